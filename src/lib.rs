@@ -12,16 +12,37 @@ pub mod authority;
 pub mod proxy;
 
 #[doc(hidden)]
+pub mod check;
+
+#[doc(hidden)]
 pub mod gate;
 
 #[doc(hidden)]
-pub mod sources;
+pub mod server;
+
+#[doc(hidden)]
+pub mod reload;
+
+#[doc(hidden)]
+pub mod jwks;
+
+#[doc(hidden)]
+pub mod feed;
+
+#[doc(hidden)]
+pub mod state;
+
+#[doc(hidden)]
+pub mod api_types;
 
 #[doc(hidden)]
 pub mod store;
 
 #[doc(hidden)]
 pub mod telemetry;
+
+#[doc(hidden)]
+pub mod files;
 
 #[doc(hidden)]
 pub mod config;

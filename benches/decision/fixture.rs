@@ -7,8 +7,8 @@ use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{self as aws, EcdsaKeyPair, Ed25519KeyPair, KeyPair};
 use aws_lc_rs::{hmac, rsa};
-use bailiff::sources::feed::Mirror;
-use bailiff::sources::{self, Snapshot, system_time};
+use bailiff::reload;
+use bailiff::state::{Mirror, Snapshot, system_time};
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
 use jsonwebtoken::Algorithm;
@@ -69,7 +69,7 @@ impl Fixture {
         }
         write("key", &signer.key_file);
         write("bailiff.yaml", &config.to_string());
-        let loaded = sources::load(&folder.path().join("bailiff.yaml"), system_time()).unwrap();
+        let loaded = reload::load(&folder.path().join("bailiff.yaml"), system_time()).unwrap();
         let tokens = (0..TOKENS).map(|n| signer.mint(&format!("user-{n}"), &token_id())).collect();
         Self { snapshot: loaded.snapshot(), mirror: loaded.mirror, tokens, refused }
     }

@@ -12,7 +12,7 @@ use bailiff::policy::request::Request;
 use bailiff::policy::revocation::Intercepted;
 use bailiff::policy::route::{self, Target};
 use bailiff::policy::warrant::Facts;
-use bailiff::sources::system_time;
+use bailiff::state::system_time;
 use divan::{Bencher, black_box};
 use fixture::{Fixture, Lists};
 use http::Method;

@@ -6,9 +6,11 @@ use std::path::Path;
 use std::sync::LazyLock;
 use std::time::Instant;
 
+use bailiff::api_types::feed::Message;
 use bailiff::config::Config;
+use bailiff::feed::Lines;
 use bailiff::policy::warrant::WarrantIndex;
-use bailiff::sources::feed::{Lines, Message, Mirror};
+use bailiff::state::Mirror;
 use bailiff::store::Cursor;
 use bailiff_fuzz::input::stretched;
 

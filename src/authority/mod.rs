@@ -6,42 +6,30 @@
 
 pub mod acl;
 mod api;
-mod automation;
-mod desk;
+mod context;
+mod crypto;
 mod error;
 mod fleet;
-mod hub;
-mod keys;
 mod lease;
-mod lifetime;
 mod login;
-mod mounts;
-mod policies;
-mod preview;
-mod receivers;
-mod roll;
-mod root;
-mod screen;
-mod secret;
-mod secrets;
+mod maintenance;
 mod session;
+mod signal;
 mod start;
 mod token;
-mod upkeep;
-mod verify;
-mod warrants;
+mod warrant;
 
 use std::sync::Arc;
 
 pub use api::handler;
-use desk::Desk;
+use context::Desk;
+pub use crypto::keyring::Secrets;
 pub use error::Error;
-pub use root::Founding;
-pub use secrets::Secrets;
 pub use start::{initialize, inspect_token, location};
+pub use token::root::Founding;
 
 use crate::config::authority::{AuthorityRules, AuthorityStartup};
-use crate::sources::State;
+use crate::state::State;
 use crate::store::Store;
 
 type Result<T, E = Error> = std::result::Result<T, E>;
@@ -53,9 +41,9 @@ pub struct Authority {
     store: Store,
     /// The same state that a gate in this process decides by.
     state: Arc<State>,
-    secrets: secrets::Secrets,
-    hub: hub::Hub,
-    roll: roll::Roll,
+    secrets: Secrets,
+    hub: fleet::broadcaster::Hub,
+    roll: fleet::reports::Roll,
     passwords: login::Passwords,
     providers: login::Providers,
 }

@@ -7,15 +7,18 @@ use std::sync::Arc;
 
 use secrecy::ExposeSecret;
 
-use super::desk::{Desk, Effects, Start};
-use super::root::{self, Founding};
-use super::secrets::{Secrets, random_text};
-use super::{Authority, Error, Result, fleet, hub, keys, roll, upkeep};
+use super::context::{Desk, Effects, Start};
+use super::crypto::keyring::{Secrets, random_text};
+use super::crypto::signing_keys;
+use super::fleet::{self, broadcaster, reports};
+use super::token::root::{self, Founding};
+use super::{Authority, Error, Result, maintenance};
+use crate::api_types::feed::Resolution;
 use crate::config::authority::{AuthorityRules, AuthorityStartup};
 use crate::config::{Config, Startup};
+use crate::files::{self, client_config};
 use crate::policy::time::Time;
-use crate::sources::feed::Resolution;
-use crate::sources::{State, client_config, read_file};
+use crate::state::State;
 use crate::store::{Location, Postgres, Store, sync_folder_of};
 
 const MIN_SEAL_BYTES: usize = 32;
@@ -38,18 +41,20 @@ impl Authority {
             first_rules: rules.clone(),
             store,
             state,
-            hub: hub::Hub::default(),
-            roll: roll::Roll::default(),
+            hub: broadcaster::Hub::default(),
+            roll: reports::Roll::default(),
             passwords: Default::default(),
             providers: Default::default(),
         });
         let _ = authority.state.mirror.link.set(Arc::new(fleet::Beside(authority.clone())));
-        tokio::spawn(hub::run(authority.clone()));
+        tokio::spawn(broadcaster::run(authority.clone()));
         let startup = startup.clone();
-        authority.run(Start::Writing, None, move |desk| keys::publish(desk, &startup)).await?;
+        authority
+            .run(Start::Writing, None, move |desk| signing_keys::publish(desk, &startup))
+            .await?;
         authority.state.mirror.caught_up().await;
-        tokio::spawn(roll::run(authority.clone()));
-        tokio::spawn(upkeep::run(authority.clone()));
+        tokio::spawn(reports::run(authority.clone()));
+        tokio::spawn(maintenance::run(authority.clone()));
         Ok(Some(authority))
     }
 
@@ -157,7 +162,7 @@ fn create(path: &Path, key: &str) -> std::io::Result<()> {
 
 /// Text is taken without the white space around it, so that a copy with another line ending fits.
 fn read_seal_key(path: &Path) -> Result<Vec<u8>> {
-    let bytes = read_file(path, 1 << 20)
+    let bytes = files::read(path, 1 << 20)
         .map_err(|problem| Error::broken(format!("the seal key {}", problem.in_file(path))))?;
     let is_text = bytes.iter().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace());
     let key = if is_text { bytes.trim_ascii().to_vec() } else { bytes };

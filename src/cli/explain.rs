@@ -9,13 +9,14 @@ use http::{Method, Uri};
 
 use super::{ConfigFile, Failure, complain, say};
 use crate::config::{scalars, text};
+use crate::feed::Reader;
+use crate::gate::explain::{Examined, Question, genuine, unwrap_pasted};
 use crate::policy::denial::Denial;
 use crate::policy::revocation::Intercepted;
 use crate::policy::time::Time;
 use crate::policy::warrant::WarrantIndex;
-use crate::sources::explain::{Examined, Question, genuine, unwrap_pasted};
-use crate::sources::feed::Reader;
-use crate::sources::{self, Loaded, Snapshot, system_time};
+use crate::reload::{self, Loaded};
+use crate::state::{Snapshot, system_time};
 use crate::store::{Location, Store};
 
 #[derive(Args)]
@@ -42,7 +43,7 @@ pub struct Explain {
 
 pub(super) async fn run(arguments: Explain) -> Result<ExitCode, Failure> {
     let now = arguments.at.unwrap_or_else(system_time);
-    let loaded = sources::load(&arguments.file.config, now).map_err(Failure::of_files)?;
+    let loaded = reload::load(&arguments.file.config, now).map_err(Failure::of_files)?;
     let token = read_token(&arguments.token)?;
     for problem in loaded.fetch_keys().await.into_iter().filter_map(Result::err) {
         complain(&format!("warning: {problem}"));

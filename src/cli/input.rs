@@ -9,9 +9,9 @@ use rustix::termios::{LocalModes, OptionalActions, tcgetattr, tcsetattr};
 
 use super::Failure;
 use crate::config::{scalars, text};
+use crate::gate::explain::pasted_words;
 use crate::policy::time::Time;
-use crate::sources::explain::pasted_words;
-use crate::sources::system_time;
+use crate::state::system_time;
 
 const MAX_BYTES: u64 = 1 << 20;
 

@@ -16,7 +16,7 @@ mod output;
 mod policy;
 mod revoke;
 mod secret_file;
-mod serve;
+pub mod serve;
 mod token;
 mod validate;
 mod warrant;

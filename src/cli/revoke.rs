@@ -7,7 +7,7 @@ use super::client::Connection;
 use super::output::say;
 use super::{Failure, input};
 use crate::policy::time::Time;
-use crate::sources::system_time;
+use crate::state::system_time;
 
 #[derive(Args)]
 #[command(group = ArgGroup::new("by_id").requires("expires").conflicts_with("token"))]

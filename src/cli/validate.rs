@@ -6,8 +6,8 @@ use clap::Args;
 
 use super::{ConfigFile, Failure, complain, say};
 use crate::authority::Authority;
-use crate::sources;
-use crate::sources::system_time;
+use crate::reload;
+use crate::state::system_time;
 use crate::store::{Location, Store};
 
 #[derive(Args)]
@@ -27,7 +27,7 @@ pub(super) async fn run(
 ) -> Result<ExitCode, Failure> {
     let config = &file.config;
     let now = system_time();
-    let loaded = sources::load(config, now).map_err(Failure::of_files)?;
+    let loaded = reload::load(config, now).map_err(Failure::of_files)?;
     Store::inspect(Location::Embedded(loaded.config().startup.state_dir.clone())).await?;
     Authority::check_files(loaded.config())?;
     if mermaid {

@@ -1,38 +1,25 @@
 //! The checks that stand on every request, as tower layers. Start at `stack.rs`.
 
-mod access;
-mod address;
-mod binding;
-mod case;
-mod clearance;
-mod conclude;
+mod checks;
+mod context;
 pub mod credentials;
-mod head;
+pub mod explain;
+mod layers;
+mod recheck;
 mod refusal;
-mod reply;
-mod request_id;
-mod revocation;
-mod route;
 mod stack;
-mod step;
-mod streams;
-mod verify;
-mod warrants;
 
 use std::sync::Arc;
 
-pub use address::FORWARDED_FOR;
-pub use case::{Arrival, Case, Peer};
-pub use clearance::{Cleared, Pass};
+pub use checks::address::FORWARDED_FOR;
+pub use context::{Arrival, Case};
+pub use layers::permit::{Cleared, Pass};
+pub use layers::step::{Answer, Inner};
+pub use recheck::Exchange;
 pub use refusal::{Refusal, grpc_status, grpc_trailers, is_grpc, quotable, status};
-pub use reply::Reply;
-pub use request_id::RequestId;
-pub use route::UnannouncedBody;
 pub use stack::stack;
-pub use step::{Answer, Inner};
-pub use streams::Exchange;
 
-use crate::sources::State;
+use crate::state::State;
 use crate::telemetry::Traffic;
 
 /// One worker's view of the shared state for one listener, with counters of its own.

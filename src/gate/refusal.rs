@@ -7,8 +7,9 @@ use http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 
-use super::{Case, Mode, RequestId};
+use super::{Case, Mode};
 use crate::policy::denial::{Code, Denial};
+use crate::server::RequestId;
 
 /// A denial, and the request that it ends.
 pub struct Refusal {

@@ -6,12 +6,13 @@ use bytes::Bytes;
 use http::Response;
 use tower::{Service, ServiceBuilder};
 
-use super::conclude::Conclude;
-use super::step::{Inner, step};
-use super::verify::Verify;
-use super::{
-    Arrival, Cleared, Reply, access, address, binding, clearance, head, revocation, route, warrants,
-};
+use super::checks::{access, address, binding, head, revocation, route, warrants};
+use super::layers::permit;
+use super::layers::respond::Conclude;
+use super::layers::step::{Inner, step};
+use super::layers::verify::Verify;
+use super::{Arrival, Cleared};
+use crate::server::Reply;
 
 /// Puts every check in front of `inner`, which forwards a request or answers a proxy's check.
 pub fn stack<S, B, R>(
@@ -48,6 +49,6 @@ where
         // Last, so that only a token in good standing learns what a route requires.
         .layer(step(access::check))
         // The only source of `Cleared`, without which nothing is forwarded.
-        .layer_fn(clearance::Clear)
+        .layer_fn(permit::Clear)
         .service(inner)
 }

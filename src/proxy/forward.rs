@@ -10,14 +10,15 @@ use http::{HeaderMap, Method, Request, Response, StatusCode, Version};
 use hyper::upgrade::OnUpgrade;
 use tower::Service;
 
-use super::accept::{Handler, Worker};
-use super::body::{Inbound, Outbound};
-use super::flow::{Direction, Flow};
+use super::in_flight::{Direction, Flow};
 use super::upstream::{Connector, Pool};
 use super::{headers, websocket};
-use crate::gate::{Answer, Arrival, Cleared, Exchange, Gate, Mode, Refusal, Reply, stack};
+use crate::gate::{Answer, Arrival, Cleared, Exchange, Gate, Mode, Refusal, stack};
 use crate::policy::denial::Denial;
-use crate::sources::State;
+use crate::server::Reply;
+use crate::server::accept::{Handler, Worker};
+use crate::server::body::{Inbound, Outbound};
+use crate::state::State;
 
 /// One worker's handler for the proxy listener.
 pub fn handler(

@@ -5,12 +5,13 @@ use http::header::{
     PROXY_AUTHORIZATION, TE, TRANSFER_ENCODING, UPGRADE, VIA,
 };
 use http::request::Parts;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri, Version};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Version};
 use smallvec::SmallVec;
 
-use crate::gate::{Case, FORWARDED_FOR, Pass, RequestId};
+use crate::gate::{Case, FORWARDED_FOR, Pass};
 use crate::policy::denial::Denial;
 use crate::policy::forward::same_to_a_server;
+use crate::server::{RequestId, move_authority_to_host};
 
 const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 const FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
@@ -102,13 +103,6 @@ pub fn is_last_hop(request: &mut Parts) -> bool {
         request.headers.insert(MAX_FORWARDS, (hops - 1).into());
     }
     hops == Some(0)
-}
-
-pub fn move_authority_to_host(target: &mut Uri, headers: &mut HeaderMap) {
-    if let Some(authority) = target.authority().and_then(|host| host.as_str().try_into().ok()) {
-        headers.insert(HOST, authority);
-        *target = target.path_and_query().cloned().map_or_else(Uri::default, Uri::from);
-    }
 }
 
 /// Returns whether the response names WebSocket as its upgrade.

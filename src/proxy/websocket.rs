@@ -12,7 +12,7 @@ use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::time::{Instant, timeout_at};
 
-use super::flow::{Direction, Flow};
+use super::in_flight::{Direction, Flow};
 use crate::policy::denial::Denial;
 
 /// How long a client gets to take the rest of a frame and the close frame, and to hang up.

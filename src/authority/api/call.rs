@@ -10,10 +10,10 @@ use http::header::AUTHORIZATION;
 use super::Input;
 use super::router::{Needs, Route, Verb};
 use crate::authority::acl::Capability;
-use crate::authority::desk::{Origin, Start};
+use crate::authority::context::{Origin, Start};
 use crate::authority::token::Caller;
 use crate::authority::{Authority, Desk, Error, Result};
-use crate::proxy::Draining;
+use crate::server::Draining;
 
 pub struct Call {
     pub authority: Arc<Authority>,

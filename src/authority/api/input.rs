@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use serde_json::{Map, Value};
 use url::form_urlencoded;
 
-use crate::authority::lifetime::Seconds;
+use crate::authority::lease::lifetime::Seconds;
 use crate::authority::{Error, Result};
 use crate::config::scalars;
 use crate::policy::excerpt;

@@ -1,37 +1,15 @@
 //! The authority's HTTP API. `routes.rs` lists it; each other file holds the handlers of one part.
 
-mod approle;
-mod areas;
+mod admin;
 mod assets;
 mod call;
 mod cookies;
-mod cubbyhole;
-mod events;
-mod exchange;
-mod explain;
-mod feed;
 mod input;
-mod jwt_login;
-mod keys;
-mod leases;
-mod login;
-mod mounts;
 mod oauth;
 mod output;
-mod policies;
-mod quorum;
-mod receivers;
 mod router;
 mod routes;
-mod search;
-mod secrets;
-mod sessions;
-mod system;
-mod token_roles;
-mod tokens;
-mod traffic;
-mod userpass;
-mod warrants;
+mod vault;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -43,12 +21,12 @@ use input::Input;
 use output::Output;
 use router::{Handler as Serve, Matched};
 
-use super::desk::{Origin, Start};
+use super::context::{Origin, Start};
 use super::{Authority, Error, Result};
-use crate::gate::{FORWARDED_FOR, Peer, Reply, RequestId};
+use crate::gate::FORWARDED_FOR;
 use crate::policy::address::client_address;
 use crate::policy::path::Readings;
-use crate::proxy::{Handler, Inbound, Outbound};
+use crate::server::{Handler, Inbound, Outbound, Peer, Reply, RequestId};
 use crate::telemetry::audit::{About, Event, loggable};
 
 const MAX_BODY_BYTES: usize = 1 << 20;
@@ -118,7 +96,7 @@ async fn serve(
     origin: Origin,
 ) -> Result<Response<Outbound>> {
     let (mut head, Inbound { body, busy }) = request.into_parts();
-    crate::proxy::move_authority_to_host(&mut head.uri, &mut head.headers);
+    crate::server::move_authority_to_host(&mut head.uri, &mut head.headers);
     if head.method == Method::OPTIONS {
         return Ok(Output::empty().into_response(&origin.id));
     }

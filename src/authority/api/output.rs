@@ -10,7 +10,7 @@ use crate::authority::token::Token;
 use crate::authority::{Error, Result};
 use crate::gate::quotable;
 use crate::policy::denial::Code;
-use crate::proxy::Outbound;
+use crate::server::Outbound;
 use crate::store::StoreError;
 
 pub struct Output {

@@ -9,10 +9,11 @@ use percent_encoding::percent_decode_str;
 use super::routes::ROUTES;
 use super::{Call, Output};
 use crate::authority::acl::fold_name;
-use crate::authority::desk::Start;
+use crate::authority::context::Start;
 use crate::authority::error::require;
+use crate::authority::login::mounts;
 use crate::authority::token::Caller;
-use crate::authority::{Authority, Desk, Error, Result, mounts};
+use crate::authority::{Authority, Desk, Error, Result};
 
 const MAX_PATH_BYTES: usize = 1024;
 

@@ -1,13 +1,15 @@
 //! Every route. Where two match, the first wins.
 
+use super::admin::{areas, events, explain, feed, keys, search, traffic, warrants};
+use super::assets;
+use super::oauth::{endpoints, sessions, signals};
 use super::router::Handler::{Async, Guarded, Open};
 use super::router::Needs::{ByExistence, Collection, Sudo, UpdateOrNew};
 use super::router::Route;
 use super::router::Verb::{Delete, List, Read, Write};
-use super::{
-    approle, areas, assets, cubbyhole, events, explain, feed, jwt_login, keys, leases, login,
-    mounts, oauth, policies, quorum, receivers, search, secrets, sessions, system, token_roles,
-    tokens, traffic, userpass, warrants,
+use super::vault::{
+    approle, cubbyhole, jwt_login, leased_jwts, leases, mounts, policies, quorum, roles, system,
+    token_roles, tokens, userpass,
 };
 
 /// An `async fn` as a handler.
@@ -24,13 +26,13 @@ pub static ROUTES: &[Route] = &[
     Route::new(Write, "authn/logout", waits!(sessions::log_out)),
     Route::new(Write, "authn/logout-all", waits!(sessions::log_out_everywhere)),
     Route::new(Read, "authn/session.js", waits!(assets::browser_module)),
-    Route::new(Write, "oauth/token", waits!(oauth::token)),
-    Route::new(Write, "oauth/revoke", waits!(oauth::revoke)),
-    Route::new(Write, "oauth/introspect", Guarded(oauth::introspect)).reading(),
-    Route::new(Write, "oauth/backchannel-logout", waits!(receivers::backchannel_logout)),
-    Route::new(Write, "ssf/events", waits!(receivers::security_event)).with_raw_body(),
+    Route::new(Write, "oauth/token", waits!(endpoints::token)),
+    Route::new(Write, "oauth/revoke", waits!(endpoints::revoke)),
+    Route::new(Write, "oauth/introspect", Guarded(endpoints::introspect)).reading(),
+    Route::new(Write, "oauth/backchannel-logout", waits!(signals::backchannel_logout)),
+    Route::new(Write, "ssf/events", waits!(signals::security_event)).with_raw_body(),
     Route::new(Read, ".well-known/jwks.json", Open(keys::jwks)),
-    Route::new(Read, ".well-known/oauth-authorization-server/*path", Open(oauth::metadata)),
+    Route::new(Read, ".well-known/oauth-authorization-server/*path", Open(endpoints::metadata)),
     Route::new(Read, "ui/*file", waits!(assets::console)),
     Route::new(Read, "openapi.yaml", waits!(assets::openapi)),
 
@@ -75,15 +77,15 @@ pub static ROUTES: &[Route] = &[
     Route::new(Write, "v1/auth/token/revoke-orphan", Guarded(tokens::revoke_orphan)),
     Route::new(Write, "v1/auth/token/revoke-self", Guarded(tokens::revoke_self)),
     Route::new(List, "v1/auth/token/accessors", Guarded(tokens::accessors)).needs(Sudo),
-    Route::new(List, "v1/auth/token/roles", Guarded(login::list)),
+    Route::new(List, "v1/auth/token/roles", Guarded(roles::list)),
     Route::new(Read, "v1/auth/token/roles/:role", Guarded(token_roles::read)),
-    Route::new(Write, "v1/auth/token/roles/:role", Guarded(token_roles::write)).needs(ByExistence(login::exists)),
-    Route::new(Delete, "v1/auth/token/roles/:role", Guarded(login::delete)),
+    Route::new(Write, "v1/auth/token/roles/:role", Guarded(token_roles::write)).needs(ByExistence(roles::exists)),
+    Route::new(Delete, "v1/auth/token/roles/:role", Guarded(roles::delete)),
 
     Route::new(Write, "v1/auth/approle/login", Open(approle::log_in)),
-    Route::new(List, "v1/auth/approle/role", Guarded(login::list)),
+    Route::new(List, "v1/auth/approle/role", Guarded(roles::list)),
     Route::new(Read, "v1/auth/approle/role/:role", Guarded(approle::read)).folding_case(),
-    Route::new(Write, "v1/auth/approle/role/:role", Guarded(approle::write)).needs(ByExistence(login::exists)).folding_case(),
+    Route::new(Write, "v1/auth/approle/role/:role", Guarded(approle::write)).needs(ByExistence(roles::exists)).folding_case(),
     Route::new(Delete, "v1/auth/approle/role/:role", Guarded(approle::delete)).folding_case(),
     Route::new(Read, "v1/auth/approle/role/:role/role-id", Guarded(approle::read_role_id)).folding_case(),
     Route::new(Write, "v1/auth/approle/role/:role/role-id", Guarded(approle::write_role_id)).folding_case(),
@@ -98,25 +100,25 @@ pub static ROUTES: &[Route] = &[
     Route::new(Write, "v1/auth/jwt/login", waits!(jwt_login::log_in)),
     Route::new(Read, "v1/auth/jwt/config", Guarded(jwt_login::read_config)),
     Route::new(Write, "v1/auth/jwt/config", Guarded(jwt_login::write_config)),
-    Route::new(List, "v1/auth/jwt/role", Guarded(login::list)),
+    Route::new(List, "v1/auth/jwt/role", Guarded(roles::list)),
     Route::new(Read, "v1/auth/jwt/role/:role", Guarded(jwt_login::read)).folding_case(),
-    Route::new(Write, "v1/auth/jwt/role/:role", Guarded(jwt_login::write)).needs(ByExistence(login::exists)).folding_case(),
-    Route::new(Delete, "v1/auth/jwt/role/:role", Guarded(login::delete)).folding_case(),
+    Route::new(Write, "v1/auth/jwt/role/:role", Guarded(jwt_login::write)).needs(ByExistence(roles::exists)).folding_case(),
+    Route::new(Delete, "v1/auth/jwt/role/:role", Guarded(roles::delete)).folding_case(),
 
     Route::new(Write, "v1/auth/userpass/login/:user", waits!(userpass::log_in)).folding_case(),
-    Route::new(List, "v1/auth/userpass/users", Guarded(login::list)),
+    Route::new(List, "v1/auth/userpass/users", Guarded(roles::list)),
     Route::new(Read, "v1/auth/userpass/users/:user", Guarded(userpass::read)).folding_case(),
-    Route::new(Write, "v1/auth/userpass/users/:user", waits!(userpass::write)).needs(ByExistence(login::exists)).folding_case(),
+    Route::new(Write, "v1/auth/userpass/users/:user", waits!(userpass::write)).needs(ByExistence(roles::exists)).folding_case(),
     Route::new(Delete, "v1/auth/userpass/users/:user", Guarded(userpass::delete)).folding_case(),
     Route::new(Write, "v1/auth/userpass/users/:user/password", waits!(userpass::write)).folding_case(),
     Route::new(Write, "v1/auth/userpass/users/:user/policies", Guarded(userpass::write_policies)).folding_case(),
 
-    Route::new(List, "v1/jwt/roles", Guarded(login::list)),
-    Route::new(Read, "v1/jwt/roles/:role", Guarded(secrets::read)),
-    Route::new(Write, "v1/jwt/roles/:role", Guarded(secrets::write)).needs(ByExistence(login::exists)),
-    Route::new(Delete, "v1/jwt/roles/:role", Guarded(login::delete)),
-    Route::new(Read, "v1/jwt/creds/:role", Guarded(secrets::issue)),
-    Route::new(Write, "v1/jwt/creds/:role", Guarded(secrets::issue)),
+    Route::new(List, "v1/jwt/roles", Guarded(roles::list)),
+    Route::new(Read, "v1/jwt/roles/:role", Guarded(leased_jwts::read)),
+    Route::new(Write, "v1/jwt/roles/:role", Guarded(leased_jwts::write)).needs(ByExistence(roles::exists)),
+    Route::new(Delete, "v1/jwt/roles/:role", Guarded(roles::delete)),
+    Route::new(Read, "v1/jwt/creds/:role", Guarded(leased_jwts::issue)),
+    Route::new(Write, "v1/jwt/creds/:role", Guarded(leased_jwts::issue)),
 
     Route::new(List, "v1/cubbyhole/*path", Guarded(cubbyhole::list)),
     Route::new(Read, "v1/cubbyhole/*path", Guarded(cubbyhole::read)),

@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{Login, Settings};
-use crate::authority::desk::Keep;
+use crate::authority::context::Keep;
+use crate::authority::crypto::keyring::random_text;
 use crate::authority::error::require;
-use crate::authority::lifetime::Seconds;
-use crate::authority::secrets::random_text;
+use crate::authority::lease::lifetime::Seconds;
 use crate::authority::token::Minted;
 use crate::authority::{Desk, Error, Result};
 use crate::policy::time::Time;

@@ -3,7 +3,7 @@
 
 use serde_json::{Value, json};
 
-use crate::authority::desk::Keep;
+use crate::authority::context::Keep;
 use crate::authority::{Desk, Result};
 use crate::policy::time::Time;
 use crate::store::Shelf;

@@ -10,15 +10,15 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Login, Settings};
-use crate::authority::desk::{Origin, Start};
+use crate::authority::context::{Origin, Start};
 use crate::authority::error::require;
+use crate::authority::token::verify::as_bad_input;
 use crate::authority::token::{Minted, glob};
-use crate::authority::verify::as_bad_input;
 use crate::authority::{Authority, Desk, Error, Result};
 use crate::config::{MAX_LEEWAY, RemoteKeys};
+use crate::jwks::Fetcher;
 use crate::jwt::{Algorithms, Issuer, IssuerRules, Key, KeyCell, KeyRing, Purpose, Verified};
 use crate::policy::claim::{Claim, ClaimPath};
-use crate::sources::Fetcher;
 use crate::store::Shelf;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]

@@ -3,6 +3,7 @@
 pub mod approle;
 mod batch;
 pub mod jwt;
+pub mod mounts;
 mod passwords;
 pub mod userpass;
 
@@ -12,10 +13,10 @@ pub use jwt::Providers;
 pub use passwords::Passwords;
 use serde::{Deserialize, Serialize};
 
+use super::acl::policies::{DEFAULT, tidy};
+use super::crypto::keyring::TOKEN_LENGTH;
 use super::error::require;
-use super::lifetime::{self, Seconds};
-use super::policies::{DEFAULT, tidy};
-use super::secrets::TOKEN_LENGTH;
+use super::lease::lifetime::{self, Seconds};
 use super::token::{Maker, Minted, Token, TokenData, TokenType};
 use super::{Desk, Error, Result};
 use crate::policy::address::{Networks, parse_network};

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{Login, Settings};
-use crate::authority::desk::{Keep, Origin, Start};
+use crate::authority::context::{Keep, Origin, Start};
 use crate::authority::token::Minted;
 use crate::authority::{Authority, Desk, Error, Result};
 use crate::store::{Leases, Shelf};

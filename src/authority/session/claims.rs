@@ -5,8 +5,8 @@ use std::time::Duration;
 use serde_json::{Map, Value, json};
 
 use super::{Session, Signed};
-use crate::authority::keys::Keys;
-use crate::authority::secrets::random_text;
+use crate::authority::crypto::keyring::random_text;
+use crate::authority::crypto::signing_keys::Keys;
 use crate::authority::{Authority, Desk, Error, Result};
 use crate::config::authority::Profile;
 use crate::jwt::Purpose;

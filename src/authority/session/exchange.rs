@@ -4,8 +4,8 @@ use serde_json::{Value, json};
 
 use super::claims::{Grant, narrowed};
 use super::{Opening, OutsideToken, Pair, RESERVED_CLAIMS, Session, Signed};
+use crate::authority::crypto::signing_keys::Keys;
 use crate::authority::error::require;
-use crate::authority::keys::Keys;
 use crate::authority::{Authority, Desk, Error, Result};
 use crate::config::authority::Trigger;
 use crate::jwt::Verified;

@@ -12,10 +12,10 @@ pub use refresh::is_refresh;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
+use super::crypto::keyring::random_text;
+use super::crypto::signing_keys::Keys;
 use super::error::require;
-use super::keys::Keys;
 use super::lease::Lease;
-use super::secrets::random_text;
 use super::{Authority, Desk, Error, Result};
 use crate::config::authority::{Profile, tenant};
 use crate::jwt::{Purpose, Verified};

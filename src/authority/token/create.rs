@@ -6,10 +6,11 @@ use serde_json::json;
 
 use super::grants::{self, Asked};
 use super::{Caller, Maker, Role, Token, TokenData};
+use crate::authority::crypto::keyring::{TOKEN_LENGTH, random_text};
 use crate::authority::error::require;
-use crate::authority::lifetime::{self, Seconds, least};
-use crate::authority::secrets::{TOKEN_LENGTH, random_text};
-use crate::authority::{Desk, Error, Result, mounts};
+use crate::authority::lease::lifetime::{self, Seconds, least};
+use crate::authority::login::mounts;
+use crate::authority::{Desk, Error, Result};
 use crate::store::{LeaseKind, LeaseRow, Leases};
 
 /// What a caller asks of a new token.

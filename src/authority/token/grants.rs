@@ -1,7 +1,7 @@
 //! Which policies a new token gets.
 
 use super::Role;
-use crate::authority::policies::{DEFAULT, ROOT, tidy};
+use crate::authority::acl::policies::{DEFAULT, ROOT, tidy};
 
 pub struct Asked<'a> {
     pub parent: &'a [String],

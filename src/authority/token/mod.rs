@@ -1,11 +1,14 @@
 //! Opaque tokens: service tokens, which are leases, and batch tokens, which are stored nowhere.
 
 mod caller;
+pub mod check;
 mod create;
 mod grants;
 mod long_lived;
 mod renew;
 mod role;
+pub mod root;
+pub mod verify;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -17,9 +20,9 @@ pub use role::{Role, TokenType};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::acl::policies::{DEFAULT, GATE, ROOT};
 use super::lease::Lease;
-use super::lifetime::Seconds;
-use super::policies::{DEFAULT, GATE, ROOT};
+use super::lease::lifetime::Seconds;
 use super::{Desk, Error, Result};
 use crate::jwt::is_opaque;
 use crate::policy::time::Time;

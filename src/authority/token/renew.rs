@@ -3,11 +3,12 @@
 use serde_json::json;
 
 use super::{Maker, Role, Token};
+use crate::api_types::feed::Change;
 use crate::authority::error::require;
-use crate::authority::lifetime::{self, Grant, Seconds, least};
-use crate::authority::{Desk, Error, Result, mounts};
+use crate::authority::lease::lifetime::{self, Grant, Seconds, least};
+use crate::authority::login::mounts;
+use crate::authority::{Desk, Error, Result};
 use crate::policy::time::Time;
-use crate::sources::feed::Change;
 use crate::store::Shelf;
 
 impl Desk<'_, '_> {

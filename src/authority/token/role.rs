@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::authority::lifetime::Seconds;
+use crate::authority::lease::lifetime::Seconds;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]

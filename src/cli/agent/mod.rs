@@ -15,7 +15,7 @@ use super::client::{Backoff, Client, Connection};
 use super::login::Login;
 use super::output::{complain, say, span, time_cell};
 use crate::config::scalars::positive_duration;
-use crate::sources::system_time;
+use crate::state::system_time;
 
 #[derive(Args)]
 pub struct Agent {

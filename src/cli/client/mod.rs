@@ -17,8 +17,8 @@ use url::Url;
 use super::Failure;
 use super::output::{complain, items};
 use crate::config::is_loopback;
+use crate::files::client_config;
 use crate::policy::{describe, excerpt};
-use crate::sources::client_config;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// On top of any time that the authority was asked to wait.

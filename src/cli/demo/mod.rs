@@ -13,9 +13,9 @@ use sample::Provider;
 use super::client::Client;
 use super::serve::Running;
 use super::{Failure, say};
-use crate::sources::system_time;
+use crate::state::system_time;
 use crate::telemetry::Telemetry;
-use crate::{authority, sources};
+use crate::{authority, reload};
 
 #[derive(Args)]
 pub struct Demo {
@@ -32,7 +32,7 @@ pub(super) async fn run(Demo { port }: Demo) -> Result<ExitCode, Failure> {
     fs::write(file("bailiff.yaml"), config.replace("UPSTREAM", &upstream.to_string()))?;
     fs::write(file("issuer.der"), provider.public_key())?;
     fs::write(file("warrants.yaml"), "warrants: []\n")?;
-    let config = sources::load_config(&file("bailiff.yaml")).map_err(Failure::of_files)?;
+    let config = reload::load_config(&file("bailiff.yaml")).map_err(Failure::of_files)?;
     let root = authority::initialize(&config, 1, 1, system_time()).await?.root_token;
     let telemetry = Telemetry::start(
         File::create(file("audit.log"))?,

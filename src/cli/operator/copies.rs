@@ -10,7 +10,7 @@ use super::config;
 use crate::authority;
 use crate::cli::{ConfigFile, Failure, say};
 use crate::config::Startup;
-use crate::sources::system_time;
+use crate::state::system_time;
 use crate::store::{Location, Store, sync_folder_of};
 
 #[derive(Args)]

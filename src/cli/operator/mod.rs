@@ -10,8 +10,8 @@ use clap::{Args, Subcommand};
 
 use super::{ConfigFile, Failure, say};
 use crate::config::Config;
-use crate::sources::system_time;
-use crate::{authority, sources};
+use crate::state::system_time;
+use crate::{authority, reload};
 
 #[derive(Subcommand)]
 pub enum Operator {
@@ -86,5 +86,5 @@ async fn init(Init { file, shares, threshold, json }: Init) -> Result<(), Failur
 
 /// Only the config itself: a broken warrant file must not stand in the way of a restore.
 fn config(file: &ConfigFile) -> Result<Arc<Config>, Failure> {
-    sources::load_config(&file.config).map_err(Failure::of_files)
+    reload::load_config(&file.config).map_err(Failure::of_files)
 }

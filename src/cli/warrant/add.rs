@@ -14,7 +14,7 @@ use crate::cli::{Failure, input};
 use crate::config::{scalars, warrants};
 use crate::policy::time::Time;
 use crate::policy::warrant::{Action, Field, Predicate};
-use crate::sources::system_time;
+use crate::state::system_time;
 
 #[derive(Args)]
 pub struct Add {

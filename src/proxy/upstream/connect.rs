@@ -17,8 +17,8 @@ use tokio::task::AbortHandle;
 use tokio_rustls::TlsConnector;
 
 use crate::config::{UpstreamAddress, UpstreamConfig};
-use crate::proxy::BoxError;
-use crate::proxy::body::Outbound;
+use crate::server::BoxError;
+use crate::server::body::Outbound;
 
 pub struct Connector {
     address: UpstreamAddress,

@@ -13,9 +13,9 @@ use super::connect::{Connector, Opened, StreamLimit, Versions};
 use crate::config::Timeouts;
 use crate::policy::denial::Denial;
 use crate::policy::describe;
-use crate::proxy::accept::Worker;
-use crate::proxy::body::Outbound;
-use crate::proxy::patrol::{Patrolled, Post, Silence};
+use crate::server::accept::Worker;
+use crate::server::body::Outbound;
+use crate::server::sweeper::{Patrolled, Post, Silence};
 
 const MAX_IDLE: usize = 1024;
 const IDLE_FOR: Duration = Duration::from_secs(30);

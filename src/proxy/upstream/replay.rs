@@ -8,8 +8,8 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use parking_lot::Mutex;
 
-use crate::proxy::BoxError;
-use crate::proxy::body::Outbound;
+use crate::server::BoxError;
+use crate::server::body::Outbound;
 
 /// A longer body is sent only once.
 const MAX_BYTES: usize = 64 * 1024;

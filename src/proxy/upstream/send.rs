@@ -16,8 +16,8 @@ use super::spare::Spare;
 use super::version;
 use crate::policy::denial::Denial;
 use crate::policy::describe;
-use crate::proxy::body::Outbound;
-use crate::proxy::flow::Flow;
+use crate::proxy::in_flight::Flow;
+use crate::server::body::Outbound;
 
 const MAX_TURNED_AWAY: u8 = 3;
 

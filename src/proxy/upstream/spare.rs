@@ -3,7 +3,7 @@
 use http::{HeaderName, HeaderValue, Method, Request, Uri, Version};
 
 use super::replay::Recording;
-use crate::proxy::body::Outbound;
+use crate::server::body::Outbound;
 
 /// Almost never used, so it is made as cheaply as can be: one buffer of `name:value` lines, where a
 /// cloned header map would count a reference for every entry.

@@ -9,8 +9,8 @@ use http_body::Body;
 
 use super::Connector;
 use crate::policy::denial::Denial;
-use crate::proxy::body::Outbound;
-use crate::proxy::headers::move_authority_to_host;
+use crate::server::body::Outbound;
+use crate::server::move_authority_to_host;
 
 pub fn to_http1(request: &mut Request<Outbound>, connector: &Connector) {
     let version = std::mem::replace(request.version_mut(), Version::HTTP_11);

@@ -8,9 +8,10 @@ use std::sync::atomic::AtomicI64;
 use std::sync::atomic::Ordering::SeqCst;
 
 use bailiff::authority::{self, Authority};
+use bailiff::cli::serve::Server;
 use bailiff::policy::time::Time;
-use bailiff::proxy::Server;
-use bailiff::sources::{self, Clock, State, system_time};
+use bailiff::reload;
+use bailiff::state::{Clock, State, system_time};
 use bailiff::store::{Journal, Location, Store};
 use bailiff::telemetry::Telemetry;
 
@@ -52,7 +53,7 @@ impl Subject {
         let time = Arc::new(AtomicI64::new(system_time().seconds() * SECOND));
         let read = time.clone();
         let clock: Clock = Arc::new(move || Time::from_micros(read.load(SeqCst)));
-        let loaded = sources::load(&site.path("bailiff.yaml"), clock()).ok().unwrap();
+        let loaded = reload::load(&site.path("bailiff.yaml"), clock()).ok().unwrap();
         let (config, startup) = (loaded.config(), &loaded.config().startup);
         let root = authority::initialize(config, 1, 1, clock()).await.unwrap().root_token;
         let telemetry = Arc::new(Telemetry::start(sink(), sink(), tracing::Level::ERROR).unwrap());

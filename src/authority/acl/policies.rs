@@ -1,0 +1,111 @@
+//! Stored and built-in policies.
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{Acl, Rules};
+use crate::authority::error::require;
+use crate::authority::{Desk, Error, Result};
+use crate::store::Shelf;
+
+pub const ROOT: &str = "root";
+pub const DEFAULT: &str = "default";
+pub const GATE: &str = "gate";
+pub const RECOVERY: &str = "recovery";
+
+/// Only `default` can be replaced.
+const BUILT_IN: [(&str, &str); 4] = [
+    (DEFAULT, include_str!("built_in/default.hcl")),
+    (GATE, include_str!("built_in/gate.hcl")),
+    (RECOVERY, include_str!("built_in/recovery.hcl")),
+    (ROOT, ""),
+];
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Policy {
+    pub text: String,
+    rules: Rules,
+}
+
+static PARSED: std::sync::LazyLock<[Policy; 4]> = std::sync::LazyLock::new(|| {
+    BUILT_IN.map(|(_, text)| Policy {
+        text: text.into(),
+        rules: Rules::parse(text).unwrap_or_default(),
+    })
+});
+
+/// Trimmed, in lower case, sorted and without repeats. `root` leaves no room for others.
+pub fn tidy(names: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
+    let names = names
+        .into_iter()
+        .map(|name| name.as_ref().trim().to_lowercase())
+        .filter(|name| !name.is_empty());
+    let names: std::collections::BTreeSet<_> = names.collect();
+    if names.contains(ROOT) { vec![ROOT.into()] } else { names.into_iter().collect() }
+}
+
+impl Desk<'_, '_> {
+    pub fn policy(&mut self, name: &str) -> Result<Option<Policy>> {
+        let built_in =
+            BUILT_IN.iter().position(|(known, _)| *known == name).map(|at| PARSED[at].clone());
+        if built_in.is_some() && name != DEFAULT {
+            return Ok(built_in);
+        }
+        Ok(self.get(Shelf::Policies, name)?.or(built_in))
+    }
+
+    pub fn policy_names(&mut self) -> Result<Vec<String>> {
+        let mut names = self.names(Shelf::Policies, "")?;
+        names.extend(BUILT_IN.map(|(name, _)| name.to_owned()));
+        names.sort();
+        names.dedup();
+        Ok(names)
+    }
+
+    /// Read for each request, so a change to a policy holds at once. A missing one allows nothing.
+    pub fn acl(&mut self, names: &[String]) -> Result<Acl> {
+        let mut rules = Rules::default();
+        for name in names {
+            if name == ROOT {
+                return Ok(Acl::Root);
+            }
+            self.policy(name)?.into_iter().for_each(|policy| rules.merge(policy.rules));
+        }
+        Ok(Acl::Rules(rules))
+    }
+
+    pub fn write_policy(&mut self, name: &str, text: &str) -> Result<()> {
+        require(
+            name == DEFAULT || !is_built_in(name),
+            format!("the policy `{name}` is built in, and can't be changed"),
+        )?;
+        let rules = Rules::parse(text).map_err(Error::Invalid)?;
+        self.put(Shelf::Policies, name, &Policy { text: text.into(), rules })?;
+        self.event("policy_written", json!({"policy": name}))
+    }
+
+    pub fn delete_policy(&mut self, name: &str) -> Result<()> {
+        require(
+            !is_built_in(name),
+            format!("the policy `{name}` is built in, and can't be deleted"),
+        )?;
+        if self.tx.delete_entry(Shelf::Policies, name)? {
+            self.event("policy_deleted", json!({"policy": name}))?;
+        }
+        Ok(())
+    }
+}
+
+fn is_built_in(name: &str) -> bool {
+    BUILT_IN.iter().any(|(known, _)| *known == name)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_built_in_policies_are_valid() {
+        for (name, text) in super::BUILT_IN {
+            assert_eq!(super::Rules::parse(text).err(), None, "{name}");
+        }
+    }
+}

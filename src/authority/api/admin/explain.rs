@@ -1,0 +1,67 @@
+//! `/v1/explain`: what a gate with this process's config would make of a token and a request.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+
+use http::{Method, Uri};
+use serde_json::json;
+
+use crate::authority::api::{Call, Output};
+use crate::authority::context::Start;
+use crate::authority::{Error, Result};
+use crate::config::scalars;
+use crate::gate::explain::{Examined, Question, unwrap_pasted};
+use crate::jwt::Rejected;
+use crate::policy::denial::Denial;
+
+pub async fn explain(call: Arc<Call>) -> Result<Output> {
+    call.guarded(|_, _, _| Ok(())).await?;
+    let (input, state) = (&call.input, &call.authority.state);
+    let method = input.text("method")?.as_deref().map_or(Ok(Method::GET), scalars::method);
+    let uri = input.text("path")?.as_deref().unwrap_or("/").parse::<Uri>();
+    let client =
+        input.text("ip")?.map_or(Ok(Ipv4Addr::LOCALHOST.into()), |ip| ip.parse::<IpAddr>());
+    let (host, token) = (input.text("host")?, input.text("token")?.unwrap_or_default());
+    input.refuse_unread()?;
+    let token = examine(&call, unwrap_pasted(&token)).await?;
+    let snapshot = state.snapshot.load();
+    let question = Question {
+        snapshot: &snapshot,
+        mirror: &state.mirror,
+        intercepted: state.journal.list(),
+        interception: None,
+        method: &method.map_err(Error::invalid)?,
+        uri: &uri.map_err(|_| Error::invalid("`path` is not a path or a URL"))?,
+        host: host.as_deref(),
+        client: client.map_err(|_| Error::invalid("`ip` is not an address"))?.to_canonical(),
+        now: (state.clock)(),
+    };
+    let explanation = question.explain(&token);
+    let refusal = explanation.refusal.map(|denial| {
+        let status = crate::gate::status(denial.code(), snapshot.rules.revoked_status);
+        json!({"status": status.as_u16(), "error": denial.code().name(), "detail": denial.detail()})
+    });
+    let checks = explanation.checks;
+    Ok(Output::json(json!({"allowed": refusal.is_none(), "refusal": refusal, "checks": checks})))
+}
+
+async fn examine(call: &Arc<Call>, token: String) -> Result<Examined> {
+    let state = &call.authority.state;
+    let verifier = state.snapshot.load().verifier.clone();
+    if token.is_empty() {
+        return Ok(Err(Denial::TokenMissing.into()));
+    }
+    if verifier.keeps_to_itself(token.as_bytes()) {
+        let resolution = call
+            .run(Start::Reading, move |desk, call| {
+                desk.inspect(&call.authority.startup.issuer, &token)
+            })
+            .await?;
+        return Ok(resolution.examine(&verifier, (state.clock)()));
+    }
+    let verify = || verifier.verify(token.as_bytes(), (state.clock)()).map(|(token, _)| token);
+    let first = verify();
+    let Some(fetched) = first.as_ref().err().and_then(Rejected::refetch) else { return Ok(first) };
+    fetched.await;
+    Ok(verify())
+}

@@ -1,0 +1,279 @@
+//! One transaction, with everything that an operation needs at hand.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::Method;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::crypto::keyring::Secrets;
+use super::{Authority, Error, Result};
+use crate::api_types::feed::Change;
+use crate::config::authority::AuthorityRules;
+use crate::policy::path::Readings;
+use crate::policy::time::Time;
+use crate::store::{Cursor, Log, Shelf, StoreError, Tx};
+
+/// How long a change may take to come into force in this process.
+const IN_FORCE_WITHIN: Duration = Duration::from_secs(10);
+
+pub struct Desk<'a, 't> {
+    pub tx: &'a mut Tx<'t>,
+    pub now: Time,
+    pub rules: &'a AuthorityRules,
+    pub secrets: &'a Secrets,
+    /// `None` for work that no request asked for.
+    pub origin: Option<&'a Origin>,
+    /// Who is acting, once that is known.
+    pub actor: Option<Value>,
+    pub effects: &'a mut Effects,
+}
+
+/// The request behind an operation, as warrants and events see it.
+#[derive(Clone)]
+pub struct Origin {
+    pub id: String,
+    pub client: IpAddr,
+    pub method: Method,
+    pub path: String,
+    pub readings: Readings,
+}
+
+#[derive(Default)]
+pub struct Effects {
+    /// Of the last change logged.
+    pub cursor: Option<Cursor>,
+    events: Vec<String>,
+    keep: bool,
+}
+
+/// Where an operation starts. One that starts as a read is run again if it has to write.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Start {
+    Reading,
+    Writing,
+}
+
+impl Authority {
+    /// Returns once what `work` changed is durable, and in force in this process.
+    pub(crate) async fn run<T: Send + 'static>(
+        self: &Arc<Self>,
+        start: Start,
+        origin: Option<Arc<Origin>>,
+        work: impl Fn(&mut Desk<'_, '_>) -> Result<T> + Send + Sync + 'static,
+    ) -> Result<T> {
+        let (authority, before) = (self.clone(), self.state.mirror.cursor());
+        let job = Arc::new(move |tx: &mut Tx<'_>| {
+            let (rules, mut effects) = (authority.rules(), Effects::default());
+            let (now, secrets, origin) =
+                ((authority.state.clock)(), &authority.secrets, origin.as_deref());
+            let mut desk = Desk {
+                tx,
+                now,
+                rules: &rules,
+                secrets,
+                origin,
+                actor: None,
+                effects: &mut effects,
+            };
+            match desk.expire_leases().and_then(|()| work(&mut desk)) {
+                Err(error) if !effects.keep || matches!(error, Error::Store(_)) => Err(error),
+                result => Ok((result, effects)),
+            }
+        });
+        let mut done = Err(Error::Store(StoreError::NeedsWrite));
+        if start == Start::Reading {
+            let job = job.clone();
+            done = self
+                .store
+                .read(move |tx| job(tx))
+                .await
+                .inspect(|(_, effects)| self.announce(effects));
+        }
+        if matches!(done, Err(Error::Store(StoreError::NeedsWrite))) {
+            // In a task of its own, so that a caller who hangs up can't keep a change out of the log.
+            let authority = self.clone();
+            let written = tokio::spawn(async move {
+                let (result, effects) = authority.store.write(move |tx| job(tx)).await?;
+                authority.announce(&effects);
+                Ok((result, effects))
+            });
+            done = written.await.map_err(Error::broken)?;
+        }
+        let (result, effects) = done?;
+        if let Some(cursor) = effects.cursor {
+            self.reach(cursor, before).await?;
+        }
+        result
+    }
+
+    fn announce(&self, effects: &Effects) {
+        effects.events.iter().for_each(|event| self.state.telemetry.audit.record_json(event));
+        self.hub.wake_if(effects.cursor.is_some());
+    }
+
+    pub(crate) async fn reach(&self, target: Cursor, before: Option<Cursor>) -> Result<()> {
+        let reached =
+            tokio::time::timeout(IN_FORCE_WITHIN, self.state.mirror.reach(target, before));
+        reached.await.map_err(|_| Error::Unavailable("the change log could not be read"))
+    }
+}
+
+impl Desk<'_, '_> {
+    /// Commits what has been written even if the operation ends in a refusal.
+    pub fn keep(&mut self) {
+        self.effects.keep = true;
+    }
+
+    /// Runs `work`, undoing only what it wrote if it fails.
+    pub fn attempt<T>(&mut self, work: impl FnOnce(&mut Desk<'_, '_>) -> Result<T>) -> Result<T> {
+        let Self { now, rules, secrets, origin, .. } = *self;
+        let (actor, mut effects) = (self.actor.clone(), Effects::default());
+        let result = self.tx.attempt(|tx| {
+            let mut desk = Desk { tx, now, rules, secrets, origin, actor, effects: &mut effects };
+            match work(&mut desk) {
+                Err(error) if !effects.keep => Err(error),
+                result => Ok(result),
+            }
+        })??;
+        self.effects.cursor = effects.cursor.or(self.effects.cursor);
+        self.effects.events.append(&mut effects.events);
+        result
+    }
+
+    /// Tells the gates.
+    pub fn change(&mut self, change: &Change) -> Result<()> {
+        let body = serde_json::to_string(change).map_err(Error::broken)?;
+        self.effects.cursor = Some(self.tx.append(Log::Changes, self.now, &body)?);
+        Ok(())
+    }
+
+    /// Holds the answer back until every earlier change is in force. For a revocation that finds
+    /// nothing to end, since another that did may still be on its way to the gate.
+    pub fn settle(&mut self) -> Result<()> {
+        self.effects.cursor = Some(self.tx.head(Log::Changes)?);
+        Ok(())
+    }
+
+    /// Whether any change is logged but not yet in force here. If so, the operation returns only
+    /// once it is.
+    pub fn await_earlier_changes(&mut self, authority: &Authority) -> Result<bool> {
+        let head = self.tx.head(Log::Changes)?;
+        let behind = authority.state.mirror.cursor() != Some(head);
+        if behind {
+            self.effects.cursor = Some(head);
+        }
+        Ok(behind)
+    }
+
+    /// Adds to the security log and the audit log. `details` is an object, and holds no secret.
+    pub fn event(&mut self, name: &str, details: Value) -> Result<()> {
+        let event = self.describe(name, details);
+        self.tx.append(Log::Events, self.now, &event)?;
+        self.effects.events.push(event);
+        Ok(())
+    }
+
+    /// For the audit log alone, where something must cost the store no write.
+    pub fn note(&mut self, name: &str, details: Value) {
+        self.effects.events.push(self.describe(name, details));
+    }
+
+    /// Deletes a role's or a user's entry.
+    pub fn delete_role(&mut self, entry: &str) -> Result<()> {
+        if self.tx.delete_entry(Shelf::Mounted, entry)? {
+            self.event("role_deleted", json!({"role": entry}))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn describe(&self, name: &str, details: Value) -> String {
+        let mut event = json!({
+            "time": self.now,
+            "event": name,
+            "actor": self.actor,
+            "request_id": self.origin.map(|origin| &origin.id),
+            "client": self.origin.map(|origin| origin.client),
+        });
+        if let (Value::Object(event), Value::Object(details)) = (&mut event, details) {
+            event.extend(details);
+            event.retain(|_, value| !value.is_null());
+        }
+        event.to_string()
+    }
+
+    /// An accessor as logs show it. A raw one would let their reader revoke the token.
+    pub fn logged_accessor(&self, accessor: &str) -> String {
+        if self.rules.raw_accessors {
+            accessor.into()
+        } else {
+            format!("hmac:{}", self.secrets.hash("audit", accessor))
+        }
+    }
+
+    /// A sealed entry.
+    pub fn get<T: DeserializeOwned>(&mut self, shelf: Shelf, name: &str) -> Result<Option<T>> {
+        let sealed = self.tx.entry(shelf, name, self.now)?;
+        sealed.map(|sealed| self.secrets.open_json(&context(shelf, name), &sealed)).transpose()
+    }
+
+    /// The sealed entries whose names start with `prefix`, by the rest of their names.
+    pub fn all<T: DeserializeOwned>(
+        &mut self,
+        shelf: Shelf,
+        prefix: &str,
+    ) -> Result<Vec<(String, T)>> {
+        let open = |(name, sealed): (String, String)| {
+            Ok((
+                name[prefix.len()..].to_owned(),
+                self.secrets.open_json(&context(shelf, &name), &sealed)?,
+            ))
+        };
+        self.tx.entries(shelf, prefix, self.now)?.into_iter().map(open).collect()
+    }
+
+    pub fn names(&mut self, shelf: Shelf, prefix: &str) -> Result<Vec<String>> {
+        Ok(self
+            .tx
+            .entries(shelf, prefix, self.now)?
+            .into_iter()
+            .map(|(name, _)| name[prefix.len()..].into())
+            .collect())
+    }
+
+    pub fn put(&mut self, shelf: Shelf, name: &str, value: &impl Serialize) -> Result<()> {
+        self.put_until(shelf, name, value, Keep::Forever)
+    }
+
+    pub fn put_until(
+        &mut self,
+        shelf: Shelf,
+        name: &str,
+        value: &impl Serialize,
+        keep: Keep<'_>,
+    ) -> Result<()> {
+        let sealed = self.secrets.seal_json(&context(shelf, name), value)?;
+        let (expires_at, lease) = match keep {
+            Keep::Forever => (None, None),
+            Keep::Until(time) => (Some(time), None),
+            Keep::WithLease(handle) => (None, Some(handle)),
+        };
+        Ok(self.tx.put_entry(shelf, name, &sealed, expires_at, lease)?)
+    }
+}
+
+/// How long an entry stays.
+#[derive(Clone, Copy)]
+pub enum Keep<'a> {
+    Forever,
+    Until(Time),
+    WithLease(&'a str),
+}
+
+fn context(shelf: Shelf, name: &str) -> String {
+    format!("{}/{name}", shelf.name())
+}

@@ -1,0 +1,4 @@
+//! The authority's keys: those that protect the store, and those that sign JWTs.
+
+pub mod keyring;
+pub mod signing_keys;

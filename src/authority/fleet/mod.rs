@@ -1,0 +1,146 @@
+//! The authority's side of its gates: answering about opaque tokens, and taking their reports.
+
+pub mod broadcaster;
+pub mod reports;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::HashSet;
+use futures_util::future::BoxFuture;
+use serde::Serialize;
+
+use super::context::Start;
+use super::token::{Found, Token};
+use super::{Authority, Desk, Result};
+use crate::api_types::feed::{Report, Resolution};
+use crate::feed::Link;
+use crate::policy::excerpt;
+use crate::policy::time::Time;
+use crate::store::{Leases, Log};
+
+/// A gate reports every few seconds; after this long it no longer counts as connected.
+pub const CONNECTED_FOR: Duration = Duration::from_secs(15);
+
+/// The link of a gate in the same process.
+pub struct Beside(pub Arc<Authority>);
+
+/// Which gates enforce a change.
+#[derive(Serialize)]
+pub struct Reach {
+    pub confirmed: usize,
+    pub missing: Vec<String>,
+    /// Not waited for, having been silent too long; but one that is cut off may still be serving.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub silent: Vec<String>,
+}
+
+impl Link for Beside {
+    fn resolve(&self, token: String) -> BoxFuture<'_, Result<Resolution, String>> {
+        Box::pin(async move {
+            if !token.starts_with("b.") && !self.0.secrets.may_have_made(&token) {
+                return Ok(Resolution::Unknown);
+            }
+            let authority = self.0.clone();
+            let resolved =
+                self.0.run(Start::Reading, None, move |desk| desk.resolve(&authority, &token));
+            resolved.await.map_err(|error| error.to_string())
+        })
+    }
+
+    fn report(&self, report: Report) -> BoxFuture<'_, Result<(), String>> {
+        Box::pin(async move {
+            let (authority, report) = (self.0.clone(), Arc::new(report));
+            let taken = async {
+                if !report.interceptions.is_empty() {
+                    let report = report.clone();
+                    let take =
+                        move |desk: &mut Desk<'_, '_>| desk.take_interceptions(&authority, &report);
+                    self.0.run(Start::Writing, None, take).await?;
+                }
+                self.0.roll.enter(report).await
+            };
+            taken.await.map_err(|error| error.to_string())
+        })
+    }
+}
+
+impl Desk<'_, '_> {
+    pub fn resolve(&mut self, authority: &Authority, secret: &str) -> Result<Resolution> {
+        let mut token = match self.find_user(secret)? {
+            Ok(token) => token,
+            Err(otherwise) => return Ok(otherwise),
+        };
+        let mut lease = match &token.row.parent {
+            Some(parent) if token.is_batch() => self.tx.lease(Leases::One(parent))?,
+            _ => Some(token.row.clone()).filter(|_| !token.is_batch()),
+        };
+        let once = token.data.num_uses > 0;
+        if once && self.spend_use(&mut token)? {
+            self.revoke_lease(&token.row, "its uses ran out")?;
+            lease = None;
+        }
+        Ok(Resolution::Valid {
+            claims: token.claims(&authority.startup.issuer, self.now),
+            lease: lease
+                .map(|lease| (lease.handle, lease.expires_at.unwrap_or(Time::MAX).micros())),
+            position: self.tx.head(Log::Changes)?.position,
+            once,
+        })
+    }
+
+    /// The same answer for `explain`, which spends no use and follows no lease.
+    pub fn inspect(&mut self, issuer: &str, secret: &str) -> Result<Resolution> {
+        let position = self.tx.head(Log::Changes)?.position;
+        Ok(self.find_user(secret)?.map_or_else(
+            |otherwise| otherwise,
+            |token| {
+                let mut claims = token.claims(issuer, self.now);
+                if let Some(expires) = token.row.expires_at {
+                    claims["exp"] = (expires.micros() as f64 / 1e6).into();
+                }
+                Resolution::Valid { claims, lease: None, position, once: true }
+            },
+        ))
+    }
+
+    fn find_user(&mut self, secret: &str) -> Result<Result<Token, Resolution>> {
+        Ok(match self.find_token(secret)? {
+            Found::Live(token) if !token.is_no_user() => Ok(*token),
+            Found::Live(_) | Found::Unknown => Err(Resolution::Unknown),
+            Found::Expired => Err(Resolution::Expired),
+            Found::Revoked => Err(Resolution::Revoked),
+        })
+    }
+
+    pub fn take_interceptions(&mut self, authority: &Authority, report: &Report) -> Result<()> {
+        let gate = excerpt(&report.name, 128);
+        let take = |caught| self.intercept(authority, caught, Some(&gate));
+        report.interceptions.iter().try_for_each(take)
+    }
+}
+
+impl Authority {
+    /// Waits until every connected gate, on any replica, has confirmed `position`. One that falls
+    /// silent during the wait is still waited for, since it may be cut off and still serving.
+    pub(crate) async fn reach_of(&self, position: i64, patience: Duration) -> Result<Reach> {
+        let (since, deadline) =
+            ((self.state.clock)().minus(CONNECTED_FOR), tokio::time::Instant::now() + patience);
+        loop {
+            let gates = self.store.read(|tx| tx.gates()).await?;
+            let (connected, silent): (Vec<_>, Vec<_>) =
+                gates.iter().partition(|gate| gate.seen_at > since);
+            let missing = connected.iter().filter(|gate| gate.position < position);
+            let missing: Vec<_> = missing.map(|gate| gate.name.clone()).collect();
+            if missing.is_empty() || tokio::time::Instant::now() >= deadline {
+                // A gate that was killed and started again has left a row under its name.
+                let back: HashSet<_> = connected.iter().map(|gate| &gate.name).collect();
+                let mut silent: Vec<_> = silent.iter().map(|gate| gate.name.clone()).collect();
+                silent.retain(|name| !back.contains(name));
+                silent.dedup();
+                return Ok(Reach { confirmed: connected.len() - missing.len(), missing, silent });
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! What all leases have in common: how they end, by revocation or by expiry.
+
+pub mod leased_jwt;
+pub mod lifetime;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use super::{Desk, Error, Result};
+use crate::api_types::feed::Change;
+use crate::config::MAX_LEEWAY;
+use crate::policy::revocation::RevocationId;
+use crate::policy::time::Time;
+use crate::store::{LeaseKind, LeaseRow, Leases};
+
+/// Keeps each entry of the change log small.
+const PER_CHANGE: usize = 1000;
+
+/// A lease, and its data as its kind has it.
+pub struct Lease<T> {
+    pub row: LeaseRow,
+    pub data: T,
+}
+
+impl<T: Serialize + DeserializeOwned> Lease<T> {
+    pub fn read(row: LeaseRow) -> Result<Self> {
+        Ok(Self {
+            data: serde_json::from_str(&row.data)
+                .map_err(|_| Error::broken("a stored lease is damaged"))?,
+            row,
+        })
+    }
+
+    pub fn insert(&mut self, desk: &mut Desk<'_, '_>) -> Result<()> {
+        self.row.data = serde_json::to_string(&self.data).map_err(Error::broken)?;
+        Ok(desk.tx.add_lease(&self.row)?)
+    }
+
+    pub fn save(&mut self, desk: &mut Desk<'_, '_>) -> Result<()> {
+        self.row.data = serde_json::to_string(&self.data).map_err(Error::broken)?;
+        Ok(desk.tx.update_lease(&self.row)?)
+    }
+}
+
+impl Desk<'_, '_> {
+    /// A lease of this kind that starts now, with nothing else set.
+    pub fn new_lease(&self, kind: LeaseKind, path: String, handle: String) -> LeaseRow {
+        LeaseRow {
+            handle,
+            path,
+            kind,
+            parent: None,
+            sealed_accessor: None,
+            subject: None,
+            origin: None,
+            issued_at: self.now,
+            expires_at: None,
+            signed_until: None,
+            data: String::new(),
+        }
+    }
+
+    pub fn lease_by_id(&mut self, id: &str) -> Result<Option<LeaseRow>> {
+        let Some((path, handle)) = id.rsplit_once('/') else { return Ok(None) };
+        Ok(self.tx.lease(Leases::One(handle))?.filter(|lease| lease.path == path))
+    }
+
+    /// Runs before every operation, so none ever meets a lease that is due, or a child of one.
+    pub fn expire_leases(&mut self) -> Result<()> {
+        if self.tx.next_expiry()?.is_some_and(|next| next <= self.now) {
+            let origin = self.origin.take();
+            self.end_leases(Leases::DueBy(self.now), "leases_expired", json!({}))?;
+            self.origin = origin;
+        }
+        Ok(())
+    }
+
+    /// Ends leases and all their descendants, and logs `event` if there were any. Returns how many.
+    pub fn end_leases(
+        &mut self,
+        which: Leases<'_>,
+        event: &str,
+        mut details: Value,
+    ) -> Result<usize> {
+        let ended = self.tx.delete_leases(which)?;
+        if ended.is_empty() {
+            return self.settle().map(|()| 0);
+        }
+        details["count"] = ended.len().into();
+        self.event(event, details)?;
+        let signed = ended.iter().filter_map(|lease| {
+            Some((
+                RevocationId::of_session(&format!("{}/{}", lease.path, lease.handle)),
+                lease.signed_until?,
+            ))
+        });
+        let horizon = self.now.minus(MAX_LEEWAY);
+        self.list_revoked(signed.filter(|(_, until)| *until > horizon).collect())?;
+        let tokens: Vec<_> = ended.iter().filter(|lease| lease.kind == LeaseKind::Token).collect();
+        for some in tokens.chunks(PER_CHANGE) {
+            self.change(&Change::Ended(some.iter().map(|lease| lease.handle.clone()).collect()))?;
+        }
+        Ok(ended.len())
+    }
+
+    pub fn revoke_lease(&mut self, lease: &LeaseRow, why: &str) -> Result<()> {
+        let details = json!({"lease": lease.id(), "kind": lease.kind.name(), "subject": lease.subject, "why": why});
+        self.end_leases(Leases::One(&lease.handle), "revocation", details).map(drop)
+    }
+
+    /// Whole segments of a path, or one whole lease id.
+    pub fn revoke_prefix(&mut self, prefix: &str) -> Result<()> {
+        let prefix = prefix.trim_matches('/');
+        if let Some(lease) = self.lease_by_id(prefix)? {
+            self.revoke_lease(&lease, "by prefix")?;
+        }
+        self.end_leases(Leases::Under(prefix), "revocation", json!({"prefix": prefix})).map(drop)
+    }
+
+    /// Puts ids on the revocation list, each until its time. Returns whether any was new.
+    ///
+    /// One that seems long expired is listed too, and left to pruning: the clock may be ahead.
+    pub fn list_revoked(&mut self, entries: Vec<(RevocationId, Time)>) -> Result<bool> {
+        let mut any = false;
+        for some in entries.chunks(PER_CHANGE) {
+            let new = self.tx.add_revocations(some)?;
+            if !new.is_empty() {
+                any = true;
+                let new = new.into_iter().map(|(id, expires)| (id, expires.micros()));
+                self.change(&Change::Revoked(new.collect()))?;
+            }
+        }
+        Ok(any)
+    }
+}

@@ -1,0 +1,90 @@
+//! Mounts: where a login method or the secrets engine lives, and its tuned lifetimes.
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::authority::error::require;
+use crate::authority::lease::lifetime::{self, Seconds};
+use crate::authority::{Desk, Error, Result};
+use crate::store::{Leases, Shelf};
+
+pub const TOKEN: &str = "auth/token";
+pub const SECRETS: &str = "jwt";
+pub const LOGIN_METHODS: [&str; 3] = ["approle", "jwt", "userpass"];
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Mount {
+    pub kind: String,
+    pub description: String,
+    /// 0 for the system's.
+    pub default_ttl: Seconds,
+    pub max_ttl: Seconds,
+}
+
+/// The kind of a mount that is always there.
+pub fn built_in(path: &str) -> Option<&str> {
+    let method =
+        path.strip_prefix("auth/").filter(|name| *name == "token" || LOGIN_METHODS.contains(name));
+    method.or((path == SECRETS).then_some(SECRETS))
+}
+
+impl Desk<'_, '_> {
+    pub fn mount(&mut self, path: &str) -> Result<Option<Mount>> {
+        let untuned = built_in(path).map(|kind| Mount { kind: kind.into(), ..Mount::default() });
+        Ok(self.get(Shelf::Mounts, path)?.or(untuned))
+    }
+
+    /// By name, without `auth/`.
+    pub fn auth_mounts(&mut self) -> Result<std::collections::BTreeMap<String, Mount>> {
+        let built_in = LOGIN_METHODS.into_iter().chain(["token"]);
+        let untuned =
+            built_in.map(|kind| (kind.to_owned(), Mount { kind: kind.into(), ..Mount::default() }));
+        Ok(untuned.chain(self.all(Shelf::Mounts, "auth/")?).collect())
+    }
+
+    /// A mount's lifetimes, which replace the system's even if they are longer.
+    pub fn lifetimes(&mut self, path: &str) -> Result<lifetime::Request> {
+        let mount = self.mount(path)?.unwrap_or_default();
+        let or = |own: Seconds, system: std::time::Duration| {
+            if own > 0 { own } else { system.as_secs() }
+        };
+        let max_ttl = or(mount.max_ttl, self.rules.max_lease_ttl);
+        let default_ttl = or(mount.default_ttl, self.rules.default_lease_ttl).min(max_ttl);
+        Ok(lifetime::Request { default_ttl, max_ttl, ..Default::default() })
+    }
+
+    pub fn write_mount(&mut self, path: &str, mount: &Mount) -> Result<()> {
+        require(
+            mount.max_ttl == 0 || mount.default_ttl <= mount.max_ttl,
+            "the default lease TTL is more than the maximum",
+        )?;
+        self.put(Shelf::Mounts, path, mount)?;
+        let details = json!({"mount": path, "default_lease_ttl": mount.default_ttl, "max_lease_ttl": mount.max_ttl});
+        self.event("mount_written", details)
+    }
+
+    /// Ends its tokens and forgets its roles and users. A built-in one stays, empty.
+    pub fn delete_mount(&mut self, path: &str) -> Result<()> {
+        if path == TOKEN {
+            return Err(Error::invalid("the token store can't be disabled"));
+        }
+        if self.mount(path)?.is_none() {
+            return Ok(());
+        }
+        self.revoke_prefix(path)?;
+        // The orphans that its logins made have other paths.
+        self.end_leases(Leases::From(path), "revocation", json!({"mount": path}))?;
+        if self.batch_tokens_end(path)?.is_some() {
+            let id = format!("disabled-{}-{}", path.trim_start_matches("auth/"), self.now.micros());
+            self.end_batch_tokens(
+                path,
+                &id,
+                json!({"login_mount": path}),
+                "the login method was disabled",
+            )?;
+        }
+        self.tx.delete_entries(Shelf::Mounted, &format!("{path}/"))?;
+        self.tx.delete_entry(Shelf::Mounts, path)?;
+        self.event("mount_deleted", json!({"mount": path}))
+    }
+}

@@ -1,0 +1,159 @@
+//! Root and recovery tokens: the first one, and later ones from a quorum of key shares.
+//!
+//! The shares decrypt nothing, so they need no secret sharing. Each is a random value of its own,
+//! of which the store keeps a keyed hash, and a quorum is enough different ones.
+
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
+use constant_time_eq::constant_time_eq;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{Token, TokenData};
+use crate::authority::acl::policies::{RECOVERY, ROOT};
+use crate::authority::context::Keep;
+use crate::authority::crypto::keyring::{TOKEN_LENGTH, random_bytes, random_text};
+use crate::authority::error::require;
+use crate::authority::lease::lifetime::Seconds;
+use crate::authority::{Desk, Error, Result};
+use crate::store::{LeaseKind, Shelf};
+
+const SHARES: &str = "shares";
+const RECOVERY_TTL: Seconds = 15 * 60;
+/// An attempt that is not finished by then is dropped.
+const ATTEMPT_TTL: Seconds = 24 * 3600;
+const MIN_OTP_LENGTH: usize = 26;
+
+#[derive(Serialize)]
+pub struct Founding {
+    pub root_token: String,
+    pub key_shares: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Shares {
+    pub hashes: Vec<String>,
+    pub threshold: usize,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wanted {
+    Root,
+    Recovery,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Attempt {
+    pub nonce: String,
+    /// The token is handed over XORed with this, so only who began the attempt can read it.
+    pub otp: String,
+    /// The hashes of the shares given so far.
+    pub given: Vec<String>,
+    /// Set in the answer to the last share, and never stored.
+    #[serde(skip)]
+    pub encoded_token: Option<String>,
+}
+
+pub fn found(desk: &mut Desk<'_, '_>, shares: usize, threshold: usize) -> Result<Founding> {
+    require(
+        (1..=shares).contains(&threshold) && shares <= 255,
+        "the threshold must be from 1 to the number of shares, which is at most 255",
+    )?;
+    require(desk.shares()?.is_none(), "this store is initialized already")?;
+    let key_shares =
+        (0..shares).map(|_| Ok(hex::encode(random_bytes::<32>()?))).collect::<Result<Vec<_>>>()?;
+    let hashes = key_shares.iter().map(|share| desk.secrets.hash("share", share)).collect();
+    desk.put(Shelf::Core, SHARES, &Shares { hashes, threshold })?;
+    Ok(Founding { root_token: desk.mint_by_quorum(Wanted::Root, TOKEN_LENGTH)?, key_shares })
+}
+
+impl Wanted {
+    fn entry(self) -> &'static str {
+        if self == Self::Root { "attempt/root" } else { "attempt/recovery" }
+    }
+}
+
+impl Desk<'_, '_> {
+    /// `None` until the store is initialized.
+    pub fn shares(&mut self) -> Result<Option<Shares>> {
+        self.get(Shelf::Core, SHARES)
+    }
+
+    pub fn attempt_at(&mut self, wanted: Wanted) -> Result<Option<Attempt>> {
+        self.get(Shelf::Core, wanted.entry())
+    }
+
+    pub fn begin_attempt(&mut self, wanted: Wanted, otp: Option<String>) -> Result<Attempt> {
+        require(
+            self.shares()?.is_some(),
+            "the store is not initialized; run `bailiff operator init`",
+        )?;
+        require(self.attempt_at(wanted)?.is_none(), "an attempt is already in progress")?;
+        let otp = otp.map_or_else(|| random_text(TOKEN_LENGTH), Ok)?;
+        require(
+            (MIN_OTP_LENGTH..=64).contains(&otp.len()),
+            format!("the OTP must have {MIN_OTP_LENGTH} to 64 bytes"),
+        )?;
+        let attempt =
+            Attempt { nonce: random_text(24)?, otp, given: Vec::new(), encoded_token: None };
+        self.save_attempt(wanted, &attempt)?;
+        self.event("quorum_started", json!({"recovery": wanted == Wanted::Recovery}))?;
+        Ok(attempt)
+    }
+
+    pub fn cancel_attempt(&mut self, wanted: Wanted) -> Result<()> {
+        if self.attempt_at(wanted)?.is_some() {
+            self.tx.delete_entry(Shelf::Core, wanted.entry())?;
+            self.event("quorum_cancelled", json!({"recovery": wanted == Wanted::Recovery}))?;
+        }
+        Ok(())
+    }
+
+    /// `share` is in hex or base64.
+    pub fn give_share(&mut self, wanted: Wanted, nonce: &str, share: &str) -> Result<Attempt> {
+        let (shares, attempt) = (self.shares()?, self.attempt_at(wanted)?);
+        let (shares, mut attempt) =
+            shares.zip(attempt).ok_or_else(|| Error::invalid("no attempt is in progress"))?;
+        require(
+            constant_time_eq(nonce.as_bytes(), attempt.nonce.as_bytes()),
+            "the nonce is not this attempt's",
+        )?;
+        let bytes = hex::decode(share.trim())
+            .or_else(|_| STANDARD.decode(share.trim()))
+            .unwrap_or_default();
+        let hash = self.secrets.hash("share", &hex::encode(bytes));
+        require(shares.hashes.contains(&hash), "this is not one of the key shares")?;
+        require(!attempt.given.contains(&hash), "this key share has already been given")?;
+        attempt.given.push(hash);
+        if attempt.given.len() < shares.threshold {
+            self.save_attempt(wanted, &attempt)?;
+            self.event("quorum_share_given", json!({"progress": attempt.given.len()}))?;
+            return Ok(attempt);
+        }
+        self.tx.delete_entry(Shelf::Core, wanted.entry())?;
+        let token = self.mint_by_quorum(wanted, attempt.otp.len())?;
+        let masked: Vec<_> = token.bytes().zip(attempt.otp.bytes()).map(|(a, b)| a ^ b).collect();
+        Ok(Attempt { encoded_token: Some(STANDARD_NO_PAD.encode(masked)), ..attempt })
+    }
+
+    fn save_attempt(&mut self, wanted: Wanted, attempt: &Attempt) -> Result<()> {
+        let until = Keep::Until(self.in_seconds(ATTEMPT_TTL));
+        self.put_until(Shelf::Core, wanted.entry(), attempt, until)
+    }
+
+    fn mint_by_quorum(&mut self, wanted: Wanted, length: usize) -> Result<String> {
+        let recovery = wanted == Wanted::Recovery;
+        let (kind, name, ttl) =
+            if recovery { ('r', RECOVERY, RECOVERY_TTL) } else { ('s', ROOT, 0) };
+        let token = Token {
+            row: self.new_lease(LeaseKind::Token, format!("auth/token/{name}"), String::new()),
+            data: TokenData {
+                policies: vec![name.into()],
+                display_name: name.into(),
+                recovery,
+                ..TokenData::default()
+            },
+        };
+        Ok(self.mint(token, ttl, Some(self.secrets.new_token(kind, length)?))?.secret)
+    }
+}

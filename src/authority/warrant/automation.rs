@@ -1,0 +1,55 @@
+//! Rules that turn repeated events into a warrant that expires.
+
+use serde_json::json;
+
+use crate::authority::context::Keep;
+use crate::authority::{Desk, Result};
+use crate::config::authority::Trigger;
+use crate::store::Shelf;
+
+/// What the ids of these warrants start with.
+pub const PREFIX: &str = "auto-";
+
+impl Desk<'_, '_> {
+    /// Counts an event against a subject, for every rule that waits for its kind.
+    pub fn strike(
+        &mut self,
+        trigger: Trigger,
+        issuer: &str,
+        tenant: Option<&str>,
+        subject: &str,
+    ) -> Result<()> {
+        if subject.trim().is_empty() {
+            return Ok(());
+        }
+        let who = self.secrets.hash("strike", &json!([issuer, tenant, subject]).to_string());
+        for (number, rule) in
+            (1..).zip(&self.rules.automation).filter(|(_, rule)| rule.on == trigger)
+        {
+            let id = format!("{PREFIX}{}-{number}-{}", trigger.name(), &who[..16]);
+            let mut times: Vec<i64> = self.get(Shelf::Strikes, &id)?.unwrap_or_default();
+            times.retain(|&time| time > self.now.minus(rule.within).micros());
+            times.push(self.now.micros());
+            if times.len() < rule.count as usize {
+                self.put_until(
+                    Shelf::Strikes,
+                    &id,
+                    &times,
+                    Keep::Until(self.now.plus(rule.within)),
+                )?;
+                continue;
+            }
+            self.tx.delete_entry(Shelf::Strikes, &id)?;
+            let mut target = json!({"issuer": issuer, "subject": subject});
+            if let Some(tenant) = tenant.filter(|tenant| !tenant.trim().is_empty()) {
+                target["tenant"] = tenant.into();
+            }
+            let reason =
+                format!("{} × {} within {} s", rule.count, trigger.name(), rule.within.as_secs());
+            let expires = self.now.plus(rule.lasts);
+            let warrant = json!({"reason": reason, "action": rule.action.name(), "expires": expires, "match": target});
+            self.issue_own_warrant("automation", &id, warrant)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,86 @@
+//! How many live sessions and service tokens a warrant would catch.
+
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+
+use crate::authority::session::Session;
+use crate::authority::token::Token;
+use crate::authority::token::check::vouched;
+use crate::authority::{Authority, Desk, Error, Result};
+use crate::policy::request::Request;
+use crate::policy::warrant::{Facts, Field, Predicate};
+use crate::store::{LeaseKind, Leases};
+
+/// Each page is a transaction of its own, so that a large store holds up no other reader.
+const PAGE: i64 = 2000;
+const MAX_TENANTS: usize = 100;
+
+#[derive(Clone, Default, Serialize)]
+pub struct Catch {
+    sessions: Count,
+    tokens: Count,
+    /// Where the caught sessions are.
+    tenants: BTreeSet<String>,
+}
+
+#[derive(Clone, Copy, Default, Serialize)]
+struct Count {
+    /// Whatever they ask for.
+    caught: u64,
+    /// On some requests only.
+    possible: u64,
+}
+
+impl Desk<'_, '_> {
+    /// Adds one page of leases to `catch`. Returns where the next begins, if there is one.
+    pub fn preview(
+        &mut self,
+        authority: &Authority,
+        predicate: &Predicate,
+        after: &str,
+        catch: &mut Catch,
+    ) -> Result<Option<String>> {
+        let origin = self.origin.ok_or_else(|| Error::broken("a preview needs a request"))?;
+        // It only fills a place: nothing that asks about a request is evaluated.
+        let path = origin.readings.path(&origin.path);
+        let request = Request { method: &origin.method, path, client: origin.client };
+        let which = sole_subject(predicate).map_or(Leases::Mentioning("", None), Leases::HeldBy);
+        let rows = self.tx.leases(which, after, PAGE)?;
+        let next = rows.get(PAGE as usize - 1).map(|last| last.handle.clone());
+        for row in rows {
+            let (token, count, tenant) = match row.kind {
+                LeaseKind::Session => {
+                    let session = Session::read(row)?;
+                    let token = vouched(&self.present_claims(authority, &session))?;
+                    (token, &mut catch.sessions, Some(session.data.tenant))
+                }
+                LeaseKind::Token => match Token::read(row)? {
+                    token if token.is_no_user() => continue,
+                    token => (self.verified(authority, &token)?, &mut catch.tokens, None),
+                },
+                LeaseKind::Secret => continue,
+            };
+            match predicate.by_token(&Facts { identity: token.identity(), request, now: self.now })
+            {
+                Some(true) => {
+                    count.caught += 1;
+                    let room = catch.tenants.len() < MAX_TENANTS;
+                    catch.tenants.extend(tenant.filter(|_| room));
+                }
+                None => count.possible += 1,
+                Some(false) => {}
+            }
+        }
+        Ok(next)
+    }
+}
+
+/// The one subject that every match must have, which spares reading everyone else's leases.
+fn sole_subject(predicate: &Predicate) -> Option<&str> {
+    match predicate {
+        Predicate::Field(Field::Subject, names) if names.iter().count() == 1 => names.iter().next(),
+        Predicate::All(parts) => parts.iter().find_map(sole_subject),
+        _ => None,
+    }
+}

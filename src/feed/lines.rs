@@ -1,0 +1,65 @@
+//! From the bytes of one connection, however they are cut into chunks, to whole messages.
+
+use crate::api_types::feed::Message;
+use crate::policy::warrant::WarrantIndex;
+use crate::state::Mirror;
+
+const MAX_LINE_BYTES: usize = 16 << 20;
+
+#[derive(Default)]
+pub struct Lines {
+    /// The start of a line whose end has not arrived.
+    pending: Vec<u8>,
+}
+
+impl Lines {
+    /// Applies the lines that `chunk` completes. After an error, the connection is of no more use.
+    pub fn take(
+        &mut self,
+        chunk: &[u8],
+        mirror: &Mirror,
+        publish: impl FnOnce(WarrantIndex),
+    ) -> Result<(), String> {
+        let pending = &mut self.pending;
+        let whole = chunk.iter().rposition(|&byte| byte == b'\n').map(|at| pending.len() + at);
+        pending.extend_from_slice(chunk);
+        if let Some(end) = whole {
+            mirror.apply(pending[..end].split(|&byte| byte == b'\n').map(message), publish)?;
+            pending.drain(..=end);
+        } else if pending.len() > MAX_LINE_BYTES {
+            return Err("a line of the feed is longer than the limit of 16 MiB".into());
+        }
+        Ok(())
+    }
+}
+
+fn message(line: &[u8]) -> Result<Message, String> {
+    let line = str::from_utf8(line).map_err(|_| "a line is not text")?;
+    serde_json::from_str(line).map_err(|error| error.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Instant;
+
+    use super::*;
+    use crate::config::Config;
+
+    #[test]
+    fn a_bad_line_stops_the_gate_at_that_line_however_the_feed_is_cut() {
+        let config = "proxy: {listen: ':0', upstream: 'http://a'}\n\
+            follow: {urls: 'https://b', token_file: t}";
+        let startup = Config::parse(config, "".as_ref(), &|_| None).unwrap().startup;
+        let good = br#"{"heartbeat":{}}
+            {"change":{"cursor":{"position":7,"tag":1},"body":{"lifted":"w"}}}"#;
+        for bad in [&b"\n\xff\n"[..], b"\n\n"] {
+            let feed = [good, bad].concat();
+            for size in 1..=feed.len() {
+                let (mirror, mut lines) = (Mirror::new(&startup), Lines::default());
+                let taken = feed.chunks(size).try_for_each(|part| lines.take(part, &mirror, drop));
+                assert!(taken.is_err() && mirror.check(Instant::now).is_err(), "{bad:?} {size}");
+                assert_eq!(mirror.cursor().unwrap().position, 7);
+            }
+        }
+    }
+}

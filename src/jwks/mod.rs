@@ -1,0 +1,6 @@
+//! Fetches an issuer's keys from its URL, and keeps them current.
+
+mod fetch;
+mod refresher;
+
+pub use refresher::Fetcher;

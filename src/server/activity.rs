@@ -1,0 +1,242 @@
+//! A client connection's bytes, watched for what hyper doesn't report: the start of a head, and
+//! progress in writing.
+
+use std::io;
+use std::mem::MaybeUninit;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::task::{Context, Poll, ready};
+use std::time::{Duration, Instant};
+
+use http::Version;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+use super::sweeper::Silence;
+
+const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+
+/// What a connection is doing, for its timeouts.
+#[derive(Default)]
+pub struct Signs {
+    requests: AtomicUsize,
+    /// False from the start, and from the first byte of a request, until a head is complete.
+    between_heads: AtomicBool,
+    /// The last request was an HTTP/1 upload, which may have been answered before its end.
+    uploading: AtomicBool,
+    closing: AtomicBool,
+    head: Silence,
+    idle: Silence,
+}
+
+pub struct Observed<I, C> {
+    io: I,
+    connection: Arc<C>,
+    protocol: Protocol,
+    shut_down: bool,
+}
+
+enum Protocol {
+    /// With what is still to come of HTTP/2's preface.
+    Undecided(&'static [u8]),
+    Http1,
+    Http2 {
+        read: Frames,
+        written: Frames,
+    },
+}
+
+/// Follows HTTP/2's frames just far enough to know when a block of headers is under way, and to
+/// tell a body from pings and the like.
+#[derive(Default)]
+struct Frames {
+    header: [u8; 9],
+    filled: usize,
+    payload_left: usize,
+    in_head: bool,
+}
+
+impl Signs {
+    pub fn request_begins(&self, version: Version, has_body: bool) {
+        self.requests.fetch_add(1, Relaxed);
+        self.idle.end();
+        // In HTTP/2, the next head may have begun already.
+        if version != Version::HTTP_2 {
+            self.uploading.store(has_body, Relaxed);
+            self.between_heads.store(true, Relaxed);
+        }
+        self.head.end();
+    }
+
+    pub fn request_ends(&self) {
+        self.requests.fetch_sub(1, Relaxed);
+    }
+
+    pub fn idle_for(&self, now: Instant) -> Duration {
+        if self.requests.load(Relaxed) > 0 {
+            self.idle.end();
+        }
+        self.idle.length(now)
+    }
+
+    pub fn in_head_for(&self, now: Instant) -> Duration {
+        if self.between_heads.load(Relaxed) {
+            self.head.end();
+        }
+        self.head.length(now)
+    }
+
+    pub fn close(&self) {
+        self.closing.store(true, Relaxed);
+    }
+
+    pub fn is_closing(&self) -> bool {
+        self.closing.load(Relaxed)
+    }
+}
+
+impl<I, C: AsRef<Signs>> Observed<I, C> {
+    pub fn new(io: I, connection: Arc<C>) -> Self {
+        Self { io, connection, protocol: Protocol::Undecided(PREFACE), shut_down: false }
+    }
+
+    fn signs(&self) -> &Signs {
+        (*self.connection).as_ref()
+    }
+
+    fn observe(&mut self, mut read: &[u8]) {
+        let signs = (*self.connection).as_ref();
+        if let Protocol::Undecided(preface) = self.protocol {
+            let (start, rest) = read.split_at(read.len().min(preface.len()));
+            self.protocol = match preface.strip_prefix(start) {
+                None => Protocol::Http1,
+                Some([]) => Protocol::Http2 { read: Frames::default(), written: Frames::default() },
+                Some(left) => Protocol::Undecided(left),
+            };
+            read = rest;
+        }
+        if let Protocol::Http2 { read: frames, .. } = &mut self.protocol {
+            frames.follow(read, || signs.head.end());
+            signs.between_heads.store(!frames.in_head, Relaxed);
+        } else if signs.requests.load(Relaxed) == 0 {
+            signs.between_heads.store(false, Relaxed);
+        }
+    }
+}
+
+impl<I: AsyncRead + Unpin, C: AsRef<Signs>> AsyncRead for Observed<I, C> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let earlier = buffer.filled().len();
+        ready!(Pin::new(&mut self.io).poll_read(context, buffer))?;
+        self.observe(&buffer.filled()[earlier..]);
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl<I: AsyncRead + AsyncWrite + Unpin, C: AsRef<Signs>> AsyncWrite for Observed<I, C> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let length = ready!(Pin::new(&mut self.io).poll_write(context, bytes))?;
+        let progress = if let Protocol::Http2 { written, .. } = &mut self.protocol {
+            written.follow(&bytes[..length], || ())
+        } else {
+            // What was read before this response was the rest of its request's body, and not a head.
+            self.signs().between_heads.store(true, Relaxed);
+            true
+        };
+        if progress {
+            self.signs().idle.end();
+        }
+        Poll::Ready(Ok(length))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.io).poll_flush(context)
+    }
+
+    /// Closing with input unread would reset the connection, and a client that is still uploading
+    /// would lose the response (RFC 9112, section 9.6). So the rest is dropped as it comes, for as
+    /// long as a head may take.
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if !self.shut_down {
+            ready!(Pin::new(&mut self.io).poll_shutdown(context))?;
+            self.shut_down = true;
+            self.signs().between_heads.store(false, Relaxed);
+        }
+        let mut room = [MaybeUninit::uninit(); 16 << 10];
+        while self.signs().uploading.load(Relaxed) && !self.signs().is_closing() {
+            let mut dropped = ReadBuf::uninit(&mut room);
+            let read = ready!(Pin::new(&mut self.io).poll_read(context, &mut dropped));
+            if read.is_err() || dropped.filled().is_empty() {
+                break;
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl Frames {
+    /// Returns whether any of the bytes were a body's.
+    fn follow(&mut self, mut bytes: &[u8], head_ended: impl Fn()) -> bool {
+        const DATA: u8 = 0;
+        const HEADERS: u8 = 1;
+        const END_HEADERS: u8 = 4;
+        let mut body = false;
+        while let Some((&next, rest)) = bytes.split_first() {
+            if let Some(slot) = self.header.get_mut(self.filled) {
+                (*slot, bytes) = (next, rest);
+                self.filled += 1;
+                if let [high, middle, low, kind] = self.header[..self.filled] {
+                    self.payload_left = u32::from_be_bytes([0, high, middle, low]) as usize;
+                    self.in_head |= kind == HEADERS;
+                }
+            } else {
+                body |= self.header[3] == DATA;
+                let skipped = self.payload_left.min(bytes.len());
+                (self.payload_left, bytes) = (self.payload_left - skipped, &bytes[skipped..]);
+            }
+            if self.filled == self.header.len() && self.payload_left == 0 {
+                self.filled = 0;
+                // Only CONTINUATION may follow an unfinished HEADERS, and it has the same flag.
+                if self.in_head && self.header[4] & END_HEADERS != 0 {
+                    self.in_head = false;
+                    head_ended();
+                }
+            }
+        }
+        body
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_head_lasts_from_its_frames_type_to_the_end_of_its_block_however_it_is_cut() {
+        let frame = |kind, flags, length: u8| {
+            [vec![0, 0, length, kind, flags, 0, 0, 0, 1], vec![1; length.into()]].concat()
+        };
+        let (ping, data) = (frame(6, 0, 8), frame(0, 4, 20));
+        let head = [frame(1, 0, 5), frame(9, 0, 0), frame(9, 4, 3)].concat();
+        let bytes = [&ping[..], &head, &data].concat();
+        let under_way = ping.len() + 4..ping.len() + head.len();
+        for size in 1..=bytes.len() {
+            let (mut frames, mut read) = (Frames::default(), 0);
+            for piece in bytes.chunks(size) {
+                let body = frames.follow(piece, || ());
+                read += piece.len();
+                assert_eq!(body, read > bytes.len() - 20, "{read} by {size}");
+                assert_eq!(frames.in_head, under_way.contains(&read), "{read} by {size}");
+            }
+        }
+    }
+}
