@@ -9,8 +9,8 @@ mod issue;
 mod keys;
 mod lifetime;
 mod oauth;
-mod receivers;
 mod rotation;
+mod signals;
 mod warrants;
 
 use futures_util::future::join_all;

@@ -2,7 +2,7 @@
 
 use http::Version;
 
-use crate::proxy::assert_relays;
+use crate::gate::proxy::assert_relays;
 use crate::support::*;
 
 async fn serving(certificate: &Certificate) -> Site {

@@ -1,8 +1,9 @@
-//! The commands that call the authority. Each test points them at one that it started.
+//! The command line. A test of a command that calls the authority starts an authority of its own.
 
 mod agent;
 mod connection;
 mod events;
+mod local;
 mod operator;
 mod relay;
 mod tokens;

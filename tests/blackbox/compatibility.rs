@@ -7,7 +7,7 @@ use crate::support::*;
 
 #[tokio::test]
 async fn the_files_and_store_of_every_release_open_whole() {
-    let releases = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/gate/releases");
+    let releases = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/releases");
     let folders: Vec<_> = releases.read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
     assert!(!folders.is_empty());
     for folder in folders {

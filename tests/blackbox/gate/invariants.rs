@@ -4,7 +4,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jsonwebtoken::Algorithm::RS256;
 
-use crate::revocations::store;
+use crate::gate::revocations::store;
 use crate::support::*;
 
 const ALICE: &str = "{id: w, match: {subject: alice}}";

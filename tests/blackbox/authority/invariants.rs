@@ -1,6 +1,6 @@
 //! What must always hold: a test for each rule of `docs/security.md` that concerns the authority.
 
-use crate::invariants::trusting;
+use crate::gate::invariants::trusting;
 use crate::support::*;
 
 const WARRANTS: &str = r#"path "warrants/*" { capabilities = ["update", "delete"] }"#;
