@@ -8,7 +8,7 @@ use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{self as aws, EcdsaKeyPair, Ed25519KeyPair, KeyPair};
 use aws_lc_rs::{hmac, rsa};
 use bailiff::reload;
-use bailiff::state::{Mirror, Snapshot, system_time};
+use bailiff::state::{FeedState, Snapshot, system_time};
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
 use jsonwebtoken::Algorithm;
@@ -26,7 +26,7 @@ pub enum Lists {
 
 pub struct Fixture {
     pub snapshot: Snapshot,
-    pub mirror: Arc<Mirror>,
+    pub feed: Arc<FeedState>,
     pub tokens: Vec<String>,
     /// A forged token and, if the lists are loaded, one that each of them catches.
     pub refused: Vec<String>,
@@ -71,7 +71,7 @@ impl Fixture {
         write("bailiff.yaml", &config.to_string());
         let loaded = reload::load(&folder.path().join("bailiff.yaml"), system_time()).unwrap();
         let tokens = (0..TOKENS).map(|n| signer.mint(&format!("user-{n}"), &token_id())).collect();
-        Self { snapshot: loaded.snapshot(), mirror: loaded.mirror, tokens, refused }
+        Self { snapshot: loaded.snapshot(), feed: loaded.feed, tokens, refused }
     }
 }
 

@@ -7,7 +7,7 @@ mod fixture;
 use std::net::Ipv4Addr;
 
 use bailiff::policy::denial::Denial;
-use bailiff::policy::path::Readings;
+use bailiff::policy::path::PathReadings;
 use bailiff::policy::request::Request;
 use bailiff::policy::revocation::Intercepted;
 use bailiff::policy::route::{self, Target};
@@ -48,13 +48,13 @@ fn measure(bencher: Bencher, fixture: &Fixture) {
 
 /// The policy functions that the gate's layers call, in their order.
 fn decide(
-    Fixture { snapshot, mirror, .. }: &Fixture,
+    Fixture { snapshot, feed, .. }: &Fixture,
     intercepted: &Intercepted,
     token: &str,
 ) -> Result<(), Denial> {
     let (now, client) = (system_time(), Ipv4Addr::LOCALHOST.into());
     let text = black_box("/orders/42");
-    let readings = Readings::of(text)?;
+    let readings = PathReadings::of(text)?;
     let path = readings.path(text);
     let target = Target { method: "GET", host: "orders.example", path, preflight_for: None };
     let routes = &snapshot.rules.routes;
@@ -62,7 +62,7 @@ fn decide(
     let (verified, _) =
         snapshot.verifier.verify(token.as_bytes(), now).map_err(|rejected| rejected.denial)?;
     let identity = verified.identity();
-    snapshot.check_revocation(intercepted, mirror, &verified, now)?;
+    snapshot.check_revocation(intercepted, feed, &verified, now)?;
     let facts = Facts { identity, request: Request { method: &Method::GET, path, client }, now };
     if let Some(warrant) = snapshot.warrants.matching(&facts).enforced() {
         return Err(Denial::Warranted(warrant.clone()));

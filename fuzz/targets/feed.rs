@@ -10,7 +10,7 @@ use bailiff::api_types::feed::Message;
 use bailiff::config::Config;
 use bailiff::feed::Lines;
 use bailiff::policy::warrant::WarrantIndex;
-use bailiff::state::Mirror;
+use bailiff::state::FeedState;
 use bailiff::store::Cursor;
 use bailiff_fuzz::input::stretched;
 
@@ -50,16 +50,16 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
 });
 
 fn follow<'a>(mut chunks: impl Iterator<Item = &'a [u8]>) -> Known {
-    let (mirror, mut lines) = (Mirror::new(&CONFIG.startup), Lines::default());
+    let (feed, mut lines) = (FeedState::new(&CONFIG.startup), Lines::default());
     let mut index = WarrantIndex::default();
-    let ended = chunks.try_for_each(|chunk| lines.take(chunk, &mirror, |new| index = new));
-    let issuer = mirror.issuer.as_ref().unwrap().load_full();
+    let ended = chunks.try_for_each(|chunk| lines.take(chunk, &feed, |new| index = new));
+    let issuer = feed.issuer.as_ref().unwrap().load_full();
     Known {
         broke_off: ended.is_err(),
-        accepts_tokens: mirror.check(Instant::now).is_ok(),
-        cursor: mirror.cursor(),
+        accepts_tokens: feed.check(Instant::now).is_ok(),
+        cursor: feed.cursor(),
         warrants: index.iter().map(|w| format!("{w} {}", w.predicate.to_match())).collect(),
-        revoked: mirror.revoked.len(),
+        revoked: feed.revoked.len(),
         issuer: issuer.map(|issuer| format!("{:?} {}", issuer.rules, issuer.keys.count())),
     }
 }

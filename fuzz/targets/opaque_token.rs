@@ -4,17 +4,17 @@
 
 use std::sync::LazyLock;
 
-use bailiff::authority::Secrets;
+use bailiff::authority::Keyring;
 use bailiff::jwt::is_opaque;
 use bailiff::store::{Location, Store};
 use bailiff::telemetry::audit::loggable;
 use bailiff_fuzz::issuer::SECRET;
 
-static SECRETS: LazyLock<Secrets> = LazyLock::new(|| {
+static SECRETS: LazyLock<Keyring> = LazyLock::new(|| {
     let folder = tempfile::tempdir().unwrap();
     tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap().block_on(async {
         let store = Store::open(Location::Embedded(folder.path().into())).await.unwrap();
-        let secrets = store.write(|tx| Secrets::unseal(tx, SECRET)).await.unwrap();
+        let secrets = store.write(|tx| Keyring::unseal(tx, SECRET)).await.unwrap();
         store.close().await;
         secrets
     })
@@ -23,7 +23,7 @@ static SECRETS: LazyLock<Secrets> = LazyLock::new(|| {
 libfuzzer_sys::fuzz_target!(|input: &str| {
     let text = input.trim_ascii_end();
     // One guess in fifteen million has the right check characters, so this can only not panic.
-    SECRETS.may_have_made(text);
+    SECRETS.may_have_issued(text);
 
     // A batch token is its own record, sealed.
     assert_eq!(SECRETS.open("batch", text.into()), None, "a forgery");
@@ -35,7 +35,7 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
     assert_eq!(SECRETS.open("batch", sealed), None, "a forgery");
 
     let made = SECRETS.new_token('s', 34).unwrap();
-    assert!(is_opaque(made.as_bytes()) && SECRETS.may_have_made(&made));
+    assert!(is_opaque(made.as_bytes()) && SECRETS.may_have_issued(&made));
     assert!(!loggable(&format!("{text}{made}")).contains(&made));
     if is_opaque(text.as_bytes()) {
         assert_eq!(loggable(text), "[redacted]");

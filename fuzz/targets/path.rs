@@ -2,7 +2,7 @@
 
 #![no_main]
 
-use bailiff::policy::path::{Path, Pattern, Readings};
+use bailiff::policy::path::{Path, PathReadings, Pattern};
 use bailiff::policy::route::{Route, Target, select};
 use percent_encoding::percent_decode;
 
@@ -11,7 +11,7 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
     let text = lines.next().unwrap_or_default();
     let patterns: Vec<Pattern> = lines.take(4).filter_map(|line| line.parse().ok()).collect();
     patterns.iter().for_each(check_pattern);
-    let Ok(readings) = Readings::of(text) else { return };
+    let Ok(readings) = PathReadings::of(text) else { return };
     let path = readings.path(text);
     patterns.iter().for_each(|pattern| check_match(path, pattern));
 
@@ -33,7 +33,7 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
 fn check_pattern(pattern: &Pattern) {
     let text = pattern.to_string();
     assert_eq!(text.parse().as_ref(), Ok(pattern));
-    assert!(Readings::of(&text).unwrap().path(&text).matches_as_written(pattern));
+    assert!(PathReadings::of(&text).unwrap().path(&text).matches_as_written(pattern));
 }
 
 fn check_match(path: Path<'_>, pattern: &Pattern) {

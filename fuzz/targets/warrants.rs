@@ -5,9 +5,9 @@
 use std::sync::Arc;
 
 use bailiff::config::warrants::{as_json, parse, parse_one};
-use bailiff::policy::path::Readings;
+use bailiff::policy::path::PathReadings;
 use bailiff::policy::request::Request;
-use bailiff::policy::warrant::{Facts, Tallies, Threshold, Warrant, WarrantIndex};
+use bailiff::policy::warrant::{Facts, ResponseCounters, Threshold, Warrant, WarrantIndex};
 use bailiff_fuzz::input::{sections, stretched};
 use bailiff_fuzz::{NOW, vouched};
 use serde_json::{Value, json};
@@ -69,7 +69,7 @@ fn check_request(index: &WarrantIndex, shown: &[Option<Warrant>], line: &str) ->
         return None;
     };
     let (method, readings, token) =
-        (method.parse().ok()?, Readings::of(path).ok()?, vouched(claims)?);
+        (method.parse().ok()?, PathReadings::of(path).ok()?, vouched(claims)?);
     let request =
         Request { method: &method, path: readings.path(path), client: client.parse().ok()? };
     let (facts, status) =
@@ -84,7 +84,7 @@ fn check_request(index: &WarrantIndex, shown: &[Option<Warrant>], line: &str) ->
     assert_eq!(ids(index.matching(&facts).iter()), ids(expected), "on the request");
     if index.watches_responses() {
         let expected = in_force().filter(|w| before(w).is_none() && after(w) == Some(true));
-        let tripped = Tallies::default().count(index, &facts, status);
+        let tripped = ResponseCounters::default().count(index, &facts, status);
         assert_eq!(ids(tripped.iter()), ids(expected), "on the response");
     }
     for (warrant, shown) in index.iter().zip(shown) {

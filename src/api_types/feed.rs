@@ -36,7 +36,7 @@ pub enum Message {
 pub enum Change {
     /// With their expiries.
     Revoked(Vec<(RevocationId, i64)>),
-    Warrant(Issued),
+    Warrant(IssuedWarrant),
     Lifted(String),
     Trust(Trust),
     /// The handles of service tokens.
@@ -49,7 +49,7 @@ pub enum Change {
 
 /// A warrant that was issued at the authority.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Issued {
+pub struct IssuedWarrant {
     /// Its id, after `tenants/NAME/` if it is confined.
     pub name: String,
     pub tenant: Option<String>,

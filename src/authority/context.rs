@@ -9,24 +9,24 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::crypto::keyring::Secrets;
+use super::crypto::keyring::Keyring;
 use super::{Authority, Error, Result};
 use crate::api_types::feed::Change;
 use crate::config::authority::AuthorityRules;
-use crate::policy::path::Readings;
+use crate::policy::path::PathReadings;
 use crate::policy::time::Time;
-use crate::store::{Cursor, Log, Shelf, StoreError, Tx};
+use crate::store::{Cursor, Log, Namespace, StoreError, Tx};
 
 /// How long a change may take to come into force in this process.
 const IN_FORCE_WITHIN: Duration = Duration::from_secs(10);
 
-pub struct Desk<'a, 't> {
+pub struct TxContext<'a, 't> {
     pub tx: &'a mut Tx<'t>,
     pub now: Time,
     pub rules: &'a AuthorityRules,
-    pub secrets: &'a Secrets,
+    pub keyring: &'a Keyring,
     /// `None` for work that no request asked for.
-    pub origin: Option<&'a Origin>,
+    pub origin: Option<&'a RequestOrigin>,
     /// Who is acting, once that is known.
     pub actor: Option<Value>,
     pub effects: &'a mut Effects,
@@ -34,12 +34,12 @@ pub struct Desk<'a, 't> {
 
 /// The request behind an operation, as warrants and events see it.
 #[derive(Clone)]
-pub struct Origin {
+pub struct RequestOrigin {
     pub id: String,
     pub client: IpAddr,
     pub method: Method,
     pub path: String,
-    pub readings: Readings,
+    pub readings: PathReadings,
 }
 
 #[derive(Default)]
@@ -52,7 +52,7 @@ pub struct Effects {
 
 /// Where an operation starts. One that starts as a read is run again if it has to write.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Start {
+pub enum TxMode {
     Reading,
     Writing,
 }
@@ -61,31 +61,31 @@ impl Authority {
     /// Returns once what `work` changed is durable, and in force in this process.
     pub(crate) async fn run<T: Send + 'static>(
         self: &Arc<Self>,
-        start: Start,
-        origin: Option<Arc<Origin>>,
-        work: impl Fn(&mut Desk<'_, '_>) -> Result<T> + Send + Sync + 'static,
+        start: TxMode,
+        origin: Option<Arc<RequestOrigin>>,
+        work: impl Fn(&mut TxContext<'_, '_>) -> Result<T> + Send + Sync + 'static,
     ) -> Result<T> {
-        let (authority, before) = (self.clone(), self.state.mirror.cursor());
+        let (authority, before) = (self.clone(), self.state.feed.cursor());
         let job = Arc::new(move |tx: &mut Tx<'_>| {
             let (rules, mut effects) = (authority.rules(), Effects::default());
-            let (now, secrets, origin) =
-                ((authority.state.clock)(), &authority.secrets, origin.as_deref());
-            let mut desk = Desk {
+            let (now, keyring, origin) =
+                ((authority.state.clock)(), &authority.keyring, origin.as_deref());
+            let mut ctx = TxContext {
                 tx,
                 now,
                 rules: &rules,
-                secrets,
+                keyring,
                 origin,
                 actor: None,
                 effects: &mut effects,
             };
-            match desk.expire_leases().and_then(|()| work(&mut desk)) {
+            match ctx.expire_leases().and_then(|()| work(&mut ctx)) {
                 Err(error) if !effects.keep || matches!(error, Error::Store(_)) => Err(error),
                 result => Ok((result, effects)),
             }
         });
         let mut done = Err(Error::Store(StoreError::NeedsWrite));
-        if start == Start::Reading {
+        if start == TxMode::Reading {
             let job = job.clone();
             done = self
                 .store
@@ -112,29 +112,32 @@ impl Authority {
 
     fn announce(&self, effects: &Effects) {
         effects.events.iter().for_each(|event| self.state.telemetry.audit.record_json(event));
-        self.hub.wake_if(effects.cursor.is_some());
+        self.broadcaster.wake_if(effects.cursor.is_some());
     }
 
     pub(crate) async fn reach(&self, target: Cursor, before: Option<Cursor>) -> Result<()> {
-        let reached =
-            tokio::time::timeout(IN_FORCE_WITHIN, self.state.mirror.reach(target, before));
+        let reached = tokio::time::timeout(IN_FORCE_WITHIN, self.state.feed.reach(target, before));
         reached.await.map_err(|_| Error::Unavailable("the change log could not be read"))
     }
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// Commits what has been written even if the operation ends in a refusal.
     pub fn keep(&mut self) {
         self.effects.keep = true;
     }
 
     /// Runs `work`, undoing only what it wrote if it fails.
-    pub fn attempt<T>(&mut self, work: impl FnOnce(&mut Desk<'_, '_>) -> Result<T>) -> Result<T> {
-        let Self { now, rules, secrets, origin, .. } = *self;
+    pub fn attempt<T>(
+        &mut self,
+        work: impl FnOnce(&mut TxContext<'_, '_>) -> Result<T>,
+    ) -> Result<T> {
+        let Self { now, rules, keyring, origin, .. } = *self;
         let (actor, mut effects) = (self.actor.clone(), Effects::default());
         let result = self.tx.attempt(|tx| {
-            let mut desk = Desk { tx, now, rules, secrets, origin, actor, effects: &mut effects };
-            match work(&mut desk) {
+            let mut ctx =
+                TxContext { tx, now, rules, keyring, origin, actor, effects: &mut effects };
+            match work(&mut ctx) {
                 Err(error) if !effects.keep => Err(error),
                 result => Ok(result),
             }
@@ -162,7 +165,7 @@ impl Desk<'_, '_> {
     /// once it is.
     pub fn await_earlier_changes(&mut self, authority: &Authority) -> Result<bool> {
         let head = self.tx.head(Log::Changes)?;
-        let behind = authority.state.mirror.cursor() != Some(head);
+        let behind = authority.state.feed.cursor() != Some(head);
         if behind {
             self.effects.cursor = Some(head);
         }
@@ -184,7 +187,7 @@ impl Desk<'_, '_> {
 
     /// Deletes a role's or a user's entry.
     pub fn delete_role(&mut self, entry: &str) -> Result<()> {
-        if self.tx.delete_entry(Shelf::Mounted, entry)? {
+        if self.tx.delete_entry(Namespace::Mounted, entry)? {
             self.event("role_deleted", json!({"role": entry}))
         } else {
             Ok(())
@@ -211,69 +214,73 @@ impl Desk<'_, '_> {
         if self.rules.raw_accessors {
             accessor.into()
         } else {
-            format!("hmac:{}", self.secrets.hash("audit", accessor))
+            format!("hmac:{}", self.keyring.hash("audit", accessor))
         }
     }
 
     /// A sealed entry.
-    pub fn get<T: DeserializeOwned>(&mut self, shelf: Shelf, name: &str) -> Result<Option<T>> {
-        let sealed = self.tx.entry(shelf, name, self.now)?;
-        sealed.map(|sealed| self.secrets.open_json(&context(shelf, name), &sealed)).transpose()
+    pub fn get<T: DeserializeOwned>(
+        &mut self,
+        namespace: Namespace,
+        name: &str,
+    ) -> Result<Option<T>> {
+        let sealed = self.tx.entry(namespace, name, self.now)?;
+        sealed.map(|sealed| self.keyring.open_json(&context(namespace, name), &sealed)).transpose()
     }
 
     /// The sealed entries whose names start with `prefix`, by the rest of their names.
     pub fn all<T: DeserializeOwned>(
         &mut self,
-        shelf: Shelf,
+        namespace: Namespace,
         prefix: &str,
     ) -> Result<Vec<(String, T)>> {
         let open = |(name, sealed): (String, String)| {
             Ok((
                 name[prefix.len()..].to_owned(),
-                self.secrets.open_json(&context(shelf, &name), &sealed)?,
+                self.keyring.open_json(&context(namespace, &name), &sealed)?,
             ))
         };
-        self.tx.entries(shelf, prefix, self.now)?.into_iter().map(open).collect()
+        self.tx.entries(namespace, prefix, self.now)?.into_iter().map(open).collect()
     }
 
-    pub fn names(&mut self, shelf: Shelf, prefix: &str) -> Result<Vec<String>> {
+    pub fn names(&mut self, namespace: Namespace, prefix: &str) -> Result<Vec<String>> {
         Ok(self
             .tx
-            .entries(shelf, prefix, self.now)?
+            .entries(namespace, prefix, self.now)?
             .into_iter()
             .map(|(name, _)| name[prefix.len()..].into())
             .collect())
     }
 
-    pub fn put(&mut self, shelf: Shelf, name: &str, value: &impl Serialize) -> Result<()> {
-        self.put_until(shelf, name, value, Keep::Forever)
+    pub fn put(&mut self, namespace: Namespace, name: &str, value: &impl Serialize) -> Result<()> {
+        self.put_until(namespace, name, value, Retention::Forever)
     }
 
     pub fn put_until(
         &mut self,
-        shelf: Shelf,
+        namespace: Namespace,
         name: &str,
         value: &impl Serialize,
-        keep: Keep<'_>,
+        keep: Retention<'_>,
     ) -> Result<()> {
-        let sealed = self.secrets.seal_json(&context(shelf, name), value)?;
+        let sealed = self.keyring.seal_json(&context(namespace, name), value)?;
         let (expires_at, lease) = match keep {
-            Keep::Forever => (None, None),
-            Keep::Until(time) => (Some(time), None),
-            Keep::WithLease(handle) => (None, Some(handle)),
+            Retention::Forever => (None, None),
+            Retention::Until(time) => (Some(time), None),
+            Retention::WithLease(handle) => (None, Some(handle)),
         };
-        Ok(self.tx.put_entry(shelf, name, &sealed, expires_at, lease)?)
+        Ok(self.tx.put_entry(namespace, name, &sealed, expires_at, lease)?)
     }
 }
 
 /// How long an entry stays.
 #[derive(Clone, Copy)]
-pub enum Keep<'a> {
+pub enum Retention<'a> {
     Forever,
     Until(Time),
     WithLease(&'a str),
 }
 
-fn context(shelf: Shelf, name: &str) -> String {
-    format!("{}/{name}", shelf.name())
+fn context(namespace: Namespace, name: &str) -> String {
+    format!("{}/{name}", namespace.name())
 }

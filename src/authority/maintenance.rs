@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use super::context::Start;
+use super::context::TxMode;
 use super::crypto::signing_keys;
-use super::{Authority, Desk, Result};
+use super::{Authority, Result, TxContext};
 use crate::api_types::feed::Change;
 use crate::config::MAX_LEEWAY;
 use crate::state::PruningClock;
@@ -28,11 +28,11 @@ pub async fn run(authority: Arc<Authority>) {
         tokio::time::sleep(TICK).await;
         let (startup, now) = (authority.clone(), clock.read((authority.state.clock)()));
         // Leases expire at the start of any operation, so most ticks need do nothing more.
-        let done = authority.run(Start::Reading, None, move |desk| {
-            if signing_keys::are_due(desk)? {
-                signing_keys::publish(desk, &startup.startup)?;
+        let done = authority.run(TxMode::Reading, None, move |ctx| {
+            if signing_keys::are_due(ctx)? {
+                signing_keys::publish(ctx, &startup.startup)?;
             }
-            if tick % TICKS_PER_PRUNING == 0 { prune(desk, now) } else { Ok(()) }
+            if tick % TICKS_PER_PRUNING == 0 { prune(ctx, now) } else { Ok(()) }
         });
         if let Err(error) = done.await
             && tick % TICKS_PER_PRUNING == 0
@@ -42,16 +42,16 @@ pub async fn run(authority: Arc<Authority>) {
     }
 }
 
-fn prune(desk: &mut Desk<'_, '_>, now: crate::policy::time::Time) -> Result<()> {
-    for name in desk.tx.prune_entries(now)? {
-        desk.event("warrant_expired", json!({"warrant": name}))?;
-        desk.change(&Change::Lifted(name))?;
+fn prune(ctx: &mut TxContext<'_, '_>, now: crate::policy::time::Time) -> Result<()> {
+    for name in ctx.tx.prune_entries(now)? {
+        ctx.event("warrant_expired", json!({"warrant": name}))?;
+        ctx.change(&Change::Lifted(name))?;
     }
-    desk.tx.prune_revocations(now.minus(MAX_LEEWAY))?;
+    ctx.tx.prune_revocations(now.minus(MAX_LEEWAY))?;
     for (log, (age, most)) in [(Log::Changes, CHANGES_KEPT), (Log::Events, EVENTS_KEPT)] {
-        desk.tx.compact(log, now.minus(age), most)?;
+        ctx.tx.compact(log, now.minus(age), most)?;
     }
-    Ok(desk.tx.prune_fleet(
+    Ok(ctx.tx.prune_fleet(
         now.minus(Duration::from_secs(600)),
         now.minus(Duration::from_secs(24 * HOUR)),
     )?)

@@ -1,6 +1,6 @@
 //! The authority: issues, renews, exchanges and revokes tokens, and holds warrants.
 //!
-//! Every operation is a plain function of a [`Desk`], which is one store transaction with the
+//! Every operation is a plain function of a [`TxContext`], which is one store transaction with the
 //! time and the rules. Whatever it changes is committed together with the entries of the change
 //! log that tell gates, and the events that tell people.
 
@@ -22,11 +22,11 @@ mod warrant;
 use std::sync::Arc;
 
 pub use api::handler;
-use context::Desk;
-pub use crypto::keyring::Secrets;
+use context::TxContext;
+pub use crypto::keyring::Keyring;
 pub use error::Error;
 pub use start::{initialize, inspect_token, location};
-pub use token::root::Founding;
+pub use token::root::InitOutput;
 
 use crate::config::authority::{AuthorityRules, AuthorityStartup};
 use crate::state::State;
@@ -41,9 +41,9 @@ pub struct Authority {
     store: Store,
     /// The same state that a gate in this process decides by.
     state: Arc<State>,
-    secrets: Secrets,
-    hub: fleet::broadcaster::Hub,
-    roll: fleet::reports::Roll,
+    keyring: Keyring,
+    broadcaster: fleet::broadcaster::FeedBroadcaster,
+    reports: fleet::reports::ReportBatcher,
     passwords: login::Passwords,
     providers: login::Providers,
 }

@@ -7,11 +7,11 @@ use std::sync::Arc;
 
 use secrecy::ExposeSecret;
 
-use super::context::{Desk, Effects, Start};
-use super::crypto::keyring::{Secrets, random_text};
+use super::context::{Effects, TxContext, TxMode};
+use super::crypto::keyring::{Keyring, random_text};
 use super::crypto::signing_keys;
 use super::fleet::{self, broadcaster, reports};
-use super::token::root::{self, Founding};
+use super::token::root::{self, InitOutput};
 use super::{Authority, Error, Result, maintenance};
 use crate::api_types::feed::Resolution;
 use crate::config::authority::{AuthorityRules, AuthorityStartup};
@@ -36,23 +36,23 @@ impl Authority {
             shared => Store::open(shared).await?,
         };
         let authority = Arc::new(Self {
-            secrets: unseal(&store, startup, &config.startup.state_dir).await?,
+            keyring: unseal(&store, startup, &config.startup.state_dir).await?,
             startup: startup.clone(),
             first_rules: rules.clone(),
             store,
             state,
-            hub: broadcaster::Hub::default(),
-            roll: reports::Roll::default(),
+            broadcaster: broadcaster::FeedBroadcaster::default(),
+            reports: reports::ReportBatcher::default(),
             passwords: Default::default(),
             providers: Default::default(),
         });
-        let _ = authority.state.mirror.link.set(Arc::new(fleet::Beside(authority.clone())));
+        let _ = authority.state.feed.link.set(Arc::new(fleet::LocalClient(authority.clone())));
         tokio::spawn(broadcaster::run(authority.clone()));
         let startup = startup.clone();
         authority
-            .run(Start::Writing, None, move |desk| signing_keys::publish(desk, &startup))
+            .run(TxMode::Writing, None, move |ctx| signing_keys::publish(ctx, &startup))
             .await?;
-        authority.state.mirror.caught_up().await;
+        authority.state.feed.caught_up().await;
         tokio::spawn(reports::run(authority.clone()));
         tokio::spawn(maintenance::run(authority.clone()));
         Ok(Some(authority))
@@ -74,20 +74,20 @@ pub async fn initialize(
     shares: usize,
     threshold: usize,
     now: Time,
-) -> Result<Founding> {
+) -> Result<InitOutput> {
     let (startup, rules) =
         section(config).ok_or_else(|| Error::invalid("the config has no `authority`"))?;
     let store = Store::open(location(&config.startup)?).await?;
-    let (secrets, rules) =
+    let (keyring, rules) =
         (unseal(&store, startup, &config.startup.state_dir).await?, rules.clone());
-    let founding = store.write(move |tx| {
+    let init_output = store.write(move |tx| {
         let effects = &mut Effects::default();
         root::found(
-            &mut Desk {
+            &mut TxContext {
                 tx,
                 now,
                 rules: &rules,
-                secrets: &secrets,
+                keyring: &keyring,
                 origin: None,
                 actor: None,
                 effects,
@@ -96,9 +96,9 @@ pub async fn initialize(
             threshold,
         )
     });
-    let founding = founding.await;
+    let init_output = init_output.await;
     store.close().await;
-    founding
+    init_output
 }
 
 /// For `explain`: what the authority would say of an opaque token. It changes nothing.
@@ -111,8 +111,8 @@ pub async fn inspect_token(config: &Config, token: String, now: Time) -> Result<
     let key = read_seal_key(&seal_key_path(startup, &config.startup.state_dir))?;
     let (issuer, rules) = (startup.issuer.clone(), rules.clone());
     let inspected = store.read(move |tx| {
-        let (secrets, effects) = (&Secrets::unseal(tx, &key)?, &mut Effects::default());
-        Desk { tx, now, rules: &rules, secrets, origin: None, actor: None, effects }
+        let (keyring, effects) = (&Keyring::unseal(tx, &key)?, &mut Effects::default());
+        TxContext { tx, now, rules: &rules, keyring, origin: None, actor: None, effects }
             .inspect(&issuer, &token)
     });
     inspected.await
@@ -133,18 +133,18 @@ fn section(config: &Config) -> Option<(&AuthorityStartup, &Arc<AuthorityRules>)>
 }
 
 /// Under the store's lock, so that two processes starting together make one key.
-async fn unseal(store: &Store, startup: &AuthorityStartup, state_dir: &Path) -> Result<Secrets> {
+async fn unseal(store: &Store, startup: &AuthorityStartup, state_dir: &Path) -> Result<Keyring> {
     let path = seal_key_path(startup, state_dir);
     let embedded = startup.store.is_none();
     let unsealed = store.write(move |tx| {
         // A new key for an old store would only hide that the real one is lost.
-        if embedded && !path.exists() && !Secrets::exist_in(tx)? {
+        if embedded && !path.exists() && !Keyring::exist_in(tx)? {
             let key = random_text(48)?;
             create(&path, &key).map_err(|error| {
                 Error::broken(format!("cannot write {}: {error}", path.display()))
             })?;
         }
-        Secrets::unseal(tx, &read_seal_key(&path)?)
+        Keyring::unseal(tx, &read_seal_key(&path)?)
     });
     unsealed.await
 }

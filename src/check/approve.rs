@@ -6,7 +6,7 @@ use bytes::Bytes;
 use http::{HeaderName, HeaderValue, Response};
 use tower::Service;
 
-use crate::gate::{Answer, Cleared, Mode, Refusal};
+use crate::gate::{Answer, DeniedRequest, Mode, Permitted};
 use crate::server::Reply;
 
 /// Lists the headers that Envoy must take off the request.
@@ -17,26 +17,29 @@ const WITHHOLD: HeaderName = HeaderName::from_static("x-auth-withhold");
 #[derive(Clone)]
 pub struct Approve;
 
-impl Service<Cleared<()>> for Approve {
+impl Service<Permitted<()>> for Approve {
     type Response = Answer<Bytes>;
-    type Error = Refusal;
-    type Future = Reply<Answer<Bytes>, Refusal>;
+    type Error = DeniedRequest;
+    type Future = Reply<Answer<Bytes>, DeniedRequest>;
 
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Refusal>> {
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), DeniedRequest>> {
         Poll::Ready(Ok(()))
     }
 
-    fn call(&mut self, Cleared { request, pass }: Cleared<()>) -> Self::Future {
+    fn call(&mut self, Permitted { request, permit }: Permitted<()>) -> Self::Future {
         let mut response = Response::new(Bytes::new());
-        let (headers, set) = (response.headers_mut(), pass.identity_headers());
+        let (headers, set) = (response.headers_mut(), permit.identity_headers());
         headers.extend(set.iter().cloned());
-        let unset =
-            pass.forwarding().names().iter().filter(|name| set.iter().all(|(set, _)| set != *name));
-        let withheld: Vec<_> = pass.withheld(request.headers()).collect();
-        match pass.case().gate.mode {
+        let unset = permit
+            .forwarding()
+            .names()
+            .iter()
+            .filter(|name| set.iter().all(|(set, _)| set != *name));
+        let withheld: Vec<_> = permit.withheld(request.headers()).collect();
+        match permit.info().gate.mode {
             Mode::Envoy => {
-                let disguises = pass.forwarding().disguises(request.headers());
-                headers.extend(listing(TO_REMOVE, unset.chain(disguises).chain(&withheld)));
+                let imitations = permit.forwarding().imitations(request.headers());
+                headers.extend(listing(TO_REMOVE, unset.chain(imitations).chain(&withheld)));
             }
             // Given no value, Caddy leaves the client's own header in place, or sends a placeholder.
             Mode::ForwardAuth => {
@@ -46,7 +49,7 @@ impl Service<Cleared<()>> for Approve {
             // NGINX drops a header that it is told to set to nothing.
             Mode::Nginx | Mode::Proxy => headers.extend(listing(WITHHOLD, withheld.iter())),
         }
-        Reply::now(Ok(Answer { response, case: pass.into_case() }))
+        Reply::now(Ok(Answer { response, info: permit.into_info() }))
     }
 }
 

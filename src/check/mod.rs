@@ -16,9 +16,9 @@ use bytes::Bytes;
 use http::{Request, Response};
 
 use crate::config::{CheckListener, Protocol};
-use crate::gate::{Arrival, Gate, Mode};
+use crate::gate::{Gate, IncomingRequest, Mode};
 use crate::server::accept::Handler;
-use crate::server::body::Outbound;
+use crate::server::body::OutgoingBody;
 use crate::server::ops::Ops;
 use crate::server::{Peer, Reply};
 
@@ -37,9 +37,13 @@ pub fn handler(listener: &CheckListener, ops: &Arc<Ops>) -> Handler {
     let (gate, stack) = (Gate::new(ops.state.clone(), mode), crate::gate::stack(Approve));
     let decide = move |original: Original, peer: Peer| -> Decided {
         let unreadable = original.as_ref().err().copied();
-        let arrival =
-            Arrival { gate: gate.clone(), peer, request: original.unwrap_or_default(), unreadable };
-        tower::Service::call(&mut stack.clone(), arrival)
+        let incoming = IncomingRequest {
+            gate: gate.clone(),
+            peer,
+            request: original.unwrap_or_default(),
+            unreadable,
+        };
+        tower::Service::call(&mut stack.clone(), incoming)
     };
     let (state, prefix) = (ops.state.clone(), listener.path_prefix.clone());
     let read: Box<dyn Fn(Request<()>) -> Original + Send + Sync> = match listener.protocol {
@@ -52,6 +56,6 @@ pub fn handler(listener: &CheckListener, ops: &Arc<Ops>) -> Handler {
     };
     Arc::new(move |check, peer| {
         decide(read(check.map(drop)), peer)
-            .then(|answer| Reply::now(answer.map(|answer| answer.map(Outbound::from))))
+            .then(|answer| Reply::now(answer.map(|answer| answer.map(OutgoingBody::from))))
     })
 }

@@ -62,7 +62,7 @@ pub(super) async fn run(arguments: Explain) -> Result<ExitCode, Failure> {
     let (method, uri, client) = (&arguments.method, &arguments.path, arguments.ip.to_canonical());
     let question = Question {
         snapshot: &snapshot,
-        mirror: &loaded.mirror,
+        feed: &loaded.feed,
         intercepted: &Intercepted::new(1, key.filter(|_| interception.is_some())),
         interception,
         method,
@@ -91,7 +91,7 @@ async fn with_authority(loaded: &Loaded) -> Result<Snapshot, Failure> {
     let (startup, issued) =
         (&loaded.config().startup, std::cell::Cell::new(WarrantIndex::default()));
     if let Some(follower) = &loaded.follower {
-        let caught_up = follower.catch_up(&loaded.mirror, |index| issued.set(index)).await;
+        let caught_up = follower.catch_up(&loaded.feed, |index| issued.set(index)).await;
         caught_up.map_err(|cause| {
             Failure::new(format!("the authority could not be followed: {cause}"))
         })?;
@@ -99,9 +99,9 @@ async fn with_authority(loaded: &Loaded) -> Result<Snapshot, Failure> {
         && let Some(store) = Store::inspect(crate::authority::location(startup)?).await?
     {
         let mut reader = Reader::new(store, None);
-        while loaded.mirror.heard_at().is_none() {
+        while loaded.feed.last_heartbeat().is_none() {
             let messages = reader.next().await?.0.into_iter().map(Ok);
-            loaded.mirror.apply(messages, |index| issued.set(index)).map_err(Failure::new)?;
+            loaded.feed.apply(messages, |index| issued.set(index)).map_err(Failure::new)?;
         }
     }
     let snapshot = loaded.snapshot();
@@ -121,7 +121,7 @@ async fn examine(
     if token.is_empty() {
         return Ok(Err(Denial::TokenMissing.into()));
     }
-    if !verifier.keeps_to_itself(token.as_bytes()) {
+    if !verifier.is_opaque_token(token.as_bytes()) {
         return Ok(verifier.verify(token.as_bytes(), now).map(|(token, _)| token));
     }
     let resolution = match &loaded.follower {

@@ -27,7 +27,7 @@ pub struct TlsFiles {
 pub struct ProxyConfig {
     pub listener: Listener,
     pub upstream: UpstreamConfig,
-    /// Whether forwarded requests carry a `Via` header.
+    /// Whether forwarded requests carry a `VerifiedBy` header.
     pub via: bool,
 }
 

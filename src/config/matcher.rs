@@ -15,7 +15,7 @@ use crate::policy::claim::ClaimPath;
 use crate::policy::identity::fold_domain;
 use crate::policy::revocation::RevocationId;
 use crate::policy::values::Values;
-use crate::policy::warrant::{Field as Part, Hours, Predicate, StatusRule, Threshold};
+use crate::policy::warrant::{Hours, Predicate, StatusRule, Threshold, TokenField};
 
 const MAX_DEPTH: usize = 16;
 const MAX_WARNINGS: usize = 20;
@@ -87,13 +87,13 @@ impl<'w> Matcher<'w> {
         let mut compare = |part| Ok(Predicate::Field(part, self.values(field, Some(part))?));
         let times = || field.each::<_, Vec<_>>(|item| item.parse(time));
         Ok(match field.key() {
-            "subject" => compare(Part::Subject)?,
-            "tenant" => compare(Part::Tenant)?,
-            "email_domain" => compare(Part::EmailDomain)?,
-            "issuer" => compare(Part::Issuer)?,
-            "token_id" => compare(Part::TokenId)?,
-            "session" => compare(Part::Session)?,
-            "scope" => compare(Part::Scope)?,
+            "subject" => compare(TokenField::Subject)?,
+            "tenant" => compare(TokenField::Tenant)?,
+            "email_domain" => compare(TokenField::EmailDomain)?,
+            "issuer" => compare(TokenField::Issuer)?,
+            "token_id" => compare(TokenField::TokenId)?,
+            "session" => compare(TokenField::Session)?,
+            "scope" => compare(TokenField::Scope)?,
             "issued_before" => any_of(times()?.into_iter().map(Predicate::IssuedBefore).collect()),
             "issued_after" => any_of(times()?.into_iter().map(Predicate::IssuedAfter).collect()),
             "without_claim" => any_of(field.each(|name| {
@@ -137,18 +137,20 @@ impl<'w> Matcher<'w> {
         Some(claims).filter(|claims| !claims.is_empty()).ok_or_else(|| field.error("it is empty"))
     }
 
-    fn values(&mut self, field: Field<'_>, part: Option<Part>) -> Result<Values, Problem> {
+    fn values(&mut self, field: Field<'_>, part: Option<TokenField>) -> Result<Values, Problem> {
         field.each(|item| match (self.check(item, part)?, part) {
-            (_, Some(Part::EmailDomain)) => item.parse(domain),
+            (_, Some(TokenField::EmailDomain)) => item.parse(domain),
             (text, _) => Ok(text.into()),
         })
     }
 
     /// Refuses a doubtful value. In quotes it is taken as written, with a warning, so that a
     /// subject that really is odd can still be named.
-    fn check<'a>(&mut self, item: Field<'a>, part: Option<Part>) -> Result<&'a str, Problem> {
+    fn check<'a>(&mut self, item: Field<'a>, part: Option<TokenField>) -> Result<&'a str, Problem> {
         let (text, style) = item.styled_text()?;
-        if part == Some(Part::TokenId) && (holds_token(text) || RevocationId::is_meant_by(text)) {
+        if part == Some(TokenField::TokenId)
+            && (holds_token(text) || RevocationId::is_meant_by(text))
+        {
             return Err(
                 item.error("this takes a token's `jti`; a revocation id goes in a revocation file")
             );
@@ -156,7 +158,7 @@ impl<'w> Matcher<'w> {
         // A directory name such as `CN=a,O=b` has commas of its own.
         let listed = (text.contains([',', ';']) && !text.contains('=') && !text.starts_with('/'))
             || (text.starts_with('/') && text.contains(", /"))
-            || (part == Some(Part::Scope) && text.trim().contains(' '));
+            || (part == Some(TokenField::Scope) && text.trim().contains(' '));
         let doubt = match stray_character(text) {
             _ if style == Style::Folded || listed => {
                 "is one value; write several as `[a, b]`".into()

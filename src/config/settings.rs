@@ -17,7 +17,7 @@ use super::{Problem, Startup, routes};
 use crate::jwt::CacheSize;
 use crate::policy::address::Networks;
 use crate::policy::claim::ClaimPath;
-use crate::policy::forward::{Forwarding, same_to_a_server};
+use crate::policy::forward::{Forwarding, same_header_name};
 use crate::policy::route::Route;
 
 const KEYS: &[&str] = &[
@@ -184,7 +184,7 @@ fn forwarding(field: Field<'_>) -> Result<Forwarding, Problem> {
         let earlier = claims.iter().map(|(name, _)| name.as_str());
         if earlier
             .chain(NOT_FOR_CLAIMS.iter().copied())
-            .any(|taken| same_to_a_server(taken, name.as_str()))
+            .any(|taken| same_header_name(taken, name.as_str()))
         {
             return Err(entry.error("this header already has another use"));
         }

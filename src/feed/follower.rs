@@ -14,13 +14,13 @@ use reqwest::{Client, RequestBuilder, Response};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Lines, Link};
+use super::{AuthorityClient, Lines};
 use crate::api_types::feed::{Report, Resolution, VERSION};
 use crate::config::{FileProblem, Follow, Problem};
 use crate::files;
 use crate::policy::warrant::WarrantIndex;
 use crate::policy::{describe, excerpt};
-use crate::state::Mirror;
+use crate::state::FeedState;
 
 /// Heartbeats come twice a second.
 const SILENCE: Duration = Duration::from_secs(4);
@@ -54,14 +54,14 @@ impl Follower {
 
     pub async fn follow_forever(
         &self,
-        mirror: &Mirror,
+        feed: &FeedState,
         publish: impl Fn(WarrantIndex),
     ) -> Infallible {
         let (mut pause, mut said) = (RETRY.0, None);
         loop {
-            let (before, replica) = (mirror.heard_at(), self.replica.load(Relaxed));
-            let Err(cause) = self.follow(replica, mirror, &publish, false).await else { continue };
-            if mirror.heard_at() != before {
+            let (before, replica) = (feed.last_heartbeat(), self.replica.load(Relaxed));
+            let Err(cause) = self.follow(replica, feed, &publish, false).await else { continue };
+            if feed.last_heartbeat() != before {
                 (pause, said) = (RETRY.0, None);
             }
             if said.replace(cause.clone()).as_ref() != Some(&cause) {
@@ -78,12 +78,12 @@ impl Follower {
     /// For commands that don't stay running.
     pub async fn catch_up(
         &self,
-        mirror: &Mirror,
+        feed: &FeedState,
         publish: impl Fn(WarrantIndex),
     ) -> Result<(), String> {
         let mut result = Ok(());
         for replica in 0..self.config.urls.len() {
-            result = self.follow(replica, mirror, &publish, true).await;
+            result = self.follow(replica, feed, &publish, true).await;
             if result.is_ok() {
                 break;
             }
@@ -123,17 +123,17 @@ impl Follower {
     async fn follow(
         &self,
         replica: usize,
-        mirror: &Mirror,
+        feed: &FeedState,
         publish: impl Fn(WarrantIndex),
         until_caught_up: bool,
     ) -> Result<(), String> {
-        let from = mirror.cursor().map(|at| format!("&position={}&tag={}", at.position, at.tag));
+        let from = feed.cursor().map(|at| format!("&position={}&tag={}", at.position, at.tag));
         let path = format!("v1/feed?version={VERSION}{}", from.unwrap_or_default());
         let mut response = send(self.request(Method::GET, replica, &path)).await?;
         let mut lines = Lines::default();
         while let Some(chunk) = response.chunk().await.map_err(failed)? {
-            lines.take(&chunk, mirror, &publish)?;
-            if until_caught_up && mirror.heard_at().is_some() {
+            lines.take(&chunk, feed, &publish)?;
+            if until_caught_up && feed.last_heartbeat().is_some() {
                 return Ok(());
             }
         }
@@ -172,7 +172,7 @@ impl Follower {
     }
 }
 
-impl Link for Follower {
+impl AuthorityClient for Follower {
     fn resolve(&self, token: String) -> BoxFuture<'_, Result<Resolution, String>> {
         Box::pin(async move { self.post("v1/feed/resolve", &json!({"token": token})).await })
     }

@@ -2,7 +2,7 @@
 
 use crate::api_types::feed::Message;
 use crate::policy::warrant::WarrantIndex;
-use crate::state::Mirror;
+use crate::state::FeedState;
 
 const MAX_LINE_BYTES: usize = 16 << 20;
 
@@ -17,14 +17,14 @@ impl Lines {
     pub fn take(
         &mut self,
         chunk: &[u8],
-        mirror: &Mirror,
+        feed: &FeedState,
         publish: impl FnOnce(WarrantIndex),
     ) -> Result<(), String> {
         let pending = &mut self.pending;
         let whole = chunk.iter().rposition(|&byte| byte == b'\n').map(|at| pending.len() + at);
         pending.extend_from_slice(chunk);
         if let Some(end) = whole {
-            mirror.apply(pending[..end].split(|&byte| byte == b'\n').map(message), publish)?;
+            feed.apply(pending[..end].split(|&byte| byte == b'\n').map(message), publish)?;
             pending.drain(..=end);
         } else if pending.len() > MAX_LINE_BYTES {
             return Err("a line of the feed is longer than the limit of 16 MiB".into());
@@ -53,12 +53,12 @@ mod tests {
         let good = br#"{"heartbeat":{}}
             {"change":{"cursor":{"position":7,"tag":1},"body":{"lifted":"w"}}}"#;
         for bad in [&b"\n\xff\n"[..], b"\n\n"] {
-            let feed = [good, bad].concat();
-            for size in 1..=feed.len() {
-                let (mirror, mut lines) = (Mirror::new(&startup), Lines::default());
-                let taken = feed.chunks(size).try_for_each(|part| lines.take(part, &mirror, drop));
-                assert!(taken.is_err() && mirror.check(Instant::now).is_err(), "{bad:?} {size}");
-                assert_eq!(mirror.cursor().unwrap().position, 7);
+            let sent = [good, bad].concat();
+            for size in 1..=sent.len() {
+                let (feed, mut lines) = (FeedState::new(&startup), Lines::default());
+                let taken = sent.chunks(size).try_for_each(|part| lines.take(part, &feed, drop));
+                assert!(taken.is_err() && feed.check(Instant::now).is_err(), "{bad:?} {size}");
+                assert_eq!(feed.cursor().unwrap().position, 7);
             }
         }
     }

@@ -15,7 +15,7 @@ pub use reporter::Reporter;
 use crate::api_types::feed::{Report, Resolution};
 
 /// A gate's way to its authority. An error says why it could not be reached.
-pub trait Link: Send + Sync {
+pub trait AuthorityClient: Send + Sync {
     fn resolve(&self, token: String) -> BoxFuture<'_, Result<Resolution, String>>;
     fn report(&self, report: Report) -> BoxFuture<'_, Result<(), String>>;
 }

@@ -6,7 +6,7 @@ use serde_json::value::RawValue;
 use crate::api_types::feed::{Change, Message, VERSION};
 use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;
-use crate::store::{Cursor, Log, Shelf, Store, StoreError, Tx};
+use crate::store::{Cursor, Log, Namespace, Store, StoreError, Tx};
 
 /// The name of the published entry that holds a `Trust`.
 pub const TRUST: &str = "trust";
@@ -59,10 +59,10 @@ impl Place {
         match self {
             Self::Start => {
                 let mut messages = vec![Message::Snapshot { version: VERSION }];
-                if let Some(trust) = tx.entry(Shelf::Published, TRUST, Time::MIN)? {
+                if let Some(trust) = tx.entry(Namespace::Published, TRUST, Time::MIN)? {
                     messages.push(Message::Part(Change::Trust(parse(&trust)?)));
                 }
-                for (_, issued) in tx.entries(Shelf::Warrants, "", Time::MIN)? {
+                for (_, issued) in tx.entries(Namespace::Warrants, "", Time::MIN)? {
                     messages.push(Message::Part(Change::Warrant(parse(&issued)?)));
                 }
                 Ok((messages, Self::Paging { cursor: tx.head(Log::Changes)?, after: None }))

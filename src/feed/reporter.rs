@@ -58,7 +58,7 @@ impl Reporter {
             } else if !more {
                 tokio::select! {
                     _ = written.changed() => {}
-                    () = self.state.mirror.news.notified() => {}
+                    () = self.state.feed.news.notified() => {}
                     () = tokio::time::sleep(EVERY.mul_f64(1.0 - fastrand::f64() / 4.0)) => {}
                 }
             }
@@ -76,19 +76,19 @@ impl Reporter {
         counts: Vec<(String, u64)>,
         leaving: bool,
     ) -> bool {
-        let mirror = &self.state.mirror;
-        let cursor = mirror.cursor();
+        let feed = &self.state.feed;
+        let cursor = feed.cursor();
         let report = Report {
             gate: self.gate.clone(),
             name: self.name.clone(),
             position: cursor.map_or(0, |cursor| cursor.position),
             tag: cursor.map(|cursor| cursor.tag),
-            problem: mirror.problem(),
+            problem: feed.problem(),
             interceptions,
             counts,
             leaving,
         };
-        let Some(link) = mirror.link.get() else { return false };
+        let Some(link) = feed.link.get() else { return false };
         let sent = link.report(report).await.is_ok();
         if !sent {
             self.state.telemetry.metrics.report_failures.inc();

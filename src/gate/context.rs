@@ -8,11 +8,11 @@ use std::time::Instant;
 use arc_swap::Guard;
 use http::{Method, Uri};
 
-use super::{Gate, Mode, Refusal, is_grpc};
+use super::{DeniedRequest, Gate, Mode, is_grpc};
 use crate::jwt::Verified;
 use crate::policy::denial::Denial;
 use crate::policy::identity::Identity;
-use crate::policy::path::Readings;
+use crate::policy::path::PathReadings;
 use crate::policy::request::Request;
 use crate::policy::route::Route;
 use crate::policy::time::Time;
@@ -20,10 +20,10 @@ use crate::policy::warrant::{Facts, Warrant};
 use crate::server::{Peer, Reply, RequestId};
 use crate::state::Snapshot;
 use crate::telemetry::Outcome;
-use crate::telemetry::audit::{About, Event, loggable};
+use crate::telemetry::audit::{Event, RequestFields, loggable};
 
 /// What a listener hands to the stack.
-pub struct Arrival<B> {
+pub struct IncomingRequest<B> {
     pub gate: Arc<Gate>,
     pub peer: Peer,
     pub request: http::Request<B>,
@@ -32,9 +32,9 @@ pub struct Arrival<B> {
 }
 
 /// What the layers work on. All of them see the same snapshot and the same time.
-pub struct Visit<B> {
+pub struct CheckContext<B> {
     pub request: http::Request<B>,
-    pub case: Case,
+    pub info: RequestInfo,
     pub snapshot: Guard<Arc<Snapshot>>,
     pub now: Time,
     /// A position in the snapshot's routes.
@@ -44,7 +44,7 @@ pub struct Visit<B> {
 }
 
 /// The facts of a request. They outlive its head, for response warrants and open streams.
-pub struct Case {
+pub struct RequestInfo {
     pub gate: Arc<Gate>,
     pub id: RequestId,
     pub peer: Peer,
@@ -53,19 +53,21 @@ pub struct Case {
     pub(crate) client: IpAddr,
     pub(crate) method: Method,
     pub(crate) uri: Uri,
-    pub(crate) readings: Readings,
+    pub(crate) readings: PathReadings,
     pub(crate) token: Option<Arc<Verified>>,
     /// A genuine token that is out of date, kept only to say in the log whose it was.
-    pub(crate) lapsed_token: Option<Arc<Verified>>,
+    pub(crate) token_outside_validity: Option<Arc<Verified>>,
     pub(crate) close_at_expiry: bool,
     /// Its own response tripped a warrant.
     pub(crate) tripped: AtomicBool,
 }
 
-impl<B> Visit<B> {
-    pub fn begin(Arrival { gate, peer, request, unreadable }: Arrival<B>) -> Box<Self> {
+impl<B> CheckContext<B> {
+    pub fn begin(
+        IncomingRequest { gate, peer, request, unreadable }: IncomingRequest<B>,
+    ) -> Box<Self> {
         let (snapshot, now) = (gate.state.snapshot.load(), (gate.state.clock)());
-        let case = Case {
+        let info = RequestInfo {
             started: Instant::now(),
             // A gRPC refusal is an HTTP 200, which a proxy would take for "allow".
             grpc: gate.mode == Mode::Proxy && is_grpc(request.headers()),
@@ -75,19 +77,19 @@ impl<B> Visit<B> {
             client: peer.address,
             method: request.method().clone(),
             uri: request.uri().clone(),
-            readings: Readings::default(),
+            readings: PathReadings::default(),
             token: None,
-            lapsed_token: None,
+            token_outside_validity: None,
             close_at_expiry: true,
             tripped: AtomicBool::new(false),
         };
-        Box::new(Self { request, case, snapshot, now, route: None, needs_token: true, unreadable })
+        Box::new(Self { request, info, snapshot, now, route: None, needs_token: true, unreadable })
     }
 
     /// After a wait, takes the time and the warrants of now. Only if the routes have changed does
     /// the snapshot stay, since this request's route was chosen from it.
     pub fn catch_up(&mut self) -> &mut Self {
-        let state = &self.case.gate.state;
+        let state = &self.info.gate.state;
         let current = state.snapshot.load();
         if current.rules.routes == self.snapshot.rules.routes {
             self.snapshot = current;
@@ -100,13 +102,13 @@ impl<B> Visit<B> {
         self.snapshot.rules.routes.get(self.route?)
     }
 
-    pub fn refuse<T>(self, denial: Denial) -> Reply<T, Refusal> {
-        self.case.decided(Outcome::Refused(denial.code()));
-        Reply::now(Err(Refusal { denial, case: Arc::new(self.case) }))
+    pub fn refuse<T>(self, denial: Denial) -> Reply<T, DeniedRequest> {
+        self.info.decided(Outcome::Refused(denial.code()));
+        Reply::now(Err(DeniedRequest { denial, info: Arc::new(self.info) }))
     }
 }
 
-impl Case {
+impl RequestInfo {
     /// `None` on a public route.
     pub(crate) fn identity(&self) -> Option<&Identity> {
         self.token.as_deref().map(Verified::identity)
@@ -124,7 +126,7 @@ impl Case {
 
     pub(crate) fn audit(&self, event: &Event<'_>, warrant: Option<&Warrant>) {
         let id = self.id.value();
-        let about = About {
+        let about = RequestFields {
             request_id: id.to_str().unwrap_or_default(),
             client: self.client,
             method: loggable(self.method.as_str()),
@@ -132,7 +134,7 @@ impl Case {
             token: self
                 .token
                 .as_ref()
-                .or(self.lapsed_token.as_ref())
+                .or(self.token_outside_validity.as_ref())
                 .map(|token| token.identity().into()),
             warrant: warrant.map(Into::into),
         };

@@ -6,22 +6,22 @@ use std::sync::Arc;
 use http::{Method, Uri};
 use serde::Serialize;
 
-use crate::jwt::{Rejected, Verified};
+use crate::jwt::{Verified, VerifyError};
 use crate::policy::claim::Text;
 use crate::policy::denial::Denial;
 use crate::policy::identity::Identity;
-use crate::policy::path::Readings;
+use crate::policy::path::PathReadings;
 use crate::policy::request::Request;
 use crate::policy::revocation::Intercepted;
 use crate::policy::route::{self, Route, Target};
 use crate::policy::time::Time;
 use crate::policy::warrant::{Facts, WarrantIndex};
-use crate::state::{Mirror, Snapshot};
+use crate::state::{FeedState, Snapshot};
 
 /// A request, and all that a gate would decide it by.
 pub struct Question<'a> {
     pub snapshot: &'a Snapshot,
-    pub mirror: &'a Mirror,
+    pub feed: &'a FeedState,
     pub intercepted: &'a Intercepted,
     /// The warrant that intercepted the token and when, if that is on record.
     pub interception: Option<(String, Time)>,
@@ -54,7 +54,7 @@ pub struct Note {
 }
 
 /// The result of verifying a token.
-pub type Examined = Result<Arc<Verified>, Rejected>;
+pub type Examined = Result<Arc<Verified>, VerifyError>;
 
 /// Takes a token as it tends to be copied: with its header's name, `Bearer` or quotes.
 pub fn pasted_words(pasted: &str) -> impl Iterator<Item = &str> {
@@ -69,13 +69,13 @@ pub fn unwrap_pasted(pasted: &str) -> String {
 
 /// A token that is merely out of date counts too, so that its revocation id is shown.
 pub fn genuine(token: &Examined) -> Option<&Verified> {
-    token.as_deref().map_or_else(|rejected| rejected.out_of_time.as_deref(), Some)
+    token.as_deref().map_or_else(|rejected| rejected.outside_validity.as_deref(), Some)
 }
 
 impl Question<'_> {
     pub fn explain(&self, token: &Examined) -> Explanation {
         let (path, mut explanation) = (self.uri.path(), Explanation::default());
-        let readings = Readings::of(path);
+        let readings = PathReadings::of(path);
         let target = readings.as_ref().map_err(|&fault| fault).map(|readings| Target {
             method: self.method.as_str(),
             host: self.host.or(self.uri.host()).unwrap_or_default(),
@@ -103,7 +103,7 @@ impl Question<'_> {
     fn standing(&self, explanation: &mut Explanation, token: &Verified, target: Option<Target>) {
         let Self { snapshot, method, client, now, .. } = *self;
         let identity = token.identity();
-        let listed = snapshot.check_revocation(self.intercepted, self.mirror, token, now);
+        let listed = snapshot.check_revocation(self.intercepted, self.feed, token, now);
         explanation.check("revocation", listed, "the token is not listed");
         if let Some((warrant, at)) = &self.interception {
             explanation.note("intercepted", format!("by warrant `{warrant}` at {at}"));

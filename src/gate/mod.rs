@@ -12,11 +12,11 @@ mod stack;
 use std::sync::Arc;
 
 pub use checks::address::FORWARDED_FOR;
-pub use context::{Arrival, Case};
-pub use layers::permit::{Cleared, Pass};
+pub use context::{IncomingRequest, RequestInfo};
+pub use layers::permit::{Permit, Permitted};
 pub use layers::step::{Answer, Inner};
-pub use recheck::Exchange;
-pub use refusal::{Refusal, grpc_status, grpc_trailers, is_grpc, quotable, status};
+pub use recheck::ResponseKind;
+pub use refusal::{DeniedRequest, grpc_status, grpc_trailers, is_grpc, oauth_description, status};
 pub use stack::stack;
 
 use crate::state::State;

@@ -2,35 +2,35 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Case;
+use super::RequestInfo;
 use super::checks::{revocation, warrants};
 use crate::policy::denial::Denial;
 use crate::telemetry::audit::Event;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Exchange {
+pub enum ResponseKind {
     /// Has an end, however slow: a download, an upload, a long poll. It may outlast its token.
     Finite,
     /// A WebSocket, an event stream or a gRPC call.
     Stream,
 }
 
-impl Case {
+impl RequestInfo {
     /// A `revoke` warrant intercepts the token here just as it would on a new request.
-    pub fn recheck(&self, exchange: Exchange) -> Result<(), Denial> {
+    pub fn recheck(&self, kind: ResponseKind) -> Result<(), Denial> {
         let state = &self.gate.state;
         let (snapshot, now) = (state.snapshot.load(), (state.clock)());
         let Some((token, facts)) = self.token.as_ref().zip(self.facts(now)) else { return Ok(()) };
-        if exchange == Exchange::Stream && self.close_at_expiry {
+        if kind == ResponseKind::Stream && self.close_at_expiry {
             token.check_expiry(now)?;
         }
-        state.mirror.check(std::time::Instant::now)?;
+        state.feed.check(std::time::Instant::now)?;
         snapshot.verifier.check_key(token, now)?;
         let mut matches = snapshot.warrants.matching(&facts);
         // The response that trips a warrant is delivered, provided that it ends.
-        if exchange == Exchange::Stream || !self.tripped.load(Relaxed) {
+        if kind == ResponseKind::Stream || !self.tripped.load(Relaxed) {
             revocation::check_case(self, &snapshot, now)?;
-            state.tallies.add_holds(&snapshot.warrants, &facts, &mut matches);
+            state.response_counters.add_holds(&snapshot.warrants, &facts, &mut matches);
         }
         warrants::enforce(self, &facts, &matches)
     }

@@ -7,14 +7,14 @@ use http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 
-use super::{Case, Mode};
+use super::{Mode, RequestInfo};
 use crate::policy::denial::{Code, Denial};
 use crate::server::RequestId;
 
 /// A denial, and the request that it ends.
-pub struct Refusal {
+pub struct DeniedRequest {
     pub denial: Denial,
-    pub case: Arc<Case>,
+    pub info: Arc<RequestInfo>,
 }
 
 pub fn status(code: Code, revoked: StatusCode) -> StatusCode {
@@ -49,9 +49,9 @@ pub(super) fn status_for(mode: Mode, status: StatusCode) -> StatusCode {
     if passed_on { status } else { StatusCode::FORBIDDEN }
 }
 
-pub(super) fn response(denial: &Denial, status: StatusCode, case: &Case) -> Response<Bytes> {
+pub(super) fn response(denial: &Denial, status: StatusCode, info: &RequestInfo) -> Response<Bytes> {
     let mut response = Response::new(Bytes::new());
-    if case.grpc {
+    if info.grpc {
         // gRPC clients read the outcome from these headers, and expect HTTP to say 200.
         *response.headers_mut() = grpc_headers(denial, status);
     } else {
@@ -61,15 +61,15 @@ pub(super) fn response(denial: &Denial, status: StatusCode, case: &Case) -> Resp
         *response.body_mut() = format!("{body}\n").into();
     }
     let headers = response.headers_mut();
-    let content_type = if case.grpc { "application/grpc" } else { "application/json" };
+    let content_type = if info.grpc { "application/grpc" } else { "application/json" };
     headers.insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
     headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    headers.insert(RequestId::HEADER, case.id.value());
+    headers.insert(RequestId::HEADER, info.id.value());
     if let Some(challenge) = challenge(denial).and_then(|text| text.try_into().ok()) {
         headers.insert(WWW_AUTHENTICATE, challenge);
     }
     // NGINX discards the body, but can build one from a header.
-    if case.gate.mode == Mode::Nginx {
+    if info.gate.mode == Mode::Nginx {
         headers.insert("x-auth-error", HeaderValue::from_static(denial.code().name()));
     }
     if denial.code() == Code::StateUnavailable {
@@ -79,10 +79,10 @@ pub(super) fn response(denial: &Denial, status: StatusCode, case: &Case) -> Resp
 }
 
 /// What ends a gRPC stream that the gate has cut.
-pub fn grpc_trailers(denial: &Denial, case: &Case) -> HeaderMap {
+pub fn grpc_trailers(denial: &Denial, info: &RequestInfo) -> HeaderMap {
     grpc_headers(
         denial,
-        status(denial.code(), case.gate.state.snapshot.load().rules.revoked_status),
+        status(denial.code(), info.gate.state.snapshot.load().rules.revoked_status),
     )
 }
 
@@ -117,7 +117,7 @@ fn grpc_headers(denial: &Denial, status: StatusCode) -> HeaderMap {
 }
 
 /// Text in the characters that OAuth allows in the description of an error.
-pub fn quotable(text: &str) -> String {
+pub fn oauth_description(text: &str) -> String {
     text.replace('"', "'").replace(|c| !matches!(c, ' '..='~') || c == '\\', "?")
 }
 
@@ -131,12 +131,14 @@ fn challenge(denial: &Denial) -> Option<String> {
         Code::ScopeMissing | Code::ClaimMismatch | Code::AreaRequired => "insufficient_scope",
         _ => return None,
     };
-    let description = quotable(&denial.to_string());
+    let description = oauth_description(&denial.to_string());
     let mut challenge =
         format!(r#"Bearer realm="bailiff", error="{error}", error_description="{description}""#);
     if let Denial::ScopeMissing { scopes, .. } = denial {
-        challenge +=
-            &format!(r#", scope="{}""#, quotable(&scopes.iter().collect::<Vec<_>>().join(" ")));
+        challenge += &format!(
+            r#", scope="{}""#,
+            oauth_description(&scopes.iter().collect::<Vec<_>>().join(" "))
+        );
     }
     Some(challenge)
 }

@@ -5,9 +5,9 @@ use std::time::Duration;
 use tokio::sync::watch;
 
 /// The longest that a request waits for a provider.
-const PATIENCE: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
 
-pub struct Demand(watch::Sender<Status>);
+pub struct RefetchRequests(watch::Sender<Status>);
 
 #[derive(Clone, Copy)]
 struct Status {
@@ -24,7 +24,7 @@ enum Phase {
     Fetching,
 }
 
-impl Demand {
+impl RefetchRequests {
     /// Ends when the keys have been fetched again. `None` if they won't be.
     pub fn request(&self) -> Option<impl Future<Output = ()> + Send + use<>> {
         let mut awaited = None;
@@ -39,7 +39,7 @@ impl Demand {
         let (awaited, mut status) = (awaited?, self.0.subscribe());
         Some(async move {
             let _ =
-                tokio::time::timeout(PATIENCE, status.wait_for(|status| status.fetches >= awaited))
+                tokio::time::timeout(TIMEOUT, status.wait_for(|status| status.fetches >= awaited))
                     .await;
         })
     }
@@ -61,7 +61,7 @@ impl Demand {
     }
 }
 
-impl Default for Demand {
+impl Default for RefetchRequests {
     fn default() -> Self {
         Self(watch::Sender::new(Status { phase: Phase::Closed, fetches: 0 }))
     }
@@ -77,7 +77,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn requests_share_one_fetch_and_wait_for_its_end() {
-        let demand = Demand::default();
+        let demand = RefetchRequests::default();
         assert!(demand.request().is_none());
         for open_after in [true, false] {
             let mut requested = pin!(demand.requested());
@@ -93,9 +93,9 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_request_joins_a_fetch_under_way_but_does_not_wait_for_ever() {
-        let (demand, started) = (Demand::default(), tokio::time::Instant::now());
+        let (demand, started) = (RefetchRequests::default(), tokio::time::Instant::now());
         demand.fetching();
         demand.request().unwrap().await;
-        assert_eq!(started.elapsed(), PATIENCE);
+        assert_eq!(started.elapsed(), TIMEOUT);
     }
 }

@@ -37,17 +37,17 @@ pub struct IssuerRules {
     pub own: bool,
 }
 
-pub struct Rejected {
+pub struct VerifyError {
     pub denial: Denial,
     /// The token, if it is genuine and only out of date.
-    pub out_of_time: Option<Arc<Verified>>,
+    pub outside_validity: Option<Arc<Verified>>,
     /// What might yet make the token good.
-    pub remedy: Option<Remedy>,
+    pub retry_with: Option<RetryWith>,
 }
 
-pub enum Remedy {
-    NewerKeys(Arc<KeyCell>),
-    AskAuthority,
+pub enum RetryWith {
+    FreshKeys(Arc<KeyCell>),
+    Authority,
 }
 
 impl Issuer {
@@ -57,13 +57,13 @@ impl Issuer {
         token: &[u8],
         purpose: Purpose,
         now: Time,
-    ) -> Result<Arc<Verified>, Rejected> {
+    ) -> Result<Arc<Verified>, VerifyError> {
         Arc::new(self.admit(self.own_token(token)?, purpose, &Forwarding::default(), now)?)
-            .in_date(now)
+            .check_times(now)
     }
 
     /// The claims of a logout or security event token, once its signature is good.
-    pub fn event_claims(&self, token: &[u8], now: Time) -> Result<Claims, Rejected> {
+    pub fn event_claims(&self, token: &[u8], now: Time) -> Result<Claims, VerifyError> {
         let token = self.own_token(token)?;
         self.signer(&token, now)?;
         Ok(token.claims)
@@ -75,7 +75,7 @@ impl Issuer {
         purpose: Purpose,
         forwarding: &Forwarding,
         now: Time,
-    ) -> Result<Verified, Rejected> {
+    ) -> Result<Verified, VerifyError> {
         let signer = self.signer(&token, now)?;
         let Unverified { header, claims, signed_part, .. } = token;
         purpose.check(&header, &claims)?;
@@ -101,7 +101,7 @@ impl Issuer {
         if known { Ok(token) } else { Err(Denial::invalid("the token's issuer is not trusted")) }
     }
 
-    fn signer(&self, token: &Unverified<'_>, now: Time) -> Result<Signer, Rejected> {
+    fn signer(&self, token: &Unverified<'_>, now: Time) -> Result<Signer, VerifyError> {
         if !self.rules.algorithms.contains(token.algorithm) {
             return Err(unsigned(Unsigned::WrongAlgorithm, token).into());
         }
@@ -109,8 +109,8 @@ impl Issuer {
             // With no `kid`, a new key shows only as a bad signature.
             let new_key = matches!(fault, Unsigned::NoKeysYet | Unsigned::UnknownKey)
                 || token.key_id().is_none();
-            Rejected {
-                remedy: new_key.then(|| Remedy::NewerKeys(self.keys.clone())),
+            VerifyError {
+                retry_with: new_key.then(|| RetryWith::FreshKeys(self.keys.clone())),
                 ..unsigned(fault, token).into()
             }
         })
@@ -161,23 +161,23 @@ impl IssuerRules {
     }
 }
 
-impl Rejected {
-    pub fn out_of_time(denial: Denial, token: Arc<Verified>) -> Self {
-        Self { out_of_time: Some(token), ..denial.into() }
+impl VerifyError {
+    pub fn outside_validity(denial: Denial, token: Arc<Verified>) -> Self {
+        Self { outside_validity: Some(token), ..denial.into() }
     }
 
     /// Ends when the issuer's keys have been fetched again, if that might help and is allowed.
     pub fn refetch(&self) -> Option<impl Future<Output = ()> + Send + use<>> {
-        match self.remedy.as_ref()? {
-            Remedy::NewerKeys(keys) => keys.demand.request(),
-            Remedy::AskAuthority => None,
+        match self.retry_with.as_ref()? {
+            RetryWith::FreshKeys(keys) => keys.demand.request(),
+            RetryWith::Authority => None,
         }
     }
 }
 
-impl From<Denial> for Rejected {
+impl From<Denial> for VerifyError {
     fn from(denial: Denial) -> Self {
-        Self { denial, out_of_time: None, remedy: None }
+        Self { denial, outside_validity: None, retry_with: None }
     }
 }
 

@@ -16,12 +16,12 @@ mod verified;
 mod verify;
 
 pub use cache::CacheSize;
-pub use issuer::{Issuer, IssuerRules, Rejected, Remedy};
+pub use issuer::{Issuer, IssuerRules, RetryWith, VerifyError};
 pub use jwk::{KeyOrigin, KeySet};
 pub use key::{Algorithms, Key, KeyError};
 pub use provider::install_provider;
 pub use purpose::Purpose;
 pub use ring::{KeyCell, KeyRing};
 pub use token::{has_jwt_shape, is_opaque, starts_opaque};
-pub use verified::{Standing, Verified, time as time_claim};
-pub use verify::{OwnIssuer, Verifier, Via};
+pub use verified::{LeaseStatus, Verified, time as time_claim};
+pub use verify::{OwnIssuer, VerifiedBy, Verifier};

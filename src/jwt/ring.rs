@@ -5,7 +5,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwapOption;
 use jsonwebtoken::Algorithm;
 
-use super::demand::Demand;
+use super::demand::RefetchRequests;
 use super::key::{Fingerprint, Key};
 use super::token::Unverified;
 use crate::policy::time::Time;
@@ -20,7 +20,7 @@ pub struct KeyRing(pub Vec<Key>);
 #[derive(Default)]
 pub struct KeyCell {
     ring: ArcSwapOption<KeyRing>,
-    pub demand: Demand,
+    pub demand: RefetchRequests,
 }
 
 /// The key, and the algorithm, by which a signature was good.

@@ -7,14 +7,14 @@ use std::time::Duration;
 
 use http::{HeaderName, HeaderValue};
 
-use super::issuer::{Issuer, IssuerRules, Rejected};
+use super::issuer::{Issuer, IssuerRules, VerifyError};
 use super::ring::Signer;
 use crate::policy::address::{Networks, parse_network};
 use crate::policy::claim::{Claim, Claims};
 use crate::policy::denial::Denial;
 use crate::policy::forward::{Forwarding, IdentityHeaders};
 use crate::policy::identity::{Checked, Identity};
-use crate::policy::revocation::Listed;
+use crate::policy::revocation::RevocationSource;
 use crate::policy::time::Time;
 
 /// Made only by a signature check, or from the authority's word on one of its opaque tokens.
@@ -30,11 +30,11 @@ pub struct Verified {
 pub(super) enum Proof {
     Signed(Arc<Issuer>, Signer),
     /// With the lease that it stands or falls by, if there is one.
-    Vouched(Option<Arc<Standing>>),
+    Vouched(Option<Arc<LeaseStatus>>),
 }
 
 /// What a gate knows of a lease. The feed keeps it current.
-pub struct Standing {
+pub struct LeaseStatus {
     expires: AtomicI64,
     ended: AtomicBool,
     /// Changes may have been missed, so the authority has to be asked again.
@@ -45,7 +45,7 @@ impl Verified {
     /// `claims` must have come from the authority.
     pub fn vouched(
         claims: Claims,
-        standing: Option<Arc<Standing>>,
+        standing: Option<Arc<LeaseStatus>>,
         forwarding: &Forwarding,
     ) -> Result<Self, Denial> {
         Self::new(claims, &IssuerRules::own("", None), &[], Proof::Vouched(standing), forwarding)
@@ -107,7 +107,9 @@ impl Verified {
     /// Refuses an opaque token whose lease has ended.
     pub fn check_lease(&self) -> Result<(), Denial> {
         match self.standing() {
-            Some(lease) if lease.ended.load(Acquire) => Err(Denial::Revoked(Listed::AtAuthority)),
+            Some(lease) if lease.ended.load(Acquire) => {
+                Err(Denial::Revoked(RevocationSource::AtAuthority))
+            }
             _ => Ok(()),
         }
     }
@@ -122,11 +124,11 @@ impl Verified {
         }
     }
 
-    pub fn in_date(self: Arc<Self>, now: Time) -> Result<Arc<Self>, Rejected> {
+    pub fn check_times(self: Arc<Self>, now: Time) -> Result<Arc<Self>, VerifyError> {
         let early = (now < self.not_before).then(|| Denial::invalid("the token is not valid yet"));
         match self.check_expiry(now).err().or(early) {
             None => Ok(self),
-            Some(denial) => Err(Rejected::out_of_time(denial, self)),
+            Some(denial) => Err(VerifyError::outside_validity(denial, self)),
         }
     }
 
@@ -135,7 +137,7 @@ impl Verified {
         size_of::<Self>() + self.identity.weight() + headers.sum::<usize>()
     }
 
-    fn standing(&self) -> Option<&Standing> {
+    fn standing(&self) -> Option<&LeaseStatus> {
         match &self.proof {
             Proof::Vouched(standing) => standing.as_deref(),
             Proof::Signed(..) => None,
@@ -143,7 +145,7 @@ impl Verified {
     }
 }
 
-impl Standing {
+impl LeaseStatus {
     pub fn until(expires: Time) -> Self {
         Self { expires: expires.micros().into(), ended: false.into(), doubted: false.into() }
     }

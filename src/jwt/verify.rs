@@ -6,7 +6,7 @@ use arc_swap::ArcSwapOption;
 use foldhash::HashMap;
 
 use super::cache::{CacheSize, TokenCache};
-use super::issuer::{Issuer, Rejected, Remedy};
+use super::issuer::{Issuer, RetryWith, VerifyError};
 use super::purpose::Purpose;
 use super::token::{Unverified, is_opaque};
 use super::verified::{Proof, Verified};
@@ -29,7 +29,7 @@ pub type OwnIssuer = Arc<ArcSwapOption<Issuer>>;
 
 /// How a token was found good.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Via {
+pub enum VerifiedBy {
     Cache,
     Source,
 }
@@ -48,22 +48,26 @@ impl Verifier {
         Self { issuers: by_name, authority, forwarding, cache: TokenCache::new(cache) }
     }
 
-    pub fn verify(&self, token: &[u8], now: Time) -> Result<(Arc<Verified>, Via), Rejected> {
+    pub fn verify(
+        &self,
+        token: &[u8],
+        now: Time,
+    ) -> Result<(Arc<Verified>, VerifiedBy), VerifyError> {
         let cached = self.cache.as_ref().and_then(|cache| cache.get(token));
         if let Some(verified) = cached.filter(|verified| verified.is_current(now)) {
-            return Ok((verified.in_date(now)?, Via::Cache));
+            return Ok((verified.check_times(now)?, VerifiedBy::Cache));
         }
-        if self.keeps_to_itself(token) {
+        if self.is_opaque_token(token) {
             let denial =
                 Denial::StateUnavailable("the authority could not be asked about the token");
-            return Err(Rejected { remedy: Some(Remedy::AskAuthority), ..denial.into() });
+            return Err(VerifyError { retry_with: Some(RetryWith::Authority), ..denial.into() });
         }
         let parsed = Unverified::parse(token)?;
         let verified =
             self.issuer(parsed.issuer()?)?.admit(parsed, Purpose::Access, &self.forwarding, now)?;
-        let verified = Arc::new(verified).in_date(now)?;
+        let verified = Arc::new(verified).check_times(now)?;
         self.remember(token, &verified);
-        Ok((verified, Via::Source))
+        Ok((verified, VerifiedBy::Source))
     }
 
     pub fn remember(&self, token: &[u8], verified: &Arc<Verified>) {
@@ -71,7 +75,7 @@ impl Verifier {
     }
 
     /// Whether this is one of the authority's opaque tokens, which no upstream is to see.
-    pub fn keeps_to_itself(&self, token: &[u8]) -> bool {
+    pub fn is_opaque_token(&self, token: &[u8]) -> bool {
         self.has_authority() && is_opaque(token)
     }
 
@@ -119,7 +123,7 @@ impl Verifier {
     }
 
     /// The configured issuer that an unknown name differs from only in scheme, case or a last slash.
-    pub fn misspelt_by(&self, name: &str) -> Option<&str> {
+    pub fn similar_issuer(&self, name: &str) -> Option<&str> {
         fn core(name: &str) -> &str {
             name.split_once("://").map_or(name, |(_, rest)| rest).trim().trim_end_matches('/')
         }
@@ -143,7 +147,7 @@ impl Verifier {
     }
 
     fn stranger(&self, name: &str) -> Denial {
-        let near = self.misspelt_by(name);
+        let near = self.similar_issuer(name);
         let hint = near.map(|near| format!(", which is not exactly the configured {near:?}"));
         Denial::TokenInvalid {
             message: "the token's issuer is not trusted".into(),

@@ -30,7 +30,7 @@ pub struct Area {
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub enum Barred {
+pub enum TransitionError {
     #[error("there is no transition from `{from}` to that area")]
     NoTransition { from: String },
     #[error("the area needs another value of the `{0}` claim")]
@@ -49,13 +49,13 @@ impl Areas {
         to: &str,
         claims: &Claims,
         now: Time,
-    ) -> Result<&Area, Barred> {
+    ) -> Result<&Area, TransitionError> {
         let declared = self.areas.get(from).is_some_and(|area| area.to.contains(to));
         let area = self
             .areas
             .get(to)
             .filter(|_| declared)
-            .ok_or(Barred::NoTransition { from: from.into() })?;
+            .ok_or(TransitionError::NoTransition { from: from.into() })?;
         area.admit(claims, now).map(|()| area)
     }
 
@@ -106,19 +106,19 @@ impl Areas {
 }
 
 impl Area {
-    pub fn admit(&self, claims: &Claims, now: Time) -> Result<(), Barred> {
+    pub fn admit(&self, claims: &Claims, now: Time) -> Result<(), TransitionError> {
         let unmet = self
             .claims
             .iter()
             .find(|(path, allowed)| !claims.values(path).any(|value| allowed.contains(value)));
         if let Some((path, _)) = unmet {
-            return Err(Barred::Claim(path.clone()));
+            return Err(TransitionError::Claim(path.clone()));
         }
         let used = |method| {
             claims.get("amr").into_iter().flat_map(Claim::values).any(|used| used == method)
         };
         if let Some(method) = self.methods.iter().find(|&method| !used(method)) {
-            return Err(Barred::Method(method.into()));
+            return Err(TransitionError::Method(method.into()));
         }
         let logged_in = claims
             .text("auth_time")
@@ -126,7 +126,7 @@ impl Area {
             .map(Time::from_fractional_seconds);
         match self.auth_within {
             Some(within) if logged_in.is_none_or(|at| now.since(at) > within) => {
-                Err(Barred::Stale(within))
+                Err(TransitionError::Stale(within))
             }
             _ => Ok(()),
         }
@@ -165,15 +165,24 @@ mod tests {
         };
         let minute = Duration::from_secs(60);
         assert_eq!(go("hall", "billing", r#"{"role":["x","finance"]}"#), Ok(()));
-        assert_eq!(go("hall", "billing", "{}"), Err(Barred::Claim(ClaimPath::new("role"))));
-        assert_eq!(go("hall", "vault", "{}"), Err(Barred::NoTransition { from: "hall".into() }));
+        assert_eq!(
+            go("hall", "billing", "{}"),
+            Err(TransitionError::Claim(ClaimPath::new("role")))
+        );
+        assert_eq!(
+            go("hall", "vault", "{}"),
+            Err(TransitionError::NoTransition { from: "hall".into() })
+        );
         assert_eq!(go("billing", "vault", r#"{"amr":["pwd","mfa"],"auth_time":40}"#), Ok(()));
-        assert_eq!(go("billing", "vault", r#"{"amr":["pwd"]}"#), Err(Barred::Method("mfa".into())));
+        assert_eq!(
+            go("billing", "vault", r#"{"amr":["pwd"]}"#),
+            Err(TransitionError::Method("mfa".into()))
+        );
         assert_eq!(
             go("billing", "vault", r#"{"amr":"mfa","auth_time":39}"#),
-            Err(Barred::Stale(minute))
+            Err(TransitionError::Stale(minute))
         );
-        assert_eq!(go("billing", "vault", r#"{"amr":"mfa"}"#), Err(Barred::Stale(minute)));
+        assert_eq!(go("billing", "vault", r#"{"amr":"mfa"}"#), Err(TransitionError::Stale(minute)));
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::claim::ClaimPath;
 use super::path::PathFault;
-use super::revocation::Listed;
+use super::revocation::RevocationSource;
 use super::values::Values;
 use super::warrant::Warrant;
 
@@ -32,7 +32,7 @@ pub enum Denial {
     #[error("{0}")]
     TokenExpired(&'static str),
     #[error("the token has been revoked")]
-    Revoked(Listed),
+    Revoked(RevocationSource),
     /// A `revoke` or `deny` warrant matched.
     #[error("{}", if .0.revokes() { "the token has been revoked" } else { "the request is denied" })]
     Warranted(Arc<Warrant>),
@@ -166,7 +166,7 @@ mod tests {
             Denial::Warranted(warrant.into())
         };
         let (revoked, denied) = ("the token has been revoked", "the request is denied");
-        let listed = Denial::Revoked(Listed::InFile);
+        let listed = Denial::Revoked(RevocationSource::InFile);
         let down = Denial::UpstreamUnreachable("reset".into());
         for (denial, code, told, withheld) in [
             (

@@ -47,11 +47,14 @@ impl Forwarding {
 
     /// Whether some server could read `name` as an identity header.
     pub fn reserves(&self, name: &HeaderName) -> bool {
-        self.names.iter().any(|reserved| same_to_a_server(reserved.as_str(), name.as_str()))
+        self.names.iter().any(|reserved| same_header_name(reserved.as_str(), name.as_str()))
     }
 
     /// The headers that a server could read as identity headers, though they are spelt otherwise.
-    pub fn disguises<'a>(&'a self, headers: &'a HeaderMap) -> impl Iterator<Item = &'a HeaderName> {
+    pub fn imitations<'a>(
+        &'a self,
+        headers: &'a HeaderMap,
+    ) -> impl Iterator<Item = &'a HeaderName> {
         headers.keys().filter(|name| self.reserves(name) && !self.names.contains(name))
     }
 
@@ -95,7 +98,7 @@ impl Default for Forwarding {
 
 /// CGI and its heirs turn punctuation in a header's name into `_`, so `X_Auth.Subject` and
 /// `X-Auth-Subject` reach the application as one variable. Both names are in lower case.
-pub fn same_to_a_server(a: &str, b: &str) -> bool {
+pub fn same_header_name(a: &str, b: &str) -> bool {
     a.len() == b.len()
         && (a.bytes().zip(b.bytes()))
             .all(|(a, b)| a == b || !(a.is_ascii_alphanumeric() || b.is_ascii_alphanumeric()))
@@ -190,6 +193,6 @@ mod tests {
         let sent = ["x-auth-subject", "x_auth_subject", "x_other"]
             .map(|name| (HeaderName::from_static(name), HeaderValue::from_static("")));
         let (headers, forwarding) = (HeaderMap::from_iter(sent), Forwarding::default());
-        assert_eq!(Vec::from_iter(forwarding.disguises(&headers)), ["x_auth_subject"]);
+        assert_eq!(Vec::from_iter(forwarding.imitations(&headers)), ["x_auth_subject"]);
     }
 }

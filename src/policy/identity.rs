@@ -9,7 +9,7 @@ use super::claim::{Claim, ClaimPath, Claims, Text};
 use super::denial::Denial;
 use super::revocation::{RevocationId, RevocationKeys};
 use super::time::Time;
-use super::warrant::{Field, TokenTerms};
+use super::warrant::{TokenField, TokenTerms};
 
 /// What a token says, in the terms that rules use.
 ///
@@ -115,15 +115,15 @@ impl Identity {
     }
 
     /// The identity's values for a field that warrants can name.
-    pub fn field(&self, field: Field) -> &[Text] {
+    pub fn field(&self, field: TokenField) -> &[Text] {
         match field {
-            Field::Subject => self.subject.as_slice(),
-            Field::Tenant => &self.tenants,
-            Field::EmailDomain => &self.email_domains,
-            Field::Issuer => std::slice::from_ref(&self.issuer),
-            Field::TokenId => self.token_id.as_slice(),
-            Field::Session => self.session.as_slice(),
-            Field::Scope => &self.scopes,
+            TokenField::Subject => self.subject.as_slice(),
+            TokenField::Tenant => &self.tenants,
+            TokenField::EmailDomain => &self.email_domains,
+            TokenField::Issuer => std::slice::from_ref(&self.issuer),
+            TokenField::TokenId => self.token_id.as_slice(),
+            TokenField::Session => self.session.as_slice(),
+            TokenField::Scope => &self.scopes,
         }
     }
 
@@ -141,7 +141,8 @@ impl Identity {
 
     /// Roughly the memory held, in bytes.
     pub fn weight(&self) -> usize {
-        let copies = Field::ALL.iter().flat_map(|&field| self.field(field)).chain(&self.emails);
+        let copies =
+            TokenField::ALL.iter().flat_map(|&field| self.field(field)).chain(&self.emails);
         size_of::<Self>() + self.claims.weight() + copies.map(|text| 40 + text.len()).sum::<usize>()
     }
 }
@@ -211,7 +212,7 @@ mod tests {
     #[test]
     fn the_email_domain_follows_the_last_at_sign() {
         let identity = Identity::for_test(json!({"email": "\"a@b\"@Corp.Example"}));
-        assert_eq!(identity.field(Field::EmailDomain).join("|"), "corp.example");
+        assert_eq!(identity.field(TokenField::EmailDomain).join("|"), "corp.example");
     }
 
     #[test]

@@ -141,7 +141,7 @@ pub fn host_name(sent: &str) -> &str {
 mod tests {
     use http::Method;
 
-    use super::super::path::Readings;
+    use super::super::path::PathReadings;
     use super::*;
 
     fn choose(request: &str, preflight_for: Option<&str>) -> Result<Option<usize>, PathFault> {
@@ -156,7 +156,7 @@ mod tests {
             route("/open/**"),
         ];
         let [method, host, text] = request.split(' ').collect::<Vec<_>>()[..] else { panic!() };
-        let readings = Readings::of(text)?;
+        let readings = PathReadings::of(text)?;
         select(&routes, Target { method, host, path: readings.path(text), preflight_for })
     }
 
@@ -204,7 +204,7 @@ mod tests {
 
     #[test]
     fn only_a_public_route_or_an_allowed_preflight_needs_no_token() {
-        let readings = Readings::default();
+        let readings = PathReadings::default();
         for (public, allow_preflight, preflight_for, needed) in [
             (false, false, None, true),
             (false, false, Some("GET"), true),

@@ -10,14 +10,16 @@ use http::{HeaderMap, Method, Request, Response, StatusCode, Version};
 use hyper::upgrade::OnUpgrade;
 use tower::Service;
 
-use super::in_flight::{Direction, Flow};
+use super::in_flight::{Direction, InFlightRequest};
 use super::upstream::{Connector, Pool};
 use super::{headers, websocket};
-use crate::gate::{Answer, Arrival, Cleared, Exchange, Gate, Mode, Refusal, stack};
+use crate::gate::{
+    Answer, DeniedRequest, Gate, IncomingRequest, Mode, Permitted, ResponseKind, stack,
+};
 use crate::policy::denial::Denial;
 use crate::server::Reply;
 use crate::server::accept::{Handler, Worker};
-use crate::server::body::{Inbound, Outbound};
+use crate::server::body::{OutgoingBody, RequestBody};
 use crate::state::State;
 
 /// One worker's handler for the proxy listener.
@@ -30,7 +32,7 @@ pub fn handler(
     let upstream = Upstream { worker: worker.clone(), pool: Pool::new(worker, connector), via };
     let (gate, stack) = (Gate::new(state.clone(), Mode::Proxy), stack(Forward(Arc::new(upstream))));
     Arc::new(move |request, peer| {
-        stack.clone().call(Arrival { gate: gate.clone(), peer, request, unreadable: None })
+        stack.clone().call(IncomingRequest { gate: gate.clone(), peer, request, unreadable: None })
     })
 }
 
@@ -43,51 +45,57 @@ struct Upstream {
     via: bool,
 }
 
-impl Service<Cleared<Inbound>> for Forward {
-    type Response = Answer<Outbound>;
-    type Error = Refusal;
-    type Future = Reply<Answer<Outbound>, Refusal>;
+impl Service<Permitted<RequestBody>> for Forward {
+    type Response = Answer<OutgoingBody>;
+    type Error = DeniedRequest;
+    type Future = Reply<Answer<OutgoingBody>, DeniedRequest>;
 
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Refusal>> {
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), DeniedRequest>> {
         Poll::Ready(Ok(()))
     }
 
-    fn call(&mut self, Cleared { request, pass }: Cleared<Inbound>) -> Self::Future {
-        let (mut head, Inbound { body, busy }) = request.into_parts();
+    fn call(&mut self, Permitted { request, permit }: Permitted<RequestBody>) -> Self::Future {
+        let (mut head, RequestBody { body, guard }) = request.into_parts();
 
-        let prepared = headers::prepare_request(&mut head, &pass, busy.peer_address(), self.0.via);
-        let (upstream, case) = (self.0.clone(), pass.into_case());
+        let prepared =
+            headers::prepare_request(&mut head, &permit, guard.peer_address(), self.0.via);
+        let (upstream, info) = (self.0.clone(), permit.into_info());
         let upgrade = match prepared {
             Ok(websocket) => websocket.then(|| head.extensions.remove::<OnUpgrade>()).flatten(),
-            Err(denial) => return Reply::now(Err(Refusal { denial, case })),
+            Err(denial) => return Reply::now(Err(DeniedRequest { denial, info })),
         };
         if headers::is_last_hop(&mut head) {
-            let mut response = Response::new(Outbound::Done);
+            let mut response = Response::new(OutgoingBody::Done);
             // An echo of the request would show its credentials to a script.
             if head.method == Method::TRACE {
                 *response.status_mut() = StatusCode::NOT_IMPLEMENTED;
             }
-            return Reply::now(Ok(Answer { response, case }));
+            return Reply::now(Ok(Answer { response, info }));
         }
         if upgrade.is_some() {
             headers::add_websocket_upgrade(&mut head.headers);
         }
-        let mut request = Box::new(Request::from_parts(head, Outbound::Done));
+        let mut request = Box::new(Request::from_parts(head, OutgoingBody::Done));
         Reply::later(async move {
-            let flow = Flow::start(upstream.worker.clone(), case.clone(), request.version(), busy);
-            *request.body_mut() = Outbound::relay(body, &flow, Direction::ToUpstream);
-            let mut sent = pin!(upstream.pool.send(request, upgrade.is_some(), &flow));
+            let in_flight = InFlightRequest::start(
+                upstream.worker.clone(),
+                info.clone(),
+                request.version(),
+                guard,
+            );
+            *request.body_mut() = OutgoingBody::relay(body, &in_flight, Direction::ToUpstream);
+            let mut sent = pin!(upstream.pool.send(request, upgrade.is_some(), &in_flight));
             let answered = poll_fn(|context| {
-                match flow.cut().is_none().then(|| sent.as_mut().poll(context)) {
+                match in_flight.cut().is_none().then(|| sent.as_mut().poll(context)) {
                     Some(Poll::Ready(answered)) => Poll::Ready(answered),
-                    _ => flow
+                    _ => in_flight
                         .poll_cut(Direction::ToClient, context)
                         .map(|denial| Err(denial.clone())),
                 }
             });
-            match answered.await.and_then(|response| relay(response, upgrade, &flow)) {
-                Ok(response) => Ok(Answer { response, case }),
-                Err(denial) => Err(Refusal { denial, case }),
+            match answered.await.and_then(|response| relay(response, upgrade, &in_flight)) {
+                Ok(response) => Ok(Answer { response, info }),
+                Err(denial) => Err(DeniedRequest { denial, info }),
             }
         })
     }
@@ -96,19 +104,22 @@ impl Service<Cleared<Inbound>> for Forward {
 fn relay(
     response: Response<hyper::body::Incoming>,
     upgrade: Option<OnUpgrade>,
-    flow: &Arc<Flow>,
-) -> Result<Response<Outbound>, Denial> {
+    in_flight: &Arc<InFlightRequest>,
+) -> Result<Response<OutgoingBody>, Denial> {
     let (mut head, body) = response.into_parts();
     let switching = head.status == StatusCode::SWITCHING_PROTOCOLS;
     let agreed = headers::prepare_response(&mut head.headers)?;
     head.version = Version::HTTP_11;
-    flow.answer(if switching || is_stream(&head.headers) {
-        Exchange::Stream
+    in_flight.answer(if switching || is_stream(&head.headers) {
+        ResponseKind::Stream
     } else {
-        Exchange::Finite
+        ResponseKind::Finite
     });
     if !switching {
-        return Ok(Response::from_parts(head, Outbound::relay(body, flow, Direction::ToClient)));
+        return Ok(Response::from_parts(
+            head,
+            OutgoingBody::relay(body, in_flight, Direction::ToClient),
+        ));
     }
     let (Some(client), Some(upstream), true) = (upgrade, head.extensions.remove(), agreed) else {
         return Err(Denial::UpstreamUnreachable(
@@ -116,8 +127,8 @@ fn relay(
         ));
     };
     headers::add_websocket_upgrade(&mut head.headers);
-    tokio::spawn(websocket::tunnel(client, upstream, flow.clone()));
-    Ok(Response::from_parts(head, Outbound::Done))
+    tokio::spawn(websocket::tunnel(client, upstream, in_flight.clone()));
+    Ok(Response::from_parts(head, OutgoingBody::Done))
 }
 
 fn is_stream(headers: &HeaderMap) -> bool {

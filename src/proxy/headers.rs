@@ -8,9 +8,9 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Version};
 use smallvec::SmallVec;
 
-use crate::gate::{Case, FORWARDED_FOR, Pass};
+use crate::gate::{FORWARDED_FOR, Permit, RequestInfo};
 use crate::policy::denial::Denial;
-use crate::policy::forward::same_to_a_server;
+use crate::policy::forward::same_header_name;
 use crate::server::{RequestId, move_authority_to_host};
 
 const FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
@@ -36,31 +36,32 @@ struct Hop {
 /// peer's. Returns whether the request asks for a WebSocket.
 pub fn prepare_request(
     request: &mut Parts,
-    pass: &Pass,
+    permit: &Permit,
     address: &HeaderValue,
     via: bool,
 ) -> Result<bool, Denial> {
-    let (headers, trusted, peer) = (&mut request.headers, pass.peer_is_trusted(), pass.case().peer);
+    let (headers, trusted, peer) =
+        (&mut request.headers, permit.peer_is_trusted(), permit.info().peer);
     // The gate's own headers are added afterwards, so naming one in `Connection` does nothing.
     let hop = remove_hop_by_hop(headers, |name| {
         // The client was told to continue, or will be, when its body is first read.
-        name == EXPECT || pass.forwarding().reserves(name) || is_forged_origin(name, trusted)
+        name == EXPECT || permit.forwarding().reserves(name) || is_forged_origin(name, trusted)
     });
     if hop.foreign_coding {
         return Err(Denial::RequestMalformed(
             "the only transfer coding that is supported is `chunked`",
         ));
     }
-    pass.withheld(headers).for_each(|name| drop(headers.remove(name)));
+    permit.withheld(headers).for_each(|name| drop(headers.remove(name)));
     move_authority_to_host(&mut request.uri, headers);
-    headers.reserve(pass.identity_headers().len() + 5);
+    headers.reserve(permit.identity_headers().len() + 5);
     if hop.trailers {
         headers.insert(TE, HeaderValue::from_static("trailers"));
     }
-    for (name, value) in pass.identity_headers() {
+    for (name, value) in permit.identity_headers() {
         headers.insert(name, value.clone());
     }
-    headers.insert(RequestId::HEADER, pass.case().id.value());
+    headers.insert(RequestId::HEADER, permit.info().id.value());
     match headers.entry(FORWARDED_FOR) {
         Entry::Vacant(none) => drop(none.insert(address.clone())),
         Entry::Occupied(mut hops) => {
@@ -124,8 +125,8 @@ pub fn add_websocket_upgrade(headers: &mut HeaderMap) {
 }
 
 /// Some servers merge trailers into the headers.
-pub fn clean_trailers(trailers: &mut HeaderMap, case: &Case) {
-    let snapshot = case.gate.state.snapshot.load();
+pub fn clean_trailers(trailers: &mut HeaderMap, info: &RequestInfo) {
+    let snapshot = info.gate.state.snapshot.load();
     remove_hop_by_hop(trailers, |name| {
         snapshot.verifier.forwarding().reserves(name)
             || is_forged_origin(name, false)
@@ -180,8 +181,8 @@ fn remove_hop_by_hop(headers: &mut HeaderMap, also: impl Fn(&HeaderName) -> bool
 fn is_forged_origin(name: &HeaderName, trusted: bool) -> bool {
     let text = name.as_str();
     let about_origin = name == FORWARDED
-        || text.get(..12).is_some_and(|start| same_to_a_server(start, "x-forwarded-"))
-        || FROM_PROXIES.iter().any(|known| same_to_a_server(text, known));
+        || text.get(..12).is_some_and(|start| same_header_name(start, "x-forwarded-"))
+        || FROM_PROXIES.iter().any(|known| same_header_name(text, known));
     about_origin
         && !(trusted && text.bytes().all(|byte| byte == b'-' || byte.is_ascii_alphanumeric()))
 }

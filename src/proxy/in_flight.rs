@@ -10,19 +10,19 @@ use atomic_waker::AtomicWaker;
 use http::Version;
 use parking_lot::Mutex;
 
-use super::upstream::Lease;
-use crate::gate::{Case, Exchange};
+use super::upstream::PooledConnection;
+use crate::gate::{RequestInfo, ResponseKind};
 use crate::policy::denial::Denial;
 use crate::server::accept::Worker;
-use crate::server::connection::Busy;
-use crate::server::sweeper::{Patrolled, Post, Silence};
+use crate::server::connection::ConnectionGuard;
+use crate::server::sweeper::{IdleTimer, Registration, Sweep};
 use crate::server::task::Task;
 
 /// Shared by the two directions, and dropped when both are done.
-pub struct Flow {
-    pub case: Arc<Case>,
+pub struct InFlightRequest {
+    pub info: Arc<RequestInfo>,
     pub client_version: Version,
-    pub silence: Silence,
+    pub idle_timer: IdleTimer,
     /// The upstream would take more of the request's body, and the client has sent none.
     pub awaits_client: AtomicBool,
     /// The request's body was malformed or cut short.
@@ -33,10 +33,10 @@ pub struct Flow {
     seen: AtomicBool,
     cut: OnceLock<Box<Denial>>,
     wakers: [AtomicWaker; 2],
-    lease: Mutex<Option<Lease>>,
+    lease: Mutex<Option<PooledConnection>>,
     task: Option<Task>,
-    _busy: Busy,
-    _post: Post,
+    _guard: ConnectionGuard,
+    _registration: Registration,
 }
 
 #[derive(Clone, Copy)]
@@ -45,19 +45,19 @@ pub enum Direction {
     ToClient,
 }
 
-impl Flow {
+impl InFlightRequest {
     /// Call from the task that serves the request.
     pub fn start(
         worker: Arc<Worker>,
-        case: Arc<Case>,
+        info: Arc<RequestInfo>,
         client_version: Version,
-        busy: Busy,
+        guard: ConnectionGuard,
     ) -> Arc<Self> {
-        worker.patrol.enlist(|post| Self {
-            streaming: case.grpc.into(),
-            case,
+        worker.sweeper.register(|registration| Self {
+            streaming: info.grpc.into(),
+            info,
             client_version,
-            silence: Silence::default(),
+            idle_timer: IdleTimer::default(),
             awaits_client: false.into(),
             body_broke: false.into(),
             worker: worker.clone(),
@@ -67,8 +67,8 @@ impl Flow {
             wakers: Default::default(),
             lease: Mutex::default(),
             task: Task::current(),
-            _busy: busy,
-            _post: post,
+            _guard: guard,
+            _registration: registration,
         })
     }
 
@@ -84,26 +84,26 @@ impl Flow {
     }
 
     /// Holds the upstream connection until the flow is over.
-    pub fn hold(&self, lease: Lease) {
+    pub fn hold(&self, lease: PooledConnection) {
         let earlier = self.lease.lock().replace(lease);
         drop(earlier);
     }
 
     /// Tells the upstream connection's lease something, if there is one.
-    pub fn with_lease(&self, tell: impl FnMut(&Lease)) {
+    pub fn with_lease(&self, tell: impl FnMut(&PooledConnection)) {
         self.lease.lock().iter().for_each(tell);
     }
 
     /// The response's head has arrived.
-    pub fn answer(&self, exchange: Exchange) {
+    pub fn answer(&self, kind: ResponseKind) {
         self.answered.store(true, Relaxed);
-        self.streaming.fetch_or(exchange == Exchange::Stream, Relaxed);
-        self.silence.end();
+        self.streaming.fetch_or(kind == ResponseKind::Stream, Relaxed);
+        self.idle_timer.end();
     }
 
     /// The response has been read to its end, so the connection can serve another.
     pub fn finish(&self) {
-        self.lease.lock().iter_mut().for_each(Lease::finish);
+        self.lease.lock().iter_mut().for_each(PooledConnection::finish);
     }
 
     fn verdict(&self, now: Instant) -> Result<(), Denial> {
@@ -113,14 +113,14 @@ impl Flow {
         }
         let streaming = self.streaming.load(Relaxed);
         // A gRPC stream may send no head until it has its first message.
-        let patience = if answered || streaming { timeouts.stream_idle } else { timeouts.response };
-        if self.silence.length(now) > patience {
+        let timeout = if answered || streaming { timeouts.stream_idle } else { timeouts.response };
+        if self.idle_timer.length(now) > timeout {
             // On a stream, a client that has nothing to say is not at fault.
             if !answered && !streaming && self.awaits_client.load(Relaxed) {
                 return Err(Denial::RequestTimeout);
             }
             if !answered {
-                self.with_lease(Lease::distrust);
+                self.with_lease(PooledConnection::distrust);
             }
             return Err(Denial::UpstreamTimeout);
         }
@@ -128,20 +128,20 @@ impl Flow {
         if !self.seen.swap(true, Relaxed) {
             return Ok(());
         }
-        self.case.recheck(if streaming { Exchange::Stream } else { Exchange::Finite })
+        self.info.recheck(if streaming { ResponseKind::Stream } else { ResponseKind::Finite })
     }
 }
 
-impl Patrolled for Flow {
+impl Sweep for InFlightRequest {
     fn inspect(&self, now: Instant) {
         if self.cut().is_some() {
             // It has had a round to end with a proper goodbye, so a peer isn't reading.
-            self.lease.lock().take().into_iter().for_each(Lease::abort);
+            self.lease.lock().take().into_iter().for_each(PooledConnection::abort);
             self.task.iter().for_each(Task::abort);
         } else if let Err(denial) = self.verdict(now) {
             // Before the head, the denial becomes an ordinary refusal and is recorded as one.
             if self.answered.load(Relaxed) {
-                self.case.closed(&denial);
+                self.info.closed(&denial);
             }
             self.cut.get_or_init(|| Box::new(denial));
             self.wakers.iter().for_each(AtomicWaker::wake);

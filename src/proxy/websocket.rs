@@ -12,26 +12,27 @@ use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::time::{Instant, timeout_at};
 
-use super::in_flight::{Direction, Flow};
+use super::in_flight::{Direction, InFlightRequest};
 use crate::policy::denial::Denial;
 
 /// How long a client gets to take the rest of a frame and the close frame, and to hang up.
 const GOODBYE: Duration = Duration::from_millis(300);
 const CUT: io::ErrorKind = io::ErrorKind::ConnectionAborted;
 
-pub async fn tunnel(client: OnUpgrade, upstream: OnUpgrade, flow: Arc<Flow>) {
+pub async fn tunnel(client: OnUpgrade, upstream: OnUpgrade, in_flight: Arc<InFlightRequest>) {
     let Ok((client, upstream)) = tokio::try_join!(client, upstream) else { return };
-    let mut client = Client { io: TokioIo::new(client), flow: &flow, frames: Frames::default() };
+    let mut client =
+        Client { io: TokioIo::new(client), in_flight: &in_flight, frames: Frames::default() };
     let mut upstream = TokioIo::new(upstream);
     let (denial, deadline) = {
         let mut relay = pin!(tokio::io::copy_bidirectional(&mut client, &mut upstream));
-        let cut = poll_fn(|context| flow.poll_cut(Direction::ToClient, context));
+        let cut = poll_fn(|context| in_flight.poll_cut(Direction::ToClient, context));
         let relaying = tokio::select! {
             biased;
             _ = cut => true,
             _ = &mut relay => false,
         };
-        let Some(denial) = flow.cut() else { return };
+        let Some(denial) = in_flight.cut() else { return };
         let deadline = Instant::now() + GOODBYE;
         if relaying {
             // Once cut, `Client` ends the relay where the frame under way ends.
@@ -65,7 +66,7 @@ fn close_frame(denial: &Denial) -> Vec<u8> {
 /// nothing more is read from it, and no new frame is started.
 struct Client<'a> {
     io: TokioIo<Upgraded>,
-    flow: &'a Flow,
+    in_flight: &'a InFlightRequest,
     frames: Frames,
 }
 
@@ -120,12 +121,12 @@ impl AsyncRead for Client<'_> {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        if self.flow.cut().is_some() {
+        if self.in_flight.cut().is_some() {
             let done = self.frames.at_boundary();
             return if done { Poll::Ready(Err(CUT.into())) } else { Poll::Pending };
         }
         let read = ready!(Pin::new(&mut self.io).poll_read(context, buffer));
-        self.flow.silence.end();
+        self.in_flight.idle_timer.end();
         Poll::Ready(read)
     }
 }
@@ -136,7 +137,7 @@ impl AsyncWrite for Client<'_> {
         context: &mut Context<'_>,
         mut bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        if self.flow.cut().is_some() {
+        if self.in_flight.cut().is_some() {
             if self.frames.at_boundary() {
                 return Poll::Ready(Err(CUT.into()));
             }
@@ -144,8 +145,8 @@ impl AsyncWrite for Client<'_> {
         }
         let written = ready!(Pin::new(&mut self.io).poll_write(context, bytes))?;
         self.frames.advance(&bytes[..written]);
-        self.flow.silence.end();
-        let done = self.flow.cut().is_some() && self.frames.at_boundary();
+        self.in_flight.idle_timer.end();
+        let done = self.in_flight.cut().is_some() && self.frames.at_boundary();
         Poll::Ready(if done { Err(CUT.into()) } else { Ok(written) })
     }
 

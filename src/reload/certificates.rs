@@ -12,7 +12,7 @@ use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 
 use super::keys::KIND;
-use super::watched_file::{Pass, Watched};
+use super::watched_file::{ReloadPass, Watched};
 use crate::config::{FileProblem, Listener, Problem, TlsFiles, text};
 use crate::files::certificates;
 
@@ -62,7 +62,7 @@ impl Certificates {
     }
 
     /// Whether a certificate was replaced.
-    pub(super) fn refresh(&mut self, pass: &mut Pass) -> bool {
+    pub(super) fn refresh(&mut self, pass: &mut ReloadPass) -> bool {
         self.0.iter_mut().filter_map(|pair| pair.refresh(pass)).count() > 0
     }
 
@@ -83,7 +83,7 @@ impl Certificates {
 }
 
 impl Pair {
-    fn refresh(&mut self, pass: &mut Pass) -> Option<()> {
+    fn refresh(&mut self, pass: &mut ReloadPass) -> Option<()> {
         let chain = self.chain.refresh(pass, |bytes, _| certificates(bytes));
         let key = self.key.refresh(pass, |bytes, _| {
             (PrivateKeyDer::from_pem_slice(text::decode(bytes)?.as_bytes()))

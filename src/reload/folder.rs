@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::watched_file::{Kind, Pass, Watched};
+use super::watched_file::{Kind, ReloadPass, Watched};
 use crate::config::{FileProblem, Problem};
 
 /// Endings of the copies that editors and package managers leave behind, and of notes.
@@ -75,7 +75,7 @@ impl<T> FileList<T> {
     /// Whether any value was added, changed or removed.
     pub fn refresh(
         &mut self,
-        pass: &mut Pass,
+        pass: &mut ReloadPass,
         parse: impl Fn(&Path, Vec<u8>, &mut Vec<Problem>) -> Result<T, Problem>,
     ) -> bool {
         let mut wanted = foldhash::HashSet::default();
@@ -128,7 +128,7 @@ impl<T> FileList<T> {
 
 impl Root {
     /// A folder that can't be listed keeps its last listing.
-    fn list(&mut self, endings: &[&str], pass: &mut Pass) {
+    fn list(&mut self, endings: &[&str], pass: &mut ReloadPass) {
         if self.listing.is_none() && !self.path.is_dir() {
             return;
         }

@@ -8,14 +8,14 @@ use super::certificates::Certificates;
 use super::keys::IssuerKeys;
 use super::revocations::RevocationFiles;
 use super::warrants::WarrantFiles;
-use super::watched_file::{Kind, Pass, Watched};
+use super::watched_file::{Kind, ReloadPass, Watched};
 use crate::config::{Config, FileProblem, Problem, text};
 use crate::feed::Follower;
 use crate::files::client_config;
 use crate::jwks::Fetcher;
 use crate::jwt::{Issuer, OwnIssuer, Verifier};
 use crate::policy::time::Time;
-use crate::state::{Mirror, Snapshot};
+use crate::state::{FeedState, Snapshot};
 
 /// A kind of input, as metrics and the audit log name it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,7 +32,7 @@ pub struct Loaded {
     pub(super) config_file: ConfigFile,
     pub(super) inputs: Inputs,
     pub certificates: Certificates,
-    pub mirror: Arc<Mirror>,
+    pub feed: Arc<FeedState>,
     pub follower: Option<Arc<Follower>>,
     /// For an `https://` upstream.
     pub upstream_tls: Option<rustls::ClientConfig>,
@@ -51,10 +51,10 @@ pub(super) struct Inputs {
 
 /// Reads the config and every file that it names. Any problem in any of them is an error.
 pub fn load(path: &Path, now: Time) -> Result<Loaded, Vec<FileProblem>> {
-    let mut pass = Pass::default();
+    let mut pass = ReloadPass::default();
     let (config_file, config) = ConfigFile::open(path, &mut pass)?;
-    let mirror = Arc::new(Mirror::new(&config.startup));
-    let mut inputs = Inputs::new(config.clone(), mirror.issuer.clone(), None);
+    let feed = Arc::new(FeedState::new(&config.startup));
+    let mut inputs = Inputs::new(config.clone(), feed.issuer.clone(), None);
     let mut certificates = Certificates::new(config.startup.listeners());
     inputs.refresh(&mut pass, now);
     certificates.refresh(&mut pass);
@@ -76,7 +76,7 @@ pub fn load(path: &Path, now: Time) -> Result<Loaded, Vec<FileProblem>> {
         config_file,
         inputs,
         certificates,
-        mirror,
+        feed,
         follower,
         upstream_tls,
         warnings: pass.warnings,
@@ -85,7 +85,7 @@ pub fn load(path: &Path, now: Time) -> Result<Loaded, Vec<FileProblem>> {
 
 /// Reads the config alone.
 pub fn load_config(path: &Path) -> Result<Arc<Config>, Vec<FileProblem>> {
-    Ok(ConfigFile::open(path, &mut Pass::default())?.1)
+    Ok(ConfigFile::open(path, &mut ReloadPass::default())?.1)
 }
 
 impl Loaded {
@@ -111,7 +111,7 @@ impl Loaded {
 }
 
 impl ConfigFile {
-    fn open(path: &Path, pass: &mut Pass) -> Result<(Self, Arc<Config>), Vec<FileProblem>> {
+    fn open(path: &Path, pass: &mut ReloadPass) -> Result<(Self, Arc<Config>), Vec<FileProblem>> {
         let kind = Kind { max_bytes: Config::MAX_BYTES, line_based: true, appendable: false };
         let mut file = Self(Watched::new(path, kind));
         match file.refresh(pass) {
@@ -121,7 +121,7 @@ impl ConfigFile {
     }
 
     /// The config, if there is a new one.
-    pub fn refresh(&mut self, pass: &mut Pass) -> Option<Arc<Config>> {
+    pub fn refresh(&mut self, pass: &mut ReloadPass) -> Option<Arc<Config>> {
         let folder = self.0.path().parent().unwrap_or(Path::new("")).to_owned();
         let parse = |bytes, warnings: &mut Vec<Problem>| {
             let config =
@@ -165,7 +165,7 @@ impl Inputs {
     }
 
     /// The sources that changed.
-    pub fn refresh(&mut self, pass: &mut Pass, now: Time) -> Vec<Source> {
+    pub fn refresh(&mut self, pass: &mut ReloadPass, now: Time) -> Vec<Source> {
         let keys = self.keys.iter_mut().fold(false, |changed, keys| keys.refresh(pass) | changed);
         let warrants = self.warrants.refresh(pass);
         let revocations = self.revocations.refresh(pass, now.minus(retention(&self.config)));

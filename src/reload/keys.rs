@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::watched_file::{Kind, Pass, Watched};
+use super::watched_file::{Kind, ReloadPass, Watched};
 use crate::config::{self, FileProblem, IssuerConfig, KeyFile, KeySource, Problem};
 use crate::files;
 use crate::jwks::Fetcher;
@@ -39,7 +39,7 @@ impl IssuerKeys {
     }
 
     /// Whether there are new keys.
-    pub fn refresh(&mut self, pass: &mut Pass) -> bool {
+    pub fn refresh(&mut self, pass: &mut ReloadPass) -> bool {
         let mut changed = false;
         for (role, file) in &mut self.files {
             changed |= file.refresh(pass, |bytes, warnings| role.parse(bytes, warnings));

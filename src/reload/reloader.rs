@@ -7,7 +7,7 @@ use tokio::runtime::Handle;
 
 use super::certificates::Certificates;
 use super::inputs::{ConfigFile, Inputs, Loaded, Source};
-use super::watched_file::Pass;
+use super::watched_file::ReloadPass;
 use crate::config::{FileProblem, Startup};
 use crate::policy::warrant::WarrantIndex;
 use crate::state::{PruningClock, Snapshot, State};
@@ -53,12 +53,12 @@ impl Reloader {
         }
     }
 
-    pub(super) fn refresh(&mut self, pass: &mut Pass) {
+    pub(super) fn refresh(&mut self, pass: &mut ReloadPass) {
         let now = self.clock.read((self.state.clock)());
         let mut changed = self.active.refresh(pass, now);
         if let Some(config) = self.config_file.refresh(pass) {
             self.candidate =
-                Some(Inputs::new(config, self.state.mirror.issuer.clone(), Some(&self.active)));
+                Some(Inputs::new(config, self.state.feed.issuer.clone(), Some(&self.active)));
         }
         let mut obstacles = None;
         if let Some(candidate) = &mut self.candidate {

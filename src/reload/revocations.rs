@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::folder::FileList;
-use super::watched_file::{Kind, Pass};
+use super::watched_file::{Kind, ReloadPass};
 use crate::config::{revocations, text};
 use crate::policy::revocation::RevocationSet;
 use crate::policy::time::Time;
@@ -40,7 +40,7 @@ impl RevocationFiles {
     }
 
     /// Whether a file changed. `sets` also changes when entries that expired by `horizon` go.
-    pub fn refresh(&mut self, pass: &mut Pass, horizon: Time) -> bool {
+    pub fn refresh(&mut self, pass: &mut ReloadPass, horizon: Time) -> bool {
         let changed = self
             .list
             .refresh(pass, |_, bytes, _| revocations::parse(&text::decode(bytes)?, horizon));

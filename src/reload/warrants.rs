@@ -6,7 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::folder::FileList;
-use super::watched_file::{Kind, Pass};
+use super::watched_file::{Kind, ReloadPass};
 use crate::config::{FileProblem, Problem, text, warrants};
 use crate::policy::warrant::{Warrant, WarrantIndex};
 
@@ -45,7 +45,7 @@ impl WarrantFiles {
     ///
     /// One bad file doesn't stop a warrant in another from being issued. But nothing is lifted
     /// while any file is bad, since the warrant may have been on its way there.
-    pub fn refresh(&mut self, pass: &mut Pass) -> bool {
+    pub fn refresh(&mut self, pass: &mut ReloadPass) -> bool {
         let changed = self.list.refresh(pass, |path, bytes, warnings| {
             let file = warrants::parse(&text::decode(bytes)?, &path.to_string_lossy())?;
             *warnings = file.warnings;

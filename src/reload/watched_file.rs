@@ -24,7 +24,7 @@ const KEPT_BYTES: usize = 1 << 20;
 
 /// One look at every file.
 #[derive(Default)]
-pub struct Pass {
+pub struct ReloadPass {
     /// Read even the files that don't seem to have changed.
     pub forced: bool,
     /// Files that were written to and not closed since, by real path.
@@ -132,7 +132,7 @@ impl<T> Watched<T> {
     /// Whether there is a new value.
     pub fn refresh(
         &mut self,
-        pass: &mut Pass,
+        pass: &mut ReloadPass,
         parse: impl FnOnce(Vec<u8>, &mut Vec<Problem>) -> Result<T, Problem>,
     ) -> bool {
         let stamp = Stamp::of(&self.path);

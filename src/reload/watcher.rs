@@ -14,7 +14,7 @@ use notify::{Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode,
 use parking_lot::{Condvar, Mutex};
 
 use super::Reloader;
-use super::watched_file::{Pass, SETTLE};
+use super::watched_file::{ReloadPass, SETTLE};
 
 const POLL: Duration = Duration::from_millis(500);
 /// The poll when it is all there is.
@@ -48,14 +48,14 @@ impl Reloader {
         folders.follow(self.folders());
         let signals = trigger.clone();
         std::thread::Builder::new().name("reload".into()).spawn(move || {
-            let mut patience = Duration::ZERO;
+            let mut timeout = Duration::ZERO;
             loop {
-                let mut pass = signals.wait(patience);
+                let mut pass = signals.wait(timeout);
                 self.refresh(&mut pass);
                 folders.follow(self.folders());
                 return_free_memory();
                 std::thread::sleep(PAUSE);
-                patience = match (pass.unsettled, folders.complete) {
+                timeout = match (pass.unsettled, folders.complete) {
                     (true, _) => SETTLE - PAUSE,
                     (false, true) => POLL,
                     (false, false) => POLL_ALONE,
@@ -105,12 +105,16 @@ impl Trigger {
         self.0.1.notify_one();
     }
 
-    fn wait(&self, patience: Duration) -> Pass {
+    fn wait(&self, timeout: Duration) -> ReloadPass {
         let mut signals = self.0.0.lock();
-        self.0.1.wait_while_for(&mut signals, |signals| !signals.woken, patience);
+        self.0.1.wait_while_for(&mut signals, |signals| !signals.woken, timeout);
         signals.woken = false;
         let open_for_writing = signals.open_for_writing.clone();
-        Pass { forced: std::mem::take(&mut signals.forced), open_for_writing, ..Pass::default() }
+        ReloadPass {
+            forced: std::mem::take(&mut signals.forced),
+            open_for_writing,
+            ..ReloadPass::default()
+        }
     }
 }
 

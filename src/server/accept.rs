@@ -12,14 +12,14 @@ use tokio::net::TcpListener;
 use tokio::runtime::Handle;
 use tokio_rustls::TlsAcceptor;
 
-use super::body::{Inbound, Outbound};
-use super::sweeper::Patrol;
+use super::body::{OutgoingBody, RequestBody};
+use super::sweeper::Sweeper;
 use super::{Peer, Reply, connection};
 use crate::config::Timeouts;
 
 /// What a listener does with a request.
 pub type Handler = Arc<
-    dyn Fn(Request<Inbound>, Peer) -> Reply<Response<Outbound>, std::convert::Infallible>
+    dyn Fn(Request<RequestBody>, Peer) -> Reply<Response<OutgoingBody>, std::convert::Infallible>
         + Send
         + Sync,
 >;
@@ -27,7 +27,7 @@ pub type Handler = Arc<
 /// A thread's share of the connections.
 pub struct Worker {
     pub runtime: Handle,
-    pub patrol: Arc<Patrol>,
+    pub sweeper: Arc<Sweeper>,
     pub timeouts: Timeouts,
     pub connections: AtomicUsize,
     pub draining: AtomicBool,
@@ -46,11 +46,11 @@ pub struct Acceptor {
 
 impl Worker {
     pub fn start(runtime: Handle, timeouts: Timeouts) -> Arc<Self> {
-        let patrol = Arc::<Patrol>::default();
-        runtime.spawn(patrol.clone().walk_forever());
+        let sweeper = Arc::<Sweeper>::default();
+        runtime.spawn(sweeper.clone().sweep_forever());
         Arc::new(Self {
             runtime,
-            patrol,
+            sweeper,
             timeouts,
             connections: 0.into(),
             draining: false.into(),

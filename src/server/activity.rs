@@ -13,21 +13,21 @@ use std::time::{Duration, Instant};
 use http::Version;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::sweeper::Silence;
+use super::sweeper::IdleTimer;
 
 const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 
 /// What a connection is doing, for its timeouts.
 #[derive(Default)]
-pub struct Signs {
+pub struct ConnectionActivity {
     requests: AtomicUsize,
     /// False from the start, and from the first byte of a request, until a head is complete.
     between_heads: AtomicBool,
     /// The last request was an HTTP/1 upload, which may have been answered before its end.
     uploading: AtomicBool,
     closing: AtomicBool,
-    head: Silence,
-    idle: Silence,
+    head: IdleTimer,
+    idle: IdleTimer,
 }
 
 pub struct Observed<I, C> {
@@ -57,7 +57,7 @@ struct Frames {
     in_head: bool,
 }
 
-impl Signs {
+impl ConnectionActivity {
     pub fn request_begins(&self, version: Version, has_body: bool) {
         self.requests.fetch_add(1, Relaxed);
         self.idle.end();
@@ -96,17 +96,17 @@ impl Signs {
     }
 }
 
-impl<I, C: AsRef<Signs>> Observed<I, C> {
+impl<I, C: AsRef<ConnectionActivity>> Observed<I, C> {
     pub fn new(io: I, connection: Arc<C>) -> Self {
         Self { io, connection, protocol: Protocol::Undecided(PREFACE), shut_down: false }
     }
 
-    fn signs(&self) -> &Signs {
+    fn activity(&self) -> &ConnectionActivity {
         (*self.connection).as_ref()
     }
 
     fn observe(&mut self, mut read: &[u8]) {
-        let signs = (*self.connection).as_ref();
+        let activity = (*self.connection).as_ref();
         if let Protocol::Undecided(preface) = self.protocol {
             let (start, rest) = read.split_at(read.len().min(preface.len()));
             self.protocol = match preface.strip_prefix(start) {
@@ -117,15 +117,15 @@ impl<I, C: AsRef<Signs>> Observed<I, C> {
             read = rest;
         }
         if let Protocol::Http2 { read: frames, .. } = &mut self.protocol {
-            frames.follow(read, || signs.head.end());
-            signs.between_heads.store(!frames.in_head, Relaxed);
-        } else if signs.requests.load(Relaxed) == 0 {
-            signs.between_heads.store(false, Relaxed);
+            frames.follow(read, || activity.head.end());
+            activity.between_heads.store(!frames.in_head, Relaxed);
+        } else if activity.requests.load(Relaxed) == 0 {
+            activity.between_heads.store(false, Relaxed);
         }
     }
 }
 
-impl<I: AsyncRead + Unpin, C: AsRef<Signs>> AsyncRead for Observed<I, C> {
+impl<I: AsyncRead + Unpin, C: AsRef<ConnectionActivity>> AsyncRead for Observed<I, C> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -138,7 +138,9 @@ impl<I: AsyncRead + Unpin, C: AsRef<Signs>> AsyncRead for Observed<I, C> {
     }
 }
 
-impl<I: AsyncRead + AsyncWrite + Unpin, C: AsRef<Signs>> AsyncWrite for Observed<I, C> {
+impl<I: AsyncRead + AsyncWrite + Unpin, C: AsRef<ConnectionActivity>> AsyncWrite
+    for Observed<I, C>
+{
     fn poll_write(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
@@ -149,11 +151,11 @@ impl<I: AsyncRead + AsyncWrite + Unpin, C: AsRef<Signs>> AsyncWrite for Observed
             written.follow(&bytes[..length], || ())
         } else {
             // What was read before this response was the rest of its request's body, and not a head.
-            self.signs().between_heads.store(true, Relaxed);
+            self.activity().between_heads.store(true, Relaxed);
             true
         };
         if progress {
-            self.signs().idle.end();
+            self.activity().idle.end();
         }
         Poll::Ready(Ok(length))
     }
@@ -169,10 +171,10 @@ impl<I: AsyncRead + AsyncWrite + Unpin, C: AsRef<Signs>> AsyncWrite for Observed
         if !self.shut_down {
             ready!(Pin::new(&mut self.io).poll_shutdown(context))?;
             self.shut_down = true;
-            self.signs().between_heads.store(false, Relaxed);
+            self.activity().between_heads.store(false, Relaxed);
         }
         let mut room = [MaybeUninit::uninit(); 16 << 10];
-        while self.signs().uploading.load(Relaxed) && !self.signs().is_closing() {
+        while self.activity().uploading.load(Relaxed) && !self.activity().is_closing() {
             let mut dropped = ReadBuf::uninit(&mut room);
             let read = ready!(Pin::new(&mut self.io).poll_read(context, &mut dropped));
             if read.is_err() || dropped.filled().is_empty() {

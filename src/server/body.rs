@@ -13,21 +13,21 @@ use http_body::{Body, Frame, SizeHint};
 use hyper::body::Incoming;
 
 use super::BoxError;
-use super::connection::Busy;
+use super::connection::ConnectionGuard;
 use crate::gate::grpc_trailers;
 use crate::proxy::headers;
-use crate::proxy::in_flight::{Direction, Flow};
+use crate::proxy::in_flight::{Direction, InFlightRequest};
 use crate::proxy::upstream::Replay;
 
 /// A client's request body.
-pub struct Inbound {
+pub struct RequestBody {
     pub body: Incoming,
-    pub busy: Busy,
+    pub guard: ConnectionGuard,
 }
 
 /// A body that the gate sends, to a client or to the upstream.
 #[derive(Default)]
-pub enum Outbound {
+pub enum OutgoingBody {
     #[default]
     Done,
     Whole(Bytes),
@@ -37,15 +37,15 @@ pub enum Outbound {
     Stream(BoxStream<'static, Bytes>),
     Relayed {
         body: Incoming,
-        flow: Arc<Flow>,
+        in_flight: Arc<InFlightRequest>,
         direction: Direction,
     },
     Replayed(Box<Replay>),
 }
 
-impl Outbound {
-    pub fn relay(body: Incoming, flow: &Arc<Flow>, direction: Direction) -> Self {
-        let mut relayed = Self::Relayed { body, flow: flow.clone(), direction };
+impl OutgoingBody {
+    pub fn relay(body: Incoming, in_flight: &Arc<InFlightRequest>, direction: Direction) -> Self {
+        let mut relayed = Self::Relayed { body, in_flight: in_flight.clone(), direction };
         if relayed.is_end_stream() {
             relayed.finish();
         }
@@ -53,19 +53,21 @@ impl Outbound {
     }
 
     fn finish(&mut self) {
-        if let Self::Relayed { flow, direction: Direction::ToClient, .. } = std::mem::take(self) {
-            flow.finish();
+        if let Self::Relayed { in_flight, direction: Direction::ToClient, .. } =
+            std::mem::take(self)
+        {
+            in_flight.finish();
         }
     }
 }
 
-impl From<Bytes> for Outbound {
+impl From<Bytes> for OutgoingBody {
     fn from(bytes: Bytes) -> Self {
         if bytes.is_empty() { Self::Done } else { Self::Whole(bytes) }
     }
 }
 
-impl Body for Outbound {
+impl Body for OutgoingBody {
     type Data = Bytes;
     type Error = BoxError;
 
@@ -84,7 +86,7 @@ impl Body for Outbound {
             Self::Replayed(replay) => return Pin::new(&mut **replay).poll_frame(context),
             _ => {}
         }
-        let Self::Relayed { body, flow, direction } = this else {
+        let Self::Relayed { body, in_flight, direction } = this else {
             return Poll::Ready(match std::mem::take(this) {
                 Self::Whole(bytes) => Some(Ok(Frame::data(bytes))),
                 Self::GrpcMessage(Some(message)) => {
@@ -99,36 +101,38 @@ impl Body for Outbound {
                 _ => None,
             });
         };
-        let polled = if flow.cut().is_none() {
+        let polled = if in_flight.cut().is_none() {
             Pin::new(&mut *body).poll_frame(context)
         } else {
             Poll::Pending
         };
         if matches!(direction, Direction::ToUpstream) {
-            flow.awaits_client.store(polled.is_pending(), Relaxed);
+            in_flight.awaits_client.store(polled.is_pending(), Relaxed);
         }
         let Poll::Ready(frame) = polled else {
-            let denial = ready!(flow.poll_cut(*direction, context));
+            let denial = ready!(in_flight.poll_cut(*direction, context));
             // gRPC can say why, where trailers arrive. Anything else is broken off, so that it
             // can't pass for complete.
             let last = match direction {
-                Direction::ToClient if flow.case.grpc && flow.client_version == Version::HTTP_2 => {
-                    Ok(Frame::trailers(grpc_trailers(denial, &flow.case)))
+                Direction::ToClient
+                    if in_flight.info.grpc && in_flight.client_version == Version::HTTP_2 =>
+                {
+                    Ok(Frame::trailers(grpc_trailers(denial, &in_flight.info)))
                 }
                 _ => Err(denial.to_string().into()),
             };
             *this = Self::Done;
             return Poll::Ready(Some(last));
         };
-        flow.silence.end();
+        in_flight.idle_timer.end();
         if let (Some(Err(_)), Direction::ToUpstream) = (&frame, *direction) {
-            flow.body_broke.store(true, Relaxed);
+            in_flight.body_broke.store(true, Relaxed);
         }
         let mut frame = frame.transpose()?;
         let trailers: Option<&mut HeaderMap> = frame.as_mut().and_then(Frame::trailers_mut);
         let ended = trailers.is_some() || body.is_end_stream();
         if let (Some(trailers), Direction::ToUpstream) = (trailers, direction) {
-            headers::clean_trailers(trailers, &flow.case);
+            headers::clean_trailers(trailers, &in_flight.info);
         }
         if ended || frame.is_none() {
             this.finish();

@@ -17,9 +17,9 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
 
 use super::accept::{Handler, Worker};
-use super::activity::{Observed, Signs};
-use super::body::{Inbound, Outbound};
-use super::sweeper::{Patrolled, Post};
+use super::activity::{ConnectionActivity, Observed};
+use super::body::{OutgoingBody, RequestBody};
+use super::sweeper::{Registration, Sweep};
 use super::task::{Executor, Task};
 use super::{Peer, Reply, UnannouncedBody};
 
@@ -34,14 +34,14 @@ const CONNECTION_WINDOW: u32 = 32 * STREAM_WINDOW;
 struct Connection {
     worker: Arc<Worker>,
     peer_address: HeaderValue,
-    signs: Signs,
+    activity: ConnectionActivity,
     waker: AtomicWaker,
     task: Task,
-    _post: Post,
+    _registration: Registration,
 }
 
 /// Keeps a connection from counting as idle, and from leaving the count of open ones.
-pub struct Busy(Arc<Connection>);
+pub struct ConnectionGuard(Arc<Connection>);
 
 pub fn spawn(
     worker: &Arc<Worker>,
@@ -51,17 +51,17 @@ pub fn spawn(
     handler: Handler,
 ) {
     worker.connections.fetch_add(1, Relaxed);
-    let connection = worker.patrol.enlist(|post| Connection {
+    let connection = worker.sweeper.register(|registration| Connection {
         worker: worker.clone(),
         peer_address: peer
             .address
             .to_string()
             .try_into()
             .unwrap_or(HeaderValue::from_static("unknown")),
-        signs: Signs::default(),
+        activity: ConnectionActivity::default(),
         waker: AtomicWaker::new(),
         task: Task::default(),
-        _post: post,
+        _registration: registration,
     });
     connection.task.clone().spawn(&worker.runtime, async move {
         let Ok(stream) = stream.set_nodelay(true).and_then(|()| TcpStream::from_std(stream)) else {
@@ -93,7 +93,7 @@ where
         .max_concurrent_streams(STREAMS_PER_CONNECTION);
     let service = hyper::service::service_fn(|mut request: Request<Incoming>| {
         let body = request.body();
-        connection.signs.request_begins(request.version(), !body.is_end_stream());
+        connection.activity.request_begins(request.version(), !body.is_end_stream());
         if request.method() == Method::OPTIONS
             && !body.is_end_stream()
             && body.size_hint().exact().is_none()
@@ -101,8 +101,10 @@ where
             request.extensions_mut().insert(UnannouncedBody);
         }
         let head_only = request.method() == Method::HEAD && request.version() == Version::HTTP_2;
-        let reply =
-            handler(request.map(|body| Inbound { body, busy: Busy(connection.clone()) }), peer);
+        let reply = handler(
+            request.map(|body| RequestBody { body, guard: ConnectionGuard(connection.clone()) }),
+            peer,
+        );
         if head_only { without_body(reply) } else { reply }
     });
     let io = TokioIo::new(Observed::new(io, connection.clone()));
@@ -113,7 +115,7 @@ where
         if !std::mem::replace(&mut registered, true) {
             connection.waker.register(context.waker());
         }
-        if connection.signs.is_closing() && !std::mem::replace(&mut told, true) {
+        if connection.activity.is_closing() && !std::mem::replace(&mut told, true) {
             serving.as_mut().graceful_shutdown();
         }
         serving.as_mut().poll(context)
@@ -123,27 +125,27 @@ where
 
 /// hyper drops the body of an answer to HEAD only in HTTP/1. In HTTP/2 it is a protocol error.
 fn without_body(
-    reply: Reply<Response<Outbound>, Infallible>,
-) -> Reply<Response<Outbound>, Infallible> {
-    reply.then(|Ok(response)| Reply::now(Ok(response.map(|_| Outbound::Done))))
+    reply: Reply<Response<OutgoingBody>, Infallible>,
+) -> Reply<Response<OutgoingBody>, Infallible> {
+    reply.then(|Ok(response)| Reply::now(Ok(response.map(|_| OutgoingBody::Done))))
 }
 
-impl Patrolled for Connection {
+impl Sweep for Connection {
     fn inspect(&self, now: Instant) {
         let timeouts = &self.worker.timeouts;
-        let (idle, head) = (self.signs.idle_for(now), self.signs.in_head_for(now));
+        let (idle, head) = (self.activity.idle_for(now), self.activity.in_head_for(now));
         if head > timeouts.head || idle > timeouts.idle + timeouts.head {
             self.task.abort();
         } else if idle > timeouts.idle || self.worker.draining.load(Relaxed) {
-            self.signs.close();
+            self.activity.close();
             self.waker.wake();
         }
     }
 }
 
-impl AsRef<Signs> for Connection {
-    fn as_ref(&self) -> &Signs {
-        &self.signs
+impl AsRef<ConnectionActivity> for Connection {
+    fn as_ref(&self) -> &ConnectionActivity {
+        &self.activity
     }
 }
 
@@ -162,7 +164,7 @@ impl Draining {
     }
 }
 
-impl Busy {
+impl ConnectionGuard {
     pub fn draining(&self) -> Draining {
         Draining(self.0.worker.clone())
     }
@@ -172,8 +174,8 @@ impl Busy {
     }
 }
 
-impl Drop for Busy {
+impl Drop for ConnectionGuard {
     fn drop(&mut self) {
-        self.0.signs.request_ends();
+        self.0.activity.request_ends();
     }
 }

@@ -15,7 +15,7 @@ pub mod sweeper;
 pub mod task;
 
 pub use accept::Handler;
-pub use body::{Inbound, Outbound};
+pub use body::{OutgoingBody, RequestBody};
 pub use connection::Draining;
 pub use reply::Reply;
 pub use request::{Peer, UnannouncedBody, move_authority_to_host};

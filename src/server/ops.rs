@@ -13,7 +13,7 @@ use tower_http::ServiceBuilderExt;
 
 use super::Reply;
 use super::accept::{Handler, Worker};
-use super::body::{Inbound, Outbound};
+use super::body::{OutgoingBody, RequestBody};
 use crate::state::State;
 
 pub struct Ops {
@@ -43,15 +43,16 @@ impl Ops {
         self.workers.iter().map(|worker| worker.load()).sum()
     }
 
-    fn answer(&self, request: &Request<Inbound>) -> Response<Outbound> {
+    fn answer(&self, request: &Request<RequestBody>) -> Response<OutgoingBody> {
         let readable = matches!(*request.method(), Method::GET | Method::HEAD);
         match request.uri().path() {
             "/healthz" if readable => text(StatusCode::OK, "ok\n"),
-            "/readyz" if readable => match self.obstacle() {
+            "/readyz" if readable => match self.not_ready_reason() {
                 None => text(StatusCode::OK, "ready\n"),
-                Some(obstacle) => {
-                    text(StatusCode::SERVICE_UNAVAILABLE, format!("not ready: {obstacle}\n"))
-                }
+                Some(not_ready_reason) => text(
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    format!("not ready: {not_ready_reason}\n"),
+                ),
             },
             "/metrics" if readable => self.metrics(),
             _ => text(
@@ -62,7 +63,7 @@ impl Ops {
     }
 
     /// Why the gate is not ready, if it isn't.
-    pub fn obstacle(&self) -> Option<String> {
+    pub fn not_ready_reason(&self) -> Option<String> {
         if self.stopping.load(Relaxed) {
             return Some("shutting down".into());
         }
@@ -76,13 +77,13 @@ impl Ops {
             }
             self.has_been_ready.store(true, Relaxed);
         }
-        self.state.mirror.problem()
+        self.state.feed.problem()
     }
 
-    fn metrics(&self) -> Response<Outbound> {
+    fn metrics(&self) -> Response<OutgoingBody> {
         let metrics = &self.state.telemetry.metrics;
         self.state.measure();
-        metrics.ready.set(self.obstacle().is_none().into());
+        metrics.ready.set(self.not_ready_reason().is_none().into());
         metrics.connections.set(self.connections() as i64);
         match metrics.render() {
             Ok(rendered) => {
@@ -97,7 +98,7 @@ impl Ops {
     }
 }
 
-fn text(status: StatusCode, body: impl Into<Bytes>) -> Response<Outbound> {
+fn text(status: StatusCode, body: impl Into<Bytes>) -> Response<OutgoingBody> {
     let mut response = Response::new(body.into().into());
     *response.status_mut() = status;
     response

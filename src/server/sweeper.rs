@@ -14,35 +14,35 @@ use slab::Slab;
 const ROUND: Duration = Duration::from_millis(200);
 
 #[derive(Default)]
-pub struct Patrol(Mutex<Slab<Weak<dyn Patrolled>>>);
+pub struct Sweeper(Mutex<Slab<Weak<dyn Sweep>>>);
 
-pub trait Patrolled: Send + Sync + 'static {
+pub trait Sweep: Send + Sync + 'static {
     fn inspect(&self, now: Instant);
 }
 
 /// A place on the round, given up when it is dropped.
-pub struct Post {
-    patrol: Arc<Patrol>,
+pub struct Registration {
+    sweeper: Arc<Sweeper>,
     slot: usize,
 }
 
 /// How long nothing has happened, at the cost of one store each time something does.
 #[derive(Default)]
-pub struct Silence {
+pub struct IdleTimer {
     broken: AtomicBool,
     since: Mutex<Option<Instant>>,
 }
 
-impl Patrol {
+impl Sweeper {
     /// `make` keeps the post in what it makes.
-    pub fn enlist<T: Patrolled>(self: &Arc<Self>, make: impl FnOnce(Post) -> T) -> Arc<T> {
+    pub fn register<T: Sweep>(self: &Arc<Self>, make: impl FnOnce(Registration) -> T) -> Arc<T> {
         Arc::new_cyclic(|weak: &Weak<T>| {
             let slot = self.0.lock().insert(weak.clone());
-            make(Post { patrol: self.clone(), slot })
+            make(Registration { sweeper: self.clone(), slot })
         })
     }
 
-    pub async fn walk_forever(self: Arc<Self>) {
+    pub async fn sweep_forever(self: Arc<Self>) {
         loop {
             tokio::time::sleep(ROUND).await;
             let open: Vec<_> =
@@ -56,13 +56,13 @@ impl Patrol {
     }
 }
 
-impl Drop for Post {
+impl Drop for Registration {
     fn drop(&mut self) {
-        self.patrol.0.lock().try_remove(self.slot);
+        self.sweeper.0.lock().try_remove(self.slot);
     }
 }
 
-impl Silence {
+impl IdleTimer {
     pub fn end(&self) {
         self.broken.store(true, Relaxed);
     }

@@ -10,22 +10,22 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
 use super::leases::Opaque;
-use crate::api_types::feed::{Change, Issued, Message, Trust, VERSION};
+use crate::api_types::feed::{Change, IssuedWarrant, Message, Trust, VERSION};
 use crate::config::{Problem, Startup, warrants};
-use crate::feed::Link;
+use crate::feed::AuthorityClient;
 use crate::jwt::{Issuer, IssuerRules, KeyOrigin, KeyRing, KeySet, OwnIssuer};
 use crate::policy::denial::Denial;
 use crate::policy::revocation::Intercepted;
 use crate::policy::time::Time;
 use crate::policy::values::Values;
-use crate::policy::warrant::{Field, Predicate, Warrant, WarrantIndex};
+use crate::policy::warrant::{Predicate, TokenField, Warrant, WarrantIndex};
 use crate::store::Cursor;
 
-pub struct Mirror {
+pub struct FeedState {
     /// `None` if there is no authority.
     pub issuer: Option<OwnIssuer>,
     pub revoked: Intercepted,
-    pub link: OnceLock<Arc<dyn Link>>,
+    pub link: OnceLock<Arc<dyn AuthorityClient>>,
     pub(crate) opaque: Opaque,
     /// The authority is waiting to hear that a change is in force.
     pub(crate) news: Notify,
@@ -49,10 +49,10 @@ struct Known {
     changed: bool,
     unreadable_warrant: Option<String>,
     unreadable_feed: Option<String>,
-    heard_at: Option<Instant>,
+    last_heartbeat: Option<Instant>,
 }
 
-impl Mirror {
+impl FeedState {
     pub fn new(startup: &Startup) -> Self {
         let (follow, beside) = (startup.follow.as_ref(), startup.authority.as_ref());
         // An embedded store can't be out of touch.
@@ -109,11 +109,11 @@ impl Mirror {
             known.unreadable_warrant = unreadable;
             publish(WarrantIndex::issued(known.warrants.values().flatten().cloned().collect()));
         }
-        let heard_at = known.heard_at.filter(|_| known.fault().is_none());
-        let until = |heard_at: Instant| {
-            self.max_stale.map_or(u64::MAX, |stale| self.millis(heard_at + stale))
+        let last_heartbeat = known.last_heartbeat.filter(|_| known.fault().is_none());
+        let until = |last_heartbeat: Instant| {
+            self.max_stale.map_or(u64::MAX, |stale| self.millis(last_heartbeat + stale))
         };
-        self.good_until.store(heard_at.map_or(0, until), Release);
+        self.good_until.store(last_heartbeat.map_or(0, until), Release);
         // Last, since whoever waits for a position takes it to be in force.
         self.cursor.send_if_modified(|current| std::mem::replace(current, cursor) != cursor);
         if changed {
@@ -134,19 +134,19 @@ impl Mirror {
     pub fn problem(&self) -> Option<String> {
         self.check(Instant::now).err()?;
         let known = self.known.lock();
-        Some(known.fault().cloned().unwrap_or_else(|| match known.heard_at {
+        Some(known.fault().cloned().unwrap_or_else(|| match known.last_heartbeat {
             None => "catching up with the authority".into(),
             Some(at) => format!("out of touch with the authority for {} s", at.elapsed().as_secs()),
         }))
     }
 
     /// When the gate was last known to have everything.
-    pub fn heard_at(&self) -> Option<Instant> {
-        self.known.lock().heard_at
+    pub fn last_heartbeat(&self) -> Option<Instant> {
+        self.known.lock().last_heartbeat
     }
 
     pub fn staleness(&self) -> Duration {
-        self.heard_at().unwrap_or(self.started).elapsed()
+        self.last_heartbeat().unwrap_or(self.started).elapsed()
     }
 
     pub fn cursor(&self) -> Option<Cursor> {
@@ -163,7 +163,7 @@ impl Mirror {
 
     /// Ends when the gate has had everything once.
     pub async fn caught_up(&self) {
-        while self.heard_at().is_none() {
+        while self.last_heartbeat().is_none() {
             tokio::time::sleep(Duration::from_millis(2)).await;
         }
     }
@@ -199,7 +199,7 @@ impl Mirror {
                 *cursor = Some(at);
             }
             Message::Heartbeat {} => {
-                if known.heard_at.replace(Instant::now()).is_none() {
+                if known.last_heartbeat.replace(Instant::now()).is_none() {
                     self.news.notify_one();
                 }
                 known.unreadable_feed = None;
@@ -269,12 +269,13 @@ impl Known {
     }
 }
 
-impl Issued {
+impl IssuedWarrant {
     /// The warrant, confined to its tenant, and what is doubtful in it.
     pub fn parse(&self) -> Result<(Warrant, Vec<Problem>), Problem> {
         let (mut warrant, warnings) = warrants::parse_one(self.warrant.get())?;
         if let Some(tenant) = &self.tenant {
-            let confined = Predicate::Field(Field::Tenant, [tenant.as_str()].into_iter().collect());
+            let confined =
+                Predicate::Field(TokenField::Tenant, [tenant.as_str()].into_iter().collect());
             warrant.predicate = Predicate::All([confined, warrant.predicate].into());
         }
         Ok((

@@ -9,19 +9,19 @@ use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use tokio::sync::Semaphore;
 
-use super::Mirror;
+use super::FeedState;
 use crate::api_types::feed::Resolution;
-use crate::jwt::{Rejected, Standing, Verified, Verifier};
+use crate::jwt::{LeaseStatus, Verified, Verifier, VerifyError};
 use crate::policy::claim::Claims;
 use crate::policy::denial::Denial;
-use crate::policy::revocation::Listed;
+use crate::policy::revocation::RevocationSource;
 use crate::policy::time::Time;
 
 /// Questions under way at once, and requests that may wait to ask. A flood of made-up tokens can
 /// delay others that are new to this gate, but not those it knows, and not the authority.
 const ASKING: usize = 16;
 const WAITING: usize = 1024;
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 const UNAVAILABLE: Denial =
     Denial::StateUnavailable("the authority could not be asked about the token");
@@ -37,12 +37,12 @@ pub(crate) struct Opaque {
 #[derive(Default)]
 struct Leases {
     /// By handle, with the position that each expiry dates from.
-    followed: HashMap<Box<str>, (Weak<Standing>, i64)>,
+    followed: HashMap<Box<str>, (Weak<LeaseStatus>, i64)>,
     /// The position of the last change to any lease.
     last_change: i64,
 }
 
-impl Mirror {
+impl FeedState {
     /// Asks the authority about a token, and has the verifier remember the answer.
     pub async fn resolve(
         &self,
@@ -98,23 +98,23 @@ impl Mirror {
             let _turn = self.opaque.asking.acquire().await.ok()?;
             self.link.get()?.resolve(String::from_utf8_lossy(token).into()).await.ok()
         };
-        tokio::time::timeout(PATIENCE, asked).await.ok()?
+        tokio::time::timeout(TIMEOUT, asked).await.ok()?
     }
 }
 
 impl Resolution {
     /// The answer as a verified token, for `explain`. Nothing remembers or follows it.
-    pub fn examine(self, verifier: &Verifier, now: Time) -> Result<Arc<Verified>, Rejected> {
+    pub fn examine(self, verifier: &Verifier, now: Time) -> Result<Arc<Verified>, VerifyError> {
         let Self::Valid { claims, .. } = self else { return Err(self.denial().into()) };
         let claims = Claims::parse(claims.to_string().as_bytes()).map_err(|_| UNAVAILABLE)?;
-        Arc::new(Verified::vouched(claims, None, verifier.forwarding())?).in_date(now)
+        Arc::new(Verified::vouched(claims, None, verifier.forwarding())?).check_times(now)
     }
 
     /// For any answer but `Valid`.
     fn denial(&self) -> Denial {
         match self {
             Self::Expired => Denial::TokenExpired("the token has expired"),
-            Self::Revoked => Denial::Revoked(Listed::AtAuthority),
+            Self::Revoked => Denial::Revoked(RevocationSource::AtAuthority),
             _ => Denial::invalid("the token is unknown, or has expired or been revoked"),
         }
     }
@@ -154,10 +154,10 @@ impl Opaque {
     }
 
     /// The lease's standing, and whether some lease has changed since `position`.
-    fn follow(&self, handle: &str, expires: Time, position: i64) -> (Arc<Standing>, bool) {
+    fn follow(&self, handle: &str, expires: Time, position: i64) -> (Arc<LeaseStatus>, bool) {
         let mut leases = self.leases.lock();
         let standing = leases.update(handle, expires, position).unwrap_or_else(|| {
-            let standing = Arc::new(Standing::until(expires));
+            let standing = Arc::new(LeaseStatus::until(expires));
             leases.followed.insert(handle.into(), (Arc::downgrade(&standing), position));
             standing
         });
@@ -167,7 +167,7 @@ impl Opaque {
 
 impl Leases {
     /// Answers and the feed can arrive in either order; the later position wins.
-    fn update(&mut self, handle: &str, expires: Time, position: i64) -> Option<Arc<Standing>> {
+    fn update(&mut self, handle: &str, expires: Time, position: i64) -> Option<Arc<LeaseStatus>> {
         let (standing, as_of) = self.followed.get_mut(handle)?;
         let standing = standing.upgrade()?;
         if position > *as_of {

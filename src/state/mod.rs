@@ -9,15 +9,15 @@ use std::time::Duration;
 
 use arc_swap::ArcSwap;
 pub use clock::{Clock, PruningClock, system_time};
-pub use feed::Mirror;
+pub use feed::FeedState;
 use parking_lot::Mutex;
 
 use crate::config::Rules;
 use crate::jwt::{Verified, Verifier};
 use crate::policy::denial::Denial;
-use crate::policy::revocation::{self, Intercepted, Listed, RevocationSet};
+use crate::policy::revocation::{self, Intercepted, RevocationSet, RevocationSource};
 use crate::policy::time::Time;
-use crate::policy::warrant::{Action, Tallies, WarrantIndex};
+use crate::policy::warrant::{Action, ResponseCounters, WarrantIndex};
 use crate::reload::Loaded;
 use crate::store::Journal;
 use crate::telemetry::Telemetry;
@@ -26,8 +26,8 @@ use crate::telemetry::Telemetry;
 pub struct State {
     pub snapshot: ArcSwap<Snapshot>,
     pub journal: Arc<Journal>,
-    pub mirror: Arc<Mirror>,
-    pub tallies: Tallies,
+    pub feed: Arc<FeedState>,
+    pub response_counters: ResponseCounters,
     /// Held while the snapshot is replaced, which both the files and the feed do.
     publishing: Mutex<()>,
     pub clock: Clock,
@@ -49,14 +49,14 @@ impl Snapshot {
     pub fn check_revocation(
         &self,
         intercepted: &Intercepted,
-        mirror: &Mirror,
+        feed: &FeedState,
         token: &Verified,
         now: Time,
     ) -> Result<(), Denial> {
         let identity = token.identity();
         token.check_lease()?;
-        if mirror.revoked.contains(identity) {
-            return Err(Denial::Revoked(Listed::AtAuthority));
+        if feed.revoked.contains(identity) {
+            return Err(Denial::Revoked(RevocationSource::AtAuthority));
         }
         let listed =
             revocation::find(&self.revocations, intercepted, identity, now.minus(self.leeway));
@@ -71,12 +71,12 @@ impl State {
         clock: Clock,
         telemetry: Arc<Telemetry>,
     ) -> Arc<Self> {
-        let (snapshot, mirror) = (ArcSwap::from_pointee(loaded.snapshot()), loaded.mirror.clone());
+        let (snapshot, feed) = (ArcSwap::from_pointee(loaded.snapshot()), loaded.feed.clone());
         Arc::new(Self {
             snapshot,
             journal,
-            mirror,
-            tallies: Tallies::default(),
+            feed,
+            response_counters: ResponseCounters::default(),
             publishing: Mutex::default(),
             clock,
             telemetry,
@@ -84,7 +84,7 @@ impl State {
     }
 
     /// Replaces the warrants that come from the authority.
-    pub fn set_issued(&self, issued: &WarrantIndex) {
+    pub fn set_authority_warrants(&self, issued: &WarrantIndex) {
         self.publish(|old| Snapshot {
             warrants: WarrantIndex::combined(&old.warrants, issued),
             ..old.clone()
@@ -97,16 +97,16 @@ impl State {
         let snapshot = Arc::new(next(&self.snapshot.load()));
         let old = self.snapshot.swap(snapshot.clone());
         if !old.warrants.is_same_as(&snapshot.warrants) {
-            self.tallies.keep_only(&snapshot.warrants);
+            self.response_counters.keep_only(&snapshot.warrants);
             self.telemetry.metrics.keep_hits_of(&snapshot.warrants);
         }
         old
     }
 
     /// Whether a revocation of a token with this expiry may have been pruned.
-    pub fn may_have_forgotten(&self, expires_at: Time) -> bool {
-        self.journal.list().may_have_forgotten(expires_at)
-            || self.mirror.revoked.may_have_forgotten(expires_at)
+    pub fn may_have_pruned(&self, expires_at: Time) -> bool {
+        self.journal.list().may_have_pruned(expires_at)
+            || self.feed.revoked.may_have_pruned(expires_at)
     }
 
     /// Sets the gauges that describe the state.
@@ -130,10 +130,10 @@ impl State {
         let from_files = snapshot.revocations.iter().map(|set| set.len() as i64).sum();
         metrics.revocations.with_label_values(&["file"]).set(from_files);
         metrics.revocations.with_label_values(&["intercepted"]).set(intercepted.len() as i64);
-        metrics.revocations.with_label_values(&["authority"]).set(self.mirror.revoked.len() as i64);
+        metrics.revocations.with_label_values(&["authority"]).set(self.feed.revoked.len() as i64);
         if snapshot.verifier.has_authority() {
-            metrics.feed_staleness.set(self.mirror.staleness().as_secs_f64());
-            metrics.feed_position.set(self.mirror.cursor().map_or(0, |cursor| cursor.position));
+            metrics.feed_staleness.set(self.feed.staleness().as_secs_f64());
+            metrics.feed_position.set(self.feed.cursor().map_or(0, |cursor| cursor.position));
         }
         metrics.revocation_list_full.set(intercepted.is_full().into());
     }
@@ -144,10 +144,10 @@ impl State {
         loop {
             let (snapshot, now) = (self.snapshot.load_full(), clock.read((self.clock)()));
             snapshot.verifier.prune(now);
-            self.mirror.prune(now.minus(snapshot.leeway));
+            self.feed.prune(now.minus(snapshot.leeway));
             self.journal.prune(now.minus(snapshot.leeway)).await;
             let entries = self.journal.list().len()
-                + self.mirror.revoked.len()
+                + self.feed.revoked.len()
                 + 20 * snapshot.verifier.cache_usage().tokens;
             drop(snapshot);
             tokio::time::sleep(pruning_pause(entries)).await;

@@ -6,7 +6,7 @@ use crate::policy::time::Time;
 
 /// A kind of entry. The names are part of the store's format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Shelf {
+pub enum Namespace {
     /// The master key, the key shares' hashes, the signing keys and a quorum in progress.
     Core,
     /// What gates are told about the authority.
@@ -21,7 +21,7 @@ pub enum Shelf {
     Strikes,
 }
 
-impl Shelf {
+impl Namespace {
     pub const fn name(self) -> &'static str {
         match self {
             Self::Core => "core",
@@ -43,16 +43,16 @@ const LIVE: &str = "(expires_at IS NULL OR expires_at > $3)";
 impl Tx<'_> {
     pub fn entry(
         &mut self,
-        shelf: Shelf,
+        namespace: Namespace,
         name: &str,
         now: Time,
     ) -> Result<Option<String>, StoreError> {
-        let key = (shelf, name.to_owned());
+        let key = (namespace, name.to_owned());
         let found = match self.seen.entries.get(&key) {
             Some(seen) => seen.clone(),
             None => {
                 let sql = "SELECT value, expires_at FROM entries WHERE shelf = $1 AND name = $2";
-                let found = self.row(sql, with![shelf.name(), name], |row| {
+                let found = self.row(sql, with![namespace.name(), name], |row| {
                     Ok((row.text()?.to_owned(), row.optional_time()?))
                 })?;
                 self.seen.entries.insert(key, found.clone());
@@ -65,13 +65,13 @@ impl Tx<'_> {
     /// The names that start with `prefix`, in order, and their values.
     pub fn entries(
         &mut self,
-        shelf: Shelf,
+        namespace: Namespace,
         prefix: &str,
         now: Time,
     ) -> Result<Vec<(String, String)>, StoreError> {
         let sql =
             format!("SELECT name, value FROM entries WHERE {PREFIXED} AND {LIVE} ORDER BY name");
-        self.rows(&sql, with![shelf.name(), prefix, now], |row| {
+        self.rows(&sql, with![namespace.name(), prefix, now], |row| {
             Ok((row.text()?.into(), row.text()?.into()))
         })
     }
@@ -79,7 +79,7 @@ impl Tx<'_> {
     /// The entry goes when it expires, or with the lease that it belongs to.
     pub fn put_entry(
         &mut self,
-        shelf: Shelf,
+        namespace: Namespace,
         name: &str,
         value: &str,
         expires_at: Option<Time>,
@@ -89,20 +89,23 @@ impl Tx<'_> {
         self.execute(
             "INSERT INTO entries (shelf, name, value, expires_at, lease) VALUES ($1, $2, $3, $4, $5)
              ON CONFLICT (shelf, name) DO UPDATE SET value = excluded.value, expires_at = excluded.expires_at",
-            with![shelf.name(), name, value, expires_at, lease],
+            with![namespace.name(), name, value, expires_at, lease],
         )
     }
 
     /// Whether there was one.
-    pub fn delete_entry(&mut self, shelf: Shelf, name: &str) -> Result<bool, StoreError> {
+    pub fn delete_entry(&mut self, namespace: Namespace, name: &str) -> Result<bool, StoreError> {
         self.seen.entries.clear();
         let sql = "DELETE FROM entries WHERE shelf = $1 AND name = $2 RETURNING name";
-        Ok(self.writing()?.row(sql, with![shelf.name(), name], |_| Ok(()))?.is_some())
+        Ok(self.writing()?.row(sql, with![namespace.name(), name], |_| Ok(()))?.is_some())
     }
 
-    pub fn delete_entries(&mut self, shelf: Shelf, prefix: &str) -> Result<(), StoreError> {
+    pub fn delete_entries(&mut self, namespace: Namespace, prefix: &str) -> Result<(), StoreError> {
         self.seen.entries.clear();
-        self.execute(&format!("DELETE FROM entries WHERE {PREFIXED}"), with![shelf.name(), prefix])
+        self.execute(
+            &format!("DELETE FROM entries WHERE {PREFIXED}"),
+            with![namespace.name(), prefix],
+        )
     }
 
     /// Returns the names of the warrants among them.
@@ -110,7 +113,7 @@ impl Tx<'_> {
         self.seen.entries.clear();
         let sql = "DELETE FROM entries WHERE expires_at <= $1 RETURNING shelf, name";
         let gone = self.bulk(sql, with![now], |row| {
-            Ok((row.text()? == Shelf::Warrants.name()).then_some(row.text()?.to_owned()))
+            Ok((row.text()? == Namespace::Warrants.name()).then_some(row.text()?.to_owned()))
         });
         Ok(gone?.into_iter().flatten().collect())
     }

@@ -12,7 +12,7 @@ use crate::policy::time::Time;
 use crate::telemetry::Telemetry;
 
 /// How long a refusal waits for a disk that neither finishes nor fails.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 const RETRY: Duration = Duration::from_secs(1);
 const BATCH: usize = 4096;
 
@@ -82,7 +82,7 @@ impl Journal {
             let (mut settled, telemetry) = (self.settled.subscribe(), self.telemetry.clone());
             async move {
                 let written = settled.wait_for(|&settled| settled >= total);
-                if tokio::time::timeout(PATIENCE, written).await.is_err() {
+                if tokio::time::timeout(TIMEOUT, written).await.is_err() {
                     telemetry.metrics.store_write_failures.inc();
                 }
             }
@@ -121,8 +121,7 @@ impl Journal {
             let failing = !backlog.is_empty();
             if failing {
                 tokio::time::sleep(RETRY).await;
-                backlog
-                    .retain(|entry: &Interception| !self.list.may_have_forgotten(entry.expires_at));
+                backlog.retain(|entry: &Interception| !self.list.may_have_pruned(entry.expires_at));
             } else {
                 self.queued.notified().await;
             }

@@ -15,7 +15,7 @@ pub struct LeaseRow {
     pub kind: LeaseKind,
     /// The handle of the token that it ends with.
     pub parent: Option<String>,
-    /// Encrypted. `Desk::read_token` gives the token with its `data.accessor` in the clear.
+    /// Encrypted. `TxContext::read_token` gives the token with its `data.accessor` in the clear.
     pub sealed_accessor: Option<String>,
     /// Who logged in, if it comes from a login.
     pub subject: Option<String>,
@@ -45,7 +45,7 @@ pub struct EndedLease {
 
 /// A choice of leases.
 #[derive(Clone, Copy)]
-pub enum Leases<'a> {
+pub enum LeaseFilter<'a> {
     One(&'a str),
     /// As it is stored.
     Accessor(&'a str),
@@ -101,7 +101,7 @@ impl LeaseKind {
     }
 }
 
-impl<'a> Leases<'a> {
+impl<'a> LeaseFilter<'a> {
     fn condition(self) -> (&'static str, Vec<Parameter<'a>>) {
         match self {
             Self::One(handle) => ("handle = $1", vec![handle.into()]),
@@ -171,7 +171,7 @@ impl Tx<'_> {
     }
 
     /// Any one of them.
-    pub fn lease(&mut self, which: Leases<'_>) -> Result<Option<LeaseRow>, StoreError> {
+    pub fn lease(&mut self, which: LeaseFilter<'_>) -> Result<Option<LeaseRow>, StoreError> {
         let (condition, parameters) = which.condition();
         self.row(
             &format!("SELECT {COLUMNS} FROM leases WHERE {condition} LIMIT 1"),
@@ -183,7 +183,7 @@ impl Tx<'_> {
     /// A page of them, in the order of their handles.
     pub fn leases(
         &mut self,
-        which: Leases<'_>,
+        which: LeaseFilter<'_>,
         after: &str,
         limit: i64,
     ) -> Result<Vec<LeaseRow>, StoreError> {
@@ -198,7 +198,7 @@ impl Tx<'_> {
         )
     }
 
-    pub fn count_leases(&mut self, which: Leases<'_>) -> Result<i64, StoreError> {
+    pub fn count_leases(&mut self, which: LeaseFilter<'_>) -> Result<i64, StoreError> {
         let (condition, parameters) = which.condition();
         let sql = format!("SELECT COUNT(*) FROM leases WHERE {condition}");
         Ok(self.row(&sql, &parameters, |row| row.number())?.unwrap_or(0))
@@ -242,7 +242,7 @@ impl Tx<'_> {
     }
 
     /// Deletes the leases and all their descendants.
-    pub fn delete_leases(&mut self, which: Leases<'_>) -> Result<Vec<EndedLease>, StoreError> {
+    pub fn delete_leases(&mut self, which: LeaseFilter<'_>) -> Result<Vec<EndedLease>, StoreError> {
         let (condition, parameters) = which.condition();
         let (place, children, chosen) = match self.engine.is_postgres() {
             // `OFFSET` keeps this a look-up per parent. As a join, it may be planned as a pass over

@@ -23,10 +23,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use copy::sync_folder_of;
-pub use entries::Shelf;
+pub use entries::Namespace;
 pub use fleet::GateRow;
 pub use journal::Journal;
-pub use leases::{EndedLease, LeaseKind, LeaseRow, Leases};
+pub use leases::{EndedLease, LeaseFilter, LeaseKind, LeaseRow};
 pub use log::{Cursor, Log, Logged};
 pub use postgres::Postgres;
 use threads::Threads;

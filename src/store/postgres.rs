@@ -84,7 +84,7 @@ impl Postgres {
     pub(super) fn connect(&self) -> Result<Connection, StoreError> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(|error| StoreError::Engine(error.to_string()))?;
-        let client = within(&runtime, self.patience(), async {
+        let client = within(&runtime, self.timeout(), async {
             let (client, connection) = self.config.connect(self.tls.clone()).await?;
             tokio::spawn(connection);
             client.batch_execute(SESSION).await?;
@@ -104,7 +104,7 @@ impl Postgres {
     pub(super) async fn listen(&self, wake: impl Fn()) {
         loop {
             let connecting =
-                tokio::time::timeout(self.patience(), self.config.connect(self.tls.clone()));
+                tokio::time::timeout(self.timeout(), self.config.connect(self.tls.clone()));
             if let Ok(Ok((client, mut connection))) = connecting.await {
                 let receive = async {
                     while let Some(Ok(_)) =
@@ -120,7 +120,7 @@ impl Postgres {
     }
 
     /// Time to try every host, and then to log in.
-    fn patience(&self) -> Duration {
+    fn timeout(&self) -> Duration {
         let hosts = self.config.get_hosts().len().max(self.config.get_hostaddrs().len());
         let each = self.config.get_connect_timeout().unwrap_or(&CONNECT_TIMEOUT);
         each.saturating_mul(hosts as u32).saturating_add(CONNECT_TIMEOUT)

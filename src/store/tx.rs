@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::{Shelf, StoreError};
+use super::{Namespace, StoreError};
 use crate::policy::time::Time;
 
 pub struct Tx<'a> {
@@ -17,7 +17,7 @@ pub struct Tx<'a> {
 /// transaction, so it is read once; whatever writes it here updates or forgets it.
 #[derive(Default)]
 pub(super) struct Seen {
-    pub entries: HashMap<(Shelf, String), Option<Expiring>>,
+    pub entries: HashMap<(Namespace, String), Option<Expiring>>,
     pub next_expiry: Option<Option<Time>>,
     /// The last position of each log.
     pub heads: [Option<i64>; 2],

@@ -49,7 +49,7 @@ pub enum Reloaded<'a> {
 
 /// The request that a line is about. The query is left out, since it may hold secrets.
 #[derive(Serialize)]
-pub struct About<'a> {
+pub struct RequestFields<'a> {
     pub request_id: &'a str,
     pub client: IpAddr,
     pub method: Cow<'a, str>,
@@ -84,7 +84,7 @@ struct Line<'a> {
     #[serde(flatten)]
     event: &'a Event<'a>,
     #[serde(flatten)]
-    about: Option<About<'a>>,
+    about: Option<RequestFields<'a>>,
 }
 
 const FIELD_BYTES: usize = 512;
@@ -94,7 +94,7 @@ impl Audit {
         Self(sink)
     }
 
-    pub fn record(&self, time: Time, event: &Event<'_>, about: Option<About<'_>>) {
+    pub fn record(&self, time: Time, event: &Event<'_>, about: Option<RequestFields<'_>>) {
         let priority = match event {
             Event::Allowed | Event::Refusal { .. } | Event::WarrantHit => Priority::Low,
             Event::Interception | Event::StreamClosed { .. } | Event::Reload { .. } => {
@@ -113,8 +113,8 @@ impl Audit {
         self.0.push(format!("{event}\n").as_bytes(), Priority::High);
     }
 
-    pub(super) fn flush(&self, patience: Duration) {
-        self.0.flush(patience);
+    pub(super) fn flush(&self, timeout: Duration) {
+        self.0.flush(timeout);
     }
 }
 

@@ -41,9 +41,9 @@ impl Telemetry {
 
     /// Gives both logs a moment to empty before the process ends.
     pub fn flush(&self) {
-        const PATIENCE: Duration = Duration::from_secs(1);
-        self.audit.flush(PATIENCE);
-        self.log.flush(PATIENCE);
+        const TIMEOUT: Duration = Duration::from_secs(1);
+        self.audit.flush(TIMEOUT);
+        self.log.flush(TIMEOUT);
     }
 }
 

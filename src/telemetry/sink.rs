@@ -71,9 +71,9 @@ impl Sink {
         }
     }
 
-    pub fn flush(&self, patience: Duration) {
+    pub fn flush(&self, timeout: Duration) {
         let busy = |queue: &mut Queue| queue.writing || !queue.bytes.is_empty();
-        self.0.emptied.wait_while_for(&mut self.0.queue.lock(), busy, patience);
+        self.0.emptied.wait_while_for(&mut self.0.queue.lock(), busy, timeout);
     }
 }
 

@@ -5,8 +5,8 @@ use serde_json::json;
 
 use super::{Acl, Rules};
 use crate::authority::error::require;
-use crate::authority::{Desk, Error, Result};
-use crate::store::Shelf;
+use crate::authority::{Error, Result, TxContext};
+use crate::store::Namespace;
 
 pub const ROOT: &str = "root";
 pub const DEFAULT: &str = "default";
@@ -44,18 +44,18 @@ pub fn tidy(names: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
     if names.contains(ROOT) { vec![ROOT.into()] } else { names.into_iter().collect() }
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     pub fn policy(&mut self, name: &str) -> Result<Option<Policy>> {
         let built_in =
             BUILT_IN.iter().position(|(known, _)| *known == name).map(|at| PARSED[at].clone());
         if built_in.is_some() && name != DEFAULT {
             return Ok(built_in);
         }
-        Ok(self.get(Shelf::Policies, name)?.or(built_in))
+        Ok(self.get(Namespace::Policies, name)?.or(built_in))
     }
 
     pub fn policy_names(&mut self) -> Result<Vec<String>> {
-        let mut names = self.names(Shelf::Policies, "")?;
+        let mut names = self.names(Namespace::Policies, "")?;
         names.extend(BUILT_IN.map(|(name, _)| name.to_owned()));
         names.sort();
         names.dedup();
@@ -80,7 +80,7 @@ impl Desk<'_, '_> {
             format!("the policy `{name}` is built in, and can't be changed"),
         )?;
         let rules = Rules::parse(text).map_err(Error::Invalid)?;
-        self.put(Shelf::Policies, name, &Policy { text: text.into(), rules })?;
+        self.put(Namespace::Policies, name, &Policy { text: text.into(), rules })?;
         self.event("policy_written", json!({"policy": name}))
     }
 
@@ -89,7 +89,7 @@ impl Desk<'_, '_> {
             !is_built_in(name),
             format!("the policy `{name}` is built in, and can't be deleted"),
         )?;
-        if self.tx.delete_entry(Shelf::Policies, name)? {
+        if self.tx.delete_entry(Namespace::Policies, name)? {
             self.event("policy_deleted", json!({"policy": name}))?;
         }
         Ok(())

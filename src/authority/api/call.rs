@@ -10,9 +10,9 @@ use http::header::AUTHORIZATION;
 use super::Input;
 use super::router::{Needs, Route, Verb};
 use crate::authority::acl::Capability;
-use crate::authority::context::{Origin, Start};
+use crate::authority::context::{RequestOrigin, TxMode};
 use crate::authority::token::Caller;
-use crate::authority::{Authority, Desk, Error, Result};
+use crate::authority::{Authority, Error, Result, TxContext};
 use crate::server::Draining;
 
 pub struct Call {
@@ -25,7 +25,7 @@ pub struct Call {
     pub headers: HeaderMap,
     pub body: Bytes,
     pub input: Input,
-    pub origin: Arc<Origin>,
+    pub origin: Arc<RequestOrigin>,
     pub draining: Draining,
 }
 
@@ -58,47 +58,50 @@ impl Call {
 
     pub async fn run<T: Send + 'static>(
         self: &Arc<Self>,
-        start: Start,
-        work: impl Fn(&mut Desk<'_, '_>, &Call) -> Result<T> + Send + Sync + 'static,
+        start: TxMode,
+        work: impl Fn(&mut TxContext<'_, '_>, &Call) -> Result<T> + Send + Sync + 'static,
     ) -> Result<T> {
         let call = self.clone();
         self.authority.catch_up().await?;
-        self.authority.run(start, Some(self.origin.clone()), move |desk| work(desk, &call)).await
+        self.authority.run(start, Some(self.origin.clone()), move |ctx| work(ctx, &call)).await
     }
 
     /// Runs `work` in the same transaction that finds the caller's token good and allowed.
     pub async fn guarded<T: Send + 'static>(
         self: &Arc<Self>,
-        work: impl Fn(&mut Desk<'_, '_>, &mut Caller, &Call) -> Result<T> + Send + Sync + 'static,
+        work: impl Fn(&mut TxContext<'_, '_>, &mut Caller, &Call) -> Result<T> + Send + Sync + 'static,
     ) -> Result<T> {
         let secret = self.token().ok_or_else(|| Error::denied("there is no token"))?;
-        let ours = self.authority.secrets.may_have_made(&secret);
+        let ours = self.authority.keyring.may_have_issued(&secret);
         if !ours && secret.contains('.') && !secret.starts_with("b.") {
             return Err(Error::denied("the token is not one of this authority's"));
         }
         // Only a token that was really issued gets into the writer's queue unexamined.
         let writes =
             matches!(self.route.verb, Verb::Write | Verb::Delete) && !self.route.mostly_reads;
-        self.run(if ours && writes { Start::Writing } else { Start::Reading }, move |desk, call| {
-            desk.as_caller(&call.authority, &secret, |desk, caller| {
-                call.authorize(desk, caller)?;
-                work(desk, caller, call)
-            })
-        })
+        self.run(
+            if ours && writes { TxMode::Writing } else { TxMode::Reading },
+            move |ctx, call| {
+                ctx.as_caller(&call.authority, &secret, |ctx, caller| {
+                    call.authorize(ctx, caller)?;
+                    work(ctx, caller, call)
+                })
+            },
+        )
         .await
     }
 
     /// Checks the caller without spending a use: before costly work, or while a stream is open.
     pub async fn peek(self: &Arc<Self>) -> Result<()> {
         let secret = self.token().unwrap_or_default();
-        let checked = self.run(Start::Reading, move |desk, call| {
-            let caller = desk.caller(&call.authority, &secret)?;
-            call.authorize(desk, &caller)
+        let checked = self.run(TxMode::Reading, move |ctx, call| {
+            let caller = ctx.caller(&call.authority, &secret)?;
+            call.authorize(ctx, &caller)
         });
         checked.await
     }
 
-    fn authorize(&self, desk: &mut Desk<'_, '_>, caller: &Caller) -> Result<()> {
+    fn authorize(&self, ctx: &mut TxContext<'_, '_>, caller: &Caller) -> Result<()> {
         let may = |capability| caller.authorize(&self.path, capability);
         let usual = match self.route.verb {
             Verb::Read => Capability::Read,
@@ -110,9 +113,9 @@ impl Call {
             Needs::Usual => may(usual),
             Needs::Sudo => may(usual).and(may(Capability::Sudo)),
             Needs::ByExistence(exists) => {
-                may(if exists(desk, caller, self)? { usual } else { Capability::Create })
+                may(if exists(ctx, caller, self)? { usual } else { Capability::Create })
             }
-            Needs::UpdateOrNew(exists) if may(usual).is_err() && !exists(desk, caller, self)? => {
+            Needs::UpdateOrNew(exists) if may(usual).is_err() && !exists(ctx, caller, self)? => {
                 may(Capability::Create)
             }
             Needs::UpdateOrNew(_) => may(usual),

@@ -21,13 +21,13 @@ use input::Input;
 use output::Output;
 use router::{Handler as Serve, Matched};
 
-use super::context::{Origin, Start};
+use super::context::{RequestOrigin, TxMode};
 use super::{Authority, Error, Result};
 use crate::gate::FORWARDED_FOR;
 use crate::policy::address::client_address;
-use crate::policy::path::Readings;
-use crate::server::{Handler, Inbound, Outbound, Peer, Reply, RequestId};
-use crate::telemetry::audit::{About, Event, loggable};
+use crate::policy::path::PathReadings;
+use crate::server::{Handler, OutgoingBody, Peer, Reply, RequestBody, RequestId};
+use crate::telemetry::audit::{Event, RequestFields, loggable};
 
 const MAX_BODY_BYTES: usize = 1 << 20;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -41,9 +41,9 @@ pub fn handler(authority: Arc<Authority>) -> Handler {
 
 async fn answer(
     authority: Arc<Authority>,
-    request: Request<Inbound>,
+    request: Request<RequestBody>,
     peer: Peer,
-) -> Response<Outbound> {
+) -> Response<OutgoingBody> {
     let (id, method, target) =
         (RequestId::of(request.headers()).value(), request.method().clone(), request.uri().clone());
     let forwarded =
@@ -60,11 +60,11 @@ async fn answer(
             Error::invalid("X-Forwarded-For holds something that is not an address")
         })?;
         let (path, readings) =
-            (target.path().to_owned(), Readings::of(target.path()).map_err(Error::invalid)?);
+            (target.path().to_owned(), PathReadings::of(target.path()).map_err(Error::invalid)?);
         serve(
             &authority,
             request,
-            Origin { id: request_id.into(), client, method: method.clone(), path, readings },
+            RequestOrigin { id: request_id.into(), client, method: method.clone(), path, readings },
         )
         .await
     };
@@ -79,7 +79,8 @@ async fn answer(
                 loggable(target.path()),
                 client.unwrap_or(peer.address),
             );
-            let about = About { request_id, client, method, path, token: None, warrant: None };
+            let about =
+                RequestFields { request_id, client, method, path, token: None, warrant: None };
             telemetry.audit.record((authority.state.clock)(), &event, Some(about));
         }
         Output::refusal(&error, target.path()).into_response(request_id)
@@ -92,10 +93,10 @@ async fn answer(
 
 async fn serve(
     authority: &Arc<Authority>,
-    request: Request<Inbound>,
-    origin: Origin,
-) -> Result<Response<Outbound>> {
-    let (mut head, Inbound { body, busy }) = request.into_parts();
+    request: Request<RequestBody>,
+    origin: RequestOrigin,
+) -> Result<Response<OutgoingBody>> {
+    let (mut head, RequestBody { body, guard }) = request.into_parts();
     crate::server::move_authority_to_host(&mut head.uri, &mut head.headers);
     if head.method == Method::OPTIONS {
         return Ok(Output::empty().into_response(&origin.id));
@@ -115,7 +116,7 @@ async fn serve(
         return Err(Error::invalid("response wrapping is not supported"));
     }
     let input = Input::parse(&head, if route.raw_body { &[] } else { &body })?;
-    let (authority, origin, draining) = (authority.clone(), Arc::new(origin), busy.draining());
+    let (authority, origin, draining) = (authority.clone(), Arc::new(origin), guard.draining());
     let call = Arc::new(Call {
         authority,
         route,
@@ -130,7 +131,7 @@ async fn serve(
     });
     let mut output = match route.handler {
         Serve::Guarded(handle) => call.guarded(handle).await,
-        Serve::Open(handle) => call.run(Start::Reading, handle).await,
+        Serve::Open(handle) => call.run(TxMode::Reading, handle).await,
         Serve::Async(handle) => handle(call.clone()).await,
     }?;
     if !route.raw_body && route.pattern.starts_with("v1/") {

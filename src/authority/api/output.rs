@@ -8,9 +8,9 @@ use serde_json::{Value, json};
 
 use crate::authority::token::Token;
 use crate::authority::{Error, Result};
-use crate::gate::quotable;
+use crate::gate::oauth_description;
 use crate::policy::denial::Code;
-use crate::server::Outbound;
+use crate::server::OutgoingBody;
 use crate::store::StoreError;
 
 pub struct Output {
@@ -25,7 +25,7 @@ enum Body {
     /// Members for Vault's envelope.
     Envelope(Value),
     Json(Value),
-    Raw(Outbound),
+    Raw(OutgoingBody),
 }
 
 impl Output {
@@ -75,7 +75,7 @@ impl Output {
         }}))
     }
 
-    pub fn raw(content_type: &'static str, body: impl Into<Outbound>) -> Self {
+    pub fn raw(content_type: &'static str, body: impl Into<OutgoingBody>) -> Self {
         Self::new(Body::Raw(body.into())).with_header(CONTENT_TYPE, content_type)
     }
 
@@ -84,7 +84,7 @@ impl Output {
         chunks: impl Stream<Item = Bytes> + Send + 'static,
     ) -> Self {
         // The last header stops NGINX from holding the stream back.
-        Self::raw(content_type, Outbound::Stream(Box::pin(chunks)))
+        Self::raw(content_type, OutgoingBody::Stream(Box::pin(chunks)))
             .with_header(HeaderName::from_static("x-accel-buffering"), "no")
     }
 
@@ -99,7 +99,7 @@ impl Output {
             Error::NotFound if path.starts_with("/v1/") => json!({"errors": []}),
             _ if path.starts_with("/v1/") => json!({"errors": [message]}),
             _ if path.starts_with("/oauth/") => {
-                json!({"error": code, "error_description": quotable(&message)})
+                json!({"error": code, "error_description": oauth_description(&message)})
             }
             _ if path.starts_with("/ssf/") => json!({"err": code, "description": message}),
             _ => json!({"error": code, "message": message}),
@@ -133,11 +133,11 @@ impl Output {
         self
     }
 
-    pub fn into_response(self, request_id: &str) -> Response<Outbound> {
+    pub fn into_response(self, request_id: &str) -> Response<OutgoingBody> {
         let Self { mut status, mut headers, body, warnings } = self;
         let mut as_json = |value: Value| {
             headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/json"));
-            Outbound::from(Bytes::from(format!("{value}\n")))
+            OutgoingBody::from(Bytes::from(format!("{value}\n")))
         };
         let enveloped = |members: Value| {
             let mut all = json!({
@@ -152,7 +152,7 @@ impl Output {
             all
         };
         let body = match body {
-            Body::Empty if warnings.is_empty() => Outbound::Done,
+            Body::Empty if warnings.is_empty() => OutgoingBody::Done,
             Body::Empty => {
                 status = StatusCode::OK;
                 as_json(enveloped(Value::Null))

@@ -9,11 +9,11 @@ use percent_encoding::percent_decode_str;
 use super::routes::ROUTES;
 use super::{Call, Output};
 use crate::authority::acl::fold_name;
-use crate::authority::context::Start;
+use crate::authority::context::TxMode;
 use crate::authority::error::require;
 use crate::authority::login::mounts;
 use crate::authority::token::Caller;
-use crate::authority::{Authority, Desk, Error, Result};
+use crate::authority::{Authority, Error, Result, TxContext};
 
 const MAX_PATH_BYTES: usize = 1024;
 
@@ -43,15 +43,15 @@ pub enum Verb {
     Delete,
 }
 
-pub type Guarded = fn(&mut Desk<'_, '_>, &mut Caller, &Call) -> Result<Output>;
-pub type Exists = fn(&mut Desk<'_, '_>, &Caller, &Call) -> Result<bool>;
+pub type Guarded = fn(&mut TxContext<'_, '_>, &mut Caller, &Call) -> Result<Output>;
+pub type Exists = fn(&mut TxContext<'_, '_>, &Caller, &Call) -> Result<bool>;
 
 #[derive(Clone, Copy)]
 pub enum Handler {
     /// Runs in one transaction with the check of its caller.
     Guarded(Guarded),
     /// Needs no token.
-    Open(fn(&mut Desk<'_, '_>, &Call) -> Result<Output>),
+    Open(fn(&mut TxContext<'_, '_>, &Call) -> Result<Output>),
     /// Has to wait for something. It checks its caller itself, if it has one, with [`Call::guarded`].
     Async(fn(Arc<Call>) -> BoxFuture<'static, Result<Output>>),
 }
@@ -125,7 +125,7 @@ async fn mounted_method(authority: &Arc<Authority>, segments: &[&str]) -> Result
         return Ok(Some(method.into()));
     }
     authority
-        .run(Start::Reading, None, move |desk| Ok(desk.mount(&path)?.map(|mount| mount.kind)))
+        .run(TxMode::Reading, None, move |ctx| Ok(ctx.mount(&path)?.map(|mount| mount.kind)))
         .await
 }
 

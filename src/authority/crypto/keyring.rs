@@ -10,7 +10,7 @@ use constant_time_eq::constant_time_eq;
 
 use crate::authority::{Error, Result};
 use crate::policy::time::Time;
-use crate::store::{Shelf, Tx};
+use crate::store::{Namespace, Tx};
 
 const ALPHABET: &[u8; 62] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789";
 const CHECK_CHARACTERS: usize = 4;
@@ -21,7 +21,7 @@ const FIXED_NONCE: [u8; NONCE_LEN] = [0; NONCE_LEN];
 /// With its prefix and check characters: 166 random bits.
 pub const TOKEN_LENGTH: usize = 34;
 
-pub struct Secrets {
+pub struct Keyring {
     hashing: hmac::Key,
     sealing: Sealer,
 }
@@ -29,11 +29,11 @@ pub struct Secrets {
 /// AES-GCM-SIV, which stays safe for any number of messages with random nonces.
 struct Sealer(LessSafeKey);
 
-impl Secrets {
+impl Keyring {
     /// Makes the master key if the store has none.
     pub fn unseal(tx: &mut Tx<'_>, seal_key: &[u8]) -> Result<Self> {
         let seal = Sealer::derived(seal_key, "seal")?;
-        let master = match tx.entry(Shelf::Core, MASTER, Time::MIN)? {
+        let master = match tx.entry(Namespace::Core, MASTER, Time::MIN)? {
             Some(sealed) => {
                 (URL_SAFE_NO_PAD.decode(sealed).ok().and_then(|sealed| seal.open(MASTER, sealed)))
                     .ok_or_else(|| {
@@ -43,7 +43,7 @@ impl Secrets {
             None => {
                 let master = random_bytes::<32>()?.to_vec();
                 let sealed = URL_SAFE_NO_PAD.encode(seal.seal(MASTER, master.clone())?);
-                tx.put_entry(Shelf::Core, MASTER, &sealed, None, None)?;
+                tx.put_entry(Namespace::Core, MASTER, &sealed, None, None)?;
                 master
             }
         };
@@ -52,7 +52,7 @@ impl Secrets {
     }
 
     pub fn exist_in(tx: &mut Tx<'_>) -> Result<bool> {
-        Ok(tx.entry(Shelf::Core, MASTER, Time::MIN)?.is_some())
+        Ok(tx.entry(Namespace::Core, MASTER, Time::MIN)?.is_some())
     }
 
     /// A keyed hash of 160 bits. Hashes for different purposes are unrelated.
@@ -73,7 +73,7 @@ impl Secrets {
 
     /// Whether the token's last characters fit the rest. A made-up one is refused by this, before
     /// it costs the store anything.
-    pub fn may_have_made(&self, token: &str) -> bool {
+    pub fn may_have_issued(&self, token: &str) -> bool {
         let parts =
             token.len().checked_sub(CHECK_CHARACTERS).and_then(|at| token.split_at_checked(at));
         parts.is_some_and(|(rest, check)| {

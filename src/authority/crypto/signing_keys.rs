@@ -11,17 +11,17 @@ use x509_cert::der::{AnyRef, Decode};
 
 use super::keyring::random_text;
 use crate::api_types::feed::{Change, Trust, TrustedKey};
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 use crate::config::authority::AuthorityStartup;
 use crate::feed::TRUST;
 use crate::jwt::Purpose;
 use crate::policy::time::{Time, as_micros};
-use crate::store::Shelf;
+use crate::store::Namespace;
 
 const ENTRY: &str = "signing-keys";
 
 #[derive(Serialize, Deserialize)]
-pub struct Keys {
+pub struct SigningKeys {
     next: SigningKey,
     primary: SigningKey,
     /// Its private half is gone.
@@ -39,43 +39,48 @@ struct SigningKey {
 }
 
 /// Makes keys if there are none, follows the schedule, and tells the gates of any change.
-pub fn publish(desk: &mut Desk<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
-    match desk.get::<Keys>(Shelf::Core, ENTRY)? {
-        Some(keys) if keys.is_due(desk) => rotate(desk, startup, false),
-        Some(keys) if keys.has_old_algorithm(desk) => {
-            desk.tx.writing()?;
-            Keys { next: SigningKey::generate(desk.rules.keys.algorithm)?, ..keys }
-                .save(desk, startup)
+pub fn publish(ctx: &mut TxContext<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
+    match ctx.get::<SigningKeys>(Namespace::Core, ENTRY)? {
+        Some(keys) if keys.is_due(ctx) => rotate(ctx, startup, false),
+        Some(keys) if keys.has_old_algorithm(ctx) => {
+            ctx.tx.writing()?;
+            SigningKeys { next: SigningKey::generate(ctx.rules.keys.algorithm)?, ..keys }
+                .save(ctx, startup)
         }
-        Some(keys) => keys.announce(desk, startup),
-        None => Keys::generate(desk)?.save(desk, startup),
+        Some(keys) => keys.announce(ctx, startup),
+        None => SigningKeys::generate(ctx)?.save(ctx, startup),
     }
 }
 
 /// With `drop_old`, every earlier key stops at once, and the next one too: it lay in the same store.
-pub fn rotate(desk: &mut Desk<'_, '_>, startup: &AuthorityStartup, drop_old: bool) -> Result<()> {
-    desk.tx.writing()?;
-    let (old, schedule) = (Keys::load(desk)?, desk.rules.keys);
-    let leased_until = desk.tx.secrets_signed_until()?.unwrap_or(Time::MIN);
+pub fn rotate(
+    ctx: &mut TxContext<'_, '_>,
+    startup: &AuthorityStartup,
+    drop_old: bool,
+) -> Result<()> {
+    ctx.tx.writing()?;
+    let (old, schedule) = (SigningKeys::load(ctx)?, ctx.rules.keys);
+    let leased_until = ctx.tx.secrets_signed_until()?.unwrap_or(Time::MIN);
     let keys = match drop_old {
-        true => Keys::generate(desk)?,
-        false => Keys {
+        true => SigningKeys::generate(ctx)?,
+        false => SigningKeys {
             next: SigningKey::generate(schedule.algorithm)?,
             primary: old.next,
             secondary: Some(TrustedKey {
                 jwk: old.primary.jwk,
-                until: Some(desk.now.plus(schedule.grace).max(leased_until).micros()),
+                until: Some(ctx.now.plus(schedule.grace).max(leased_until).micros()),
             }),
-            rotated_at: desk.now,
+            rotated_at: ctx.now,
         },
     };
-    desk.event("keys_rotated", json!({"primary": keys.primary.jwk["kid"], "drop_old": drop_old}))?;
-    keys.save(desk, startup)
+    ctx.event("keys_rotated", json!({"primary": keys.primary.jwk["kid"], "drop_old": drop_old}))?;
+    keys.save(ctx, startup)
 }
 
-impl Keys {
-    pub fn load(desk: &mut Desk<'_, '_>) -> Result<Self> {
-        desk.get(Shelf::Core, ENTRY)?.ok_or_else(|| Error::broken("the store has no signing keys"))
+impl SigningKeys {
+    pub fn load(ctx: &mut TxContext<'_, '_>) -> Result<Self> {
+        ctx.get(Namespace::Core, ENTRY)?
+            .ok_or_else(|| Error::broken("the store has no signing keys"))
     }
 
     pub fn sign(&self, purpose: Purpose, claims: &Value) -> Result<String> {
@@ -96,7 +101,7 @@ impl Keys {
             .collect()
     }
 
-    pub fn describe(&self, desk: &Desk<'_, '_>) -> Value {
+    pub fn describe(&self, ctx: &TxContext<'_, '_>) -> Value {
         let key = |jwk: &Value| json!({"kid": jwk["kid"], "alg": jwk["alg"]});
         let secondary = self.secondary.as_ref().map(|old| {
             json!({"kid": old.jwk["kid"], "alg": old.jwk["alg"], "until": old.until.map(Time::from_micros)})
@@ -106,52 +111,52 @@ impl Keys {
             "next": key(&self.next.jwk),
             "secondary": secondary,
             "rotated_at": self.rotated_at,
-            "next_rotation": self.next_rotation(desk),
+            "next_rotation": self.next_rotation(ctx),
         })
     }
 
-    fn generate(desk: &Desk<'_, '_>) -> Result<Self> {
-        let new = || SigningKey::generate(desk.rules.keys.algorithm);
-        Ok(Self { next: new()?, primary: new()?, secondary: None, rotated_at: desk.now })
+    fn generate(ctx: &TxContext<'_, '_>) -> Result<Self> {
+        let new = || SigningKey::generate(ctx.rules.keys.algorithm);
+        Ok(Self { next: new()?, primary: new()?, secondary: None, rotated_at: ctx.now })
     }
 
-    fn next_rotation(&self, desk: &Desk<'_, '_>) -> Option<Time> {
-        desk.rules.keys.rotate_every.map(|every| self.rotated_at.plus(every))
+    fn next_rotation(&self, ctx: &TxContext<'_, '_>) -> Option<Time> {
+        ctx.rules.keys.rotate_every.map(|every| self.rotated_at.plus(every))
     }
 
-    fn save(&self, desk: &mut Desk<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
-        desk.put(Shelf::Core, ENTRY, self)?;
-        self.announce(desk, startup)
+    fn save(&self, ctx: &mut TxContext<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
+        ctx.put(Namespace::Core, ENTRY, self)?;
+        self.announce(ctx, startup)
     }
 
-    fn announce(&self, desk: &mut Desk<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
+    fn announce(&self, ctx: &mut TxContext<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
         let current =
             [&self.primary, &self.next].map(|key| TrustedKey { jwk: key.jwk.clone(), until: None });
         let keys = current.into_iter().chain(self.secondary.clone()).collect();
         let trust =
             Trust { issuer: startup.issuer.clone(), audiences: startup.audiences.clone(), keys };
         let text = serde_json::to_string(&trust).map_err(Error::broken)?;
-        if desk.tx.entry(Shelf::Published, TRUST, desk.now)?.as_ref() == Some(&text) {
+        if ctx.tx.entry(Namespace::Published, TRUST, ctx.now)?.as_ref() == Some(&text) {
             return Ok(());
         }
-        desk.tx.put_entry(Shelf::Published, TRUST, &text, None, None)?;
-        desk.change(&Change::Trust(trust))
+        ctx.tx.put_entry(Namespace::Published, TRUST, &text, None, None)?;
+        ctx.change(&Change::Trust(trust))
     }
 }
 
 /// Whether [`publish`] has anything to do for the schedule's sake.
-pub fn are_due(desk: &mut Desk<'_, '_>) -> Result<bool> {
-    let keys = Keys::load(desk)?;
-    Ok(keys.is_due(desk) || keys.has_old_algorithm(desk))
+pub fn are_due(ctx: &mut TxContext<'_, '_>) -> Result<bool> {
+    let keys = SigningKeys::load(ctx)?;
+    Ok(keys.is_due(ctx) || keys.has_old_algorithm(ctx))
 }
 
-impl Keys {
-    fn is_due(&self, desk: &Desk<'_, '_>) -> bool {
-        self.next_rotation(desk).is_some_and(|due| due <= desk.now)
+impl SigningKeys {
+    fn is_due(&self, ctx: &TxContext<'_, '_>) -> bool {
+        self.next_rotation(ctx).is_some_and(|due| due <= ctx.now)
     }
 
-    fn has_old_algorithm(&self, desk: &Desk<'_, '_>) -> bool {
-        self.next.algorithm != desk.rules.keys.algorithm
+    fn has_old_algorithm(&self, ctx: &TxContext<'_, '_>) -> bool {
+        self.next.algorithm != ctx.rules.keys.algorithm
     }
 }
 

@@ -14,7 +14,7 @@ use crate::store::{Cursor, Log, StoreError};
 /// Also the time between heartbeats, and the most that a lost notification can cost.
 const POLL: Duration = Duration::from_millis(500);
 
-pub struct Hub {
+pub struct FeedBroadcaster {
     wake: Notify,
     /// `None` says that the store is out of reach.
     batches: broadcast::Sender<Option<Batch>>,
@@ -39,21 +39,21 @@ pub struct Subscription {
 }
 
 pub async fn run(authority: Arc<Authority>) {
-    let Authority { hub, store, state, .. } = &*authority;
+    let Authority { broadcaster, store, state, .. } = &*authority;
     let follow = async {
         let (mut reader, mut failing) = (Reader::new(store.clone(), None), false);
         loop {
             let from = reader.cursor();
             let (batch, rest) = match reader.next().await {
                 Ok((messages, caught_up)) => {
-                    let lines = if from.is_some() && hub.batches.receiver_count() > 0 {
+                    let lines = if from.is_some() && broadcaster.batches.receiver_count() > 0 {
                         encode(&messages)
                     } else {
                         Bytes::new()
                     };
-                    let applied = state
-                        .mirror
-                        .apply(messages.into_iter().map(Ok), |issued| state.set_issued(&issued));
+                    let applied = state.feed.apply(messages.into_iter().map(Ok), |issued| {
+                        state.set_authority_warrants(&issued)
+                    });
                     let batch = Batch {
                         from: from.filter(|_| !lines.is_empty()),
                         to: reader.cursor(),
@@ -64,7 +64,7 @@ pub async fn run(authority: Arc<Authority>) {
                             cause,
                             "the change log holds something that this release can't read"
                         );
-                        reader = Reader::new(store.clone(), state.mirror.cursor());
+                        reader = Reader::new(store.clone(), state.feed.cursor());
                     }
                     failing = false;
                     (Some(batch), caught_up || applied.is_err())
@@ -81,22 +81,22 @@ pub async fn run(authority: Arc<Authority>) {
                     (None, true)
                 }
             };
-            let _ = hub.batches.send(batch);
+            let _ = broadcaster.batches.send(batch);
             if rest {
-                let _ = tokio::time::timeout(POLL, hub.wake.notified()).await;
+                let _ = tokio::time::timeout(POLL, broadcaster.wake.notified()).await;
             }
         }
     };
-    tokio::join!(follow, store.listen(|| hub.wake.notify_one()));
+    tokio::join!(follow, store.listen(|| broadcaster.wake.notify_one()));
 }
 
 impl Authority {
     /// Brings this replica up to date with whatever another has acknowledged.
     pub(crate) async fn catch_up(&self) -> Result<()> {
         if self.store.is_shared() {
-            let before = self.state.mirror.cursor();
+            let before = self.state.feed.cursor();
             let head = self.head().await?;
-            self.hub.wake_if(self.state.mirror.cursor() != Some(head));
+            self.broadcaster.wake_if(self.state.feed.cursor() != Some(head));
             self.reach(head, before).await?;
         }
         Ok(())
@@ -105,7 +105,7 @@ impl Authority {
     /// One read answers everyone who was waiting when it began.
     async fn head(&self) -> Result<Cursor, StoreError> {
         let asked = Instant::now();
-        let mut last = self.hub.head.lock().await;
+        let mut last = self.broadcaster.head.lock().await;
         if let Some((_, head)) = last.as_ref().filter(|(began, _)| *began > asked) {
             return head.clone();
         }
@@ -117,7 +117,7 @@ impl Authority {
 
     pub(crate) fn subscribe(self: &Arc<Self>, from: Option<Cursor>) -> Subscription {
         let (reader, batches) =
-            (Reader::new(self.store.clone(), from), self.hub.batches.subscribe());
+            (Reader::new(self.store.clone(), from), self.broadcaster.batches.subscribe());
         Subscription { authority: self.clone(), reader, caught_up: false, batches }
     }
 }
@@ -146,7 +146,7 @@ impl Subscription {
     }
 }
 
-impl Hub {
+impl FeedBroadcaster {
     pub fn wake_if(&self, there_is_news: bool) {
         if there_is_news {
             self.wake.notify_one();
@@ -154,7 +154,7 @@ impl Hub {
     }
 }
 
-impl Default for Hub {
+impl Default for FeedBroadcaster {
     fn default() -> Self {
         Self { wake: Notify::new(), batches: broadcast::Sender::new(256), head: Mutex::default() }
     }

@@ -10,24 +10,24 @@ use foldhash::HashSet;
 use futures_util::future::BoxFuture;
 use serde::Serialize;
 
-use super::context::Start;
+use super::context::TxMode;
 use super::token::{Found, Token};
-use super::{Authority, Desk, Result};
+use super::{Authority, Result, TxContext};
 use crate::api_types::feed::{Report, Resolution};
-use crate::feed::Link;
+use crate::feed::AuthorityClient;
 use crate::policy::excerpt;
 use crate::policy::time::Time;
-use crate::store::{Leases, Log};
+use crate::store::{LeaseFilter, Log};
 
 /// A gate reports every few seconds; after this long it no longer counts as connected.
 pub const CONNECTED_FOR: Duration = Duration::from_secs(15);
 
 /// The link of a gate in the same process.
-pub struct Beside(pub Arc<Authority>);
+pub struct LocalClient(pub Arc<Authority>);
 
 /// Which gates enforce a change.
 #[derive(Serialize)]
-pub struct Reach {
+pub struct Propagation {
     pub confirmed: usize,
     pub missing: Vec<String>,
     /// Not waited for, having been silent too long; but one that is cut off may still be serving.
@@ -35,15 +35,15 @@ pub struct Reach {
     pub silent: Vec<String>,
 }
 
-impl Link for Beside {
+impl AuthorityClient for LocalClient {
     fn resolve(&self, token: String) -> BoxFuture<'_, Result<Resolution, String>> {
         Box::pin(async move {
-            if !token.starts_with("b.") && !self.0.secrets.may_have_made(&token) {
+            if !token.starts_with("b.") && !self.0.keyring.may_have_issued(&token) {
                 return Ok(Resolution::Unknown);
             }
             let authority = self.0.clone();
             let resolved =
-                self.0.run(Start::Reading, None, move |desk| desk.resolve(&authority, &token));
+                self.0.run(TxMode::Reading, None, move |ctx| ctx.resolve(&authority, &token));
             resolved.await.map_err(|error| error.to_string())
         })
     }
@@ -54,25 +54,26 @@ impl Link for Beside {
             let taken = async {
                 if !report.interceptions.is_empty() {
                     let report = report.clone();
-                    let take =
-                        move |desk: &mut Desk<'_, '_>| desk.take_interceptions(&authority, &report);
-                    self.0.run(Start::Writing, None, take).await?;
+                    let take = move |ctx: &mut TxContext<'_, '_>| {
+                        ctx.take_interceptions(&authority, &report)
+                    };
+                    self.0.run(TxMode::Writing, None, take).await?;
                 }
-                self.0.roll.enter(report).await
+                self.0.reports.enter(report).await
             };
             taken.await.map_err(|error| error.to_string())
         })
     }
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     pub fn resolve(&mut self, authority: &Authority, secret: &str) -> Result<Resolution> {
         let mut token = match self.find_user(secret)? {
             Ok(token) => token,
             Err(otherwise) => return Ok(otherwise),
         };
         let mut lease = match &token.row.parent {
-            Some(parent) if token.is_batch() => self.tx.lease(Leases::One(parent))?,
+            Some(parent) if token.is_batch() => self.tx.lease(LeaseFilter::One(parent))?,
             _ => Some(token.row.clone()).filter(|_| !token.is_batch()),
         };
         let once = token.data.num_uses > 0;
@@ -106,7 +107,7 @@ impl Desk<'_, '_> {
 
     fn find_user(&mut self, secret: &str) -> Result<Result<Token, Resolution>> {
         Ok(match self.find_token(secret)? {
-            Found::Live(token) if !token.is_no_user() => Ok(*token),
+            Found::Live(token) if !token.is_system_token() => Ok(*token),
             Found::Live(_) | Found::Unknown => Err(Resolution::Unknown),
             Found::Expired => Err(Resolution::Expired),
             Found::Revoked => Err(Resolution::Revoked),
@@ -123,9 +124,13 @@ impl Desk<'_, '_> {
 impl Authority {
     /// Waits until every connected gate, on any replica, has confirmed `position`. One that falls
     /// silent during the wait is still waited for, since it may be cut off and still serving.
-    pub(crate) async fn reach_of(&self, position: i64, patience: Duration) -> Result<Reach> {
+    pub(crate) async fn wait_for_gates(
+        &self,
+        position: i64,
+        timeout: Duration,
+    ) -> Result<Propagation> {
         let (since, deadline) =
-            ((self.state.clock)().minus(CONNECTED_FOR), tokio::time::Instant::now() + patience);
+            ((self.state.clock)().minus(CONNECTED_FOR), tokio::time::Instant::now() + timeout);
         loop {
             let gates = self.store.read(|tx| tx.gates()).await?;
             let (connected, silent): (Vec<_>, Vec<_>) =
@@ -138,7 +143,11 @@ impl Authority {
                 let mut silent: Vec<_> = silent.iter().map(|gate| gate.name.clone()).collect();
                 silent.retain(|name| !back.contains(name));
                 silent.dedup();
-                return Ok(Reach { confirmed: connected.len() - missing.len(), missing, silent });
+                return Ok(Propagation {
+                    confirmed: connected.len() - missing.len(),
+                    missing,
+                    silent,
+                });
             }
             tokio::time::sleep(Duration::from_millis(20)).await;
         }

@@ -9,8 +9,8 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 
 use crate::api_types::feed::Report;
-use crate::authority::context::Start;
-use crate::authority::{Authority, Desk, Result};
+use crate::authority::context::TxMode;
+use crate::authority::{Authority, Result, TxContext};
 use crate::policy::excerpt;
 use crate::policy::time::Time;
 use crate::store::{Cursor, GateRow, Log, StoreError};
@@ -23,7 +23,7 @@ const COUNTERS: usize = 4096;
 const GATES: usize = 20_000;
 
 #[derive(Default)]
-pub struct Roll {
+pub struct ReportBatcher {
     waiting: Mutex<Vec<Waiting>>,
     arrived: Notify,
 }
@@ -39,7 +39,7 @@ struct Taken {
 /// A report, and who waits to hear that it is written.
 type Waiting = (Arc<Report>, oneshot::Sender<Result<()>>);
 
-impl Roll {
+impl ReportBatcher {
     /// Returns once it is in the store. Its interceptions are the caller's to deal with.
     pub async fn enter(&self, report: Arc<Report>) -> Result<()> {
         let (reply, written) = oneshot::channel();
@@ -55,20 +55,20 @@ impl Roll {
 pub async fn run(authority: Arc<Authority>) {
     let taken = Arc::<Mutex<Taken>>::default();
     loop {
-        authority.roll.arrived.notified().await;
-        let waiting = std::mem::take(&mut *authority.roll.waiting.lock());
+        authority.reports.arrived.notified().await;
+        let waiting = std::mem::take(&mut *authority.reports.waiting.lock());
         let (reports, replies): (Vec<_>, Vec<_>) = waiting.into_iter().unzip();
         let taken = taken.clone();
         let written = authority
-            .run(Start::Writing, None, move |desk| write(desk, &reports, &mut taken.lock()))
+            .run(TxMode::Writing, None, move |ctx| write(ctx, &reports, &mut taken.lock()))
             .await;
         replies.into_iter().for_each(|reply| drop(reply.send(written.clone())));
         tokio::time::sleep(PAUSE).await;
     }
 }
 
-fn write(desk: &mut Desk<'_, '_>, reports: &[Arc<Report>], taken: &mut Taken) -> Result<()> {
-    let minute = desk.now.seconds() / 60 * 60;
+fn write(ctx: &mut TxContext<'_, '_>, reports: &[Arc<Report>], taken: &mut Taken) -> Result<()> {
+    let minute = ctx.now.seconds() / 60 * 60;
     if taken.minute != minute {
         *taken = Taken { minute, ..Taken::default() };
     }
@@ -83,32 +83,32 @@ fn write(desk: &mut Desk<'_, '_>, reports: &[Arc<Report>], taken: &mut Taken) ->
         }
         let id = storable(&report.gate, 64);
         if report.leaving {
-            desk.tx.delete_gate(&id)?;
+            ctx.tx.delete_gate(&id)?;
         } else if has_room(&mut taken.gates, GATES, &id) {
-            let position = position_of(desk, report, &mut sound)?;
-            desk.tx.put_gate(&GateRow {
+            let position = position_of(ctx, report, &mut sound)?;
+            ctx.tx.put_gate(&GateRow {
                 id,
                 name: storable(&report.name, 128),
                 position,
-                seen_at: desk.now,
+                seen_at: ctx.now,
                 problem: report.problem.as_deref().map(|problem| storable(problem, 500)),
             })?;
         }
     }
     let minute = Time::from_seconds(minute);
-    Ok(counts.iter().try_for_each(|(name, &sum)| desk.tx.add_count(name, minute, sum))?)
+    Ok(counts.iter().try_for_each(|(name, &sum)| ctx.tx.add_count(name, minute, sum))?)
 }
 
 /// A gate that is still in a history which the store has lost has confirmed nothing. Most gates are
 /// at one place, so the last that was found `sound` is not looked up again.
 fn position_of(
-    desk: &mut Desk<'_, '_>,
+    ctx: &mut TxContext<'_, '_>,
     report: &Report,
     sound: &mut Option<Cursor>,
 ) -> Result<i64> {
     let cursor = report.tag.map(|tag| Cursor { position: report.position, tag });
     if let Some(cursor) = cursor.filter(|_| cursor != *sound) {
-        if desk.tx.has_lost(Log::Changes, cursor)? {
+        if ctx.tx.has_lost(Log::Changes, cursor)? {
             return Ok(0);
         }
         *sound = Some(cursor);

@@ -5,17 +5,17 @@ use serde_json::{Map, Value, json};
 
 use super::Lease;
 use super::lifetime::{self, Grant, Seconds, least};
-use crate::authority::context::Keep;
+use crate::authority::context::Retention;
 use crate::authority::crypto::keyring::random_text;
-use crate::authority::crypto::signing_keys::Keys;
+use crate::authority::crypto::signing_keys::SigningKeys;
 use crate::authority::error::require;
 use crate::authority::login::mounts;
 use crate::authority::token::Token;
-use crate::authority::{Authority, Desk, Error, Result};
+use crate::authority::{Authority, Error, Result, TxContext};
 use crate::jwt::Purpose;
 use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;
-use crate::store::{LeaseKind, LeaseRow, Leases, Shelf};
+use crate::store::{LeaseFilter, LeaseKind, LeaseRow, Namespace};
 
 const DEFAULT_TTL: Seconds = 3600;
 const DEFAULT_MAX_TTL: Seconds = 24 * 3600;
@@ -53,7 +53,7 @@ impl SecretRole {
     }
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// The JWT's `exp` is the latest that its lease could be renewed to, since a signature can't be
     /// renewed. When the lease ends, the JWT goes on the revocation list.
     pub fn issue_secret(
@@ -112,7 +112,7 @@ impl Desk<'_, '_> {
         let expires = self.in_seconds(longest + 1).seconds();
         let claims =
             self.jwt_claims(authority, &row, audience, expires, [role.claims.into(), ours])?;
-        let jwt = Keys::load(self)?.sign(Purpose::Access, &claims)?;
+        let jwt = SigningKeys::load(self)?.sign(Purpose::Access, &claims)?;
         let signed_until = Some(Time::from_seconds(expires));
         let mut secret = Secret {
             row: LeaseRow { signed_until, ..row },
@@ -121,7 +121,12 @@ impl Desk<'_, '_> {
         secret.insert(self)?;
         if holder.is_batch() {
             let (handle, taken) = (&secret.row.handle, taken_by(&holder.row.handle));
-            self.put_until(Shelf::Mounted, &(taken + handle), &(), Keep::WithLease(handle))?;
+            self.put_until(
+                Namespace::Mounted,
+                &(taken + handle),
+                &(),
+                Retention::WithLease(handle),
+            )?;
         }
         self.event(
             "secret_issued",
@@ -132,8 +137,8 @@ impl Desk<'_, '_> {
 
     /// Ends the leases of the batch token with this handle, if it is one.
     pub fn revoke_secrets_of(&mut self, holder: &str) -> Result<()> {
-        for handle in self.names(Shelf::Mounted, &taken_by(holder))? {
-            if let Some(lease) = self.tx.lease(Leases::One(&handle))? {
+        for handle in self.names(Namespace::Mounted, &taken_by(holder))? {
+            if let Some(lease) = self.tx.lease(LeaseFilter::One(&handle))? {
                 self.revoke_lease(&lease, "the batch token that took it was revoked")?;
             }
         }
@@ -181,7 +186,7 @@ impl Desk<'_, '_> {
     }
 
     fn secret_role(&mut self, name: &str) -> Result<SecretRole> {
-        self.get(Shelf::Mounted, &SecretRole::entry(name))?
+        self.get(Namespace::Mounted, &SecretRole::entry(name))?
             .ok_or_else(|| Error::invalid(format!("there is no role `{name}`")))
     }
 

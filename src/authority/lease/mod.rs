@@ -7,12 +7,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::{Desk, Error, Result};
+use super::{Error, Result, TxContext};
 use crate::api_types::feed::Change;
 use crate::config::MAX_LEEWAY;
 use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;
-use crate::store::{LeaseKind, LeaseRow, Leases};
+use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
 /// Keeps each entry of the change log small.
 const PER_CHANGE: usize = 1000;
@@ -32,18 +32,18 @@ impl<T: Serialize + DeserializeOwned> Lease<T> {
         })
     }
 
-    pub fn insert(&mut self, desk: &mut Desk<'_, '_>) -> Result<()> {
+    pub fn insert(&mut self, ctx: &mut TxContext<'_, '_>) -> Result<()> {
         self.row.data = serde_json::to_string(&self.data).map_err(Error::broken)?;
-        Ok(desk.tx.add_lease(&self.row)?)
+        Ok(ctx.tx.add_lease(&self.row)?)
     }
 
-    pub fn save(&mut self, desk: &mut Desk<'_, '_>) -> Result<()> {
+    pub fn save(&mut self, ctx: &mut TxContext<'_, '_>) -> Result<()> {
         self.row.data = serde_json::to_string(&self.data).map_err(Error::broken)?;
-        Ok(desk.tx.update_lease(&self.row)?)
+        Ok(ctx.tx.update_lease(&self.row)?)
     }
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// A lease of this kind that starts now, with nothing else set.
     pub fn new_lease(&self, kind: LeaseKind, path: String, handle: String) -> LeaseRow {
         LeaseRow {
@@ -63,14 +63,14 @@ impl Desk<'_, '_> {
 
     pub fn lease_by_id(&mut self, id: &str) -> Result<Option<LeaseRow>> {
         let Some((path, handle)) = id.rsplit_once('/') else { return Ok(None) };
-        Ok(self.tx.lease(Leases::One(handle))?.filter(|lease| lease.path == path))
+        Ok(self.tx.lease(LeaseFilter::One(handle))?.filter(|lease| lease.path == path))
     }
 
     /// Runs before every operation, so none ever meets a lease that is due, or a child of one.
     pub fn expire_leases(&mut self) -> Result<()> {
         if self.tx.next_expiry()?.is_some_and(|next| next <= self.now) {
             let origin = self.origin.take();
-            self.end_leases(Leases::DueBy(self.now), "leases_expired", json!({}))?;
+            self.end_leases(LeaseFilter::DueBy(self.now), "leases_expired", json!({}))?;
             self.origin = origin;
         }
         Ok(())
@@ -79,7 +79,7 @@ impl Desk<'_, '_> {
     /// Ends leases and all their descendants, and logs `event` if there were any. Returns how many.
     pub fn end_leases(
         &mut self,
-        which: Leases<'_>,
+        which: LeaseFilter<'_>,
         event: &str,
         mut details: Value,
     ) -> Result<usize> {
@@ -106,7 +106,7 @@ impl Desk<'_, '_> {
 
     pub fn revoke_lease(&mut self, lease: &LeaseRow, why: &str) -> Result<()> {
         let details = json!({"lease": lease.id(), "kind": lease.kind.name(), "subject": lease.subject, "why": why});
-        self.end_leases(Leases::One(&lease.handle), "revocation", details).map(drop)
+        self.end_leases(LeaseFilter::One(&lease.handle), "revocation", details).map(drop)
     }
 
     /// Whole segments of a path, or one whole lease id.
@@ -115,7 +115,8 @@ impl Desk<'_, '_> {
         if let Some(lease) = self.lease_by_id(prefix)? {
             self.revoke_lease(&lease, "by prefix")?;
         }
-        self.end_leases(Leases::Under(prefix), "revocation", json!({"prefix": prefix})).map(drop)
+        self.end_leases(LeaseFilter::Under(prefix), "revocation", json!({"prefix": prefix}))
+            .map(drop)
     }
 
     /// Puts ids on the revocation list, each until its time. Returns whether any was new.

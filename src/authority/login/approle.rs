@@ -6,14 +6,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{Login, Settings};
-use crate::authority::context::Keep;
+use crate::authority::context::Retention;
 use crate::authority::crypto::keyring::random_text;
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::Seconds;
 use crate::authority::token::Minted;
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 use crate::policy::time::Time;
-use crate::store::Shelf;
+use crate::store::Namespace;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Role {
@@ -65,12 +65,12 @@ impl SecretId {
         })
     }
 
-    fn save(&self, desk: &mut Desk<'_, '_>, entry: &str) -> Result<()> {
-        desk.put_until(
-            Shelf::Mounted,
+    fn save(&self, ctx: &mut TxContext<'_, '_>, entry: &str) -> Result<()> {
+        ctx.put_until(
+            Namespace::Mounted,
             entry,
             self,
-            self.expires().map_or(Keep::Forever, Keep::Until),
+            self.expires().map_or(Retention::Forever, Retention::Until),
         )
     }
 }
@@ -85,101 +85,102 @@ impl AppRole<'_> {
         format!("{}/secret-id/{}/", self.mount, self.name)
     }
 
-    pub fn secret_id_entry(self, desk: &Desk<'_, '_>, secret: &str) -> String {
-        self.secret_ids() + &desk.secrets.hash("secret-id", secret)
+    pub fn secret_id_entry(self, ctx: &TxContext<'_, '_>, secret: &str) -> String {
+        self.secret_ids() + &ctx.keyring.hash("secret-id", secret)
     }
 
-    pub fn read(self, desk: &mut Desk<'_, '_>) -> Result<Option<Role>> {
-        desk.get(Shelf::Mounted, &self.entry())
+    pub fn read(self, ctx: &mut TxContext<'_, '_>) -> Result<Option<Role>> {
+        ctx.get(Namespace::Mounted, &self.entry())
     }
 
-    pub fn write(self, desk: &mut Desk<'_, '_>, role: &Role) -> Result<()> {
+    pub fn write(self, ctx: &mut TxContext<'_, '_>, role: &Role) -> Result<()> {
         let bound =
             !(role.secret_id_bound_cidrs.is_empty() && role.settings.token_bound_cidrs.is_empty());
         require(
             role.bind_secret_id || bound,
             "without `bind_secret_id`, a role must be bound to networks",
         )?;
-        self.forget_role_id(desk)?;
-        let by_id = role_id_entry(desk, self.mount, &role.role_id);
+        self.forget_role_id(ctx)?;
+        let by_id = role_id_entry(ctx, self.mount, &role.role_id);
         require(
-            desk.get::<String>(Shelf::Mounted, &by_id)?.is_none(),
+            ctx.get::<String>(Namespace::Mounted, &by_id)?.is_none(),
             "another role has that role id",
         )?;
-        desk.put(Shelf::Mounted, &by_id, &self.name)?;
-        desk.put(Shelf::Mounted, &self.entry(), role)?;
-        desk.event("role_written", json!({"role": self.entry()}))
+        ctx.put(Namespace::Mounted, &by_id, &self.name)?;
+        ctx.put(Namespace::Mounted, &self.entry(), role)?;
+        ctx.event("role_written", json!({"role": self.entry()}))
     }
 
-    pub fn delete(self, desk: &mut Desk<'_, '_>) -> Result<()> {
-        self.forget_role_id(desk)?;
-        desk.tx.delete_entries(Shelf::Mounted, &self.secret_ids())?;
-        desk.delete_role(&self.entry())
+    pub fn delete(self, ctx: &mut TxContext<'_, '_>) -> Result<()> {
+        self.forget_role_id(ctx)?;
+        ctx.tx.delete_entries(Namespace::Mounted, &self.secret_ids())?;
+        ctx.delete_role(&self.entry())
     }
 
     pub fn add_secret_id(
         self,
-        desk: &mut Desk<'_, '_>,
+        ctx: &mut TxContext<'_, '_>,
         secret: &str,
         record: &SecretId,
     ) -> Result<()> {
-        let entry = self.secret_id_entry(desk, secret);
+        let entry = self.secret_id_entry(ctx, secret);
         require(
-            desk.get::<SecretId>(Shelf::Mounted, &entry)?.is_none(),
+            ctx.get::<SecretId>(Namespace::Mounted, &entry)?.is_none(),
             "the role has that secret id already",
         )?;
-        record.save(desk, &entry)?;
-        desk.event(
+        record.save(ctx, &entry)?;
+        ctx.event(
             "secret_id_created",
-            json!({"role": self.entry(), "accessor": desk.logged_accessor(&record.accessor)}),
+            json!({"role": self.entry(), "accessor": ctx.logged_accessor(&record.accessor)}),
         )
     }
 
-    fn forget_role_id(self, desk: &mut Desk<'_, '_>) -> Result<()> {
-        if let Some(old) = self.read(desk)? {
-            desk.tx.delete_entry(Shelf::Mounted, &role_id_entry(desk, self.mount, &old.role_id))?;
+    fn forget_role_id(self, ctx: &mut TxContext<'_, '_>) -> Result<()> {
+        if let Some(old) = self.read(ctx)? {
+            ctx.tx
+                .delete_entry(Namespace::Mounted, &role_id_entry(ctx, self.mount, &old.role_id))?;
         }
         Ok(())
     }
 }
 
 pub fn log_in(
-    desk: &mut Desk<'_, '_>,
+    ctx: &mut TxContext<'_, '_>,
     mount: &str,
     role_id: &str,
     secret: Option<&str>,
 ) -> Result<Minted> {
     let wrong = || Error::invalid("invalid role or secret ID");
     let name: String =
-        desk.get(Shelf::Mounted, &role_id_entry(desk, mount, role_id))?.ok_or_else(wrong)?;
+        ctx.get(Namespace::Mounted, &role_id_entry(ctx, mount, role_id))?.ok_or_else(wrong)?;
     let approle = AppRole { mount, name: &name };
-    let mut role = approle.read(desk)?.ok_or_else(wrong)?;
+    let mut role = approle.read(ctx)?.ok_or_else(wrong)?;
     let mut meta = BTreeMap::new();
     if role.bind_secret_id {
-        let entry = approle.secret_id_entry(desk, secret.ok_or_else(wrong)?);
-        let mut record: SecretId = desk.get(Shelf::Mounted, &entry)?.ok_or_else(wrong)?;
+        let entry = approle.secret_id_entry(ctx, secret.ok_or_else(wrong)?);
+        let mut record: SecretId = ctx.get(Namespace::Mounted, &entry)?.ok_or_else(wrong)?;
         // A secret id can only narrow what its role allows.
-        desk.check_client(&record.cidr_list)?;
+        ctx.check_client(&record.cidr_list)?;
         if !record.token_bound_cidrs.is_empty() {
             // The role may have been narrowed since the secret id was made.
-            desk.narrow(&mut role.settings, &record.token_bound_cidrs)?;
+            ctx.narrow(&mut role.settings, &record.token_bound_cidrs)?;
         }
         match record.num_uses {
             0 => {}
-            1 => drop(desk.tx.delete_entry(Shelf::Mounted, &entry)?),
+            1 => drop(ctx.tx.delete_entry(Namespace::Mounted, &entry)?),
             _ => {
                 record.num_uses -= 1;
-                record.save(desk, &entry)?;
+                record.save(ctx, &entry)?;
             }
         }
         meta = record.metadata;
     }
-    desk.check_client(&role.secret_id_bound_cidrs)?;
+    ctx.check_client(&role.secret_id_bound_cidrs)?;
     meta.insert("role_name".into(), name.clone());
     let (entry, path) = (approle.entry(), format!("{mount}/login"));
-    desk.log_in(Login { mount, entry, path, subject: name, meta, settings: role.settings })
+    ctx.log_in(Login { mount, entry, path, subject: name, meta, settings: role.settings })
 }
 
-fn role_id_entry(desk: &Desk<'_, '_>, mount: &str, role_id: &str) -> String {
-    format!("{mount}/role-id/{}", desk.secrets.hash("role-id", role_id))
+fn role_id_entry(ctx: &TxContext<'_, '_>, mount: &str, role_id: &str) -> String {
+    format!("{mount}/role-id/{}", ctx.keyring.hash("role-id", role_id))
 }

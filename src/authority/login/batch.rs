@@ -3,24 +3,29 @@
 
 use serde_json::{Value, json};
 
-use crate::authority::context::Keep;
-use crate::authority::{Desk, Result};
+use crate::authority::context::Retention;
+use crate::authority::{Result, TxContext};
 use crate::policy::time::Time;
-use crate::store::Shelf;
+use crate::store::Namespace;
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     pub(super) fn note_batch_token(&mut self, mount: &str, expires: Time) -> Result<()> {
         if self.batch_tokens_end(mount)? < Some(expires) {
             // Rounded up, so that it is written once a minute.
             let end = Time::from_seconds((expires.seconds() / 60 + 1) * 60);
-            self.put_until(Shelf::Mounted, &entry(mount), &end.micros(), Keep::Until(end))?;
+            self.put_until(
+                Namespace::Mounted,
+                &entry(mount),
+                &end.micros(),
+                Retention::Until(end),
+            )?;
         }
         Ok(())
     }
 
     /// When the last of a mount's batch tokens expires, if any is alive.
     pub fn batch_tokens_end(&mut self, mount: &str) -> Result<Option<Time>> {
-        Ok(self.get(Shelf::Mounted, &entry(mount))?.map(Time::from_micros))
+        Ok(self.get(Namespace::Mounted, &entry(mount))?.map(Time::from_micros))
     }
 
     /// Ends those of a mount's batch tokens that have these claims.

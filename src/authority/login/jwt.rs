@@ -10,16 +10,16 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Login, Settings};
-use crate::authority::context::{Origin, Start};
+use crate::authority::context::{RequestOrigin, TxMode};
 use crate::authority::error::require;
 use crate::authority::token::verify::as_bad_input;
 use crate::authority::token::{Minted, glob};
-use crate::authority::{Authority, Desk, Error, Result};
+use crate::authority::{Authority, Error, Result, TxContext};
 use crate::config::{MAX_LEEWAY, RemoteKeys};
 use crate::jwks::Fetcher;
 use crate::jwt::{Algorithms, Issuer, IssuerRules, Key, KeyCell, KeyRing, Purpose, Verified};
 use crate::policy::claim::{Claim, ClaimPath};
-use crate::store::Shelf;
+use crate::store::Namespace;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -62,7 +62,7 @@ struct Provider {
 }
 
 enum Source {
-    Listed(Vec<Key>),
+    RevocationSource(Vec<Key>),
     Remote(Box<RemoteKeys>),
 }
 
@@ -91,7 +91,7 @@ impl Config {
                     .jwt_validation_pubkeys
                     .iter()
                     .map(|pem| Key::from_pem(pem).map_err(Error::invalid));
-                Ok(Source::Listed(keys.collect::<Result<_>>()?))
+                Ok(Source::RevocationSource(keys.collect::<Result<_>>()?))
             }
             ([], url, "") if !url.is_empty() => remote(url, &self.jwks_ca_pem, false),
             ([], "", url) if !url.is_empty() => remote(url, &self.oidc_discovery_ca_pem, true),
@@ -160,7 +160,7 @@ impl Providers {
         }
         let keys = Arc::<KeyCell>::default();
         let fetcher = match config.source()? {
-            Source::Listed(listed) => {
+            Source::RevocationSource(listed) => {
                 keys.replace(KeyRing(listed));
                 None
             }
@@ -177,14 +177,14 @@ impl Providers {
 
 pub async fn log_in(
     authority: Arc<Authority>,
-    origin: Arc<Origin>,
+    origin: Arc<RequestOrigin>,
     mount: String,
     role: Option<String>,
     jwt: String,
 ) -> Result<Minted> {
     let (at, asked) = (mount.clone(), role.clone());
     let (config, _, bound) =
-        authority.run(Start::Reading, None, move |desk| read(desk, &at, asked.as_deref())).await?;
+        authority.run(TxMode::Reading, None, move |ctx| read(ctx, &at, asked.as_deref())).await?;
     let names = [&config.bound_issuer, &config.oidc_discovery_url]
         .into_iter()
         .find(|name| !name.is_empty());
@@ -203,13 +203,13 @@ pub async fn log_in(
         authority.with_fresh_keys(|now| issuer.verify(jwt.as_bytes(), Purpose::Access, now)).await;
     let (verified, screening) = (verified.map_err(as_bad_input)?, authority.clone());
     let at_gates = as_gates_read_it(&authority, &issuer, &jwt)?;
-    let logged_in = authority.run(Start::Writing, Some(origin), move |desk| {
-        let (_, name, mut role) = read(desk, &mount, role.as_deref())?;
+    let logged_in = authority.run(TxMode::Writing, Some(origin), move |ctx| {
+        let (_, name, mut role) = read(ctx, &mount, role.as_deref())?;
         let subject = role.admit(&verified)?;
-        desk.screen(&screening, at_gates.as_ref().unwrap_or(&verified))?;
+        ctx.screen(&screening, at_gates.as_ref().unwrap_or(&verified))?;
         if let Some(networks) = &verified.identity().bound_to {
             let cidrs: Vec<_> = networks.iter().map(|network| network.to_string()).collect();
-            desk.narrow(&mut role.settings, &cidrs)?;
+            ctx.narrow(&mut role.settings, &cidrs)?;
         }
         let claim = |name: &String| {
             verified.identity().claims.find(&ClaimPath::new(name)).and_then(Claim::text)
@@ -220,7 +220,7 @@ pub async fn log_in(
             .filter_map(|(from, key)| Some((key.clone(), claim(from)?.to_owned())));
         let meta = mapped.chain([("role".into(), name.clone())]).collect();
         let (entry, path) = (Role::entry(&mount, &name), format!("{mount}/login"));
-        desk.log_in(Login { mount: &mount, entry, path, subject, meta, settings: role.settings })
+        ctx.log_in(Login { mount: &mount, entry, path, subject, meta, settings: role.settings })
     });
     logged_in.await
 }
@@ -246,17 +246,17 @@ fn as_gates_read_it(
 }
 
 fn read(
-    desk: &mut Desk<'_, '_>,
+    ctx: &mut TxContext<'_, '_>,
     mount: &str,
     role: Option<&str>,
 ) -> Result<(Config, String, Role)> {
-    let config: Config = desk
-        .get(Shelf::Mounted, &Config::entry(mount))?
+    let config: Config = ctx
+        .get(Namespace::Mounted, &Config::entry(mount))?
         .ok_or_else(|| Error::invalid("this login method is not configured"))?;
     let name = role.unwrap_or(&config.default_role).to_lowercase();
     require(name.len() <= 255, "there is no such role")?;
-    let role = desk
-        .get(Shelf::Mounted, &Role::entry(mount, &name))?
+    let role = ctx
+        .get(Namespace::Mounted, &Role::entry(mount, &name))?
         .ok_or_else(|| Error::invalid("there is no such role"))?;
     Ok((config, name, role))
 }

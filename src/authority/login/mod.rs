@@ -18,9 +18,9 @@ use super::crypto::keyring::TOKEN_LENGTH;
 use super::error::require;
 use super::lease::lifetime::{self, Seconds};
 use super::token::{Maker, Minted, Token, TokenData, TokenType};
-use super::{Desk, Error, Result};
+use super::{Error, Result, TxContext};
 use crate::policy::address::{Networks, parse_network};
-use crate::store::{LeaseKind, LeaseRow, Shelf};
+use crate::store::{LeaseKind, LeaseRow, Namespace};
 
 /// What every role and user says about its tokens.
 #[derive(Clone, Serialize, Deserialize)]
@@ -81,9 +81,9 @@ impl Settings {
     }
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     pub fn login_settings(&mut self, entry: &str) -> Result<Option<Settings>> {
-        self.get(Shelf::Mounted, entry)
+        self.get(Namespace::Mounted, entry)
     }
 
     /// Refuses a client outside these networks, if there are any.
@@ -141,7 +141,7 @@ impl Desk<'_, '_> {
             self.note_batch_token(mount, self.in_seconds(grant.ttl))?;
             None
         } else {
-            Some(self.secrets.new_token('s', TOKEN_LENGTH)?)
+            Some(self.keyring.new_token('s', TOKEN_LENGTH)?)
         };
         Ok(Minted {
             warnings: grant.warning.into_iter().collect(),

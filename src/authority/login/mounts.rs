@@ -5,8 +5,8 @@ use serde_json::json;
 
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::{self, Seconds};
-use crate::authority::{Desk, Error, Result};
-use crate::store::{Leases, Shelf};
+use crate::authority::{Error, Result, TxContext};
+use crate::store::{LeaseFilter, Namespace};
 
 pub const TOKEN: &str = "auth/token";
 pub const SECRETS: &str = "jwt";
@@ -28,10 +28,10 @@ pub fn built_in(path: &str) -> Option<&str> {
     method.or((path == SECRETS).then_some(SECRETS))
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     pub fn mount(&mut self, path: &str) -> Result<Option<Mount>> {
         let untuned = built_in(path).map(|kind| Mount { kind: kind.into(), ..Mount::default() });
-        Ok(self.get(Shelf::Mounts, path)?.or(untuned))
+        Ok(self.get(Namespace::Mounts, path)?.or(untuned))
     }
 
     /// By name, without `auth/`.
@@ -39,7 +39,7 @@ impl Desk<'_, '_> {
         let built_in = LOGIN_METHODS.into_iter().chain(["token"]);
         let untuned =
             built_in.map(|kind| (kind.to_owned(), Mount { kind: kind.into(), ..Mount::default() }));
-        Ok(untuned.chain(self.all(Shelf::Mounts, "auth/")?).collect())
+        Ok(untuned.chain(self.all(Namespace::Mounts, "auth/")?).collect())
     }
 
     /// A mount's lifetimes, which replace the system's even if they are longer.
@@ -58,7 +58,7 @@ impl Desk<'_, '_> {
             mount.max_ttl == 0 || mount.default_ttl <= mount.max_ttl,
             "the default lease TTL is more than the maximum",
         )?;
-        self.put(Shelf::Mounts, path, mount)?;
+        self.put(Namespace::Mounts, path, mount)?;
         let details = json!({"mount": path, "default_lease_ttl": mount.default_ttl, "max_lease_ttl": mount.max_ttl});
         self.event("mount_written", details)
     }
@@ -73,7 +73,7 @@ impl Desk<'_, '_> {
         }
         self.revoke_prefix(path)?;
         // The orphans that its logins made have other paths.
-        self.end_leases(Leases::From(path), "revocation", json!({"mount": path}))?;
+        self.end_leases(LeaseFilter::From(path), "revocation", json!({"mount": path}))?;
         if self.batch_tokens_end(path)?.is_some() {
             let id = format!("disabled-{}-{}", path.trim_start_matches("auth/"), self.now.micros());
             self.end_batch_tokens(
@@ -83,8 +83,8 @@ impl Desk<'_, '_> {
                 "the login method was disabled",
             )?;
         }
-        self.tx.delete_entries(Shelf::Mounted, &format!("{path}/"))?;
-        self.tx.delete_entry(Shelf::Mounts, path)?;
+        self.tx.delete_entries(Namespace::Mounted, &format!("{path}/"))?;
+        self.tx.delete_entry(Namespace::Mounts, path)?;
         self.event("mount_deleted", json!({"mount": path}))
     }
 }

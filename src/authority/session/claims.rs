@@ -6,8 +6,8 @@ use serde_json::{Map, Value, json};
 
 use super::{Session, Signed};
 use crate::authority::crypto::keyring::random_text;
-use crate::authority::crypto::signing_keys::Keys;
-use crate::authority::{Authority, Desk, Error, Result};
+use crate::authority::crypto::signing_keys::SigningKeys;
+use crate::authority::{Authority, Error, Result, TxContext};
 use crate::config::authority::Profile;
 use crate::jwt::Purpose;
 use crate::policy::claim::Claims;
@@ -113,7 +113,7 @@ impl Session {
     }
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// The claims of a JWT under a lease: `parts` in order, then those that every one has.
     pub fn jwt_claims(
         &self,
@@ -174,7 +174,7 @@ impl Desk<'_, '_> {
     pub(super) fn sign_access(
         &self,
         authority: &Authority,
-        keys: &Keys,
+        keys: &SigningKeys,
         session: &mut Session,
         grant: Grant,
     ) -> Result<Signed> {

@@ -4,14 +4,14 @@ use serde_json::{Value, json};
 
 use super::claims::{Grant, narrowed};
 use super::{Opening, OutsideToken, Pair, RESERVED_CLAIMS, Session, Signed};
-use crate::authority::crypto::signing_keys::Keys;
+use crate::authority::crypto::signing_keys::SigningKeys;
 use crate::authority::error::require;
-use crate::authority::{Authority, Desk, Error, Result};
+use crate::authority::{Authority, Error, Result, TxContext};
 use crate::config::authority::Trigger;
 use crate::jwt::Verified;
 use crate::policy::claim::Claim;
 use crate::policy::denial::Denial;
-use crate::policy::revocation::{Listed, RevocationId};
+use crate::policy::revocation::{RevocationId, RevocationSource};
 
 /// How many services may have passed a user's token along.
 const MAX_ACTORS: usize = 8;
@@ -29,7 +29,7 @@ pub struct Actor {
     pub may_be_user: bool,
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// In exclusive mode, the session's earlier access tokens end in the same transaction, so of
     /// two exchanges that race, one finds its token revoked.
     pub fn promote(
@@ -72,7 +72,7 @@ impl Desk<'_, '_> {
         self.leave_area(&mut session)?;
         session.data.area = Some(to.into());
         let (keys, ttl) =
-            (Keys::load(self)?, area.ttl.unwrap_or(self.profile_of(&session)?.access_ttl));
+            (SigningKeys::load(self)?, area.ttl.unwrap_or(self.profile_of(&session)?.access_ttl));
         let grant = Grant::new(scopes, ttl, &session);
         let signed = self.sign_access(authority, &keys, &mut session, grant)?;
         session.save(self)?;
@@ -132,7 +132,7 @@ impl Desk<'_, '_> {
             audience: if audience.is_empty() { held.collect() } else { audience },
             act: Some(act),
         };
-        let keys = Keys::load(self)?;
+        let keys = SigningKeys::load(self)?;
         let signed = self.sign_access(authority, &keys, &mut session, grant)?;
         session.save(self)?;
         self.event("delegation", merged(session.details(), json!({"to": actor.subject})))?;
@@ -216,7 +216,7 @@ impl Desk<'_, '_> {
             .text("stay")
             .is_some_and(|stay| stay != session.data.stay.to_string())
         {
-            return Err(Denial::Revoked(Listed::AtAuthority).into());
+            return Err(Denial::Revoked(RevocationSource::AtAuthority).into());
         }
         self.screen(authority, token).map(|()| session)
     }

@@ -13,17 +13,17 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::crypto::keyring::random_text;
-use super::crypto::signing_keys::Keys;
+use super::crypto::signing_keys::SigningKeys;
 use super::error::require;
 use super::lease::Lease;
-use super::{Authority, Desk, Error, Result};
+use super::{Authority, Error, Result, TxContext};
 use crate::config::authority::{Profile, tenant};
 use crate::jwt::{Purpose, Verified};
 use crate::policy::claim::Claims;
 use crate::policy::denial::Denial;
-use crate::policy::revocation::Listed;
+use crate::policy::revocation::RevocationSource;
 use crate::policy::time::{Time, as_micros};
-use crate::store::{LeaseKind, LeaseRow, Leases};
+use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
 /// Within a gate's limit, with room for what an exchange adds.
 const MAX_TOKEN_BYTES: usize = 24 * 1024;
@@ -99,7 +99,7 @@ pub fn path_of(tenant: &str) -> String {
     format!("auth/tokens/{tenant}")
 }
 
-impl<'a> Desk<'a, '_> {
+impl<'a> TxContext<'a, '_> {
     pub fn open_session(&mut self, authority: &Authority, mut opening: Opening) -> Result<Pair> {
         require((1..=255).contains(&opening.subject.len()), "`sub` has 1 to 255 bytes")?;
         let named = opening.tenant.as_ref().or(self.rules.default_tenant.as_ref());
@@ -177,11 +177,11 @@ impl<'a> Desk<'a, '_> {
     pub fn log_out_everywhere(&mut self, tenant: &str, subject: &str) -> Result<usize> {
         let details =
             json!({"subject": subject, "tenant": tenant, "why": "logout from all devices"});
-        self.end_leases(Leases::At { subject, path: &path_of(tenant) }, "revocation", details)
+        self.end_leases(LeaseFilter::At { subject, path: &path_of(tenant) }, "revocation", details)
     }
 
     fn live_session_of(&mut self, token: &Verified) -> Result<Session> {
-        self.session_of(token)?.ok_or(Denial::Revoked(Listed::AtAuthority).into())
+        self.session_of(token)?.ok_or(Denial::Revoked(RevocationSource::AtAuthority).into())
     }
 
     fn profile_of(&self, session: &Session) -> Result<&'a Profile> {
@@ -212,7 +212,7 @@ impl<'a> Desk<'a, '_> {
         session.data.area = entry.map(|(name, _)| name.into());
         let scopes = self.scopes_in(session.data.area.as_deref(), session);
         let ttl = entry.and_then(|(_, area)| area.ttl).unwrap_or(profile.access_ttl);
-        let keys = Keys::load(self)?;
+        let keys = SigningKeys::load(self)?;
         let scope = profile_scope(profile, &scopes);
         let grant = Grant::new(narrowed(scopes, asked)?, ttl, session);
         let access = self.sign_access(authority, &keys, session, grant)?;

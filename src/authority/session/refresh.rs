@@ -1,18 +1,18 @@
 //! Rotation: a refresh token works once.
 
 use super::{Pair, Session};
-use crate::authority::{Authority, Desk, Error, Result};
+use crate::authority::{Authority, Error, Result, TxContext};
 use crate::config::authority::Trigger;
 use crate::jwt::Verified;
 use crate::policy::denial::Denial;
-use crate::policy::revocation::Listed;
+use crate::policy::revocation::RevocationSource;
 
 /// For one of the authority's own JWTs.
 pub fn is_refresh(token: &Verified) -> bool {
     token.identity().claims.get("gen").is_some()
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// `asked` narrows this one access token, and not the session (RFC 6749, section 6).
     pub fn refresh(
         &mut self,
@@ -43,7 +43,7 @@ impl Desk<'_, '_> {
         }
         let id = session.row.id();
         if let Some(successor) = successor {
-            return self.secrets.open_json(&id, &successor);
+            return self.keyring.open_json(&id, &successor);
         }
         if session.data.area != self.rules.areas.entry {
             self.leave_area(&mut session)?;
@@ -52,7 +52,7 @@ impl Desk<'_, '_> {
             (session.data.generation + 1, self.now);
         let pair = self.sign_pair(authority, &mut session, asked)?;
         session.data.successor =
-            (!grace.is_zero()).then(|| self.secrets.seal_json(&id, &pair)).transpose()?;
+            (!grace.is_zero()).then(|| self.keyring.seal_json(&id, &pair)).transpose()?;
         session.save(self)?;
         self.event("session_refreshed", session.details())?;
         Ok(pair)
@@ -75,6 +75,6 @@ impl Desk<'_, '_> {
             &session.data.subject,
         )?;
         self.keep();
-        Ok(Denial::Revoked(Listed::AtAuthority).into())
+        Ok(Denial::Revoked(RevocationSource::AtAuthority).into())
     }
 }

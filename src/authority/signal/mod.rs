@@ -8,11 +8,11 @@ use serde_json::{Value, json};
 use super::error::require;
 use super::session::{Session, SessionData};
 use super::warrant::WarrantName;
-use super::{Desk, Error, Result};
+use super::{Error, Result, TxContext};
 use crate::jwt::{Issuer, IssuerRules, time_claim};
 use crate::policy::claim::{Claim, ClaimPath, Claims};
 use crate::policy::time::Time;
-use crate::store::{LeaseKind, Leases};
+use crate::store::{LeaseFilter, LeaseKind};
 
 const LOGOUT: &str = "http://schemas.openid.net/event/backchannel-logout";
 const SESSION_REVOKED: &str = "https://schemas.openid.net/secevent/caep/event-type/session-revoked";
@@ -48,7 +48,7 @@ impl Signal {
     }
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// `claims` carry a good signature of `issuer`'s. An issuer reaches only its own tokens, and a
     /// repeat of a signal changes nothing.
     pub fn receive(&mut self, signal: Signal, issuer: &Issuer, claims: &Claims) -> Result<()> {
@@ -83,7 +83,7 @@ impl Desk<'_, '_> {
         let before = Time::from_seconds(sent_at.seconds()).plus(Duration::from_secs(1));
         let id = format!(
             "signal-{}",
-            &self.secrets.hash("signal", &json!([name, jti]).to_string())[..24]
+            &self.keyring.hash("signal", &json!([name, jti]).to_string())[..24]
         );
         let expires = before.plus(self.rules.receivers.warrant_ttl);
         if self.warrant(WarrantName { tenant: None, id: &id })?.is_some() {
@@ -118,9 +118,9 @@ impl Desk<'_, '_> {
                 Target::User(User::Sub(subject)) | Target::Session(_, Some(User::Sub(subject)))
                     if reads_sub(issuer) =>
                 {
-                    Leases::Of { subject, origin }
+                    LeaseFilter::Of { subject, origin }
                 }
-                _ => Leases::From(origin),
+                _ => LeaseFilter::From(origin),
             };
             let rows = self.tx.leases(which, "", i64::MAX)?;
             for row in rows.into_iter().filter(|row| row.kind == LeaseKind::Session) {

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::Token;
 use crate::authority::acl::{Acl, Capability};
-use crate::authority::{Authority, Desk, Error, Result};
+use crate::authority::{Authority, Error, Result, TxContext};
 
 pub struct Caller {
     pub token: Token,
@@ -28,7 +28,7 @@ impl Caller {
     }
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     pub fn caller(&mut self, authority: &Authority, secret: &str) -> Result<Caller> {
         let token = self
             .live_token(secret)?
@@ -52,14 +52,14 @@ impl Desk<'_, '_> {
         &mut self,
         authority: &Authority,
         secret: &str,
-        work: impl FnOnce(&mut Desk<'_, '_>, &mut Caller) -> Result<T>,
+        work: impl FnOnce(&mut TxContext<'_, '_>, &mut Caller) -> Result<T>,
     ) -> Result<T> {
         let mut caller = self.caller(authority, secret)?;
         if !caller.use_limited {
             return work(self, &mut caller);
         }
         let last = self.spend_use(&mut caller.token)?;
-        let result = self.attempt(|desk| work(desk, &mut caller));
+        let result = self.attempt(|ctx| work(ctx, &mut caller));
         if last {
             self.revoke_lease(&caller.token.row, "its uses ran out")?;
         }

@@ -3,25 +3,25 @@
 use serde_json::{Value, json};
 
 use super::Token;
-use crate::authority::context::Keep;
+use crate::authority::context::Retention;
 use crate::authority::warrant::WarrantName;
-use crate::authority::{Authority, Desk, Error, Result};
+use crate::authority::{Authority, Error, Result, TxContext};
 use crate::config::authority::Trigger;
 use crate::jwt::Verified;
 use crate::policy::claim::Claims;
 use crate::policy::denial::Denial;
 use crate::policy::forward::Forwarding;
 use crate::policy::request::Request;
-use crate::policy::revocation::{Interception, Listed, RevocationId, in_files};
+use crate::policy::revocation::{Interception, RevocationId, RevocationSource, in_files};
 use crate::policy::warrant::{Facts, Warrant};
-use crate::store::{Leases, Shelf};
+use crate::store::{LeaseFilter, Namespace};
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// For a JWT that is presented as a grant. A `revoke` warrant intercepts it.
     pub fn screen(&mut self, authority: &Authority, token: &Verified) -> Result<()> {
         // A login's leeway may be longer than the one for which revocations are kept.
         let (expires, snapshot) = (token.identity().expires_at, authority.state.snapshot.load());
-        if authority.state.may_have_forgotten(expires)
+        if authority.state.may_have_pruned(expires)
             || (!snapshot.revocations.is_empty() && expires.plus(snapshot.leeway) <= self.now)
         {
             return Err(Denial::TokenExpired("the token has expired").into());
@@ -74,7 +74,7 @@ impl Desk<'_, '_> {
     /// Whether a warrant refuses this token whatever the request, for when the request at hand is
     /// not its holder's.
     pub fn is_wanted(&self, authority: &Authority, token: &Verified) -> bool {
-        self.warrant_on(authority, token, |warrant| !warrant.predicate.concerns_only_the_token())
+        self.warrant_on(authority, token, |warrant| !warrant.predicate.depends_only_on_token())
             .is_some()
     }
 
@@ -93,8 +93,8 @@ impl Desk<'_, '_> {
                 .is_some_and(|issued| issued.token.as_deref() == handle);
         let new = self.list_revoked(vec![(caught.id, caught.expires_at)])?;
         if new && its_own {
-            let until = Keep::Until(caught.expires_at);
-            self.put_until(Shelf::Strikes, &self_caught(caught.id), &true, until)?;
+            let until = Retention::Until(caught.expires_at);
+            self.put_until(Namespace::Strikes, &self_caught(caught.id), &true, until)?;
         }
         if !new && (its_own || !self.withdraw_exemption(caught.id)?) {
             return Ok(());
@@ -105,7 +105,7 @@ impl Desk<'_, '_> {
         });
         self.event("interception", details)?;
         if let Some(handle) = handle.filter(|_| !its_own) {
-            match self.token(Leases::One(handle))? {
+            match self.token(LeaseFilter::One(handle))? {
                 Some(token) if is_spared(&token) => {}
                 Some(token) => self.revoke_lease(&token.row, "a warrant caught it")?,
                 None => self.revoke_secrets_of(handle)?,
@@ -125,7 +125,7 @@ impl Desk<'_, '_> {
     /// A token that only its own warrant had caught is now revoked for another reason. Returns
     /// whether it was such a token.
     pub fn withdraw_exemption(&mut self, id: RevocationId) -> Result<bool> {
-        Ok(self.tx.delete_entry(Shelf::Strikes, &self_caught(id))?)
+        Ok(self.tx.delete_entry(Namespace::Strikes, &self_caught(id))?)
     }
 
     pub fn verified(&self, authority: &Authority, token: &Token) -> Result<Verified> {
@@ -136,7 +136,7 @@ impl Desk<'_, '_> {
         let state = &authority.state;
         Ok(state.snapshot.load().check_revocation(
             state.journal.list(),
-            &state.mirror,
+            &state.feed,
             token,
             self.now,
         )?)
@@ -148,7 +148,7 @@ impl Desk<'_, '_> {
         &mut self,
         authority: &Authority,
         token: &Verified,
-        listed: Listed,
+        listed: RevocationSource,
         issued_it: impl Fn(&Warrant) -> bool,
     ) -> Result<bool> {
         let (snapshot, identity) = (authority.state.snapshot.load(), token.identity());
@@ -158,9 +158,9 @@ impl Desk<'_, '_> {
             return Ok(false);
         }
         // The gate in this process has yet to report it.
-        let unreported = listed == Listed::Intercepted;
+        let unreported = listed == RevocationSource::Intercepted;
         Ok(unreported
-            || self.get(Shelf::Strikes, &self_caught(identity.revocation.id))?.unwrap_or(false))
+            || self.get(Namespace::Strikes, &self_caught(identity.revocation.id))?.unwrap_or(false))
     }
 
     /// The strongest warrant that refuses this request, counting every match.
@@ -220,5 +220,5 @@ fn self_caught(id: RevocationId) -> String {
 }
 
 fn is_spared(token: &Token) -> bool {
-    token.is_lasting_root() || token.data.recovery || token.is_a_gates()
+    token.is_lasting_root() || token.data.recovery || token.is_gate_token()
 }

@@ -10,8 +10,8 @@ use crate::authority::crypto::keyring::{TOKEN_LENGTH, random_text};
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::{self, Seconds, least};
 use crate::authority::login::mounts;
-use crate::authority::{Desk, Error, Result};
-use crate::store::{LeaseKind, LeaseRow, Leases};
+use crate::authority::{Error, Result, TxContext};
+use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
 /// What a caller asks of a new token.
 pub struct Creation {
@@ -40,7 +40,7 @@ pub struct Minted {
     pub warnings: Vec<String>,
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     pub fn create_token(&mut self, caller: &Caller, asked: Creation) -> Result<Minted> {
         let (parent, sudo) = (&caller.token, caller.has_sudo(&asked.path));
         check_creator(caller, &asked, sudo)?;
@@ -116,7 +116,7 @@ impl Desk<'_, '_> {
         let secret = match asked.id {
             _ if batch => None,
             Some(id) => Some(id),
-            None => Some(self.secrets.new_token('s', TOKEN_LENGTH)?),
+            None => Some(self.keyring.new_token('s', TOKEN_LENGTH)?),
         };
         Ok(Minted { warnings, ..self.mint(token, ttl, secret)? })
     }
@@ -134,18 +134,18 @@ impl Desk<'_, '_> {
         let Some(secret) = secret else {
             token.data.renewable = false;
             let secret = token.seal(self)?;
-            token.row.handle = self.secrets.handle(&secret);
+            token.row.handle = self.keyring.handle(&secret);
             self.note("token_created", issue_details(&token, None));
             return Ok(Minted { secret, token, warnings: Vec::new() });
         };
         let accessor = random_text(24)?;
-        token.row.handle = self.secrets.handle(&secret);
+        token.row.handle = self.keyring.handle(&secret);
         require(
-            secret.contains('.') || self.tx.lease(Leases::One(&token.row.handle))?.is_none(),
+            secret.contains('.') || self.tx.lease(LeaseFilter::One(&token.row.handle))?.is_none(),
             "cannot create a token with a duplicate ID",
         )?;
         let details = issue_details(&token, Some(self.logged_accessor(&accessor)));
-        token.row.sealed_accessor = Some(self.secrets.seal_accessor(&accessor)?);
+        token.row.sealed_accessor = Some(self.keyring.seal_accessor(&accessor)?);
         token.data.accessor = Some(accessor);
         token.insert(self)?;
         self.event("token_created", details)?;

@@ -7,9 +7,9 @@ use serde_json::json;
 
 use super::Token;
 use crate::authority::session::Session;
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 use crate::policy::time::Time;
-use crate::store::{LeaseKind, LeaseRow, Leases};
+use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
 #[derive(Default, Serialize)]
 pub struct LongLived {
@@ -23,7 +23,7 @@ pub struct LongLived {
     pub spared: bool,
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// Who holds tokens or sessions that could outlast the policy, counted from now. A token that
     /// an operator made comes from no login, and is as long-lived as it was meant to be.
     pub fn long_lived(&mut self, fix: bool) -> Result<Vec<LongLived>> {
@@ -34,7 +34,7 @@ impl Desk<'_, '_> {
             ));
         }
         let mut holders = BTreeMap::<_, LongLived>::new();
-        for which in [Leases::NeverExpiring, Leases::FromLogins] {
+        for which in [LeaseFilter::NeverExpiring, LeaseFilter::FromLogins] {
             for row in self
                 .tx
                 .leases(which, "", i64::MAX)?

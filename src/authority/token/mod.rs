@@ -23,10 +23,10 @@ use serde_json::{Value, json};
 use super::acl::policies::{DEFAULT, GATE, ROOT};
 use super::lease::Lease;
 use super::lease::lifetime::Seconds;
-use super::{Desk, Error, Result};
+use super::{Error, Result, TxContext};
 use crate::jwt::is_opaque;
 use crate::policy::time::Time;
-use crate::store::{LeaseKind, LeaseRow, Leases};
+use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
 /// A batch token has no accessor, and its row exists only in memory.
 pub type Token = Lease<TokenData>;
@@ -102,14 +102,14 @@ impl Token {
 
     /// A token that can do more than a gate's is not spared as one. Nor is a batch token, which only
     /// the revocation list can end.
-    pub fn is_a_gates(&self) -> bool {
+    pub fn is_gate_token(&self) -> bool {
         self.has_policy(GATE)
             && !self.is_batch()
             && self.data.policies.iter().all(|policy| policy == GATE || policy == DEFAULT)
     }
 
     /// Warrants spare these, so they must never pass a gate.
-    pub fn is_no_user(&self) -> bool {
+    pub fn is_system_token(&self) -> bool {
         self.has_policy(GATE) || self.data.recovery
     }
 
@@ -141,7 +141,7 @@ impl Token {
         })
     }
 
-    fn seal(&self, desk: &Desk<'_, '_>) -> Result<String> {
+    fn seal(&self, ctx: &TxContext<'_, '_>) -> Result<String> {
         let LeaseRow { path, parent, subject, origin, issued_at, expires_at, .. } =
             self.row.clone();
         let mut data = serde_json::to_value(&self.data).map_err(Error::broken)?;
@@ -160,10 +160,8 @@ impl Token {
             expires.micros(),
             data,
         ));
-        let token = format!(
-            "b.{}",
-            hex::encode(desk.secrets.seal("batch", plain.map_err(Error::broken)?)?)
-        );
+        let token =
+            format!("b.{}", hex::encode(ctx.keyring.seal("batch", plain.map_err(Error::broken)?)?));
         if is_opaque(token.as_bytes()) {
             Ok(token)
         } else {
@@ -172,17 +170,17 @@ impl Token {
     }
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     pub fn find_token(&mut self, token: &str) -> Result<Found> {
         if token.starts_with("b.") {
             return self.open_batch(token);
         }
         // A token with an id of its creator's choosing has no dot, and no check characters.
-        if token.contains('.') && !self.secrets.may_have_made(token) {
+        if token.contains('.') && !self.keyring.may_have_issued(token) {
             return Ok(Found::Unknown);
         }
         Ok(self
-            .token(Leases::One(&self.secrets.handle(token)))?
+            .token(LeaseFilter::One(&self.keyring.handle(token)))?
             .map_or(Found::Unknown, |token| Found::Live(token.into())))
     }
 
@@ -190,7 +188,7 @@ impl Desk<'_, '_> {
         Ok(if let Found::Live(token) = self.find_token(token)? { Some(*token) } else { None })
     }
 
-    pub fn token(&mut self, which: Leases<'_>) -> Result<Option<Token>> {
+    pub fn token(&mut self, which: LeaseFilter<'_>) -> Result<Option<Token>> {
         self.tx
             .lease(which)?
             .filter(|row| row.kind == LeaseKind::Token)
@@ -199,7 +197,7 @@ impl Desk<'_, '_> {
     }
 
     pub fn token_by_accessor(&mut self, accessor: &str) -> Result<Option<Token>> {
-        self.token(Leases::Accessor(&self.secrets.seal_accessor(accessor)?))
+        self.token(LeaseFilter::Accessor(&self.keyring.seal_accessor(accessor)?))
     }
 
     /// As `Token::read`, and with its accessor.
@@ -207,7 +205,7 @@ impl Desk<'_, '_> {
         let mut token = Token::read(row)?;
         let sealed = token.row.sealed_accessor.as_deref();
         token.data.accessor =
-            sealed.map(|sealed| self.secrets.open_accessor(sealed)).transpose()?;
+            sealed.map(|sealed| self.keyring.open_accessor(sealed)).transpose()?;
         Ok(token)
     }
 
@@ -229,7 +227,7 @@ impl Desk<'_, '_> {
         // One spelling only, or a revoked token would have a second name.
         let sealed =
             hex::decode(&token[2..]).ok().filter(|sealed| hex::encode(sealed) == token[2..]);
-        let plain = sealed.and_then(|sealed| self.secrets.open("batch", sealed));
+        let plain = sealed.and_then(|sealed| self.keyring.open("batch", sealed));
         let Some(Batch(path, parent, subject, origin, issued, expires, data)) =
             plain.and_then(|plain| serde_json::from_slice(&plain).ok())
         else {
@@ -240,12 +238,12 @@ impl Desk<'_, '_> {
         }
         if let Some(parent) = &parent
             // A custom id can be used again, by a later token that is not this one's parent.
-            && self.tx.lease(Leases::One(parent))?.is_none_or(|row| row.issued_at.micros() > issued)
+            && self.tx.lease(LeaseFilter::One(parent))?.is_none_or(|row| row.issued_at.micros() > issued)
         {
             return Ok(Found::Revoked);
         }
         let (issued_at, expires_at) = (Time::from_micros(issued), Some(Time::from_micros(expires)));
-        let row = self.new_lease(LeaseKind::Token, path, self.secrets.handle(token));
+        let row = self.new_lease(LeaseKind::Token, path, self.keyring.handle(token));
         let row = LeaseRow { parent, subject, origin, issued_at, expires_at, ..row };
         Ok(Found::Live(
             Token { row, data: serde_json::from_value(data).map_err(Error::broken)? }.into(),

@@ -7,11 +7,11 @@ use crate::api_types::feed::Change;
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::{self, Grant, Seconds, least};
 use crate::authority::login::mounts;
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 use crate::policy::time::Time;
-use crate::store::Shelf;
+use crate::store::Namespace;
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// A role's settings are read afresh. An explicit maximum given at creation is never dropped.
     pub fn renew_token(&mut self, token: &mut Token, increment: Seconds) -> Result<Grant> {
         require(!token.is_batch(), "batch tokens cannot be renewed")?;
@@ -25,7 +25,8 @@ impl Desk<'_, '_> {
                 ..self.lifetimes(mounts::TOKEN)?
             },
             Maker::Role(name) => {
-                let role: Role = self.get(Shelf::Mounted, &Role::entry(&name))?.ok_or_else(gone)?;
+                let role: Role =
+                    self.get(Namespace::Mounted, &Role::entry(&name))?.ok_or_else(gone)?;
                 let (period, explicit_max) = (role.token_period, role.token_explicit_max_ttl);
                 lifetime::Request {
                     ttl: token.data.last_ttl,

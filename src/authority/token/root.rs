@@ -11,12 +11,12 @@ use serde_json::json;
 
 use super::{Token, TokenData};
 use crate::authority::acl::policies::{RECOVERY, ROOT};
-use crate::authority::context::Keep;
+use crate::authority::context::Retention;
 use crate::authority::crypto::keyring::{TOKEN_LENGTH, random_bytes, random_text};
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::Seconds;
-use crate::authority::{Desk, Error, Result};
-use crate::store::{LeaseKind, Shelf};
+use crate::authority::{Error, Result, TxContext};
+use crate::store::{LeaseKind, Namespace};
 
 const SHARES: &str = "shares";
 const RECOVERY_TTL: Seconds = 15 * 60;
@@ -25,7 +25,7 @@ const ATTEMPT_TTL: Seconds = 24 * 3600;
 const MIN_OTP_LENGTH: usize = 26;
 
 #[derive(Serialize)]
-pub struct Founding {
+pub struct InitOutput {
     pub root_token: String,
     pub key_shares: Vec<String>,
 }
@@ -54,17 +54,17 @@ pub struct Attempt {
     pub encoded_token: Option<String>,
 }
 
-pub fn found(desk: &mut Desk<'_, '_>, shares: usize, threshold: usize) -> Result<Founding> {
+pub fn found(ctx: &mut TxContext<'_, '_>, shares: usize, threshold: usize) -> Result<InitOutput> {
     require(
         (1..=shares).contains(&threshold) && shares <= 255,
         "the threshold must be from 1 to the number of shares, which is at most 255",
     )?;
-    require(desk.shares()?.is_none(), "this store is initialized already")?;
+    require(ctx.shares()?.is_none(), "this store is initialized already")?;
     let key_shares =
         (0..shares).map(|_| Ok(hex::encode(random_bytes::<32>()?))).collect::<Result<Vec<_>>>()?;
-    let hashes = key_shares.iter().map(|share| desk.secrets.hash("share", share)).collect();
-    desk.put(Shelf::Core, SHARES, &Shares { hashes, threshold })?;
-    Ok(Founding { root_token: desk.mint_by_quorum(Wanted::Root, TOKEN_LENGTH)?, key_shares })
+    let hashes = key_shares.iter().map(|share| ctx.keyring.hash("share", share)).collect();
+    ctx.put(Namespace::Core, SHARES, &Shares { hashes, threshold })?;
+    Ok(InitOutput { root_token: ctx.mint_by_quorum(Wanted::Root, TOKEN_LENGTH)?, key_shares })
 }
 
 impl Wanted {
@@ -73,14 +73,14 @@ impl Wanted {
     }
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// `None` until the store is initialized.
     pub fn shares(&mut self) -> Result<Option<Shares>> {
-        self.get(Shelf::Core, SHARES)
+        self.get(Namespace::Core, SHARES)
     }
 
     pub fn attempt_at(&mut self, wanted: Wanted) -> Result<Option<Attempt>> {
-        self.get(Shelf::Core, wanted.entry())
+        self.get(Namespace::Core, wanted.entry())
     }
 
     pub fn begin_attempt(&mut self, wanted: Wanted, otp: Option<String>) -> Result<Attempt> {
@@ -103,7 +103,7 @@ impl Desk<'_, '_> {
 
     pub fn cancel_attempt(&mut self, wanted: Wanted) -> Result<()> {
         if self.attempt_at(wanted)?.is_some() {
-            self.tx.delete_entry(Shelf::Core, wanted.entry())?;
+            self.tx.delete_entry(Namespace::Core, wanted.entry())?;
             self.event("quorum_cancelled", json!({"recovery": wanted == Wanted::Recovery}))?;
         }
         Ok(())
@@ -121,7 +121,7 @@ impl Desk<'_, '_> {
         let bytes = hex::decode(share.trim())
             .or_else(|_| STANDARD.decode(share.trim()))
             .unwrap_or_default();
-        let hash = self.secrets.hash("share", &hex::encode(bytes));
+        let hash = self.keyring.hash("share", &hex::encode(bytes));
         require(shares.hashes.contains(&hash), "this is not one of the key shares")?;
         require(!attempt.given.contains(&hash), "this key share has already been given")?;
         attempt.given.push(hash);
@@ -130,15 +130,15 @@ impl Desk<'_, '_> {
             self.event("quorum_share_given", json!({"progress": attempt.given.len()}))?;
             return Ok(attempt);
         }
-        self.tx.delete_entry(Shelf::Core, wanted.entry())?;
+        self.tx.delete_entry(Namespace::Core, wanted.entry())?;
         let token = self.mint_by_quorum(wanted, attempt.otp.len())?;
         let masked: Vec<_> = token.bytes().zip(attempt.otp.bytes()).map(|(a, b)| a ^ b).collect();
         Ok(Attempt { encoded_token: Some(STANDARD_NO_PAD.encode(masked)), ..attempt })
     }
 
     fn save_attempt(&mut self, wanted: Wanted, attempt: &Attempt) -> Result<()> {
-        let until = Keep::Until(self.in_seconds(ATTEMPT_TTL));
-        self.put_until(Shelf::Core, wanted.entry(), attempt, until)
+        let until = Retention::Until(self.in_seconds(ATTEMPT_TTL));
+        self.put_until(Namespace::Core, wanted.entry(), attempt, until)
     }
 
     fn mint_by_quorum(&mut self, wanted: Wanted, length: usize) -> Result<String> {
@@ -154,6 +154,6 @@ impl Desk<'_, '_> {
                 ..TokenData::default()
             },
         };
-        Ok(self.mint(token, ttl, Some(self.secrets.new_token(kind, length)?))?.secret)
+        Ok(self.mint(token, ttl, Some(self.keyring.new_token(kind, length)?))?.secret)
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::authority::{Authority, Error, Result};
-use crate::jwt::{Issuer, IssuerRules, Purpose, Rejected, Verified};
+use crate::jwt::{Issuer, IssuerRules, Purpose, Verified, VerifyError};
 use crate::policy::denial::{Code, Denial};
 use crate::policy::time::Time;
 
@@ -13,8 +13,8 @@ impl Authority {
         &self,
         token: &str,
         purpose: Purpose,
-    ) -> Result<Arc<Verified>, Rejected> {
-        let trusted = self.state.mirror.issuer.as_ref().and_then(|own| own.load_full());
+    ) -> Result<Arc<Verified>, VerifyError> {
+        let trusted = self.state.feed.issuer.as_ref().and_then(|own| own.load_full());
         let keys = trusted
             .ok_or(Denial::StateUnavailable("the signing keys are not loaded"))?
             .keys
@@ -24,9 +24,9 @@ impl Authority {
     }
 
     /// One of its own access or refresh tokens.
-    pub(crate) fn verify_own(&self, token: &str) -> Result<Arc<Verified>, Rejected> {
+    pub(crate) fn verify_own(&self, token: &str) -> Result<Arc<Verified>, VerifyError> {
         match self.verify_own_as(token, Purpose::Refresh) {
-            Err(rejected) if rejected.out_of_time.is_none() => {
+            Err(rejected) if rejected.outside_validity.is_none() => {
                 self.verify_own_as(token, Purpose::Access)
             }
             refresh => refresh,
@@ -48,8 +48,8 @@ impl Authority {
     /// Any genuine JWT, in date or not: one that is not valid yet still needs revoking.
     pub(crate) async fn verify_to_revoke(&self, token: &str) -> Result<Arc<Verified>> {
         self.catch_up().await?;
-        let genuine = |verified: Result<Arc<Verified>, Rejected>| {
-            verified.or_else(|rejected| rejected.out_of_time.clone().ok_or(rejected))
+        let genuine = |verified: Result<Arc<Verified>, VerifyError>| {
+            verified.or_else(|rejected| rejected.outside_validity.clone().ok_or(rejected))
         };
         let issuer = self
             .state
@@ -68,10 +68,10 @@ impl Authority {
     /// Tries once more after a refetch, if the token's key may be a new one.
     pub(crate) async fn with_fresh_keys<T>(
         &self,
-        check: impl Fn(Time) -> Result<T, Rejected>,
+        check: impl Fn(Time) -> Result<T, VerifyError>,
     ) -> Result<T> {
         let mut checked = check((self.state.clock)());
-        if let Some(fetched) = checked.as_ref().err().and_then(Rejected::refetch) {
+        if let Some(fetched) = checked.as_ref().err().and_then(VerifyError::refetch) {
             fetched.await;
             checked = check((self.state.clock)());
         }

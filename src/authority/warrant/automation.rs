@@ -2,15 +2,15 @@
 
 use serde_json::json;
 
-use crate::authority::context::Keep;
-use crate::authority::{Desk, Result};
+use crate::authority::context::Retention;
+use crate::authority::{Result, TxContext};
 use crate::config::authority::Trigger;
-use crate::store::Shelf;
+use crate::store::Namespace;
 
 /// What the ids of these warrants start with.
 pub const PREFIX: &str = "auto-";
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// Counts an event against a subject, for every rule that waits for its kind.
     pub fn strike(
         &mut self,
@@ -22,24 +22,24 @@ impl Desk<'_, '_> {
         if subject.trim().is_empty() {
             return Ok(());
         }
-        let who = self.secrets.hash("strike", &json!([issuer, tenant, subject]).to_string());
+        let who = self.keyring.hash("strike", &json!([issuer, tenant, subject]).to_string());
         for (number, rule) in
             (1..).zip(&self.rules.automation).filter(|(_, rule)| rule.on == trigger)
         {
             let id = format!("{PREFIX}{}-{number}-{}", trigger.name(), &who[..16]);
-            let mut times: Vec<i64> = self.get(Shelf::Strikes, &id)?.unwrap_or_default();
+            let mut times: Vec<i64> = self.get(Namespace::Strikes, &id)?.unwrap_or_default();
             times.retain(|&time| time > self.now.minus(rule.within).micros());
             times.push(self.now.micros());
             if times.len() < rule.count as usize {
                 self.put_until(
-                    Shelf::Strikes,
+                    Namespace::Strikes,
                     &id,
                     &times,
-                    Keep::Until(self.now.plus(rule.within)),
+                    Retention::Until(self.now.plus(rule.within)),
                 )?;
                 continue;
             }
-            self.tx.delete_entry(Shelf::Strikes, &id)?;
+            self.tx.delete_entry(Namespace::Strikes, &id)?;
             let mut target = json!({"issuer": issuer, "subject": subject});
             if let Some(tenant) = tenant.filter(|tenant| !tenant.trim().is_empty()) {
                 target["tenant"] = tenant.into();

@@ -8,11 +8,11 @@ use serde_json::{Value, json};
 
 use super::error::require;
 use super::token::Token;
-use super::{Authority, Desk, Error, Result};
-use crate::api_types::feed::{Change, Issued};
+use super::{Authority, Error, Result, TxContext};
+use crate::api_types::feed::{Change, IssuedWarrant};
 use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;
-use crate::store::{Leases, Shelf};
+use crate::store::{LeaseFilter, Namespace};
 
 const MAX_ISSUED: usize = 100_000;
 const MAX_PER_TENANT: usize = 10_000;
@@ -38,25 +38,25 @@ impl WarrantName<'_> {
     }
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// `warrant` is JSON, as in a file. Returns what was stored, and what is doubtful in it.
     pub fn issue_warrant(
         &mut self,
         name: WarrantName<'_>,
         warrant: Box<RawValue>,
         issuer: Issuer<'_>,
-    ) -> Result<(Issued, Vec<String>)> {
+    ) -> Result<(IssuedWarrant, Vec<String>)> {
         let (token, by) = match issuer {
             Issuer::Caller(token) => (Some(token.row.handle.clone()), token.subject().to_owned()),
             Issuer::Itself(what) => (None, what.to_owned()),
         };
         let tenant = name.tenant.map(String::from);
         let issued =
-            Issued { name: name.full(), tenant, warrant, token, by, at: self.now.micros() };
+            IssuedWarrant { name: name.full(), tenant, warrant, token, by, at: self.now.micros() };
         let (parsed, warnings) = issued.parse().map_err(|problem| Error::Invalid(problem.cause))?;
         require(parsed.in_force(self.now), "the warrant has already expired")?;
         let text = serde_json::to_string(&issued).map_err(Error::broken)?;
-        self.tx.put_entry(Shelf::Warrants, &issued.name, &text, parsed.expires, None)?;
+        self.tx.put_entry(Namespace::Warrants, &issued.name, &text, parsed.expires, None)?;
         let details = json!({"warrant": issued.name, "action": parsed.action.name(), "by": issued.by, "definition": issued.warrant});
         self.event("warrant_issued", details)?;
         self.change(&Change::Warrant(issued.clone()))?;
@@ -92,7 +92,7 @@ impl Desk<'_, '_> {
     /// Whether there was one.
     pub fn lift_warrant(&mut self, name: WarrantName<'_>) -> Result<bool> {
         let name = name.full();
-        let lifted = self.tx.delete_entry(Shelf::Warrants, &name)?;
+        let lifted = self.tx.delete_entry(Namespace::Warrants, &name)?;
         if lifted {
             self.event("warrant_lifted", json!({"warrant": name}))?;
             self.change(&Change::Lifted(name))?;
@@ -100,14 +100,17 @@ impl Desk<'_, '_> {
         Ok(lifted)
     }
 
-    pub fn warrant(&mut self, name: WarrantName<'_>) -> Result<Option<Issued>> {
-        self.tx.entry(Shelf::Warrants, &name.full(), self.now)?.as_deref().map(read).transpose()
+    pub fn warrant(&mut self, name: WarrantName<'_>) -> Result<Option<IssuedWarrant>> {
+        self.tx.entry(Namespace::Warrants, &name.full(), self.now)?.as_deref().map(read).transpose()
     }
 
     /// One tenant's, or all.
-    pub fn warrants(&mut self, tenant: Option<&str>) -> Result<Vec<Issued>> {
-        let stored =
-            self.tx.entries(Shelf::Warrants, &WarrantName { tenant, id: "" }.full(), self.now)?;
+    pub fn warrants(&mut self, tenant: Option<&str>) -> Result<Vec<IssuedWarrant>> {
+        let stored = self.tx.entries(
+            Namespace::Warrants,
+            &WarrantName { tenant, id: "" }.full(),
+            self.now,
+        )?;
         stored.iter().map(|(_, text)| read(text)).collect()
     }
 
@@ -119,7 +122,7 @@ impl Desk<'_, '_> {
         expires: Time,
     ) -> Result<()> {
         if issuer == authority.startup.issuer {
-            match self.token(Leases::One(token_id))? {
+            match self.token(LeaseFilter::One(token_id))? {
                 Some(token) => self.revoke_lease(&token.row, "by its token id")?,
                 None => self.revoke_secrets_of(token_id)?,
             }
@@ -147,6 +150,6 @@ impl Desk<'_, '_> {
     }
 }
 
-fn read(text: &str) -> Result<Issued> {
+fn read(text: &str) -> Result<IssuedWarrant> {
     serde_json::from_str(text).map_err(|_| Error::broken("a stored warrant is damaged"))
 }

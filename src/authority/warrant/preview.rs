@@ -7,10 +7,10 @@ use serde::Serialize;
 use crate::authority::session::Session;
 use crate::authority::token::Token;
 use crate::authority::token::check::vouched;
-use crate::authority::{Authority, Desk, Error, Result};
+use crate::authority::{Authority, Error, Result, TxContext};
 use crate::policy::request::Request;
-use crate::policy::warrant::{Facts, Field, Predicate};
-use crate::store::{LeaseKind, Leases};
+use crate::policy::warrant::{Facts, Predicate, TokenField};
+use crate::store::{LeaseFilter, LeaseKind};
 
 /// Each page is a transaction of its own, so that a large store holds up no other reader.
 const PAGE: i64 = 2000;
@@ -32,7 +32,7 @@ struct Count {
     possible: u64,
 }
 
-impl Desk<'_, '_> {
+impl TxContext<'_, '_> {
     /// Adds one page of leases to `catch`. Returns where the next begins, if there is one.
     pub fn preview(
         &mut self,
@@ -45,7 +45,8 @@ impl Desk<'_, '_> {
         // It only fills a place: nothing that asks about a request is evaluated.
         let path = origin.readings.path(&origin.path);
         let request = Request { method: &origin.method, path, client: origin.client };
-        let which = sole_subject(predicate).map_or(Leases::Mentioning("", None), Leases::HeldBy);
+        let which =
+            sole_subject(predicate).map_or(LeaseFilter::Mentioning("", None), LeaseFilter::HeldBy);
         let rows = self.tx.leases(which, after, PAGE)?;
         let next = rows.get(PAGE as usize - 1).map(|last| last.handle.clone());
         for row in rows {
@@ -56,7 +57,7 @@ impl Desk<'_, '_> {
                     (token, &mut catch.sessions, Some(session.data.tenant))
                 }
                 LeaseKind::Token => match Token::read(row)? {
-                    token if token.is_no_user() => continue,
+                    token if token.is_system_token() => continue,
                     token => (self.verified(authority, &token)?, &mut catch.tokens, None),
                 },
                 LeaseKind::Secret => continue,
@@ -79,7 +80,9 @@ impl Desk<'_, '_> {
 /// The one subject that every match must have, which spares reading everyone else's leases.
 fn sole_subject(predicate: &Predicate) -> Option<&str> {
     match predicate {
-        Predicate::Field(Field::Subject, names) if names.iter().count() == 1 => names.iter().next(),
+        Predicate::Field(TokenField::Subject, names) if names.iter().count() == 1 => {
+            names.iter().next()
+        }
         Predicate::All(parts) => parts.iter().find_map(sole_subject),
         _ => None,
     }

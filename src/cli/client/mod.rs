@@ -165,8 +165,8 @@ impl Call<'_> {
     }
 
     /// Asks the authority to wait this long for its gates.
-    pub fn wait(self, patience: Option<Duration>) -> Self {
-        match patience {
+    pub fn wait(self, timeout: Option<Duration>) -> Self {
+        match timeout {
             Some(wait) => Self { wait, ..self.query("wait", format!("{}ms", wait.as_millis())) },
             None => self,
         }

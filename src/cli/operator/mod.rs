@@ -64,16 +64,16 @@ pub(super) async fn run(command: Operator) -> Result<ExitCode, Failure> {
 
 async fn init(Init { file, shares, threshold, json }: Init) -> Result<(), Failure> {
     let threshold = threshold.unwrap_or(shares.min(3));
-    let founding =
+    let init_output =
         authority::initialize(&*config(&file)?, shares, threshold, system_time()).await?;
     if json {
-        say(&serde_json::to_string(&founding)?);
+        say(&serde_json::to_string(&init_output)?);
         return Ok(());
     }
     (1..)
-        .zip(&founding.key_shares)
+        .zip(&init_output.key_shares)
         .for_each(|(number, share)| say(&format!("Key share {number}: {share}")));
-    say(&format!("Root token:  {}", founding.root_token));
+    say(&format!("Root token:  {}", init_output.root_token));
     say("");
     say(&format!(
         "They are shown only now. Give each share to a different person: {threshold} of them together can"

@@ -24,7 +24,7 @@ const OPS_CONNECTIONS: usize = 256;
 /// After a drain: a round of the patrol, and time for close frames and trailers to go out.
 const GOODBYE: Duration = Duration::from_millis(500);
 
-pub struct Server {
+pub struct Listeners {
     /// Each listener's name and the address that it got.
     pub addresses: Vec<(&'static str, SocketAddr)>,
     acceptors: Vec<JoinHandle<()>>,
@@ -33,7 +33,7 @@ pub struct Server {
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum ServerError {
+pub enum ListenError {
     #[error("cannot listen on {0}: {1}")]
     Listen(SocketAddr, io::Error),
     #[error("cannot start a worker thread: {0}")]
@@ -42,13 +42,13 @@ pub enum ServerError {
     Tls(#[from] rustls::Error),
 }
 
-impl Server {
+impl Listeners {
     /// The ops listener runs on the calling runtime, so that busy workers can't fail a probe.
     pub fn start(
         loaded: &Loaded,
         state: &Arc<State>,
         authority: Option<Handler>,
-    ) -> Result<Self, ServerError> {
+    ) -> Result<Self, ListenError> {
         let config = &loaded.config().startup;
         // This follows the CPU quota and affinity of a container.
         let count = config
@@ -63,11 +63,11 @@ impl Server {
             let runtime =
                 workers.first().map_or_else(Handle::current, |(worker, _)| worker.runtime.clone());
             let (socket, address) = bind(listener.address, &runtime)
-                .map_err(|error| ServerError::Listen(listener.address, error))?;
+                .map_err(|error| ListenError::Listen(listener.address, error))?;
             addresses.push((name, address));
             let tls = loaded.certificates.server_config(listener)?.map(Into::into);
             let refused = state.telemetry.metrics.connections_refused.clone();
-            Ok::<_, ServerError>(
+            Ok::<_, ListenError>(
                 runtime.spawn(Acceptor { listener: socket, tls, workers, cap, refused }.run()),
             )
         };
@@ -118,8 +118,8 @@ impl Server {
         left
     }
 
-    async fn wait_for_connections(&self, patience: Duration) -> usize {
-        let deadline = tokio::time::Instant::now() + patience;
+    async fn wait_for_connections(&self, timeout: Duration) -> usize {
+        let deadline = tokio::time::Instant::now() + timeout;
         while self.ops.connections() > 0 && tokio::time::Instant::now() < deadline {
             tokio::time::sleep(Duration::from_millis(10)).await;
         }

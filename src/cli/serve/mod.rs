@@ -10,7 +10,7 @@ use std::sync::Arc;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::JoinHandle;
 
-pub use self::listeners::Server;
+pub use self::listeners::Listeners;
 use super::Failure;
 use crate::authority::{self, Authority};
 use crate::feed::{Follower, Reporter};
@@ -20,7 +20,7 @@ use crate::store::{Journal, Location, Store};
 use crate::telemetry::Telemetry;
 
 pub(super) struct Running {
-    pub server: Server,
+    pub server: Listeners,
     state: Arc<State>,
     reload: Trigger,
     reporter: Option<(JoinHandle<()>, Arc<Reporter>)>,
@@ -61,7 +61,7 @@ impl Running {
         if let Some(follower) = loaded.follower.clone() {
             follow(follower, state.clone());
         }
-        let server = Server::start(&loaded, &state, authority.map(authority::handler))?;
+        let server = Listeners::start(&loaded, &state, authority.map(authority::handler))?;
         let reporter = (startup.has_gate() && startup.has_authority()).then(|| {
             let name = startup.follow.as_ref().and_then(|follow| follow.name.as_deref());
             let reporter = Arc::new(Reporter::new(state.clone(), name));
@@ -124,9 +124,10 @@ impl Signals {
 }
 
 fn follow(follower: Arc<Follower>, state: Arc<State>) {
-    let _ = state.mirror.link.set(follower.clone());
+    let _ = state.feed.link.set(follower.clone());
     tokio::spawn(async move {
-        let following = follower.follow_forever(&state.mirror, |issued| state.set_issued(&issued));
+        let following =
+            follower.follow_forever(&state.feed, |issued| state.set_authority_warrants(&issued));
         tokio::join!(following, follower.renew_forever())
     });
 }

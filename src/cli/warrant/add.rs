@@ -13,7 +13,7 @@ use crate::cli::output::{cell, complain, say, time_cell};
 use crate::cli::{Failure, input};
 use crate::config::{scalars, warrants};
 use crate::policy::time::Time;
-use crate::policy::warrant::{Action, Field, Predicate};
+use crate::policy::warrant::{Action, Predicate, TokenField};
 use crate::state::system_time;
 
 #[derive(Args)]
@@ -179,7 +179,9 @@ fn id_of(draft: &Value) -> Result<String, Failure> {
 
 fn names_its_target(predicate: &Predicate) -> bool {
     match predicate {
-        Predicate::Field(Field::Subject | Field::TokenId | Field::Session, _) => true,
+        Predicate::Field(TokenField::Subject | TokenField::TokenId | TokenField::Session, _) => {
+            true
+        }
         Predicate::All(parts) => parts.iter().any(names_its_target),
         Predicate::Any(parts) => parts.iter().all(names_its_target),
         _ => false,

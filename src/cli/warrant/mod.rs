@@ -46,7 +46,7 @@ pub struct Scope {
 #[derive(Args)]
 pub struct Reach {
     /// Return once every connected gate has the change, or fail and name those that don't; waits 10s unless told
-    #[arg(long, value_name = "DURATION", value_parser = patience)]
+    #[arg(long, value_name = "DURATION", value_parser = timeout)]
     #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "10s")]
     wait: Option<Duration>,
 }
@@ -82,7 +82,7 @@ impl Scope {
     }
 }
 
-fn patience(text: &str) -> Result<Duration, &'static str> {
+fn timeout(text: &str) -> Result<Duration, &'static str> {
     let wait = Some(scalars::positive_duration(text)?).filter(|wait| wait.as_secs_f64() <= 60.0);
     wait.ok_or("the authority waits for at most 60s")
 }

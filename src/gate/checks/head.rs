@@ -6,14 +6,14 @@ use http::header::HOST;
 use http::{Method, Request, Version};
 
 use crate::gate::Mode;
-use crate::gate::context::Visit;
+use crate::gate::context::CheckContext;
 use crate::policy::denial::Denial;
-use crate::policy::path::{PathFault, Readings};
+use crate::policy::path::{PathFault, PathReadings};
 
 const MAX_BYTES: usize = 64 * 1024;
 
-pub fn check<B>(visit: &mut Visit<B>) -> Result<(), Denial> {
-    let Visit { request, case, snapshot, unreadable, .. } = visit;
+pub fn check<B>(visit: &mut CheckContext<B>) -> Result<(), Denial> {
+    let CheckContext { request, info, snapshot, unreadable, .. } = visit;
     if let Some(cause) = unreadable {
         return Err(Denial::RequestMalformed(cause));
     }
@@ -25,14 +25,14 @@ pub fn check<B>(visit: &mut Visit<B>) -> Result<(), Denial> {
         return Err(PathFault::NotAbsolute.into());
     }
     // These proxies replace the headers that they are configured with, and can't be told of others.
-    if matches!(case.gate.mode, Mode::Nginx | Mode::ForwardAuth)
-        && snapshot.verifier.forwarding().disguises(request.headers()).next().is_some()
+    if matches!(info.gate.mode, Mode::Nginx | Mode::ForwardAuth)
+        && snapshot.verifier.forwarding().imitations(request.headers()).next().is_some()
     {
         return Err(Denial::RequestMalformed(
             "the request has a header that imitates an identity header",
         ));
     }
-    case.readings = Readings::of(case.uri.path())?;
+    info.readings = PathReadings::of(info.uri.path())?;
     Ok(())
 }
 

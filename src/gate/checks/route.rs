@@ -4,26 +4,26 @@ use http::header::{ACCESS_CONTROL_REQUEST_METHOD, CONTENT_LENGTH, ORIGIN, TRANSF
 use http::{Method, Request};
 
 use super::head::host;
-use crate::gate::context::Visit;
+use crate::gate::context::CheckContext;
 use crate::policy::denial::Denial;
 use crate::policy::route::{self, Target};
 use crate::server::UnannouncedBody;
 
 /// A request with no route goes on, to be refused further down: a warrant on a path that leads
 /// nowhere is how a scanner's token gets caught.
-pub fn choose<B>(visit: &mut Visit<B>) -> Result<(), Denial> {
-    let Visit { request, case, snapshot, .. } = visit;
+pub fn choose<B>(visit: &mut CheckContext<B>) -> Result<(), Denial> {
+    let CheckContext { request, info, snapshot, .. } = visit;
     let target = Target {
         method: request.method().as_str(),
         host: host(request)?,
-        path: case.readings.path(case.uri.path()),
+        path: info.readings.path(info.uri.path()),
         preflight_for: preflight_for(request),
     };
     let routes = &snapshot.rules.routes;
     visit.route = route::select(routes, target)?;
     if let Some(route) = visit.route.map(|at| &routes[at]) {
         visit.needs_token = route.needs_token(target);
-        case.close_at_expiry = route.close_at_expiry;
+        info.close_at_expiry = route.close_at_expiry;
     }
     Ok(())
 }

@@ -8,8 +8,8 @@ use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName, HeaderValue, Request};
 use tower::Service;
 
-use crate::gate::Case;
-use crate::gate::context::Visit;
+use crate::gate::RequestInfo;
+use crate::gate::context::CheckContext;
 use crate::jwt::Verified;
 use crate::policy::forward::Forwarding;
 use crate::state::Snapshot;
@@ -17,32 +17,32 @@ use crate::telemetry::Outcome;
 use crate::telemetry::audit::Event;
 
 /// A request that may be forwarded. Its headers are still as the client sent them.
-pub struct Cleared<B> {
+pub struct Permitted<B> {
     pub request: Request<B>,
-    pub pass: Pass,
+    pub permit: Permit,
 }
 
 /// What the gate vouches for. It can't be made outside this file.
-pub struct Pass {
-    case: Arc<Case>,
+pub struct Permit {
+    info: Arc<RequestInfo>,
     snapshot: Guard<Arc<Snapshot>>,
 }
 
 #[derive(Clone)]
-pub struct Clear<S>(pub S);
+pub struct PermitLayer<S>(pub S);
 
-impl Pass {
-    pub fn case(&self) -> &Arc<Case> {
-        &self.case
+impl Permit {
+    pub fn info(&self) -> &Arc<RequestInfo> {
+        &self.info
     }
 
     /// Lets go of the snapshot, which a long request would otherwise keep in memory.
-    pub fn into_case(self) -> Arc<Case> {
-        self.case
+    pub fn into_info(self) -> Arc<RequestInfo> {
+        self.info
     }
 
     pub fn identity_headers(&self) -> &[(HeaderName, HeaderValue)] {
-        self.case.token.as_deref().map_or(&[], Verified::headers)
+        self.info.token.as_deref().map_or(&[], Verified::headers)
     }
 
     pub fn forwarding(&self) -> &Forwarding {
@@ -58,7 +58,7 @@ impl Pass {
             value
                 .as_bytes()
                 .split(|&byte| byte == b',' || byte.is_ascii_whitespace())
-                .any(|word| verifier.keeps_to_itself(word))
+                .any(|word| verifier.is_opaque_token(word))
         };
         let names = [AUTHORIZATION, const { HeaderName::from_static("x-vault-token") }];
         names
@@ -71,11 +71,11 @@ impl Pass {
     }
 
     pub fn peer_is_trusted(&self) -> bool {
-        self.snapshot.rules.trusted_proxies.contains(self.case.peer.address)
+        self.snapshot.rules.trusted_proxies.contains(self.info.peer.address)
     }
 }
 
-impl<S: Service<Cleared<B>>, B> Service<Box<Visit<B>>> for Clear<S> {
+impl<S: Service<Permitted<B>>, B> Service<Box<CheckContext<B>>> for PermitLayer<S> {
     type Response = S::Response;
     type Error = S::Error;
     type Future = S::Future;
@@ -84,13 +84,13 @@ impl<S: Service<Cleared<B>>, B> Service<Box<Visit<B>>> for Clear<S> {
         self.0.poll_ready(context)
     }
 
-    fn call(&mut self, visit: Box<Visit<B>>) -> S::Future {
-        let Visit { request, case, snapshot, .. } = *visit;
+    fn call(&mut self, visit: Box<CheckContext<B>>) -> S::Future {
+        let CheckContext { request, info, snapshot, .. } = *visit;
         // Recorded now and not with the response, which a client could avoid by hanging up.
-        case.decided(if case.token.is_some() { Outcome::Allowed } else { Outcome::Public });
+        info.decided(if info.token.is_some() { Outcome::Allowed } else { Outcome::Public });
         if snapshot.rules.audit_allowed {
-            case.audit(&Event::Allowed, None);
+            info.audit(&Event::Allowed, None);
         }
-        self.0.call(Cleared { request, pass: Pass { case: Arc::new(case), snapshot } })
+        self.0.call(Permitted { request, permit: Permit { info: Arc::new(info), snapshot } })
     }
 }

@@ -7,33 +7,33 @@ use std::time::Instant;
 use tower::Service;
 
 use super::step::Inner;
-use crate::gate::context::Visit;
-use crate::gate::{Answer, Refusal, credentials};
-use crate::jwt::{Rejected, Remedy, Verified, Via};
+use crate::gate::context::CheckContext;
+use crate::gate::{Answer, DeniedRequest, credentials};
+use crate::jwt::{RetryWith, Verified, VerifiedBy, VerifyError};
 use crate::policy::denial::Denial;
 use crate::server::Reply;
 
 #[derive(Clone)]
-pub struct Verify<S>(pub S);
+pub struct VerifyLayer<S>(pub S);
 
-impl<S, B, R> Service<Box<Visit<B>>> for Verify<S>
+impl<S, B, R> Service<Box<CheckContext<B>>> for VerifyLayer<S>
 where
-    S: Service<Box<Visit<B>>, Response = Answer<R>> + Inner<Box<Visit<B>>, R>,
+    S: Service<Box<CheckContext<B>>, Response = Answer<R>> + Inner<Box<CheckContext<B>>, R>,
     B: Send + 'static,
     R: Send + 'static,
 {
     type Response = Answer<R>;
-    type Error = Refusal;
-    type Future = Reply<Answer<R>, Refusal>;
+    type Error = DeniedRequest;
+    type Future = Reply<Answer<R>, DeniedRequest>;
 
-    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Refusal>> {
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), DeniedRequest>> {
         self.0.poll_ready(context)
     }
 
-    fn call(&mut self, mut visit: Box<Visit<B>>) -> Self::Future {
+    fn call(&mut self, mut visit: Box<CheckContext<B>>) -> Self::Future {
         match verify(&mut visit) {
             Ok(()) => self.0.call(visit),
-            Err(Rejected { remedy: Some(Remedy::AskAuthority), .. }) => {
+            Err(VerifyError { retry_with: Some(RetryWith::Authority), .. }) => {
                 Reply::later(ask(self.0.clone(), visit))
             }
             Err(rejected) => match rejected.refetch() {
@@ -45,17 +45,16 @@ where
 }
 
 /// An opaque token that this gate has not seen before.
-async fn ask<S, B, R>(inner: S, mut visit: Box<Visit<B>>) -> Result<Answer<R>, Refusal>
+async fn ask<S, B, R>(inner: S, mut visit: Box<CheckContext<B>>) -> Result<Answer<R>, DeniedRequest>
 where
-    S: Inner<Box<Visit<B>>, R>,
+    S: Inner<Box<CheckContext<B>>, R>,
 {
     let token = credentials::find(visit.request.headers(), None).map(<[u8]>::to_vec);
-    let (mirror, verifier) =
-        (visit.case.gate.state.mirror.clone(), visit.snapshot.verifier.clone());
-    let resolved = mirror.resolve(&token.unwrap_or_default(), &verifier).await;
+    let (feed, verifier) = (visit.info.gate.state.feed.clone(), visit.snapshot.verifier.clone());
+    let resolved = feed.resolve(&token.unwrap_or_default(), &verifier).await;
     let now = visit.catch_up().now;
-    let verified = resolved.map_err(Rejected::from).and_then(|token| token.in_date(now));
-    let verdict = verified.and_then(|token| accept(&mut visit, token, Via::Source));
+    let verified = resolved.map_err(VerifyError::from).and_then(|token| token.check_times(now));
+    let verdict = verified.and_then(|token| accept(&mut visit, token, VerifiedBy::Source));
     proceed(inner, visit, verdict).await
 }
 
@@ -63,15 +62,15 @@ where
 /// new key, so it asks once more if the rate limit allows.
 async fn retry<S, B, R>(
     inner: S,
-    mut visit: Box<Visit<B>>,
+    mut visit: Box<CheckContext<B>>,
     fetched: impl Future<Output = ()>,
-) -> Result<Answer<R>, Refusal>
+) -> Result<Answer<R>, DeniedRequest>
 where
-    S: Inner<Box<Visit<B>>, R>,
+    S: Inner<Box<CheckContext<B>>, R>,
 {
     fetched.await;
     let mut verdict = verify(visit.catch_up());
-    if let Some(fetched) = verdict.as_ref().err().and_then(Rejected::refetch) {
+    if let Some(fetched) = verdict.as_ref().err().and_then(VerifyError::refetch) {
         fetched.await;
         verdict = verify(visit.catch_up());
     }
@@ -80,11 +79,11 @@ where
 
 fn proceed<S, B, R>(
     mut inner: S,
-    visit: Box<Visit<B>>,
-    verdict: Result<(), Rejected>,
-) -> Reply<Answer<R>, Refusal>
+    visit: Box<CheckContext<B>>,
+    verdict: Result<(), VerifyError>,
+) -> Reply<Answer<R>, DeniedRequest>
 where
-    S: Inner<Box<Visit<B>>, R>,
+    S: Inner<Box<CheckContext<B>>, R>,
 {
     match verdict {
         Ok(()) => inner.call(visit),
@@ -92,16 +91,16 @@ where
     }
 }
 
-fn verify<B>(visit: &mut Visit<B>) -> Result<(), Rejected> {
+fn verify<B>(visit: &mut CheckContext<B>) -> Result<(), VerifyError> {
     if !visit.needs_token {
         return Ok(());
     }
-    let Visit { request, case, snapshot, now, .. } = &*visit;
+    let CheckContext { request, info, snapshot, now, .. } = &*visit;
     let token = credentials::find(request.headers(), snapshot.rules.cookie.as_deref())?;
     // Any token might have been revoked at the authority, whoever issued it.
-    case.gate.state.mirror.check(Instant::now)?;
+    info.gate.state.feed.check(Instant::now)?;
     // A cookie can't be kept from the upstream.
-    if snapshot.verifier.keeps_to_itself(token)
+    if snapshot.verifier.is_opaque_token(token)
         && credentials::find(request.headers(), None).is_err()
     {
         return Err(
@@ -113,21 +112,24 @@ fn verify<B>(visit: &mut Visit<B>) -> Result<(), Rejected> {
 }
 
 fn accept<B>(
-    Visit { case, .. }: &mut Visit<B>,
+    CheckContext { info, .. }: &mut CheckContext<B>,
     token: Arc<Verified>,
-    via: Via,
-) -> Result<(), Rejected> {
-    case.gate.traffic.verified(via == Via::Cache);
-    if case.gate.state.may_have_forgotten(token.identity().expires_at) {
-        return Err(Rejected::out_of_time(Denial::TokenExpired("the token has expired"), token));
+    via: VerifiedBy,
+) -> Result<(), VerifyError> {
+    info.gate.traffic.verified(via == VerifiedBy::Cache);
+    if info.gate.state.may_have_pruned(token.identity().expires_at) {
+        return Err(VerifyError::outside_validity(
+            Denial::TokenExpired("the token has expired"),
+            token,
+        ));
     }
-    case.token = Some(token);
+    info.token = Some(token);
     Ok(())
 }
 
-fn reject<B, T>(mut visit: Visit<B>, rejected: Rejected) -> Reply<T, Refusal> {
+fn reject<B, T>(mut visit: CheckContext<B>, rejected: VerifyError) -> Reply<T, DeniedRequest> {
     // Where no token would have helped, asking for one would send the client round in circles.
     let denial = if visit.route.is_some() { rejected.denial } else { Denial::NoRoute };
-    visit.case.lapsed_token = rejected.out_of_time;
+    visit.info.token_outside_validity = rejected.outside_validity;
     visit.refuse(denial)
 }

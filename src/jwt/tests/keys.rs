@@ -8,7 +8,7 @@ const UNKNOWN: &str = "the token was signed by an unknown key";
 const UNFIT: &str = "the token's algorithm does not fit the issuer's key";
 const WRONG: &str = "the token's signature is wrong";
 
-fn verify(keys: &[&Key], token: &[u8], now: Time) -> Result<Arc<Verified>, Rejected> {
+fn verify(keys: &[&Key], token: &[u8], now: Time) -> Result<Arc<Verified>, VerifyError> {
     Arc::new(issuer(rules(), keys)).verify(token, Purpose::Access, now)
 }
 
@@ -96,7 +96,8 @@ fn a_kid_picks_its_key_and_only_a_key_that_may_be_new_is_worth_a_refetch() {
     ] {
         let token = pairs[signer].token_with_header(json!({"kid": kid}), json!({}));
         let verdict = verify(&[&named(0, "a"), &named(1, "b")], &token, NOW);
-        let asks = matches!(verdict, Err(Rejected { remedy: Some(Remedy::NewerKeys(_)), .. }));
+        let asks =
+            matches!(verdict, Err(VerifyError { retry_with: Some(RetryWith::FreshKeys(_)), .. }));
         assert_eq!((&*said(verdict), asks), (expected, refetch), "{signer} {kid}");
     }
 }

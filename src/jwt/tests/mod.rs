@@ -87,7 +87,7 @@ fn ring(keys: &[&Key]) -> KeyRing {
 }
 
 /// [`OK`], or what the client is told.
-fn said<T>(result: Result<T, impl Into<Rejected>>) -> String {
+fn said<T>(result: Result<T, impl Into<VerifyError>>) -> String {
     result.map_or_else(|refusal| refusal.into().denial.to_string(), |_| OK.into())
 }
 

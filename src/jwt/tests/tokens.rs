@@ -7,7 +7,7 @@ use super::*;
 const EARLY: &str = "the token is not valid yet";
 const EXPIRED: &str = "the token has expired";
 
-fn verify(rules: IssuerRules, claims: Value, now: Time) -> Result<Arc<Verified>, Rejected> {
+fn verify(rules: IssuerRules, claims: Value, now: Time) -> Result<Arc<Verified>, VerifyError> {
     let pair = Pair::secret(1);
     Arc::new(issuer(rules, &[&pair.public])).verify(&pair.token(claims), Purpose::Access, now)
 }
@@ -55,7 +55,7 @@ fn a_token_is_in_date_from_its_start_until_just_before_its_end() {
 
 #[test]
 fn a_refusal_hands_the_token_back_only_if_time_is_all_that_is_wrong() {
-    let handed_back = |claims| verify(rules(), claims, at(9000)).err().unwrap().out_of_time;
+    let handed_back = |claims| verify(rules(), claims, at(9000)).err().unwrap().outside_validity;
     assert!(handed_back(json!({})).is_some() && handed_back(json!({"aud": "other"})).is_none());
 }
 

@@ -11,13 +11,14 @@ fn trusting(pair: &Pair, cache: CacheSize) -> Verifier {
     Verifier::new(vec![issuer(rules(), &[&pair.public])], None, Forwarding::default(), cache)
 }
 
-fn via(verifier: &Verifier, token: &[u8], now: Time) -> Option<Via> {
+fn via(verifier: &Verifier, token: &[u8], now: Time) -> Option<VerifiedBy> {
     verifier.verify(token, now).ok().map(|(_, via)| via)
 }
 
 /// An opaque token whose `exp` is 2000 and whose lease ends at 1600.
-fn vouched() -> (Arc<Verified>, Arc<Standing>) {
-    let (claims, lease) = (Claims::parse(br#"{"exp":2000}"#), Arc::new(Standing::until(at(1600))));
+fn vouched() -> (Arc<Verified>, Arc<LeaseStatus>) {
+    let (claims, lease) =
+        (Claims::parse(br#"{"exp":2000}"#), Arc::new(LeaseStatus::until(at(1600))));
     let token = Verified::vouched(claims.unwrap(), Some(lease.clone()), &Forwarding::default());
     (token.unwrap().into(), lease)
 }
@@ -27,7 +28,7 @@ fn only_the_very_same_token_comes_from_the_cache_and_only_while_in_date() {
     let pair = Pair::secret(1);
     let (verifier, token) = (trusting(&pair, ROOMY), pair.token(json!({"sub": "alice"})));
     let verdicts = [NOW, NOW, at(2030)].map(|now| via(&verifier, &token, now));
-    assert_eq!(verdicts, [Some(Via::Source), Some(Via::Cache), None]);
+    assert_eq!(verdicts, [Some(VerifiedBy::Source), Some(VerifiedBy::Cache), None]);
     assert_eq!(verifier.verify(&token, NOW).ok().unwrap().0.headers()[0].1, "alice");
     // Enough of them that some share its place in the table.
     for last in 0..2000 {
@@ -37,7 +38,7 @@ fn only_the_very_same_token_comes_from_the_cache_and_only_while_in_date() {
     assert_eq!(via(&verifier, &Pair::secret(2).token(json!({"sub": "alice"})), NOW), None);
 
     let off = trusting(&pair, CacheSize { tokens: 0, ..ROOMY });
-    assert_eq!([NOW, NOW].map(|now| via(&off, &token, now)), [Some(Via::Source); 2]);
+    assert_eq!([NOW, NOW].map(|now| via(&off, &token, now)), [Some(VerifiedBy::Source); 2]);
 }
 
 #[test]
@@ -55,7 +56,7 @@ fn a_key_that_is_removed_narrowed_or_retired_takes_its_tokens_with_it() {
         let verifier = trusting(&pair, ROOMY);
         let (verified, _) = verifier.verify(&token, NOW).ok().unwrap();
         verifier.issuers().next().unwrap().1.keys.replace(ring(&[&key]));
-        assert_eq!(via(&verifier, &token, NOW), trusted.then_some(Via::Cache), "{key:?}");
+        assert_eq!(via(&verifier, &token, NOW), trusted.then_some(VerifiedBy::Cache), "{key:?}");
         assert_eq!(verifier.check_key(&verified, NOW).is_ok(), trusted, "{key:?}");
         verifier.prune(NOW);
         assert_eq!(verifier.cache_usage().tokens, usize::from(trusted), "{key:?}");
@@ -139,7 +140,7 @@ fn a_stranger_whose_name_is_nearly_trusted_is_explained() {
 fn the_authority_is_asked_only_about_what_has_the_shape_of_its_tokens() {
     let asks = |authority, token: &[u8]| {
         let verifier = Verifier::new(Vec::new(), authority, Forwarding::default(), ROOMY);
-        matches!(verifier.verify(token, NOW).err().unwrap().remedy, Some(Remedy::AskAuthority))
+        matches!(verifier.verify(token, NOW).err().unwrap().retry_with, Some(RetryWith::Authority))
     };
     assert!(asks(Some(OwnIssuer::default()), OPAQUE) && !asks(None, OPAQUE));
     for token in [&OPAQUE[..25], b"x.abcdefghijklmnopqrstuvwx", b"s.abcdefghijklmnopqrstuvw.x"] {
@@ -150,12 +151,12 @@ fn the_authority_is_asked_only_about_what_has_the_shape_of_its_tokens() {
 #[test]
 fn an_opaque_token_stands_and_falls_with_its_lease() {
     let (token, lease) = vouched();
-    let in_date = |end| [just_before(end), at(end)].map(|now| token.check_expiry(now).is_ok());
-    assert_eq!(in_date(1600), [true, false]);
+    let check_times = |end| [just_before(end), at(end)].map(|now| token.check_expiry(now).is_ok());
+    assert_eq!(check_times(1600), [true, false]);
     lease.renew(at(1700));
-    assert_eq!(in_date(1700), [true, false]);
+    assert_eq!(check_times(1700), [true, false]);
     lease.renew(at(9000));
-    assert_eq!(in_date(2000), [true, false], "no renewal outlasts `exp`");
+    assert_eq!(check_times(2000), [true, false], "no renewal outlasts `exp`");
     assert_eq!([just_before(2000), at(2000)].map(|now| token.is_current(now)), [true, false]);
 
     assert_eq!(said(token.check_lease()), OK);
@@ -168,7 +169,7 @@ fn a_lease_in_doubt_is_not_answered_from_the_cache_and_ends_its_open_streams() {
     let ((token, lease), verifier) = (vouched(), trusting(&Pair::secret(1), ROOMY));
     verifier.remember(OPAQUE, &token);
     let state = |now| (via(&verifier, OPAQUE, now), verifier.check_key(&token, now).is_ok());
-    assert_eq!(state(NOW), (Some(Via::Cache), true));
+    assert_eq!(state(NOW), (Some(VerifiedBy::Cache), true));
     lease.doubt();
     assert_eq!(state(NOW), (None, false));
     assert_eq!(state(at(1600)), (None, true), "whether expiry ends a stream is up to its route");

@@ -28,7 +28,7 @@ pub enum PathFault {
 /// The readings of one path. Most paths have no encoding and no odd separator; for those this
 /// holds nothing and costs no allocation.
 #[derive(Clone, Debug, Default)]
-pub struct Readings(Option<Box<Unusual>>);
+pub struct PathReadings(Option<Box<Unusual>>);
 
 #[derive(Clone, Debug)]
 struct Unusual {
@@ -44,7 +44,7 @@ pub struct Path<'a> {
     unusual: Option<&'a Unusual>,
 }
 
-impl Readings {
+impl PathReadings {
     /// `text` is a path without its query.
     pub fn of(text: &str) -> Result<Self, PathFault> {
         let rest = text.strip_prefix('/').ok_or(PathFault::NotAbsolute)?;
@@ -106,7 +106,7 @@ mod tests {
 
     /// Whether the pattern matches as written, and in any reading.
     fn matches(pattern: &str, text: &str) -> (bool, bool) {
-        let (pattern, readings) = (pattern.parse().unwrap(), Readings::of(text).unwrap());
+        let (pattern, readings) = (pattern.parse().unwrap(), PathReadings::of(text).unwrap());
         let path = readings.path(text);
         (path.matches_as_written(&pattern), path.matches_in_any_reading(&pattern))
     }
@@ -128,7 +128,7 @@ mod tests {
             "/a/..%3b/b",
             "/a;x%2f../b",
         ] {
-            assert_eq!(Readings::of(path).err(), Some(PathFault::DotSegment), "{path}");
+            assert_eq!(PathReadings::of(path).err(), Some(PathFault::DotSegment), "{path}");
         }
         for path in [
             "/a/%c0%ae%c0%ae/b",
@@ -138,17 +138,17 @@ mod tests {
             "/a%00.png",
             "/a#/b",
         ] {
-            assert_eq!(Readings::of(path).err(), Some(PathFault::Forbidden), "{path}");
+            assert_eq!(PathReadings::of(path).err(), Some(PathFault::Forbidden), "{path}");
         }
         for path in ["/", "/.well-known/x", "/a..b/...", "/q/%2F/x", "/a//b", "/100%", "/a%23b"] {
-            assert!(Readings::of(path).is_ok(), "{path}");
+            assert!(PathReadings::of(path).is_ok(), "{path}");
         }
     }
 
     #[test]
     fn endless_encoding_is_refused() {
         let path = format!("/%{}2e", "25".repeat(10));
-        assert_eq!(Readings::of(&path).err(), Some(PathFault::TooManyReadings));
+        assert_eq!(PathReadings::of(&path).err(), Some(PathFault::TooManyReadings));
     }
 
     #[test]
@@ -186,15 +186,18 @@ mod tests {
 
     #[test]
     fn the_work_that_one_path_can_cause_is_bounded() {
-        let fault = |times| Readings::of(&"/a;b%2Fc%255Cd//e".repeat(times)).err();
+        let fault = |times| PathReadings::of(&"/a;b%2Fc%255Cd//e".repeat(times)).err();
         assert_eq!([10, 1000].map(fault), [None, Some(PathFault::TooManyReadings)]);
-        assert!(Readings::of(&format!("/{}%2F", "a".repeat(30_000))).is_ok(), "long is not odd");
+        assert!(
+            PathReadings::of(&format!("/{}%2F", "a".repeat(30_000))).is_ok(),
+            "long is not odd"
+        );
     }
 
     #[test]
     fn an_ordinary_path_has_nothing_worked_out() {
         for path in ["/", "/orders/1", "/a.b/c"] {
-            assert!(Readings::of(path).unwrap().0.is_none(), "{path}");
+            assert!(PathReadings::of(path).unwrap().0.is_none(), "{path}");
         }
     }
 }

@@ -85,7 +85,7 @@ impl Intercepted {
 
     /// Whether an entry with this expiry could have been pruned. Such a token has expired, even if
     /// it looks alive again because the clock stepped back or the leeway was raised.
-    pub fn may_have_forgotten(&self, expires_at: Time) -> bool {
+    pub fn may_have_pruned(&self, expires_at: Time) -> bool {
         expires_at.micros() <= self.pruned_through.load(Acquire)
     }
 
@@ -159,10 +159,7 @@ mod tests {
 
         assert_eq!(list.prune(Time::from_seconds(10)), 1);
         assert_eq!(add(&list, &second), Added::Yes);
-        assert!(
-            list.may_have_forgotten(first.expires_at)
-                && !list.may_have_forgotten(second.expires_at)
-        );
+        assert!(list.may_have_pruned(first.expires_at) && !list.may_have_pruned(second.expires_at));
     }
 
     #[test]

@@ -17,13 +17,13 @@ use super::time::Time;
 
 /// Where a revoked token is listed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Listed {
+pub enum RevocationSource {
     InFile,
     Intercepted,
     AtAuthority,
 }
 
-impl fmt::Display for Listed {
+impl fmt::Display for RevocationSource {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::InFile => "it is listed in a revocation file",
@@ -40,11 +40,11 @@ pub fn find(
     intercepted: &Intercepted,
     identity: &Identity,
     horizon: Time,
-) -> Option<Listed> {
+) -> Option<RevocationSource> {
     if intercepted.contains(identity) {
-        return Some(Listed::Intercepted);
+        return Some(RevocationSource::Intercepted);
     }
-    in_files(files, identity, horizon).then_some(Listed::InFile)
+    in_files(files, identity, horizon).then_some(RevocationSource::InFile)
 }
 
 pub fn in_files(files: &[impl AsRef<RevocationSet>], identity: &Identity, horizon: Time) -> bool {
@@ -67,10 +67,10 @@ mod tests {
         let files = [RevocationSet::default(), set].map(Arc::new);
         let intercepted = Intercepted::new(1, [(RevocationId::of_token_id("", "caught"), at(10))]);
         for (jti, exp, horizon, expected) in [
-            ("listed", 99, 9, Some(Listed::InFile)),
+            ("listed", 99, 9, Some(RevocationSource::InFile)),
             ("listed", 99, 10, None),
-            ("listed", 10, 99, Some(Listed::InFile)),
-            ("caught", 99, 9, Some(Listed::Intercepted)),
+            ("listed", 10, 99, Some(RevocationSource::InFile)),
+            ("caught", 99, 9, Some(RevocationSource::Intercepted)),
             ("other", 99, 9, None),
         ] {
             let token = Identity::for_test(serde_json::json!({"jti": jti, "exp": exp}));

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 use ipnet::IpNet;
 use smallvec::SmallVec;
 
-use super::{Field, Predicate};
+use super::{Predicate, TokenField};
 use crate::policy::claim::ClaimPath;
 use crate::policy::hash_of;
 use crate::policy::identity::Identity;
@@ -19,7 +19,7 @@ use crate::policy::time::Time;
 /// An exact value. Only its hash is indexed: a collision costs one needless evaluation.
 #[derive(Clone, Copy, Hash)]
 pub enum Term<'a> {
-    Field(Field, &'a str),
+    Field(TokenField, &'a str),
     Claim(&'a ClaimPath, &'a str),
     Method(AnyCase<'a>),
     Segment(AnyCase<'a>),
@@ -29,7 +29,7 @@ pub enum Term<'a> {
 /// What the index looks a token up by, hashed once so that a request need not read the token's text.
 #[derive(Debug, Default)]
 pub struct TokenTerms {
-    pub(super) fields: SmallVec<[(Field, u64); 8]>,
+    pub(super) fields: SmallVec<[(TokenField, u64); 8]>,
     /// A bit for each claim's name, by its hash.
     pub(super) claim_names: u128,
 }
@@ -101,12 +101,16 @@ impl Chooser {
     /// How common the fact is likely to be among requests, times the warrants that name it.
     fn cost(&self, anchor: &Anchor<'_>) -> u64 {
         let commonness = match anchor {
-            Anchor::Term(Term::Field(Field::TokenId | Field::Session | Field::Subject, _)) => 1,
+            Anchor::Term(Term::Field(
+                TokenField::TokenId | TokenField::Session | TokenField::Subject,
+                _,
+            )) => 1,
             Anchor::Network(network) if network.prefix_len() >= 16 => 2,
-            Anchor::Term(Term::Field(Field::Tenant | Field::EmailDomain, _) | Term::Claim(..)) => 4,
-            Anchor::Term(Term::Field(Field::Scope, _) | Term::Segment(_)) | Anchor::Network(_) => {
-                16
-            }
+            Anchor::Term(
+                Term::Field(TokenField::Tenant | TokenField::EmailDomain, _) | Term::Claim(..),
+            ) => 4,
+            Anchor::Term(Term::Field(TokenField::Scope, _) | Term::Segment(_))
+            | Anchor::Network(_) => 16,
             Anchor::Issued(after, before) if *after > Time::MIN && *before < Time::MAX => 256,
             Anchor::Term(_) => 1024,
             Anchor::Issued(..) => 1 << 32,
@@ -122,7 +126,7 @@ impl TokenTerms {
             identity.field(field).iter().map(move |value| (field, Term::Field(field, value).key()))
         };
         Self {
-            fields: Field::ALL.into_iter().flat_map(keys).collect(),
+            fields: TokenField::ALL.into_iter().flat_map(keys).collect(),
             claim_names: identity.claims.names().fold(0, |bits, name| bits | name_bit(name)),
         }
     }

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 
 use super::anchor::{Anchor, AnyCase, Chooser, Phase, Term, name_bit};
 use super::intervals::Intervals;
-use super::{Action, Facts, Field, Warrant};
+use super::{Action, Facts, TokenField, Warrant};
 use crate::policy::claim::ClaimPath;
 
 /// Immutable: a change builds a new index, which is swapped in whole.
@@ -41,7 +41,7 @@ type Candidates = SmallVec<[u32; 16]>;
 struct Lookup {
     terms: HashMap<u64, Bucket>,
     /// The kinds of term in `terms`; a request looks up no others.
-    fields: [bool; Field::ALL.len()],
+    fields: [bool; TokenField::ALL.len()],
     claim_names: u128,
     claims: HashMap<Box<str>, Vec<ClaimPath>>,
     has_methods: bool,

@@ -16,8 +16,8 @@ use std::sync::Arc;
 pub use anchor::TokenTerms;
 pub use hours::Hours;
 pub use index::{Matches, WarrantIndex};
-pub use predicate::{Facts, Field, Predicate, StatusRule, Threshold};
-pub use tally::Tallies;
+pub use predicate::{Facts, Predicate, StatusRule, Threshold, TokenField};
+pub use tally::ResponseCounters;
 
 use super::time::Time;
 

@@ -15,7 +15,7 @@ use crate::policy::values::Values;
 #[derive(Clone, Debug, Hash)]
 pub enum Predicate {
     Everything,
-    Field(Field, Values),
+    Field(TokenField, Values),
     Claim(Box<ClaimPath>, Values),
     Without(Box<ClaimPath>),
     IssuedBefore(Time),
@@ -32,7 +32,7 @@ pub enum Predicate {
 
 /// A part of an identity that is compared as text.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Field {
+pub enum TokenField {
     Subject,
     Tenant,
     EmailDomain,
@@ -67,7 +67,7 @@ pub struct Facts<'a> {
 /// A response's status, and whether each threshold has been reached.
 pub type Outcome<'a> = (u16, &'a dyn Fn(&Threshold) -> bool);
 
-impl Field {
+impl TokenField {
     pub const ALL: [Self; 7] = [
         Self::Subject,
         Self::Tenant,
@@ -121,15 +121,15 @@ impl Predicate {
     }
 
     /// Whether it asks nothing about a request, a response or the time of day.
-    pub fn concerns_only_the_token(&self) -> bool {
+    pub fn depends_only_on_token(&self) -> bool {
         match self {
             Self::Ip(_)
             | Self::Method(_)
             | Self::Path(_)
             | Self::OutsideHours(_)
             | Self::Status(_) => false,
-            Self::All(parts) | Self::Any(parts) => parts.iter().all(Self::concerns_only_the_token),
-            Self::Not(inner) => inner.concerns_only_the_token(),
+            Self::All(parts) | Self::Any(parts) => parts.iter().all(Self::depends_only_on_token),
+            Self::Not(inner) => inner.depends_only_on_token(),
             _ => true,
         }
     }
@@ -149,7 +149,7 @@ impl Predicate {
             Self::All(parts) => decided_by(false, parts, |part| part.by_token(facts)),
             Self::Any(parts) => decided_by(true, parts, |part| part.by_token(facts)),
             Self::Not(inner) => inner.by_token(facts).map(|holds| !holds),
-            _ if self.concerns_only_the_token() => self.evaluate(facts, None),
+            _ if self.depends_only_on_token() => self.evaluate(facts, None),
             _ => None,
         }
     }

@@ -18,7 +18,7 @@ const BYTES: u64 = 32 << 20;
 const OVERHEAD: u64 = 160;
 
 /// Counts towards thresholds, and the tokens that a response warrant is holding off.
-pub struct Tallies {
+pub struct ResponseCounters {
     /// By token, warrant fingerprint and threshold.
     counts: Cache<(RevocationId, u64, u32), Arc<Recent>, Weight>,
     holds: Cache<RevocationId, Arc<[Hold]>, Weight>,
@@ -39,7 +39,7 @@ struct Hold {
 #[derive(Clone)]
 struct Weight;
 
-impl Tallies {
+impl ResponseCounters {
     /// Counts a response, and returns the warrants that it trips.
     ///
     /// A tripped `deny` warrant holds the token off for as long as its threshold's `within`, or,
@@ -119,7 +119,7 @@ impl Tallies {
     }
 }
 
-impl Default for Tallies {
+impl Default for ResponseCounters {
     fn default() -> Self {
         Self {
             counts: Cache::with_weighter(1024, BYTES, Weight),
@@ -151,13 +151,13 @@ mod tests {
         // Either takes 80 kB for a token, so there is room for 419.
         let threshold = Threshold { slot: 0, count: 10_000, within: Duration::MAX };
         let holds = Arc::<[_]>::from(vec![Hold { fingerprint: 0, until: Time::MAX }; 5000]);
-        let tallies = Tallies::default();
+        let response_counters = ResponseCounters::default();
         for number in 0..1000 {
             let token = RevocationId::of_token_id("", &number.to_string());
-            tallies.add((token, 0, 0), &threshold, Time::MIN);
-            tallies.holds.insert(token, holds.clone());
+            response_counters.add((token, 0, 0), &threshold, Time::MIN);
+            response_counters.holds.insert(token, holds.clone());
         }
-        for kept in [tallies.counts.len(), tallies.holds.len()] {
+        for kept in [response_counters.counts.len(), response_counters.holds.len()] {
             assert!((200..=419).contains(&kept), "{kept}");
         }
     }

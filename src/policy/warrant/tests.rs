@@ -12,7 +12,7 @@ use super::*;
 use crate::policy::address::parse_network;
 use crate::policy::claim::ClaimPath;
 use crate::policy::identity::Identity;
-use crate::policy::path::Readings;
+use crate::policy::path::PathReadings;
 use crate::policy::request::Request;
 
 #[derive(Debug)]
@@ -30,7 +30,7 @@ impl Case {
     }
 
     fn at<T>(&self, second: i64, ask: impl FnOnce(&Facts<'_>) -> T) -> T {
-        let readings = Readings::of(self.path).unwrap();
+        let readings = PathReadings::of(self.path).unwrap();
         let path = readings.path(self.path);
         let request = Request { method: &self.method, path, client: self.client };
         ask(&Facts { identity: &self.identity, request, now: Time::from_seconds(second) })
@@ -50,7 +50,7 @@ fn ids<'a>(warrants: impl Iterator<Item = &'a Arc<Warrant>>) -> Vec<String> {
     warrants.map(|warrant| warrant.id.to_string()).collect()
 }
 
-fn field(field: Field, value: impl ToString) -> Predicate {
+fn field(field: TokenField, value: impl ToString) -> Predicate {
     Predicate::Field(field, [value.to_string()].into_iter().collect())
 }
 
@@ -80,7 +80,7 @@ fn predicates() -> impl Strategy<Value = Predicate> {
     let time = || (0..6i64).prop_map(Time::from_seconds);
     let leaf = prop_oneof![
         1 => Just(Predicate::Everything),
-        6 => (select(&Field::ALL[..]), values()).prop_map(|(f, v)| Predicate::Field(f, v)),
+        6 => (select(&TokenField::ALL[..]), values()).prop_map(|(f, v)| Predicate::Field(f, v)),
         2 => (select(&["role", "/org/unit", "/role/0"][..]), values())
             .prop_map(|(path, values)| Predicate::Claim(ClaimPath::new(path).into(), values)),
         2 => time().prop_map(Predicate::IssuedBefore),
@@ -161,7 +161,7 @@ proptest! {
                     matches.enforced().map_or(Action::Log, |warrant| warrant.action),
                     plainly(Some(true), None).map(|w| w.action).max().unwrap_or(Action::Log),
                 );
-                let tripped = Tallies::default().count(&index, facts, status);
+                let tripped = ResponseCounters::default().count(&index, facts, status);
                 assert_eq!(ids(tripped.iter()), ids(plainly(None, Some(true))));
             });
         }
@@ -175,10 +175,10 @@ fn a_request_meets_only_the_warrants_that_concern_it() {
     let predicates = (0..1000).flat_map(|n| {
         let network = parse_network(&format!("10.{}.{}.0/24", n / 256, n % 256));
         [
-            all(&[field(Field::Tenant, "acme"), field(Field::Subject, n)]),
-            all(&[field(Field::Subject, "svc"), Predicate::Ip(network.into_iter().collect())]),
+            all(&[field(TokenField::Tenant, "acme"), field(TokenField::Subject, n)]),
+            all(&[field(TokenField::Subject, "svc"), Predicate::Ip(network.into_iter().collect())]),
             all(&[Predicate::IssuedAfter(at(n * 10)), Predicate::IssuedBefore(at(n * 10 + 5))]),
-            Predicate::Any([field(Field::TokenId, n), path(&format!("/api/*/{n}"))].into()),
+            Predicate::Any([field(TokenField::TokenId, n), path(&format!("/api/*/{n}"))].into()),
             Predicate::IssuedBefore(at(n)),
             status(404, None),
         ]
@@ -209,10 +209,10 @@ fn issue_times_are_strict_and_a_token_without_one_matches() {
 #[test]
 fn a_threshold_counts_per_token_within_its_window() {
     let index = index([warrant("scan", Action::Revoke, status(404, Some((0, 3))))]);
-    let tallies = Tallies::default();
+    let response_counters = ResponseCounters::default();
     let trips = |jti, second, status| {
         let case = Case::plain(json!({"jti": jti}), "/");
-        case.at(second, |facts| tallies.count(&index, facts, status).enforced().is_some())
+        case.at(second, |facts| response_counters.count(&index, facts, status).enforced().is_some())
     };
     let responses = [("a", 0, 404), ("a", 30, 404), ("b", 31, 404), ("a", 32, 403), ("a", 60, 404)];
     assert!(!responses.into_iter().any(|(jti, second, status)| trips(jti, second, status)));
@@ -223,10 +223,11 @@ fn a_threshold_counts_per_token_within_its_window() {
 fn each_branch_counts_only_its_own_responses() {
     let login = Predicate::All([path("/login"), status(404, Some((0, 2)))].into());
     let either = Predicate::Any([login, status(404, Some((1, 9)))].into());
-    let (index, tallies) = (index([warrant("w", Action::Revoke, either)]), Tallies::default());
+    let (index, response_counters) =
+        (index([warrant("w", Action::Revoke, either)]), ResponseCounters::default());
     let trips = ["/x", "/x", "/login", "/login"].map(|path| {
         let case = Case::plain(json!({"jti": "a"}), path);
-        case.at(0, |facts| tallies.count(&index, facts, 404).enforced().is_some())
+        case.at(0, |facts| response_counters.count(&index, facts, 404).enforced().is_some())
     });
     assert_eq!(trips, [false, false, false, true]);
 }
@@ -234,14 +235,15 @@ fn each_branch_counts_only_its_own_responses() {
 #[test]
 fn a_deny_holds_the_token_for_one_window_and_does_not_feed_itself() {
     let build = || index([warrant("w", Action::Deny, status(403, Some((0, 1))))]);
-    let (tallies, case) = (Tallies::default(), Case::plain(json!({"jti": "a"}), "/"));
+    let (response_counters, case) =
+        (ResponseCounters::default(), Case::plain(json!({"jti": "a"}), "/"));
     let held = |index: &WarrantIndex, second| {
         let mut matches = Matches::default();
-        case.at(second, |facts| tallies.add_holds(index, facts, &mut matches));
+        case.at(second, |facts| response_counters.add_holds(index, facts, &mut matches));
         matches.enforced().is_some()
     };
     for second in [0, 30] {
-        case.at(second, |facts| tallies.count(&build(), facts, 403).iter().count());
+        case.at(second, |facts| response_counters.count(&build(), facts, 403).iter().count());
     }
     assert!(held(&build(), 59) && !held(&build(), 60));
     assert!(!held(&index([]), 1), "lifting the warrant releases the token");
@@ -254,7 +256,7 @@ fn outside_hours(from: u32, to: u32) -> Predicate {
 
 #[test]
 fn a_predicate_is_written_as_its_match_and_knows_what_it_asks_about() {
-    let (alice, not) = (|| field(Field::Subject, "alice"), |p| Predicate::Not(Box::new(p)));
+    let (alice, not) = (|| field(TokenField::Subject, "alice"), |p| Predicate::Not(Box::new(p)));
     let (of_alice, of_path) = (json!({"subject": ["alice"]}), json!({"path": ["/a"]}));
     let codes = [404..=404, 500..=599].into();
     let days = ["mon", "tue", "wed", "thu"];
@@ -282,7 +284,7 @@ fn a_predicate_is_written_as_its_match_and_knows_what_it_asks_about() {
         assert_eq!(predicate.to_match(), written);
         let case = Case::plain(json!({"sub": "alice"}), "/");
         assert_eq!(case.at(36_000, |facts| predicate.evaluate(facts, None)), holds, "{written}");
-        assert_eq!(predicate.concerns_only_the_token(), token_alone, "{written}");
+        assert_eq!(predicate.depends_only_on_token(), token_alone, "{written}");
         let index = index([warrant("w", Action::Deny, predicate)]);
         assert_eq!(index.watches_responses(), holds.is_none(), "{written}");
     }
@@ -335,11 +337,12 @@ fn only_a_negation_or_the_hour_escapes_the_index() {
 fn every_status_trips_its_own_warrant() {
     let case = Case::plain(json!({}), "/");
     for code in [200, 401, 429, 503] {
-        let (index, tallies) =
-            (index([warrant("w", Action::Log, status(code, None))]), Tallies::default());
+        let (index, response_counters) =
+            (index([warrant("w", Action::Log, status(code, None))]), ResponseCounters::default());
         // A `log` warrant holds nothing off, so it trips each time.
-        let trips = [code, code + 1, code]
-            .map(|status| case.at(0, |facts| tallies.count(&index, facts, status).iter().count()));
+        let trips = [code, code + 1, code].map(|status| {
+            case.at(0, |facts| response_counters.count(&index, facts, status).iter().count())
+        });
         assert_eq!(trips, [1, 0, 1], "{code}");
     }
 }
@@ -351,10 +354,12 @@ fn a_warrant_that_is_lifted_or_changed_forgets_its_counts() {
         index([warrant("w", Action::Deny, scan)])
     };
     for (between, trips) in [(build(2), true), (build(3), false), (index([]), false)] {
-        let (index, tallies, case) = (build(2), Tallies::default(), Case::plain(json!({}), "/"));
-        let count = || case.at(0, |facts| tallies.count(&index, facts, 404).enforced().is_some());
+        let (index, response_counters, case) =
+            (build(2), ResponseCounters::default(), Case::plain(json!({}), "/"));
+        let count =
+            || case.at(0, |facts| response_counters.count(&index, facts, 404).enforced().is_some());
         assert!(!count());
-        tallies.keep_only(&between);
+        response_counters.keep_only(&between);
         assert_eq!(count(), trips);
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{Field, Hours, Predicate, StatusRule};
+use super::{Hours, Predicate, StatusRule, TokenField};
 
 impl Predicate {
     pub fn to_match(&self) -> Value {
@@ -29,15 +29,15 @@ impl Predicate {
     }
 }
 
-fn key(field: Field) -> &'static str {
+fn key(field: TokenField) -> &'static str {
     match field {
-        Field::Subject => "subject",
-        Field::Tenant => "tenant",
-        Field::EmailDomain => "email_domain",
-        Field::Issuer => "issuer",
-        Field::TokenId => "token_id",
-        Field::Session => "session",
-        Field::Scope => "scope",
+        TokenField::Subject => "subject",
+        TokenField::Tenant => "tenant",
+        TokenField::EmailDomain => "email_domain",
+        TokenField::Issuer => "issuer",
+        TokenField::TokenId => "token_id",
+        TokenField::Session => "session",
+        TokenField::Scope => "scope",
     }
 }
 

@@ -18,7 +18,7 @@ use tokio_rustls::TlsConnector;
 
 use crate::config::{UpstreamAddress, UpstreamConfig};
 use crate::server::BoxError;
-use crate::server::body::Outbound;
+use crate::server::body::OutgoingBody;
 
 pub struct Connector {
     address: UpstreamAddress,
@@ -33,8 +33,8 @@ struct Tls {
 }
 
 pub(super) enum Opened {
-    Http1(http1::SendRequest<Outbound>, AbortHandle),
-    Http2(http2::SendRequest<Outbound>, StreamLimit),
+    Http1(http1::SendRequest<OutgoingBody>, AbortHandle),
+    Http2(http2::SendRequest<OutgoingBody>, StreamLimit),
 }
 
 /// How many streams the server allows at the moment.

@@ -8,5 +8,5 @@ mod spare;
 mod version;
 
 pub use connect::Connector;
-pub use pool::{Lease, Pool};
+pub use pool::{Pool, PooledConnection};
 pub use replay::Replay;

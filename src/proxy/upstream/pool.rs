@@ -14,8 +14,8 @@ use crate::config::Timeouts;
 use crate::policy::denial::Denial;
 use crate::policy::describe;
 use crate::server::accept::Worker;
-use crate::server::body::Outbound;
-use crate::server::sweeper::{Patrolled, Post, Silence};
+use crate::server::body::OutgoingBody;
+use crate::server::sweeper::{IdleTimer, Registration, Sweep};
 
 const MAX_IDLE: usize = 1024;
 const IDLE_FOR: Duration = Duration::from_secs(30);
@@ -34,23 +34,23 @@ pub struct Pool {
     /// Whether the next connection is expected to speak HTTP/2.
     multiplexes: AtomicBool,
     connecting: tokio::sync::Mutex<()>,
-    _post: Post,
+    _registration: Registration,
 }
 
 /// An HTTP/1 connection.
 pub(super) struct Exclusive {
-    pub sender: http1::SendRequest<Outbound>,
+    pub sender: http1::SendRequest<OutgoingBody>,
     task: AbortHandle,
 }
 
 /// An HTTP/2 connection. Each request on it holds a reference.
 pub(super) struct Shared {
-    pub sender: http2::SendRequest<Outbound>,
+    pub sender: http2::SendRequest<OutgoingBody>,
     limit: StreamLimit,
-    unused: Silence,
+    unused: IdleTimer,
     /// A request has gone out since the last response came, and for how long that has been so.
     asked: AtomicBool,
-    unanswered: Silence,
+    unanswered: IdleTimer,
     distrusted: AtomicBool,
 }
 
@@ -60,7 +60,7 @@ pub(super) enum Connection {
 }
 
 /// The use of a connection for one request.
-pub struct Lease {
+pub struct PooledConnection {
     pool: Arc<Pool>,
     connection: Option<Connection>,
     finished: bool,
@@ -68,14 +68,14 @@ pub struct Lease {
 
 impl Pool {
     pub fn new(worker: &Worker, connector: Arc<Connector>) -> Arc<Self> {
-        worker.patrol.enlist(|post| Self {
+        worker.sweeper.register(|registration| Self {
             multiplexes: connector.h2c.into(),
             connector,
             timeouts: worker.timeouts,
             idle: Mutex::default(),
             shared: Mutex::default(),
             connecting: tokio::sync::Mutex::default(),
-            _post: post,
+            _registration: registration,
         })
     }
 
@@ -112,11 +112,11 @@ impl Pool {
             .unwrap_or(Err(Denial::UpstreamTimeout))
     }
 
-    pub(super) fn lease(self: &Arc<Self>, connection: Connection) -> Lease {
+    pub(super) fn lease(self: &Arc<Self>, connection: Connection) -> PooledConnection {
         if let Connection::Shared(shared) = &connection {
             shared.asked.store(true, Relaxed);
         }
-        Lease { pool: self.clone(), connection: Some(connection), finished: false }
+        PooledConnection { pool: self.clone(), connection: Some(connection), finished: false }
     }
 
     fn adopt(&self, opened: Opened, versions: Versions) -> Connection {
@@ -129,9 +129,9 @@ impl Pool {
                 let shared = Arc::new(Shared {
                     sender,
                     limit,
-                    unused: Silence::default(),
+                    unused: IdleTimer::default(),
                     asked: false.into(),
-                    unanswered: Silence::default(),
+                    unanswered: IdleTimer::default(),
                     distrusted: false.into(),
                 });
                 self.shared.lock().push(shared.clone());
@@ -151,7 +151,7 @@ impl Pool {
     }
 }
 
-impl Patrolled for Pool {
+impl Sweep for Pool {
     fn inspect(&self, now: Instant) {
         self.idle.lock().retain(|(idle, since)| {
             let keep = !idle.sender.is_closed() && now - *since < IDLE_FOR;
@@ -178,7 +178,7 @@ impl Shared {
     }
 }
 
-impl Lease {
+impl PooledConnection {
     /// The response was read to its end, so the connection can be used again.
     pub fn finish(&mut self) {
         self.finished = true;
@@ -204,7 +204,7 @@ impl Lease {
     }
 }
 
-impl Drop for Lease {
+impl Drop for PooledConnection {
     fn drop(&mut self) {
         let Some(Connection::Exclusive(exclusive)) = self.connection.take() else { return };
         let mut idle = self.pool.idle.lock();

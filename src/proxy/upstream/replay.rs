@@ -9,7 +9,7 @@ use http_body::{Body, Frame, SizeHint};
 use parking_lot::Mutex;
 
 use crate::server::BoxError;
-use crate::server::body::Outbound;
+use crate::server::body::OutgoingBody;
 
 /// A longer body is sent only once.
 const MAX_BYTES: usize = 64 * 1024;
@@ -25,7 +25,7 @@ pub struct Replay {
 }
 
 struct Tape {
-    source: Outbound,
+    source: OutgoingBody,
     /// All that has been read from the source, unless that can't be repeated.
     sent: Option<Vec<u8>>,
     /// The one attempt that may read on.
@@ -33,7 +33,7 @@ struct Tape {
 }
 
 impl Recording {
-    pub fn start(body: &mut Outbound) -> Self {
+    pub fn start(body: &mut OutgoingBody) -> Self {
         let tape = Tape { source: std::mem::take(body), sent: Some(Vec::new()), attempt: 0 };
         let recording = Self(Arc::new(Mutex::new(tape)));
         *body = recording.replay().unwrap_or_default();
@@ -41,11 +41,11 @@ impl Recording {
     }
 
     /// The body from its start.
-    pub fn replay(&self) -> Option<Outbound> {
+    pub fn replay(&self) -> Option<OutgoingBody> {
         let mut tape = self.0.lock();
         let earlier = Bytes::copy_from_slice(tape.sent.as_ref()?);
         tape.attempt += 1;
-        Some(Outbound::Replayed(Box::new(Replay {
+        Some(OutgoingBody::Replayed(Box::new(Replay {
             tape: self.0.clone(),
             attempt: tape.attempt,
             earlier,

@@ -10,14 +10,14 @@ use http_body::Body;
 use hyper::body::Incoming;
 
 use super::connect::Versions;
-use super::pool::{Connection, Lease, Pool};
+use super::pool::{Connection, Pool, PooledConnection};
 use super::replay::Recording;
 use super::spare::Spare;
 use super::version;
 use crate::policy::denial::Denial;
 use crate::policy::describe;
-use crate::proxy::in_flight::Flow;
-use crate::server::body::Outbound;
+use crate::proxy::in_flight::InFlightRequest;
+use crate::server::body::OutgoingBody;
 
 const MAX_TURNED_AWAY: u8 = 3;
 
@@ -29,9 +29,9 @@ impl Pool {
     /// The request is boxed because the future would otherwise have room for it twice.
     pub async fn send(
         self: &Arc<Self>,
-        mut request: Box<Request<Outbound>>,
+        mut request: Box<Request<OutgoingBody>>,
         upgrade: bool,
-        flow: &Flow,
+        in_flight: &InFlightRequest,
     ) -> Result<Response<Incoming>, Denial> {
         let versions = if upgrade { Versions::Http1 } else { Versions::Any };
         let repeatable = request.method().is_idempotent() && request.body().is_end_stream();
@@ -59,24 +59,24 @@ impl Pool {
                     Either::Right(shared.sender.clone().try_send_request(*request))
                 }
             };
-            flow.hold(self.lease(connection));
+            in_flight.hold(self.lease(connection));
             let mut failure = match sent.await {
                 Ok(response) => {
                     if multiplexed {
-                        flow.with_lease(Lease::note_answer);
+                        in_flight.with_lease(PooledConnection::note_answer);
                     }
                     return Ok(response);
                 }
                 Err(failure) => failure,
             };
             let (unsent, error) = (failure.take_message(), failure.into_error());
-            if error.is_user() || flow.body_broke.load(Relaxed) {
+            if error.is_user() || in_flight.body_broke.load(Relaxed) {
                 return Err(Denial::RequestMalformed(
                     "the request's body is broken or was cut short",
                 ));
             }
             let harmless = if was_turned_away(&error) {
-                flow.with_lease(Lease::distrust);
+                in_flight.with_lease(PooledConnection::distrust);
                 turned_away += 1;
                 turned_away <= MAX_TURNED_AWAY
             } else {

@@ -3,7 +3,7 @@
 use http::{HeaderName, HeaderValue, Method, Request, Uri, Version};
 
 use super::replay::Recording;
-use crate::server::body::Outbound;
+use crate::server::body::OutgoingBody;
 
 /// Almost never used, so it is made as cheaply as can be: one buffer of `name:value` lines, where a
 /// cloned header map would count a reference for every entry.
@@ -15,7 +15,7 @@ pub struct Spare {
 }
 
 impl Spare {
-    pub fn of(request: &Request<Outbound>) -> Self {
+    pub fn of(request: &Request<OutgoingBody>) -> Self {
         let mut lines = Vec::with_capacity(1024);
         for (name, value) in request.headers() {
             lines.extend_from_slice(name.as_ref());
@@ -31,8 +31,8 @@ impl Spare {
         }
     }
 
-    pub fn into_request(self, body: Option<&Recording>) -> Option<Request<Outbound>> {
-        let mut request = Request::new(body.map_or(Some(Outbound::Done), Recording::replay)?);
+    pub fn into_request(self, body: Option<&Recording>) -> Option<Request<OutgoingBody>> {
+        let mut request = Request::new(body.map_or(Some(OutgoingBody::Done), Recording::replay)?);
         (*request.method_mut(), *request.uri_mut()) = (self.method, self.target);
         *request.version_mut() = self.version;
         for line in self.lines.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()) {

@@ -9,10 +9,10 @@ use http_body::Body;
 
 use super::Connector;
 use crate::policy::denial::Denial;
-use crate::server::body::Outbound;
+use crate::server::body::OutgoingBody;
 use crate::server::move_authority_to_host;
 
-pub fn to_http1(request: &mut Request<Outbound>, connector: &Connector) {
+pub fn to_http1(request: &mut Request<OutgoingBody>, connector: &Connector) {
     let version = std::mem::replace(request.version_mut(), Version::HTTP_11);
     let has_body = !request.body().is_end_stream();
     // Only after an attempt over HTTP/2.
@@ -46,7 +46,7 @@ pub fn to_http1(request: &mut Request<Outbound>, connector: &Connector) {
     }
 }
 
-pub fn to_http2(request: &mut Request<Outbound>, connector: &Connector) -> Result<(), Denial> {
+pub fn to_http2(request: &mut Request<OutgoingBody>, connector: &Connector) -> Result<(), Denial> {
     *request.version_mut() = Version::HTTP_2;
     if request.uri().authority().is_none() {
         let host = request.headers_mut().remove(HOST).filter(|host| !host.is_empty());

@@ -4,11 +4,11 @@ use serde_json::{Map, Value, json};
 
 use crate::authority::api::{Call, Output};
 use crate::authority::token::Caller;
-use crate::authority::{Desk, Result};
+use crate::authority::{Result, TxContext};
 use crate::policy::values::Values;
 
-pub fn describe(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let (areas, snapshot) = (&desk.rules.areas, call.authority.state.snapshot.load());
+pub fn describe(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let (areas, snapshot) = (&ctx.rules.areas, call.authority.state.snapshot.load());
     let routes = &snapshot.rules.routes;
     let list = |values: &Values| values.iter().collect::<Value>();
     let described = areas.areas.iter().map(|(name, area)| {

@@ -27,7 +27,7 @@ pub async fn stream(call: Arc<Call>) -> Result<Output> {
         call.input.get::<u64>("tail")?.unwrap_or(1000) as i64,
         call.input.get("follow")?.unwrap_or(true),
     );
-    let head = call.guarded(|desk, _, _| Ok(desk.tx.head(Log::Events)?.position)).await?;
+    let head = call.guarded(|ctx, _, _| Ok(ctx.tx.head(Log::Events)?.position)).await?;
     let start =
         Place { call, after: after.unwrap_or(head - tail).min(head), checked: None, follow };
     Ok(Output::stream("text/event-stream", futures_util::stream::unfold(start, Place::next)))

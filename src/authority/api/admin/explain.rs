@@ -7,11 +7,11 @@ use http::{Method, Uri};
 use serde_json::json;
 
 use crate::authority::api::{Call, Output};
-use crate::authority::context::Start;
+use crate::authority::context::TxMode;
 use crate::authority::{Error, Result};
 use crate::config::scalars;
 use crate::gate::explain::{Examined, Question, unwrap_pasted};
-use crate::jwt::Rejected;
+use crate::jwt::VerifyError;
 use crate::policy::denial::Denial;
 
 pub async fn explain(call: Arc<Call>) -> Result<Output> {
@@ -27,7 +27,7 @@ pub async fn explain(call: Arc<Call>) -> Result<Output> {
     let snapshot = state.snapshot.load();
     let question = Question {
         snapshot: &snapshot,
-        mirror: &state.mirror,
+        feed: &state.feed,
         intercepted: state.journal.list(),
         interception: None,
         method: &method.map_err(Error::invalid)?,
@@ -51,17 +51,19 @@ async fn examine(call: &Arc<Call>, token: String) -> Result<Examined> {
     if token.is_empty() {
         return Ok(Err(Denial::TokenMissing.into()));
     }
-    if verifier.keeps_to_itself(token.as_bytes()) {
+    if verifier.is_opaque_token(token.as_bytes()) {
         let resolution = call
-            .run(Start::Reading, move |desk, call| {
-                desk.inspect(&call.authority.startup.issuer, &token)
+            .run(TxMode::Reading, move |ctx, call| {
+                ctx.inspect(&call.authority.startup.issuer, &token)
             })
             .await?;
         return Ok(resolution.examine(&verifier, (state.clock)()));
     }
     let verify = || verifier.verify(token.as_bytes(), (state.clock)()).map(|(token, _)| token);
     let first = verify();
-    let Some(fetched) = first.as_ref().err().and_then(Rejected::refetch) else { return Ok(first) };
+    let Some(fetched) = first.as_ref().err().and_then(VerifyError::refetch) else {
+        return Ok(first);
+    };
     fetched.await;
     Ok(verify())
 }

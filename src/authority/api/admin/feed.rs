@@ -10,7 +10,7 @@ use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::fleet::CONNECTED_FOR;
 use crate::authority::token::Caller;
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 use crate::store::{Cursor, Log};
 
 /// How often an open feed's caller is checked again.
@@ -38,26 +38,26 @@ pub async fn stream(call: Arc<Call>) -> Result<Output> {
     Ok(Output::stream("application/x-ndjson", lines))
 }
 
-pub fn resolve(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn resolve(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let token = call.input.required("token")?;
     Ok(Output::json(json!(match call.input.or_default("inspect")? {
-        true => desk.inspect(&call.authority.startup.issuer, &token)?,
-        false => desk.resolve(&call.authority, &token)?,
+        true => ctx.inspect(&call.authority.startup.issuer, &token)?,
+        false => ctx.resolve(&call.authority, &token)?,
     })))
 }
 
 pub async fn report(call: Arc<Call>) -> Result<Output> {
-    let taken = call.guarded(|desk, _, call| {
+    let taken = call.guarded(|ctx, _, call| {
         let report = serde_json::from_slice(&call.body)
             .map_err(|_| Error::invalid("this is not a gate's report"))?;
-        desk.take_interceptions(&call.authority, &report).map(|()| Arc::new(report))
+        ctx.take_interceptions(&call.authority, &report).map(|()| Arc::new(report))
     });
-    call.authority.roll.enter(taken.await?).await.map(|()| Output::json(json!({})))
+    call.authority.reports.enter(taken.await?).await.map(|()| Output::json(json!({})))
 }
 
-pub fn gates(desk: &mut Desk<'_, '_>, _: &mut Caller, _: &Call) -> Result<Output> {
-    let (head, now) = (desk.tx.head(Log::Changes)?.position, desk.now);
-    let gates = desk.tx.gates()?.into_iter().map(|gate| {
+pub fn gates(ctx: &mut TxContext<'_, '_>, _: &mut Caller, _: &Call) -> Result<Output> {
+    let (head, now) = (ctx.tx.head(Log::Changes)?.position, ctx.now);
+    let gates = ctx.tx.gates()?.into_iter().map(|gate| {
         json!({
             "id": gate.id,
             "name": gate.name,

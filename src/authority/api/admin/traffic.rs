@@ -9,7 +9,7 @@ use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::token::Caller;
 use crate::authority::warrant::WarrantName;
-use crate::authority::{Desk, Result};
+use crate::authority::{Result, TxContext};
 use crate::policy::time::Time;
 
 const MINUTE: u64 = 60;
@@ -24,11 +24,11 @@ struct Window {
     steps: usize,
 }
 
-pub fn decisions(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let window = Window::asked(call, desk.now)?;
+pub fn decisions(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let window = Window::asked(call, ctx.now)?;
     let (mut allowed, mut refused) = (vec![0; window.steps], vec![0; window.steps]);
     let mut reasons = BTreeMap::new();
-    for (reason, counts) in window.series(desk, "decision:", "")? {
+    for (reason, counts) in window.series(ctx, "decision:", "")? {
         let passes = matches!(reason.as_str(), "allowed" | "public");
         let sums = if passes { &mut allowed } else { &mut refused };
         sums.iter_mut().zip(&counts).for_each(|(sum, count)| *sum += count);
@@ -39,10 +39,10 @@ pub fn decisions(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result
     })))
 }
 
-pub fn warrant_hits(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let window = Window::asked(call, desk.now)?;
+pub fn warrant_hits(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let window = Window::asked(call, ctx.now)?;
     let within = WarrantName { tenant: call.arguments.first().map(String::as_str), id: "" }.full();
-    let hits = window.series(desk, "warrant:", &within)?;
+    let hits = window.series(ctx, "warrant:", &within)?;
     Ok(Output::json(json!({"from": window.from, "step": window.step, "hits": hits})))
 }
 
@@ -60,12 +60,12 @@ impl Window {
     /// The counts of one `kind` whose names start with `within`, by name.
     fn series(
         &self,
-        desk: &mut Desk<'_, '_>,
+        ctx: &mut TxContext<'_, '_>,
         kind: &str,
         within: &str,
     ) -> Result<BTreeMap<String, Vec<i64>>> {
         let mut series = BTreeMap::new();
-        for (at, name, count) in desk.tx.counts(&format!("{kind}{within}"), self.from)? {
+        for (at, name, count) in ctx.tx.counts(&format!("{kind}{within}"), self.from)? {
             let name = name.strip_prefix(kind).unwrap_or(&name).to_owned();
             // Another replica's clock may be ahead.
             let step = ((at.since(self.from).as_secs() / self.step) as usize).min(self.steps - 1);

@@ -7,15 +7,15 @@ use std::time::Duration;
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
-use crate::api_types::feed::Issued;
+use crate::api_types::feed::IssuedWarrant;
 use crate::authority::api::{Call, Output};
-use crate::authority::context::Start;
+use crate::authority::context::TxMode;
 use crate::authority::error::require;
 use crate::authority::session::is_refresh;
 use crate::authority::token::{Caller, Found};
 use crate::authority::warrant::preview::Catch;
 use crate::authority::warrant::{Issuer, WarrantName};
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 use crate::config::{scalars, warrants};
 use crate::jwt::has_jwt_shape;
 use crate::policy::time::Time;
@@ -28,51 +28,51 @@ const MAX_FROM_FILES: usize = 1000;
 /// What an answer has beside the warrant, so that one can be sent back as it came.
 const NOTES: [&str; 6] = ["tenant", "source", "issued_by", "issued_at", "warnings", "gates"];
 
-pub fn exists(desk: &mut Desk<'_, '_>, _: &Caller, call: &Call) -> Result<bool> {
-    Ok(desk.warrant(name(call))?.is_some())
+pub fn exists(ctx: &mut TxContext<'_, '_>, _: &Caller, call: &Call) -> Result<bool> {
+    Ok(ctx.warrant(name(call))?.is_some())
 }
 
-pub fn list(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn list(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let (tenant, snapshot) = (call.arguments.first(), call.authority.state.snapshot.load());
     let mut listed: Vec<_> =
-        desk.warrants(tenant.map(String::as_str))?.iter().map(describe).collect();
+        ctx.warrants(tenant.map(String::as_str))?.iter().map(describe).collect();
     let files = if tenant.is_none() { snapshot.warrants.in_files() } else { &[] };
     listed.extend(
         files
             .iter()
-            .filter(|warrant| warrant.in_force(desk.now))
+            .filter(|warrant| warrant.in_force(ctx.now))
             .take(MAX_FROM_FILES)
             .map(|warrant| describe_file(warrant)),
     );
     Ok(Output::json(json!({"warrants": listed, "in_files": files.len()})))
 }
 
-pub fn read(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Ok(Output::json(describe(&desk.warrant(name(call))?.ok_or(Error::NotFound)?)))
+pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    Ok(Output::json(describe(&ctx.warrant(name(call))?.ok_or(Error::NotFound)?)))
 }
 
 pub async fn issue(call: Arc<Call>) -> Result<Output> {
     let wait = wait(&call)?;
-    let issued = call.guarded(|desk, caller, call| {
-        desk.check_room_for_warrant(&call.authority, name(call))?;
+    let issued = call.guarded(|ctx, caller, call| {
+        ctx.check_room_for_warrant(&call.authority, name(call))?;
         let (issued, warnings) =
-            desk.issue_warrant(name(call), body(call, name(call))?, Issuer::Caller(&caller.token))?;
-        Ok((issued, warnings, desk.effects.cursor))
+            ctx.issue_warrant(name(call), body(call, name(call))?, Issuer::Caller(&caller.token))?;
+        Ok((issued, warnings, ctx.effects.cursor))
     });
     let (issued, warnings, cursor) = issued.await?;
     let mut described = describe(&issued);
     described["warnings"] = warnings.into();
-    if let Some((cursor, patience)) = cursor.zip(wait) {
-        described["gates"] = json!(call.authority.reach_of(cursor.position, patience).await?);
+    if let Some((cursor, timeout)) = cursor.zip(wait) {
+        described["gates"] = json!(call.authority.wait_for_gates(cursor.position, timeout).await?);
     }
     Ok(Output::json(described))
 }
 
 /// Checks a warrant, which has no id yet, and counts what it would catch.
 pub async fn preview(call: Arc<Call>) -> Result<Output> {
-    let now = call.guarded(|desk, _, _| Ok(desk.now)).await?;
+    let now = call.guarded(|ctx, _, _| Ok(ctx.now)).await?;
     let name = WarrantName { tenant: call.arguments.first().map(String::as_str), id: "preview" };
-    let draft = Issued {
+    let draft = IssuedWarrant {
         name: name.full(),
         tenant: name.tenant.map(String::from),
         warrant: body(&call, name)?,
@@ -85,9 +85,9 @@ pub async fn preview(call: Arc<Call>) -> Result<Output> {
     let mut next = Some(String::new());
     while let Some(after) = next {
         let predicate = predicate.clone();
-        let page = call.run(Start::Reading, move |desk, call| {
+        let page = call.run(TxMode::Reading, move |ctx, call| {
             let mut catch = catch.clone();
-            Ok((desk.preview(&call.authority, &predicate, &after, &mut catch)?, catch))
+            Ok((ctx.preview(&call.authority, &predicate, &after, &mut catch)?, catch))
         });
         (next, catch) = page.await?;
     }
@@ -99,7 +99,7 @@ pub async fn preview(call: Arc<Call>) -> Result<Output> {
 
 pub async fn lift(call: Arc<Call>) -> Result<Output> {
     let wait = wait(&call)?;
-    let lifted = call.guarded(|desk, _, call| {
+    let lifted = call.guarded(|ctx, _, call| {
         let in_file = || {
             call.authority
                 .state
@@ -110,14 +110,14 @@ pub async fn lift(call: Arc<Call>) -> Result<Output> {
                 .iter()
                 .any(|warrant| *warrant.id == name(call).full())
         };
-        let lifted = desk.lift_warrant(name(call))?;
+        let lifted = ctx.lift_warrant(name(call))?;
         require(lifted || !in_file(), "this warrant is in a file, and is lifted by editing that")?;
-        desk.effects.cursor.filter(|_| lifted).ok_or(Error::NotFound)
+        ctx.effects.cursor.filter(|_| lifted).ok_or(Error::NotFound)
     });
     let cursor = lifted.await?;
     match wait {
-        Some(patience) => Ok(Output::json(
-            json!({"gates": call.authority.reach_of(cursor.position, patience).await?}),
+        Some(timeout) => Ok(Output::json(
+            json!({"gates": call.authority.wait_for_gates(cursor.position, timeout).await?}),
         )),
         None => Ok(Output::empty()),
     }
@@ -129,34 +129,34 @@ pub async fn revoke(call: Arc<Call>) -> Result<Output> {
         call.peek().await?;
         jwt = Some(call.authority.verify_to_revoke(token).await?);
     }
-    let revoked = call.guarded(move |desk, _, call| {
+    let revoked = call.guarded(move |ctx, _, call| {
         let (input, authority) = (&call.input, &call.authority);
         let expires = || {
             scalars::expiry(&input.required("expires")?)
                 .map_err(|cause| Error::invalid(format!("`expires`: {cause}")))
         };
         match (&jwt, &secret, input.text("revocation_id")?) {
-            (Some(jwt), ..) => match desk.session_of(jwt)?.filter(|_| is_refresh(jwt)) {
-                Some(session) => desk.revoke_lease(&session.row, "its refresh token was revoked"),
-                None => desk.revoke_jwt(jwt),
+            (Some(jwt), ..) => match ctx.session_of(jwt)?.filter(|_| is_refresh(jwt)) {
+                Some(session) => ctx.revoke_lease(&session.row, "its refresh token was revoked"),
+                None => ctx.revoke_jwt(jwt),
             },
-            (_, Some(secret), _) => match desk.live_token(secret)? {
+            (_, Some(secret), _) => match ctx.live_token(secret)? {
                 Some(token) if token.is_batch() => {
-                    desk.revoke_secrets_of(&token.row.handle)?;
-                    desk.revoke_jwt(&desk.verified(authority, &token)?)
+                    ctx.revoke_secrets_of(&token.row.handle)?;
+                    ctx.revoke_jwt(&ctx.verified(authority, &token)?)
                 }
-                Some(token) => desk.revoke_lease(&token.row, "on request"),
+                Some(token) => ctx.revoke_lease(&token.row, "on request"),
                 // One that has ended needs nothing more, but a mistyped one must not pass for revoked.
-                None if desk.secrets.may_have_made(secret) => desk.settle(),
+                None if ctx.keyring.may_have_issued(secret) => ctx.settle(),
                 None => require(
-                    !matches!(desk.find_token(secret)?, Found::Unknown),
+                    !matches!(ctx.find_token(secret)?, Found::Unknown),
                     "`token` is neither a JWT nor one of this authority's tokens",
                 ),
             },
             (.., Some(id)) => {
-                desk.revoke_id(id.parse().map_err(Error::invalid)?, expires()?, json!({}))
+                ctx.revoke_id(id.parse().map_err(Error::invalid)?, expires()?, json!({}))
             }
-            _ => desk.revoke_token_id(
+            _ => ctx.revoke_token_id(
                 authority,
                 &input.required("issuer")?,
                 &input.required("token_id")?,
@@ -167,7 +167,7 @@ pub async fn revoke(call: Arc<Call>) -> Result<Output> {
     revoked.await?;
     // Only a warning, since gates may trust issuers that the authority doesn't know.
     let (snapshot, issuer) = (call.authority.state.snapshot.load(), call.input.text("issuer")?);
-    let meant = issuer.and_then(|issuer| snapshot.verifier.misspelt_by(&issuer));
+    let meant = issuer.and_then(|issuer| snapshot.verifier.similar_issuer(&issuer));
     let warning = meant.map(|meant| {
         format!("`issuer` is not exactly {meant:?}, so no token of that issuer's is revoked")
     });
@@ -184,12 +184,12 @@ fn name(call: &Call) -> WarrantName<'_> {
 /// `?wait=10s`: how long to wait for every gate to confirm.
 fn wait(call: &Call) -> Result<Option<Duration>> {
     let read = |text: String| {
-        let patience = if scalars::boolean(&text) == Ok(true) {
+        let timeout = if scalars::boolean(&text) == Ok(true) {
             Ok(Duration::from_secs(10))
         } else {
             scalars::duration(&text)
         };
-        patience.map(|patience| patience.min(MAX_WAIT)).map_err(Error::invalid)
+        timeout.map(|timeout| timeout.min(MAX_WAIT)).map_err(Error::invalid)
     };
     call.input.text("wait")?.map(read).transpose()
 }
@@ -225,7 +225,7 @@ fn body(call: &Call, name: WarrantName<'_>) -> Result<Box<RawValue>> {
     RawValue::from_string(compact).map_err(Error::broken)
 }
 
-fn describe(issued: &Issued) -> Value {
+fn describe(issued: &IssuedWarrant) -> Value {
     let mut described =
         Some(exactly(&issued.warrant)).filter(Value::is_object).unwrap_or(json!({}));
     described["action"] = described["action"].as_str().unwrap_or("revoke").to_lowercase().into();

@@ -8,10 +8,10 @@ use serde_json::{Value, json};
 use super::exchange::{ACCESS_TOKEN, EXCHANGE, exchange};
 use super::sessions;
 use crate::authority::api::{Call, Output};
-use crate::authority::context::Start;
+use crate::authority::context::TxMode;
 use crate::authority::session::is_refresh;
 use crate::authority::token::Caller;
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 use crate::config::MAX_LEEWAY;
 use crate::jwt::Verified;
 use crate::policy::denial::Code;
@@ -47,24 +47,24 @@ pub async fn token(call: Arc<Call>) -> Result<Output> {
 pub async fn revoke(call: Arc<Call>) -> Result<Output> {
     let secret = call.input.required("token")?;
     let (own, jwt) = (call.authority.verify_own(&secret).ok(), jwt_or_none(&call, &secret).await?);
-    let revoked = call.run(Start::Reading, move |desk, call| {
+    let revoked = call.run(TxMode::Reading, move |ctx, call| {
         let own_issuer =
             |token: &Verified| token.identity().issuer == call.authority.startup.issuer;
         let refresh = own.as_ref().filter(|token| is_refresh(token));
         match (
-            refresh.map(|token| desk.session_of(token)).transpose()?.flatten(),
+            refresh.map(|token| ctx.session_of(token)).transpose()?.flatten(),
             &jwt,
-            desk.live_token(&secret)?,
+            ctx.live_token(&secret)?,
         ) {
-            (Some(session), ..) => desk.revoke_lease(&session.row, "its refresh token was revoked"),
+            (Some(session), ..) => ctx.revoke_lease(&session.row, "its refresh token was revoked"),
             (_, Some(token), _) if !(own_issuer(token) && is_refresh(token)) => {
-                desk.revoke_jwt(token)
+                ctx.revoke_jwt(token)
             }
             (.., Some(token)) if token.is_batch() => {
                 Err(Error::OAuth("unsupported_token_type", "batch tokens cannot be revoked".into()))
             }
             (.., token) => {
-                token.map_or(Ok(()), |token| desk.revoke_lease(&token.row, "by its holder"))
+                token.map_or(Ok(()), |token| ctx.revoke_lease(&token.row, "by its holder"))
             }
         }
     });
@@ -72,25 +72,23 @@ pub async fn revoke(call: Arc<Call>) -> Result<Output> {
 }
 
 /// Warrants on the token itself count. Those on a request can't, since this is not its holder's.
-pub fn introspect(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn introspect(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let (secret, authority) = (call.input.required("token")?, &call.authority);
-    let token = match desk.live_token(&secret)? {
-        Some(token) => Some((Arc::new(desk.verified(authority, &token)?), token.row.expires_at)),
+    let token = match ctx.live_token(&secret)? {
+        Some(token) => Some((Arc::new(ctx.verified(authority, &token)?), token.row.expires_at)),
         None => authority
             .verify_own(&secret)
             .ok()
             .map(|token| (token.clone(), Some(token.identity().expires_at))),
     };
     let Some((token, expires)) = token.filter(|(token, _)| {
-        desk.check_listed(authority, token).is_ok() && !desk.is_wanted(authority, token)
+        ctx.check_listed(authority, token).is_ok() && !ctx.is_wanted(authority, token)
     }) else {
         return Ok(Output::json(json!({"active": false})));
     };
     let identity = token.identity();
     let spent = is_refresh(&token)
-        && desk
-            .session_of(&token)?
-            .is_none_or(|session| desk.spent_by(&token, &session) != Some(0));
+        && ctx.session_of(&token)?.is_none_or(|session| ctx.spent_by(&token, &session) != Some(0));
     if spent {
         return Ok(Output::json(json!({"active": false})));
     }
@@ -108,7 +106,7 @@ pub fn introspect(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Resul
     Ok(Output::json(Value::Object(body)))
 }
 
-pub fn metadata(_: &mut Desk<'_, '_>, call: &Call) -> Result<Output> {
+pub fn metadata(_: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
     let startup = &call.authority.startup;
     let base = startup.public_url.as_ref().unwrap_or(&startup.issuer).trim_end_matches('/');
     if !base.contains("://") {

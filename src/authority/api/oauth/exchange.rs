@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use super::endpoints::asked_scopes;
 use crate::authority::api::Call;
-use crate::authority::context::Start;
+use crate::authority::context::TxMode;
 use crate::authority::error::require;
 use crate::authority::session::{Actor, Pair, Signed};
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 use crate::jwt::{Verified, has_jwt_shape};
 use crate::policy::claim::Claim;
 use crate::policy::denial::Denial;
@@ -65,16 +65,16 @@ pub async fn exchange(call: &Arc<Call>) -> Result<(Signed, Option<Signed>)> {
         let pair = adopt(call, subject, scopes, profile).await?;
         return Ok((pair.access, Some(pair.refresh)));
     }
-    let exchanged = call.run(Start::Writing, move |desk, call| {
+    let exchanged = call.run(TxMode::Writing, move |ctx, call| {
         let (authority, scopes) = (&call.authority, scopes.as_deref());
         match (&area, &actor) {
-            (Some(area), None) => desk.promote(authority, &subject, area, scopes),
+            (Some(area), None) => ctx.promote(authority, &subject, area, scopes),
             (None, Some(actor)) => {
-                as_actor(desk, call, actor, actor_jwt.as_deref(), |desk, actor| {
+                as_actor(ctx, call, actor, actor_jwt.as_deref(), |ctx, actor| {
                     // Some clients send `resource` with every request, so it is never a reason to refuse.
                     let asked =
                         audience.iter().chain(resources.iter().filter(|_| actor.is_service));
-                    desk.delegate(authority, &subject, actor, scopes, asked.cloned().collect())
+                    ctx.delegate(authority, &subject, actor, scopes, asked.cloned().collect())
                 })
             }
             _ => Err(Error::invalid("give either `area` or `actor_token`")),
@@ -92,31 +92,31 @@ async fn adopt(
     profile: Option<String>,
 ) -> Result<Pair> {
     let subject = token.clone();
-    let adopted = call.run(Start::Writing, move |desk, call| {
-        let behind = desk.await_earlier_changes(&call.authority)?;
-        Ok((desk.adopt(&call.authority, &subject, scopes.as_deref(), profile.clone())?, behind))
+    let adopted = call.run(TxMode::Writing, move |ctx, call| {
+        let behind = ctx.await_earlier_changes(&call.authority)?;
+        Ok((ctx.adopt(&call.authority, &subject, scopes.as_deref(), profile.clone())?, behind))
     });
     let (pair, behind) = adopted.await?;
     if behind {
-        call.run(Start::Reading, move |desk, call| desk.screen(&call.authority, &token)).await?;
+        call.run(TxMode::Reading, move |ctx, call| ctx.screen(&call.authority, &token)).await?;
     }
     Ok(pair)
 }
 
 fn as_actor<T>(
-    desk: &mut Desk<'_, '_>,
+    ctx: &mut TxContext<'_, '_>,
     call: &Call,
     secret: &str,
     jwt: Option<&Verified>,
-    work: impl FnOnce(&mut Desk<'_, '_>, &Actor) -> Result<T>,
+    work: impl FnOnce(&mut TxContext<'_, '_>, &Actor) -> Result<T>,
 ) -> Result<T> {
     let Some(jwt) = jwt else {
-        let acted = desk.as_caller(&call.authority, secret, |desk, caller| {
-            if caller.token.is_no_user() {
+        let acted = ctx.as_caller(&call.authority, secret, |ctx, caller| {
+            if caller.token.is_system_token() {
                 return Err(Error::denied("a gate's or a recovery token acts for nobody"));
             }
             let (token, origin) = (&caller.token, caller.token.row.origin.clone());
-            let method = origin.as_deref().map(|mount| desk.mount(mount)).transpose()?.flatten();
+            let method = origin.as_deref().map(|mount| ctx.mount(mount)).transpose()?.flatten();
             let is = |kind| method.as_ref().is_some_and(|mount| mount.kind == kind);
             let actor = Actor {
                 subject: token.subject().into(),
@@ -126,7 +126,7 @@ fn as_actor<T>(
                 is_service: true,
                 may_be_user: is("jwt") || is("userpass"),
             };
-            work(desk, &actor)
+            work(ctx, &actor)
         });
         return acted.map_err(|error| match error {
             Error::Denied(detail) => Denial::TokenInvalid {
@@ -137,8 +137,8 @@ fn as_actor<T>(
             other => other,
         });
     };
-    desk.screen(&call.authority, jwt)?;
-    let (identity, session) = (jwt.identity(), desk.session_of(jwt)?);
+    ctx.screen(&call.authority, jwt)?;
+    let (identity, session) = (jwt.identity(), ctx.session_of(jwt)?);
     let subject = identity
         .subject
         .as_deref()
@@ -149,5 +149,5 @@ fn as_actor<T>(
     let is_service = own && session.is_none();
     let issuer = (!own).then(|| identity.issuer.to_string());
     let tenant = identity.tenants.first().filter(|_| !is_service).map(ToString::to_string);
-    work(desk, &Actor { subject, issuer, tenant, is_service, may_be_user: !is_service })
+    work(ctx, &Actor { subject, issuer, tenant, is_service, may_be_user: !is_service })
 }

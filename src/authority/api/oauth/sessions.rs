@@ -6,14 +6,14 @@ use http::StatusCode;
 use serde_json::{Value, json};
 
 use crate::authority::api::{Call, Output, cookies};
-use crate::authority::context::Start;
+use crate::authority::context::TxMode;
 use crate::authority::error::require;
 use crate::authority::session::{Opening, Pair, check_claims, is_refresh};
 use crate::authority::token::Caller;
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 use crate::jwt::{Purpose, Verified};
 use crate::policy::denial::Denial;
-use crate::policy::revocation::Listed;
+use crate::policy::revocation::RevocationSource;
 use crate::policy::time::Time;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -35,11 +35,11 @@ pub async fn issue(call: Arc<Call>) -> Result<Output> {
             rotate(&call, &token, None).await?
         }
         (refresh, subject) => {
-            let opened = call.guarded(move |desk, caller, call| {
-                desk.require_trust(caller)?;
+            let opened = call.guarded(move |ctx, caller, call| {
+                ctx.require_trust(caller)?;
                 require(refresh.is_none(), "give either `sub` or `refreshToken`")?;
                 let subject = subject.clone().ok_or_else(|| Error::invalid("`sub` is missing"))?;
-                let pair = desk.open_session(&call.authority, opening(call, subject)?)?;
+                let pair = ctx.open_session(&call.authority, opening(call, subject)?)?;
                 if transport == Transport::Cookie {
                     cookies::check_size(&pair).map(|()| pair)
                 } else {
@@ -75,9 +75,9 @@ pub async fn log_out(call: Arc<Call>) -> Result<Output> {
     let token = call
         .authority
         .verify_own(&token)
-        .or_else(|rejected| rejected.out_of_time.ok_or(rejected.denial))?;
-    let ended = call.run(Start::Reading, move |desk, _| {
-        desk.session_of(&token)?.map_or(Ok(()), |session| desk.revoke_lease(&session.row, "logout"))
+        .or_else(|rejected| rejected.outside_validity.ok_or(rejected.denial))?;
+    let ended = call.run(TxMode::Reading, move |ctx, _| {
+        ctx.session_of(&token)?.map_or(Ok(()), |session| ctx.revoke_lease(&session.row, "logout"))
     });
     ended.await.map(|()| logged_out(&call))
 }
@@ -86,24 +86,25 @@ pub async fn log_out(call: Arc<Call>) -> Result<Output> {
 pub async fn log_out_everywhere(call: Arc<Call>) -> Result<Output> {
     let token =
         call.authority.verify_own(&presented(&call)?).map_err(|rejected| rejected.denial)?;
-    let ended = call.run(Start::Reading, move |desk, call| {
-        let session = desk.session_of(&token)?.ok_or(Denial::Revoked(Listed::AtAuthority))?;
-        desk.check_listed(&call.authority, &token)?;
-        desk.check_binding(&token)?;
+    let ended = call.run(TxMode::Reading, move |ctx, call| {
+        let session =
+            ctx.session_of(&token)?.ok_or(Denial::Revoked(RevocationSource::AtAuthority))?;
+        ctx.check_listed(&call.authority, &token)?;
+        ctx.check_binding(&token)?;
         let claims = &token.identity().claims;
         if claims.get("act").is_some()
-            || (is_refresh(&token) && desk.spent_by(&token, &session) != Some(0))
+            || (is_refresh(&token) && ctx.spent_by(&token, &session) != Some(0))
         {
             return Err(Denial::invalid("the token is spent, or is held by a service").into());
         }
-        desk.log_out_everywhere(&session.data.tenant, &session.data.subject)
+        ctx.log_out_everywhere(&session.data.tenant, &session.data.subject)
     });
     ended.await.map(|_| logged_out(&call))
 }
 
-pub fn log_out_subject(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn log_out_subject(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     Ok(Output::json(
-        json!({"sessions": desk.log_out_everywhere(call.argument(0), &call.input.required("subject")?)?}),
+        json!({"sessions": ctx.log_out_everywhere(call.argument(0), &call.input.required("subject")?)?}),
     ))
 }
 
@@ -115,8 +116,8 @@ pub async fn rotate(call: &Arc<Call>, token: &str, scopes: Option<Vec<String>>) 
         .verify_own_as(token, Purpose::Refresh)
         .map_err(|rejected| rejected.denial)?;
     let (authority, origin) = (call.authority.clone(), Some(call.origin.clone()));
-    let refreshed = call.authority.run(Start::Writing, origin, move |desk| {
-        desk.refresh(&authority, &token, scopes.as_deref())
+    let refreshed = call.authority.run(TxMode::Writing, origin, move |ctx| {
+        ctx.refresh(&authority, &token, scopes.as_deref())
     });
     refreshed.await
 }

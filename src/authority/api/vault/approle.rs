@@ -9,51 +9,55 @@ use crate::authority::error::require;
 use crate::authority::lease::lifetime::least;
 use crate::authority::login::approle::{self, AppRole, Role, SecretId};
 use crate::authority::token::Caller;
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 use crate::policy::address::parse_network;
 use crate::policy::time::Time;
-use crate::store::Shelf;
+use crate::store::Namespace;
 
-pub fn log_in(desk: &mut Desk<'_, '_>, call: &Call) -> Result<Output> {
+pub fn log_in(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
     let (role_id, secret) = (call.input.required("role_id")?, call.input.text("secret_id")?);
-    approle::log_in(desk, &call.mount, &role_id, secret.as_deref()).map(tokens::minted)
+    approle::log_in(ctx, &call.mount, &role_id, secret.as_deref()).map(tokens::minted)
 }
 
-pub fn read(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Ok(Output::data(roles::shown(&role(desk, call)?, &["role_id"])?))
+pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    Ok(Output::data(roles::shown(&role(ctx, call)?, &["role_id"])?))
 }
 
-pub fn write(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let (input, mut role) = (&call.input, named(call).read(desk)?.map_or_else(Role::new, Ok)?);
+pub fn write(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let (input, mut role) = (&call.input, named(call).read(ctx)?.map_or_else(Role::new, Ok)?);
     roles::update_settings(&mut role.settings, input)?;
     role.role_id = input.text("role_id")?.unwrap_or(role.role_id);
     input.set("bind_secret_id", &mut role.bind_secret_id)?;
     input.set_ttl("secret_id_ttl", &mut role.secret_id_ttl)?;
     input.set("secret_id_num_uses", &mut role.secret_id_num_uses)?;
     input.set_cidrs("secret_id_bound_cidrs", &mut role.secret_id_bound_cidrs)?;
-    named(call).write(desk, &role).map(|()| Output::empty())
+    named(call).write(ctx, &role).map(|()| Output::empty())
 }
 
-pub fn delete(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    named(call).delete(desk).map(|()| Output::empty())
+pub fn delete(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    named(call).delete(ctx).map(|()| Output::empty())
 }
 
-pub fn read_role_id(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Ok(Output::data(json!({"role_id": role(desk, call)?.role_id})))
+pub fn read_role_id(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    Ok(Output::data(json!({"role_id": role(ctx, call)?.role_id})))
 }
 
-pub fn write_role_id(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let role = Role { role_id: call.input.required("role_id")?, ..role(desk, call)? };
-    named(call).write(desk, &role).map(|()| Output::empty())
+pub fn write_role_id(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let role = Role { role_id: call.input.required("role_id")?, ..role(ctx, call)? };
+    named(call).write(ctx, &role).map(|()| Output::empty())
 }
 
-pub fn list_secret_ids(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let all = desk.all::<SecretId>(Shelf::Mounted, &named(call).secret_ids())?;
+pub fn list_secret_ids(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let all = ctx.all::<SecretId>(Namespace::Mounted, &named(call).secret_ids())?;
     Output::keys(all.into_iter().map(|(_, record)| record.accessor).collect())
 }
 
-pub fn add_secret_id(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    let (input, role) = (&call.input, role(desk, call)?);
+pub fn add_secret_id(
+    ctx: &mut TxContext<'_, '_>,
+    caller: &mut Caller,
+    call: &Call,
+) -> Result<Output> {
+    let (input, role) = (&call.input, role(ctx, call)?);
     require(role.bind_secret_id, "the role does not use secret ids")?;
     let secret = if call.route.pattern.ends_with("/custom-secret-id") {
         input.required("secret_id")?
@@ -65,7 +69,7 @@ pub fn add_secret_id(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) 
         metadata: input.or_default("metadata")?,
         ttl: least([role.secret_id_ttl, input.ttl("ttl")?]),
         num_uses: least([role.secret_id_num_uses, input.or_default("num_uses")?]),
-        created_at: desk.now.micros(),
+        created_at: ctx.now.micros(),
         ..SecretId::default()
     };
     require(
@@ -80,7 +84,7 @@ pub fn add_secret_id(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) 
         (networks(&role.settings.token_bound_cidrs), networks(&record.token_bound_cidrs));
     let within = inner.iter().all(|inner| outer.iter().any(|outer| outer.contains(inner)));
     require(outer.is_empty() || within, "`token_bound_cidrs` must lie within the role's")?;
-    named(call).add_secret_id(desk, &secret, &record)?;
+    named(call).add_secret_id(ctx, &secret, &record)?;
     Ok(Output::data(json!({
         "secret_id": secret,
         "secret_id_accessor": record.accessor,
@@ -89,8 +93,12 @@ pub fn add_secret_id(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) 
     })))
 }
 
-pub fn look_up_secret_id(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let (_, record) = secret_id(desk, call)?.ok_or(Error::NotFound)?;
+pub fn look_up_secret_id(
+    ctx: &mut TxContext<'_, '_>,
+    _: &mut Caller,
+    call: &Call,
+) -> Result<Output> {
+    let (_, record) = secret_id(ctx, call)?.ok_or(Error::NotFound)?;
     Ok(Output::data(json!({
         "secret_id_accessor": record.accessor,
         "secret_id_ttl": record.ttl,
@@ -103,23 +111,28 @@ pub fn look_up_secret_id(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -
     })))
 }
 
-pub fn destroy_secret_id(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    if let Some((entry, record)) = secret_id(desk, call)? {
-        desk.tx.delete_entry(Shelf::Mounted, &entry)?;
-        let details = json!({"role": named(call).entry(), "accessor": desk.logged_accessor(&record.accessor)});
-        desk.event("secret_id_destroyed", details)?;
+pub fn destroy_secret_id(
+    ctx: &mut TxContext<'_, '_>,
+    _: &mut Caller,
+    call: &Call,
+) -> Result<Output> {
+    if let Some((entry, record)) = secret_id(ctx, call)? {
+        ctx.tx.delete_entry(Namespace::Mounted, &entry)?;
+        let details =
+            json!({"role": named(call).entry(), "accessor": ctx.logged_accessor(&record.accessor)});
+        ctx.event("secret_id_destroyed", details)?;
     }
     Ok(Output::empty())
 }
 
 /// Its entry's name and its record, by the secret or by its accessor, as the route has it.
-fn secret_id(desk: &mut Desk<'_, '_>, call: &Call) -> Result<Option<(String, SecretId)>> {
+fn secret_id(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Option<(String, SecretId)>> {
     if !call.route.pattern.contains("/secret-id-accessor/") {
-        let entry = named(call).secret_id_entry(desk, &call.input.required("secret_id")?);
-        return Ok(desk.get(Shelf::Mounted, &entry)?.map(|record| (entry, record)));
+        let entry = named(call).secret_id_entry(ctx, &call.input.required("secret_id")?);
+        return Ok(ctx.get(Namespace::Mounted, &entry)?.map(|record| (entry, record)));
     }
     let (accessor, prefix) = (call.input.required("secret_id_accessor")?, named(call).secret_ids());
-    let mut all = desk.all::<SecretId>(Shelf::Mounted, &prefix)?.into_iter();
+    let mut all = ctx.all::<SecretId>(Namespace::Mounted, &prefix)?.into_iter();
     Ok(all
         .find(|(_, record)| record.accessor == accessor)
         .map(|(hash, record)| (prefix + &hash, record)))
@@ -129,6 +142,6 @@ fn named(call: &Call) -> AppRole<'_> {
     AppRole { mount: &call.mount, name: call.argument(0) }
 }
 
-fn role(desk: &mut Desk<'_, '_>, call: &Call) -> Result<Role> {
-    named(call).read(desk)?.ok_or(Error::NotFound)
+fn role(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Role> {
+    named(call).read(ctx)?.ok_or(Error::NotFound)
 }

@@ -9,8 +9,8 @@ use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::login::jwt::{self, Config, Role};
 use crate::authority::token::Caller;
-use crate::authority::{Desk, Result};
-use crate::store::Shelf;
+use crate::authority::{Result, TxContext};
+use crate::store::Namespace;
 
 pub async fn log_in(call: Arc<Call>) -> Result<Output> {
     let (role, jwt) = (call.input.text("role")?, call.input.required("jwt")?);
@@ -20,12 +20,12 @@ pub async fn log_in(call: Arc<Call>) -> Result<Output> {
         .map(tokens::minted)
 }
 
-pub fn read_config(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Ok(Output::data(roles::shown(&roles::stored::<Config>(desk, call)?, &[])?))
+pub fn read_config(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    Ok(Output::data(roles::shown(&roles::stored::<Config>(ctx, call)?, &[])?))
 }
 
 /// Replaces the whole config.
-pub fn write_config(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn write_config(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let input = &call.input;
     let config = Config {
         jwt_validation_pubkeys: input.or_default("jwt_validation_pubkeys")?,
@@ -42,20 +42,20 @@ pub fn write_config(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Res
         !config.jwt_validation_pubkeys.iter().any(|pem| pem.contains("PRIVATE KEY")),
         "give the public half of the key",
     )?;
-    desk.put(Shelf::Mounted, &Config::entry(&call.mount), &config)?;
-    desk.event("login_configured", json!({"mount": call.mount})).map(|()| Output::empty())
+    ctx.put(Namespace::Mounted, &Config::entry(&call.mount), &config)?;
+    ctx.event("login_configured", json!({"mount": call.mount})).map(|()| Output::empty())
 }
 
-pub fn read(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let mut shown = roles::shown(&roles::stored::<Role>(desk, call)?, &[])?;
+pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let mut shown = roles::shown(&roles::stored::<Role>(ctx, call)?, &[])?;
     shown["role_type"] = "jwt".into();
     Ok(Output::data(shown))
 }
 
-pub fn write(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn write(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let input = &call.input;
-    let mut role = desk
-        .get(Shelf::Mounted, &call.path)?
+    let mut role = ctx
+        .get(Namespace::Mounted, &call.path)?
         .unwrap_or(Role { bound_claims_type: "string".into(), ..Role::default() });
     input.ignore(&[
         "name",
@@ -100,5 +100,5 @@ pub fn write(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Out
         !unbound || !role.settings.token_bound_cidrs.is_empty(),
         "a role needs at least one bound constraint",
     )?;
-    roles::store(desk, call, &role)
+    roles::store(ctx, call, &role)
 }

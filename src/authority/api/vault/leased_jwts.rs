@@ -8,16 +8,16 @@ use crate::authority::error::require;
 use crate::authority::lease::leased_jwt::SecretRole;
 use crate::authority::session::check_claims;
 use crate::authority::token::Caller;
-use crate::authority::{Desk, Result};
-use crate::store::Shelf;
+use crate::authority::{Result, TxContext};
+use crate::store::Namespace;
 
-pub fn read(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Ok(Output::data(roles::shown(&roles::stored::<SecretRole>(desk, call)?, &[])?))
+pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    Ok(Output::data(roles::shown(&roles::stored::<SecretRole>(ctx, call)?, &[])?))
 }
 
-pub fn write(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn write(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let (input, mut role): (_, SecretRole) =
-        (&call.input, desk.get(Shelf::Mounted, &call.path)?.unwrap_or_default());
+        (&call.input, ctx.get(Namespace::Mounted, &call.path)?.unwrap_or_default());
     ["audience", "audiences"]
         .into_iter()
         .try_for_each(|name| input.set(name, &mut role.audience))?;
@@ -30,20 +30,16 @@ pub fn write(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Out
     input.set_ttl("max_ttl", &mut role.max_ttl)?;
     check_claims(&role.claims)?;
     require(role.max_ttl == 0 || role.ttl <= role.max_ttl, "`ttl` is more than `max_ttl`")?;
-    roles::store(desk, call, &role)
+    roles::store(ctx, call, &role)
 }
 
-pub fn issue(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
+pub fn issue(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
     require(
         !caller.use_limited || caller.token.data.num_uses > 0,
         "this was the token's last use, so the lease would end at once",
     )?;
-    let (jwt, secret, grant) = desk.issue_secret(
-        &call.authority,
-        &caller.token,
-        call.argument(0),
-        call.input.ttl("ttl")?,
-    )?;
+    let (jwt, secret, grant) =
+        ctx.issue_secret(&call.authority, &caller.token, call.argument(0), call.input.ttl("ttl")?)?;
     let members = json!({"lease_id": secret.row.id(), "lease_duration": grant.ttl, "renewable": true, "data": {"token": jwt}});
     Ok(Output::envelope(members).with_warnings(grant.warning))
 }

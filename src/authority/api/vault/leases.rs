@@ -11,12 +11,12 @@ use crate::authority::api::router::Verb;
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::token::Caller;
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 use crate::policy::time::Time;
 use crate::store::{LeaseKind, LeaseRow};
 
-pub fn look_up(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let lease = named(desk, call)?.ok_or_else(|| Error::invalid("invalid lease"))?;
+pub fn look_up(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let lease = named(ctx, call)?.ok_or_else(|| Error::invalid("invalid lease"))?;
     let data: Value = serde_json::from_str(&lease.data).map_err(Error::broken)?;
     Ok(Output::data(json!({
         "id": lease.id(),
@@ -25,15 +25,15 @@ pub fn look_up(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<O
         "expire_time": lease.expires_at,
         "last_renewal": data["last_renewal"].as_i64().map(Time::from_micros),
         "renewable": lease.kind == LeaseKind::Secret || data["renewable"] == true,
-        "ttl": seconds_left(lease.expires_at, desk.now),
+        "ttl": seconds_left(lease.expires_at, ctx.now),
     })))
 }
 
 /// One level, with folders ending in `/`.
-pub fn list(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    desk.require_trust(caller)?;
+pub fn list(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
+    ctx.require_trust(caller)?;
     let prefix = call.argument(0);
-    let (handles, below) = desk.tx.lease_names(prefix)?;
+    let (handles, below) = ctx.tx.lease_names(prefix)?;
     let folder = |path: &String| {
         Some(format!("{}/", path.get(prefix.len()..)?.trim_start_matches('/').split('/').next()?))
     };
@@ -48,45 +48,45 @@ pub fn list(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) -> Result
     )
 }
 
-pub fn renew(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let lease = named(desk, call)?.ok_or_else(|| Error::invalid("lease not found"))?;
+pub fn renew(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let lease = named(ctx, call)?.ok_or_else(|| Error::invalid("lease not found"))?;
     let (id, increment) = (lease.id(), call.input.ttl("increment")?);
-    let grant = desk.renew_secret(&call.authority, lease, increment)?;
+    let grant = ctx.renew_secret(&call.authority, lease, increment)?;
     Ok(Output::envelope(json!({"lease_id": id, "lease_duration": grant.ttl, "renewable": true}))
         .with_warnings(grant.warning))
 }
 
-pub fn revoke(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    match named(desk, call)? {
-        Some(lease) => desk.revoke_lease(&lease, "on request")?,
-        None => desk.settle()?,
+pub fn revoke(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    match named(ctx, call)? {
+        Some(lease) => ctx.revoke_lease(&lease, "on request")?,
+        None => ctx.settle()?,
     }
     done(call)
 }
 
-pub fn revoke_prefix(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn revoke_prefix(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     call.input.ignore(&["prefix"]);
     require(!call.argument(0).is_empty(), "the prefix is missing")?;
-    desk.revoke_prefix(&fold_name(call.argument(0)))?;
+    ctx.revoke_prefix(&fold_name(call.argument(0)))?;
     done(call)
 }
 
-pub fn long_lived(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    desk.require_trust(caller)?;
+pub fn long_lived(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
+    ctx.require_trust(caller)?;
     let (fixed, lifetime) = (
         call.route.verb == Verb::Write,
-        desk.rules.login_lifetime.map(|lifetime| lifetime.as_secs()),
+        ctx.rules.login_lifetime.map(|lifetime| lifetime.as_secs()),
     );
     Ok(Output::data(
-        json!({"holders": desk.long_lived(fixed)?, "fixed": fixed, "token_lifetime": lifetime}),
+        json!({"holders": ctx.long_lived(fixed)?, "fixed": fixed, "token_lifetime": lifetime}),
     ))
 }
 
 /// An id in the path wins, since that is what the caller's policy was checked against.
-fn named(desk: &mut Desk<'_, '_>, call: &Call) -> Result<Option<LeaseRow>> {
+fn named(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Option<LeaseRow>> {
     let in_body = call.input.text("lease_id")?;
     let id = Some(call.argument(0)).filter(|id| !id.is_empty()).or(in_body.as_deref());
-    desk.lease_by_id(id.ok_or_else(|| Error::invalid("`lease_id` is missing"))?)
+    ctx.lease_by_id(id.ok_or_else(|| Error::invalid("`lease_id` is missing"))?)
 }
 
 /// Revocation is always finished by now, even where the caller would not have waited.

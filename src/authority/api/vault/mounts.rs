@@ -7,9 +7,9 @@ use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::login::mounts::{self, LOGIN_METHODS, Mount};
 use crate::authority::token::Caller;
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 
-pub fn list(desk: &mut Desk<'_, '_>, _: &mut Caller, _: &Call) -> Result<Output> {
+pub fn list(ctx: &mut TxContext<'_, '_>, _: &mut Caller, _: &Call) -> Result<Output> {
     let describe = |(name, mount): (String, Mount)| {
         let config =
             json!({"default_lease_ttl": mount.default_ttl, "max_lease_ttl": mount.max_ttl});
@@ -19,12 +19,12 @@ pub fn list(desk: &mut Desk<'_, '_>, _: &mut Caller, _: &Call) -> Result<Output>
         )
     };
     Ok(Output::data_repeated(
-        desk.auth_mounts()?.into_iter().map(describe).collect::<Map<_, _>>().into(),
+        ctx.auth_mounts()?.into_iter().map(describe).collect::<Map<_, _>>().into(),
     ))
 }
 
 /// Each method is always mounted under its own name, so enabling it there only tunes it.
-pub fn enable(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn enable(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let (name, kind, path) = (call.argument(0), call.input.required("type")?, path(call));
     call.input.ignore(&["local"]);
     require(
@@ -34,7 +34,7 @@ pub fn enable(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Ou
     let plain = name.len() <= 64
         && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_'));
     require(plain, "a mount's name is lower-case letters, digits, `-` and `_`")?;
-    let known = desk.mount(&path)?;
+    let known = ctx.mount(&path)?;
     // Sessions are leases under `auth/tokens/`.
     require(name == kind || (known.is_none() && name != "tokens"), "path is already in use")?;
     let mut mount = known.unwrap_or(Mount { kind, ..Mount::default() });
@@ -48,16 +48,16 @@ pub fn enable(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Ou
         .is_some_and(|kind| kind.ends_with("batch"));
     let warning =
         batch.then(|| "a mount's `token_type` is ignored; set it on each role or user".into());
-    desk.write_mount(&path, &mount).map(|()| Output::empty().with_warnings(warning))
+    ctx.write_mount(&path, &mount).map(|()| Output::empty().with_warnings(warning))
 }
 
-pub fn disable(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn disable(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     call.authority.providers.forget(&path(call));
-    desk.delete_mount(&path(call)).map(|()| Output::empty())
+    ctx.delete_mount(&path(call)).map(|()| Output::empty())
 }
 
-pub fn read_tuning(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let (mount, effective) = (mount(desk, call)?, desk.lifetimes(&path(call))?);
+pub fn read_tuning(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let (mount, effective) = (mount(ctx, call)?, ctx.lifetimes(&path(call))?);
     Ok(Output::data_repeated(json!({
         "default_lease_ttl": effective.default_ttl,
         "max_lease_ttl": effective.max_ttl,
@@ -67,10 +67,10 @@ pub fn read_tuning(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Resu
     })))
 }
 
-pub fn tune(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let mut mount = mount(desk, call)?;
+pub fn tune(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let mut mount = mount(ctx, call)?;
     adjust(&mut mount, call, |name| call.input.get(name))?;
-    desk.write_mount(&path(call), &mount).map(|()| Output::empty())
+    ctx.write_mount(&path(call), &mount).map(|()| Output::empty())
 }
 
 fn adjust(
@@ -100,6 +100,6 @@ fn path(call: &Call) -> String {
     call.arguments.first().map_or_else(|| mounts::SECRETS.into(), |name| format!("auth/{name}"))
 }
 
-fn mount(desk: &mut Desk<'_, '_>, call: &Call) -> Result<Mount> {
-    desk.mount(&path(call))?.ok_or_else(|| Error::invalid("there is no such mount"))
+fn mount(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Mount> {
+    ctx.mount(&path(call))?.ok_or_else(|| Error::invalid("there is no such mount"))
 }

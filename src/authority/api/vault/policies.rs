@@ -6,14 +6,14 @@ use super::tokens;
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::token::Caller;
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 
-pub fn exists(desk: &mut Desk<'_, '_>, _: &Caller, call: &Call) -> Result<bool> {
-    Ok(desk.policy(call.argument(0))?.is_some())
+pub fn exists(ctx: &mut TxContext<'_, '_>, _: &Caller, call: &Call) -> Result<bool> {
+    Ok(ctx.policy(call.argument(0))?.is_some())
 }
 
-pub fn list(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let names = desk.policy_names()?;
+pub fn list(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let names = ctx.policy_names()?;
     if is_older(call) {
         Ok(Output::data_repeated(json!({"keys": names, "policies": names})))
     } else {
@@ -21,30 +21,34 @@ pub fn list(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Outp
     }
 }
 
-pub fn read(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let (name, text) =
-        (call.argument(0), desk.policy(call.argument(0))?.ok_or(Error::NotFound)?.text);
+        (call.argument(0), ctx.policy(call.argument(0))?.ok_or(Error::NotFound)?.text);
     Ok(match is_older(call) {
         true => Output::data_repeated(json!({"name": name, "rules": text})),
         false => Output::data(json!({"name": name, "policy": text})),
     })
 }
 
-pub fn write(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn write(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let text = call.input.text("rules")?.map_or_else(|| call.input.required("policy"), Ok)?;
-    desk.write_policy(call.argument(0), &text).map(|()| Output::empty())
+    ctx.write_policy(call.argument(0), &text).map(|()| Output::empty())
 }
 
-pub fn delete(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    desk.delete_policy(call.argument(0)).map(|()| Output::empty())
+pub fn delete(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    ctx.delete_policy(call.argument(0)).map(|()| Output::empty())
 }
 
-pub fn capabilities(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
+pub fn capabilities(
+    ctx: &mut TxContext<'_, '_>,
+    caller: &mut Caller,
+    call: &Call,
+) -> Result<Output> {
     let policies = match call.path.as_str() {
         "sys/capabilities-self" => caller.token.data.policies.clone(),
-        "sys/capabilities-accessor" => tokens::by_accessor(desk, call)?.data.policies,
+        "sys/capabilities-accessor" => tokens::by_accessor(ctx, call)?.data.policies,
         _ => {
-            desk.live_token(&call.input.required("token")?)?
+            ctx.live_token(&call.input.required("token")?)?
                 .ok_or_else(|| Error::invalid("invalid token"))?
                 .data
                 .policies
@@ -53,7 +57,7 @@ pub fn capabilities(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) -
     let paths: Vec<String> =
         call.input.get("paths")?.or(call.input.get("path")?).unwrap_or_default();
     require((1..=1000).contains(&paths.len()), "`paths` must name 1 to 1,000 paths")?;
-    let (acl, mut data) = (desk.acl(&policies)?, json!({}));
+    let (acl, mut data) = (ctx.acl(&policies)?, json!({}));
     paths.iter().for_each(|path| data[path] = acl.names(path).into());
     if let [only] = paths.as_slice() {
         data["capabilities"] = acl.names(only).into();

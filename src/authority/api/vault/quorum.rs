@@ -7,35 +7,35 @@ use crate::authority::api::{Call, Output};
 use crate::authority::crypto::keyring::TOKEN_LENGTH;
 use crate::authority::error::require;
 use crate::authority::token::root::{Attempt, Wanted};
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 
-pub fn status(desk: &mut Desk<'_, '_>, call: &Call) -> Result<Output> {
-    let attempt = desk.attempt_at(wanted(desk, call)?)?;
-    describe(desk, attempt.as_ref(), "")
+pub fn status(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
+    let attempt = ctx.attempt_at(wanted(ctx, call)?)?;
+    describe(ctx, attempt.as_ref(), "")
 }
 
-pub fn begin(desk: &mut Desk<'_, '_>, call: &Call) -> Result<Output> {
-    let (wanted, otp) = (wanted(desk, call)?, call.input.text("otp")?);
+pub fn begin(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
+    let (wanted, otp) = (wanted(ctx, call)?, call.input.text("otp")?);
     require(call.input.text("pgp_key")?.is_none(), "`pgp_key` is not supported; use an OTP")?;
-    let attempt = desk.begin_attempt(wanted, otp.clone())?;
-    describe(desk, Some(&attempt), if otp.is_some() { "" } else { &attempt.otp })
+    let attempt = ctx.begin_attempt(wanted, otp.clone())?;
+    describe(ctx, Some(&attempt), if otp.is_some() { "" } else { &attempt.otp })
 }
 
-pub fn cancel(desk: &mut Desk<'_, '_>, call: &Call) -> Result<Output> {
-    desk.cancel_attempt(wanted(desk, call)?).map(|()| Output::empty())
+pub fn cancel(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
+    ctx.cancel_attempt(wanted(ctx, call)?).map(|()| Output::empty())
 }
 
-pub fn give_share(desk: &mut Desk<'_, '_>, call: &Call) -> Result<Output> {
-    let attempt = desk.give_share(
-        wanted(desk, call)?,
+pub fn give_share(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
+    let attempt = ctx.give_share(
+        wanted(ctx, call)?,
         &call.input.required("nonce")?,
         &call.input.required("key")?,
     )?;
-    describe(desk, Some(&attempt), "")
+    describe(ctx, Some(&attempt), "")
 }
 
-fn wanted(desk: &Desk<'_, '_>, call: &Call) -> Result<Wanted> {
-    if !desk.rules.generate_root {
+fn wanted(ctx: &TxContext<'_, '_>, call: &Call) -> Result<Wanted> {
+    if !ctx.rules.generate_root {
         return Err(Error::NoRoute(
             "this route is served only while `authority.generate_root` is true",
         ));
@@ -43,13 +43,13 @@ fn wanted(desk: &Desk<'_, '_>, call: &Call) -> Result<Wanted> {
     Ok(if call.path.starts_with("sys/generate-root/") { Wanted::Root } else { Wanted::Recovery })
 }
 
-fn describe(desk: &mut Desk<'_, '_>, attempt: Option<&Attempt>, otp: &str) -> Result<Output> {
+fn describe(ctx: &mut TxContext<'_, '_>, attempt: Option<&Attempt>, otp: &str) -> Result<Output> {
     let encoded = attempt.and_then(|attempt| attempt.encoded_token.as_deref());
     Ok(Output::json(json!({
         "started": attempt.is_some(),
         "complete": encoded.is_some(),
         "progress": attempt.map_or(0, |attempt| attempt.given.len()),
-        "required": desk.shares()?.map_or(0, |shares| shares.threshold),
+        "required": ctx.shares()?.map_or(0, |shares| shares.threshold),
         "nonce": attempt.map_or("", |attempt| &attempt.nonce),
         "otp": otp,
         "otp_length": attempt.map_or(TOKEN_LENGTH, |attempt| attempt.otp.len()),

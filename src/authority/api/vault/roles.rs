@@ -9,29 +9,32 @@ use crate::authority::api::{Call, Input, Output};
 use crate::authority::error::require;
 use crate::authority::login::Settings;
 use crate::authority::token::{Caller, TokenType};
-use crate::authority::{Desk, Error, Result};
-use crate::store::Shelf;
+use crate::authority::{Error, Result, TxContext};
+use crate::store::Namespace;
 
-pub fn list(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Output::keys(desk.names(Shelf::Mounted, &call.path)?)
+pub fn list(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    Output::keys(ctx.names(Namespace::Mounted, &call.path)?)
 }
 
-pub fn exists(desk: &mut Desk<'_, '_>, _: &Caller, call: &Call) -> Result<bool> {
-    Ok(desk.tx.entry(Shelf::Mounted, &call.path, desk.now)?.is_some())
+pub fn exists(ctx: &mut TxContext<'_, '_>, _: &Caller, call: &Call) -> Result<bool> {
+    Ok(ctx.tx.entry(Namespace::Mounted, &call.path, ctx.now)?.is_some())
 }
 
-pub fn delete(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    desk.delete_role(&call.path).map(|()| Output::empty())
+pub fn delete(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    ctx.delete_role(&call.path).map(|()| Output::empty())
 }
 
 /// The entry at the call's path.
-pub fn stored<T: serde::de::DeserializeOwned>(desk: &mut Desk<'_, '_>, call: &Call) -> Result<T> {
-    desk.get(Shelf::Mounted, &call.path)?.ok_or(Error::NotFound)
+pub fn stored<T: serde::de::DeserializeOwned>(
+    ctx: &mut TxContext<'_, '_>,
+    call: &Call,
+) -> Result<T> {
+    ctx.get(Namespace::Mounted, &call.path)?.ok_or(Error::NotFound)
 }
 
-pub fn store(desk: &mut Desk<'_, '_>, call: &Call, role: &impl Serialize) -> Result<Output> {
-    desk.put(Shelf::Mounted, &call.path, role)?;
-    desk.event("role_written", json!({"role": call.path})).map(|()| Output::empty())
+pub fn store(ctx: &mut TxContext<'_, '_>, call: &Call, role: &impl Serialize) -> Result<Output> {
+    ctx.put(Namespace::Mounted, &call.path, role)?;
+    ctx.event("role_written", json!({"role": call.path})).map(|()| Output::empty())
 }
 
 /// Its fields, less those that are named, and with `policies`, which older clients read.

@@ -4,11 +4,11 @@ use super::roles;
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::token::{Caller, Role, TokenType};
-use crate::authority::{Desk, Result};
-use crate::store::Shelf;
+use crate::authority::{Result, TxContext};
+use crate::store::Namespace;
 
-pub fn read(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let mut shown = roles::shown(&roles::stored::<Role>(desk, call)?, &[])?;
+pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let mut shown = roles::shown(&roles::stored::<Role>(ctx, call)?, &[])?;
     for older in ["period", "explicit_max_ttl", "bound_cidrs"] {
         shown[older] = shown[format!("token_{older}")].clone();
     }
@@ -16,10 +16,10 @@ pub fn read(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Outp
     Ok(Output::data(shown))
 }
 
-pub fn write(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn write(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let input = &call.input;
-    let mut role = desk
-        .get(Shelf::Mounted, &call.path)?
+    let mut role = ctx
+        .get(Namespace::Mounted, &call.path)?
         .unwrap_or(Role { renewable: true, ..Role::default() });
     for (name, policies) in [
         ("allowed_policies", &mut role.allowed_policies),
@@ -64,5 +64,5 @@ pub fn write(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Out
         role.token_type != TokenType::Batch || fixed,
         "a `batch` role must be orphan and not renewable, with no period, explicit max TTL or use limit",
     )?;
-    roles::store(desk, call, &role)
+    roles::store(ctx, call, &role)
 }

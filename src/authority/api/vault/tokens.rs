@@ -5,19 +5,19 @@ use serde_json::{Value, json};
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::token::{Caller, Creation, Maker, Minted, Role, Token};
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 use crate::policy::time::Time;
-use crate::store::Shelf;
+use crate::store::Namespace;
 
-pub fn create(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    desk.require_trust(caller)?;
+pub fn create(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
+    ctx.require_trust(caller)?;
     let (input, name) = (&call.input, call.argument(0));
-    let read_role = |desk: &mut Desk<'_, '_>| {
-        let role: Option<Role> = desk.get(Shelf::Mounted, &Role::entry(name))?;
+    let read_role = |ctx: &mut TxContext<'_, '_>| {
+        let role: Option<Role> = ctx.get(Namespace::Mounted, &Role::entry(name))?;
         role.map(|role| (name.to_owned(), role))
             .ok_or_else(|| Error::invalid(format!("unknown role {name}")))
     };
-    let role = (!name.is_empty()).then(|| read_role(desk)).transpose()?;
+    let role = (!name.is_empty()).then(|| read_role(ctx)).transpose()?;
     if let Some(alias) = input.text("entity_alias")? {
         let allowed = |(_, role): &(_, Role)| {
             role.allowed_entity_aliases
@@ -48,87 +48,99 @@ pub fn create(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) -> Resu
         period: input.ttl("period")?,
         num_uses: input.or_default("num_uses")?,
     };
-    Ok(minted(desk.create_token(caller, creation)?))
+    Ok(minted(ctx.create_token(caller, creation)?))
 }
 
 pub fn minted(Minted { secret, token, warnings }: Minted) -> Output {
     Output::auth(&token, &secret, token.data.creation_ttl).with_warnings(warnings)
 }
 
-pub fn look_up(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn look_up(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let secret = call.input.required("token")?;
-    let token = desk.live_token(&secret)?.ok_or(Error::Forbidden("bad token"))?;
-    Ok(Output::data(describe(&token, &secret, desk.now)))
+    let token = ctx.live_token(&secret)?.ok_or(Error::Forbidden("bad token"))?;
+    Ok(Output::data(describe(&token, &secret, ctx.now)))
 }
 
-pub fn look_up_accessor(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Ok(Output::data(describe(&by_accessor(desk, call)?, "", desk.now)))
+pub fn look_up_accessor(
+    ctx: &mut TxContext<'_, '_>,
+    _: &mut Caller,
+    call: &Call,
+) -> Result<Output> {
+    Ok(Output::data(describe(&by_accessor(ctx, call)?, "", ctx.now)))
 }
 
-pub fn look_up_self(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    Ok(Output::data(describe(&caller.token, &call.token().unwrap_or_default(), desk.now)))
+pub fn look_up_self(
+    ctx: &mut TxContext<'_, '_>,
+    caller: &mut Caller,
+    call: &Call,
+) -> Result<Output> {
+    Ok(Output::data(describe(&caller.token, &call.token().unwrap_or_default(), ctx.now)))
 }
 
-pub fn renew(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn renew(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let secret = call.input.required("token")?;
-    let mut token = desk.live_token(&secret)?.ok_or_else(|| Error::invalid("token not found"))?;
-    desk.screen_renewal(&call.authority, &token)?;
-    renewed(desk, &mut token, &secret, call)
+    let mut token = ctx.live_token(&secret)?.ok_or_else(|| Error::invalid("token not found"))?;
+    ctx.screen_renewal(&call.authority, &token)?;
+    renewed(ctx, &mut token, &secret, call)
 }
 
-pub fn renew_accessor(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let mut token = by_accessor(desk, call)?;
-    desk.screen_renewal(&call.authority, &token)?;
-    renewed(desk, &mut token, "", call)
+pub fn renew_accessor(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let mut token = by_accessor(ctx, call)?;
+    ctx.screen_renewal(&call.authority, &token)?;
+    renewed(ctx, &mut token, "", call)
 }
 
-pub fn renew_self(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    renewed(desk, &mut caller.token, &call.token().unwrap_or_default(), call)
+pub fn renew_self(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
+    renewed(ctx, &mut caller.token, &call.token().unwrap_or_default(), call)
 }
 
-pub fn revoke(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    match desk.live_token(&call.input.required("token")?)? {
-        Some(token) => revoked(desk, &token),
-        None => desk.settle().map(|()| Output::empty()),
+pub fn revoke(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    match ctx.live_token(&call.input.required("token")?)? {
+        Some(token) => revoked(ctx, &token),
+        None => ctx.settle().map(|()| Output::empty()),
     }
 }
 
-pub fn revoke_accessor(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    match desk.token_by_accessor(&call.input.required("accessor")?)? {
-        Some(token) => revoked(desk, &token),
+pub fn revoke_accessor(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    match ctx.token_by_accessor(&call.input.required("accessor")?)? {
+        Some(token) => revoked(ctx, &token),
         None => {
-            desk.settle()?;
+            ctx.settle()?;
             Ok(Output::empty().with_warnings(["No token found with this accessor".into()]))
         }
     }
 }
 
-pub fn revoke_orphan(desk: &mut Desk<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
+pub fn revoke_orphan(
+    ctx: &mut TxContext<'_, '_>,
+    caller: &mut Caller,
+    call: &Call,
+) -> Result<Output> {
     require(caller.has_sudo(&call.path), "root or sudo privileges required to revoke and orphan")?;
-    let token = desk
+    let token = ctx
         .live_token(&call.input.required("token")?)?
         .ok_or_else(|| Error::invalid("token to revoke not found"))?;
-    desk.tx.orphan_children(&token.row.handle)?;
-    revoked(desk, &token)
+    ctx.tx.orphan_children(&token.row.handle)?;
+    revoked(ctx, &token)
 }
 
-pub fn revoke_self(desk: &mut Desk<'_, '_>, caller: &mut Caller, _: &Call) -> Result<Output> {
-    revoked(desk, &caller.token)
+pub fn revoke_self(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, _: &Call) -> Result<Output> {
+    revoked(ctx, &caller.token)
 }
 
-pub fn accessors(desk: &mut Desk<'_, '_>, caller: &mut Caller, _: &Call) -> Result<Output> {
-    desk.require_trust(caller)?;
-    let sealed = desk.tx.accessors()?;
+pub fn accessors(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, _: &Call) -> Result<Output> {
+    ctx.require_trust(caller)?;
+    let sealed = ctx.tx.accessors()?;
     let mut keys = sealed
         .iter()
-        .map(|sealed| desk.secrets.open_accessor(sealed))
+        .map(|sealed| ctx.keyring.open_accessor(sealed))
         .collect::<Result<Vec<_>>>()?;
     keys.sort();
     Output::keys(keys)
 }
 
-pub fn by_accessor(desk: &mut Desk<'_, '_>, call: &Call) -> Result<Token> {
-    desk.token_by_accessor(&call.input.required("accessor")?)?
+pub fn by_accessor(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Token> {
+    ctx.token_by_accessor(&call.input.required("accessor")?)?
         .ok_or_else(|| Error::invalid("invalid accessor"))
 }
 
@@ -138,21 +150,21 @@ pub fn seconds_left(expires: Option<Time>, now: Time) -> u64 {
 }
 
 fn renewed(
-    desk: &mut Desk<'_, '_>,
+    ctx: &mut TxContext<'_, '_>,
     token: &mut Token,
     secret: &str,
     call: &Call,
 ) -> Result<Output> {
-    let grant = desk.renew_token(token, call.input.ttl("increment")?)?;
+    let grant = ctx.renew_token(token, call.input.ttl("increment")?)?;
     Ok(Output::auth(token, secret, grant.ttl).with_warnings(grant.warning))
 }
 
-fn revoked(desk: &mut Desk<'_, '_>, token: &Token) -> Result<Output> {
+fn revoked(ctx: &mut TxContext<'_, '_>, token: &Token) -> Result<Output> {
     require(
         !token.is_batch(),
         "batch tokens cannot be revoked here; use `bailiff revoke`, or POST /v1/revocations",
     )?;
-    desk.revoke_lease(&token.row, "on request").map(|()| Output::empty())
+    ctx.revoke_lease(&token.row, "on request").map(|()| Output::empty())
 }
 
 fn describe(token: &Token, secret: &str, now: Time) -> Value {

@@ -8,7 +8,7 @@ use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::login::userpass::{Account, User};
 use crate::authority::token::Caller;
-use crate::authority::{Desk, Error, Result};
+use crate::authority::{Error, Result, TxContext};
 
 const MAX_PASSWORD_BYTES: usize = 1024;
 
@@ -20,9 +20,9 @@ pub async fn log_in(call: Arc<Call>) -> Result<Output> {
         .map(tokens::minted)
 }
 
-pub fn read(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     Ok(Output::data(roles::shown(
-        &roles::stored::<User>(desk, call)?,
+        &roles::stored::<User>(ctx, call)?,
         &["password_hash", "had_batch_tokens"],
     )?))
 }
@@ -39,8 +39,8 @@ pub async fn write(call: Arc<Call>) -> Result<Output> {
         }
         hash = Some(call.authority.passwords.turn().await?.hash(password).await?);
     }
-    let written = call.guarded(move |desk, _, call| {
-        let known = account(call).read(desk)?;
+    let written = call.guarded(move |ctx, _, call| {
+        let known = account(call).read(ctx)?;
         require(known.is_some() || !only_password, "there is no such user")?;
         require(hash.is_some() || (known.is_some() && !only_password), "`password` is missing")?;
         let mut user = known.unwrap_or_default();
@@ -48,25 +48,25 @@ pub async fn write(call: Arc<Call>) -> Result<Output> {
         if !only_password {
             roles::update_settings(&mut user.settings, &call.input)?;
         }
-        account(call).write(desk, &user)
+        account(call).write(ctx, &user)
     });
     written.await.map(|()| Output::empty())
 }
 
-pub fn write_policies(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn write_policies(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let mut user =
-        account(call).read(desk)?.ok_or_else(|| Error::invalid("there is no such user"))?;
+        account(call).read(ctx)?.ok_or_else(|| Error::invalid("there is no such user"))?;
     let policies = &mut user.settings.token_policies;
     ["policies", "token_policies"]
         .into_iter()
         .try_for_each(|name| call.input.set(name, policies))?;
     *policies = tidy(&*policies);
     require(*policies != [ROOT], "a login never grants `root`")?;
-    account(call).write(desk, &user).map(|()| Output::empty())
+    account(call).write(ctx, &user).map(|()| Output::empty())
 }
 
-pub fn delete(desk: &mut Desk<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    account(call).delete(desk).map(|()| Output::empty())
+pub fn delete(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    account(call).delete(ctx).map(|()| Output::empty())
 }
 
 fn account(call: &Call) -> Account {

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicI64;
 use std::sync::atomic::Ordering::SeqCst;
 
 use bailiff::authority::{self, Authority};
-use bailiff::cli::serve::Server;
+use bailiff::cli::serve::Listeners;
 use bailiff::policy::time::Time;
 use bailiff::reload;
 use bailiff::state::{Clock, State, system_time};
@@ -30,7 +30,7 @@ pub struct Subject {
     gate: SocketAddr,
     time: Arc<AtomicI64>,
     schema: Option<Schema>,
-    _running: (Server, Site),
+    _running: (Listeners, Site),
 }
 
 /// A place of its own in a PostgreSQL database, which need not be empty.
@@ -61,7 +61,7 @@ impl Subject {
         let journal = Journal::open(store.clone(), startup.limits.interceptions, telemetry.clone());
         let state = State::new(&loaded, journal.await.unwrap(), clock, telemetry);
         let authority = Authority::start(config, &store, state.clone()).await.unwrap();
-        let server = Server::start(&loaded, &state, authority.map(authority::handler)).unwrap();
+        let server = Listeners::start(&loaded, &state, authority.map(authority::handler)).unwrap();
 
         let address = |name| server.addresses.iter().find(|(found, _)| *found == name).unwrap().1;
         let (api, gate) = (address("authority"), address("proxy"));
