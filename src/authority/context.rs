@@ -5,17 +5,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::Method;
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::crypto::keyring::Keyring;
-use super::{Authority, Error, Result};
+use super::{Authority, Error, Result, lease};
 use crate::api_types::feed::Change;
 use crate::config::authority::AuthorityRules;
 use crate::policy::path::PathReadings;
 use crate::policy::time::Time;
-use crate::store::{Cursor, Log, Namespace, StoreError, Tx};
+use crate::store::{Cursor, Log, StoreError, Tx};
 
 /// How long a change may take to come into force in this process.
 const IN_FORCE_WITHIN: Duration = Duration::from_secs(10);
@@ -79,7 +77,7 @@ impl Authority {
                 actor: None,
                 effects: &mut effects,
             };
-            match ctx.expire_leases().and_then(|()| work(&mut ctx)) {
+            match lease::expire_due(&mut ctx).and_then(|()| work(&mut ctx)) {
                 Err(error) if !effects.keep || matches!(error, Error::Store(_)) => Err(error),
                 result => Ok((result, effects)),
             }
@@ -123,12 +121,12 @@ impl Authority {
 
 impl TxContext<'_, '_> {
     /// Commits what has been written even if the operation ends in a refusal.
-    pub fn keep(&mut self) {
+    pub fn commit_on_error(&mut self) {
         self.effects.keep = true;
     }
 
     /// Runs `work`, undoing only what it wrote if it fails.
-    pub fn attempt<T>(
+    pub fn savepoint<T>(
         &mut self,
         work: impl FnOnce(&mut TxContext<'_, '_>) -> Result<T>,
     ) -> Result<T> {
@@ -148,7 +146,7 @@ impl TxContext<'_, '_> {
     }
 
     /// Tells the gates.
-    pub fn change(&mut self, change: &Change) -> Result<()> {
+    pub fn log_change(&mut self, change: &Change) -> Result<()> {
         let body = serde_json::to_string(change).map_err(Error::broken)?;
         self.effects.cursor = Some(self.tx.append(Log::Changes, self.now, &body)?);
         Ok(())
@@ -156,14 +154,14 @@ impl TxContext<'_, '_> {
 
     /// Holds the answer back until every earlier change is in force. For a revocation that finds
     /// nothing to end, since another that did may still be on its way to the gate.
-    pub fn settle(&mut self) -> Result<()> {
+    pub fn wait_for_earlier_changes(&mut self) -> Result<()> {
         self.effects.cursor = Some(self.tx.head(Log::Changes)?);
         Ok(())
     }
 
     /// Whether any change is logged but not yet in force here. If so, the operation returns only
     /// once it is.
-    pub fn await_earlier_changes(&mut self, authority: &Authority) -> Result<bool> {
+    pub fn wait_if_behind(&mut self, authority: &Authority) -> Result<bool> {
         let head = self.tx.head(Log::Changes)?;
         let behind = authority.state.feed.cursor() != Some(head);
         if behind {
@@ -181,17 +179,8 @@ impl TxContext<'_, '_> {
     }
 
     /// For the audit log alone, where something must cost the store no write.
-    pub fn note(&mut self, name: &str, details: Value) {
+    pub fn audit_only(&mut self, name: &str, details: Value) {
         self.effects.events.push(self.describe(name, details));
-    }
-
-    /// Deletes a role's or a user's entry.
-    pub fn delete_role(&mut self, entry: &str) -> Result<()> {
-        if self.tx.delete_entry(Namespace::Mounted, entry)? {
-            self.event("role_deleted", json!({"role": entry}))
-        } else {
-            Ok(())
-        }
     }
 
     fn describe(&self, name: &str, details: Value) -> String {
@@ -217,70 +206,4 @@ impl TxContext<'_, '_> {
             format!("hmac:{}", self.keyring.hash("audit", accessor))
         }
     }
-
-    /// A sealed entry.
-    pub fn get<T: DeserializeOwned>(
-        &mut self,
-        namespace: Namespace,
-        name: &str,
-    ) -> Result<Option<T>> {
-        let sealed = self.tx.entry(namespace, name, self.now)?;
-        sealed.map(|sealed| self.keyring.open_json(&context(namespace, name), &sealed)).transpose()
-    }
-
-    /// The sealed entries whose names start with `prefix`, by the rest of their names.
-    pub fn all<T: DeserializeOwned>(
-        &mut self,
-        namespace: Namespace,
-        prefix: &str,
-    ) -> Result<Vec<(String, T)>> {
-        let open = |(name, sealed): (String, String)| {
-            Ok((
-                name[prefix.len()..].to_owned(),
-                self.keyring.open_json(&context(namespace, &name), &sealed)?,
-            ))
-        };
-        self.tx.entries(namespace, prefix, self.now)?.into_iter().map(open).collect()
-    }
-
-    pub fn names(&mut self, namespace: Namespace, prefix: &str) -> Result<Vec<String>> {
-        Ok(self
-            .tx
-            .entries(namespace, prefix, self.now)?
-            .into_iter()
-            .map(|(name, _)| name[prefix.len()..].into())
-            .collect())
-    }
-
-    pub fn put(&mut self, namespace: Namespace, name: &str, value: &impl Serialize) -> Result<()> {
-        self.put_until(namespace, name, value, Retention::Forever)
-    }
-
-    pub fn put_until(
-        &mut self,
-        namespace: Namespace,
-        name: &str,
-        value: &impl Serialize,
-        keep: Retention<'_>,
-    ) -> Result<()> {
-        let sealed = self.keyring.seal_json(&context(namespace, name), value)?;
-        let (expires_at, lease) = match keep {
-            Retention::Forever => (None, None),
-            Retention::Until(time) => (Some(time), None),
-            Retention::WithLease(handle) => (None, Some(handle)),
-        };
-        Ok(self.tx.put_entry(namespace, name, &sealed, expires_at, lease)?)
-    }
-}
-
-/// How long an entry stays.
-#[derive(Clone, Copy)]
-pub enum Retention<'a> {
-    Forever,
-    Until(Time),
-    WithLease(&'a str),
-}
-
-fn context(namespace: Namespace, name: &str) -> String {
-    format!("{}/{name}", namespace.name())
 }

@@ -45,7 +45,7 @@ pub async fn run(authority: Arc<Authority>) {
 fn prune(ctx: &mut TxContext<'_, '_>, now: crate::policy::time::Time) -> Result<()> {
     for name in ctx.tx.prune_entries(now)? {
         ctx.event("warrant_expired", json!({"warrant": name}))?;
-        ctx.change(&Change::Lifted(name))?;
+        ctx.log_change(&Change::Lifted(name))?;
     }
     ctx.tx.prune_revocations(now.minus(MAX_LEEWAY))?;
     for (log, (age, most)) in [(Log::Changes, CHANGES_KEPT), (Log::Events, EVENTS_KEPT)] {

@@ -8,6 +8,7 @@ pub mod acl;
 mod api;
 mod context;
 mod crypto;
+mod entries;
 mod error;
 mod fleet;
 mod lease;

@@ -112,8 +112,9 @@ pub async fn inspect_token(config: &Config, token: String, now: Time) -> Result<
     let (issuer, rules) = (startup.issuer.clone(), rules.clone());
     let inspected = store.read(move |tx| {
         let (keyring, effects) = (&Keyring::unseal(tx, &key)?, &mut Effects::default());
-        TxContext { tx, now, rules: &rules, keyring, origin: None, actor: None, effects }
-            .inspect(&issuer, &token)
+        let mut ctx =
+            TxContext { tx, now, rules: &rules, keyring, origin: None, actor: None, effects };
+        fleet::inspect_token(&mut ctx, &issuer, &token)
     });
     inspected.await
 }

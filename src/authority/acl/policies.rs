@@ -5,7 +5,7 @@ use serde_json::json;
 
 use super::{Acl, Rules};
 use crate::authority::error::require;
-use crate::authority::{Error, Result, TxContext};
+use crate::authority::{Error, Result, TxContext, entries};
 use crate::store::Namespace;
 
 pub const ROOT: &str = "root";
@@ -44,56 +44,51 @@ pub fn tidy(names: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
     if names.contains(ROOT) { vec![ROOT.into()] } else { names.into_iter().collect() }
 }
 
-impl TxContext<'_, '_> {
-    pub fn policy(&mut self, name: &str) -> Result<Option<Policy>> {
-        let built_in =
-            BUILT_IN.iter().position(|(known, _)| *known == name).map(|at| PARSED[at].clone());
-        if built_in.is_some() && name != DEFAULT {
-            return Ok(built_in);
+pub fn find(ctx: &mut TxContext<'_, '_>, name: &str) -> Result<Option<Policy>> {
+    let built_in =
+        BUILT_IN.iter().position(|(known, _)| *known == name).map(|at| PARSED[at].clone());
+    if built_in.is_some() && name != DEFAULT {
+        return Ok(built_in);
+    }
+    Ok(entries::get(ctx, Namespace::Policies, name)?.or(built_in))
+}
+
+pub fn names(ctx: &mut TxContext<'_, '_>) -> Result<Vec<String>> {
+    let mut names = entries::names(ctx, Namespace::Policies, "")?;
+    names.extend(BUILT_IN.map(|(name, _)| name.to_owned()));
+    names.sort();
+    names.dedup();
+    Ok(names)
+}
+
+/// Read for each request, so a change to a policy holds at once. A missing one allows nothing.
+pub fn acl_of(ctx: &mut TxContext<'_, '_>, names: &[String]) -> Result<Acl> {
+    let mut rules = Rules::default();
+    for name in names {
+        if name == ROOT {
+            return Ok(Acl::Root);
         }
-        Ok(self.get(Namespace::Policies, name)?.or(built_in))
+        find(ctx, name)?.into_iter().for_each(|policy| rules.merge(policy.rules));
     }
+    Ok(Acl::Rules(rules))
+}
 
-    pub fn policy_names(&mut self) -> Result<Vec<String>> {
-        let mut names = self.names(Namespace::Policies, "")?;
-        names.extend(BUILT_IN.map(|(name, _)| name.to_owned()));
-        names.sort();
-        names.dedup();
-        Ok(names)
-    }
+pub fn write(ctx: &mut TxContext<'_, '_>, name: &str, text: &str) -> Result<()> {
+    require(
+        name == DEFAULT || !is_built_in(name),
+        format!("the policy `{name}` is built in, and can't be changed"),
+    )?;
+    let rules = Rules::parse(text).map_err(Error::Invalid)?;
+    entries::put(ctx, Namespace::Policies, name, &Policy { text: text.into(), rules })?;
+    ctx.event("policy_written", json!({"policy": name}))
+}
 
-    /// Read for each request, so a change to a policy holds at once. A missing one allows nothing.
-    pub fn acl(&mut self, names: &[String]) -> Result<Acl> {
-        let mut rules = Rules::default();
-        for name in names {
-            if name == ROOT {
-                return Ok(Acl::Root);
-            }
-            self.policy(name)?.into_iter().for_each(|policy| rules.merge(policy.rules));
-        }
-        Ok(Acl::Rules(rules))
+pub fn delete(ctx: &mut TxContext<'_, '_>, name: &str) -> Result<()> {
+    require(!is_built_in(name), format!("the policy `{name}` is built in, and can't be deleted"))?;
+    if ctx.tx.delete_entry(Namespace::Policies, name)? {
+        ctx.event("policy_deleted", json!({"policy": name}))?;
     }
-
-    pub fn write_policy(&mut self, name: &str, text: &str) -> Result<()> {
-        require(
-            name == DEFAULT || !is_built_in(name),
-            format!("the policy `{name}` is built in, and can't be changed"),
-        )?;
-        let rules = Rules::parse(text).map_err(Error::Invalid)?;
-        self.put(Namespace::Policies, name, &Policy { text: text.into(), rules })?;
-        self.event("policy_written", json!({"policy": name}))
-    }
-
-    pub fn delete_policy(&mut self, name: &str) -> Result<()> {
-        require(
-            !is_built_in(name),
-            format!("the policy `{name}` is built in, and can't be deleted"),
-        )?;
-        if self.tx.delete_entry(Namespace::Policies, name)? {
-            self.event("policy_deleted", json!({"policy": name}))?;
-        }
-        Ok(())
-    }
+    Ok(())
 }
 
 fn is_built_in(name: &str) -> bool {

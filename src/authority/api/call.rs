@@ -11,7 +11,7 @@ use super::Input;
 use super::router::{Needs, Route, Verb};
 use crate::authority::acl::Capability;
 use crate::authority::context::{RequestOrigin, TxMode};
-use crate::authority::token::Caller;
+use crate::authority::token::{Caller, caller};
 use crate::authority::{Authority, Error, Result, TxContext};
 use crate::server::Draining;
 
@@ -82,7 +82,7 @@ impl Call {
         self.run(
             if ours && writes { TxMode::Writing } else { TxMode::Reading },
             move |ctx, call| {
-                ctx.as_caller(&call.authority, &secret, |ctx, caller| {
+                caller::as_caller(ctx, &call.authority, &secret, |ctx, caller| {
                     call.authorize(ctx, caller)?;
                     work(ctx, caller, call)
                 })
@@ -95,7 +95,7 @@ impl Call {
     pub async fn peek(self: &Arc<Self>) -> Result<()> {
         let secret = self.token().unwrap_or_default();
         let checked = self.run(TxMode::Reading, move |ctx, call| {
-            let caller = ctx.caller(&call.authority, &secret)?;
+            let caller = caller::authenticate(ctx, &call.authority, &secret)?;
             call.authorize(ctx, &caller)
         });
         checked.await

@@ -125,7 +125,11 @@ async fn mounted_method(authority: &Arc<Authority>, segments: &[&str]) -> Result
         return Ok(Some(method.into()));
     }
     authority
-        .run(TxMode::Reading, None, move |ctx| Ok(ctx.mount(&path)?.map(|mount| mount.kind)))
+        .run(
+            TxMode::Reading,
+            None,
+            move |ctx| Ok(mounts::find(ctx, &path)?.map(|mount| mount.kind)),
+        )
         .await
 }
 

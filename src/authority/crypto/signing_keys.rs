@@ -11,7 +11,7 @@ use x509_cert::der::{AnyRef, Decode};
 
 use super::keyring::random_text;
 use crate::api_types::feed::{Change, Trust, TrustedKey};
-use crate::authority::{Error, Result, TxContext};
+use crate::authority::{Error, Result, TxContext, entries};
 use crate::config::authority::AuthorityStartup;
 use crate::feed::TRUST;
 use crate::jwt::Purpose;
@@ -40,7 +40,7 @@ struct SigningKey {
 
 /// Makes keys if there are none, follows the schedule, and tells the gates of any change.
 pub fn publish(ctx: &mut TxContext<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
-    match ctx.get::<SigningKeys>(Namespace::Core, ENTRY)? {
+    match entries::get::<SigningKeys>(ctx, Namespace::Core, ENTRY)? {
         Some(keys) if keys.is_due(ctx) => rotate(ctx, startup, false),
         Some(keys) if keys.has_old_algorithm(ctx) => {
             ctx.tx.writing()?;
@@ -79,7 +79,7 @@ pub fn rotate(
 
 impl SigningKeys {
     pub fn load(ctx: &mut TxContext<'_, '_>) -> Result<Self> {
-        ctx.get(Namespace::Core, ENTRY)?
+        entries::get(ctx, Namespace::Core, ENTRY)?
             .ok_or_else(|| Error::broken("the store has no signing keys"))
     }
 
@@ -125,7 +125,7 @@ impl SigningKeys {
     }
 
     fn save(&self, ctx: &mut TxContext<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
-        ctx.put(Namespace::Core, ENTRY, self)?;
+        entries::put(ctx, Namespace::Core, ENTRY, self)?;
         self.announce(ctx, startup)
     }
 
@@ -140,7 +140,7 @@ impl SigningKeys {
             return Ok(());
         }
         ctx.tx.put_entry(Namespace::Published, TRUST, &text, None, None)?;
-        ctx.change(&Change::Trust(trust))
+        ctx.log_change(&Change::Trust(trust))
     }
 }
 

@@ -11,8 +11,9 @@ use futures_util::future::BoxFuture;
 use serde::Serialize;
 
 use super::context::TxMode;
-use super::token::{Found, Token};
-use super::{Authority, Result, TxContext};
+use super::token::{self, Found, Token, caller};
+use super::warrant::interception;
+use super::{Authority, Result, TxContext, lease};
 use crate::api_types::feed::{Report, Resolution};
 use crate::feed::AuthorityClient;
 use crate::policy::excerpt;
@@ -42,8 +43,9 @@ impl AuthorityClient for LocalClient {
                 return Ok(Resolution::Unknown);
             }
             let authority = self.0.clone();
-            let resolved =
-                self.0.run(TxMode::Reading, None, move |ctx| ctx.resolve(&authority, &token));
+            let resolved = self
+                .0
+                .run(TxMode::Reading, None, move |ctx| resolve_token(ctx, &authority, &token));
             resolved.await.map_err(|error| error.to_string())
         })
     }
@@ -55,7 +57,7 @@ impl AuthorityClient for LocalClient {
                 if !report.interceptions.is_empty() {
                     let report = report.clone();
                     let take = move |ctx: &mut TxContext<'_, '_>| {
-                        ctx.take_interceptions(&authority, &report)
+                        take_interceptions(ctx, &authority, &report)
                     };
                     self.0.run(TxMode::Writing, None, take).await?;
                 }
@@ -66,59 +68,68 @@ impl AuthorityClient for LocalClient {
     }
 }
 
-impl TxContext<'_, '_> {
-    pub fn resolve(&mut self, authority: &Authority, secret: &str) -> Result<Resolution> {
-        let mut token = match self.find_user(secret)? {
-            Ok(token) => token,
-            Err(otherwise) => return Ok(otherwise),
-        };
-        let mut lease = match &token.row.parent {
-            Some(parent) if token.is_batch() => self.tx.lease(LeaseFilter::One(parent))?,
-            _ => Some(token.row.clone()).filter(|_| !token.is_batch()),
-        };
-        let once = token.data.num_uses > 0;
-        if once && self.spend_use(&mut token)? {
-            self.revoke_lease(&token.row, "its uses ran out")?;
-            lease = None;
-        }
-        Ok(Resolution::Valid {
-            claims: token.claims(&authority.startup.issuer, self.now),
-            lease: lease
-                .map(|lease| (lease.handle, lease.expires_at.unwrap_or(Time::MAX).micros())),
-            position: self.tx.head(Log::Changes)?.position,
-            once,
-        })
+pub fn resolve_token(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    secret: &str,
+) -> Result<Resolution> {
+    let mut token = match find_user_token(ctx, secret)? {
+        Ok(token) => token,
+        Err(otherwise) => return Ok(otherwise),
+    };
+    let mut lease = match &token.row.parent {
+        Some(parent) if token.is_batch() => ctx.tx.lease(LeaseFilter::One(parent))?,
+        _ => Some(token.row.clone()).filter(|_| !token.is_batch()),
+    };
+    let once = token.data.num_uses > 0;
+    if once && caller::spend_use(ctx, &mut token)? {
+        lease::revoke(ctx, &token.row, "its uses ran out")?;
+        lease = None;
     }
+    Ok(Resolution::Valid {
+        claims: token.claims(&authority.startup.issuer, ctx.now),
+        lease: lease.map(|lease| (lease.handle, lease.expires_at.unwrap_or(Time::MAX).micros())),
+        position: ctx.tx.head(Log::Changes)?.position,
+        once,
+    })
+}
 
-    /// The same answer for `explain`, which spends no use and follows no lease.
-    pub fn inspect(&mut self, issuer: &str, secret: &str) -> Result<Resolution> {
-        let position = self.tx.head(Log::Changes)?.position;
-        Ok(self.find_user(secret)?.map_or_else(
-            |otherwise| otherwise,
-            |token| {
-                let mut claims = token.claims(issuer, self.now);
-                if let Some(expires) = token.row.expires_at {
-                    claims["exp"] = (expires.micros() as f64 / 1e6).into();
-                }
-                Resolution::Valid { claims, lease: None, position, once: true }
-            },
-        ))
-    }
+/// The same answer for `explain`, which spends no use and follows no lease.
+pub fn inspect_token(
+    ctx: &mut TxContext<'_, '_>,
+    issuer: &str,
+    secret: &str,
+) -> Result<Resolution> {
+    let position = ctx.tx.head(Log::Changes)?.position;
+    Ok(find_user_token(ctx, secret)?.map_or_else(
+        |otherwise| otherwise,
+        |token| {
+            let mut claims = token.claims(issuer, ctx.now);
+            if let Some(expires) = token.row.expires_at {
+                claims["exp"] = (expires.micros() as f64 / 1e6).into();
+            }
+            Resolution::Valid { claims, lease: None, position, once: true }
+        },
+    ))
+}
 
-    fn find_user(&mut self, secret: &str) -> Result<Result<Token, Resolution>> {
-        Ok(match self.find_token(secret)? {
-            Found::Live(token) if !token.is_system_token() => Ok(*token),
-            Found::Live(_) | Found::Unknown => Err(Resolution::Unknown),
-            Found::Expired => Err(Resolution::Expired),
-            Found::Revoked => Err(Resolution::Revoked),
-        })
-    }
+fn find_user_token(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<Result<Token, Resolution>> {
+    Ok(match token::find(ctx, secret)? {
+        Found::Live(token) if !token.is_system_token() => Ok(*token),
+        Found::Live(_) | Found::Unknown => Err(Resolution::Unknown),
+        Found::Expired => Err(Resolution::Expired),
+        Found::Revoked => Err(Resolution::Revoked),
+    })
+}
 
-    pub fn take_interceptions(&mut self, authority: &Authority, report: &Report) -> Result<()> {
-        let gate = excerpt(&report.name, 128);
-        let take = |caught| self.intercept(authority, caught, Some(&gate));
-        report.interceptions.iter().try_for_each(take)
-    }
+pub fn take_interceptions(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    report: &Report,
+) -> Result<()> {
+    let gate = excerpt(&report.name, 128);
+    let take = |caught| interception::intercept(ctx, authority, caught, Some(&gate));
+    report.interceptions.iter().try_for_each(take)
 }
 
 impl Authority {

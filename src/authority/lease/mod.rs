@@ -43,95 +43,95 @@ impl<T: Serialize + DeserializeOwned> Lease<T> {
     }
 }
 
-impl TxContext<'_, '_> {
-    /// A lease of this kind that starts now, with nothing else set.
-    pub fn new_lease(&self, kind: LeaseKind, path: String, handle: String) -> LeaseRow {
-        LeaseRow {
-            handle,
-            path,
-            kind,
-            parent: None,
-            sealed_accessor: None,
-            subject: None,
-            origin: None,
-            issued_at: self.now,
-            expires_at: None,
-            signed_until: None,
-            data: String::new(),
+/// A lease of this kind that starts now, with nothing else set.
+pub fn new_row(ctx: &TxContext<'_, '_>, kind: LeaseKind, path: String, handle: String) -> LeaseRow {
+    LeaseRow {
+        handle,
+        path,
+        kind,
+        parent: None,
+        sealed_accessor: None,
+        subject: None,
+        origin: None,
+        issued_at: ctx.now,
+        expires_at: None,
+        signed_until: None,
+        data: String::new(),
+    }
+}
+
+pub fn find_by_id(ctx: &mut TxContext<'_, '_>, id: &str) -> Result<Option<LeaseRow>> {
+    let Some((path, handle)) = id.rsplit_once('/') else { return Ok(None) };
+    Ok(ctx.tx.lease(LeaseFilter::One(handle))?.filter(|lease| lease.path == path))
+}
+
+/// Runs before every operation, so none ever meets a lease that is due, or a child of one.
+pub fn expire_due(ctx: &mut TxContext<'_, '_>) -> Result<()> {
+    if ctx.tx.next_expiry()?.is_some_and(|next| next <= ctx.now) {
+        let origin = ctx.origin.take();
+        end(ctx, LeaseFilter::DueBy(ctx.now), "leases_expired", json!({}))?;
+        ctx.origin = origin;
+    }
+    Ok(())
+}
+
+/// Ends leases and all their descendants, and logs `event` if there were any. Returns how many.
+pub fn end(
+    ctx: &mut TxContext<'_, '_>,
+    which: LeaseFilter<'_>,
+    event: &str,
+    mut details: Value,
+) -> Result<usize> {
+    let ended = ctx.tx.delete_leases(which)?;
+    if ended.is_empty() {
+        return ctx.wait_for_earlier_changes().map(|()| 0);
+    }
+    details["count"] = ended.len().into();
+    ctx.event(event, details)?;
+    let signed = ended.iter().filter_map(|lease| {
+        Some((
+            RevocationId::of_session(&format!("{}/{}", lease.path, lease.handle)),
+            lease.signed_until?,
+        ))
+    });
+    let horizon = ctx.now.minus(MAX_LEEWAY);
+    add_revocations(ctx, signed.filter(|(_, until)| *until > horizon).collect())?;
+    let tokens: Vec<_> = ended.iter().filter(|lease| lease.kind == LeaseKind::Token).collect();
+    for some in tokens.chunks(PER_CHANGE) {
+        ctx.log_change(&Change::Ended(some.iter().map(|lease| lease.handle.clone()).collect()))?;
+    }
+    Ok(ended.len())
+}
+
+pub fn revoke(ctx: &mut TxContext<'_, '_>, lease: &LeaseRow, why: &str) -> Result<()> {
+    let details = json!({"lease": lease.id(), "kind": lease.kind.name(), "subject": lease.subject, "why": why});
+    end(ctx, LeaseFilter::One(&lease.handle), "revocation", details).map(drop)
+}
+
+/// Whole segments of a path, or one whole lease id.
+pub fn revoke_prefix(ctx: &mut TxContext<'_, '_>, prefix: &str) -> Result<()> {
+    let prefix = prefix.trim_matches('/');
+    if let Some(lease) = find_by_id(ctx, prefix)? {
+        revoke(ctx, &lease, "by prefix")?;
+    }
+    end(ctx, LeaseFilter::Under(prefix), "revocation", json!({"prefix": prefix})).map(drop)
+}
+
+/// Puts ids on the revocation list, each until its time. Returns whether any was new.
+///
+/// One that seems long expired is listed too, and left to pruning: the clock may be ahead.
+pub fn add_revocations(
+    ctx: &mut TxContext<'_, '_>,
+    entries: Vec<(RevocationId, Time)>,
+) -> Result<bool> {
+    let mut any = false;
+    for some in entries.chunks(PER_CHANGE) {
+        let new = ctx.tx.add_revocations(some)?;
+        if !new.is_empty() {
+            any = true;
+            let new = new.into_iter().map(|(id, expires)| (id, expires.micros()));
+            ctx.log_change(&Change::Revoked(new.collect()))?;
         }
     }
-
-    pub fn lease_by_id(&mut self, id: &str) -> Result<Option<LeaseRow>> {
-        let Some((path, handle)) = id.rsplit_once('/') else { return Ok(None) };
-        Ok(self.tx.lease(LeaseFilter::One(handle))?.filter(|lease| lease.path == path))
-    }
-
-    /// Runs before every operation, so none ever meets a lease that is due, or a child of one.
-    pub fn expire_leases(&mut self) -> Result<()> {
-        if self.tx.next_expiry()?.is_some_and(|next| next <= self.now) {
-            let origin = self.origin.take();
-            self.end_leases(LeaseFilter::DueBy(self.now), "leases_expired", json!({}))?;
-            self.origin = origin;
-        }
-        Ok(())
-    }
-
-    /// Ends leases and all their descendants, and logs `event` if there were any. Returns how many.
-    pub fn end_leases(
-        &mut self,
-        which: LeaseFilter<'_>,
-        event: &str,
-        mut details: Value,
-    ) -> Result<usize> {
-        let ended = self.tx.delete_leases(which)?;
-        if ended.is_empty() {
-            return self.settle().map(|()| 0);
-        }
-        details["count"] = ended.len().into();
-        self.event(event, details)?;
-        let signed = ended.iter().filter_map(|lease| {
-            Some((
-                RevocationId::of_session(&format!("{}/{}", lease.path, lease.handle)),
-                lease.signed_until?,
-            ))
-        });
-        let horizon = self.now.minus(MAX_LEEWAY);
-        self.list_revoked(signed.filter(|(_, until)| *until > horizon).collect())?;
-        let tokens: Vec<_> = ended.iter().filter(|lease| lease.kind == LeaseKind::Token).collect();
-        for some in tokens.chunks(PER_CHANGE) {
-            self.change(&Change::Ended(some.iter().map(|lease| lease.handle.clone()).collect()))?;
-        }
-        Ok(ended.len())
-    }
-
-    pub fn revoke_lease(&mut self, lease: &LeaseRow, why: &str) -> Result<()> {
-        let details = json!({"lease": lease.id(), "kind": lease.kind.name(), "subject": lease.subject, "why": why});
-        self.end_leases(LeaseFilter::One(&lease.handle), "revocation", details).map(drop)
-    }
-
-    /// Whole segments of a path, or one whole lease id.
-    pub fn revoke_prefix(&mut self, prefix: &str) -> Result<()> {
-        let prefix = prefix.trim_matches('/');
-        if let Some(lease) = self.lease_by_id(prefix)? {
-            self.revoke_lease(&lease, "by prefix")?;
-        }
-        self.end_leases(LeaseFilter::Under(prefix), "revocation", json!({"prefix": prefix}))
-            .map(drop)
-    }
-
-    /// Puts ids on the revocation list, each until its time. Returns whether any was new.
-    ///
-    /// One that seems long expired is listed too, and left to pruning: the clock may be ahead.
-    pub fn list_revoked(&mut self, entries: Vec<(RevocationId, Time)>) -> Result<bool> {
-        let mut any = false;
-        for some in entries.chunks(PER_CHANGE) {
-            let new = self.tx.add_revocations(some)?;
-            if !new.is_empty() {
-                any = true;
-                let new = new.into_iter().map(|(id, expires)| (id, expires.micros()));
-                self.change(&Change::Revoked(new.collect()))?;
-            }
-        }
-        Ok(any)
-    }
+    Ok(any)
 }

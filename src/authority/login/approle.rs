@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Login, Settings};
-use crate::authority::context::Retention;
+use super::{Login, Settings, mounts};
 use crate::authority::crypto::keyring::random_text;
+use crate::authority::entries::{self, Retention};
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::Seconds;
 use crate::authority::token::Minted;
-use crate::authority::{Error, Result, TxContext};
+use crate::authority::{Error, Result, TxContext, login};
 use crate::policy::time::Time;
 use crate::store::Namespace;
 
@@ -66,7 +66,8 @@ impl SecretId {
     }
 
     fn save(&self, ctx: &mut TxContext<'_, '_>, entry: &str) -> Result<()> {
-        ctx.put_until(
+        entries::put_until(
+            ctx,
             Namespace::Mounted,
             entry,
             self,
@@ -90,7 +91,7 @@ impl AppRole<'_> {
     }
 
     pub fn read(self, ctx: &mut TxContext<'_, '_>) -> Result<Option<Role>> {
-        ctx.get(Namespace::Mounted, &self.entry())
+        entries::get(ctx, Namespace::Mounted, &self.entry())
     }
 
     pub fn write(self, ctx: &mut TxContext<'_, '_>, role: &Role) -> Result<()> {
@@ -103,18 +104,18 @@ impl AppRole<'_> {
         self.forget_role_id(ctx)?;
         let by_id = role_id_entry(ctx, self.mount, &role.role_id);
         require(
-            ctx.get::<String>(Namespace::Mounted, &by_id)?.is_none(),
+            entries::get::<String>(ctx, Namespace::Mounted, &by_id)?.is_none(),
             "another role has that role id",
         )?;
-        ctx.put(Namespace::Mounted, &by_id, &self.name)?;
-        ctx.put(Namespace::Mounted, &self.entry(), role)?;
+        entries::put(ctx, Namespace::Mounted, &by_id, &self.name)?;
+        entries::put(ctx, Namespace::Mounted, &self.entry(), role)?;
         ctx.event("role_written", json!({"role": self.entry()}))
     }
 
     pub fn delete(self, ctx: &mut TxContext<'_, '_>) -> Result<()> {
         self.forget_role_id(ctx)?;
         ctx.tx.delete_entries(Namespace::Mounted, &self.secret_ids())?;
-        ctx.delete_role(&self.entry())
+        mounts::delete_role(ctx, &self.entry())
     }
 
     pub fn add_secret_id(
@@ -125,7 +126,7 @@ impl AppRole<'_> {
     ) -> Result<()> {
         let entry = self.secret_id_entry(ctx, secret);
         require(
-            ctx.get::<SecretId>(Namespace::Mounted, &entry)?.is_none(),
+            entries::get::<SecretId>(ctx, Namespace::Mounted, &entry)?.is_none(),
             "the role has that secret id already",
         )?;
         record.save(ctx, &entry)?;
@@ -151,19 +152,20 @@ pub fn log_in(
     secret: Option<&str>,
 ) -> Result<Minted> {
     let wrong = || Error::invalid("invalid role or secret ID");
-    let name: String =
-        ctx.get(Namespace::Mounted, &role_id_entry(ctx, mount, role_id))?.ok_or_else(wrong)?;
+    let name: String = entries::get(ctx, Namespace::Mounted, &role_id_entry(ctx, mount, role_id))?
+        .ok_or_else(wrong)?;
     let approle = AppRole { mount, name: &name };
     let mut role = approle.read(ctx)?.ok_or_else(wrong)?;
     let mut meta = BTreeMap::new();
     if role.bind_secret_id {
         let entry = approle.secret_id_entry(ctx, secret.ok_or_else(wrong)?);
-        let mut record: SecretId = ctx.get(Namespace::Mounted, &entry)?.ok_or_else(wrong)?;
+        let mut record: SecretId =
+            entries::get(ctx, Namespace::Mounted, &entry)?.ok_or_else(wrong)?;
         // A secret id can only narrow what its role allows.
-        ctx.check_client(&record.cidr_list)?;
+        login::check_client(ctx, &record.cidr_list)?;
         if !record.token_bound_cidrs.is_empty() {
             // The role may have been narrowed since the secret id was made.
-            ctx.narrow(&mut role.settings, &record.token_bound_cidrs)?;
+            login::narrow(ctx, &mut role.settings, &record.token_bound_cidrs)?;
         }
         match record.num_uses {
             0 => {}
@@ -175,10 +177,10 @@ pub fn log_in(
         }
         meta = record.metadata;
     }
-    ctx.check_client(&role.secret_id_bound_cidrs)?;
+    login::check_client(ctx, &role.secret_id_bound_cidrs)?;
     meta.insert("role_name".into(), name.clone());
     let (entry, path) = (approle.entry(), format!("{mount}/login"));
-    ctx.log_in(Login { mount, entry, path, subject: name, meta, settings: role.settings })
+    login::log_in(ctx, Login { mount, entry, path, subject: name, meta, settings: role.settings })
 }
 
 fn role_id_entry(ctx: &TxContext<'_, '_>, mount: &str, role_id: &str) -> String {

@@ -13,8 +13,8 @@ use super::{Login, Settings};
 use crate::authority::context::{RequestOrigin, TxMode};
 use crate::authority::error::require;
 use crate::authority::token::verify::as_bad_input;
-use crate::authority::token::{Minted, glob};
-use crate::authority::{Authority, Error, Result, TxContext};
+use crate::authority::token::{Minted, check, glob};
+use crate::authority::{Authority, Error, Result, TxContext, entries, login};
 use crate::config::{MAX_LEEWAY, RemoteKeys};
 use crate::jwks::Fetcher;
 use crate::jwt::{Algorithms, Issuer, IssuerRules, Key, KeyCell, KeyRing, Purpose, Verified};
@@ -206,10 +206,10 @@ pub async fn log_in(
     let logged_in = authority.run(TxMode::Writing, Some(origin), move |ctx| {
         let (_, name, mut role) = read(ctx, &mount, role.as_deref())?;
         let subject = role.admit(&verified)?;
-        ctx.screen(&screening, at_gates.as_ref().unwrap_or(&verified))?;
+        check::check_token(ctx, &screening, at_gates.as_ref().unwrap_or(&verified))?;
         if let Some(networks) = &verified.identity().bound_to {
             let cidrs: Vec<_> = networks.iter().map(|network| network.to_string()).collect();
-            ctx.narrow(&mut role.settings, &cidrs)?;
+            login::narrow(ctx, &mut role.settings, &cidrs)?;
         }
         let claim = |name: &String| {
             verified.identity().claims.find(&ClaimPath::new(name)).and_then(Claim::text)
@@ -220,7 +220,10 @@ pub async fn log_in(
             .filter_map(|(from, key)| Some((key.clone(), claim(from)?.to_owned())));
         let meta = mapped.chain([("role".into(), name.clone())]).collect();
         let (entry, path) = (Role::entry(&mount, &name), format!("{mount}/login"));
-        ctx.log_in(Login { mount: &mount, entry, path, subject, meta, settings: role.settings })
+        login::log_in(
+            ctx,
+            Login { mount: &mount, entry, path, subject, meta, settings: role.settings },
+        )
     });
     logged_in.await
 }
@@ -250,13 +253,11 @@ fn read(
     mount: &str,
     role: Option<&str>,
 ) -> Result<(Config, String, Role)> {
-    let config: Config = ctx
-        .get(Namespace::Mounted, &Config::entry(mount))?
+    let config: Config = entries::get(ctx, Namespace::Mounted, &Config::entry(mount))?
         .ok_or_else(|| Error::invalid("this login method is not configured"))?;
     let name = role.unwrap_or(&config.default_role).to_lowercase();
     require(name.len() <= 255, "there is no such role")?;
-    let role = ctx
-        .get(Namespace::Mounted, &Role::entry(mount, &name))?
+    let role = entries::get(ctx, Namespace::Mounted, &Role::entry(mount, &name))?
         .ok_or_else(|| Error::invalid("there is no such role"))?;
     Ok((config, name, role))
 }

@@ -17,8 +17,9 @@ use super::acl::policies::{DEFAULT, tidy};
 use super::crypto::keyring::TOKEN_LENGTH;
 use super::error::require;
 use super::lease::lifetime::{self, Seconds};
-use super::token::{Maker, Minted, Token, TokenData, TokenType};
-use super::{Error, Result, TxContext};
+use super::lease::{self};
+use super::token::{self, Maker, Minted, Token, TokenData, TokenType, create};
+use super::{Error, Result, TxContext, entries};
 use crate::policy::address::{Networks, parse_network};
 use crate::store::{LeaseKind, LeaseRow, Namespace};
 
@@ -81,73 +82,67 @@ impl Settings {
     }
 }
 
-impl TxContext<'_, '_> {
-    pub fn login_settings(&mut self, entry: &str) -> Result<Option<Settings>> {
-        self.get(Namespace::Mounted, entry)
-    }
+pub fn login_settings(ctx: &mut TxContext<'_, '_>, entry: &str) -> Result<Option<Settings>> {
+    entries::get(ctx, Namespace::Mounted, entry)
+}
 
-    /// Refuses a client outside these networks, if there are any.
-    fn check_client(&self, cidrs: &[String]) -> Result<()> {
-        let networks: Networks = cidrs.iter().filter_map(|cidr| parse_network(cidr)).collect();
-        let inside =
-            cidrs.is_empty() || self.origin.is_some_and(|origin| networks.contains(origin.client));
-        if inside {
-            Ok(())
-        } else {
-            Err(Error::denied("the address is outside the role's networks"))
-        }
-    }
+/// Refuses a client outside these networks, if there are any.
+fn check_client(ctx: &TxContext<'_, '_>, cidrs: &[String]) -> Result<()> {
+    let networks: Networks = cidrs.iter().filter_map(|cidr| parse_network(cidr)).collect();
+    let inside =
+        cidrs.is_empty() || ctx.origin.is_some_and(|origin| networks.contains(origin.client));
+    if inside { Ok(()) } else { Err(Error::denied("the address is outside the role's networks")) }
+}
 
-    /// Binds a login's token to a credential's networks as well as to its role's.
-    fn narrow(&self, settings: &mut Settings, cidrs: &[String]) -> Result<()> {
-        // With the client in both, the overlap can't be empty, which would mean no binding.
-        self.check_client(&settings.token_bound_cidrs).and(self.check_client(cidrs))?;
-        settings.token_bound_cidrs = overlap(cidrs, &settings.token_bound_cidrs);
-        Ok(())
-    }
+/// Binds a login's token to a credential's networks as well as to its role's.
+fn narrow(ctx: &TxContext<'_, '_>, settings: &mut Settings, cidrs: &[String]) -> Result<()> {
+    // With the client in both, the overlap can't be empty, which would mean no binding.
+    check_client(ctx, &settings.token_bound_cidrs).and(check_client(ctx, cidrs))?;
+    settings.token_bound_cidrs = overlap(cidrs, &settings.token_bound_cidrs);
+    Ok(())
+}
 
-    fn log_in(&mut self, login: Login<'_>) -> Result<Minted> {
-        let Login { mount, entry, path, subject, meta, settings } = login;
-        self.check_client(&settings.token_bound_cidrs)?;
-        require((1..=255).contains(&subject.len()), "a user's name has 1 to 255 bytes")?;
-        let logged_in_at = Some(self.now.micros());
-        let request = lifetime::Request {
-            cut_off_in: self.left_of_login(logged_in_at),
-            ..settings.lifetimes(self.lifetimes(mount)?)
-        };
-        let grant = lifetime::grant(request).map_err(Error::invalid)?;
-        let data = TokenData {
-            policies: settings.policies(),
-            display_name: format!("{}-{subject}", mount.trim_start_matches("auth/")),
-            tenant: meta.get("tenant").cloned(),
-            meta: Some(meta),
-            made_by: Maker::Login { mount: mount.into(), entry },
-            logged_in_at,
-            explicit_max_ttl: settings.token_explicit_max_ttl,
-            period: settings.token_period,
-            renewable: true,
-            num_uses: settings.token_num_uses,
-            bound_cidrs: settings.token_bound_cidrs,
-            ..TokenData::default()
-        };
-        let row = LeaseRow {
-            subject: Some(subject),
-            origin: Some(mount.into()),
-            ..self.new_lease(LeaseKind::Token, path, String::new())
-        };
-        let token = Token { row, data };
-        require(!token.is_root(), "a login never grants `root`")?;
-        let secret = if settings.token_type.is_batch(None) {
-            self.note_batch_token(mount, self.in_seconds(grant.ttl))?;
-            None
-        } else {
-            Some(self.keyring.new_token('s', TOKEN_LENGTH)?)
-        };
-        Ok(Minted {
-            warnings: grant.warning.into_iter().collect(),
-            ..self.mint(token, grant.ttl, secret)?
-        })
-    }
+fn log_in(ctx: &mut TxContext<'_, '_>, login: Login<'_>) -> Result<Minted> {
+    let Login { mount, entry, path, subject, meta, settings } = login;
+    check_client(ctx, &settings.token_bound_cidrs)?;
+    require((1..=255).contains(&subject.len()), "a user's name has 1 to 255 bytes")?;
+    let logged_in_at = Some(ctx.now.micros());
+    let request = lifetime::Request {
+        cut_off_in: token::left_of_login(ctx, logged_in_at),
+        ..settings.lifetimes(mounts::lifetimes(ctx, mount)?)
+    };
+    let grant = lifetime::grant(request).map_err(Error::invalid)?;
+    let data = TokenData {
+        policies: settings.policies(),
+        display_name: format!("{}-{subject}", mount.trim_start_matches("auth/")),
+        tenant: meta.get("tenant").cloned(),
+        meta: Some(meta),
+        made_by: Maker::Login { mount: mount.into(), entry },
+        logged_in_at,
+        explicit_max_ttl: settings.token_explicit_max_ttl,
+        period: settings.token_period,
+        renewable: true,
+        num_uses: settings.token_num_uses,
+        bound_cidrs: settings.token_bound_cidrs,
+        ..TokenData::default()
+    };
+    let row = LeaseRow {
+        subject: Some(subject),
+        origin: Some(mount.into()),
+        ..lease::new_row(ctx, LeaseKind::Token, path, String::new())
+    };
+    let token = Token { row, data };
+    require(!token.is_root(), "a login never grants `root`")?;
+    let secret = if settings.token_type.is_batch(None) {
+        batch::note_batch_token(ctx, mount, token::in_seconds(ctx, grant.ttl))?;
+        None
+    } else {
+        Some(ctx.keyring.new_token('s', TOKEN_LENGTH)?)
+    };
+    Ok(Minted {
+        warnings: grant.warning.into_iter().collect(),
+        ..create::mint(ctx, token, grant.ttl, secret)?
+    })
 }
 
 /// The networks that are in both lists. An empty `allowed` allows any.

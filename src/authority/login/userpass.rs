@@ -5,10 +5,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Login, Settings};
-use crate::authority::context::{RequestOrigin, Retention, TxMode};
+use super::{Login, Settings, batch, mounts};
+use crate::authority::context::{RequestOrigin, TxMode};
+use crate::authority::entries::{self, Retention};
 use crate::authority::token::Minted;
-use crate::authority::{Authority, Error, Result, TxContext};
+use crate::authority::{Authority, Error, Result, TxContext, lease, login};
 use crate::store::{LeaseFilter, Namespace};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -34,7 +35,7 @@ impl Account {
     }
 
     pub fn read(&self, ctx: &mut TxContext<'_, '_>) -> Result<Option<User>> {
-        ctx.get(Namespace::Mounted, &self.entry())
+        entries::get(ctx, Namespace::Mounted, &self.entry())
     }
 
     /// Also ends a lockout. A new password ends everything that came from the old one.
@@ -44,13 +45,18 @@ impl Account {
         }
         ctx.tx.delete_entry(Namespace::Strikes, &self.entry())?;
         let had_batch_tokens = user.had_batch_tokens || user.settings.token_type.is_batch(None);
-        ctx.put(Namespace::Mounted, &self.entry(), &User { had_batch_tokens, ..user.clone() })?;
+        entries::put(
+            ctx,
+            Namespace::Mounted,
+            &self.entry(),
+            &User { had_batch_tokens, ..user.clone() },
+        )?;
         ctx.event("user_written", json!({"user": self.entry()}))
     }
 
     pub fn delete(&self, ctx: &mut TxContext<'_, '_>) -> Result<()> {
         self.revoke_tokens(ctx, "the user was deleted")?;
-        ctx.delete_role(&self.entry())
+        mounts::delete_role(ctx, &self.entry())
     }
 
     /// A locked or unknown user gets the same answer, after the same work, as a wrong password.
@@ -86,25 +92,29 @@ impl Account {
         ctx.tx.delete_entry(Namespace::Strikes, &self.entry())?;
         let Self { mount, name } = self;
         let (path, meta) = (self.login_path(), [("username".into(), name.clone())].into());
-        ctx.log_in(Login {
-            mount,
-            entry: self.entry(),
-            path,
-            subject: name.clone(),
-            meta,
-            settings: user.settings,
-        })
+        login::log_in(
+            ctx,
+            Login {
+                mount,
+                entry: self.entry(),
+                path,
+                subject: name.clone(),
+                meta,
+                settings: user.settings,
+            },
+        )
     }
 
     fn fail(&self, ctx: &mut TxContext<'_, '_>) -> Result<()> {
         let (failures, lockout) = (self.failures(ctx)?.saturating_add(1), ctx.rules.lockout);
-        ctx.put_until(
+        entries::put_until(
+            ctx,
             Namespace::Strikes,
             &self.entry(),
             &failures,
             Retention::Until(ctx.now.plus(lockout.duration)),
         )?;
-        ctx.keep();
+        ctx.commit_on_error();
         ctx.event(
             "login_failed",
             json!({"user": self.entry(), "locked": failures == lockout.attempts}),
@@ -112,7 +122,7 @@ impl Account {
     }
 
     fn failures(&self, ctx: &mut TxContext<'_, '_>) -> Result<u32> {
-        Ok(ctx.get(Namespace::Strikes, &self.entry())?.unwrap_or(0))
+        Ok(entries::get(ctx, Namespace::Strikes, &self.entry())?.unwrap_or(0))
     }
 
     fn login_path(&self) -> String {
@@ -122,10 +132,17 @@ impl Account {
     fn revoke_tokens(&self, ctx: &mut TxContext<'_, '_>, why: &str) -> Result<()> {
         if self.read(ctx)?.is_some_and(|user| user.had_batch_tokens) {
             let id = format!("password-{}", &ctx.keyring.hash("password", &self.entry())[..16]);
-            ctx.end_batch_tokens(&self.mount, &id, json!({"path": self.login_path()}), why)?;
+            batch::end_batch_tokens(
+                ctx,
+                &self.mount,
+                &id,
+                json!({"path": self.login_path()}),
+                why,
+            )?;
         }
         let details = json!({"subject": self.name, "why": why});
-        ctx.end_leases(
+        lease::end(
+            ctx,
             LeaseFilter::Of { subject: &self.name, origin: &self.mount },
             "revocation",
             details,

@@ -7,7 +7,7 @@ use serde_json::{Map, Value, json};
 use super::{Session, Signed};
 use crate::authority::crypto::keyring::random_text;
 use crate::authority::crypto::signing_keys::SigningKeys;
-use crate::authority::{Authority, Error, Result, TxContext};
+use crate::authority::{Authority, Error, Result, TxContext, session};
 use crate::config::authority::Profile;
 use crate::jwt::Purpose;
 use crate::policy::claim::Claims;
@@ -113,84 +113,86 @@ impl Session {
     }
 }
 
-impl TxContext<'_, '_> {
-    /// The claims of a JWT under a lease: `parts` in order, then those that every one has.
-    pub fn jwt_claims(
-        &self,
-        authority: &Authority,
-        lease: &LeaseRow,
-        audience: &[String],
-        expires: i64,
-        parts: [Value; 2],
-    ) -> Result<Value> {
-        let standard = json!({
-            "iss": authority.startup.issuer,
-            "aud": if let [only] = audience { json!(only) } else { json!(audience) },
-            "sid": lease.id(),
-            "jti": random_text(22)?,
-            "iat": self.now.seconds(),
-            "iat_us": self.now.micros(),
-            "exp": expires,
-        });
-        let objects = parts
-            .into_iter()
-            .chain([standard])
-            .filter_map(|part| if let Value::Object(part) = part { Some(part) } else { None });
-        Ok(objects.flatten().filter(|(_, value)| !value.is_null()).collect::<Map<_, _>>().into())
-    }
+/// The claims of a JWT under a lease: `parts` in order, then those that every one has.
+pub fn jwt_claims(
+    ctx: &TxContext<'_, '_>,
+    authority: &Authority,
+    lease: &LeaseRow,
+    audience: &[String],
+    expires: i64,
+    parts: [Value; 2],
+) -> Result<Value> {
+    let standard = json!({
+        "iss": authority.startup.issuer,
+        "aud": if let [only] = audience { json!(only) } else { json!(audience) },
+        "sid": lease.id(),
+        "jti": random_text(22)?,
+        "iat": ctx.now.seconds(),
+        "iat_us": ctx.now.micros(),
+        "exp": expires,
+    });
+    let objects = parts
+        .into_iter()
+        .chain([standard])
+        .filter_map(|part| if let Value::Object(part) = part { Some(part) } else { None });
+    Ok(objects.flatten().filter(|(_, value)| !value.is_null()).collect::<Map<_, _>>().into())
+}
 
-    /// An area's scopes take the place of the session's, but the entry area's are added to them.
-    pub(super) fn scopes_in(&self, area: Option<&str>, session: &Session) -> Vec<String> {
-        let areas = &self.rules.areas;
-        let granted = area.and_then(|name| areas.areas.get(name)?.scopes.as_ref());
-        let keeps_own = granted.is_none() || area == areas.entry.as_deref();
-        let own = session.data.scopes.iter().filter(|_| keeps_own).cloned();
-        own.chain(granted.into_iter().flat_map(|scopes| scopes.iter()).map(String::from)).collect()
-    }
+/// An area's scopes take the place of the session's, but the entry area's are added to them.
+pub(super) fn scopes_in(
+    ctx: &TxContext<'_, '_>,
+    area: Option<&str>,
+    session: &Session,
+) -> Vec<String> {
+    let areas = &ctx.rules.areas;
+    let granted = area.and_then(|name| areas.areas.get(name)?.scopes.as_ref());
+    let keeps_own = granted.is_none() || area == areas.entry.as_deref();
+    let own = session.data.scopes.iter().filter(|_| keeps_own).cloned();
+    own.chain(granted.into_iter().flat_map(|scopes| scopes.iter()).map(String::from)).collect()
+}
 
-    /// What a session's latest access token says, as far as the session records it.
-    pub fn present_claims(&self, authority: &Authority, session: &Session) -> Value {
-        let data = &session.data;
-        let cap = self.rules.profiles.get(&data.profile).and_then(|known| known.scopes.as_ref());
-        let scopes = (self.scopes_in(data.area.as_deref(), session).into_iter())
-            .filter(|scope| cap.is_none_or(|cap| cap.contains(scope)));
-        let mut claims = session.common_claims();
-        for (name, value) in [
-            ("iss", json!(authority.startup.issuer)),
-            ("aud", json!(data.audience)),
-            ("sid", json!(session.row.id())),
-            ("iat_us", json!(data.refreshed_at.micros())),
-            ("exp", json!(data.deadline.seconds())),
-            ("scope", scopes.collect()),
-            ("area", json!(data.area)),
-        ] {
-            claims[name] = value;
-        }
-        claims.as_object_mut().into_iter().for_each(|all| all.retain(|_, value| !value.is_null()));
-        claims
+/// What a session's latest access token says, as far as the session records it.
+pub fn present_claims(ctx: &TxContext<'_, '_>, authority: &Authority, session: &Session) -> Value {
+    let data = &session.data;
+    let cap = ctx.rules.profiles.get(&data.profile).and_then(|known| known.scopes.as_ref());
+    let scopes = (scopes_in(ctx, data.area.as_deref(), session).into_iter())
+        .filter(|scope| cap.is_none_or(|cap| cap.contains(scope)));
+    let mut claims = session.common_claims();
+    for (name, value) in [
+        ("iss", json!(authority.startup.issuer)),
+        ("aud", json!(data.audience)),
+        ("sid", json!(session.row.id())),
+        ("iat_us", json!(data.refreshed_at.micros())),
+        ("exp", json!(data.deadline.seconds())),
+        ("scope", scopes.collect()),
+        ("area", json!(data.area)),
+    ] {
+        claims[name] = value;
     }
+    claims.as_object_mut().into_iter().for_each(|all| all.retain(|_, value| !value.is_null()));
+    claims
+}
 
-    /// Never outlasts the session, nor has a scope beyond its profile's. The caller saves the session.
-    pub(super) fn sign_access(
-        &self,
-        authority: &Authority,
-        keys: &SigningKeys,
-        session: &mut Session,
-        grant: Grant,
-    ) -> Result<Signed> {
-        let scope = profile_scope(self.profile_of(session)?, &grant.scopes);
-        let expires =
-            self.now.plus(grant.ttl).min(session.row.expires_at.unwrap_or(self.now)).seconds();
-        session.row.signed_until = session.row.signed_until.max(Some(Time::from_seconds(expires)));
-        let stay = grant.area.as_ref().map(|_| session.data.stay);
-        let own = json!({"scope": scope, "area": grant.area, "stay": stay, "act": grant.act});
-        let claims = self.jwt_claims(
-            authority,
-            &session.row,
-            &grant.audience,
-            expires,
-            [session.common_claims(), own],
-        )?;
-        Ok(Signed { jwt: keys.sign(Purpose::Access, &claims)?, expires, scope })
-    }
+/// Never outlasts the session, nor has a scope beyond its profile's. The caller saves the session.
+pub(super) fn sign_access(
+    ctx: &TxContext<'_, '_>,
+    authority: &Authority,
+    keys: &SigningKeys,
+    session: &mut Session,
+    grant: Grant,
+) -> Result<Signed> {
+    let scope = profile_scope(session::profile_of(ctx, session)?, &grant.scopes);
+    let expires = ctx.now.plus(grant.ttl).min(session.row.expires_at.unwrap_or(ctx.now)).seconds();
+    session.row.signed_until = session.row.signed_until.max(Some(Time::from_seconds(expires)));
+    let stay = grant.area.as_ref().map(|_| session.data.stay);
+    let own = json!({"scope": scope, "area": grant.area, "stay": stay, "act": grant.act});
+    let claims = jwt_claims(
+        ctx,
+        authority,
+        &session.row,
+        &grant.audience,
+        expires,
+        [session.common_claims(), own],
+    )?;
+    Ok(Signed { jwt: keys.sign(Purpose::Access, &claims)?, expires, scope })
 }

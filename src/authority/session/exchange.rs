@@ -2,11 +2,13 @@
 
 use serde_json::{Value, json};
 
-use super::claims::{Grant, narrowed};
+use super::claims::{self, Grant, narrowed};
 use super::{Opening, OutsideToken, Pair, RESERVED_CLAIMS, Session, Signed};
 use crate::authority::crypto::signing_keys::SigningKeys;
 use crate::authority::error::require;
-use crate::authority::{Authority, Error, Result, TxContext};
+use crate::authority::token::check;
+use crate::authority::warrant::automation;
+use crate::authority::{Authority, Error, Result, TxContext, lease, session};
 use crate::config::authority::Trigger;
 use crate::jwt::Verified;
 use crate::policy::claim::Claim;
@@ -29,197 +31,200 @@ pub struct Actor {
     pub may_be_user: bool,
 }
 
-impl TxContext<'_, '_> {
-    /// In exclusive mode, the session's earlier access tokens end in the same transaction, so of
-    /// two exchanges that race, one finds its token revoked.
-    pub fn promote(
-        &mut self,
-        authority: &Authority,
-        token: &Verified,
-        to: &str,
-        asked: Option<&[String]>,
-    ) -> Result<Signed> {
-        let mut session = self.current_session(authority, token)?;
-        let (claims, rules) = (&token.identity().claims, self.rules);
-        if claims.get("act").is_some() {
-            return Err(Error::invalid(
-                "a token that a service holds for a user can't change areas",
-            ));
-        }
-        let from = claims.text("area").unwrap_or_default();
-        let area = match rules.areas.transition(from, to, claims, self.now) {
-            Ok(area) => area,
-            Err(barred) => {
-                let to = crate::policy::excerpt(to, 100);
-                self.event(
-                    "transition_refused",
-                    merged(
-                        session.details(),
-                        json!({"from": from, "area": to, "why": barred.to_string()}),
-                    ),
-                )?;
-                self.strike(
-                    Trigger::TransitionRefused,
-                    &authority.startup.issuer,
-                    Some(&session.data.tenant),
-                    &session.data.subject,
-                )?;
-                self.keep();
-                return Err(Error::OAuth("invalid_target", barred.to_string()));
-            }
-        };
-        let scopes = narrowed(self.scopes_in(Some(to), &session), asked)?;
-        self.leave_area(&mut session)?;
-        session.data.area = Some(to.into());
-        let (keys, ttl) =
-            (SigningKeys::load(self)?, area.ttl.unwrap_or(self.profile_of(&session)?.access_ttl));
-        let grant = Grant::new(scopes, ttl, &session);
-        let signed = self.sign_access(authority, &keys, &mut session, grant)?;
-        session.save(self)?;
-        self.event("transition", merged(session.details(), json!({"from": from})))?;
-        Ok(signed)
+/// In exclusive mode, the session's earlier access tokens end in the same transaction, so of
+/// two exchanges that race, one finds its token revoked.
+pub fn promote(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    token: &Verified,
+    to: &str,
+    asked: Option<&[String]>,
+) -> Result<Signed> {
+    let mut session = current_session(ctx, authority, token)?;
+    let (claims, rules) = (&token.identity().claims, ctx.rules);
+    if claims.get("act").is_some() {
+        return Err(Error::invalid("a token that a service holds for a user can't change areas"));
     }
+    let from = claims.text("area").unwrap_or_default();
+    let area = match rules.areas.transition(from, to, claims, ctx.now) {
+        Ok(area) => area,
+        Err(barred) => {
+            let to = crate::policy::excerpt(to, 100);
+            ctx.event(
+                "transition_refused",
+                merged(
+                    session.details(),
+                    json!({"from": from, "area": to, "why": barred.to_string()}),
+                ),
+            )?;
+            automation::record_trigger(
+                ctx,
+                Trigger::TransitionRefused,
+                &authority.startup.issuer,
+                Some(&session.data.tenant),
+                &session.data.subject,
+            )?;
+            ctx.commit_on_error();
+            return Err(Error::OAuth("invalid_target", barred.to_string()));
+        }
+    };
+    let scopes = narrowed(claims::scopes_in(ctx, Some(to), &session), asked)?;
+    leave_area(ctx, &mut session)?;
+    session.data.area = Some(to.into());
+    let (keys, ttl) = (
+        SigningKeys::load(ctx)?,
+        area.ttl.unwrap_or(session::profile_of(ctx, &session)?.access_ttl),
+    );
+    let grant = Grant::new(scopes, ttl, &session);
+    let signed = claims::sign_access(ctx, authority, &keys, &mut session, grant)?;
+    session.save(ctx)?;
+    ctx.event("transition", merged(session.details(), json!({"from": from})))?;
+    Ok(signed)
+}
 
-    /// The new token has no more scope, a fresh expiry, and the same session and stay.
-    pub fn delegate(
-        &mut self,
-        authority: &Authority,
-        token: &Verified,
-        actor: &Actor,
-        asked: Option<&[String]>,
-        audience: Vec<String>,
-    ) -> Result<Signed> {
-        let (mut session, identity) = (self.current_session(authority, token)?, token.identity());
-        // Otherwise any user could stretch their own token, or turn it to another service.
-        if (actor.may_be_user && actor.subject == session.data.subject)
-            || (!actor.is_service && !audience.is_empty())
-        {
-            return Err(Error::invalid(
-                "a user can't be their own actor, and only a service's token can choose an audience",
-            ));
-        }
-        let (own_issuer, origin) = (&authority.startup.issuer, session.row.origin.as_deref());
-        require(
-            identity
-                .claims
-                .get("may_act")
-                .is_none_or(|allowed| actor.is_named_by(allowed, own_issuer, origin)),
-            "the token's `may_act` names another actor",
-        )?;
-        let earlier = identity.claims.get("act");
-        if std::iter::successors(earlier, |act| act.object()?.get("act")).count() >= MAX_ACTORS {
-            return Err(Error::invalid(format!(
-                "the token has passed through {MAX_ACTORS} services already"
-            )));
-        }
-        let mut act = json!({"sub": actor.subject});
-        actor.issuer.iter().for_each(|issuer| act["iss"] = json!(issuer));
-        actor.tenant.iter().for_each(|tenant| act["tenant"] = json!(tenant));
-        earlier.into_iter().for_each(|earlier| act["act"] = earlier.to_json());
-        let area = identity.area.as_deref().map(String::from);
-        let areas = &self.rules.areas;
-        let of_area = area.as_ref().and_then(|area| areas.areas.get(area));
-        // A fresh expiry must not outrun `auth_within`.
-        if let Some(entered) = of_area.filter(|_| area != areas.entry) {
-            entered.admit(&identity.claims, self.now).map_err(Error::invalid)?;
-        }
-        let of_area = of_area.and_then(|area| area.ttl);
-        let held = identity.claims.get("aud").into_iter().flat_map(Claim::values).map(String::from);
-        let grant = Grant {
-            scopes: narrowed(identity.scopes.iter().map(ToString::to_string).collect(), asked)?,
-            ttl: of_area.unwrap_or(self.profile_of(&session)?.access_ttl),
-            area,
-            audience: if audience.is_empty() { held.collect() } else { audience },
-            act: Some(act),
-        };
-        let keys = SigningKeys::load(self)?;
-        let signed = self.sign_access(authority, &keys, &mut session, grant)?;
-        session.save(self)?;
-        self.event("delegation", merged(session.details(), json!({"to": actor.subject})))?;
-        Ok(signed)
+/// The new token has no more scope, a fresh expiry, and the same session and stay.
+pub fn delegate(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    token: &Verified,
+    actor: &Actor,
+    asked: Option<&[String]>,
+    audience: Vec<String>,
+) -> Result<Signed> {
+    let (mut session, identity) = (current_session(ctx, authority, token)?, token.identity());
+    // Otherwise any user could stretch their own token, or turn it to another service.
+    if (actor.may_be_user && actor.subject == session.data.subject)
+        || (!actor.is_service && !audience.is_empty())
+    {
+        return Err(Error::invalid(
+            "a user can't be their own actor, and only a service's token can choose an audience",
+        ));
     }
-
-    /// A session for whoever an outside issuer's token speaks for.
-    pub fn adopt(
-        &mut self,
-        authority: &Authority,
-        token: &Verified,
-        asked: Option<&[String]>,
-        profile: Option<String>,
-    ) -> Result<Pair> {
-        let identity = token.identity();
-        if self
-            .rules
-            .exchange_issuers
-            .as_ref()
-            .is_some_and(|allowed| !allowed.contains(&identity.issuer))
-        {
-            return Err(Error::invalid("this issuer's tokens can't be exchanged"));
-        }
-        // A session would drop the `act`, and so pass the service off as the user.
-        require(
-            identity.claims.get("act").is_none(),
-            "a token that a service holds for a user can't open a session",
-        )?;
-        self.screen(authority, token)?;
-        let mut claims = identity.claims.to_json();
-        claims.retain(|name, _| !RESERVED_CLAIMS.contains(&name.as_str()));
-        // The exchange is no new proof of presence.
-        let issued_at = identity.issued_at.map_or(0, |issued| issued.seconds());
-        claims.entry("auth_time").or_insert(issued_at.into());
-        claims.extend(identity.emails.first().map(|email| ("email".to_owned(), json!(email))));
-        let opening = Opening {
-            subject: identity.subject.as_deref().unwrap_or_default().into(),
-            tenant: identity.tenants.first().map(ToString::to_string),
-            profile,
-            audience: Vec::new(),
-            scopes: narrowed(identity.scopes.iter().map(ToString::to_string).collect(), asked)?,
-            claims,
-            // An empty binding fails the screening above, so it can't become no binding here.
-            bound_cidrs: identity
-                .bound_to
-                .iter()
-                .flat_map(|networks| networks.iter())
-                .map(|network| network.to_string())
-                .collect(),
-            outside: Some((
-                identity.issuer.to_string(),
-                OutsideToken {
-                    sub: identity.claims.text("sub").map(String::from),
-                    sid: identity.claims.text("sid").map(String::from),
-                    jti: identity.claims.text("jti").map(String::from),
-                    session: identity.session.as_deref().map(String::from),
-                    token_id: identity.token_id.as_deref().map(String::from),
-                    issued_at,
-                },
-            )),
-        };
-        self.open_session(authority, opening)
-    }
-
-    /// In exclusive mode, revokes the access tokens of the stay that is ending.
-    pub(super) fn leave_area(&mut self, session: &mut Session) -> Result<()> {
-        if self.rules.areas.exclusive {
-            let stay = RevocationId::of_stay(&session.row.id(), &session.data.stay.to_string());
-            self.list_revoked(vec![(stay, session.row.signed_until.unwrap_or(self.now))])?;
-            session.data.stay += 1;
-        }
-        Ok(())
-    }
-
-    /// Asks the store and not only the list, which lags it within one group of commits.
-    fn current_session(&mut self, authority: &Authority, token: &Verified) -> Result<Session> {
-        let session = self.live_session_of(token)?;
-        if token
-            .identity()
+    let (own_issuer, origin) = (&authority.startup.issuer, session.row.origin.as_deref());
+    require(
+        identity
             .claims
-            .text("stay")
-            .is_some_and(|stay| stay != session.data.stay.to_string())
-        {
-            return Err(Denial::Revoked(RevocationSource::AtAuthority).into());
-        }
-        self.screen(authority, token).map(|()| session)
+            .get("may_act")
+            .is_none_or(|allowed| actor.is_named_by(allowed, own_issuer, origin)),
+        "the token's `may_act` names another actor",
+    )?;
+    let earlier = identity.claims.get("act");
+    if std::iter::successors(earlier, |act| act.object()?.get("act")).count() >= MAX_ACTORS {
+        return Err(Error::invalid(format!(
+            "the token has passed through {MAX_ACTORS} services already"
+        )));
     }
+    let mut act = json!({"sub": actor.subject});
+    actor.issuer.iter().for_each(|issuer| act["iss"] = json!(issuer));
+    actor.tenant.iter().for_each(|tenant| act["tenant"] = json!(tenant));
+    earlier.into_iter().for_each(|earlier| act["act"] = earlier.to_json());
+    let area = identity.area.as_deref().map(String::from);
+    let areas = &ctx.rules.areas;
+    let of_area = area.as_ref().and_then(|area| areas.areas.get(area));
+    // A fresh expiry must not outrun `auth_within`.
+    if let Some(entered) = of_area.filter(|_| area != areas.entry) {
+        entered.admit(&identity.claims, ctx.now).map_err(Error::invalid)?;
+    }
+    let of_area = of_area.and_then(|area| area.ttl);
+    let held = identity.claims.get("aud").into_iter().flat_map(Claim::values).map(String::from);
+    let grant = Grant {
+        scopes: narrowed(identity.scopes.iter().map(ToString::to_string).collect(), asked)?,
+        ttl: of_area.unwrap_or(session::profile_of(ctx, &session)?.access_ttl),
+        area,
+        audience: if audience.is_empty() { held.collect() } else { audience },
+        act: Some(act),
+    };
+    let keys = SigningKeys::load(ctx)?;
+    let signed = claims::sign_access(ctx, authority, &keys, &mut session, grant)?;
+    session.save(ctx)?;
+    ctx.event("delegation", merged(session.details(), json!({"to": actor.subject})))?;
+    Ok(signed)
+}
+
+/// A session for whoever an outside issuer's token speaks for.
+pub fn exchange_outside_token(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    token: &Verified,
+    asked: Option<&[String]>,
+    profile: Option<String>,
+) -> Result<Pair> {
+    let identity = token.identity();
+    if ctx
+        .rules
+        .exchange_issuers
+        .as_ref()
+        .is_some_and(|allowed| !allowed.contains(&identity.issuer))
+    {
+        return Err(Error::invalid("this issuer's tokens can't be exchanged"));
+    }
+    // A session would drop the `act`, and so pass the service off as the user.
+    require(
+        identity.claims.get("act").is_none(),
+        "a token that a service holds for a user can't open a session",
+    )?;
+    check::check_token(ctx, authority, token)?;
+    let mut claims = identity.claims.to_json();
+    claims.retain(|name, _| !RESERVED_CLAIMS.contains(&name.as_str()));
+    // The exchange is no new proof of presence.
+    let issued_at = identity.issued_at.map_or(0, |issued| issued.seconds());
+    claims.entry("auth_time").or_insert(issued_at.into());
+    claims.extend(identity.emails.first().map(|email| ("email".to_owned(), json!(email))));
+    let opening = Opening {
+        subject: identity.subject.as_deref().unwrap_or_default().into(),
+        tenant: identity.tenants.first().map(ToString::to_string),
+        profile,
+        audience: Vec::new(),
+        scopes: narrowed(identity.scopes.iter().map(ToString::to_string).collect(), asked)?,
+        claims,
+        // An empty binding fails the screening above, so it can't become no binding here.
+        bound_cidrs: identity
+            .bound_to
+            .iter()
+            .flat_map(|networks| networks.iter())
+            .map(|network| network.to_string())
+            .collect(),
+        outside: Some((
+            identity.issuer.to_string(),
+            OutsideToken {
+                sub: identity.claims.text("sub").map(String::from),
+                sid: identity.claims.text("sid").map(String::from),
+                jti: identity.claims.text("jti").map(String::from),
+                session: identity.session.as_deref().map(String::from),
+                token_id: identity.token_id.as_deref().map(String::from),
+                issued_at,
+            },
+        )),
+    };
+    session::open(ctx, authority, opening)
+}
+
+/// In exclusive mode, revokes the access tokens of the stay that is ending.
+pub(super) fn leave_area(ctx: &mut TxContext<'_, '_>, session: &mut Session) -> Result<()> {
+    if ctx.rules.areas.exclusive {
+        let stay = RevocationId::of_stay(&session.row.id(), &session.data.stay.to_string());
+        lease::add_revocations(ctx, vec![(stay, session.row.signed_until.unwrap_or(ctx.now))])?;
+        session.data.stay += 1;
+    }
+    Ok(())
+}
+
+/// Asks the store and not only the list, which lags it within one group of commits.
+fn current_session(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    token: &Verified,
+) -> Result<Session> {
+    let session = session::live_session_of(ctx, token)?;
+    if token
+        .identity()
+        .claims
+        .text("stay")
+        .is_some_and(|stay| stay != session.data.stay.to_string())
+    {
+        return Err(Denial::Revoked(RevocationSource::AtAuthority).into());
+    }
+    check::check_token(ctx, authority, token).map(|()| session)
 }
 
 impl Actor {

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 
 use super::error::require;
 use super::session::{Session, SessionData};
-use super::warrant::WarrantName;
-use super::{Error, Result, TxContext};
+use super::warrant::{self, WarrantName};
+use super::{Error, Result, TxContext, lease};
 use crate::jwt::{Issuer, IssuerRules, time_claim};
 use crate::policy::claim::{Claim, ClaimPath, Claims};
 use crate::policy::time::Time;
@@ -48,90 +48,91 @@ impl Signal {
     }
 }
 
-impl TxContext<'_, '_> {
-    /// `claims` carry a good signature of `issuer`'s. An issuer reaches only its own tokens, and a
-    /// repeat of a signal changes nothing.
-    pub fn receive(&mut self, signal: Signal, issuer: &Issuer, claims: &Claims) -> Result<()> {
-        let (rules, name) = (&issuer.rules, claims.text("iss").unwrap_or_default());
-        let addressed = |audience| {
-            self.rules.receivers.audiences.contains(audience)
-                || rules.audiences.as_ref().is_some_and(|own| own.contains(audience))
-        };
-        if !claims.get("aud").into_iter().flat_map(Claim::values).any(addressed) {
-            let cause = "the token's audience is not in `authority.receivers.audiences`";
-            return Err(Error::OAuth(signal.code("invalid_audience"), cause.into()));
-        }
-        let (jti, sent_at) = claims
-            .text("jti")
-            .zip(time_claim(claims, "iat")?)
-            .ok_or_else(|| Error::invalid("the token needs `jti` and `iat`"))?;
-        let expired = time_claim(claims, "exp")?
-            .is_some_and(|expires| expires.plus(rules.leeway) <= self.now);
-        let starts =
-            time_claim(claims, "nbf")?.map_or(sent_at, |not_before| not_before.max(sent_at));
-        require(
-            !expired && starts <= self.now.plus(rules.leeway),
-            "the token has expired, or is from the future",
-        )?;
-        let Some(targets) = targets(signal, rules, claims)? else { return Ok(()) };
-        require(
-            !targets.is_empty(),
-            "the token names no subject or session of its issuer's, in a format that is supported",
-        )?;
-
-        // `iat` has whole seconds, and tokens from earlier in that second must end too.
-        let before = Time::from_seconds(sent_at.seconds()).plus(Duration::from_secs(1));
-        let id = format!(
-            "signal-{}",
-            &self.keyring.hash("signal", &json!([name, jti]).to_string())[..24]
-        );
-        let expires = before.plus(self.rules.receivers.warrant_ttl);
-        if self.warrant(WarrantName { tenant: None, id: &id })?.is_some() {
-            return Ok(());
-        }
-        if expires > self.now {
-            let caught: Vec<_> =
-                targets.iter().flat_map(|target| target.matchers(rules, before)).collect();
-            let reason = match signal {
-                Signal::Logout => "logged out at the provider",
-                Signal::Caep => "a security event at the provider",
-            };
-            let caught = json!({"issuer": rules.names, "any": caught});
-            self.issue_own_warrant(
-                name,
-                &id,
-                json!({"reason": reason, "expires": expires, "match": caught}),
-            )?;
-        }
-        targets.iter().try_for_each(|&target| self.end_exchanged_sessions(rules, target, before))
+/// `claims` carry a good signature of `issuer`'s. An issuer reaches only its own tokens, and a
+/// repeat of a signal changes nothing.
+pub fn receive(
+    ctx: &mut TxContext<'_, '_>,
+    signal: Signal,
+    issuer: &Issuer,
+    claims: &Claims,
+) -> Result<()> {
+    let (rules, name) = (&issuer.rules, claims.text("iss").unwrap_or_default());
+    let addressed = |audience| {
+        ctx.rules.receivers.audiences.contains(audience)
+            || rules.audiences.as_ref().is_some_and(|own| own.contains(audience))
+    };
+    if !claims.get("aud").into_iter().flat_map(Claim::values).any(addressed) {
+        let cause = "the token's audience is not in `authority.receivers.audiences`";
+        return Err(Error::OAuth(signal.code("invalid_audience"), cause.into()));
     }
+    let (jti, sent_at) = claims
+        .text("jti")
+        .zip(time_claim(claims, "iat")?)
+        .ok_or_else(|| Error::invalid("the token needs `jti` and `iat`"))?;
+    let expired =
+        time_claim(claims, "exp")?.is_some_and(|expires| expires.plus(rules.leeway) <= ctx.now);
+    let starts = time_claim(claims, "nbf")?.map_or(sent_at, |not_before| not_before.max(sent_at));
+    require(
+        !expired && starts <= ctx.now.plus(rules.leeway),
+        "the token has expired, or is from the future",
+    )?;
+    let Some(targets) = targets(signal, rules, claims)? else { return Ok(()) };
+    require(
+        !targets.is_empty(),
+        "the token names no subject or session of its issuer's, in a format that is supported",
+    )?;
 
-    /// The sessions that were got in exchange for the tokens that are ending.
-    fn end_exchanged_sessions(
-        &mut self,
-        issuer: &IssuerRules,
-        target: Target<'_>,
-        before: Time,
-    ) -> Result<()> {
-        for origin in issuer.names.iter() {
-            let which = match target {
-                Target::User(User::Sub(subject)) | Target::Session(_, Some(User::Sub(subject)))
-                    if reads_sub(issuer) =>
-                {
-                    LeaseFilter::Of { subject, origin }
-                }
-                _ => LeaseFilter::From(origin),
-            };
-            let rows = self.tx.leases(which, "", i64::MAX)?;
-            for row in rows.into_iter().filter(|row| row.kind == LeaseKind::Session) {
-                let session = Session::read(row)?;
-                if target.covers(&session.data, before) {
-                    self.revoke_lease(&session.row, "ended at the provider")?;
-                }
+    // `iat` has whole seconds, and tokens from earlier in that second must end too.
+    let before = Time::from_seconds(sent_at.seconds()).plus(Duration::from_secs(1));
+    let id =
+        format!("signal-{}", &ctx.keyring.hash("signal", &json!([name, jti]).to_string())[..24]);
+    let expires = before.plus(ctx.rules.receivers.warrant_ttl);
+    if warrant::find(ctx, WarrantName { tenant: None, id: &id })?.is_some() {
+        return Ok(());
+    }
+    if expires > ctx.now {
+        let caught: Vec<_> =
+            targets.iter().flat_map(|target| target.matchers(rules, before)).collect();
+        let reason = match signal {
+            Signal::Logout => "logged out at the provider",
+            Signal::Caep => "a security event at the provider",
+        };
+        let caught = json!({"issuer": rules.names, "any": caught});
+        warrant::issue_automatic(
+            ctx,
+            name,
+            &id,
+            json!({"reason": reason, "expires": expires, "match": caught}),
+        )?;
+    }
+    targets.iter().try_for_each(|&target| end_exchanged_sessions(ctx, rules, target, before))
+}
+
+/// The sessions that were got in exchange for the tokens that are ending.
+fn end_exchanged_sessions(
+    ctx: &mut TxContext<'_, '_>,
+    issuer: &IssuerRules,
+    target: Target<'_>,
+    before: Time,
+) -> Result<()> {
+    for origin in issuer.names.iter() {
+        let which = match target {
+            Target::User(User::Sub(subject)) | Target::Session(_, Some(User::Sub(subject)))
+                if reads_sub(issuer) =>
+            {
+                LeaseFilter::Of { subject, origin }
+            }
+            _ => LeaseFilter::From(origin),
+        };
+        let rows = ctx.tx.leases(which, "", i64::MAX)?;
+        for row in rows.into_iter().filter(|row| row.kind == LeaseKind::Session) {
+            let session = Session::read(row)?;
+            if target.covers(&session.data, before) {
+                lease::revoke(ctx, &session.row, "ended at the provider")?;
             }
         }
-        Ok(())
     }
+    Ok(())
 }
 
 /// `None` for an event that ends nothing.

@@ -2,9 +2,9 @@
 
 use serde_json::json;
 
-use super::Token;
-use crate::authority::acl::{Acl, Capability};
-use crate::authority::{Authority, Error, Result, TxContext};
+use super::{Token, check};
+use crate::authority::acl::{Acl, Capability, policies};
+use crate::authority::{Authority, Error, Result, TxContext, lease, token};
 
 pub struct Caller {
     pub token: Token,
@@ -28,59 +28,60 @@ impl Caller {
     }
 }
 
-impl TxContext<'_, '_> {
-    pub fn caller(&mut self, authority: &Authority, secret: &str) -> Result<Caller> {
-        let token = self
-            .live_token(secret)?
-            .ok_or_else(|| Error::denied("the token is unknown, expired or revoked"))?;
-        self.actor = Some(json!({
-            "subject": token.subject(),
-            "accessor": token.data.accessor.as_deref().map(|accessor| self.logged_accessor(accessor)),
-            "policies": token.data.policies,
-        }));
-        self.screen_caller(authority, &token)?;
-        Ok(Caller {
-            acl: self.acl(&token.data.policies)?,
-            use_limited: token.data.num_uses > 0,
-            token,
-        })
-    }
+pub fn authenticate(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    secret: &str,
+) -> Result<Caller> {
+    let token = token::find_live(ctx, secret)?
+        .ok_or_else(|| Error::denied("the token is unknown, expired or revoked"))?;
+    ctx.actor = Some(json!({
+        "subject": token.subject(),
+        "accessor": token.data.accessor.as_deref().map(|accessor| ctx.logged_accessor(accessor)),
+        "policies": token.data.policies,
+    }));
+    check::check_caller(ctx, authority, &token)?;
+    Ok(Caller {
+        acl: policies::acl_of(ctx, &token.data.policies)?,
+        use_limited: token.data.num_uses > 0,
+        token,
+    })
+}
 
-    /// Runs `work` as the token's holder. Any request spends a use, even one that is then refused;
-    /// the last is served before the token ends.
-    pub fn as_caller<T>(
-        &mut self,
-        authority: &Authority,
-        secret: &str,
-        work: impl FnOnce(&mut TxContext<'_, '_>, &mut Caller) -> Result<T>,
-    ) -> Result<T> {
-        let mut caller = self.caller(authority, secret)?;
-        if !caller.use_limited {
-            return work(self, &mut caller);
-        }
-        let last = self.spend_use(&mut caller.token)?;
-        let result = self.attempt(|ctx| work(ctx, &mut caller));
-        if last {
-            self.revoke_lease(&caller.token.row, "its uses ran out")?;
-        }
-        result
+/// Runs `work` as the token's holder. Any request spends a use, even one that is then refused;
+/// the last is served before the token ends.
+pub fn as_caller<T>(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    secret: &str,
+    work: impl FnOnce(&mut TxContext<'_, '_>, &mut Caller) -> Result<T>,
+) -> Result<T> {
+    let mut caller = authenticate(ctx, authority, secret)?;
+    if !caller.use_limited {
+        return work(ctx, &mut caller);
     }
+    let last = spend_use(ctx, &mut caller.token)?;
+    let result = ctx.savepoint(|ctx| work(ctx, &mut caller));
+    if last {
+        lease::revoke(ctx, &caller.token.row, "its uses ran out")?;
+    }
+    result
+}
 
-    /// Returns whether that was its last; if so, the caller ends it.
-    pub fn spend_use(&mut self, token: &mut Token) -> Result<bool> {
-        token.data.num_uses -= 1;
-        token.save(self)?;
-        self.keep();
-        Ok(token.data.num_uses == 0)
-    }
+/// Returns whether that was its last; if so, the caller ends it.
+pub fn spend_use(ctx: &mut TxContext<'_, '_>, token: &mut Token) -> Result<bool> {
+    token.data.num_uses -= 1;
+    token.save(ctx)?;
+    ctx.commit_on_error();
+    Ok(token.data.num_uses == 0)
+}
 
-    /// Otherwise a login could be stretched for ever, by making a new token before each expiry.
-    pub fn require_trust(&self, caller: &Caller) -> Result<()> {
-        if caller.token.data.logged_in_at.is_some() && !self.rules.logins_trusted {
-            return Err(Error::Forbidden(
-                "permission denied: a token from a login can't list or create tokens",
-            ));
-        }
-        Ok(())
+/// Otherwise a login could be stretched for ever, by making a new token before each expiry.
+pub fn require_trust(ctx: &TxContext<'_, '_>, caller: &Caller) -> Result<()> {
+    if caller.token.data.logged_in_at.is_some() && !ctx.rules.logins_trusted {
+        return Err(Error::Forbidden(
+            "permission denied: a token from a login can't list or create tokens",
+        ));
     }
+    Ok(())
 }

@@ -1,11 +1,11 @@
 //! Opaque tokens: service tokens, which are leases, and batch tokens, which are stored nowhere.
 
-mod caller;
+pub mod caller;
 pub mod check;
-mod create;
+pub mod create;
 mod grants;
-mod long_lived;
-mod renew;
+pub mod long_lived;
+pub mod renew;
 mod role;
 pub mod root;
 pub mod verify;
@@ -21,8 +21,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::acl::policies::{DEFAULT, GATE, ROOT};
-use super::lease::Lease;
 use super::lease::lifetime::Seconds;
+use super::lease::{self, Lease};
 use super::{Error, Result, TxContext};
 use crate::jwt::is_opaque;
 use crate::policy::time::Time;
@@ -170,83 +170,78 @@ impl Token {
     }
 }
 
-impl TxContext<'_, '_> {
-    pub fn find_token(&mut self, token: &str) -> Result<Found> {
-        if token.starts_with("b.") {
-            return self.open_batch(token);
-        }
-        // A token with an id of its creator's choosing has no dot, and no check characters.
-        if token.contains('.') && !self.keyring.may_have_issued(token) {
-            return Ok(Found::Unknown);
-        }
-        Ok(self
-            .token(LeaseFilter::One(&self.keyring.handle(token)))?
-            .map_or(Found::Unknown, |token| Found::Live(token.into())))
+pub fn find(ctx: &mut TxContext<'_, '_>, token: &str) -> Result<Found> {
+    if token.starts_with("b.") {
+        return open_batch(ctx, token);
     }
+    // A token with an id of its creator's choosing has no dot, and no check characters.
+    if token.contains('.') && !ctx.keyring.may_have_issued(token) {
+        return Ok(Found::Unknown);
+    }
+    Ok(load(ctx, LeaseFilter::One(&ctx.keyring.handle(token)))?
+        .map_or(Found::Unknown, |token| Found::Live(token.into())))
+}
 
-    pub fn live_token(&mut self, token: &str) -> Result<Option<Token>> {
-        Ok(if let Found::Live(token) = self.find_token(token)? { Some(*token) } else { None })
-    }
+pub fn find_live(ctx: &mut TxContext<'_, '_>, token: &str) -> Result<Option<Token>> {
+    Ok(if let Found::Live(token) = find(ctx, token)? { Some(*token) } else { None })
+}
 
-    pub fn token(&mut self, which: LeaseFilter<'_>) -> Result<Option<Token>> {
-        self.tx
-            .lease(which)?
-            .filter(|row| row.kind == LeaseKind::Token)
-            .map(|row| self.read_token(row))
-            .transpose()
-    }
+pub fn load(ctx: &mut TxContext<'_, '_>, which: LeaseFilter<'_>) -> Result<Option<Token>> {
+    ctx.tx
+        .lease(which)?
+        .filter(|row| row.kind == LeaseKind::Token)
+        .map(|row| from_row(ctx, row))
+        .transpose()
+}
 
-    pub fn token_by_accessor(&mut self, accessor: &str) -> Result<Option<Token>> {
-        self.token(LeaseFilter::Accessor(&self.keyring.seal_accessor(accessor)?))
-    }
+pub fn find_by_accessor(ctx: &mut TxContext<'_, '_>, accessor: &str) -> Result<Option<Token>> {
+    load(ctx, LeaseFilter::Accessor(&ctx.keyring.seal_accessor(accessor)?))
+}
 
-    /// As `Token::read`, and with its accessor.
-    pub fn read_token(&self, row: LeaseRow) -> Result<Token> {
-        let mut token = Token::read(row)?;
-        let sealed = token.row.sealed_accessor.as_deref();
-        token.data.accessor =
-            sealed.map(|sealed| self.keyring.open_accessor(sealed)).transpose()?;
-        Ok(token)
-    }
+/// As `Token::read`, and with its accessor.
+pub fn from_row(ctx: &TxContext<'_, '_>, row: LeaseRow) -> Result<Token> {
+    let mut token = Token::read(row)?;
+    let sealed = token.row.sealed_accessor.as_deref();
+    token.data.accessor = sealed.map(|sealed| ctx.keyring.open_accessor(sealed)).transpose()?;
+    Ok(token)
+}
 
-    /// What `login.token_lifetime` leaves of a login at this time, if it applies.
-    pub fn left_of_login(&self, logged_in_at: Option<i64>) -> Option<Seconds> {
-        let end = Time::from_micros(logged_in_at?).plus(self.rules.login_lifetime?);
-        Some(u64::try_from(end.seconds() - self.now.seconds()).unwrap_or(0))
-    }
+/// What `login.token_lifetime` leaves of a login at this time, if it applies.
+pub fn left_of_login(ctx: &TxContext<'_, '_>, logged_in_at: Option<i64>) -> Option<Seconds> {
+    let end = Time::from_micros(logged_in_at?).plus(ctx.rules.login_lifetime?);
+    Some(u64::try_from(end.seconds() - ctx.now.seconds()).unwrap_or(0))
+}
 
-    pub fn in_seconds(&self, seconds: Seconds) -> Time {
-        self.now.plus(Duration::from_secs(seconds))
-    }
+pub fn in_seconds(ctx: &TxContext<'_, '_>, seconds: Seconds) -> Time {
+    ctx.now.plus(Duration::from_secs(seconds))
+}
 
-    pub fn age(&self, lease: &LeaseRow) -> Seconds {
-        u64::try_from(self.now.seconds() - lease.issued_at.seconds()).unwrap_or(0)
-    }
+pub fn age(ctx: &TxContext<'_, '_>, lease: &LeaseRow) -> Seconds {
+    u64::try_from(ctx.now.seconds() - lease.issued_at.seconds()).unwrap_or(0)
+}
 
-    fn open_batch(&mut self, token: &str) -> Result<Found> {
-        // One spelling only, or a revoked token would have a second name.
-        let sealed =
-            hex::decode(&token[2..]).ok().filter(|sealed| hex::encode(sealed) == token[2..]);
-        let plain = sealed.and_then(|sealed| self.keyring.open("batch", sealed));
-        let Some(Batch(path, parent, subject, origin, issued, expires, data)) =
-            plain.and_then(|plain| serde_json::from_slice(&plain).ok())
-        else {
-            return Ok(Found::Unknown);
-        };
-        if expires <= self.now.micros() {
-            return Ok(Found::Expired);
-        }
-        if let Some(parent) = &parent
-            // A custom id can be used again, by a later token that is not this one's parent.
-            && self.tx.lease(LeaseFilter::One(parent))?.is_none_or(|row| row.issued_at.micros() > issued)
-        {
-            return Ok(Found::Revoked);
-        }
-        let (issued_at, expires_at) = (Time::from_micros(issued), Some(Time::from_micros(expires)));
-        let row = self.new_lease(LeaseKind::Token, path, self.keyring.handle(token));
-        let row = LeaseRow { parent, subject, origin, issued_at, expires_at, ..row };
-        Ok(Found::Live(
-            Token { row, data: serde_json::from_value(data).map_err(Error::broken)? }.into(),
-        ))
+fn open_batch(ctx: &mut TxContext<'_, '_>, token: &str) -> Result<Found> {
+    // One spelling only, or a revoked token would have a second name.
+    let sealed = hex::decode(&token[2..]).ok().filter(|sealed| hex::encode(sealed) == token[2..]);
+    let plain = sealed.and_then(|sealed| ctx.keyring.open("batch", sealed));
+    let Some(Batch(path, parent, subject, origin, issued, expires, data)) =
+        plain.and_then(|plain| serde_json::from_slice(&plain).ok())
+    else {
+        return Ok(Found::Unknown);
+    };
+    if expires <= ctx.now.micros() {
+        return Ok(Found::Expired);
     }
+    if let Some(parent) = &parent
+        // A custom id can be used again, by a later token that is not this one's parent.
+        && ctx.tx.lease(LeaseFilter::One(parent))?.is_none_or(|row| row.issued_at.micros() > issued)
+    {
+        return Ok(Found::Revoked);
+    }
+    let (issued_at, expires_at) = (Time::from_micros(issued), Some(Time::from_micros(expires)));
+    let row = lease::new_row(ctx, LeaseKind::Token, path, ctx.keyring.handle(token));
+    let row = LeaseRow { parent, subject, origin, issued_at, expires_at, ..row };
+    Ok(Found::Live(
+        Token { row, data: serde_json::from_value(data).map_err(Error::broken)? }.into(),
+    ))
 }

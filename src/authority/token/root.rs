@@ -9,13 +9,13 @@ use constant_time_eq::constant_time_eq;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Token, TokenData};
+use super::{Token, TokenData, create};
 use crate::authority::acl::policies::{RECOVERY, ROOT};
-use crate::authority::context::Retention;
 use crate::authority::crypto::keyring::{TOKEN_LENGTH, random_bytes, random_text};
+use crate::authority::entries::{self, Retention};
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::Seconds;
-use crate::authority::{Error, Result, TxContext};
+use crate::authority::{Error, Result, TxContext, lease, token};
 use crate::store::{LeaseKind, Namespace};
 
 const SHARES: &str = "shares";
@@ -59,12 +59,12 @@ pub fn found(ctx: &mut TxContext<'_, '_>, shares: usize, threshold: usize) -> Re
         (1..=shares).contains(&threshold) && shares <= 255,
         "the threshold must be from 1 to the number of shares, which is at most 255",
     )?;
-    require(ctx.shares()?.is_none(), "this store is initialized already")?;
+    require(key_shares(ctx)?.is_none(), "this store is initialized already")?;
     let key_shares =
         (0..shares).map(|_| Ok(hex::encode(random_bytes::<32>()?))).collect::<Result<Vec<_>>>()?;
     let hashes = key_shares.iter().map(|share| ctx.keyring.hash("share", share)).collect();
-    ctx.put(Namespace::Core, SHARES, &Shares { hashes, threshold })?;
-    Ok(InitOutput { root_token: ctx.mint_by_quorum(Wanted::Root, TOKEN_LENGTH)?, key_shares })
+    entries::put(ctx, Namespace::Core, SHARES, &Shares { hashes, threshold })?;
+    Ok(InitOutput { root_token: mint_by_quorum(ctx, Wanted::Root, TOKEN_LENGTH)?, key_shares })
 }
 
 impl Wanted {
@@ -73,87 +73,91 @@ impl Wanted {
     }
 }
 
-impl TxContext<'_, '_> {
-    /// `None` until the store is initialized.
-    pub fn shares(&mut self) -> Result<Option<Shares>> {
-        self.get(Namespace::Core, SHARES)
-    }
+/// `None` until the store is initialized.
+pub fn key_shares(ctx: &mut TxContext<'_, '_>) -> Result<Option<Shares>> {
+    entries::get(ctx, Namespace::Core, SHARES)
+}
 
-    pub fn attempt_at(&mut self, wanted: Wanted) -> Result<Option<Attempt>> {
-        self.get(Namespace::Core, wanted.entry())
-    }
+pub fn attempt_at(ctx: &mut TxContext<'_, '_>, wanted: Wanted) -> Result<Option<Attempt>> {
+    entries::get(ctx, Namespace::Core, wanted.entry())
+}
 
-    pub fn begin_attempt(&mut self, wanted: Wanted, otp: Option<String>) -> Result<Attempt> {
-        require(
-            self.shares()?.is_some(),
-            "the store is not initialized; run `bailiff operator init`",
-        )?;
-        require(self.attempt_at(wanted)?.is_none(), "an attempt is already in progress")?;
-        let otp = otp.map_or_else(|| random_text(TOKEN_LENGTH), Ok)?;
-        require(
-            (MIN_OTP_LENGTH..=64).contains(&otp.len()),
-            format!("the OTP must have {MIN_OTP_LENGTH} to 64 bytes"),
-        )?;
-        let attempt =
-            Attempt { nonce: random_text(24)?, otp, given: Vec::new(), encoded_token: None };
-        self.save_attempt(wanted, &attempt)?;
-        self.event("quorum_started", json!({"recovery": wanted == Wanted::Recovery}))?;
-        Ok(attempt)
-    }
+pub fn begin_attempt(
+    ctx: &mut TxContext<'_, '_>,
+    wanted: Wanted,
+    otp: Option<String>,
+) -> Result<Attempt> {
+    require(
+        key_shares(ctx)?.is_some(),
+        "the store is not initialized; run `bailiff operator init`",
+    )?;
+    require(attempt_at(ctx, wanted)?.is_none(), "an attempt is already in progress")?;
+    let otp = otp.map_or_else(|| random_text(TOKEN_LENGTH), Ok)?;
+    require(
+        (MIN_OTP_LENGTH..=64).contains(&otp.len()),
+        format!("the OTP must have {MIN_OTP_LENGTH} to 64 bytes"),
+    )?;
+    let attempt = Attempt { nonce: random_text(24)?, otp, given: Vec::new(), encoded_token: None };
+    save_attempt(ctx, wanted, &attempt)?;
+    ctx.event("quorum_started", json!({"recovery": wanted == Wanted::Recovery}))?;
+    Ok(attempt)
+}
 
-    pub fn cancel_attempt(&mut self, wanted: Wanted) -> Result<()> {
-        if self.attempt_at(wanted)?.is_some() {
-            self.tx.delete_entry(Namespace::Core, wanted.entry())?;
-            self.event("quorum_cancelled", json!({"recovery": wanted == Wanted::Recovery}))?;
-        }
-        Ok(())
+pub fn cancel_attempt(ctx: &mut TxContext<'_, '_>, wanted: Wanted) -> Result<()> {
+    if attempt_at(ctx, wanted)?.is_some() {
+        ctx.tx.delete_entry(Namespace::Core, wanted.entry())?;
+        ctx.event("quorum_cancelled", json!({"recovery": wanted == Wanted::Recovery}))?;
     }
+    Ok(())
+}
 
-    /// `share` is in hex or base64.
-    pub fn give_share(&mut self, wanted: Wanted, nonce: &str, share: &str) -> Result<Attempt> {
-        let (shares, attempt) = (self.shares()?, self.attempt_at(wanted)?);
-        let (shares, mut attempt) =
-            shares.zip(attempt).ok_or_else(|| Error::invalid("no attempt is in progress"))?;
-        require(
-            constant_time_eq(nonce.as_bytes(), attempt.nonce.as_bytes()),
-            "the nonce is not this attempt's",
-        )?;
-        let bytes = hex::decode(share.trim())
-            .or_else(|_| STANDARD.decode(share.trim()))
-            .unwrap_or_default();
-        let hash = self.keyring.hash("share", &hex::encode(bytes));
-        require(shares.hashes.contains(&hash), "this is not one of the key shares")?;
-        require(!attempt.given.contains(&hash), "this key share has already been given")?;
-        attempt.given.push(hash);
-        if attempt.given.len() < shares.threshold {
-            self.save_attempt(wanted, &attempt)?;
-            self.event("quorum_share_given", json!({"progress": attempt.given.len()}))?;
-            return Ok(attempt);
-        }
-        self.tx.delete_entry(Namespace::Core, wanted.entry())?;
-        let token = self.mint_by_quorum(wanted, attempt.otp.len())?;
-        let masked: Vec<_> = token.bytes().zip(attempt.otp.bytes()).map(|(a, b)| a ^ b).collect();
-        Ok(Attempt { encoded_token: Some(STANDARD_NO_PAD.encode(masked)), ..attempt })
+/// `share` is in hex or base64.
+pub fn give_share(
+    ctx: &mut TxContext<'_, '_>,
+    wanted: Wanted,
+    nonce: &str,
+    share: &str,
+) -> Result<Attempt> {
+    let (shares, attempt) = (key_shares(ctx)?, attempt_at(ctx, wanted)?);
+    let (shares, mut attempt) =
+        shares.zip(attempt).ok_or_else(|| Error::invalid("no attempt is in progress"))?;
+    require(
+        constant_time_eq(nonce.as_bytes(), attempt.nonce.as_bytes()),
+        "the nonce is not this attempt's",
+    )?;
+    let bytes =
+        hex::decode(share.trim()).or_else(|_| STANDARD.decode(share.trim())).unwrap_or_default();
+    let hash = ctx.keyring.hash("share", &hex::encode(bytes));
+    require(shares.hashes.contains(&hash), "this is not one of the key shares")?;
+    require(!attempt.given.contains(&hash), "this key share has already been given")?;
+    attempt.given.push(hash);
+    if attempt.given.len() < shares.threshold {
+        save_attempt(ctx, wanted, &attempt)?;
+        ctx.event("quorum_share_given", json!({"progress": attempt.given.len()}))?;
+        return Ok(attempt);
     }
+    ctx.tx.delete_entry(Namespace::Core, wanted.entry())?;
+    let token = mint_by_quorum(ctx, wanted, attempt.otp.len())?;
+    let masked: Vec<_> = token.bytes().zip(attempt.otp.bytes()).map(|(a, b)| a ^ b).collect();
+    Ok(Attempt { encoded_token: Some(STANDARD_NO_PAD.encode(masked)), ..attempt })
+}
 
-    fn save_attempt(&mut self, wanted: Wanted, attempt: &Attempt) -> Result<()> {
-        let until = Retention::Until(self.in_seconds(ATTEMPT_TTL));
-        self.put_until(Namespace::Core, wanted.entry(), attempt, until)
-    }
+fn save_attempt(ctx: &mut TxContext<'_, '_>, wanted: Wanted, attempt: &Attempt) -> Result<()> {
+    let until = Retention::Until(token::in_seconds(ctx, ATTEMPT_TTL));
+    entries::put_until(ctx, Namespace::Core, wanted.entry(), attempt, until)
+}
 
-    fn mint_by_quorum(&mut self, wanted: Wanted, length: usize) -> Result<String> {
-        let recovery = wanted == Wanted::Recovery;
-        let (kind, name, ttl) =
-            if recovery { ('r', RECOVERY, RECOVERY_TTL) } else { ('s', ROOT, 0) };
-        let token = Token {
-            row: self.new_lease(LeaseKind::Token, format!("auth/token/{name}"), String::new()),
-            data: TokenData {
-                policies: vec![name.into()],
-                display_name: name.into(),
-                recovery,
-                ..TokenData::default()
-            },
-        };
-        Ok(self.mint(token, ttl, Some(self.keyring.new_token(kind, length)?))?.secret)
-    }
+fn mint_by_quorum(ctx: &mut TxContext<'_, '_>, wanted: Wanted, length: usize) -> Result<String> {
+    let recovery = wanted == Wanted::Recovery;
+    let (kind, name, ttl) = if recovery { ('r', RECOVERY, RECOVERY_TTL) } else { ('s', ROOT, 0) };
+    let token = Token {
+        row: lease::new_row(ctx, LeaseKind::Token, format!("auth/token/{name}"), String::new()),
+        data: TokenData {
+            policies: vec![name.into()],
+            display_name: name.into(),
+            recovery,
+            ..TokenData::default()
+        },
+    };
+    Ok(create::mint(ctx, token, ttl, Some(ctx.keyring.new_token(kind, length)?))?.secret)
 }

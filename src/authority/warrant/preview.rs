@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use serde::Serialize;
 
-use crate::authority::session::Session;
+use crate::authority::session::{Session, claims};
 use crate::authority::token::Token;
-use crate::authority::token::check::vouched;
+use crate::authority::token::check::{self, vouched};
 use crate::authority::{Authority, Error, Result, TxContext};
 use crate::policy::request::Request;
 use crate::policy::warrant::{Facts, Predicate, TokenField};
@@ -32,49 +32,46 @@ struct Count {
     possible: u64,
 }
 
-impl TxContext<'_, '_> {
-    /// Adds one page of leases to `catch`. Returns where the next begins, if there is one.
-    pub fn preview(
-        &mut self,
-        authority: &Authority,
-        predicate: &Predicate,
-        after: &str,
-        catch: &mut Catch,
-    ) -> Result<Option<String>> {
-        let origin = self.origin.ok_or_else(|| Error::broken("a preview needs a request"))?;
-        // It only fills a place: nothing that asks about a request is evaluated.
-        let path = origin.readings.path(&origin.path);
-        let request = Request { method: &origin.method, path, client: origin.client };
-        let which =
-            sole_subject(predicate).map_or(LeaseFilter::Mentioning("", None), LeaseFilter::HeldBy);
-        let rows = self.tx.leases(which, after, PAGE)?;
-        let next = rows.get(PAGE as usize - 1).map(|last| last.handle.clone());
-        for row in rows {
-            let (token, count, tenant) = match row.kind {
-                LeaseKind::Session => {
-                    let session = Session::read(row)?;
-                    let token = vouched(&self.present_claims(authority, &session))?;
-                    (token, &mut catch.sessions, Some(session.data.tenant))
-                }
-                LeaseKind::Token => match Token::read(row)? {
-                    token if token.is_system_token() => continue,
-                    token => (self.verified(authority, &token)?, &mut catch.tokens, None),
-                },
-                LeaseKind::Secret => continue,
-            };
-            match predicate.by_token(&Facts { identity: token.identity(), request, now: self.now })
-            {
-                Some(true) => {
-                    count.caught += 1;
-                    let room = catch.tenants.len() < MAX_TENANTS;
-                    catch.tenants.extend(tenant.filter(|_| room));
-                }
-                None => count.possible += 1,
-                Some(false) => {}
+/// Adds one page of leases to `catch`. Returns where the next begins, if there is one.
+pub fn count_matches(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    predicate: &Predicate,
+    after: &str,
+    catch: &mut Catch,
+) -> Result<Option<String>> {
+    let origin = ctx.origin.ok_or_else(|| Error::broken("a preview needs a request"))?;
+    // It only fills a place: nothing that asks about a request is evaluated.
+    let path = origin.readings.path(&origin.path);
+    let request = Request { method: &origin.method, path, client: origin.client };
+    let which =
+        sole_subject(predicate).map_or(LeaseFilter::Mentioning("", None), LeaseFilter::HeldBy);
+    let rows = ctx.tx.leases(which, after, PAGE)?;
+    let next = rows.get(PAGE as usize - 1).map(|last| last.handle.clone());
+    for row in rows {
+        let (token, count, tenant) = match row.kind {
+            LeaseKind::Session => {
+                let session = Session::read(row)?;
+                let token = vouched(&claims::present_claims(ctx, authority, &session))?;
+                (token, &mut catch.sessions, Some(session.data.tenant))
             }
+            LeaseKind::Token => match Token::read(row)? {
+                token if token.is_system_token() => continue,
+                token => (check::verified(ctx, authority, &token)?, &mut catch.tokens, None),
+            },
+            LeaseKind::Secret => continue,
+        };
+        match predicate.by_token(&Facts { identity: token.identity(), request, now: ctx.now }) {
+            Some(true) => {
+                count.caught += 1;
+                let room = catch.tenants.len() < MAX_TENANTS;
+                catch.tenants.extend(tenant.filter(|_| room));
+            }
+            None => count.possible += 1,
+            Some(false) => {}
         }
-        Ok(next)
     }
+    Ok(next)
 }
 
 /// The one subject that every match must have, which spares reading everyone else's leases.

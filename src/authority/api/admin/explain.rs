@@ -8,7 +8,7 @@ use serde_json::json;
 
 use crate::authority::api::{Call, Output};
 use crate::authority::context::TxMode;
-use crate::authority::{Error, Result};
+use crate::authority::{Error, Result, fleet};
 use crate::config::scalars;
 use crate::gate::explain::{Examined, Question, unwrap_pasted};
 use crate::jwt::VerifyError;
@@ -54,7 +54,7 @@ async fn examine(call: &Arc<Call>, token: String) -> Result<Examined> {
     if verifier.is_opaque_token(token.as_bytes()) {
         let resolution = call
             .run(TxMode::Reading, move |ctx, call| {
-                ctx.inspect(&call.authority.startup.issuer, &token)
+                fleet::inspect_token(ctx, &call.authority.startup.issuer, &token)
             })
             .await?;
         return Ok(resolution.examine(&verifier, (state.clock)()));

@@ -8,7 +8,7 @@ use serde_json::json;
 use crate::api_types::feed::VERSION;
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
-use crate::authority::fleet::CONNECTED_FOR;
+use crate::authority::fleet::{self, CONNECTED_FOR};
 use crate::authority::token::Caller;
 use crate::authority::{Error, Result, TxContext};
 use crate::store::{Cursor, Log};
@@ -41,8 +41,8 @@ pub async fn stream(call: Arc<Call>) -> Result<Output> {
 pub fn resolve(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let token = call.input.required("token")?;
     Ok(Output::json(json!(match call.input.or_default("inspect")? {
-        true => ctx.inspect(&call.authority.startup.issuer, &token)?,
-        false => ctx.resolve(&call.authority, &token)?,
+        true => fleet::inspect_token(ctx, &call.authority.startup.issuer, &token)?,
+        false => fleet::resolve_token(ctx, &call.authority, &token)?,
     })))
 }
 
@@ -50,7 +50,7 @@ pub async fn report(call: Arc<Call>) -> Result<Output> {
     let taken = call.guarded(|ctx, _, call| {
         let report = serde_json::from_slice(&call.body)
             .map_err(|_| Error::invalid("this is not a gate's report"))?;
-        ctx.take_interceptions(&call.authority, &report).map(|()| Arc::new(report))
+        fleet::take_interceptions(ctx, &call.authority, &report).map(|()| Arc::new(report))
     });
     call.authority.reports.enter(taken.await?).await.map(|()| Output::json(json!({})))
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::session::Session;
-use crate::authority::token::Caller;
+use crate::authority::token::{self, Caller, caller};
 use crate::authority::{Error, Result, TxContext};
 use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
@@ -13,7 +13,7 @@ const USUAL_PAGE: u64 = 50;
 const MAX_PAGE: u64 = 500;
 
 pub fn leases(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    ctx.require_trust(caller)?;
+    caller::require_trust(ctx, caller)?;
     let input = &call.input;
     let known = |name: String| {
         let kind = LeaseKind::ALL.into_iter().find(|kind| kind.name() == name);
@@ -22,7 +22,7 @@ pub fn leases(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> 
     let kind = input.text("kind")?.map(known).transpose()?;
     let text = input.text("text")?.unwrap_or_default();
     // Accessors are encrypted, so one is looked up first, and its token is searched for by handle.
-    let by_accessor = ctx.token_by_accessor(&text)?.map(|token| token.row.handle);
+    let by_accessor = token::find_by_accessor(ctx, &text)?.map(|token| token.row.handle);
     let text = by_accessor.unwrap_or(text).to_ascii_lowercase();
     let (parent, roots) = (input.text("parent")?, input.or_default("roots")?);
     let (after, limit) = (input.text("after")?, input.get("limit")?.unwrap_or(USUAL_PAGE));
@@ -61,7 +61,7 @@ fn describe(ctx: &mut TxContext<'_, '_>, row: LeaseRow) -> Result<Value> {
     let own = match row.kind {
         LeaseKind::Token => {
             let children = ctx.tx.count_leases(LeaseFilter::ChildrenOf(&row.handle))?;
-            let token = ctx.read_token(row)?;
+            let token = token::from_row(ctx, row)?;
             json!({
                 "subject": token.subject(),
                 "tenant": token.data.tenant,

@@ -11,10 +11,11 @@ use crate::api_types::feed::IssuedWarrant;
 use crate::authority::api::{Call, Output};
 use crate::authority::context::TxMode;
 use crate::authority::error::require;
-use crate::authority::session::is_refresh;
-use crate::authority::token::{Caller, Found};
-use crate::authority::warrant::preview::Catch;
-use crate::authority::warrant::{Issuer, WarrantName};
+use crate::authority::lease::{self, leased_jwt};
+use crate::authority::session::{self, is_refresh};
+use crate::authority::token::{self, Caller, Found, check};
+use crate::authority::warrant::preview::{self, Catch};
+use crate::authority::warrant::{self, Issuer, WarrantName};
 use crate::authority::{Error, Result, TxContext};
 use crate::config::{scalars, warrants};
 use crate::jwt::has_jwt_shape;
@@ -29,13 +30,13 @@ const MAX_FROM_FILES: usize = 1000;
 const NOTES: [&str; 6] = ["tenant", "source", "issued_by", "issued_at", "warnings", "gates"];
 
 pub fn exists(ctx: &mut TxContext<'_, '_>, _: &Caller, call: &Call) -> Result<bool> {
-    Ok(ctx.warrant(name(call))?.is_some())
+    Ok(warrant::find(ctx, name(call))?.is_some())
 }
 
 pub fn list(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let (tenant, snapshot) = (call.arguments.first(), call.authority.state.snapshot.load());
     let mut listed: Vec<_> =
-        ctx.warrants(tenant.map(String::as_str))?.iter().map(describe).collect();
+        warrant::list(ctx, tenant.map(String::as_str))?.iter().map(describe).collect();
     let files = if tenant.is_none() { snapshot.warrants.in_files() } else { &[] };
     listed.extend(
         files
@@ -48,15 +49,19 @@ pub fn list(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<
 }
 
 pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Ok(Output::json(describe(&ctx.warrant(name(call))?.ok_or(Error::NotFound)?)))
+    Ok(Output::json(describe(&warrant::find(ctx, name(call))?.ok_or(Error::NotFound)?)))
 }
 
 pub async fn issue(call: Arc<Call>) -> Result<Output> {
     let wait = wait(&call)?;
     let issued = call.guarded(|ctx, caller, call| {
-        ctx.check_room_for_warrant(&call.authority, name(call))?;
-        let (issued, warnings) =
-            ctx.issue_warrant(name(call), body(call, name(call))?, Issuer::Caller(&caller.token))?;
+        warrant::check_room(ctx, &call.authority, name(call))?;
+        let (issued, warnings) = warrant::issue(
+            ctx,
+            name(call),
+            body(call, name(call))?,
+            Issuer::Caller(&caller.token),
+        )?;
         Ok((issued, warnings, ctx.effects.cursor))
     });
     let (issued, warnings, cursor) = issued.await?;
@@ -87,7 +92,10 @@ pub async fn preview(call: Arc<Call>) -> Result<Output> {
         let predicate = predicate.clone();
         let page = call.run(TxMode::Reading, move |ctx, call| {
             let mut catch = catch.clone();
-            Ok((ctx.preview(&call.authority, &predicate, &after, &mut catch)?, catch))
+            Ok((
+                preview::count_matches(ctx, &call.authority, &predicate, &after, &mut catch)?,
+                catch,
+            ))
         });
         (next, catch) = page.await?;
     }
@@ -110,7 +118,7 @@ pub async fn lift(call: Arc<Call>) -> Result<Output> {
                 .iter()
                 .any(|warrant| *warrant.id == name(call).full())
         };
-        let lifted = ctx.lift_warrant(name(call))?;
+        let lifted = warrant::lift(ctx, name(call))?;
         require(lifted || !in_file(), "this warrant is in a file, and is lifted by editing that")?;
         ctx.effects.cursor.filter(|_| lifted).ok_or(Error::NotFound)
     });
@@ -136,27 +144,28 @@ pub async fn revoke(call: Arc<Call>) -> Result<Output> {
                 .map_err(|cause| Error::invalid(format!("`expires`: {cause}")))
         };
         match (&jwt, &secret, input.text("revocation_id")?) {
-            (Some(jwt), ..) => match ctx.session_of(jwt)?.filter(|_| is_refresh(jwt)) {
-                Some(session) => ctx.revoke_lease(&session.row, "its refresh token was revoked"),
-                None => ctx.revoke_jwt(jwt),
+            (Some(jwt), ..) => match session::session_of(ctx, jwt)?.filter(|_| is_refresh(jwt)) {
+                Some(session) => lease::revoke(ctx, &session.row, "its refresh token was revoked"),
+                None => warrant::revoke_jwt(ctx, jwt),
             },
-            (_, Some(secret), _) => match ctx.live_token(secret)? {
+            (_, Some(secret), _) => match token::find_live(ctx, secret)? {
                 Some(token) if token.is_batch() => {
-                    ctx.revoke_secrets_of(&token.row.handle)?;
-                    ctx.revoke_jwt(&ctx.verified(authority, &token)?)
+                    leased_jwt::revoke_held_by(ctx, &token.row.handle)?;
+                    warrant::revoke_jwt(ctx, &check::verified(ctx, authority, &token)?)
                 }
-                Some(token) => ctx.revoke_lease(&token.row, "on request"),
+                Some(token) => lease::revoke(ctx, &token.row, "on request"),
                 // One that has ended needs nothing more, but a mistyped one must not pass for revoked.
-                None if ctx.keyring.may_have_issued(secret) => ctx.settle(),
+                None if ctx.keyring.may_have_issued(secret) => ctx.wait_for_earlier_changes(),
                 None => require(
-                    !matches!(ctx.find_token(secret)?, Found::Unknown),
+                    !matches!(token::find(ctx, secret)?, Found::Unknown),
                     "`token` is neither a JWT nor one of this authority's tokens",
                 ),
             },
             (.., Some(id)) => {
-                ctx.revoke_id(id.parse().map_err(Error::invalid)?, expires()?, json!({}))
+                warrant::revoke_id(ctx, id.parse().map_err(Error::invalid)?, expires()?, json!({}))
             }
-            _ => ctx.revoke_token_id(
+            _ => warrant::revoke_token_id(
+                ctx,
                 authority,
                 &input.required("issuer")?,
                 &input.required("token_id")?,

@@ -9,9 +9,9 @@ use super::exchange::{ACCESS_TOKEN, EXCHANGE, exchange};
 use super::sessions;
 use crate::authority::api::{Call, Output};
 use crate::authority::context::TxMode;
-use crate::authority::session::is_refresh;
-use crate::authority::token::Caller;
-use crate::authority::{Error, Result, TxContext};
+use crate::authority::session::{self, is_refresh, refresh};
+use crate::authority::token::{self, Caller, check};
+use crate::authority::{Error, Result, TxContext, lease, warrant};
 use crate::config::MAX_LEEWAY;
 use crate::jwt::Verified;
 use crate::policy::denial::Code;
@@ -52,19 +52,21 @@ pub async fn revoke(call: Arc<Call>) -> Result<Output> {
             |token: &Verified| token.identity().issuer == call.authority.startup.issuer;
         let refresh = own.as_ref().filter(|token| is_refresh(token));
         match (
-            refresh.map(|token| ctx.session_of(token)).transpose()?.flatten(),
+            refresh.map(|token| session::session_of(ctx, token)).transpose()?.flatten(),
             &jwt,
-            ctx.live_token(&secret)?,
+            token::find_live(ctx, &secret)?,
         ) {
-            (Some(session), ..) => ctx.revoke_lease(&session.row, "its refresh token was revoked"),
+            (Some(session), ..) => {
+                lease::revoke(ctx, &session.row, "its refresh token was revoked")
+            }
             (_, Some(token), _) if !(own_issuer(token) && is_refresh(token)) => {
-                ctx.revoke_jwt(token)
+                warrant::revoke_jwt(ctx, token)
             }
             (.., Some(token)) if token.is_batch() => {
                 Err(Error::OAuth("unsupported_token_type", "batch tokens cannot be revoked".into()))
             }
             (.., token) => {
-                token.map_or(Ok(()), |token| ctx.revoke_lease(&token.row, "by its holder"))
+                token.map_or(Ok(()), |token| lease::revoke(ctx, &token.row, "by its holder"))
             }
         }
     });
@@ -74,21 +76,25 @@ pub async fn revoke(call: Arc<Call>) -> Result<Output> {
 /// Warrants on the token itself count. Those on a request can't, since this is not its holder's.
 pub fn introspect(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let (secret, authority) = (call.input.required("token")?, &call.authority);
-    let token = match ctx.live_token(&secret)? {
-        Some(token) => Some((Arc::new(ctx.verified(authority, &token)?), token.row.expires_at)),
+    let token = match token::find_live(ctx, &secret)? {
+        Some(token) => {
+            Some((Arc::new(check::verified(ctx, authority, &token)?), token.row.expires_at))
+        }
         None => authority
             .verify_own(&secret)
             .ok()
             .map(|token| (token.clone(), Some(token.identity().expires_at))),
     };
     let Some((token, expires)) = token.filter(|(token, _)| {
-        ctx.check_listed(authority, token).is_ok() && !ctx.is_wanted(authority, token)
+        check::check_listed(ctx, authority, token).is_ok()
+            && !check::is_covered_by_warrant(ctx, authority, token)
     }) else {
         return Ok(Output::json(json!({"active": false})));
     };
     let identity = token.identity();
     let spent = is_refresh(&token)
-        && ctx.session_of(&token)?.is_none_or(|session| ctx.spent_by(&token, &session) != Some(0));
+        && session::session_of(ctx, &token)?
+            .is_none_or(|session| refresh::spent_by(&token, &session) != Some(0));
     if spent {
         return Ok(Output::json(json!({"active": false})));
     }

@@ -6,7 +6,9 @@ use super::endpoints::asked_scopes;
 use crate::authority::api::Call;
 use crate::authority::context::TxMode;
 use crate::authority::error::require;
-use crate::authority::session::{Actor, Pair, Signed};
+use crate::authority::login::mounts;
+use crate::authority::session::{self, Actor, Pair, Signed, exchange};
+use crate::authority::token::{caller, check};
 use crate::authority::{Error, Result, TxContext};
 use crate::jwt::{Verified, has_jwt_shape};
 use crate::policy::claim::Claim;
@@ -68,13 +70,20 @@ pub async fn exchange(call: &Arc<Call>) -> Result<(Signed, Option<Signed>)> {
     let exchanged = call.run(TxMode::Writing, move |ctx, call| {
         let (authority, scopes) = (&call.authority, scopes.as_deref());
         match (&area, &actor) {
-            (Some(area), None) => ctx.promote(authority, &subject, area, scopes),
+            (Some(area), None) => exchange::promote(ctx, authority, &subject, area, scopes),
             (None, Some(actor)) => {
                 as_actor(ctx, call, actor, actor_jwt.as_deref(), |ctx, actor| {
                     // Some clients send `resource` with every request, so it is never a reason to refuse.
                     let asked =
                         audience.iter().chain(resources.iter().filter(|_| actor.is_service));
-                    ctx.delegate(authority, &subject, actor, scopes, asked.cloned().collect())
+                    exchange::delegate(
+                        ctx,
+                        authority,
+                        &subject,
+                        actor,
+                        scopes,
+                        asked.cloned().collect(),
+                    )
                 })
             }
             _ => Err(Error::invalid("give either `area` or `actor_token`")),
@@ -93,12 +102,24 @@ async fn adopt(
 ) -> Result<Pair> {
     let subject = token.clone();
     let adopted = call.run(TxMode::Writing, move |ctx, call| {
-        let behind = ctx.await_earlier_changes(&call.authority)?;
-        Ok((ctx.adopt(&call.authority, &subject, scopes.as_deref(), profile.clone())?, behind))
+        let behind = ctx.wait_if_behind(&call.authority)?;
+        Ok((
+            exchange::exchange_outside_token(
+                ctx,
+                &call.authority,
+                &subject,
+                scopes.as_deref(),
+                profile.clone(),
+            )?,
+            behind,
+        ))
     });
     let (pair, behind) = adopted.await?;
     if behind {
-        call.run(TxMode::Reading, move |ctx, call| ctx.screen(&call.authority, &token)).await?;
+        call.run(TxMode::Reading, move |ctx, call| {
+            check::check_token(ctx, &call.authority, &token)
+        })
+        .await?;
     }
     Ok(pair)
 }
@@ -111,12 +132,13 @@ fn as_actor<T>(
     work: impl FnOnce(&mut TxContext<'_, '_>, &Actor) -> Result<T>,
 ) -> Result<T> {
     let Some(jwt) = jwt else {
-        let acted = ctx.as_caller(&call.authority, secret, |ctx, caller| {
+        let acted = caller::as_caller(ctx, &call.authority, secret, |ctx, caller| {
             if caller.token.is_system_token() {
                 return Err(Error::denied("a gate's or a recovery token acts for nobody"));
             }
             let (token, origin) = (&caller.token, caller.token.row.origin.clone());
-            let method = origin.as_deref().map(|mount| ctx.mount(mount)).transpose()?.flatten();
+            let method =
+                origin.as_deref().map(|mount| mounts::find(ctx, mount)).transpose()?.flatten();
             let is = |kind| method.as_ref().is_some_and(|mount| mount.kind == kind);
             let actor = Actor {
                 subject: token.subject().into(),
@@ -137,8 +159,8 @@ fn as_actor<T>(
             other => other,
         });
     };
-    ctx.screen(&call.authority, jwt)?;
-    let (identity, session) = (jwt.identity(), ctx.session_of(jwt)?);
+    check::check_token(ctx, &call.authority, jwt)?;
+    let (identity, session) = (jwt.identity(), session::session_of(ctx, jwt)?);
     let subject = identity
         .subject
         .as_deref()

@@ -8,9 +8,9 @@ use serde_json::{Value, json};
 use crate::authority::api::{Call, Output, cookies};
 use crate::authority::context::TxMode;
 use crate::authority::error::require;
-use crate::authority::session::{Opening, Pair, check_claims, is_refresh};
-use crate::authority::token::Caller;
-use crate::authority::{Error, Result, TxContext};
+use crate::authority::session::{self, Opening, Pair, check_claims, is_refresh, refresh};
+use crate::authority::token::{Caller, caller, check};
+use crate::authority::{Error, Result, TxContext, lease};
 use crate::jwt::{Purpose, Verified};
 use crate::policy::denial::Denial;
 use crate::policy::revocation::RevocationSource;
@@ -36,10 +36,10 @@ pub async fn issue(call: Arc<Call>) -> Result<Output> {
         }
         (refresh, subject) => {
             let opened = call.guarded(move |ctx, caller, call| {
-                ctx.require_trust(caller)?;
+                caller::require_trust(ctx, caller)?;
                 require(refresh.is_none(), "give either `sub` or `refreshToken`")?;
                 let subject = subject.clone().ok_or_else(|| Error::invalid("`sub` is missing"))?;
-                let pair = ctx.open_session(&call.authority, opening(call, subject)?)?;
+                let pair = session::open(ctx, &call.authority, opening(call, subject)?)?;
                 if transport == Transport::Cookie {
                     cookies::check_size(&pair).map(|()| pair)
                 } else {
@@ -77,7 +77,8 @@ pub async fn log_out(call: Arc<Call>) -> Result<Output> {
         .verify_own(&token)
         .or_else(|rejected| rejected.outside_validity.ok_or(rejected.denial))?;
     let ended = call.run(TxMode::Reading, move |ctx, _| {
-        ctx.session_of(&token)?.map_or(Ok(()), |session| ctx.revoke_lease(&session.row, "logout"))
+        session::session_of(ctx, &token)?
+            .map_or(Ok(()), |session| lease::revoke(ctx, &session.row, "logout"))
     });
     ended.await.map(|()| logged_out(&call))
 }
@@ -87,24 +88,24 @@ pub async fn log_out_everywhere(call: Arc<Call>) -> Result<Output> {
     let token =
         call.authority.verify_own(&presented(&call)?).map_err(|rejected| rejected.denial)?;
     let ended = call.run(TxMode::Reading, move |ctx, call| {
-        let session =
-            ctx.session_of(&token)?.ok_or(Denial::Revoked(RevocationSource::AtAuthority))?;
-        ctx.check_listed(&call.authority, &token)?;
-        ctx.check_binding(&token)?;
+        let session = session::session_of(ctx, &token)?
+            .ok_or(Denial::Revoked(RevocationSource::AtAuthority))?;
+        check::check_listed(ctx, &call.authority, &token)?;
+        check::check_binding(ctx, &token)?;
         let claims = &token.identity().claims;
         if claims.get("act").is_some()
-            || (is_refresh(&token) && ctx.spent_by(&token, &session) != Some(0))
+            || (is_refresh(&token) && refresh::spent_by(&token, &session) != Some(0))
         {
             return Err(Denial::invalid("the token is spent, or is held by a service").into());
         }
-        ctx.log_out_everywhere(&session.data.tenant, &session.data.subject)
+        session::log_out_everywhere(ctx, &session.data.tenant, &session.data.subject)
     });
     ended.await.map(|_| logged_out(&call))
 }
 
 pub fn log_out_subject(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     Ok(Output::json(
-        json!({"sessions": ctx.log_out_everywhere(call.argument(0), &call.input.required("subject")?)?}),
+        json!({"sessions": session::log_out_everywhere(ctx, call.argument(0), &call.input.required("subject")?)?}),
     ))
 }
 
@@ -117,7 +118,7 @@ pub async fn rotate(call: &Arc<Call>, token: &str, scopes: Option<Vec<String>>) 
         .map_err(|rejected| rejected.denial)?;
     let (authority, origin) = (call.authority.clone(), Some(call.origin.clone()));
     let refreshed = call.authority.run(TxMode::Writing, origin, move |ctx| {
-        ctx.refresh(&authority, &token, scopes.as_deref())
+        refresh::rotate(ctx, &authority, &token, scopes.as_deref())
     });
     refreshed.await
 }

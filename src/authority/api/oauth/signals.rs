@@ -9,7 +9,7 @@ use super::endpoints::refused_as;
 use crate::authority::api::{Call, Output};
 use crate::authority::context::TxMode;
 use crate::authority::error::require;
-use crate::authority::signal::Signal;
+use crate::authority::signal::{self, Signal};
 use crate::authority::{Error, Result};
 use crate::policy::denial::Code;
 
@@ -36,5 +36,5 @@ async fn receive(call: &Arc<Call>, signal: Signal, token: &[u8]) -> Result<()> {
     require(!issuer.rules.own, "the token is from this authority")?;
     let claims = call.authority.with_fresh_keys(|now| issuer.event_claims(token, now)).await;
     let claims = claims.map_err(refused_as(signal.code("invalid_key")))?;
-    call.run(TxMode::Writing, move |ctx, _| ctx.receive(signal, &issuer, &claims)).await
+    call.run(TxMode::Writing, move |ctx, _| signal::receive(ctx, signal, &issuer, &claims)).await
 }

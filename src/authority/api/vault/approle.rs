@@ -9,7 +9,7 @@ use crate::authority::error::require;
 use crate::authority::lease::lifetime::least;
 use crate::authority::login::approle::{self, AppRole, Role, SecretId};
 use crate::authority::token::Caller;
-use crate::authority::{Error, Result, TxContext};
+use crate::authority::{Error, Result, TxContext, entries};
 use crate::policy::address::parse_network;
 use crate::policy::time::Time;
 use crate::store::Namespace;
@@ -48,7 +48,7 @@ pub fn write_role_id(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -
 }
 
 pub fn list_secret_ids(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let all = ctx.all::<SecretId>(Namespace::Mounted, &named(call).secret_ids())?;
+    let all = entries::list::<SecretId>(ctx, Namespace::Mounted, &named(call).secret_ids())?;
     Output::keys(all.into_iter().map(|(_, record)| record.accessor).collect())
 }
 
@@ -129,10 +129,10 @@ pub fn destroy_secret_id(
 fn secret_id(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Option<(String, SecretId)>> {
     if !call.route.pattern.contains("/secret-id-accessor/") {
         let entry = named(call).secret_id_entry(ctx, &call.input.required("secret_id")?);
-        return Ok(ctx.get(Namespace::Mounted, &entry)?.map(|record| (entry, record)));
+        return Ok(entries::get(ctx, Namespace::Mounted, &entry)?.map(|record| (entry, record)));
     }
     let (accessor, prefix) = (call.input.required("secret_id_accessor")?, named(call).secret_ids());
-    let mut all = ctx.all::<SecretId>(Namespace::Mounted, &prefix)?.into_iter();
+    let mut all = entries::list::<SecretId>(ctx, Namespace::Mounted, &prefix)?.into_iter();
     Ok(all
         .find(|(_, record)| record.accessor == accessor)
         .map(|(hash, record)| (prefix + &hash, record)))

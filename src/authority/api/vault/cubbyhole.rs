@@ -3,7 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use crate::authority::api::{Call, Output};
-use crate::authority::context::Retention;
+use crate::authority::entries::{self, Retention};
 use crate::authority::error::require;
 use crate::authority::token::Caller;
 use crate::authority::{Error, Result, TxContext};
@@ -18,13 +18,15 @@ pub fn exists(ctx: &mut TxContext<'_, '_>, caller: &Caller, call: &Call) -> Resu
 }
 
 pub fn read(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    ctx.get(Namespace::Cubbyholes, &entry(caller, call)?)?.map(Output::data).ok_or(Error::NotFound)
+    entries::get(ctx, Namespace::Cubbyholes, &entry(caller, call)?)?
+        .map(Output::data)
+        .ok_or(Error::NotFound)
 }
 
 /// One level, with folders ending in `/`.
 pub fn list(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
     let folder = format!("{}/", entry(caller, call)?.trim_end_matches('/'));
-    let names = ctx.names(Namespace::Cubbyholes, &folder)?;
+    let names = entries::names(ctx, Namespace::Cubbyholes, &folder)?;
     let mut keys: Vec<_> = names
         .iter()
         .filter_map(|name| name.split_inclusive('/').next())
@@ -47,7 +49,7 @@ pub fn write(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> R
     let fits =
         sizes.len() < MAX_ENTRIES && sizes.iter().sum::<usize>() + call.body.len() <= MAX_BYTES;
     require(fits, "the cubbyhole is at its limit of 1,000 entries or 8 MiB")?;
-    ctx.put_until(Namespace::Cubbyholes, &name, &object, Retention::WithLease(handle))?;
+    entries::put_until(ctx, Namespace::Cubbyholes, &name, &object, Retention::WithLease(handle))?;
     ctx.event("cubbyhole_written", json!({"path": call.path})).map(|()| Output::empty())
 }
 

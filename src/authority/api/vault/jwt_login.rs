@@ -9,7 +9,7 @@ use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::login::jwt::{self, Config, Role};
 use crate::authority::token::Caller;
-use crate::authority::{Result, TxContext};
+use crate::authority::{Result, TxContext, entries};
 use crate::store::Namespace;
 
 pub async fn log_in(call: Arc<Call>) -> Result<Output> {
@@ -42,7 +42,7 @@ pub fn write_config(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) ->
         !config.jwt_validation_pubkeys.iter().any(|pem| pem.contains("PRIVATE KEY")),
         "give the public half of the key",
     )?;
-    ctx.put(Namespace::Mounted, &Config::entry(&call.mount), &config)?;
+    entries::put(ctx, Namespace::Mounted, &Config::entry(&call.mount), &config)?;
     ctx.event("login_configured", json!({"mount": call.mount})).map(|()| Output::empty())
 }
 
@@ -54,8 +54,7 @@ pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<
 
 pub fn write(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let input = &call.input;
-    let mut role = ctx
-        .get(Namespace::Mounted, &call.path)?
+    let mut role = entries::get(ctx, Namespace::Mounted, &call.path)?
         .unwrap_or(Role { bound_claims_type: "string".into(), ..Role::default() });
     input.ignore(&[
         "name",

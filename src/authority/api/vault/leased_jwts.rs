@@ -5,10 +5,10 @@ use serde_json::json;
 use super::roles;
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
-use crate::authority::lease::leased_jwt::SecretRole;
+use crate::authority::lease::leased_jwt::{self, SecretRole};
 use crate::authority::session::check_claims;
 use crate::authority::token::Caller;
-use crate::authority::{Result, TxContext};
+use crate::authority::{Result, TxContext, entries};
 use crate::store::Namespace;
 
 pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
@@ -17,7 +17,7 @@ pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<
 
 pub fn write(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let (input, mut role): (_, SecretRole) =
-        (&call.input, ctx.get(Namespace::Mounted, &call.path)?.unwrap_or_default());
+        (&call.input, entries::get(ctx, Namespace::Mounted, &call.path)?.unwrap_or_default());
     ["audience", "audiences"]
         .into_iter()
         .try_for_each(|name| input.set(name, &mut role.audience))?;
@@ -38,8 +38,13 @@ pub fn issue(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> R
         !caller.use_limited || caller.token.data.num_uses > 0,
         "this was the token's last use, so the lease would end at once",
     )?;
-    let (jwt, secret, grant) =
-        ctx.issue_secret(&call.authority, &caller.token, call.argument(0), call.input.ttl("ttl")?)?;
+    let (jwt, secret, grant) = leased_jwt::issue(
+        ctx,
+        &call.authority,
+        &caller.token,
+        call.argument(0),
+        call.input.ttl("ttl")?,
+    )?;
     let members = json!({"lease_id": secret.row.id(), "lease_duration": grant.ttl, "renewable": true, "data": {"token": jwt}});
     Ok(Output::envelope(members).with_warnings(grant.warning))
 }

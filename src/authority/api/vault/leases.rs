@@ -10,7 +10,8 @@ use crate::authority::acl::fold_name;
 use crate::authority::api::router::Verb;
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
-use crate::authority::token::Caller;
+use crate::authority::lease::{self, leased_jwt};
+use crate::authority::token::{Caller, caller, long_lived};
 use crate::authority::{Error, Result, TxContext};
 use crate::policy::time::Time;
 use crate::store::{LeaseKind, LeaseRow};
@@ -31,7 +32,7 @@ pub fn look_up(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Resu
 
 /// One level, with folders ending in `/`.
 pub fn list(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    ctx.require_trust(caller)?;
+    caller::require_trust(ctx, caller)?;
     let prefix = call.argument(0);
     let (handles, below) = ctx.tx.lease_names(prefix)?;
     let folder = |path: &String| {
@@ -51,15 +52,15 @@ pub fn list(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Re
 pub fn renew(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let lease = named(ctx, call)?.ok_or_else(|| Error::invalid("lease not found"))?;
     let (id, increment) = (lease.id(), call.input.ttl("increment")?);
-    let grant = ctx.renew_secret(&call.authority, lease, increment)?;
+    let grant = leased_jwt::renew(ctx, &call.authority, lease, increment)?;
     Ok(Output::envelope(json!({"lease_id": id, "lease_duration": grant.ttl, "renewable": true}))
         .with_warnings(grant.warning))
 }
 
 pub fn revoke(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     match named(ctx, call)? {
-        Some(lease) => ctx.revoke_lease(&lease, "on request")?,
-        None => ctx.settle()?,
+        Some(lease) => lease::revoke(ctx, &lease, "on request")?,
+        None => ctx.wait_for_earlier_changes()?,
     }
     done(call)
 }
@@ -67,18 +68,18 @@ pub fn revoke(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Resul
 pub fn revoke_prefix(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     call.input.ignore(&["prefix"]);
     require(!call.argument(0).is_empty(), "the prefix is missing")?;
-    ctx.revoke_prefix(&fold_name(call.argument(0)))?;
+    lease::revoke_prefix(ctx, &fold_name(call.argument(0)))?;
     done(call)
 }
 
 pub fn long_lived(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    ctx.require_trust(caller)?;
+    caller::require_trust(ctx, caller)?;
     let (fixed, lifetime) = (
         call.route.verb == Verb::Write,
         ctx.rules.login_lifetime.map(|lifetime| lifetime.as_secs()),
     );
     Ok(Output::data(
-        json!({"holders": ctx.long_lived(fixed)?, "fixed": fixed, "token_lifetime": lifetime}),
+        json!({"holders": long_lived::find_long_lived(ctx, fixed)?, "fixed": fixed, "token_lifetime": lifetime}),
     ))
 }
 
@@ -86,7 +87,7 @@ pub fn long_lived(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call)
 fn named(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Option<LeaseRow>> {
     let in_body = call.input.text("lease_id")?;
     let id = Some(call.argument(0)).filter(|id| !id.is_empty()).or(in_body.as_deref());
-    ctx.lease_by_id(id.ok_or_else(|| Error::invalid("`lease_id` is missing"))?)
+    lease::find_by_id(ctx, id.ok_or_else(|| Error::invalid("`lease_id` is missing"))?)
 }
 
 /// Revocation is always finished by now, even where the caller would not have waited.

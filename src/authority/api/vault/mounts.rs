@@ -19,7 +19,7 @@ pub fn list(ctx: &mut TxContext<'_, '_>, _: &mut Caller, _: &Call) -> Result<Out
         )
     };
     Ok(Output::data_repeated(
-        ctx.auth_mounts()?.into_iter().map(describe).collect::<Map<_, _>>().into(),
+        mounts::list_login_mounts(ctx)?.into_iter().map(describe).collect::<Map<_, _>>().into(),
     ))
 }
 
@@ -34,7 +34,7 @@ pub fn enable(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Resul
     let plain = name.len() <= 64
         && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'_'));
     require(plain, "a mount's name is lower-case letters, digits, `-` and `_`")?;
-    let known = ctx.mount(&path)?;
+    let known = mounts::find(ctx, &path)?;
     // Sessions are leases under `auth/tokens/`.
     require(name == kind || (known.is_none() && name != "tokens"), "path is already in use")?;
     let mut mount = known.unwrap_or(Mount { kind, ..Mount::default() });
@@ -48,16 +48,16 @@ pub fn enable(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Resul
         .is_some_and(|kind| kind.ends_with("batch"));
     let warning =
         batch.then(|| "a mount's `token_type` is ignored; set it on each role or user".into());
-    ctx.write_mount(&path, &mount).map(|()| Output::empty().with_warnings(warning))
+    mounts::write(ctx, &path, &mount).map(|()| Output::empty().with_warnings(warning))
 }
 
 pub fn disable(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     call.authority.providers.forget(&path(call));
-    ctx.delete_mount(&path(call)).map(|()| Output::empty())
+    mounts::delete(ctx, &path(call)).map(|()| Output::empty())
 }
 
 pub fn read_tuning(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let (mount, effective) = (mount(ctx, call)?, ctx.lifetimes(&path(call))?);
+    let (mount, effective) = (mount(ctx, call)?, mounts::lifetimes(ctx, &path(call))?);
     Ok(Output::data_repeated(json!({
         "default_lease_ttl": effective.default_ttl,
         "max_lease_ttl": effective.max_ttl,
@@ -70,7 +70,7 @@ pub fn read_tuning(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> 
 pub fn tune(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let mut mount = mount(ctx, call)?;
     adjust(&mut mount, call, |name| call.input.get(name))?;
-    ctx.write_mount(&path(call), &mount).map(|()| Output::empty())
+    mounts::write(ctx, &path(call), &mount).map(|()| Output::empty())
 }
 
 fn adjust(
@@ -101,5 +101,5 @@ fn path(call: &Call) -> String {
 }
 
 fn mount(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Mount> {
-    ctx.mount(&path(call))?.ok_or_else(|| Error::invalid("there is no such mount"))
+    mounts::find(ctx, &path(call))?.ok_or_else(|| Error::invalid("there is no such mount"))
 }

@@ -3,17 +3,18 @@
 use serde_json::json;
 
 use super::tokens;
+use crate::authority::acl::policies;
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
-use crate::authority::token::Caller;
+use crate::authority::token::{self, Caller};
 use crate::authority::{Error, Result, TxContext};
 
 pub fn exists(ctx: &mut TxContext<'_, '_>, _: &Caller, call: &Call) -> Result<bool> {
-    Ok(ctx.policy(call.argument(0))?.is_some())
+    Ok(policies::find(ctx, call.argument(0))?.is_some())
 }
 
 pub fn list(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let names = ctx.policy_names()?;
+    let names = policies::names(ctx)?;
     if is_older(call) {
         Ok(Output::data_repeated(json!({"keys": names, "policies": names})))
     } else {
@@ -23,7 +24,7 @@ pub fn list(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<
 
 pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let (name, text) =
-        (call.argument(0), ctx.policy(call.argument(0))?.ok_or(Error::NotFound)?.text);
+        (call.argument(0), policies::find(ctx, call.argument(0))?.ok_or(Error::NotFound)?.text);
     Ok(match is_older(call) {
         true => Output::data_repeated(json!({"name": name, "rules": text})),
         false => Output::data(json!({"name": name, "policy": text})),
@@ -32,11 +33,11 @@ pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<
 
 pub fn write(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let text = call.input.text("rules")?.map_or_else(|| call.input.required("policy"), Ok)?;
-    ctx.write_policy(call.argument(0), &text).map(|()| Output::empty())
+    policies::write(ctx, call.argument(0), &text).map(|()| Output::empty())
 }
 
 pub fn delete(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    ctx.delete_policy(call.argument(0)).map(|()| Output::empty())
+    policies::delete(ctx, call.argument(0)).map(|()| Output::empty())
 }
 
 pub fn capabilities(
@@ -48,7 +49,7 @@ pub fn capabilities(
         "sys/capabilities-self" => caller.token.data.policies.clone(),
         "sys/capabilities-accessor" => tokens::by_accessor(ctx, call)?.data.policies,
         _ => {
-            ctx.live_token(&call.input.required("token")?)?
+            token::find_live(ctx, &call.input.required("token")?)?
                 .ok_or_else(|| Error::invalid("invalid token"))?
                 .data
                 .policies
@@ -57,7 +58,7 @@ pub fn capabilities(
     let paths: Vec<String> =
         call.input.get("paths")?.or(call.input.get("path")?).unwrap_or_default();
     require((1..=1000).contains(&paths.len()), "`paths` must name 1 to 1,000 paths")?;
-    let (acl, mut data) = (ctx.acl(&policies)?, json!({}));
+    let (acl, mut data) = (policies::acl_of(ctx, &policies)?, json!({}));
     paths.iter().for_each(|path| data[path] = acl.names(path).into());
     if let [only] = paths.as_slice() {
         data["capabilities"] = acl.names(only).into();

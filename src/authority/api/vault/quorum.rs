@@ -6,27 +6,28 @@ use serde_json::json;
 use crate::authority::api::{Call, Output};
 use crate::authority::crypto::keyring::TOKEN_LENGTH;
 use crate::authority::error::require;
-use crate::authority::token::root::{Attempt, Wanted};
+use crate::authority::token::root::{self, Attempt, Wanted};
 use crate::authority::{Error, Result, TxContext};
 
 pub fn status(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
-    let attempt = ctx.attempt_at(wanted(ctx, call)?)?;
+    let attempt = root::attempt_at(ctx, wanted(ctx, call)?)?;
     describe(ctx, attempt.as_ref(), "")
 }
 
 pub fn begin(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
     let (wanted, otp) = (wanted(ctx, call)?, call.input.text("otp")?);
     require(call.input.text("pgp_key")?.is_none(), "`pgp_key` is not supported; use an OTP")?;
-    let attempt = ctx.begin_attempt(wanted, otp.clone())?;
+    let attempt = root::begin_attempt(ctx, wanted, otp.clone())?;
     describe(ctx, Some(&attempt), if otp.is_some() { "" } else { &attempt.otp })
 }
 
 pub fn cancel(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
-    ctx.cancel_attempt(wanted(ctx, call)?).map(|()| Output::empty())
+    root::cancel_attempt(ctx, wanted(ctx, call)?).map(|()| Output::empty())
 }
 
 pub fn give_share(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
-    let attempt = ctx.give_share(
+    let attempt = root::give_share(
+        ctx,
         wanted(ctx, call)?,
         &call.input.required("nonce")?,
         &call.input.required("key")?,
@@ -49,7 +50,7 @@ fn describe(ctx: &mut TxContext<'_, '_>, attempt: Option<&Attempt>, otp: &str) -
         "started": attempt.is_some(),
         "complete": encoded.is_some(),
         "progress": attempt.map_or(0, |attempt| attempt.given.len()),
-        "required": ctx.shares()?.map_or(0, |shares| shares.threshold),
+        "required": root::key_shares(ctx)?.map_or(0, |shares| shares.threshold),
         "nonce": attempt.map_or("", |attempt| &attempt.nonce),
         "otp": otp,
         "otp_length": attempt.map_or(TOKEN_LENGTH, |attempt| attempt.otp.len()),

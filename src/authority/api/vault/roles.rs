@@ -7,13 +7,13 @@ use crate::authority::acl::policies::{ROOT, tidy};
 use crate::authority::api::input::Parameter;
 use crate::authority::api::{Call, Input, Output};
 use crate::authority::error::require;
-use crate::authority::login::Settings;
+use crate::authority::login::{Settings, mounts};
 use crate::authority::token::{Caller, TokenType};
-use crate::authority::{Error, Result, TxContext};
+use crate::authority::{Error, Result, TxContext, entries};
 use crate::store::Namespace;
 
 pub fn list(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Output::keys(ctx.names(Namespace::Mounted, &call.path)?)
+    Output::keys(entries::names(ctx, Namespace::Mounted, &call.path)?)
 }
 
 pub fn exists(ctx: &mut TxContext<'_, '_>, _: &Caller, call: &Call) -> Result<bool> {
@@ -21,7 +21,7 @@ pub fn exists(ctx: &mut TxContext<'_, '_>, _: &Caller, call: &Call) -> Result<bo
 }
 
 pub fn delete(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    ctx.delete_role(&call.path).map(|()| Output::empty())
+    mounts::delete_role(ctx, &call.path).map(|()| Output::empty())
 }
 
 /// The entry at the call's path.
@@ -29,11 +29,11 @@ pub fn stored<T: serde::de::DeserializeOwned>(
     ctx: &mut TxContext<'_, '_>,
     call: &Call,
 ) -> Result<T> {
-    ctx.get(Namespace::Mounted, &call.path)?.ok_or(Error::NotFound)
+    entries::get(ctx, Namespace::Mounted, &call.path)?.ok_or(Error::NotFound)
 }
 
 pub fn store(ctx: &mut TxContext<'_, '_>, call: &Call, role: &impl Serialize) -> Result<Output> {
-    ctx.put(Namespace::Mounted, &call.path, role)?;
+    entries::put(ctx, Namespace::Mounted, &call.path, role)?;
     ctx.event("role_written", json!({"role": call.path})).map(|()| Output::empty())
 }
 

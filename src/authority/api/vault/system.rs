@@ -4,6 +4,7 @@ use http::StatusCode;
 use serde_json::{Value, json};
 
 use crate::authority::api::{Call, Output};
+use crate::authority::token::root;
 use crate::authority::{Result, TxContext};
 
 pub fn health(ctx: &mut TxContext<'_, '_>, _: &Call) -> Result<Output> {
@@ -18,7 +19,7 @@ pub fn status(ctx: &mut TxContext<'_, '_>, _: &Call) -> Result<Output> {
 }
 
 fn describe(ctx: &mut TxContext<'_, '_>) -> Result<Value> {
-    let shares = ctx.shares()?;
+    let shares = root::key_shares(ctx)?;
     Ok(json!({
         "initialized": shares.is_some(),
         "sealed": false,

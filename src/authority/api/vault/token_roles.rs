@@ -4,7 +4,7 @@ use super::roles;
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::token::{Caller, Role, TokenType};
-use crate::authority::{Result, TxContext};
+use crate::authority::{Result, TxContext, entries};
 use crate::store::Namespace;
 
 pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
@@ -18,8 +18,7 @@ pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<
 
 pub fn write(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let input = &call.input;
-    let mut role = ctx
-        .get(Namespace::Mounted, &call.path)?
+    let mut role = entries::get(ctx, Namespace::Mounted, &call.path)?
         .unwrap_or(Role { renewable: true, ..Role::default() });
     for (name, policies) in [
         ("allowed_policies", &mut role.allowed_policies),

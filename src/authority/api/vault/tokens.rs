@@ -4,16 +4,18 @@ use serde_json::{Value, json};
 
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
-use crate::authority::token::{Caller, Creation, Maker, Minted, Role, Token};
-use crate::authority::{Error, Result, TxContext};
+use crate::authority::token::{
+    self, Caller, Creation, Maker, Minted, Role, Token, caller, check, create, renew,
+};
+use crate::authority::{Error, Result, TxContext, entries, lease};
 use crate::policy::time::Time;
 use crate::store::Namespace;
 
 pub fn create(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    ctx.require_trust(caller)?;
+    caller::require_trust(ctx, caller)?;
     let (input, name) = (&call.input, call.argument(0));
     let read_role = |ctx: &mut TxContext<'_, '_>| {
-        let role: Option<Role> = ctx.get(Namespace::Mounted, &Role::entry(name))?;
+        let role: Option<Role> = entries::get(ctx, Namespace::Mounted, &Role::entry(name))?;
         role.map(|role| (name.to_owned(), role))
             .ok_or_else(|| Error::invalid(format!("unknown role {name}")))
     };
@@ -48,7 +50,7 @@ pub fn create(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> 
         period: input.ttl("period")?,
         num_uses: input.or_default("num_uses")?,
     };
-    Ok(minted(ctx.create_token(caller, creation)?))
+    Ok(minted(create::create(ctx, caller, creation)?))
 }
 
 pub fn minted(Minted { secret, token, warnings }: Minted) -> Output {
@@ -57,7 +59,7 @@ pub fn minted(Minted { secret, token, warnings }: Minted) -> Output {
 
 pub fn look_up(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let secret = call.input.required("token")?;
-    let token = ctx.live_token(&secret)?.ok_or(Error::Forbidden("bad token"))?;
+    let token = token::find_live(ctx, &secret)?.ok_or(Error::Forbidden("bad token"))?;
     Ok(Output::data(describe(&token, &secret, ctx.now)))
 }
 
@@ -79,14 +81,15 @@ pub fn look_up_self(
 
 pub fn renew(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let secret = call.input.required("token")?;
-    let mut token = ctx.live_token(&secret)?.ok_or_else(|| Error::invalid("token not found"))?;
-    ctx.screen_renewal(&call.authority, &token)?;
+    let mut token =
+        token::find_live(ctx, &secret)?.ok_or_else(|| Error::invalid("token not found"))?;
+    check::check_renewal(ctx, &call.authority, &token)?;
     renewed(ctx, &mut token, &secret, call)
 }
 
 pub fn renew_accessor(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let mut token = by_accessor(ctx, call)?;
-    ctx.screen_renewal(&call.authority, &token)?;
+    check::check_renewal(ctx, &call.authority, &token)?;
     renewed(ctx, &mut token, "", call)
 }
 
@@ -95,17 +98,17 @@ pub fn renew_self(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call)
 }
 
 pub fn revoke(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    match ctx.live_token(&call.input.required("token")?)? {
+    match token::find_live(ctx, &call.input.required("token")?)? {
         Some(token) => revoked(ctx, &token),
-        None => ctx.settle().map(|()| Output::empty()),
+        None => ctx.wait_for_earlier_changes().map(|()| Output::empty()),
     }
 }
 
 pub fn revoke_accessor(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    match ctx.token_by_accessor(&call.input.required("accessor")?)? {
+    match token::find_by_accessor(ctx, &call.input.required("accessor")?)? {
         Some(token) => revoked(ctx, &token),
         None => {
-            ctx.settle()?;
+            ctx.wait_for_earlier_changes()?;
             Ok(Output::empty().with_warnings(["No token found with this accessor".into()]))
         }
     }
@@ -117,8 +120,7 @@ pub fn revoke_orphan(
     call: &Call,
 ) -> Result<Output> {
     require(caller.has_sudo(&call.path), "root or sudo privileges required to revoke and orphan")?;
-    let token = ctx
-        .live_token(&call.input.required("token")?)?
+    let token = token::find_live(ctx, &call.input.required("token")?)?
         .ok_or_else(|| Error::invalid("token to revoke not found"))?;
     ctx.tx.orphan_children(&token.row.handle)?;
     revoked(ctx, &token)
@@ -129,7 +131,7 @@ pub fn revoke_self(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, _: &Call) -
 }
 
 pub fn accessors(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, _: &Call) -> Result<Output> {
-    ctx.require_trust(caller)?;
+    caller::require_trust(ctx, caller)?;
     let sealed = ctx.tx.accessors()?;
     let mut keys = sealed
         .iter()
@@ -140,7 +142,7 @@ pub fn accessors(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, _: &Call) -> 
 }
 
 pub fn by_accessor(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Token> {
-    ctx.token_by_accessor(&call.input.required("accessor")?)?
+    token::find_by_accessor(ctx, &call.input.required("accessor")?)?
         .ok_or_else(|| Error::invalid("invalid accessor"))
 }
 
@@ -155,7 +157,7 @@ fn renewed(
     secret: &str,
     call: &Call,
 ) -> Result<Output> {
-    let grant = ctx.renew_token(token, call.input.ttl("increment")?)?;
+    let grant = renew::renew(ctx, token, call.input.ttl("increment")?)?;
     Ok(Output::auth(token, secret, grant.ttl).with_warnings(grant.warning))
 }
 
@@ -164,7 +166,7 @@ fn revoked(ctx: &mut TxContext<'_, '_>, token: &Token) -> Result<Output> {
         !token.is_batch(),
         "batch tokens cannot be revoked here; use `bailiff revoke`, or POST /v1/revocations",
     )?;
-    ctx.revoke_lease(&token.row, "on request").map(|()| Output::empty())
+    lease::revoke(ctx, &token.row, "on request").map(|()| Output::empty())
 }
 
 fn describe(token: &Token, secret: &str, now: Time) -> Value {
