@@ -5,7 +5,7 @@ proxy:
   listen: 127.0.0.1:8080
   upstream: http://127.0.0.1:3000
 
-# The gate only decides. These believe their caller, so only your proxy should reach them.
+# The gate only decides. These listeners trust their caller, so let only your proxy reach them.
 checks:
   - {listen: 127.0.0.1:8081, protocol: envoy-grpc}
   - {listen: 127.0.0.1:8082, protocol: envoy-http, path_prefix: /check}

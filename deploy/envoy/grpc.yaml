@@ -19,7 +19,7 @@ static_resources:
                 max_request_headers_kb: 96
                 upgrade_configs: [{upgrade_type: websocket}]
                 route_config:
-                  # Frameworks take these for the proxy's word.
+                  # Frameworks trust these headers, so a client must not set them.
                   request_headers_to_remove:
                     - forwarded
                     - x-forwarded-client-cert
@@ -77,10 +77,10 @@ static_resources:
       typed_extension_protocol_options:
         envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
           "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
-          # Below the gate's `timeouts.idle`, so that Envoy is the one to close.
+          # Below the gate's `timeouts.idle`, so that Envoy closes idle connections first.
           common_http_protocol_options: {idle_timeout: 60s}
           explicit_http_config: {http2_protocol_options: {}}
-      # Among several gates, avoids one that has no keys yet or is shutting down.
+      # With several gates, Envoy avoids a gate that has no keys yet or is shutting down.
       health_checks:
         - grpc_health_check: {}
           interval: 1s

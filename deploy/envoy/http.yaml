@@ -19,7 +19,7 @@ static_resources:
                 max_request_headers_kb: 96
                 upgrade_configs: [{upgrade_type: websocket}]
                 route_config:
-                  # Frameworks take these for the proxy's word.
+                  # Frameworks trust these headers, so a client must not set them.
                   request_headers_to_remove:
                     - forwarded
                     - x-forwarded-client-cert
@@ -52,7 +52,7 @@ static_resources:
                       status_on_error: {code: ServiceUnavailable}
                       # Otherwise Envoy joins repeated headers with commas, which garbles cookies.
                       encode_raw_headers: true
-                      # Envoy sends only these, beside Host and Authorization. Never add
+                      # Envoy sends only these headers, plus Host and Authorization. Never add
                       # content-type: with the gate down, Envoy would answer its own check of a
                       # gRPC request with a 200, and let it in.
                       allowed_headers:
@@ -64,8 +64,8 @@ static_resources:
                           - exact: x-request-id
                           # The gate must see a service or batch token to have it removed.
                           - exact: x-vault-token
-                          # The gate must see X_Auth_Subject and the like to have them removed.
-                          # Add any `forward_claims` header that is named otherwise, here and below.
+                          # The gate must see spellings such as X_Auth_Subject to have them removed.
+                          # Add any `forward_claims` header with another prefix, here and below.
                           - safe_regex: {regex: "x[^a-z0-9]auth[^a-z0-9].*"}
                       http_service:
                         # A check can wait 3 s for a new signing key.
@@ -96,7 +96,7 @@ static_resources:
       typed_extension_protocol_options:
         envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
           "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
-          # Below the gate's `timeouts.idle`, so that Envoy is the one to close.
+          # Below the gate's `timeouts.idle`, so that Envoy closes idle connections first.
           common_http_protocol_options: {idle_timeout: 60s}
           explicit_http_config: {http_protocol_options: {}}
       load_assignment:

@@ -1,4 +1,4 @@
-# Has a workload's sidecar ask the gate. An example: it has not been run against Istio.
+# Makes a workload's sidecar ask the gate. An example: it has not been run against Istio.
 #   kubectl apply -f policy.yaml
 
 apiVersion: security.istio.io/v1

@@ -77,7 +77,8 @@ groups:
         annotations:
           summary: A config change waits for a restart.
 
-      # Well before `max_stale`, five minutes by default, when the gate starts to refuse everyone.
+      # This fires well before `max_stale` (five minutes by default), when the gate starts to refuse
+      # every token.
       - alert: BailiffFeedStale
         expr: bailiff_feed_staleness_seconds > 30
         for: 1m
@@ -92,7 +93,7 @@ groups:
         annotations:
           summary: Tokens that this gate intercepts still work at the others.
 
-      # Not 501, which is the health route's answer before `operator init`.
+      # 501 is left out, because it is the health route's answer before `operator init`.
       - alert: BailiffAuthorityFailing
         expr: |
           sum without (status) (rate(bailiff_authority_requests_total{status=~"500|503"}[5m]))

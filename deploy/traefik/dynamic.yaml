@@ -14,7 +14,8 @@ http:
       service: app
 
   middlewares:
-    # Frameworks take these for the proxy's word. An empty value drops the header.
+    # Frameworks trust these headers, so a client must not set them.
+    # An empty value drops the header.
     drop-forged:
       headers:
         customRequestHeaders:
@@ -24,7 +25,7 @@ http:
           X-Original-URL: ""
           X-Rewrite-URL: ""
 
-    # Through a tunnel to another protocol than WebSocket, requests would pass unchecked.
+    # Allow only WebSocket upgrades. In a tunnel to another protocol, requests would pass unchecked.
     no-upgrade:
       headers:
         customRequestHeaders: {Upgrade: ""}
@@ -37,7 +38,7 @@ http:
         address: http://127.0.0.1:8084
         # If true, X-Forwarded-Uri and -Method are passed on as they came, and not set by Traefik.
         trustForwardHeader: false
-        # Name every identity header. One that is left out can be forged.
+        # Name every identity header. A client can forge a header that is left out.
         authResponseHeaders:
           - X-Auth-Subject
           - X-Auth-Tenant

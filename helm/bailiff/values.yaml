@@ -9,13 +9,13 @@ image:
   repository: bailiff
   # Default: the chart's appVersion.
   tag: ""
-  # Takes the place of the tag.
+  # If set, the digest is used instead of the tag.
   digest: ""
   pullPolicy: IfNotPresent
 imagePullSecrets: []
 
-# Together these meet the `restricted` Pod Security Standard. The container's settings do so alone,
-# since a sidecar runs in a pod that this chart doesn't write.
+# These settings meet the `restricted` Pod Security Standard. The container's settings meet it
+# without the pod's settings, because a sidecar runs in a pod that this chart doesn't write.
 podSecurityContext:
   runAsNonRoot: true
   seccompProfile: {type: RuntimeDefault}
@@ -28,8 +28,9 @@ securityContext:
   capabilities: {drop: [ALL]}
   seccompProfile: {type: RuntimeDefault}
 
-# Each takes a file's text, or the name of a ConfigMap of such files. It is text because Helm would
-# turn `subject: 007` into 7 and `tenant: no` into false, and the warrant would miss.
+# `warrants` and `revocations` each take a file's text, or the name of a ConfigMap of such files.
+# The value is text because Helm would turn `subject: 007` into 7 and `tenant: no` into false, and
+# the warrant would then match nothing.
 warrants:
   text: ""
   # Only its keys that end in .yaml, .yml or .json are read.
@@ -48,10 +49,10 @@ gate:
   # `bailiff.sidecar` in its own pods. `none` leaves only the authority.
   mode: deployment
 
-  # Any part of Bailiff's config but the listeners, the file lists, `follow`, `state_dir` and
+  # Any part of Bailiff's config except the listeners, the file lists, `follow`, `state_dir` and
   # `shutdown`.
   config:
-    # With none and no authority, every token is refused.
+    # With no issuer and no authority, the gate refuses every token.
     issuers: []
     # - issuer: https://login.example
     #   audiences: [orders]
@@ -60,18 +61,21 @@ gate:
     workers: 2
 
   follow:
-    # Turns following on: a Secret whose `token` has the policy `gate`. The notes show how to make it.
+    # A Secret whose `token` has the policy `gate`. Setting it makes the gates follow an authority.
+    # The chart's notes show how to make the Secret.
     tokenSecret: ""
     # Default: this release's authority.
     urls: []
-    # A Secret whose `ca.crt` vouches for the authority. Default: `authority.tlsSecret`, or with
+    # A Secret whose `ca.crt` verifies the authority. Default: `authority.tlsSecret`, or with
     # `urls` the image's roots.
     caSecret: ""
-    # Whoever can change the feed can sign any token, so set this only if the network encrypts.
+    # Set this only if the network encrypts traffic. An attacker who can change the feed can make
+    # the gates accept any token.
     allowHttp: false
-    # Default: the authority's own.
+    # Default: the authority's audience.
     audiences: []
-    # Out of touch this long, a gate is not ready and refuses every token. Or `never`.
+    # A gate that is disconnected for this long is not ready, and refuses every token. With `never`,
+    # a disconnected gate keeps deciding from memory.
     maxStale: 5m
 
   # "::" on an IPv6 or dual-stack cluster.
@@ -87,7 +91,7 @@ gate:
     # More keys for `proxy` in the config: `upstream_tls` and `via`.
     config: {}
   # Decision-only listeners, by protocol: envoy-grpc, envoy-http, nginx or forward-auth.
-  # With none and no upstream, the gate answers envoy-http on 8081.
+  # With no checks and no upstream, the gate answers envoy-http on 8081.
   checks: {}
   #   envoy-grpc: {port: 8081, tlsSecret: gate-tls}
   #   envoy-http: {port: 8082, pathPrefix: /check}
@@ -95,13 +99,13 @@ gate:
   ops:
     port: 9090
 
-  # The pod's termination grace is their sum and five seconds more.
+  # The pod's termination grace is the sum of these two, plus five seconds.
   shutdown:
     delaySeconds: 5
     drainSeconds: 20
 
-  # Interceptions are kept in an emptyDir. Unless it follows an authority, each pod has its own,
-  # and loses them when it is replaced.
+  # Interceptions are kept in an emptyDir. Without an authority, each pod has its own interceptions,
+  # and loses them when the pod is replaced.
   state:
     sizeLimit: 1Gi
     # Sidecar only: a volume of your pod to use instead, such as a StatefulSet's claim.
@@ -164,7 +168,7 @@ gate:
 
   networkPolicy:
     enabled: false
-    # Who may reach the proxy and the checks. An empty list is nobody.
+    # Who may reach the proxy and the checks. An empty list admits nobody.
     from:
       - podSelector: {}
     # Who may reach the ops port. The kubelet's probes need no entry.
@@ -172,38 +176,39 @@ gate:
     # If there are any rules, they must allow DNS, the upstream, the issuers and `follow.urls`.
     egress: []
 
-# Settings with no comment here are as the gate's.
+# Settings with no comment here work like the gate's settings of the same name.
 authority:
   enabled: false
 
-  # The config's `authority` section, but for `listen`, `tls`, `store` and `seal_key_file`.
+  # The config's `authority` section, except `listen`, `tls`, `store` and `seal_key_file`.
   settings: {}
   #   issuer: https://auth.example
   #   audience: orders
   # The top level of its config: `issuers`, `trusted_proxies`, `tokens`, `audit`, `workers`, `limits`
-  # and `timeouts`. The gate's issuers are not copied, since their tokens could then buy sessions.
+  # and `timeouts`. The gate's issuers are not copied, because their tokens could then be exchanged
+  # for sessions.
   config:
     workers: 2
 
   listenAddress: 0.0.0.0
   port: 8200
-  # A kubernetes.io/tls Secret, good for NAME-authority.NAMESPACE.svc.
+  # A kubernetes.io/tls Secret, valid for NAME-authority.NAMESPACE.svc.
   tlsSecret: ""
   ops:
     port: 9090
 
   # A Secret whose `seal.key` has 32 or more random bytes. The store opens only with the key that it
-  # was made with. Without this, the embedded store makes one and keeps it on its own volume.
+  # was made with. Without this Secret, the embedded store makes a key and keeps it on its volume.
   sealKeySecret: ""
 
-  # The embedded store's volume. It outlives the release.
+  # The embedded store's volume. It stays when you uninstall the release.
   persistence:
     size: 8Gi
     storageClass: ""
     existingClaim: ""
 
   postgres:
-    # Takes the embedded store's place: a Secret that holds a postgres:// URL.
+    # A Secret that holds a postgres:// URL. If set, PostgreSQL replaces the embedded store.
     urlSecret: ""
     urlKey: url
     # A Secret with the server's `ca.crt`. Put sslrootcert=/etc/bailiff/postgres/ca.crt in the URL.
@@ -244,7 +249,7 @@ authority:
     annotations: {}
 
   service:
-    # Any other needs a tlsSecret.
+    # Any other type needs a tlsSecret.
     type: ClusterIP
     annotations: {}
     externalTrafficPolicy: ""
@@ -261,7 +266,7 @@ authority:
 
   networkPolicy:
     enabled: false
-    # Who may reach the API, beside this release's gate Deployment.
+    # Who may reach the API, in addition to this release's gate Deployment.
     from:
       - podSelector: {}
     metricsFrom: []

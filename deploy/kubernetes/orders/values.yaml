@@ -11,7 +11,7 @@ bailiff:
     mode: sidecar
     proxy:
       upstream: http://127.0.0.1:3000
-    # A sidecar is told to stop once the app has gone, so the app's preStop does the waiting.
+    # A sidecar is stopped only after the app has exited, so the app's preStop does the waiting.
     shutdown: {delaySeconds: 0, drainSeconds: 5}
     config:
       issuers:

@@ -100,7 +100,7 @@ left out, and a `key` if the pod is to see only that one. None is optional, so a
   configMap:
     name: {{ $source.existingConfigMap | default (printf "%s-%s" $fullname $kind) | quote }}
 {{- end }}
-{{- /* No release owns this one, so no upgrade, rollback or GitOps sync can lift its warrants. */}}
+{{- /* No release owns this ConfigMap, so no upgrade, rollback or GitOps sync can lift its warrants. */}}
 - name: bailiff-incident
   configMap:
     name: {{ $fullname }}-incident

@@ -1,4 +1,4 @@
-{{- /* Bailiff takes an empty file for a lost one, so each list has a way to say "none". */ -}}
+{{- /* Bailiff treats an empty file as an error, so each list has a way to say "none". */ -}}
 {{- $files := dict "warrants" (list "warrants.yaml" "warrants: []") "revocations" (list "revoked.txt" "# none") -}}
 {{- range $kind, $file := $files }}
 {{- $source := get $.Values $kind }}

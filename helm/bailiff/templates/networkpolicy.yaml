@@ -5,7 +5,7 @@
 {{- if $policy.enabled }}
 {{- $from := $policy.from }}
 {{- $egress := $policy.egress }}
-{{- /* No policy of the chart's cuts a release's gates off from its authority. */}}
+{{- /* The chart's policies never disconnect a release's gates from its authority. */}}
 {{- if and $.Values.authority.enabled (eq $.Values.gate.mode "deployment") }}
   {{- $other := dict "root" $ "part" (eq $name "gate" | ternary "authority" "gate") }}
   {{- $peer := dict "podSelector" (dict "matchLabels" (include "bailiff.part.selectorLabels" $other | fromYaml)) }}

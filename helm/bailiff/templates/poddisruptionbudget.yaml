@@ -9,7 +9,7 @@ kind: PodDisruptionBudget
 metadata: {{- include "bailiff.part.metadata" $part | nindent 2 }}
 spec:
   maxUnavailable: {{ $own.podDisruptionBudget.maxUnavailable }}
-  {{- /* A pod that is not ready serves nobody, and must not hold up a node's drain. */}}
+  {{- /* A pod that is not ready serves nobody, and must not block a node's drain. */}}
   unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels: {{- include "bailiff.part.selectorLabels" $part | nindent 6 }}

@@ -55,7 +55,7 @@
     {{- end -}}
   {{- end -}}
 {{- else if or $authority.enabled $follow.urls -}}
-  {{- /* Gates that ran without it would let through what the authority has revoked. */ -}}
+  {{- /* Gates that did not follow would allow what the authority has revoked. */ -}}
   {{- fail "the gates need a token from the authority: name its Secret in gate.follow.tokenSecret, and new gates wait until it exists. Or install a new release with gate.mode=none first. The notes show how to make the token" -}}
 {{- end -}}
 

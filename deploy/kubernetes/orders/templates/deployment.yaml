@@ -18,7 +18,7 @@ spec:
         {{- include "bailiff.sidecar.annotations" $bailiff | nindent 8 }}
     spec:
       automountServiceAccountToken: false
-      # 30 seconds for the app, and then the gate's.
+      # 30 seconds for the app, plus the gate's own time to shut down.
       terminationGracePeriodSeconds: {{ include "bailiff.sidecar.graceSeconds" $bailiff | add 30 }}
       initContainers:
         {{- include "bailiff.sidecar" $bailiff | nindent 8 }}

@@ -9,5 +9,5 @@ spec:
   ports:
     - name: http
       port: 80
-      # By number: older clusters don't find a port's name on a sidecar.
+      # A number, because older clusters can't find a sidecar's port by name.
       targetPort: {{ .Subcharts.bailiff.Values.gate.proxy.port }}

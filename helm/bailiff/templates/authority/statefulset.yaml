@@ -9,7 +9,7 @@ metadata: {{- include "bailiff.part.metadata" $part | nindent 2 }}
 spec:
   replicas: {{ kindIs "invalid" $authority.replicas | ternary 1 $authority.replicas }}
   serviceName: {{ include "bailiff.authority.name" . }}
-  {{- /* Under OrderedReady, a pod that refuses a bad config would hold up the upgrade that mends it. */}}
+  {{- /* Under OrderedReady, a pod that refuses a bad config would block the upgrade with the fix. */}}
   podManagementPolicy: Parallel
   selector:
     matchLabels: {{- include "bailiff.part.selectorLabels" $part | nindent 6 }}
@@ -17,7 +17,7 @@ spec:
   {{- with $authority.persistence }}
   {{- if not .existingClaim }}
   volumeClaimTemplates:
-    {{- /* No labels: this can't be changed later, and theirs change with each version. */}}
+    {{- /* No labels: a claim template can't be changed later, and the labels change with each version. */}}
     - metadata: {name: state}
       spec:
         accessModes: [ReadWriteOnce]

@@ -6,7 +6,7 @@
 {{- $listeners | default (dict "envoy-http" (dict "port" 8081)) | toYaml -}}
 {{- end }}
 
-{{/* Those that other pods can reach. */}}
+{{/* The listeners that other pods can reach. */}}
 {{- define "bailiff.gate.exposed" -}}
 {{- range $name, $listener := include "bailiff.gate.listeners" . | fromYaml }}
 {{- if not $listener.loopback }}
@@ -38,7 +38,7 @@
 {{- if $gate.follow.tokenSecret -}}
   {{- $_ := set $config "follow" (include "bailiff.gate.follow" . | fromYaml) -}}
 {{- else if not $config.issuers -}}
-  {{- /* A config needs an issuer. Nobody holds this one's private key: its x is SHA-256("nobody"). */ -}}
+  {{- /* A config needs an issuer. Nobody holds this issuer's private key: its x is SHA-256("nobody"). */ -}}
   {{- $_ := set $config "issuers" (list (dict "issuer" "https://nobody.invalid" "audiences" (list "nobody") "jwks_file" "nobody.json")) -}}
 {{- end -}}
 {{- merge $config (include "bailiff.part.config" (dict "root" . "part" "gate") | fromYaml) | toYaml -}}
@@ -60,14 +60,14 @@ audiences: {{ toJson . }}
 {{- end }}
 {{- end }}
 
-{{/* The Secret whose ca.crt vouches for the authority, or nothing for the image's roots. */}}
+{{/* The Secret whose ca.crt verifies the authority, or nothing for the image's roots. */}}
 {{- define "bailiff.gate.caSecret" -}}
 {{- with .Values.gate.follow -}}
 {{- if .tokenSecret }}{{ .caSecret | default (empty .urls | ternary $.Values.authority.tlsSecret "") }}{{ end -}}
 {{- end -}}
 {{- end }}
 
-{{/* Covers only what is read once, at start. A new pod would lose the old one's interceptions. */}}
+{{/* Covers only what is read once, at start. A new pod would lose the old pod's interceptions. */}}
 {{- define "bailiff.gate.annotations" -}}
 {{- $config := include "bailiff.gate.config" . | fromYaml -}}
 {{- $startup := pick $config "proxy" "checks" "ops" "follow" "state_dir" "workers" "timeouts" "limits" "shutdown" -}}

@@ -10,7 +10,7 @@ spec:
   {{- end }}
   strategy:
     type: RollingUpdate
-    {{- /* A pod that refuses a bad config then never replaces one that works. */}}
+    {{- /* A pod that refuses a bad config then never replaces a working pod. */}}
     rollingUpdate: {maxUnavailable: 0, maxSurge: 25%}
   selector:
     matchLabels: {{- include "bailiff.part.selectorLabels" $part | nindent 6 }}
