@@ -11,8 +11,8 @@ import pytest
 import yaml
 
 from support import keys
-from support.gate import BINARY
-from support.manual import PAGES, blocks, prose
+from support.gate import BINARY, ROOT
+from support.manual import PAGES, blocks, fences, prose
 
 # Their YAML is Helm's or another proxy's, or has tests of its own.
 NOT_CONFIGS = {"kubernetes.md", "deployment.md", "providers.md"}
@@ -36,6 +36,23 @@ def test_links(page):
         target = PAGES[page].parent / path if path else PAGES[page]
         assert target.exists(), link
         assert not anchor or anchor in anchors(target.name), link
+
+
+@pytest.mark.parametrize(
+    ("heading", "file"),
+    [
+        ("Deployment", "nginx/upstream.conf"),
+        ("A check from Envoy", "envoy/grpc.yaml"),
+        ("A check from NGINX", "nginx/auth-request.conf"),
+        ("A check from Caddy", "caddy/Caddyfile"),
+    ],
+)
+def test_a_proxy_snippet_is_an_excerpt_of_a_tested_file(heading, file):
+    (snippet,) = (text for under, _, text in fences("deployment.md") if under == heading)
+    remaining = (line.strip() for line in (ROOT / "deploy" / file).read_text().splitlines())
+    for line in filter(None, snippet.splitlines()):
+        # Each search consumes the file up to its match, so the lines must be in the file's order.
+        assert line.strip() in remaining, line
 
 
 @pytest.mark.parametrize(

@@ -7,17 +7,49 @@ import shutil
 import time
 
 import hvac
+import jwt
 import pytest
 import yaml
 
 from support import keys, web
 from support.gate import ROOT
 from support.helm import Release
-from support.manual import NOT_RUN, PAGES, Claims, blocks, commands, fences, listening
+from support.manual import (
+    NOT_RUN,
+    PAGES,
+    Claims,
+    blocks,
+    commands,
+    fences,
+    first_command,
+    listening,
+    prose,
+)
 from support.process import json_lines
 from support.site import Site, audited, example, until_serving
+from support.wait import until
 
 runs = Claims()
+
+OTHER_LANGUAGES = {"yaml", "json", "hcl", "text", "python", "js", "mermaid", "nginx", "caddyfile"}
+
+
+def serve_gate(terminal, warrants="warrants: []\n", **sections):
+    """Starts the smallest gate of configuration.md, with an ops listener and a warrant file."""
+    config = example("configuration.md", "Configuration") | sections
+    config |= {"ops": {"listen": "127.0.0.1:9090"}, "warrants": "warrants.yaml"}
+    terminal.write("warrants.yaml", warrants)
+    terminal.write("bailiff.yaml", config)
+    gate = listening(terminal.spawn("bailiff serve"), "ops")
+    gate.until(lambda: web.request(terminal.ops, "/readyz").status == 200, "readiness")
+    return listening(gate, "proxy")
+
+
+def table(page, header):
+    """The rows of the table whose header starts like this, as lists of cells without markup."""
+    rows = re.search(rf"^\| {re.escape(header)}.*\n.*\n((?:\|.*\n)+)", prose(page), re.MULTILINE)[1]
+    plain = rows.replace("**", "").replace("`", "")
+    return [[cell.strip() for cell in row.split("|")[1:-1]] for row in plain.splitlines()]
 
 
 @pytest.mark.parametrize("page", sorted(PAGES.keys() - {"runbook.md"}))
@@ -28,7 +60,7 @@ def test_every_command_is_run_or_excused(page):
 @pytest.mark.parametrize("page", PAGES)
 def test_no_command_hides_in_another_kind_of_block(page):
     languages = [language for _, language, _ in fences(page)]
-    assert set(languages) <= {"sh", "yaml", "json", "hcl", "text", "python", "js", "mermaid"}
+    assert set(languages) <= {"sh", *OTHER_LANGUAGES}
     assert "python" not in languages or page == "vault-api.md"
     assert len(re.findall(r"```|~~~", PAGES[page].read_text("utf-8"))) == 2 * len(languages)
 
@@ -47,7 +79,7 @@ def test_an_address_that_no_test_holds_is_refused(terminal, address):
 
 @runs("README.md", "Bailiff")
 def test_the_demo(terminal):
-    demo = terminal.start("bailiff demo")
+    demo = terminal.start("cargo run -- demo")
     demo.until(lambda: "Ctrl-C" in demo.stdout.read_text(), "the end of the story")
     story = demo.stdout.read_text()
     assert story.count("403 token_revoked") == 2
@@ -75,12 +107,83 @@ def test_protecting_a_service(terminal):
 @runs("README.md", "Revoke across a fleet")
 def test_revoking_across_a_fleet(terminal):
     site = Site(terminal, "authority", proxy=None)
-    terminal.shell(commands("fleet.md")[0].text)
+    terminal.shell(first_command("fleet.md", "Following"))
     site.follow()
     old, _ = site.log_in("alice")
     terminal.run("bailiff warrant add")
     assert terminal.verdict(old) == "token_revoked"
     assert terminal.verdict(site.log_in("alice")[0]) == "allowed"
+
+
+@runs("concepts.md", "Concepts")
+def test_explaining_a_refusal(terminal):
+    serve_gate(terminal, blocks("concepts.md", "yaml", "Concepts")[0])
+    token = terminal.env["ALICES_TOKEN"] = terminal.mint()
+    terminal.run("bailiff explain")
+    assert terminal.ask(token).refusal == (403, "token_revoked")
+
+
+@runs("security.md", "Security")
+def test_a_forged_identity_header(terminal):
+    serve_gate(terminal)
+    terminal.env["ALICES_TOKEN"] = terminal.mint()
+    assert json.loads(terminal.run("curl"))["headers"]["x-auth-subject"] == "alice"
+
+
+@runs("requests.md", "Requests and refusals")
+def test_a_refusal_leads_to_its_audit_line(terminal):
+    gate = serve_gate(terminal, blocks("concepts.md", "yaml", "Concepts")[0])
+    terminal.env["ALICES_TOKEN"] = terminal.mint()
+    request_id = re.search(r"x-request-id: (\w+)", terminal.run("curl"))[1]
+    assert "stolen-laptop" in audited(gate, event="refusal", request_id=request_id)["detail"]
+
+
+@runs("operations.md", "Operations")
+def test_asking_the_ops_listener(terminal):
+    serve_gate(terminal)
+    assert terminal.run("/readyz") == "ready\n"
+    terminal.run("/metrics")
+
+
+@runs("warrants.md")
+def test_not_with_several_keys(terminal):
+    warrants = blocks("warrants.md", "yaml", "`not` with several keys")[0]
+    gate = serve_gate(terminal, warrants, trusted_proxies=["127.0.0.1"], audit={"allowed": True})
+    rows = table("warrants.md", "subject | address")
+    assert len(rows) == 4
+    for subject, address, *_ in rows:
+        token = terminal.mint(sub=subject)
+        assert terminal.verdict(token, **{"x-forwarded-for": address}) == "allowed"
+    # A request's `allowed` line comes after its `warrant_hit` lines.
+    audited(gate, count=len(rows), event="allowed")
+    for subject, address, *promised in rows:
+        hits = json_lines(gate.stdout, event="warrant_hit", subject=subject, client=address)
+        matched = {hit["warrant"] for hit in hits}
+        shown = ["matches" if name in matched else "no match" for name in ("not-both", "neither")]
+        assert shown == promised, (subject, address)
+
+
+@runs("cli.md", "The command line")
+def test_issuing_listing_and_lifting_a_warrant(terminal):
+    site = Site(terminal)
+    until(lambda: site.call("GET", "/v1/gates")["gates"], "the gate's report")
+    token, _ = site.log_in("alice")
+    terminal.run("warrant list")
+    assert terminal.verdict(token) == "request_denied"
+    terminal.run("warrant lift")
+    assert terminal.verdict(token) == "allowed"
+
+
+@runs("fleet.md", "Fleets")
+def test_one_command_reaches_a_following_gate(terminal):
+    site = Site(terminal, "authority", proxy=None)
+    terminal.shell(first_command("fleet.md", "Following"))
+    site.follow()
+    # A gate renews its token at start. That change must not come after the warrant.
+    audited(site.authority, event="token_renewed")
+    terminal.run("bailiff warrant add")
+    terminal.run("bailiff gates")
+    assert terminal.verdict(site.log_in("alice")[0]) == "token_revoked"
 
 
 @runs("fleet.md", "Following")
@@ -109,7 +212,7 @@ def test_setting_up_an_authority_and_logging_in(terminal):
     assert (terminal.folder / "state/seal.key").exists()
     terminal.env |= {"ROOT_TOKEN": root, "PASSWORD": 'a "long" pass phrase'}
     assert terminal.run("userpass/users") == ""
-    terminal.shell(commands("runbook.md")[-1].text)
+    terminal.shell(first_command("runbook.md", "Before you need it"))
 
     del terminal.env["BAILIFF_TOKEN"]
     terminal.turn_to("cli.md", "Connecting")
@@ -186,6 +289,27 @@ def test_the_api(terminal):
     terminal.run("/v1/events")
 
 
+@runs("api.md")
+def test_a_404_has_no_audit_line(terminal):
+    site = Site(terminal, proxy=None)
+    for path in ["/no-such-route", "/v1/warrants/no-such-warrant"]:
+        assert site.request("GET", path).status == 404
+    assert site.request("GET", "/v1/warrants", token="").status == 403
+    audited(site.authority, event="refusal", status=403)
+    assert json_lines(site.authority.stdout, event="refusal", status=404) == []
+
+
+@runs("sessions.md", "A service acts for a user")
+def test_a_service_acts_for_a_user(terminal):
+    site = Site(terminal)
+    terminal.env["ALICES_TOKEN"], _ = site.log_in("alice")
+    terminal.env["ORDERS_TOKEN"] = site.token(display_name="orders")["client_token"]
+    token = json.loads(terminal.run("actor_token"))["access_token"]
+    claims = jwt.decode(token, options={"verify_signature": False})
+    shown = json.loads(blocks("sessions.md", "json", "A service acts for a user")[0])
+    assert {name: claims[name] for name in shown} == shown
+
+
 @runs("sessions.md", "Sessions", "Exchanges")
 def test_a_session_is_opened_refreshed_and_promoted(terminal):
     site = Site(terminal, settings=example("sessions.md", "Areas"))
@@ -201,6 +325,24 @@ def test_a_session_is_opened_refreshed_and_promoted(terminal):
     assert terminal.ask(promoted).identity["area"] == "billing"
     assert terminal.verdict(terminal.env["ACCESS"]) == "token_revoked"
     assert not site.refreshes(json.loads(terminal.read("login.json"))["refreshToken"])
+
+
+@runs("vault-api.md")
+def test_the_more_specific_pattern_decides(terminal):
+    site = Site(terminal, proxy=None)
+    token = site.token(policies=["pair"])["client_token"]
+    path = "jwt/creds/payroll"
+
+    def capabilities(rules):
+        policy = {pattern: {"capabilities": [given]} for pattern, given in rules.items()}
+        site.call("PUT", "/v1/sys/policy/pair", {"policy": json.dumps({"path": policy})})
+        return site.call("POST", "/v1/sys/capabilities-self", {"paths": [path]}, token=token)[path]
+
+    rows = table("vault-api.md", "| the winner is")
+    assert len(rows) == 5
+    for *_, winner, loser in rows:
+        assert capabilities({loser: "update"}) == ["update"], loser
+        assert capabilities({winner: "read", loser: "deny"}) == ["read"], winner
 
 
 @runs("vault-api.md")

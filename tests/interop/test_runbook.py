@@ -7,7 +7,7 @@ import time
 import jwt
 import pytest
 
-from support.manual import Claims, blocks, commands
+from support.manual import Claims, blocks, commands, first_command
 from support.site import Site, audited
 from support.wait import until
 
@@ -25,7 +25,7 @@ def site(terminal):
     issuer = {"issuer": "https://login.example", "audiences": ["orders"]}
     issuers = [issuer | {"jwks_refresh": {"min": "1s", "max": "1s"}}]
     site = Site(terminal, "authority", proxy=None, issuers=issuers)
-    terminal.shell(commands("fleet.md")[0].text)
+    terminal.shell(first_command("fleet.md", "Following"))
     terminal.write("warrants.yaml", "warrants: []\n")
     site.follow(issuers=issuers, warrants="warrants.yaml", trusted_proxies=["127.0.0.1"])
     terminal.run("policy write on-call")
@@ -47,6 +47,15 @@ def earlier(terminal, **claims):
 def test_every_command_is_run():
     assert claims.left_out(PAGE) == []
     assert not any(command.is_excused for command in commands(PAGE))
+
+
+@runs("In an incident")
+def test_the_quick_lock_out(terminal, site):
+    token = terminal.mint()
+    terminal.run("add lock-out")
+    assert terminal.verdict(token) == "request_denied"
+    terminal.shell("bailiff warrant lift lock-out --wait")
+    assert terminal.verdict(token) == "allowed"
 
 
 @runs("A user is compromised")
@@ -97,7 +106,7 @@ def test_a_leaked_token(terminal, site, kind):
 
 @claims(PAGE, "Before you need it", "Connect")
 def test_what_a_leaked_token_takes_with_it(terminal, site):
-    revoke = next(each.text for each in commands(PAGE) if each.heading == "A token has leaked")
+    revoke = first_command(PAGE, "A token has leaked")
     access, refresh = site.log_in("alice")
     creates = 'path "auth/token/create" { capabilities = ["update"] }'
     site.call("PUT", "/v1/sys/policy/parent", {"policy": creates})
@@ -194,7 +203,7 @@ def test_with_files_while_the_authority_is_down(terminal, site):
     until(lambda: terminal.verdict(token) == "allowed", "the warrant to be lifted")
 
 
-@runs("A gate is out of touch")
+@runs("A gate is disconnected")
 def test_a_gate_whose_token_has_ended(terminal, site):
     site.gate.stop()
     terminal.shell("bailiff revoke < gate.token")

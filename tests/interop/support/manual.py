@@ -36,6 +36,9 @@ NOT_RUN = {
     "kubectl ": "needs a cluster",
 }
 
+# Cargo would build the binary that is already under test, and run it with the same arguments.
+CARGO_RUN = "cargo run -- "
+
 # The manual's hosts, as the loopback ports that it gives those servers elsewhere.
 HOSTS = {
     r"https://auth(-\d)?\.example(:8200)?": "http://127.0.0.1:8200",
@@ -88,6 +91,16 @@ def commands(page):
                     line += "\n" + lines.popleft()
                 found.append(Command(heading, line))
     return found
+
+
+def first_command(page, heading):
+    return next(each.text for each in commands(page) if each.heading == heading)
+
+
+def is_printed(promise, output):
+    """Whether the output has the promised text. `…` stands for any text, and spacing is ignored."""
+    pieces = (re.escape(" ".join(piece.split())) for piece in promise.split("…"))
+    return re.search(".*".join(pieces), " ".join(output.split())) is not None
 
 
 class Claims:
@@ -156,7 +169,7 @@ class Terminal:
 
     def start(self, part):
         """As `run`, for a command that goes on running."""
-        return self.spawn(self._skip_to(part).text)
+        return self.spawn(self._skip_to(part).text.replace(CARGO_RUN, "bailiff "))
 
     def spawn(self, line, folder="."):
         folder = self.folder / folder
@@ -231,8 +244,7 @@ class Terminal:
     def _check(self, command, stdin=""):
         output = self.shell(command.text, stdin)
         for promise in command.prints:
-            pieces = (re.escape(piece) for piece in promise.split(" … "))
-            assert re.search(".*".join(pieces), " ".join(output.split())), (promise, output)
+            assert is_printed(promise, output), (promise, output)
         return output
 
     def _reserve(self):
