@@ -145,6 +145,31 @@ def test_asking_the_ops_listener(terminal):
     terminal.run("/metrics")
 
 
+@runs("operations.md", "Finding a trace")
+def test_finding_the_audit_line_of_a_trace(terminal):
+    gate = serve_gate(terminal)
+    terminal.run("curl")
+    audited(gate, event="refusal")
+    terminal.run("jq")
+
+
+@runs("operations.md", "Debugging")
+def test_turning_on_debug_logging_without_a_restart(terminal):
+    gate = serve_gate(terminal)
+    assert json_lines(gate.stderr, level="DEBUG") == []
+    config = yaml.safe_load(terminal.read("bailiff.yaml"))
+    terminal.write("bailiff.yaml", config | example("operations.md", "Debugging"))
+    audited(gate, source="config", result="applied")
+
+    def debug_lines_after_a_connection():
+        assert terminal.verdict(terminal.mint()) == "allowed"
+        return json_lines(gate.stderr, level="DEBUG")
+
+    gate.until(debug_lines_after_a_connection, "a debug line")
+    (terminal.folder / "diagnostic.log").symlink_to(gate.stderr)
+    terminal.run("jq")
+
+
 @runs("warrants.md")
 def test_not_with_several_keys(terminal):
     warrants = blocks("warrants.md", "yaml", "`not` with several keys")[0]
