@@ -71,24 +71,24 @@ class Cluster:
     def kill(self) -> None:
         """`kill -9` of all its processes."""
         self.port = None
-        family = self.pause()
-        self._signal(family, signal.SIGKILL)
+        pids = self.pause()
+        self._signal(pids, signal.SIGKILL)
         if self._server:
             self._server.wait(DEADLINE)
         self._server = None
         # It won't start again while one of them holds the shared memory.
-        while any(map(_is_running, family)):
+        while any(map(_is_running, pids)):
             time.sleep(0.01)
 
     def pause(self) -> list[int]:
         """Returns the ids of its processes."""
-        self._signal(self._family()[:1], signal.SIGSTOP)
-        family = self._family()
-        self._signal(family, signal.SIGSTOP)
-        return family
+        self._signal(self._process_tree()[:1], signal.SIGSTOP)
+        pids = self._process_tree()
+        self._signal(pids, signal.SIGSTOP)
+        return pids
 
     def resume(self) -> None:
-        self._signal(self._family()[::-1], signal.SIGCONT)
+        self._signal(self._process_tree()[::-1], signal.SIGCONT)
 
     @contextmanager
     def database(self) -> Iterator[str]:
@@ -151,7 +151,7 @@ class Cluster:
             raise RuntimeError(f"{program} failed:\n{done.stderr}")
         return str(done.stdout)
 
-    def _family(self) -> list[int]:
+    def _process_tree(self) -> list[int]:
         """The server, then its children: each has a process group of its own."""
         if not self._server or self._server.poll() is not None:
             return []

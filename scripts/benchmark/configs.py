@@ -126,10 +126,10 @@ def envoy(port: int, upstream: int, auth: dict[str, Any], check: int | None = No
     return json.dumps({"static_resources": {"listeners": [listener], "clusters": clusters}})
 
 
-def bailiff(ops: int, jwks: Path, settings: dict[str, Any]) -> str:
+def bailiff(ops_port: int, jwks: Path, settings: dict[str, Any]) -> str:
     return json.dumps(
         {
-            "ops": {"listen": f"127.0.0.1:{ops}"},
+            "ops": {"listen": f"127.0.0.1:{ops_port}"},
             "issuers": [{"issuer": ISSUER, "audiences": [AUDIENCE], "jwks_file": str(jwks)}],
             "routes": [
                 {"path": "/health", "public": True},

@@ -48,7 +48,7 @@ class Tokens:
 
 
 def write_keys_and_tokens(folder: Path) -> Tokens:
-    key, stranger = (rsa.generate_private_key(65537, 2048) for _ in range(2))
+    key, forger_key = (rsa.generate_private_key(65537, 2048) for _ in range(2))
     jwk = RSAAlgorithm.to_jwk(key.public_key(), as_dict=True) | {"kid": "k1", "alg": "RS256"}
     (folder / "jwks.json").write_text(json.dumps({"keys": [jwk]}))
     pem = serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo
@@ -71,16 +71,16 @@ def write_keys_and_tokens(folder: Path) -> Tokens:
 
     (folder / "tokens.txt").write_text("".join(f"{mint(n)}\n" for n in range(TOKENS)))
     (folder / "wrk.lua").write_text(WRK_SCRIPT)
-    return Tokens(mint(0), mint(0, stranger), mint(0, jti="listed"), mint(0, sub="wanted"))
+    return Tokens(mint(0), mint(0, forger_key), mint(0, jti="listed"), mint(0, sub="wanted"))
 
 
 def write_lists(folder: Path, revocations: int, warrants: int) -> None:
-    chance = random.Random(1)
+    rng = random.Random(1)
     expiry = int(time.time()) + 86_400
     with (folder / "revoked.txt").open("w") as file:
         file.write("# jti and expiry\n")
         for _ in range(revocations - 1):
-            file.write(f"{uuid.UUID(int=chance.getrandbits(128))} {expiry}\n")
+            file.write(f"{uuid.UUID(int=rng.getrandbits(128))} {expiry}\n")
         file.write("listed\n" if revocations else "")
     with (folder / "warrants.yaml").open("w") as file:
         file.write("warrants:\n" if warrants else "warrants: []\n")

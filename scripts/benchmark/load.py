@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .process import BenchmarkError, get
-from .subjects import Lab, Subject
+from .testbed import Setup, Testbed
 
 CONNECTIONS = 64
 
@@ -32,39 +32,37 @@ def finish(wrk: subprocess.Popen[str]) -> Run:
     return Run(int(requests), int(failed), float(p99) / 1000)
 
 
-def measure(lab: Lab, subject: Subject, seconds: int) -> None:
-    before = [server.cpu_seconds() for server in subject.servers]
-    run = finish(start_wrk(lab.root, subject.port, seconds))
-    spent = [
-        server.cpu_seconds() - was for server, was in zip(subject.servers, before, strict=True)
-    ]
+def measure(testbed: Testbed, setup: Setup, seconds: int) -> None:
+    before = [server.cpu_seconds() for server in setup.servers]
+    run = finish(start_wrk(testbed.root, setup.port, seconds))
+    spent = [server.cpu_seconds() - was for server, was in zip(setup.servers, before, strict=True)]
     if run.failed or not run.requests:
-        raise BenchmarkError(f"{subject.name} failed {run.failed} of {run.requests} requests")
-    subject.record(
+        raise BenchmarkError(f"{setup.name} failed {run.failed} of {run.requests} requests")
+    setup.record(
         cpu=sum(spent) / run.requests * 1e6,
         own_cpu=spent[-1] / run.requests * 1e6,
         rate=run.requests / seconds,
         p99=run.p99_ms,
-        memory=subject.servers[-1].megabytes(),
+        memory=setup.servers[-1].megabytes(),
     )
 
 
-def reload_under_load(lab: Lab, subject: Subject, seconds: int) -> tuple[Run, int]:
+def reload_under_load(testbed: Testbed, setup: Setup, seconds: int) -> tuple[Run, int]:
     """Changes both lists, again as soon as the last change is in force. Also counts the changes."""
 
     def applied() -> int:
         pattern = r'^bailiff_reloads_total\{source="(?:warrants|revocations)"\} (\d+)'
-        return sum(map(int, re.findall(pattern, get(subject.ops, "/metrics")[1], re.MULTILINE)))
+        return sum(map(int, re.findall(pattern, get(setup.ops_port, "/metrics")[1], re.MULTILINE)))
 
-    wrk, before, rounds = start_wrk(lab.root, subject.port, seconds), applied(), 0
+    wrk, before, rounds = start_wrk(testbed.root, setup.port, seconds), applied(), 0
     while wrk.poll() is None:
         if applied() == before + 2 * rounds:
             rounds += 1
-            with (subject.folder / "revoked.txt").open("a") as file:
+            with (setup.folder / "revoked.txt").open("a") as file:
                 file.write(f"late-{rounds}\n")
-            with (subject.folder / "warrants.yaml").open("a") as file:
+            with (setup.folder / "warrants.yaml").open("a") as file:
                 file.write(f"  - {{id: late-{rounds}, match: {{subject: late-{rounds}}}}}\n")
         time.sleep(0.1)
     during = applied() - before
-    subject.servers[0].wait_until(lambda: applied() == before + 2 * rounds)
+    setup.servers[0].wait_until(lambda: applied() == before + 2 * rounds)
     return finish(wrk), during

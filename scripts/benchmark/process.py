@@ -46,12 +46,12 @@ class Server:
 
     def cpu_seconds(self) -> float:
         """User and kernel time of every thread."""
-        tasks = (task for proc in self._family() for task in (proc / "task").iterdir())
+        tasks = (task for proc in self._process_tree() for task in (proc / "task").iterdir())
         return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
 
     def megabytes(self, measure: str = "VmRSS") -> float:
         """Resident memory. Of a master and its worker, the larger, since they share most of it."""
-        statuses = ((proc / "status").read_text() for proc in self._family())
+        statuses = ((proc / "status").read_text() for proc in self._process_tree())
         return max(int(text.split(f"{measure}:")[1].split()[0]) for text in statuses) * 1024 / 1e6
 
     def stop(self) -> None:
@@ -59,7 +59,7 @@ class Server:
             os.killpg(self.process.pid, signal.SIGKILL)
         self.process.wait()
 
-    def _family(self) -> list[Path]:
+    def _process_tree(self) -> list[Path]:
         pid = self.process.pid
         children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
         return [Path(f"/proc/{member}") for member in [str(pid), *children]]

@@ -4,73 +4,73 @@ import statistics
 from html import escape
 from typing import Literal, NamedTuple
 
-from .subjects import Subject
+from .testbed import Setup
 
 
 class Target(NamedTuple):
     """A bound on the ratio of one subject's figure to another's."""
 
-    over: str
-    under: str
+    numerator: str
+    denominator: str
     figure: str
     side: Literal["at least", "at most"]
     bound: float
 
 
-def table(subjects: list[Subject]) -> str:
+def table(setups: list[Setup]) -> str:
     rows = [
         "| | CPU µs per request | range | requests/s | p99 ms | memory MB | ready s |",
         "|---|--:|--:|--:|--:|--:|--:|",
     ]
-    for subject in subjects:
-        cpu, samples = f"{subject.median('cpu'):.1f}", subject.samples["cpu"]
-        if len(subject.servers) > 1:
-            cpu += f" (gate {subject.median('own_cpu'):.1f})"
+    for setup in setups:
+        cpu, samples = f"{setup.median('cpu'):.1f}", setup.samples["cpu"]
+        if len(setup.servers) > 1:
+            cpu += f" (gate {setup.median('own_cpu'):.1f})"
         cells = [
-            subject.name,
+            setup.name,
             cpu,
             f"{min(samples):.1f} to {max(samples):.1f}",
-            f"{subject.median('rate'):,.0f}",
-            f"{subject.median('p99'):.1f}",
-            f"{subject.median('memory'):.0f}",
-            f"{subject.ready_seconds:.2f}" if subject.ready_seconds else "",
+            f"{setup.median('rate'):,.0f}",
+            f"{setup.median('p99'):.1f}",
+            f"{setup.median('memory'):.0f}",
+            f"{setup.ready_seconds:.2f}" if setup.ready_seconds else "",
         ]
         rows.append(f"| {' | '.join(cells)} |")
     return "\n".join(rows)
 
 
-def ratios(subjects: dict[str, Subject], targets: list[Target]) -> str:
+def ratios(setups: dict[str, Setup], targets: list[Target]) -> str:
     rows = ["| figure | of | over | ratio | target | result |", "|---|---|---|--:|---|---|"]
-    for over, under, figure, side, bound in targets:
-        if over in subjects and under in subjects:
-            found = round(ratio(subjects[over], subjects[under], figure), 2)
+    for numerator, denominator, figure, side, bound in targets:
+        if numerator in setups and denominator in setups:
+            found = round(ratio(setups[numerator], setups[denominator], figure), 2)
             miss = (found - bound if side == "at most" else bound - found) / bound
             result = f"missed by {miss:.1%}" if miss > 0 else "met"
-            names = f"{subjects[over].name} | {subjects[under].name}"
+            names = f"{setups[numerator].name} | {setups[denominator].name}"
             rows.append(f"| {figure} | {names} | {found:.2f} | {side} {bound:g} | {result} |")
     return "\n".join(rows)
 
 
-def ratio(over: Subject, under: Subject, figure: str = "cpu") -> float:
+def ratio(numerator: Setup, denominator: Setup, figure: str = "cpu") -> float:
     """Within each round and then the median, so that a slow spell of the machine cancels out."""
-    pairs = zip(over.samples[figure], under.samples[figure], strict=True)
+    pairs = zip(numerator.samples[figure], denominator.samples[figure], strict=True)
     return statistics.median(a / b for a, b in pairs)
 
 
-def chart(subjects: list[Subject]) -> str:
+def chart(setups: list[Setup]) -> str:
     """Bars of CPU per request, on a white ground so that it reads in either theme."""
     labels, width, row = 250, 400, 26
-    height = row * len(subjects) + 50
-    scale = width / max(subject.median("cpu") for subject in subjects)
+    height = row * len(setups) + 50
+    scale = width / max(setup.median("cpu") for setup in setups)
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" width="720" height="{height}" role="img"'
         ' font-family="sans-serif" font-size="13" fill="#24292f">',
         f'<rect width="720" height="{height}" rx="6" fill="white"/>',
         f'<text x="{labels}" y="24" font-weight="bold">CPU per request, in µs</text>',
     ]
-    for at, subject in enumerate(sorted(subjects, key=lambda subject: subject.median("cpu"))):
-        top, cpu, name = 38 + at * row, subject.median("cpu"), escape(subject.name)
-        colour = "#0969da" if subject.name.startswith("Bailiff") else "#afb8c1"
+    for at, setup in enumerate(sorted(setups, key=lambda setup: setup.median("cpu"))):
+        top, cpu, name = 38 + at * row, setup.median("cpu"), escape(setup.name)
+        colour = "#0969da" if setup.name.startswith("Bailiff") else "#afb8c1"
         parts += [
             f'<text x="{labels - 10}" y="{top + 14}" text-anchor="end">{name}</text>',
             f'<rect x="{labels}" y="{top}" width="{cpu * scale:.0f}" height="18" fill="{colour}"/>',

@@ -54,8 +54,8 @@ def start_gate(tmp_path_factory, cleanup, echo):
             ],
             "warrants": ["warrants.yaml"],
         }
-        usual = {"jwks.json": {"keys": [keys.jwk("ES256")]}, "warrants.yaml": {"warrants": []}}
-        gate = Gate(tmp_path_factory.mktemp("gate"), config | sections, usual | (files or {}))
+        defaults = {"jwks.json": {"keys": [keys.jwk("ES256")]}, "warrants.yaml": {"warrants": []}}
+        gate = Gate(tmp_path_factory.mktemp("gate"), config | sections, defaults | (files or {}))
         cleanup.callback(gate.stop)
         gate.address()
         return gate
@@ -142,10 +142,10 @@ def example(tmp_path_factory):
 def start_pod(cleanup, echo):
     """Starts a rendered pod, and waits until it is ready."""
 
-    def start(release, outside=None, services=None):
+    def start(release, external_objects=None, services=None):
         # Only their owner can enter pytest's own folders.
         root = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
-        pod = Pod(root, release, outside or {}, echo, services)
+        pod = Pod(root, release, external_objects or {}, echo, services)
         cleanup.callback(pod.stop)
         pod.until(lambda: pod.probe("readinessProbe").status == 200, "readiness")
         return pod

@@ -141,7 +141,7 @@ def test_markup_in_a_subject_or_reason_is_only_text(authority, page):
         shown_as_text()
 
 
-def test_the_token_stays_in_memory_and_the_page_at_home(authority, profile, page):
+def test_the_token_stays_in_memory_and_the_page_calls_no_other_origin(authority, profile, page):
     addresses = []
     page.on("request", lambda request: addresses.append(request.url))
     page.set_viewport_size({"width": 360, "height": 700})
@@ -162,7 +162,7 @@ def test_the_token_stays_in_memory_and_the_page_at_home(authority, profile, page
     expect(page.get_by_role("button", name="Sign in")).to_be_visible()
 
 
-def test_a_dragnet_goes_from_trial_to_enforcement(authority, responder, page):
+def test_a_broad_warrant_goes_from_log_only_to_enforced(authority, responder, page):
     alice, bob = scene.log_in(authority, "alice", tenant="acme"), scene.log_in(authority, "bob")
     sign_in(page, authority, responder)
     open_view(page, "Warrants")

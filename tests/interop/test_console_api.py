@@ -139,8 +139,10 @@ def test_explain_agrees_with_the_gate(authority):
     ]
     for token in tokens:
         for path in ("/orders/1", "/admin/x", "/billing", "/health", "/nowhere", "/a/../b"):
-            said = authority.call("POST", "/v1/explain", {"token": token, "path": path}).json()
-            refusal = said["refusal"] or {"status": 200, "error": None}
+            explanation = authority.call(
+                "POST", "/v1/explain", {"token": token, "path": path}
+            ).json()
+            refusal = explanation["refusal"] or {"status": 200, "error": None}
             assert authority.get(token, path).refusal == (refusal["status"], refusal["error"])
 
 
@@ -162,17 +164,21 @@ def test_explain_spends_no_use_and_intercepts_nothing(authority, tmp_path, clean
         assert at_the_command_line(folder, once) == "decision: allowed"
         assert at_the_command_line(folder, batch) == "decision: allowed"
     authority.call("PUT", "/v1/warrants/w", {"match": {"subject": "token-once"}})
-    said = authority.call("POST", "/v1/explain", {"token": f"Bearer {once}", "path": "/orders"})
-    assert [check["name"] for check in said.json()["checks"] if not check["passed"]] == ["warrants"]
+    explanation = authority.call(
+        "POST", "/v1/explain", {"token": f"Bearer {once}", "path": "/orders"}
+    )
+    assert [check["name"] for check in explanation.json()["checks"] if not check["passed"]] == [
+        "warrants"
+    ]
     authority.call("DELETE", "/v1/warrants/w")
     assert authority.get(once, "/orders").status == 200
     assert "401 token_invalid" in at_the_command_line(authority.folder, once)
 
 
 def test_traffic_and_hits_add_up(authority):
-    trial = {"action": "log", "match": {"subject": "alice"}}
-    authority.call("PUT", "/v1/warrants/all", trial)
-    authority.call("PUT", "/v1/tenants/main/warrants/own", trial)
+    log_only = {"action": "log", "match": {"subject": "alice"}}
+    authority.call("PUT", "/v1/warrants/all", log_only)
+    authority.call("PUT", "/v1/tenants/main/warrants/own", log_only)
     alice = scene.log_in(authority, "alice")
     for token, path in [(alice, "/orders"), (alice, "/admin"), ("", "/health"), ("", "/orders")]:
         authority.get(token, path)

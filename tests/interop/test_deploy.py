@@ -32,7 +32,7 @@ PROXIES = {
 CHECKS = [mode for mode in PROXIES if not mode.endswith("-upstream")]
 MODES = ["proxy", *PROXIES]
 
-BLOCKED, ELSEWHERE = "127.0.0.66", "127.0.0.3"
+BLOCKED, OTHER_ADDRESS = "127.0.0.66", "127.0.0.3"
 WARRANTS = [
     {"id": "stolen", "match": {"subject": "mallory"}},
     {"id": "blocked", "action": "deny", "match": {"ip": BLOCKED}},
@@ -52,7 +52,7 @@ READER_IDENTITY = {"subject": "alice", "scopes": "orders:read"}
 OTHER_FORWARDED = ["Client-Cert", "Port", "Prefix", "Scheme", "Server", "Ssl"]
 
 
-def claiming(method, host, path, address="10.0.0.1"):
+def spoofed_headers(method, host, path, address="10.0.0.1"):
     """Every protocol's way to describe a request, as a client might send it."""
     return [
         f"X-Original-Method: {method}",
@@ -116,22 +116,26 @@ TABLE = {
     "no route": row(NO_ROUTE, "GET /nowhere", READER),
     "the check prefix": row(NO_ROUTE, "GET /check/health", READER),
     "outside the route's network": row(ADDRESS, "GET /reports", READER),
-    "outside the token's network": row(ADDRESS, "GET /orders", BOUND, source=ELSEWHERE),
+    "outside the token's network": row(ADDRESS, "GET /orders", BOUND, source=OTHER_ADDRESS),
     "address warrant": row(DENIED, "GET /orders", READER, source=BLOCKED),
     "request warrant": row(DENIED, "DELETE /orders/frozen", WRITER),
     "dot segment": row(AMBIGUOUS, "GET /orders/../admin/x", READER),
     "encoded dot segment": row(AMBIGUOUS, "GET /admin/%2e%2e/health"),
     "two readings": row(AMBIGUOUS, "GET /Health"),
-    "forged path": row(MISSING, "GET /orders", None, claiming("GET", "shop.example", "/health")),
-    "forged method": row(SCOPE, "POST /orders", READER, claiming("GET", "shop.example", "/orders")),
+    "forged path": row(
+        MISSING, "GET /orders", None, spoofed_headers("GET", "shop.example", "/health")
+    ),
+    "forged method": row(
+        SCOPE, "POST /orders", READER, spoofed_headers("GET", "shop.example", "/orders")
+    ),
     "forged host": row(
-        NO_ROUTE, "GET /admin/x", ADMIN, claiming("GET", "admin.example", "/admin/x")
+        NO_ROUTE, "GET /admin/x", ADMIN, spoofed_headers("GET", "admin.example", "/admin/x")
     ),
     "forged network": row(
-        ADDRESS, "GET /reports", READER, claiming("GET", "shop.example", "/reports")
+        ADDRESS, "GET /reports", READER, spoofed_headers("GET", "shop.example", "/reports")
     ),
     "forged bound address": row(
-        ADDRESS, "GET /orders", BOUND, [f"X-Forwarded-For: {CLIENT}"], source=ELSEWHERE
+        ADDRESS, "GET /orders", BOUND, [f"X-Forwarded-For: {CLIENT}"], source=OTHER_ADDRESS
     ),
     "forged chain": row(
         DENIED,
@@ -157,7 +161,7 @@ class App(web.Echo):
 
 
 @dataclass
-class Front:
+class FrontProxy:
     mode: str
     port: int
 
@@ -167,7 +171,7 @@ class Front:
 
 def start_front(deployment, mode):
     port = deployment.ports[8080] if mode == "proxy" else deployment.start_proxy(*PROXIES[mode])
-    return Front(mode, port)
+    return FrontProxy(mode, port)
 
 
 def verdict(response):
@@ -234,12 +238,12 @@ def test_every_mode_decides_alike(front, name):
     ids=["401", "403"],
 )
 def test_a_refusal_has_a_challenge_and_leads_to_its_audit_line(running, front, token, challenge):
-    response = front.send("POST /orders", token, source=ELSEWHERE)
+    response = front.send("POST /orders", token, source=OTHER_ADDRESS)
     [sent] = response.headers.get_all("www-authenticate")
     assert sent.endswith(challenge)
     assert response.headers["cache-control"] == "no-store"
     [line] = running.gate.audited(request_id=response.headers["x-request-id"])
-    assert (line["client"], line["method"], line["path"]) == (ELSEWHERE, "POST", "/orders")
+    assert (line["client"], line["method"], line["path"]) == (OTHER_ADDRESS, "POST", "/orders")
 
 
 def test_the_application_gets_the_identity(front):
@@ -304,7 +308,7 @@ def test_a_client_cannot_have_identity_headers_removed(front):
 
 
 def test_the_application_is_not_told_a_forged_origin(front):
-    headers = claiming("FORGED", "forged.example", "/forged")
+    headers = spoofed_headers("FORGED", "forged.example", "/forged")
     seen = front.send("GET /orders", READER, headers).json()["headers"]
     assert seen["host"] == "shop.example"
     hops = [hop.strip() for hop in seen.pop("x-forwarded-for").split(",")]

@@ -56,9 +56,9 @@ def test_without_postgresql_gates_serve_until_max_stale_and_writes_are_refused(f
 def test_a_gate_leaves_a_replica_that_has_silently_lost_the_database(fleet):
     first, second = fleet.start()
     gate, token = fleet.gate(connected=False), second.access_token()
-    gate.links[0].mend()
+    gate.links[0].restore()
     gate.until_ready()
-    gate.links[1].mend()
+    gate.links[1].restore()
     first.link.stall()
     second.revoke(token)
     gate.until_answer(token, REVOKED)
@@ -83,7 +83,7 @@ def test_a_replica_that_stalls_with_the_lock_does_not_stop_the_others(fleet):
         first.resume()
         assert stalled.result().status == 503
     assert fleet.sql("SELECT COUNT(*) FROM leases WHERE data LIKE '%lingering%'") == ["0"]
-    assert second.knows(first.create_token())
+    assert second.accepts_token(first.create_token())
 
 
 def test_a_slow_gate_holds_back_no_other(fleet):
@@ -164,7 +164,7 @@ def test_nothing_acknowledged_is_lost_whatever_fails(fleet):
         process.start()
         process.until_ready()
 
-    def progress():
+    def wait_for_progress():
         revoked, spent = len(clients.revoked), len(clients.spent)
 
         def made():
@@ -174,37 +174,37 @@ def test_nothing_acknowledged_is_lost_whatever_fails(fleet):
 
         until(made, "revocations and refreshes")
 
-    def refusals():
+    def wait_for_attempts():
         attempts = clients.attempts.total()
         until(lambda: clients.attempts.total() > attempts + 20, "requests during the fault")
 
-    def silence(gate):
+    def wait_for_stale_feed(gate):
         until(lambda: gate.metric("feed_staleness_seconds") > 1, "the feed to fall silent")
 
     faults = [
-        (first.stop, progress, lambda: restart(first)),
-        (second.pause, lambda: silence(gates[2]), second.resume),
-        (first.link.cut, progress, first.link.mend),
-        (second.link.stall, lambda: silence(gates[2]), second.link.mend),
-        (cluster.kill, refusals, cluster.start),
-        (cluster.pause, lambda: silence(gates[0]), cluster.resume),
-        (gates[0].stop, progress, lambda: restart(gates[0])),
-        (gates[1].pause, progress, gates[1].resume),
-        (gates[2].cut_off, progress, gates[2].reconnect),
-        (gates[1].links[0].stall, progress, gates[1].links[0].mend),
-        (second.stop, progress, lambda: restart(second)),
+        (first.stop, wait_for_progress, lambda: restart(first)),
+        (second.pause, lambda: wait_for_stale_feed(gates[2]), second.resume),
+        (first.link.cut, wait_for_progress, first.link.restore),
+        (second.link.stall, lambda: wait_for_stale_feed(gates[2]), second.link.restore),
+        (cluster.kill, wait_for_attempts, cluster.start),
+        (cluster.pause, lambda: wait_for_stale_feed(gates[0]), cluster.resume),
+        (gates[0].stop, wait_for_progress, lambda: restart(gates[0])),
+        (gates[1].pause, wait_for_progress, gates[1].resume),
+        (gates[2].disconnect, wait_for_progress, gates[2].reconnect),
+        (gates[1].links[0].stall, wait_for_progress, gates[1].links[0].restore),
+        (second.stop, wait_for_progress, lambda: restart(second)),
     ]
     with clients.pool, ThreadPoolExecutor(6) as pool:
         running = clients.run(pool)
         try:
             for begin, meanwhile, end in faults:
-                progress()
+                wait_for_progress()
                 begin()
                 try:
                     meanwhile()
                 finally:
                     end()
-            progress()
+            wait_for_progress()
         finally:
             clients.stopping.set()
     for work in running:

@@ -6,7 +6,7 @@ import subprocess
 from support.gate import BINARY, ROOT
 
 
-def test_the_oracle_catches_a_lax_gate_and_passes_a_fleet_that_is_killed():
+def test_the_checker_catches_a_lax_gate_and_passes_a_fleet_that_is_killed():
     run = subprocess.run(
         [ROOT / "scripts/faults", "--brief", "control", "kills", "clock", "dragnet"],
         env=os.environ | {"BAILIFF_BIN": str(BINARY)},

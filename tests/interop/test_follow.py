@@ -35,7 +35,7 @@ def test_the_feed_is_a_snapshot_and_then_changes_on_any_replica(fleet):
 
 def test_a_gate_is_not_ready_until_it_has_caught_up(fleet):
     first, _ = fleet.start()
-    good, revoked, wanted = map(first.access_token, ["alice", "bob", "eve"])
+    good, revoked, denied = map(first.access_token, ["alice", "bob", "eve"])
     first.revoke(revoked)
     first.warrant("w", {"subject": "eve"})
     gate = fleet.gate(connected=False)
@@ -44,9 +44,9 @@ def test_a_gate_is_not_ready_until_it_has_caught_up(fleet):
         assert gate.answer(revoked) == UNAVAILABLE
         gate.reconnect()
         gate.until_ready()
-        assert [gate.answer(token) for token in [good, revoked, wanted]] == [200, REVOKED, DENIED]
+        assert [gate.answer(token) for token in [good, revoked, denied]] == [200, REVOKED, DENIED]
         gate.stop()
-        gate.cut_off()
+        gate.disconnect()
         gate.start()
 
 
@@ -57,12 +57,12 @@ def test_a_gate_resumes_on_another_replica_without_a_snapshot(fleet):
         FROM generate_series(1, 12000) n
     """)
     gate, token = fleet.gate(connected=False), first.access_token()
-    gate.links[0].mend()
+    gate.links[0].restore()
     gate.until_ready()
     assert gate.metric('revocations{source="authority"}') == 12_000
     first.stop()
     second.revoke(token)
-    gate.links[1].mend()
+    gate.links[1].restore()
     gate.until_answer(token, REVOKED)
     assert gate.links[1].downloaded < 100_000 < gate.links[0].downloaded
 
@@ -70,11 +70,11 @@ def test_a_gate_resumes_on_another_replica_without_a_snapshot(fleet):
 def test_a_gate_behind_a_compacted_log_takes_a_new_snapshot(fleet):
     first, _ = fleet.start()
     gate, opaque = fleet.gate(), first.create_token()
-    revoked, pardoned, wanted = map(first.access_token, ["alice", "bob", "eve"])
+    revoked, unblocked, denied = map(first.access_token, ["alice", "bob", "eve"])
     first.warrant("old", {"subject": "bob"}, wait="30s")
-    assert (gate.answer(opaque), gate.answer(pardoned)) == (200, DENIED)
+    assert (gate.answer(opaque), gate.answer(unblocked)) == (200, DENIED)
 
-    gate.cut_off()
+    gate.disconnect()
     first.revoke(revoked)
     first.revoke(opaque)
     first.ok("DELETE", "/v1/warrants/old")
@@ -83,8 +83,8 @@ def test_a_gate_behind_a_compacted_log_takes_a_new_snapshot(fleet):
     until(lambda: fleet.sql("SELECT COUNT(*) FROM changes") == ["1"], "the log to be compacted")
 
     gate.reconnect()
-    gate.until_answer(wanted, DENIED)
-    assert (gate.answer(revoked), gate.answer(pardoned)) == (REVOKED, 200)
+    gate.until_answer(denied, DENIED)
+    assert (gate.answer(revoked), gate.answer(unblocked)) == (REVOKED, 200)
     assert gate.get(opaque).status in (401, 403)
 
 
@@ -98,12 +98,12 @@ def test_a_gate_notices_a_restored_store_even_at_the_same_position(fleet):
     first.warrant("lost", {"subject": "alice"}, wait="30s")
     assert (gate.answer(alice), gate.answer(lost)) == (DENIED, 200)
 
-    gate.cut_off()
+    gate.disconnect()
     for replica in fleet.replicas:
         replica.link.cut()
     fleet.sql(backup)
     for replica in fleet.replicas:
-        replica.link.mend()
+        replica.link.restore()
     for name in ["one", "two", "three"]:
         second.warrant(name, {"subject": "bob"})
     # The replicas' own state went back too.
@@ -172,8 +172,8 @@ def test_a_gate_renews_its_own_token(fleet):
     token = first.create_token(policies=["gate"], period="5s")
     unrenewed = first.create_token(period="5s")
     gate = fleet.gate(token=token)
-    until(lambda: not first.knows(unrenewed), "a period to pass")
-    assert first.knows(token)
+    until(lambda: not first.accepts_token(unrenewed), "a period to pass")
+    assert first.accepts_token(token)
     assert gate.answer(first.create_token()) == 200
 
 
@@ -194,12 +194,12 @@ def test_opaque_tokens_are_resolved_once_and_dropped_by_the_feed(fleet):
     spared, unseen = first.create_token(), first.create_token()
     assert [gate.answer(token) for token in [child, batch, spared]] == [200] * 3
 
-    gate.cut_off()
+    gate.disconnect()
     assert [gate.answer(token) for token in [child, batch, unseen]] == [200, 200, UNAVAILABLE]
     second.revoke(parent)
     gate.reconnect()
     gate.until_answer(child, REVOKED)
-    gate.cut_off()
+    gate.disconnect()
     assert (gate.answer(batch), gate.answer(spared)) == (REVOKED, 200)
 
 
@@ -210,7 +210,7 @@ def test_a_renewal_reaches_the_gate(fleet):
     assert (gate.answer(renewed), gate.answer(left)) == (200, 200)
     second.ok("POST", "/v1/auth/token/renew", {"token": renewed, "increment": "1h"})
     second.warrant("after-the-renewal", {"subject": "eve"}, wait="30s")
-    gate.cut_off()
+    gate.disconnect()
     gate.until(lambda: gate.answer(left) != 200, "the other token to expire")
     assert gate.answer(renewed) == 200
 
@@ -227,17 +227,17 @@ def test_dropped_keys_stop_at_the_gate(fleet):
 def test_a_token_caught_at_one_gate_is_refused_at_all_even_across_a_restart(fleet):
     first, second = fleet.start()
     catcher, other = fleet.gate("catcher", [first]), fleet.gate("other", [second])
-    at_once, opaque = first.access_token(), first.create_token()
+    first_caught, opaque = first.access_token(), first.create_token()
     # More than one report holds.
     later = [first.access_token() for _ in range(110)]
     first.warrant("trap", {"path": "/trap"}, "revoke", wait="30s")
 
-    for token in [at_once, opaque]:
+    for token in [first_caught, opaque]:
         assert (other.answer(token), catcher.get(token, "/trap").status) == (200, 403)
         other.until_answer(token, REVOKED)
-    assert not second.knows(opaque)
+    assert not second.accepts_token(opaque)
 
-    catcher.cut_off()
+    catcher.disconnect()
     assert {catcher.get(token, "/trap").status for token in later} == {403}
     catcher.stop()
     assert other.answer(later[0]) == 200
@@ -248,15 +248,15 @@ def test_a_token_caught_at_one_gate_is_refused_at_all_even_across_a_restart(flee
     assert [event["gate"] for event in fleet.events("interception")] == ["catcher"] * 112
 
 
-def test_a_dragnet_does_not_cut_gates_off(fleet):
+def test_a_broad_warrant_does_not_disconnect_gates(fleet):
     first, _ = fleet.start()
     early, token = fleet.gate("early"), first.access_token()
-    first.warrant("dragnet", {"everything": True}, "revoke", wait="30s")
+    first.warrant("broad", {"everything": True}, "revoke", wait="30s")
     late = fleet.gate("late")
     assert late.get(token).status == 403
-    early.cut_off()
+    early.disconnect()
     early.reconnect()
-    lifted = first.ok("DELETE", "/v1/warrants/dragnet?wait=30s")
+    lifted = first.ok("DELETE", "/v1/warrants/broad?wait=30s")
     assert lifted["gates"] == {"confirmed": 2, "missing": []}
     early.until_answer(token, REVOKED)
     assert [gate.answer(first.access_token()) for gate in [early, late]] == [200, 200]
@@ -271,15 +271,15 @@ def test_waiting_covers_every_replicas_gates_and_names_the_missing(fleet):
         assert issued["gates"] == {"confirmed": 2, "missing": []}
         assert (far.answer(token), near.answer(token)) == (DENIED, DENIED)
 
-    far.cut_off()
+    far.disconnect()
     assert "far" in first.warrant("late", {"subject": "eve"}, wait="200ms")["gates"]["missing"]
     until(lambda: second.gates()["near"]["behind"] == 0, "the other gate's report")
     assert second.gates()["far"]["behind"] == 1
 
     # Once it has been silent for long it is not waited for, but it may still be serving.
     fleet.sql(f"UPDATE gates SET seen_at = {int(time.time() - 60)}e6 WHERE name = 'far'")
-    reach = first.warrant("later", {"subject": "eve"}, wait="30s")["gates"]
-    assert reach == {"confirmed": 1, "missing": [], "silent": ["far"]}
+    propagation = first.warrant("later", {"subject": "eve"}, wait="30s")["gates"]
+    assert propagation == {"confirmed": 1, "missing": [], "silent": ["far"]}
 
     near.terminate()
     assert near.exit_code() == 0

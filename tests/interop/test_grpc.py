@@ -142,9 +142,11 @@ def test_a_refusal_is_a_grpc_status(channel, method, claims, status, code):
 
 
 def test_an_upstream_that_is_down_is_unavailable(start_gate):
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        with dial(start_gate(upstream=f"h2c://127.0.0.1:{deaf.getsockname()[1]}")) as channel:
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        with dial(
+            start_gate(upstream=f"h2c://127.0.0.1:{not_listening.getsockname()[1]}")
+        ) as channel:
             error = failure(channel.unary_unary("/shop.Orders/Get"), b"", **as_user(mint()))
     assert outcome(error) == (StatusCode.UNAVAILABLE, "upstream_unreachable")
 

@@ -163,10 +163,10 @@ def test_the_grace_period_outlasts_the_drain(source):
 
 def test_what_each_release_holds(example):
     gate = {f"{kind}/shop-bailiff-gate" for kind in ["ConfigMap", "Deployment", "Service"]}
-    usual = {"ServiceAccount/shop-bailiff-gate", "PodDisruptionBudget/shop-bailiff-gate"}
+    defaults = {"ServiceAccount/shop-bailiff-gate", "PodDisruptionBudget/shop-bailiff-gate"}
     lists = {"ConfigMap/shop-bailiff-warrants", "ConfigMap/shop-bailiff-revocations"}
-    assert render({}).names() == gate | usual | lists
-    assert render(EVERYTHING).names() == gate | usual | {
+    assert render({}).names() == gate | defaults | lists
+    assert render(EVERYTHING).names() == gate | defaults | {
         "HorizontalPodAutoscaler/shop-bailiff-gate",
         "NetworkPolicy/shop-bailiff-gate",
         "ServiceMonitor/shop-bailiff-gate",
@@ -343,11 +343,11 @@ def test_an_incident_configmap_made_later_is_obeyed_until_it_is_deleted(start_po
     pod, stolen = start_pod(render(PROXY)), keys.mint()
     assert get(pod, stolen).status == 200
 
-    pod.outside["shop-bailiff-incident"] = {"incident.yaml": warrant("alice")}
+    pod.external_objects["shop-bailiff-incident"] = {"incident.yaml": warrant("alice")}
     pod.sync()
     assert until_refused(pod, stolen) == (403, "token_revoked")
 
-    del pod.outside["shop-bailiff-incident"]
+    del pod.external_objects["shop-bailiff-incident"]
     pod.sync()
     pod.until(lambda: get(pod, keys.mint()).status == 200, "the warrant to be lifted")
     assert get(pod, stolen).refusal == (403, "token_revoked")
@@ -358,14 +358,14 @@ def test_an_incident_configmap_made_later_is_obeyed_until_it_is_deleted(start_po
 def test_every_listener_serves_from_existing_configmaps_and_secrets(start_pod):
     key = keys.signing_key("ES256", "tls")
     certificate = keys.certificate(key).decode()
-    outside = {
+    external_objects = {
         "my-keys": jwks(),
         "my-tls": {"tls.crt": certificate, "tls.key": keys.private_pem(key).decode()},
         "my-warrants": {"first.yaml": warrant("bob")},
         "my-revocations": {"list": "# none\n"},
         "my-roots": {},
     }
-    pod, token = start_pod(render(EVERYTHING), outside), keys.mint()
+    pod, token = start_pod(render(EVERYTHING), external_objects), keys.mint()
     trust = ssl.create_default_context(cadata=certificate)
     trust.verify_flags &= ~ssl.VERIFY_X509_STRICT
     connection = http.client.HTTPSConnection(pod.service("proxy"), timeout=DEADLINE, context=trust)
@@ -385,7 +385,7 @@ def test_every_listener_serves_from_existing_configmaps_and_secrets(start_pod):
     assert pod.service("envoy-grpc") == pod.address(8081)
     assert b"\nbailiff_ready 1\n" in web.request(pod.service("metrics"), "/metrics").body
 
-    outside["my-warrants"] = {"second.yaml": warrant("alice")}
+    external_objects["my-warrants"] = {"second.yaml": warrant("alice")}
     pod.sync()
     pod.until(lambda: check("envoy-http", {}).status != 200, "a refusal")
     assert [check(*each).status for each in described.items()] == [403] * 3

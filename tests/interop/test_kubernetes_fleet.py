@@ -90,9 +90,9 @@ def follow_the_notes(given, authority, secrets, folder):
     text = notes(given).replace("\\\n", "")
     workload, command = re.search(r"exec (\S+) -c bailiff -- +(.*?) >", text).groups()
     assert workload in {name.lower() for name in authority.release.names()}
-    founding = authority.run(*shlex.split(command))
-    assert founding.returncode == 0, founding.stderr
-    (folder / "init.json").write_text(founding.stdout)
+    init_result = authority.run(*shlex.split(command))
+    assert init_result.returncode == 0, init_result.stderr
+    (folder / "init.json").write_text(init_result.stdout)
     encoded = base64.b64encode(CERTIFICATE.encode()).decode()
     (folder / "my-tls.json").write_text(json.dumps({"data": {"ca.crt": encoded}}))
 
@@ -105,7 +105,7 @@ def follow_the_notes(given, authority, secrets, folder):
     [made] = folder.glob("*.secret")
     secrets[made.stem] = {"token": made.read_text()}
     upgrade = dict(re.findall(r"--set (\S+)=(\S+)", text))
-    return json.loads(founding.stdout)["root_token"], values(upgrade, given)
+    return json.loads(init_result.stdout)["root_token"], values(upgrade, given)
 
 
 def session(authority, root, subject):

@@ -12,7 +12,7 @@ def test_a_commit_is_durable_and_has_time_whatever_the_databases_defaults(fleet)
         fleet.sql(f"ALTER DATABASE {fleet.database} SET {setting}")
     (replica,) = fleet.start(1)
     fleet.sql("""
-        CREATE TABLE seen (durability TEXT, patience TEXT);
+        CREATE TABLE seen (durability TEXT, timeout TEXT);
         CREATE RULE look AS ON INSERT TO leases DO ALSO INSERT INTO seen
             VALUES (current_setting('synchronous_commit'), current_setting('statement_timeout'));
     """)
@@ -35,7 +35,7 @@ def test_a_host_that_does_not_answer_leaves_time_for_the_next(fleet, cleanup):
     cleanup.enter_context(socket.create_connection(dead.getsockname()))
     url = fleet.cluster.url(fleet.database)
     (replica,) = fleet.start(1, store=url.replace("@", f"@127.0.0.1:{dead.getsockname()[1]},"))
-    assert replica.knows(replica.root_token)
+    assert replica.accepts_token(replica.root_token)
 
 
 def test_no_snapshot_is_taken_of_a_restore_that_is_half_done(fleet):

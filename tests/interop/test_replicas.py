@@ -9,7 +9,7 @@ import pytest
 
 from cluster import Cluster
 from support import keys
-from support.fleet import Fleet, at_once
+from support.fleet import Fleet, run_concurrently
 from support.wait import until
 
 EXCHANGE = "urn:ietf:params:oauth:grant-type:token-exchange"
@@ -31,7 +31,7 @@ def test_replicas_that_start_together_make_one_schema_and_one_set_of_keys(fleet)
     first, *others = fleet.start(4)
     assert [key_ids(other) for other in others] == [key_ids(first)] * 3
     assert fleet.sql("SELECT COUNT(*) FROM changes WHERE body LIKE '{\"trust\"%'") == ["1"]
-    assert all(other.knows(first.root_token) for other in others)
+    assert all(other.accepts_token(first.root_token) for other in others)
     assert others[0].command("operator", "init").returncode == 1
 
 
@@ -47,7 +47,9 @@ def test_a_refresh_token_is_spent_once(fleet):
     replicas = fleet.start()
     for _ in range(10):
         token = replicas[0].log_in()["refreshToken"]
-        answers = at_once(lambda replica, token=token: refresh(replica, token), replicas * 4)
+        answers = run_concurrently(
+            lambda replica, token=token: refresh(replica, token), replicas * 4
+        )
         assert sorted(answer.status for answer in answers) == [200] + [401] * 7
         # The second use gave the theft away, so the winner's tokens are dead too.
         won = next(answer.json() for answer in answers if answer.status == 200)
@@ -57,7 +59,7 @@ def test_a_refresh_token_is_spent_once(fleet):
 def test_within_the_grace_every_replica_gives_the_same_successor(fleet):
     replicas = fleet.start(profiles={"web": {"reuse_grace": "5m"}})
     token = replicas[0].log_in()["refreshToken"]
-    answers = at_once(lambda replica: refresh(replica, token), replicas * 4)
+    answers = run_concurrently(lambda replica: refresh(replica, token), replicas * 4)
     assert len({answer.json()["refreshToken"] for answer in answers}) == 1
 
 
@@ -72,7 +74,7 @@ def test_of_racing_exchanges_one_wins(fleet):
 
     for _ in range(10):
         token = replicas[0].access_token()
-        answers = at_once(
+        answers = run_concurrently(
             exchange, list(itertools.product(replicas, ["billing", "stock"], [token]))
         )
         assert sorted(answer.status for answer in answers) == [200, 400, 400, 400]
@@ -84,7 +86,7 @@ def test_of_racing_exchanges_one_wins(fleet):
 def test_uses_are_counted_across_replicas(fleet):
     replicas = fleet.start()
     token = replicas[0].create_token(num_uses=5)
-    assert sum(at_once(lambda replica: replica.knows(token), replicas * 6)) == 5
+    assert sum(run_concurrently(lambda replica: replica.accepts_token(token), replicas * 6)) == 5
 
 
 def test_no_child_slips_out_of_a_tree_that_another_replica_revokes(fleet):
@@ -104,8 +106,8 @@ def test_no_child_slips_out_of_a_tree_that_another_replica_revokes(fleet):
         until(lambda: len(tree) > 40, "the tree to grow")
         return replicas[1].revoke(tree[0])
 
-    assert at_once(work, [None, *replicas * 3]) == [None] + [403] * 6
-    assert not any(replicas[0].knows(token) for token in tree)
+    assert run_concurrently(work, [None, *replicas * 3]) == [None] + [403] * 6
+    assert not any(replicas[0].accepts_token(token) for token in tree)
     assert fleet.sql("SELECT COUNT(*) FROM leases") == ["1"]
 
 
@@ -114,7 +116,7 @@ def test_each_lease_expires_once(fleet):
     tokens = [replica.create_token(ttl="1s") for replica in replicas * 5]
     until(lambda: fleet.sql("SELECT COUNT(*) FROM leases") == ["1"], "the leases to expire")
     assert sum(event["count"] for event in fleet.events("leases_expired")) == len(tokens)
-    assert not any(replica.knows(tokens[-1]) for replica in replicas)
+    assert not any(replica.accepts_token(tokens[-1]) for replica in replicas)
 
 
 def test_a_rotation_holds_on_every_replica_once_acknowledged(fleet):
@@ -125,7 +127,9 @@ def test_a_rotation_holds_on_every_replica_once_acknowledged(fleet):
     assert jwt.get_unverified_header(new)["kid"] == key_ids(first)[0]
     assert (is_active(second, old), is_active(first, new)) == (True, True)
 
-    at_once(lambda one: one.ok("POST", "/v1/keys/rotate", {"drop_old": True}), [first, second] * 2)
+    run_concurrently(
+        lambda one: one.ok("POST", "/v1/keys/rotate", {"drop_old": True}), [first, second] * 2
+    )
     assert key_ids(first) == key_ids(second)
     assert not any(is_active(replica, new) for replica in [first, second])
     assert is_active(first, second.access_token())
@@ -150,7 +154,7 @@ def test_the_feed_skips_nothing_while_every_replica_writes(fleet):
             replica.ok("POST", "/v1/revocations", body)
 
     with replicas[1].feed(start) as messages:
-        at_once(revoke, list(enumerate(replicas * 4)))
+        run_concurrently(revoke, list(enumerate(replicas * 4)))
         changes = (message["change"] for message in messages if "change" in message)
         seen = list(itertools.islice(changes, 160))
     assert [change["cursor"]["position"] - start["position"] for change in seen] == [*range(1, 161)]
@@ -164,9 +168,11 @@ def test_a_write_that_postgresql_refuses_takes_no_other_with_it(fleet):
     def create(name):
         return replica.call("POST", "/v1/auth/token/create", {"display_name": name})
 
-    answers = at_once(create, ["welcome", "unwelcome"] * 16)
+    answers = run_concurrently(create, ["welcome", "unwelcome"] * 16)
     assert [answer.status for answer in answers] == [200, 503] * 16
-    assert all(replica.knows(answer.json()["auth"]["client_token"]) for answer in answers[::2])
+    assert all(
+        replica.accepts_token(answer.json()["auth"]["client_token"]) for answer in answers[::2]
+    )
     assert fleet.sql("SELECT COUNT(*) FROM events WHERE body LIKE '%auth/token/create/%'") == ["16"]
 
 
@@ -180,16 +186,16 @@ def test_tls_to_postgresql_is_verified(serves_tls, postgres, tmp_path_factory, c
     query = "?sslmode=verify-full&sslrootcert=ca.pem"
 
     other = keys.certificate(keys.signing_key("ES256", "other"))
-    doubter = fleet.replica(query, {"ca.pem": other})
-    fleet.run(doubter)
-    assert doubter.exit_code() == 1
-    said = doubter.stderr.read_text()
-    assert ("certificate" if serves_tls else "does not support TLS") in said
-    assert "postgres://" not in said
+    wrong_ca = fleet.replica(query, {"ca.pem": other})
+    fleet.run(wrong_ca)
+    assert wrong_ca.exit_code() == 1
+    log = wrong_ca.stderr.read_text()
+    assert ("certificate" if serves_tls else "does not support TLS") in log
+    assert "postgres://" not in log
 
     if serves_tls:
         (replica,) = fleet.start(1, query=query, files={"ca.pem": certificate})
-        assert replica.knows(replica.create_token())
+        assert replica.accepts_token(replica.create_token())
         ours = "pg_stat_ssl JOIN pg_stat_activity USING (pid) WHERE application_name = 'bailiff'"
         assert fleet.sql(f"SELECT DISTINCT ssl FROM {ours}") == ["t"]
 
@@ -226,5 +232,5 @@ def test_an_embedded_store_moves_to_postgresql(authority, fleet):
     assert replica.ok("GET", "/v1/cubbyhole/note", token=child)["data"] == {"text": "kept"}
     assert refresh(replica, session["refreshToken"]).status == 200
     replica.revoke(parent)
-    assert not replica.knows(child)
+    assert not replica.accepts_token(child)
     assert fleet.sql("SELECT COUNT(*) FROM entries WHERE shelf = 'cubbyholes'") == ["0"]

@@ -32,14 +32,14 @@ def front(request, running):
 @pytest.fixture(scope="module")
 def tokens(running):
     command = [BINARY, "operator", "init", "--json"]
-    founding = subprocess.check_output(command, cwd=running.gate.folder, timeout=DEADLINE)
+    init_result = subprocess.check_output(command, cwd=running.gate.folder, timeout=DEADLINE)
 
     def create(kind):
         return web.request(
             running.gate.address("authority"),
             "/v1/auth/token/create",
             method="POST",
-            headers=web.bearer(json.loads(founding)["root_token"]),
+            headers=web.bearer(json.loads(init_result)["root_token"]),
             body=json.dumps({"type": kind, "policies": ["orders:read"]}),
         ).json()["auth"]["client_token"]
 
@@ -60,7 +60,7 @@ def credentials(response):
 
 
 @pytest.mark.parametrize("line", ["GET /orders", "GET /health"])
-def test_only_the_headers_that_hold_one_are_removed(front, opaque, line):
+def test_only_the_headers_that_hold_an_opaque_token_are_removed(front, opaque, line):
     def arriving(bearer, vault):
         return credentials(front.send(line, bearer, [f"X-Vault-Token: {vault}"]))
 
@@ -77,7 +77,7 @@ def test_the_application_gets_the_identity_instead(front, opaque):
 
 @pytest.mark.parametrize("name", ["Authorization", "X-Vault-Token"])
 @pytest.mark.parametrize("order", [1, -1], ids=["first", "last"])
-def test_one_on_a_repeated_header_is_found(front, opaque, name, order):
+def test_an_opaque_token_on_a_repeated_header_is_found(front, opaque, name, order):
     scheme = "Bearer " if name == "Authorization" else ""
     lines = [f"{name}: {scheme}{value}" for value in [opaque, "other"][::order]]
     response = front.send("GET /health", None, lines)
@@ -96,7 +96,7 @@ def test_a_client_has_no_say_in_what_is_withheld(front, opaque):
     )
 
 
-def test_they_are_withheld_before_a_gate_has_reached_its_authority(
+def test_opaque_tokens_are_withheld_before_a_gate_has_reached_its_authority(
     tmp_path_factory, cleanup, echo, opaque
 ):
     deployment, token = Deployment(tmp_path_factory, cleanup, echo), tmp_path_factory.mktemp("t")

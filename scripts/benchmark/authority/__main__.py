@@ -11,15 +11,17 @@ from pathlib import Path
 
 from ..process import BenchmarkError
 from . import feeds, gates, tokens
+from .deployment import Deployment
 from .figure import Figure, table
-from .site import Site
 
 ENGINES = {"embedded": "embedded", "postgres": "PostgreSQL"}
-PARTS: dict[str, Callable[[Site, argparse.Namespace], Coroutine[None, None, list[Figure]]]] = {
-    "tokens": lambda site, arguments: tokens.measure(site, arguments.tokens),
-    "enforcement": lambda site, _: gates.enforcement(site),
-    "snapshot": lambda site, _: gates.first_start(site),
-    "feeds": lambda site, _: feeds.measure(site),
+PARTS: dict[
+    str, Callable[[Deployment, argparse.Namespace], Coroutine[None, None, list[Figure]]]
+] = {
+    "tokens": lambda deployment, arguments: tokens.measure(deployment, arguments.tokens),
+    "enforcement": lambda deployment, _: gates.enforcement(deployment),
+    "snapshot": lambda deployment, _: gates.first_start(deployment),
+    "feeds": lambda deployment, _: feeds.measure(deployment),
 }
 
 
@@ -29,8 +31,8 @@ def run(arguments: argparse.Namespace) -> None:
     for part in arguments.only:
         for engine in arguments.engines:
             with ExitStack() as cleanup:
-                site = Site(arguments.binary.resolve(), engine == "postgres", cleanup)
-                found = asyncio.run(PARTS[part](site, arguments))
+                deployment = Deployment(arguments.binary.resolve(), engine == "postgres", cleanup)
+                found = asyncio.run(PARTS[part](deployment, arguments))
             print(f"{part}, {engine}:", *(each.cell() for each in found), sep="  ", file=sys.stderr)
             figures[ENGINES[engine]] += found
     print(table(figures))
@@ -45,8 +47,8 @@ def main() -> None:
     parser.add_argument("--engines", nargs="+", choices=ENGINES, default=ENGINES)
     parser.add_argument("--tokens", type=int, default=100_000, help="in the tree and the prefix")
     parser.add_argument("--binary", type=Path, default=Path("target/release/bailiff"))
-    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
     try:
         run(parser.parse_args())
     except BenchmarkError as error:

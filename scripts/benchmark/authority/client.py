@@ -34,7 +34,7 @@ class Connection:
         length = LENGTH.search(head)
         return int(head[9:12]), await self.reader.readexactly(int(length[1]) if length else 0)
 
-    async def ok(self, message: bytes) -> bytes:
+    async def send_ok(self, message: bytes) -> bytes:
         status, body = await self.send(message)
         if status >= 300:
             raise BenchmarkError(f"{message.split(b' HTTP')[0].decode()}: {status} {body!r}")
@@ -48,6 +48,6 @@ async def call(port: int, method: str, path: str, token: str, body: object = Non
     """One request that must succeed, on a connection of its own."""
     connection = await Connection.to(port)
     try:
-        return json.loads(await connection.ok(request(method, path, token, body)) or "null")
+        return json.loads(await connection.send_ok(request(method, path, token, body)) or "null")
     finally:
         connection.close()

@@ -6,20 +6,20 @@ import time
 
 from ..process import BenchmarkError
 from .client import Connection, request
+from .deployment import Deployment
 from .figure import Figure, percentile
-from .site import Site
 
 FEEDS = 2000
 # As a gate does, on average.
-REPORT_EVERY = 3.5
+REPORT_INTERVAL_SECONDS = 3.5
 # Long enough for each feed's token to be checked again.
-QUIET = 15
+IDLE_SECONDS = 15
 ROUNDS = 30
-PATIENCE = 60
+TIMEOUT_SECONDS = 60
 
 
-async def measure(site: Site) -> list[Figure]:
-    own, authority = await site.token(policies=["gate"]), site.authorities[0]
+async def measure(deployment: Deployment) -> list[Figure]:
+    gate_token, authority = await deployment.token(policies=["gate"]), deployment.authorities[0]
     # How many feeds have carried each revocation, and when the last of them did.
     arrived: dict[bytes, tuple[int, float]] = {}
     awaited, opening = b"", asyncio.Semaphore(64)
@@ -27,7 +27,7 @@ async def measure(site: Site) -> list[Figure]:
     async def connect() -> Connection:
         async with opening:
             feed = await Connection.to(authority.port)
-            feed.writer.write(request("GET", "/v1/feed?version=1", own))
+            feed.writer.write(request("GET", "/v1/feed?version=1", gate_token))
             await feed.reader.readuntil(b'{"heartbeat"')
             return feed
 
@@ -38,7 +38,7 @@ async def measure(site: Site) -> list[Figure]:
         raise BenchmarkError("the authority closed a feed")
 
     async def report(number: int) -> None:
-        await asyncio.sleep(REPORT_EVERY * number / FEEDS)
+        await asyncio.sleep(REPORT_INTERVAL_SECONDS * number / FEEDS)
         body = {
             **dict.fromkeys(["gate", "name"], f"gate-{number}"),
             "position": 0,
@@ -46,34 +46,39 @@ async def measure(site: Site) -> list[Figure]:
             "counts": [["decision:allowed", 1000]],
             "leaving": False,
         }
-        message = request("POST", "/v1/feed/report", own, body)
+        message = request("POST", "/v1/feed/report", gate_token, body)
         connection = await Connection.to(authority.port)
         try:
             while True:
-                await asyncio.gather(connection.ok(message), asyncio.sleep(REPORT_EVERY))
+                await asyncio.gather(
+                    connection.send_ok(message), asyncio.sleep(REPORT_INTERVAL_SECONDS)
+                )
         finally:
             connection.close()
 
-    async with asyncio.timeout(PATIENCE):
+    async with asyncio.timeout(TIMEOUT_SECONDS):
         feeds = await asyncio.gather(*(connect() for _ in range(FEEDS)))
     async with asyncio.TaskGroup() as group:
         tasks = [group.create_task(read(feed)) for feed in feeds]
         tasks += [group.create_task(report(number)) for number in range(FEEDS)]
-        await asyncio.sleep(REPORT_EVERY)
+        await asyncio.sleep(REPORT_INTERVAL_SECONDS)
         used = authority.server.cpu_seconds()
-        await asyncio.sleep(QUIET)
-        cores, delays = (authority.server.cpu_seconds() - used) / QUIET, []
+        await asyncio.sleep(IDLE_SECONDS)
+        cores, delays = (authority.server.cpu_seconds() - used) / IDLE_SECONDS, []
         for _ in range(ROUNDS):
             awaited = f"rid:{secrets.token_hex(32)}".encode()
             arrived[awaited] = 0, 0
             revocation = {"revocation_id": awaited.decode(), "expires": int(time.time()) + 600}
-            await site.call("POST", "/v1/revocations", revocation)
+            await deployment.call("POST", "/v1/revocations", revocation)
             acknowledged = time.monotonic()
-            async with asyncio.timeout(PATIENCE):
+            async with asyncio.timeout(TIMEOUT_SECONDS):
                 while arrived[awaited][0] < FEEDS:
                     await asyncio.sleep(0.2)
             delays.append(max(arrived[awaited][1] - acknowledged, 0) * 1000)
-        gates, memory = (await site.call("GET", "/v1/gates"))["gates"], authority.server.megabytes()
+        gates, memory = (
+            (await deployment.call("GET", "/v1/gates"))["gates"],
+            authority.server.megabytes(),
+        )
         for task in tasks:
             task.cancel()
     for feed in feeds:

@@ -6,21 +6,21 @@ import time
 
 from ..process import BenchmarkError, get
 from .client import Connection, request
+from .deployment import Deployment
 from .figure import Figure, percentile
-from .site import Site
 
 GATES = 50
 ROUNDS = 200
 REVOCATIONS = 1_000_000
-PATIENCE = 30
+TIMEOUT_SECONDS = 30
 
 
-async def enforcement(site: Site) -> list[Figure]:
+async def enforcement(deployment: Deployment) -> list[Figure]:
     """On PostgreSQL, half of the gates follow a replica that did not take the change."""
-    if site.shared:
-        site.add_authority()
-    own, replicas = await site.token(policies=["gate"]), site.authorities
-    gates = [site.start_gate(replicas[n % len(replicas)], own) for n in range(GATES)]
+    if deployment.shared:
+        deployment.add_authority()
+    gate_token, replicas = await deployment.token(policies=["gate"]), deployment.authorities
+    gates = [deployment.start_gate(replicas[n % len(replicas)], gate_token) for n in range(GATES)]
     for gate in gates:
         gate.until_ready()
     connections = [await Connection.to(gate.port) for gate in gates]
@@ -35,16 +35,16 @@ async def enforcement(site: Site) -> list[Figure]:
     for number in range(ROUNDS):
         for kind, samples in delays.items():
             subject = f"{kind}-{number}"
-            token = (await site.call("POST", "/tokens", {"sub": subject}))["accessToken"]
+            token = (await deployment.call("POST", "/tokens", {"sub": subject}))["accessToken"]
             probe = request("GET", "/orders", token)
-            await asyncio.gather(*(connection.ok(probe) for connection in connections))
+            await asyncio.gather(*(connection.send_ok(probe) for connection in connections))
             if kind == "revocation":
-                await site.call("POST", "/v1/revocations", {"token": token})
+                await deployment.call("POST", "/v1/revocations", {"token": token})
             else:
                 warrant = {"match": {"subject": subject}, "action": "deny"}
-                await site.call("PUT", f"/v1/warrants/{subject}", warrant)
+                await deployment.call("PUT", f"/v1/warrants/{subject}", warrant)
             acknowledged = time.monotonic()
-            async with asyncio.timeout(PATIENCE):
+            async with asyncio.timeout(TIMEOUT_SECONDS):
                 await asyncio.gather(*(until_refused(each, probe) for each in connections))
             samples.append((time.monotonic() - acknowledged) * 1000)
     for connection in connections:
@@ -61,17 +61,17 @@ async def enforcement(site: Site) -> list[Figure]:
     ]
 
 
-async def first_start(site: Site) -> list[Figure]:
-    own, authority = await site.token(policies=["gate"]), site.authorities[0]
-    site.list_revocations(REVOCATIONS, int(time.time()) + 86_400)
+async def first_start(deployment: Deployment) -> list[Figure]:
+    gate_token, authority = await deployment.token(policies=["gate"]), deployment.authorities[0]
+    deployment.insert_revocations(REVOCATIONS, int(time.time()) + 86_400)
     samples = []
     for _ in range(5):
         started, used = time.monotonic(), authority.server.cpu_seconds()
-        gate = site.start_gate(authority, own)
+        gate = deployment.start_gate(authority, gate_token)
         gate.until_ready()
         seconds = time.monotonic() - started
         samples.append((seconds, authority.server.cpu_seconds() - used, gate.server.megabytes()))
-        if f'source="authority"}} {REVOCATIONS}\n' not in get(gate.ops, "/metrics")[1]:
+        if f'source="authority"}} {REVOCATIONS}\n' not in get(gate.ops_port, "/metrics")[1]:
             raise BenchmarkError("a gate was ready without every revocation")
         gate.server.stop()
     ready, cpu, memory = map(statistics.median, zip(*samples, strict=True))

@@ -6,26 +6,28 @@ import time
 
 from ..process import BenchmarkError
 from .client import Connection, call, request
+from .deployment import Deployment
 from .figure import Figure, percentile
-from .site import Site
 
 CLIENTS = 64
 BRANCHES = 100
 
 
-async def measure(site: Site, count: int) -> list[Figure]:
-    port, ttl = site.authorities[0].port, {"ttl": "1h"}
-    top = await site.token(**ttl)
+async def measure(deployment: Deployment, count: int) -> list[Figure]:
+    port, ttl = deployment.authorities[0].port, {"ttl": "1h"}
+    top = await deployment.token(**ttl)
     made = [await call(port, "POST", "/v1/auth/token/create", top, ttl) for _ in range(BRANCHES)]
     leaf = {"policies": ["default"], **ttl}
     parents = (branch["auth"]["client_token"] for branch in made)
     leaves = [request("POST", "/v1/auth/token/create", parent, leaf) for parent in parents]
     rate, p99 = await create(port, leaves, count)
-    tree = await revoke(site, "/v1/auth/token/revoke", {"token": top}, count + BRANCHES + 1)
+    tree = await revoke(deployment, "/v1/auth/token/revoke", {"token": top}, count + BRANCHES + 1)
 
-    orphan = request("POST", "/v1/auth/token/create-orphan", site.root_token, leaf)
+    orphan = request("POST", "/v1/auth/token/create-orphan", deployment.root_token, leaf)
     await create(port, [orphan], count)
-    prefix = await revoke(site, "/v1/sys/leases/revoke-prefix/auth/token/create-orphan", {}, count)
+    prefix = await revoke(
+        deployment, "/v1/sys/leases/revoke-prefix/auth/token/create-orphan", {}, count
+    )
     return [
         Figure(f"durable creations a second, {CLIENTS} clients", rate, 0, ("at least", 2000)),
         Figure("their p99, ms", p99 * 1000),
@@ -36,27 +38,27 @@ async def measure(site: Site, count: int) -> list[Figure]:
 
 async def create(port: int, requests: list[bytes], count: int) -> tuple[float, float]:
     """Creations a second, and their p99 in seconds."""
-    work, waits = itertools.islice(itertools.cycle(requests), count), []
+    work, latencies = itertools.islice(itertools.cycle(requests), count), []
 
     async def client() -> None:
         connection = await Connection.to(port)
         for message in work:
             sent = time.monotonic()
-            await connection.ok(message)
-            waits.append(time.monotonic() - sent)
+            await connection.send_ok(message)
+            latencies.append(time.monotonic() - sent)
         connection.close()
 
     started = time.monotonic()
     await asyncio.gather(*(client() for _ in range(CLIENTS)))
-    return count / (time.monotonic() - started), percentile(waits, 99)
+    return count / (time.monotonic() - started), percentile(latencies, 99)
 
 
-async def revoke(site: Site, path: str, body: object, expected: int) -> float:
+async def revoke(deployment: Deployment, path: str, body: object, expected: int) -> float:
     async def tokens() -> int:
-        return len((await site.call("LIST", "/v1/auth/token/accessors"))["data"]["keys"])
+        return len((await deployment.call("LIST", "/v1/auth/token/accessors"))["data"]["keys"])
 
     before, started = await tokens(), time.monotonic()
-    await site.call("POST", path, body)
+    await deployment.call("POST", path, body)
     seconds = time.monotonic() - started
     if (ended := before - await tokens()) != expected:
         raise BenchmarkError(f"{path} ended {ended} tokens, not {expected}")

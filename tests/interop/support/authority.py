@@ -21,7 +21,7 @@ class Authority(Gate):
     """
 
     def __init__(self, folder, upstream, settings=None, files=None, **sections):
-        usual = {
+        defaults = {
             "listen": "127.0.0.1:0",
             "issuer": ISSUER,
             "audience": AUDIENCE,
@@ -31,14 +31,14 @@ class Authority(Gate):
             "proxy": {"listen": "127.0.0.1:0", "upstream": upstream},
             "ops": {"listen": "127.0.0.1:0"},
             "state_dir": "state",
-            "authority": usual | (settings or {}),
+            "authority": defaults | (settings or {}),
         } | sections
         self.folder = folder
         for name, content in {"bailiff.yaml": self.config, **(files or {})}.items():
             self.write(name, content)
-        founding = self.command("operator", "init", "--json")
-        assert founding.returncode == 0, founding.stderr
-        secrets = json.loads(founding.stdout)
+        init_result = self.command("operator", "init", "--json")
+        assert init_result.returncode == 0, init_result.stderr
+        secrets = json.loads(init_result.stdout)
         self.root_token, self.key_shares = secrets["root_token"], secrets["key_shares"]
         self._clients = []
         self.start()
@@ -86,6 +86,8 @@ class Authority(Gate):
         token = self.root_token if token is None else token
         if not isinstance(body, bytes | None):
             body = json.dumps(body).encode()
-        usual = {"content-type": "application/json"} | web.bearer(token)
+        defaults = {"content-type": "application/json"} | web.bearer(token)
         address = self.url.removeprefix("http://")
-        return web.request(address, path, method=method, headers=usual | (headers or {}), body=body)
+        return web.request(
+            address, path, method=method, headers=defaults | (headers or {}), body=body
+        )

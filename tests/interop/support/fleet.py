@@ -55,7 +55,7 @@ class Replica(Authority):
             "client_token"
         ]
 
-    def knows(self, token):
+    def accepts_token(self, token):
         return self.call("GET", "/v1/auth/token/lookup-self", token=token).status == 200
 
     def revoke(self, token):
@@ -95,13 +95,13 @@ class Follower(Gate):
     def start(self):
         Process.__init__(self, [BINARY, "serve", "--config", "bailiff.yaml"], self.folder)
 
-    def cut_off(self):
+    def disconnect(self):
         for link in self.links:
             link.cut()
 
     def reconnect(self):
         for link in self.links:
-            link.mend()
+            link.restore()
 
     def answer(self, token):
         """200, or the refusal."""
@@ -130,10 +130,10 @@ class Fleet:
             self.run(replica)
         for replica in self.replicas:
             replica.until_ready()
-        founding = self.replicas[0].command("operator", "init", "--json")
-        assert founding.returncode == 0, founding.stderr
+        init_result = self.replicas[0].command("operator", "init", "--json")
+        assert init_result.returncode == 0, init_result.stderr
         for replica in self.replicas:
-            replica.root_token = json.loads(founding.stdout)["root_token"]
+            replica.root_token = json.loads(init_result.stdout)["root_token"]
         return self.replicas
 
     def replica(self, query="", files=None, **settings):
@@ -199,7 +199,7 @@ class Fleet:
         return relay
 
 
-def at_once(work, items):
+def run_concurrently(work, items):
     """The results of `work` on each item, with all of them started together."""
     barrier = threading.Barrier(len(items))
 

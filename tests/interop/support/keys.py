@@ -76,5 +76,5 @@ def sign(claims, alg="ES256", name="main", header=None):
 
 def mint(alg="ES256", name="main", **claims):
     """A token that the default gate accepts, unless the arguments spoil it."""
-    usual = {"iss": ISSUER, "aud": AUDIENCE, "sub": "alice", "jti": str(uuid.uuid4())}
-    return sign(usual | claims, alg, name)
+    defaults = {"iss": ISSUER, "aud": AUDIENCE, "sub": "alice", "jti": str(uuid.uuid4())}
+    return sign(defaults | claims, alg, name)

@@ -43,8 +43,13 @@ class Pod(Process):
     """`outside` holds the files of ConfigMaps and Secrets that the release doesn't make, and
     `services` the real address of each Service that the config names."""
 
-    def __init__(self, root, release, outside, upstream, services=None):
-        self.root, self.release, self.outside, self.upstream = root, release, outside, upstream
+    def __init__(self, root, release, external_objects, upstream, services=None):
+        self.root, self.release, self.external_objects, self.upstream = (
+            root,
+            release,
+            external_objects,
+            upstream,
+        )
         self.delivered, self.listeners, self.services = {}, {}, services or {}
         self.sync()
         # Another user may have no way into the checkout.
@@ -54,19 +59,19 @@ class Pod(Process):
             path.chmod(0o755)
         security = release.gate["securityContext"]
         user = {"user": security["runAsUser"], "group": security["runAsGroup"], "extra_groups": []}
-        env = {each["name"]: self._value(each) for each in release.gate.get("env", [])}
+        env = {each["name"]: self._env_value(each) for each in release.gate.get("env", [])}
         self._options = {"env": env} | (user if os.geteuid() == 0 else {})
         self.start()
 
     def start(self):
         """After `stop()`, it finds its volumes as it left them."""
-        command = [self._binary, *map(self._rooted, self.release.gate["args"])]
+        command = [self._binary, *map(self._under_root, self.release.gate["args"])]
         super().__init__(command, self.root, **self._options)
 
     def run(self, program, *arguments):
         """As `kubectl exec` does."""
         assert program == "bailiff", "the image has no other program"
-        command = [self._binary, *map(self._rooted, arguments)]
+        command = [self._binary, *map(self._under_root, arguments)]
         return subprocess.run(
             command,
             cwd=self.root,
@@ -86,7 +91,7 @@ class Pod(Process):
             claims = workload["spec"].get("volumeClaimTemplates", [])
             volumes |= {each["metadata"]["name"]: {"persistentVolumeClaim": {}} for each in claims}
         for mount in self.release.gate["volumeMounts"]:
-            volume, folder = volumes[mount["name"]], Path(self._rooted(mount["mountPath"]))
+            volume, folder = volumes[mount["name"]], Path(self._under_root(mount["mountPath"]))
             if "emptyDir" in volume:
                 folder.mkdir(parents=True, exist_ok=True)
                 folder.chmod(0o555 if mount.get("readOnly") else 0o777)
@@ -95,12 +100,14 @@ class Pod(Process):
                 if os.geteuid() == 0:
                     os.chown(folder, 0, self.release.pod["spec"]["securityContext"]["fsGroup"])
                 folder.chmod(0o2775)
-            elif (files := self._files(volume)) != self.delivered.get(folder):
+            elif (files := self._volume_files(volume)) != self.delivered.get(folder):
                 project(folder, files)
                 self.delivered[folder] = files
 
     def mounted(self):
-        return [Path(self._rooted(each["mountPath"])) for each in self.release.gate["volumeMounts"]]
+        return [
+            Path(self._under_root(each["mountPath"])) for each in self.release.gate["volumeMounts"]
+        ]
 
     def address(self, port):
         """Where one of the container's ports, by name or number, really listens."""
@@ -126,32 +133,36 @@ class Pod(Process):
         [value] = (line.split()[-1] for line in lines if line.startswith(f"bailiff_{name} "))
         return float(value)
 
-    def _value(self, variable):
+    def _env_value(self, variable):
         if "value" in variable:
             return variable["value"]
         reference = variable["valueFrom"]["secretKeyRef"]
-        return self._rooted(self.outside[reference["name"]][reference["key"]])
+        return self._under_root(self.external_objects[reference["name"]][reference["key"]])
 
-    def _files(self, volume):
+    def _volume_files(self, volume):
         source = volume.get("configMap") or volume["secret"]
         kind = "ConfigMap" if "configMap" in volume else "Secret"
         name = source.get("name") or source["secretName"]
         if "items" in source:
-            return {item["path"]: self.outside[name][item["key"]] for item in source["items"]}
+            return {
+                item["path"]: self.external_objects[name][item["key"]] for item in source["items"]
+            }
         if not (made := self.release.find(kind, name)):
             return dict(
-                self.outside.get(name, {}) if source.get("optional") else self.outside[name]
+                self.external_objects.get(name, {})
+                if source.get("optional")
+                else self.external_objects[name]
             )
         files = dict(made[0]["data"])
         if kind == "Secret":
             return {name: base64.b64decode(data).decode() for name, data in files.items()}
         if "bailiff.yaml" in files:
-            files["bailiff.yaml"] = self._local(files["bailiff.yaml"])
+            files["bailiff.yaml"] = self._localize_config(files["bailiff.yaml"])
         return files
 
-    def _local(self, text):
+    def _localize_config(self, text):
         """The config, with nothing in it that leads off this folder or off loopback."""
-        config = yaml.safe_load(self._rooted(text))
+        config = yaml.safe_load(self._under_root(text))
         assert all("jwks_file" in each or "keys" in each for each in config.get("issuers", []))
         sections = {name: config[name] for name in ["proxy", "ops", "authority"] if name in config}
         sections |= {check["protocol"]: check for check in config.get("checks", [])}
@@ -165,7 +176,7 @@ class Pod(Process):
             config["follow"]["urls"] = [f"{scheme}://{self.services[at]}" for scheme, at in urls]
         return json.dumps(config)
 
-    def _rooted(self, text):
+    def _under_root(self, text):
         for folder in ["/etc/bailiff", "/var/lib/bailiff"]:
             text = text.replace(folder, f"{self.root}{folder}")
         return text

@@ -31,7 +31,7 @@ class Relay:
         """Connections stay open and nothing arrives, as in a partition."""
         self._flowing.clear()
 
-    def mend(self):
+    def restore(self):
         self._cut = False
         self._flowing.set()
 

@@ -10,26 +10,26 @@ from hvac.exceptions import Forbidden, InvalidPath, InvalidRequest
 HOUR = 3600
 SYSTEM_TTL = 768 * HOUR
 CAPPED = "exceeded the effective max_ttl"
-MINTING = {"auth/token/create*": "update"}
-SUDO_MINTING = {"auth/token/create*": "update sudo"}
+CREATE_TOKENS = {"auth/token/create*": "update"}
+SUDO_CREATE_TOKENS = {"auth/token/create*": "update sudo"}
 
 
-def invalid(text=None):
+def raises_bad_request(text=None):
     """Expects a 400."""
     return pytest.raises(InvalidRequest, match=text)
 
 
-def denied(text="permission denied"):
+def raises_forbidden(text="permission denied"):
     """Expects a 403."""
     return pytest.raises(Forbidden, match=text)
 
 
-def absent(text=None):
+def raises_not_found(text=None):
     """Expects a 404."""
     return pytest.raises(InvalidPath, match=text)
 
 
-def policy(authority, rules, name=None):
+def write_policy(authority, rules, name=None):
     """Writes a policy, from patterns and their capabilities between spaces. Returns its name."""
     name = name or f"p-{uuid.uuid4().hex[:8]}"
     paths = {pattern: {"capabilities": names.split()} for pattern, names in rules.items()}
@@ -37,44 +37,44 @@ def policy(authority, rules, name=None):
     return name
 
 
-def create(client, **options):
+def create_token(client, **options):
     """The auth block of a new token."""
     return client.auth.token.create(**options)["auth"]
 
 
-def holder(authority, rules=None, *, parent=None, **options):
+def client_with_token(authority, rules=None, *, parent=None, **options):
     """A client with a new token, which has these rules, or the policy `app`."""
-    options.setdefault("policies", [policy(authority, rules) if rules else "app"])
-    return authority.client(create(parent or authority.root, **options)["client_token"])
+    options.setdefault("policies", [write_policy(authority, rules) if rules else "app"])
+    return authority.client(create_token(parent or authority.root, **options)["client_token"])
 
 
-def own(client):
+def lookup_self(client):
     return client.auth.token.lookup_self()["data"]
 
 
-def alive(*clients):
+def are_authenticated(*clients):
     return [client.is_authenticated() for client in clients]
 
 
-def token_role(authority, name, **fields):
+def write_token_role(authority, name, **fields):
     """For the fields that hvac's own call has no parameter for."""
     authority.root.write_data(f"auth/token/roles/{name}", data=fields)
 
 
-def seconds(rfc3339):
+def unix_time(rfc3339):
     return datetime.fromisoformat(rfc3339).timestamp()
 
 
-def unmask(encoded, otp):
+def decode_with_otp(encoded, otp):
     masked = base64.b64decode(encoded + "=" * (-len(encoded) % 4))
     return bytes(a ^ b for a, b in zip(masked, otp.encode(), strict=True)).decode()
 
 
-def by_quorum(authority, route):
+def token_from_quorum(authority, route):
     """A token from the first three key shares."""
     anyone = authority.client()
     attempt = anyone.write_data(f"sys/{route}/attempt")
     for share in authority.key_shares[:3]:
         given = {"key": share, "nonce": attempt["nonce"]}
         progress = anyone.write_data(f"sys/{route}/update", data=given)
-    return unmask(progress["encoded_token"], attempt["otp"])
+    return decode_with_otp(progress["encoded_token"], attempt["otp"])

@@ -2,7 +2,13 @@
 
 import json
 
-from support.vault import absent, create, holder, invalid, token_role
+from support.vault import (
+    client_with_token,
+    create_token,
+    raises_bad_request,
+    raises_not_found,
+    write_token_role,
+)
 
 ROLE = "token_policies token_ttl token_max_ttl token_period token_num_uses token_bound_cidrs"
 # Each route that takes a body: one that it accepts, and its other parameters.
@@ -35,14 +41,14 @@ WRITES = {
     "sys/generate-root/update": ({"nonce": "a"}, "key"),
     "cubbyhole/c": ({}, "a"),
 }
-ODD = [
+ODD_VALUES = [
     *("", "a\0b", "é\n" * 15, "x" * 40_000, -1, 2**63 - 1, 1e308, True),
     *([None, {}], ["a\nb"], {"a\0": "b", "tenant": "\n"}, '{"a":' * 127 + "1" + "}" * 127),
 ]
 
 
 def test_each_way_to_list_and_to_send_a_token(authority):
-    token_role(authority, "job")
+    write_token_role(authority, "job")
     strict = authority.client(authority.root_token, strict_http=True)
     for reply in [
         authority.root.auth.token.list_roles(),
@@ -53,12 +59,12 @@ def test_each_way_to_list_and_to_send_a_token(authority):
         assert (reply["data"], reply["warnings"]) == ({"keys": ["job"]}, None)
 
 
-def test_bodies_may_be_absent_or_hold_nulls_and_strangers(authority):
+def test_bodies_may_be_absent_or_hold_nulls_and_unknown_fields(authority):
     for method, body in [("POST", None), ("PUT", b"null"), ("PUT", {"ttl": None, "meta": None})]:
         reply = authority.call(method, "/v1/auth/token/create", body).json()
         assert (reply["auth"]["policies"], reply["warnings"]) == (["root"], None)
     durations = [90, "90", "90s", "1m30s", 90.0]
-    assert {create(authority.root, ttl=ttl)["lease_duration"] for ttl in durations} == {90}
+    assert {create_token(authority.root, ttl=ttl)["lease_duration"] for ttl in durations} == {90}
     warned = authority.root.write_data("auth/token/roles/job", data={"token_ttl": 5})
     assert warned["warnings"] == ["Endpoint ignored these unrecognized parameters: [token_ttl]"]
 
@@ -66,7 +72,7 @@ def test_bodies_may_be_absent_or_hold_nulls_and_strangers(authority):
 def test_the_shape_of_errors(authority):
     for method, path, token, status, errors in [
         ("GET", "auth/token/lookup-self", "", 403, ["permission denied"]),
-        ("GET", "sys/policy", holder(authority).token, 403, ["permission denied"]),
+        ("GET", "sys/policy", client_with_token(authority).token, 403, ["permission denied"]),
         ("GET", "auth/token/roles/none", None, 404, []),
         ("LIST", "auth/token/roles", None, 404, []),
         ("POST", "auth/token/lookup", None, 400, ["`token` is missing"]),
@@ -78,15 +84,15 @@ def test_the_shape_of_errors(authority):
 
     root = authority.root
     for call in [root.sys.seal, root.auth.token.tidy, root.sys.list_mounted_secrets_engines]:
-        with absent("only a part of Vault's API"):
+        with raises_not_found("only a part of Vault's API"):
             call()
-    with invalid("wrapping"):
-        create(root, wrap_ttl="1m")
+    with raises_bad_request("wrapping"):
+        create_token(root, wrap_ttl="1m")
 
 
 def test_bad_input_is_never_a_server_error(start_authority):
     authority = start_authority({"generate_root": True})
-    holder(authority, id="chosen")
+    client_with_token(authority, id="chosen")
     authority.root.auth.userpass.create_or_update_user("u", "right")
     failures = []
 
@@ -96,12 +102,12 @@ def test_bad_input_is_never_a_server_error(start_authority):
             failures.append((path, str(body)[:120], reply.body))
         return reply
 
-    for path, (usual, names) in WRITES.items():
+    for path, (defaults, names) in WRITES.items():
         for body in [b"{", b"[]", b"\xff", b"[" * 9999, b'{"a": "\\ud800"}']:
             assert send("POST", path, body).status == 400, (path, body)
-        for name in [*usual, *names.split()]:
-            for value in ODD:
-                reply = send("POST", path, usual | {name: value})
+        for name in [*defaults, *names.split()]:
+            for value in ODD_VALUES:
+                reply = send("POST", path, defaults | {name: value})
                 # Whatever was accepted must be usable too.
                 if reply.status == 200 and (auth := reply.json().get("auth")):
                     send("GET", "auth/token/lookup-self", token=auth["client_token"])

@@ -11,7 +11,15 @@ from contextlib import closing, suppress
 import pytest
 
 from support.process import json_lines
-from support.vault import alive, by_quorum, create, denied, holder, own, seconds
+from support.vault import (
+    are_authenticated,
+    client_with_token,
+    create_token,
+    lookup_self,
+    raises_forbidden,
+    token_from_quorum,
+    unix_time,
+)
 from support.wait import until
 
 WRITERS = 8
@@ -65,7 +73,7 @@ def test_no_child_slips_in_while_its_tree_ends(authority, way):
     before, top = accessors(authority), root.auth.token.create_orphan(ttl="1h")["auth"]
     made, over = [], threading.Event()
 
-    def breed():
+    def create_chain():
         """An ever longer chain, so that the newest parent is one that a walk could miss."""
         auth = top
         while auth and not over.is_set():
@@ -75,7 +83,7 @@ def test_no_child_slips_in_while_its_tree_ends(authority, way):
             auth = reply.json().get("auth")
 
     with ThreadPoolExecutor(WRITERS) as pool:
-        breeders = [pool.submit(breed) for _ in range(WRITERS)]
+        creators = [pool.submit(create_chain) for _ in range(WRITERS)]
         try:
             until(lambda: len(made) > 100, "the tree to grow")
             if way == "expiry":
@@ -84,7 +92,7 @@ def test_no_child_slips_in_while_its_tree_ends(authority, way):
                 root.sys.revoke_prefix("auth/token/create-orphan")
             else:
                 root.auth.token.revoke(top["client_token"])
-            until(lambda: all(breeder.done() for breeder in breeders), "every chain to end")
+            until(lambda: all(creator.done() for creator in creators), "every chain to end")
         finally:
             over.set()
     assert (set(made), made.count(403)) == ({200, 403}, WRITERS)
@@ -94,9 +102,15 @@ def test_no_child_slips_in_while_its_tree_ends(authority, way):
 def test_leases_expire_while_the_authority_is_down(authority):
     root = authority.root
     root.write_data("jwt/roles/job")
-    parent, lasting = holder(authority, policies=None, ttl="1h"), holder(authority, num_uses=9)
-    child, leased = holder(authority, parent=parent), parent.read("jwt/creds/job")["data"]["token"]
-    before = own(lasting)
+    parent, lasting = (
+        client_with_token(authority, policies=None, ttl="1h"),
+        client_with_token(authority, num_uses=9),
+    )
+    child, leased = (
+        client_with_token(authority, parent=parent),
+        parent.read("jwt/creds/job")["data"]["token"],
+    )
+    before = lookup_self(lasting)
     root.auth.token.renew(parent.token, increment=1)
     due = time.time() + 1
     authority.stop()
@@ -105,9 +119,15 @@ def test_leases_expire_while_the_authority_is_down(authority):
     authority.until_ready()
 
     assert authority.get(leased).refusal == (403, "token_revoked")
-    assert alive(authority.client(parent.token), authority.client(child.token)) == [False, False]
-    after = own(authority.client(lasting.token))
-    assert (seconds(after["expire_time"]), after["num_uses"]) == (seconds(before["expire_time"]), 7)
+    assert are_authenticated(authority.client(parent.token), authority.client(child.token)) == [
+        False,
+        False,
+    ]
+    after = lookup_self(authority.client(lasting.token))
+    assert (unix_time(after["expire_time"]), after["num_uses"]) == (
+        unix_time(before["expire_time"]),
+        7,
+    )
 
 
 @pytest.mark.embedded_only
@@ -123,8 +143,8 @@ def test_every_change_is_logged_and_no_secret_is_logged_or_stored(start_authorit
     secret_id = root.auth.approle.generate_secret_id("job")["data"]
     authority.call("POST", "/v1/auth/userpass/login/alice", {"password": "a-wrong-password"})
     auths = [
-        create(root, policies=["app"], id="a-chosen-token-id"),
-        create(root, policies=["app"], type="batch"),
+        create_token(root, policies=["app"], id="a-chosen-token-id"),
+        create_token(root, policies=["app"], type="batch"),
         client.auth.approle.login(role_id, secret_id["secret_id"])["auth"],
         client.auth.userpass.login("alice", "a-right-password")["auth"],
     ]
@@ -132,7 +152,7 @@ def test_every_change_is_logged_and_no_secret_is_logged_or_stored(start_authorit
     client.sys.renew_lease(leased["lease_id"])
     client.write_data("cubbyhole/note", data={"key": "a-cubbyhole-value"})
     client.auth.token.renew_self()
-    with denied():
+    with raises_forbidden():
         client.auth.token.lookup(authority.root_token)
     client.auth.token.revoke_self()
     for auth in auths:
@@ -140,10 +160,10 @@ def test_every_change_is_logged_and_no_secret_is_logged_or_stored(start_authorit
     secrets = [
         *(auth[key] for auth in auths for key in ("client_token", "accessor") if auth[key]),
         *(secret_id["secret_id"], secret_id["secret_id_accessor"], role_id),
-        *(authority.root_token, own(root)["accessor"], *authority.key_shares),
+        *(authority.root_token, lookup_self(root)["accessor"], *authority.key_shares),
         *("a-right-password", "a-wrong-password", "a-cubbyhole-value", "$argon2"),
         leased["data"]["token"].rpartition(".")[2],
-        by_quorum(authority, "generate-recovery-token"),
+        token_from_quorum(authority, "generate-recovery-token"),
         (authority.folder / "state/seal.key").read_text().strip(),
     ]
     root.sys.delete_acl_policy("app")
@@ -166,7 +186,9 @@ def test_every_change_is_logged_and_no_secret_is_logged_or_stored(start_authorit
 
 def test_accessors_are_logged_raw_on_request(start_authority):
     authority = start_authority({"raw_accessors": True})
-    assert authority.audited(event="token_created", accessor=create(authority.root)["accessor"])
+    assert authority.audited(
+        event="token_created", accessor=create_token(authority.root)["accessor"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -204,11 +226,11 @@ def test_backup_and_restore(authority):
 
     authority.root.write_data("jwt/roles/job")
     leased = authority.root.read("jwt/creds/job")["data"]["token"]
-    kept, revoked = holder(authority), holder(authority)
+    kept, revoked = client_with_token(authority), client_with_token(authority)
     kept.write_data("cubbyhole/note", data={"a": "b"})
     revoked.auth.token.revoke_self()
     assert operator("backup", "copy.db")[0] == 0
-    later = holder(authority)
+    later = client_with_token(authority)
     with closing(sqlite3.connect(authority.folder / "copy.db")) as copy:
         assert copy.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
     assert "exists already" in refused("backup", "copy.db")
@@ -228,6 +250,6 @@ def test_backup_and_restore(authority):
     authority.start()
     authority.until_ready()
     clients = [authority.client(client.token) for client in (kept, revoked, later)]
-    assert alive(*clients) == [True, False, False]
+    assert are_authenticated(*clients) == [True, False, False]
     assert clients[0].read("cubbyhole/note")["data"] == {"a": "b"}
     assert authority.get(leased).status == 200

@@ -6,19 +6,19 @@ import pytest
 from support.authority import ISSUER
 from support.vault import (
     CAPPED,
+    CREATE_TOKENS,
     HOUR,
-    MINTING,
-    absent,
-    alive,
-    holder,
-    invalid,
-    own,
-    seconds,
-    token_role,
+    are_authenticated,
+    client_with_token,
+    lookup_self,
+    raises_bad_request,
+    raises_not_found,
+    unix_time,
+    write_token_role,
 )
 from support.wait import until
 
-READING = {"jwt/creds/*": "read"}
+READ_JWT_CREDS = {"jwt/creds/*": "read"}
 REVOKED = (403, "token_revoked")
 
 
@@ -30,13 +30,13 @@ def root(authority):
     return root
 
 
-def take(client):
+def lease_jwt(client):
     reply = client.read("jwt/creds/job")
     return reply["lease_id"], reply["data"]["token"]
 
 
 def test_a_leased_jwt_from_issue_to_revocation(authority, root):
-    client = holder(authority, READING)
+    client = client_with_token(authority, READ_JWT_CREDS)
     reply = client.read("jwt/creds/job")
     lease, token = reply["lease_id"], reply["data"]["token"]
     assert (reply["lease_duration"], reply["renewable"]) == (HOUR, True)
@@ -48,7 +48,7 @@ def test_a_leased_jwt_from_issue_to_revocation(authority, root):
     assert authority.get(token).identity == {"subject": "billing", "scopes": "a b"}
 
     data = client.sys.read_lease(lease)["data"]
-    life = seconds(data.pop("expire_time")) - seconds(data.pop("issue_time"))
+    life = unix_time(data.pop("expire_time")) - unix_time(data.pop("issue_time"))
     assert life == pytest.approx(HOUR, abs=0.01)
     assert HOUR - 60 < data.pop("ttl") <= HOUR
     assert data == {"id": lease, "path": "jwt/creds/job", "last_renewal": None, "renewable": True}
@@ -66,33 +66,37 @@ def test_a_leased_jwt_from_issue_to_revocation(authority, root):
     assert root.sys.revoke_lease(lease).status_code == 204
     assert authority.get(token).refusal == REVOKED
     for call in [client.sys.read_lease, client.sys.renew_lease]:
-        with invalid():
+        with raises_bad_request():
             call(lease)
     assert root.sys.revoke_lease(lease).status_code == 204
 
 
 def test_a_jwt_is_revoked_however_its_lease_ends(authority, root):
-    client = holder(authority, READING)
-    (_, with_holder), (unhurried, second), (brief, third) = take(client), take(root), take(root)
+    client = client_with_token(authority, READ_JWT_CREDS)
+    (_, with_holder), (async_lease, second), (brief, third) = (
+        lease_jwt(client),
+        lease_jwt(root),
+        lease_jwt(root),
+    )
     client.auth.token.revoke_self()
-    later = root.write_data("sys/leases/revoke", data={"lease_id": unhurried, "sync": False})
+    later = root.write_data("sys/leases/revoke", data={"lease_id": async_lease, "sync": False})
     assert later.status_code == 202
     assert authority.get(with_holder).refusal == authority.get(second).refusal == REVOKED
     root.sys.renew_lease(brief, increment=1)
     until(lambda: authority.get(third).status != 200, "the expiry")
     assert authority.get(third).refusal == REVOKED
 
-    with invalid("last use"):
-        take(holder(authority, READING, num_uses=1))
+    with raises_bad_request("last use"):
+        lease_jwt(client_with_token(authority, READ_JWT_CREDS, num_uses=1))
 
 
 def test_a_batch_tokens_leases_are_bounded_by_it_and_tracked_by_its_parent(authority, root):
-    parent = holder(authority, READING | MINTING)
-    batch = holder(authority, parent=parent, policies=None, type="batch", ttl="10m")
-    lease, token = take(batch)
+    parent = client_with_token(authority, READ_JWT_CREDS | CREATE_TOKENS)
+    batch = client_with_token(authority, parent=parent, policies=None, type="batch", ttl="10m")
+    lease, token = lease_jwt(batch)
     for _ in range(2):
         ends = root.sys.read_lease(lease)["data"]["expire_time"]
-        assert seconds(ends) <= seconds(own(batch)["expire_time"])
+        assert unix_time(ends) <= unix_time(lookup_self(batch)["expire_time"])
         root.sys.renew_lease(lease, increment="2h")
     assert authority.get(token).status == 200
     parent.auth.token.revoke_self()
@@ -103,20 +107,23 @@ def test_leases_are_listed_a_level_at_a_time(authority, root):
     def keys(prefix):
         return root.sys.list_leases(prefix)["data"]["keys"]
 
-    token_role(authority, "web", path_suffix="v1")
-    client, leases = holder(authority, role_name="web"), sorted(take(root)[0] for _ in range(2))
+    write_token_role(authority, "web", path_suffix="v1")
+    client, leases = (
+        client_with_token(authority, role_name="web"),
+        sorted(lease_jwt(root)[0] for _ in range(2)),
+    )
     assert keys("") == ["auth/", "jwt/"]
     assert keys("auth/token/") == ["create/", "root/"]
     assert keys("auth/token/create/web") == ["v1/"]
     assert [f"jwt/creds/job/{key}" for key in keys("jwt/creds/job")] == leases
-    with absent():
+    with raises_not_found():
         keys("jwt/cre")
 
     (handle,) = keys("auth/token/create/web/v1")
     lease = f"auth/token/create/web/v1/{handle}"
     assert client.token[2:] not in lease
-    assert root.sys.read_lease(lease)["data"]["expire_time"] == own(client)["expire_time"]
-    with invalid():
+    assert root.sys.read_lease(lease)["data"]["expire_time"] == lookup_self(client)["expire_time"]
+    with raises_bad_request():
         root.sys.renew_lease(lease)
 
 
@@ -127,18 +134,18 @@ def test_a_prefix_is_whole_segments_or_one_lease(authority, root):
         client.auth.userpass.login(name, "right")
         return client
 
-    al, alice, other = log_in("al"), log_in("alice"), holder(authority)
+    al, alice, other = log_in("al"), log_in("alice"), client_with_token(authority)
     assert root.sys.revoke_prefix("auth/userpass/login/al").status_code == 204
-    assert alive(al, alice) == [False, True]
+    assert are_authenticated(al, alice) == [False, True]
     root.sys.revoke_prefix("auth/userpass/")
-    assert alive(alice, other) == [False, True]
+    assert are_authenticated(alice, other) == [False, True]
 
-    (lease, first), (_, second) = take(root), take(root)
+    (lease, first), (_, second) = lease_jwt(root), lease_jwt(root)
     root.sys.revoke_prefix(lease[:-1])
     assert authority.get(first).status == 200
     root.sys.revoke_prefix(lease)
     assert (authority.get(first).refusal, authority.get(second).status) == (REVOKED, 200)
     assert root.write_data("sys/leases/revoke-prefix/jwt", data={"sync": False}).status_code == 202
     assert authority.get(second).refusal == REVOKED
-    with invalid("prefix"):
+    with raises_bad_request("prefix"):
         root.sys.revoke_prefix("")

@@ -6,17 +6,17 @@ import pytest
 
 from support.vault import (
     CAPPED,
+    CREATE_TOKENS,
     HOUR,
-    MINTING,
-    SUDO_MINTING,
+    SUDO_CREATE_TOKENS,
     SYSTEM_TTL,
-    alive,
-    create,
-    holder,
-    invalid,
-    own,
-    seconds,
-    token_role,
+    are_authenticated,
+    client_with_token,
+    create_token,
+    lookup_self,
+    raises_bad_request,
+    unix_time,
+    write_token_role,
 )
 from support.wait import until
 
@@ -29,17 +29,17 @@ def granted(reply):
 def assert_capped_at(client, increment, whole_life):
     """A renewal gives what is left of `whole_life`, in whole seconds."""
     ttl, warnings = granted(client.auth.token.renew_self(increment))
-    data = own(client)
+    data = lookup_self(client)
     assert (ttl, warnings) == (whole_life - (data["last_renewal_time"] - data["creation_time"]), 1)
 
 
 def test_defaults_increments_and_ceilings(start_authority):
     authority = start_authority({"default_lease_ttl": "5h", "max_lease_ttl": "30h"})
-    assert own(holder(authority))["creation_ttl"] == 5 * HOUR
+    assert lookup_self(client_with_token(authority))["creation_ttl"] == 5 * HOUR
 
-    client = holder(authority, ttl="30h")
+    client = client_with_token(authority, ttl="30h")
     assert granted(client.auth.token.renew_self("1h")) == (HOUR, 0)
-    assert own(client)["ttl"] <= HOUR
+    assert lookup_self(client)["ttl"] <= HOUR
     assert granted(client.auth.token.renew_self()) == (HOUR, 0)
     assert_capped_at(client, "40h", 30 * HOUR)
 
@@ -49,10 +49,10 @@ def test_defaults_increments_and_ceilings(start_authority):
     reply = authority.root.auth.token.create(policies=["a"], period="2h", explicit_max_ttl="1h")
     assert granted(reply) == (HOUR, 1)
     for negative in [-1, "-1h"]:
-        with invalid("negative"):
+        with raises_bad_request("negative"):
             client.auth.token.renew_self(negative)
-        with invalid("negative"):
-            create(authority.root, ttl=negative)
+        with raises_bad_request("negative"):
+            create_token(authority.root, ttl=negative)
 
 
 def test_a_login_rereads_its_role_at_each_renewal(authority):
@@ -67,7 +67,7 @@ def test_a_login_rereads_its_role_at_each_renewal(authority):
     roles.create_or_update_approle("job", token_period="1h", token_max_ttl="2h")
     assert granted(client.auth.token.renew_self("3h")) == (HOUR, 0)
     roles.delete_role("job")
-    with invalid("no longer exists"):
+    with raises_bad_request("no longer exists"):
         client.auth.token.renew_self()
     assert client.is_authenticated()
 
@@ -86,17 +86,17 @@ def test_a_mount_is_tuned_above_or_below_the_system(authority):
         "force_no_cache": False,
         "token_type": "default-service",
     }
-    assert own(holder(authority, ttl="1000h"))["creation_ttl"] == SYSTEM_TTL
+    assert lookup_self(client_with_token(authority, ttl="1000h"))["creation_ttl"] == SYSTEM_TTL
     assert system.tune_auth_method("token", max_lease_ttl="2000h").status_code == 204
-    long = holder(authority, ttl="1000h")
+    long = client_with_token(authority, ttl="1000h")
     system.tune_auth_method("token", default_lease_ttl="1h", max_lease_ttl="2h")
     assert tuning() == (HOUR, 2 * HOUR)
-    assert own(holder(authority))["creation_ttl"] == HOUR
-    assert own(holder(authority, ttl="3h"))["creation_ttl"] == 2 * HOUR
+    assert lookup_self(client_with_token(authority))["creation_ttl"] == HOUR
+    assert lookup_self(client_with_token(authority, ttl="3h"))["creation_ttl"] == 2 * HOUR
     # A TTL once returned is honoured.
-    assert own(long)["ttl"] > 999 * HOUR
+    assert lookup_self(long)["ttl"] > 999 * HOUR
 
-    with invalid():
+    with raises_bad_request():
         system.tune_auth_method("token", default_lease_ttl="3h")
     system.tune_auth_method("token", default_lease_ttl="system", max_lease_ttl="system")
     assert tuning() == (SYSTEM_TTL, SYSTEM_TTL)
@@ -104,83 +104,99 @@ def test_a_mount_is_tuned_above_or_below_the_system(authority):
 
 def test_renewals_as_time_passes(authority):
     authority.root.sys.tune_auth_method("token", default_lease_ttl=500, max_lease_ttl=1000)
-    token_role(authority, "periodic", token_period=1000)
-    token_role(authority, "bounded", token_explicit_max_ttl=800)
-    plain = holder(authority, ttl=1000)
-    periodic = holder(authority, role_name="periodic")
-    bounded = holder(authority, role_name="bounded")
-    both = holder(authority, period=500, explicit_max_ttl=400)
-    brief = holder(authority, role_name="bounded")
-    assert own(both)["creation_ttl"] == 400
-    assert (own(bounded)["creation_ttl"], own(bounded)["explicit_max_ttl"]) == (500, 0)
-    born = seconds(own(brief)["issue_time"])
+    write_token_role(authority, "periodic", token_period=1000)
+    write_token_role(authority, "bounded", token_explicit_max_ttl=800)
+    plain = client_with_token(authority, ttl=1000)
+    periodic = client_with_token(authority, role_name="periodic")
+    bounded = client_with_token(authority, role_name="bounded")
+    both = client_with_token(authority, period=500, explicit_max_ttl=400)
+    brief = client_with_token(authority, role_name="bounded")
+    assert lookup_self(both)["creation_ttl"] == 400
+    assert (lookup_self(bounded)["creation_ttl"], lookup_self(bounded)["explicit_max_ttl"]) == (
+        500,
+        0,
+    )
+    born = unix_time(lookup_self(brief)["issue_time"])
     until(lambda: time.time() > born + 1, "a second to pass")
 
     assert_capped_at(plain, None, 1000)
     assert granted(periodic.auth.token.renew_self(2)) == (1000, 0)
     assert_capped_at(bounded, 30_000, 800)
     assert_capped_at(both, 76, 400)
-    token_role(authority, "bounded", token_explicit_max_ttl=1)
-    with invalid("past its maximum"):
+    write_token_role(authority, "bounded", token_explicit_max_ttl=1)
+    with raises_bad_request("past its maximum"):
         brief.auth.token.renew_self()
 
 
 def test_a_request_and_a_role_that_both_set_a_limit(authority):
     root = authority.root
-    token_role(authority, "periodic", token_period="2h")
+    write_token_role(authority, "periodic", token_period="2h")
     reply = root.auth.token.create(role_name="periodic", policies=["default"], period="1h")
     assert reply["auth"]["lease_duration"] == HOUR
     assert "lesser" in reply["warnings"][0]
     token = reply["auth"]["client_token"]
     assert granted(root.auth.token.renew(token)) == (2 * HOUR, 0)
-    token_role(authority, "periodic", token_period="3h")
+    write_token_role(authority, "periodic", token_period="3h")
     assert granted(root.auth.token.renew(token, increment=5)) == (3 * HOUR, 0)
     root.auth.token.delete_role("periodic")
-    with invalid("no longer exists"):
+    with raises_bad_request("no longer exists"):
         root.auth.token.renew(token)
 
     # Vault would drop the request's maximum here.
-    token_role(authority, "bounded", token_explicit_max_ttl="2h")
-    assert_capped_at(holder(authority, role_name="bounded", explicit_max_ttl="1h"), "9h", HOUR)
+    write_token_role(authority, "bounded", token_explicit_max_ttl="2h")
+    assert_capped_at(
+        client_with_token(authority, role_name="bounded", explicit_max_ttl="1h"), "9h", HOUR
+    )
 
-    token_role(authority, "counted", token_num_uses=10)
-    uses = [create(root, role_name="counted", num_uses=asked)["num_uses"] for asked in (5, 15, 0)]
+    write_token_role(authority, "counted", token_num_uses=10)
+    uses = [
+        create_token(root, role_name="counted", num_uses=asked)["num_uses"] for asked in (5, 15, 0)
+    ]
     assert uses == [5, 10, 10]
 
 
 @pytest.mark.parametrize(("role", "asked"), [(True, False), (False, True)])
 def test_both_the_role_and_the_request_must_allow_renewal(authority, role, asked):
     authority.root.auth.token.create_or_update_role("job", renewable=role)
-    client = holder(authority, role_name="job", renewable=asked)
-    with invalid("not renewable"):
+    client = client_with_token(authority, role_name="job", renewable=asked)
+    with raises_bad_request("not renewable"):
         client.auth.token.renew_self()
-    with invalid("not renewable"):
+    with raises_bad_request("not renewable"):
         authority.root.auth.token.renew(client.token)
 
 
 def test_a_childs_ttl_is_not_capped_by_its_parents(authority):
-    assert create(holder(authority, MINTING, ttl="1h"), ttl="9h")["lease_duration"] == 9 * HOUR
+    assert (
+        create_token(client_with_token(authority, CREATE_TOKENS, ttl="1h"), ttl="9h")[
+            "lease_duration"
+        ]
+        == 9 * HOUR
+    )
 
 
 def test_root_tokens(authority):
     root = authority.root
-    lasting = holder(authority, policies=None)
-    data = own(lasting)
+    lasting = client_with_token(authority, policies=None)
+    data = lookup_self(lasting)
     assert (data["policies"], data["ttl"], data["expire_time"]) == (["root"], 0, None)
     assert (data["creation_ttl"], data["renewable"]) == (0, False)
-    with invalid():
+    with raises_bad_request():
         lasting.auth.token.renew_self()
-    assert create(root, explicit_max_ttl="1000h")["lease_duration"] == 1000 * HOUR
+    assert create_token(root, explicit_max_ttl="1000h")["lease_duration"] == 1000 * HOUR
 
-    expiring = holder(authority, policies=None, ttl="5m")
-    assert own(expiring)["creation_ttl"] == 300
+    expiring = client_with_token(authority, policies=None, ttl="5m")
+    assert lookup_self(expiring)["creation_ttl"] == 300
     for call in [expiring.auth.token.create, expiring.auth.token.create_orphan]:
-        with invalid("non-expiring"):
+        with raises_bad_request("non-expiring"):
             call()
     longer = expiring.auth.token.create_orphan(ttl="1h")["auth"]
     assert (longer["policies"], longer["lease_duration"]) == (["root"], HOUR)
-    with invalid("root"):
-        create(holder(authority, SUDO_MINTING), policies=["root"], ttl="1h")
+    with raises_bad_request("root"):
+        create_token(client_with_token(authority, SUDO_CREATE_TOKENS), policies=["root"], ttl="1h")
 
     root.auth.token.revoke_self()
-    assert alive(root, lasting, authority.client(longer["client_token"])) == [False, False, True]
+    assert are_authenticated(root, lasting, authority.client(longer["client_token"])) == [
+        False,
+        False,
+        True,
+    ]

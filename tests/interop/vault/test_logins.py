@@ -6,20 +6,20 @@ import pytest
 
 from support import keys, web
 from support.vault import (
+    CREATE_TOKENS,
     HOUR,
-    MINTING,
-    absent,
-    alive,
-    denied,
-    holder,
-    invalid,
-    own,
-    policy,
-    seconds,
+    are_authenticated,
+    client_with_token,
+    lookup_self,
+    raises_bad_request,
+    raises_forbidden,
+    raises_not_found,
+    unix_time,
+    write_policy,
 )
 from support.wait import until
 
-ELSEWHERE = ["192.0.2.0/24"]
+OTHER_NETWORKS = ["192.0.2.0/24"]
 
 
 def with_password(authority, name="alice", password="right", **options):
@@ -37,51 +37,53 @@ def test_userpass(authority):
     assert (shown["token_policies"], shown["token_ttl"]) == (["app"], HOUR)
     assert "argon" not in str(shown)
 
-    data = own(with_password(authority, "ALICE"))
+    data = lookup_self(with_password(authority, "ALICE"))
     assert (data["policies"], data["meta"]) == (["app", "default"], {"username": "alice"})
     assert (data["path"], data["orphan"]) == ("auth/userpass/login/alice", True)
     assert (data["display_name"], data["creation_ttl"]) == ("userpass-alice", HOUR)
     for name, password in [("alice", "wrong"), ("nobody", "right")]:
-        with invalid("invalid username or password"):
+        with raises_bad_request("invalid username or password"):
             with_password(authority, name, password)
-    with invalid("root"):
+    with raises_bad_request("root"):
         users.create_or_update_user("alice", policies="app,root")
-    users.create_or_update_user("alice", token_bound_cidrs=ELSEWHERE)
-    with denied():
+    users.create_or_update_user("alice", token_bound_cidrs=OTHER_NETWORKS)
+    with raises_forbidden():
         with_password(authority)
 
 
 def test_a_new_password_or_a_deletion_ends_that_users_tokens(authority):
     users = authority.root.auth.userpass
-    rules = policy(authority, MINTING | {"auth/userpass/users/alice/password": "update"})
+    rules = write_policy(
+        authority, CREATE_TOKENS | {"auth/userpass/users/alice/password": "update"}
+    )
     for name in ["alice", "alice2"]:
         users.create_or_update_user(name, "right", policies=rules)
     alice, other = with_password(authority), with_password(authority, "alice2")
-    child = holder(authority, parent=alice, policies=None)
+    child = client_with_token(authority, parent=alice, policies=None)
     orphan = authority.client(alice.auth.token.create_orphan()["auth"]["client_token"])
     users.create_or_update_user("alice", token_ttl="1h")
-    assert alive(alice, child, orphan) == [True] * 3
+    assert are_authenticated(alice, child, orphan) == [True] * 3
 
     # The route for the password changes nothing else.
     alice.write_data("auth/userpass/users/alice/password", data={"password": "b", "policies": "x"})
-    assert alive(alice, child, orphan, other) == [False, False, False, True]
-    with invalid():
+    assert are_authenticated(alice, child, orphan, other) == [False, False, False, True]
+    with raises_bad_request():
         with_password(authority)
     alice = with_password(authority, password="b")
-    assert own(alice)["policies"] == ["default", rules]
+    assert lookup_self(alice)["policies"] == ["default", rules]
     users.update_password_on_user("alice", "c")
     users.delete_user("alice2")
-    assert alive(alice, other) == [False, False]
+    assert are_authenticated(alice, other) == [False, False]
 
 
 def test_a_new_password_ends_batch_tokens_too(authority):
     users = authority.root.auth.userpass
     users.create_or_update_user("alice", "right", token_type="batch")
     old = with_password(authority)
-    assert (own(old)["type"], authority.get(old.token).status) == ("batch", 200)
+    assert (lookup_self(old)["type"], authority.get(old.token).status) == ("batch", 200)
     users.update_password_on_user("alice", "new")
     assert authority.get(old.token).status == 403
-    assert alive(old, with_password(authority, password="new")) == [False, True]
+    assert are_authenticated(old, with_password(authority, password="new")) == [False, True]
 
 
 def test_a_lockout_ends_by_itself_or_by_an_operator(start_authority):
@@ -111,28 +113,28 @@ def test_a_lockout_ends_by_itself_or_by_an_operator(start_authority):
 def test_a_method_can_be_mounted_again_and_disabled(authority):
     root = authority.root
     root.sys.enable_auth_method("userpass", path="staff", config={"max_lease_ttl": "2h"})
-    with invalid("in use"):
+    with raises_bad_request("in use"):
         root.sys.enable_auth_method("jwt", path="staff")
-    with invalid("login methods"):
+    with raises_bad_request("login methods"):
         root.sys.enable_auth_method("ldap")
     mounts = root.sys.list_auth_methods()
     assert sorted(mounts["data"]) == ["approle/", "jwt/", "staff/", "token/", "userpass/"]
     assert mounts["staff/"]["type"] == "userpass"
 
     root.auth.userpass.create_or_update_user("alice", "right", mount_point="staff")
-    with invalid():
+    with raises_bad_request():
         with_password(authority)
     alice = with_password(authority, mount_point="staff")
-    assert own(alice)["creation_ttl"] == 2 * HOUR
+    assert lookup_self(alice)["creation_ttl"] == 2 * HOUR
     root.sys.disable_auth_method("staff")
     assert not alice.is_authenticated()
-    with absent():
+    with raises_not_found():
         with_password(authority, mount_point="staff")
 
 
 def test_approle(authority):
     roles, anyone = authority.root.auth.approle, authority.client().auth.approle
-    with absent():
+    with raises_not_found():
         roles.list_roles()
     written = roles.create_or_update_approle(
         "job", token_policies=["a", "b"], secret_id_num_uses=2, secret_id_ttl="1h", token_num_uses=9
@@ -148,7 +150,7 @@ def test_approle(authority):
     assert roles.list_secret_id_accessors("job")["data"]["keys"] == [accessor]
 
     for wrong in [(role_id, "wrong"), (role_id, None), (role_id, accessor), ("wrong", secret)]:
-        with invalid("invalid role or secret"):
+        with raises_bad_request("invalid role or secret"):
             anyone.login(*wrong)
     auth = anyone.login(role_id, secret)["auth"]
     assert (auth["policies"], auth["orphan"], auth["num_uses"]) == (["a", "b", "default"], True, 9)
@@ -156,38 +158,38 @@ def test_approle(authority):
     assert roles.read_secret_id("job", secret)["data"]["secret_id_num_uses"] == 1
     assert roles.read_secret_id_accessor("job", accessor)["data"]["metadata"] == {"host": "a"}
     anyone.login(role_id, secret)
-    with invalid():
+    with raises_bad_request():
         anyone.login(role_id, secret)
 
     roles.update_role_id("job", "chosen")
     first = roles.create_custom_secret_id("job", "first")["data"]["secret_id_accessor"]
     roles.create_custom_secret_id("job", "second")
-    with invalid():
+    with raises_bad_request():
         anyone.login(role_id, "first")
     anyone.login("chosen", "first")
     roles.destroy_secret_id_accessor("job", first)
     roles.destroy_secret_id("job", "second")
     for secret in ["first", "second"]:
-        with invalid():
+        with raises_bad_request():
             anyone.login("chosen", secret)
 
 
-def test_approle_limits_of_place_and_time(authority):
+def test_approle_network_and_expiry_limits(authority):
     roles, anyone = authority.root.auth.approle, authority.client().auth.approle
 
     def role(name, **fields):
         roles.create_or_update_approle(name, **fields)
         roles.update_role_id(name, name)
 
-    with invalid("networks"):
+    with raises_bad_request("networks"):
         role("open", bind_secret_id=False)
     role("near", bind_secret_id=False, secret_id_bound_cidrs=["127.0.0.0/8"], token_type="batch")
     assert anyone.login("near")["auth"]["token_type"] == "batch"
-    role("far", bind_secret_id=False, secret_id_bound_cidrs=ELSEWHERE)
+    role("far", bind_secret_id=False, secret_id_bound_cidrs=OTHER_NETWORKS)
     role("job")
-    roles.create_custom_secret_id("job", "far", cidr_list=ELSEWHERE)
+    roles.create_custom_secret_id("job", "far", cidr_list=OTHER_NETWORKS)
     for credentials in [("far", None), ("job", "far")]:
-        with denied():
+        with raises_forbidden():
             anyone.login(*credentials)
 
     role("brief", secret_id_ttl=1)
@@ -216,9 +218,9 @@ def test_jwt_login_with_each_source_of_keys(authority, cleanup, source):
 
     auth = client.auth.jwt.jwt_login("ci", keys.mint(iss=url))["auth"]
     assert (auth["policies"], auth["metadata"]) == (["a", "default"], {"role": "ci"})
-    assert (auth["orphan"], own(client)["display_name"]) == (True, "jwt-alice")
+    assert (auth["orphan"], lookup_self(client)["display_name"]) == (True, "jwt-alice")
     for wrong in [keys.mint(), keys.mint(name="other", iss=url)]:
-        with invalid():
+        with raises_bad_request():
             client.auth.jwt.jwt_login("ci", wrong)
 
 
@@ -226,11 +228,11 @@ def test_what_a_jwt_role_binds(authority):
     method, anyone = authority.root.auth.jwt, authority.client().auth.jwt
     pem = keys.public_pem(keys.signing_key("ES256")).decode()
     for sources in [{}, {"jwt_validation_pubkeys": [pem], "jwks_url": f"{authority.url}/keys"}]:
-        with invalid("exactly one"):
+        with raises_bad_request("exactly one"):
             method.configure(**sources)
     method.configure(jwt_validation_pubkeys=[pem], default_role="ci")
     for fields in [{}, {"bound_subject": "a", "role_type": "oidc"}, {"bound_claims": {"a": {}}}]:
-        with invalid():
+        with raises_bad_request():
             method.create_role("ci", "sub", [], **fields)
     method.create_role(
         "ci",
@@ -250,7 +252,7 @@ def test_what_a_jwt_role_binds(authority):
     auth = anyone.jwt_login(None, keys.mint(**good, iat=now - 99, exp=now - 5))["auth"]
     assert auth["metadata"] == {"role": "ci", "tenant": "acme"}
     assert authority.get(auth["client_token"]).identity["tenant"] == "acme"
-    for spoilt in [
+    for wrong_claims in [
         {"aud": "other"},
         {"sub": "bob"},
         {"repo": {"ref": "dev"}},
@@ -258,21 +260,23 @@ def test_what_a_jwt_role_binds(authority):
         {"email": "a\0b"},
         {"iat": now - 99, "exp": now - 61},
     ]:
-        with invalid():
-            anyone.jwt_login("ci", keys.mint(**good | spoilt))
+        with raises_bad_request():
+            anyone.jwt_login("ci", keys.mint(**good | wrong_claims))
     for role, token in [("ci", "not.a.jwt"), ("unknown", keys.mint(**good))]:
-        with invalid():
+        with raises_bad_request():
             anyone.jwt_login(role, token)
 
     method.create_role("bare", "sub", [], bound_subject="alice")
     anyone.jwt_login("bare", keys.sign({"iss": keys.ISSUER, "sub": "alice"}))
-    with invalid("audience"):
+    with raises_bad_request("audience"):
         anyone.jwt_login("bare", keys.mint())
-    method.create_role("far", "sub", [], bound_audiences=["orders"], token_bound_cidrs=ELSEWHERE)
-    with denied():
+    method.create_role(
+        "far", "sub", [], bound_audiences=["orders"], token_bound_cidrs=OTHER_NETWORKS
+    )
+    with raises_forbidden():
         anyone.jwt_login("far", keys.mint())
     assert method.delete_role("far").status_code == 204
-    with absent():
+    with raises_not_found():
         method.read_role("far")
 
 
@@ -327,18 +331,18 @@ def test_a_warrant_for_batch_tokens_lasts_as_long_as_they_do(authority):
     authority.root.sys.tune_auth_method("userpass", max_lease_ttl="2s")
     users.update_password_on_user("alice", "new")
     (warrant,) = authority.call("GET", "/v1/warrants").json()["warrants"]
-    assert seconds(warrant["expires"]) > time.time() + HOUR - 100
+    assert unix_time(warrant["expires"]) > time.time() + HOUR - 100
 
 
 def test_disabling_a_method_ends_its_batch_tokens_and_its_logins_orphans(authority):
     users = authority.root.auth.userpass
-    users.create_or_update_user("alice", "right", policies=policy(authority, MINTING))
+    users.create_or_update_user("alice", "right", policies=write_policy(authority, CREATE_TOKENS))
     users.create_or_update_user("bob", "right", token_type="batch")
     orphan = with_password(authority).auth.token.create_orphan()["auth"]["client_token"]
     ended = [authority.client(orphan), with_password(authority, "bob")]
     authority.root.sys.disable_auth_method("userpass")
     users.create_or_update_user("bob", "right", token_type="batch")
-    assert alive(*ended, with_password(authority, "bob")) == [False, False, True]
+    assert are_authenticated(*ended, with_password(authority, "bob")) == [False, False, True]
 
 
 def test_a_secret_id_does_not_widen_a_role_that_was_narrowed_after_it(authority):
@@ -348,9 +352,9 @@ def test_a_secret_id_does_not_widen_a_role_that_was_narrowed_after_it(authority)
     roles.create_custom_secret_id("job", "wide", token_bound_cidrs=["0.0.0.0/0"])
     roles.create_or_update_approle("job", token_bound_cidrs=["127.0.0.0/8"])
     token = anyone.login("job", "wide")["auth"]["client_token"]
-    assert own(authority.client(token))["bound_cidrs"] == ["127.0.0.0/8"]
-    roles.create_or_update_approle("job", token_bound_cidrs=ELSEWHERE)
-    with denied():
+    assert lookup_self(authority.client(token))["bound_cidrs"] == ["127.0.0.0/8"]
+    roles.create_or_update_approle("job", token_bound_cidrs=OTHER_NETWORKS)
+    with raises_forbidden():
         anyone.login("job", "wide")
 
 
@@ -362,7 +366,9 @@ def test_an_empty_ttl_leaves_a_mounts_tuning_alone(authority):
 
 def test_no_spelling_of_a_user_gets_past_a_deny_on_revoking_by_prefix(authority):
     route = "sys/leases/revoke-prefix/auth/userpass/login"
-    token = holder(authority, {f"{route}/*": "update sudo", f"{route}/admin*": "deny"}).token
+    token = client_with_token(
+        authority, {f"{route}/*": "update sudo", f"{route}/admin*": "deny"}
+    ).token
     statuses = [
         authority.call("PUT", f"/v1/{route}/{name}", token=token).status
         for name in ["Admin", "Bob"]
@@ -374,7 +380,7 @@ def test_a_jwt_login_keeps_the_binding_and_makes_no_user_a_service(authority):
     pem = keys.public_pem(keys.signing_key("ES256")).decode()
     jwt_role(authority, jwt_validation_pubkeys=[pem])
     auth = authority.client().auth.jwt.jwt_login("ci", keys.mint(bound_cidrs="127.0.0.1"))["auth"]
-    assert own(authority.client(auth["client_token"]))["bound_cidrs"] == ["127.0.0.1/32"]
+    assert lookup_self(authority.client(auth["client_token"]))["bound_cidrs"] == ["127.0.0.1/32"]
 
     def act_for(subject, **claims):
         session = authority.call("POST", "/tokens", {"sub": subject, "claims": claims}).json()

@@ -13,15 +13,22 @@ from websockets.sync.client import connect
 from websockets.sync.server import serve
 
 from support import web
-from support.vault import MINTING, create, denied, holder, own, token_role
+from support.vault import (
+    CREATE_TOKENS,
+    client_with_token,
+    create_token,
+    lookup_self,
+    raises_forbidden,
+    write_token_role,
+)
 from support.wait import DEADLINE, until
 
 INVALID = (401, "token_invalid")
 REVOKED = (403, "token_revoked")
-BOTH = pytest.mark.parametrize("kind", ["service", "batch"])
+each_token_type = pytest.mark.parametrize("kind", ["service", "batch"])
 
 
-@BOTH
+@each_token_type
 def test_a_token_is_an_identity_and_never_reaches_the_upstream(start_authority, kind):
     routes = [
         {"path": "/health", "public": True},
@@ -29,7 +36,9 @@ def test_a_token_is_an_identity_and_never_reaches_the_upstream(start_authority, 
         {"path": "/**", "scopes": ["app"]},
     ]
     authority = start_authority(routes=routes, tokens={"cookie": "tok"})
-    token = holder(authority, type=kind, display_name="ci", meta={"tenant": "acme"}).token
+    token = client_with_token(
+        authority, type=kind, display_name="ci", meta={"tenant": "acme"}
+    ).token
     for _first_sight_then_memory in range(2):
         reply = authority.get(token)
         assert reply.identity == {"subject": "token-ci", "tenant": "acme", "scopes": "app default"}
@@ -42,18 +51,18 @@ def test_a_token_is_an_identity_and_never_reaches_the_upstream(start_authority, 
 
 
 def test_a_child_cannot_pass_as_somebody_else(authority):
-    parent = holder(authority, MINTING)
-    child = holder(authority, parent=parent, policies=None, meta={"tenant": "acme"})
+    parent = client_with_token(authority, CREATE_TOKENS)
+    child = client_with_token(authority, parent=parent, policies=None, meta={"tenant": "acme"})
     assert "tenant" not in authority.get(child.token).identity
-    assert authority.get(holder(authority, policies=["gate"]).token).refusal == INVALID
+    assert authority.get(client_with_token(authority, policies=["gate"]).token).refusal == INVALID
 
     # The upstream is told of scopes between spaces.
-    token_role(authority, "team", allowed_policies_glob="team-*")
+    write_token_role(authority, "team", allowed_policies_glob="team-*")
     with pytest.raises(InvalidRequest, match="white space"):
-        holder(authority, parent=parent, role_name="team", policies=["team-a admin"])
+        client_with_token(authority, parent=parent, role_name="team", policies=["team-a admin"])
 
 
-@BOTH
+@each_token_type
 def test_a_revocation_holds_before_it_is_acknowledged(authority, kind):
     def revoke_and_try(parent, token):
         assert authority.call("POST", "/v1/auth/token/revoke", {"token": parent}).status == 204
@@ -61,21 +70,21 @@ def test_a_revocation_holds_before_it_is_acknowledged(authority, kind):
 
     with ThreadPoolExecutor(3) as pool:
         for _ in range(15):
-            parent = holder(authority, policies=None)
-            token = holder(authority, parent=parent, type=kind).token
+            parent = client_with_token(authority, policies=None)
+            token = client_with_token(authority, parent=parent, type=kind).token
             assert authority.get(token).status == 200
             # Two of the three find nothing left to revoke, and promise the same.
             assert list(pool.map(revoke_and_try, [parent.token] * 3, [token] * 3)) == [REVOKED] * 3
 
 
 def test_the_gate_follows_a_renewal_of_a_token_that_it_remembers(authority):
-    client = holder(authority, ttl="1h")
+    client = client_with_token(authority, ttl="1h")
     assert authority.get(client.token).status == 200
     client.auth.token.renew_self(1)
     until(lambda: authority.get(client.token).status != 200, "the expiry")
 
 
-@BOTH
+@each_token_type
 def test_an_open_stream_is_cut_with_its_tokens_tree(start_authority, cleanup, kind):
     def echo(connection):
         with suppress(ConnectionClosed):
@@ -90,8 +99,11 @@ def test_an_open_stream_is_cut_with_its_tokens_tree(start_authority, cleanup, ki
     threading.Thread(target=server.serve_forever, daemon=True).start()
     cleanup.callback(server.shutdown)
     authority = start_authority(upstream=f"http://127.0.0.1:{server.socket.getsockname()[1]}")
-    parent = holder(authority, policies=None)
-    with dial(holder(authority, parent=parent, type=kind)) as cut, dial(holder(authority)) as kept:
+    parent = client_with_token(authority, policies=None)
+    with (
+        dial(client_with_token(authority, parent=parent, type=kind)) as cut,
+        dial(client_with_token(authority)) as kept,
+    ):
         parent.auth.token.revoke_self()
         with pytest.raises(ConnectionClosed) as closed:
             cut.recv(DEADLINE)
@@ -110,30 +122,30 @@ def test_a_bound_token_works_only_from_its_networks(start_authority):
         client.session.headers.update(inside)
         return client
 
-    token_role(authority, "office", token_bound_cidrs="192.0.2.0/24")
-    token_role(authority, "anywhere")
-    bound = from_inside(create(authority.root, role_name="office", ttl="1h"))
-    batch = create(authority.root, role_name="office", policies=["app"], type="batch")
-    for client in [bound, from_inside(batch), from_inside(create(bound, policies=["app"]))]:
-        assert own(client)["bound_cidrs"] == ["192.0.2.0/24"]
+    write_token_role(authority, "office", token_bound_cidrs="192.0.2.0/24")
+    write_token_role(authority, "anywhere")
+    bound = from_inside(create_token(authority.root, role_name="office", ttl="1h"))
+    batch = create_token(authority.root, role_name="office", policies=["app"], type="batch")
+    for client in [bound, from_inside(batch), from_inside(create_token(bound, policies=["app"]))]:
+        assert lookup_self(client)["bound_cidrs"] == ["192.0.2.0/24"]
         headers = web.bearer(client.token) | inside
         assert web.request(authority.address(), "/", headers=headers).status == 200
         assert authority.get(client.token).refusal == (403, "address_not_allowed")
-        with denied():
-            own(authority.client(client.token))
+        with raises_forbidden():
+            lookup_self(authority.client(client.token))
 
     for free in [
         bound.auth.token.create_orphan(policies=["app"])["auth"],
-        create(bound, role_name="anywhere", policies=["app"]),
-        create(authority.root, role_name="office"),
+        create_token(bound, role_name="anywhere", policies=["app"]),
+        create_token(authority.root, role_name="office"),
     ]:
         assert authority.client(free["client_token"]).is_authenticated()
         assert authority.get(free["client_token"]).status == 200
 
 
 def test_uses_are_counted_across_the_gate_and_the_authority(authority):
-    client = holder(authority, num_uses=6)
-    assert own(client)["num_uses"] == 5
+    client = client_with_token(authority, num_uses=6)
+    assert lookup_self(client)["num_uses"] == 5
     with ThreadPoolExecutor(12) as pool:
         statuses = [reply.status for reply in pool.map(authority.get, [client.token] * 12)]
     assert sorted(statuses) == [200] * 5 + [401] * 7
@@ -141,16 +153,16 @@ def test_uses_are_counted_across_the_gate_and_the_authority(authority):
 
 
 def test_a_warrant_that_catches_a_token_ends_its_tree(authority):
-    parent = holder(authority, MINTING, display_name="stolen")
-    child = holder(authority, parent=parent, policies=None)
+    parent = client_with_token(authority, CREATE_TOKENS, display_name="stolen")
+    child = client_with_token(authority, parent=parent, policies=None)
     authority.root.write_data("warrants/w", data={"match": {"subject": "token-stolen"}})
     assert authority.get(parent.token).refusal == REVOKED
     until(lambda: not child.is_authenticated(), "the gate's report")
 
 
 def test_a_flood_of_unknown_tokens_leaves_real_ones_served(authority):
-    known, rng = holder(authority).token, random.Random(1)
-    fresh = [holder(authority).token for _ in range(10)]
+    known, rng = client_with_token(authority).token, random.Random(1)
+    fresh = [client_with_token(authority).token for _ in range(10)]
     made_up = [
         *("s." + "".join(rng.choices(string.ascii_letters, k=32)) for _ in range(300)),
         *("b." + rng.randbytes(150).hex() for _ in range(300)),

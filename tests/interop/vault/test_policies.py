@@ -3,16 +3,16 @@
 import json
 
 from support.vault import (
+    CREATE_TOKENS,
     HOUR,
-    MINTING,
-    absent,
-    create,
-    denied,
-    holder,
-    invalid,
-    own,
-    policy,
-    token_role,
+    client_with_token,
+    create_token,
+    lookup_self,
+    raises_bad_request,
+    raises_forbidden,
+    raises_not_found,
+    write_policy,
+    write_token_role,
 )
 
 BUILT_IN = ["default", "gate", "recovery", "root"]
@@ -31,24 +31,24 @@ def test_both_sets_of_policy_routes_share_one_store(authority):
     as_json = {"path": {"sys/policy": {"policy": "read"}}}
     assert system.create_or_update_policy("older", as_json).status_code == 204
     assert json.loads(system.read_acl_policy("older")["data"]["policy"]) == as_json
-    auditor = holder(authority, policies=["audit", "older"])
+    auditor = client_with_token(authority, policies=["audit", "older"])
     assert auditor.sys.list_acl_policies()["data"]["keys"] == auditor.sys.list_policies()["keys"]
 
     assert system.delete_acl_policy("audit").status_code == 204
     assert system.delete_policy("older").status_code == 204
-    with absent():
+    with raises_not_found():
         system.read_acl_policy("audit")
-    with denied():
+    with raises_forbidden():
         auditor.sys.list_acl_policies()
 
 
 def test_built_in_and_broken_policies(authority):
-    system, client = authority.root.sys, holder(authority)
+    system, client = authority.root.sys, client_with_token(authority)
     for name in BUILT_IN:
-        with invalid("built in"):
+        with raises_bad_request("built in"):
             system.delete_acl_policy(name)
     for name in ["Root", "gate", "recovery"]:
-        with invalid("built in"):
+        with raises_bad_request("built in"):
             system.create_or_update_acl_policy(name, HCL)
     for text in [
         "",
@@ -57,15 +57,15 @@ def test_built_in_and_broken_policies(authority):
         'path "a" { capabilities = ["reed"] }',
         'path "a" { denied_parameters = { "b" = [] } }',
     ]:
-        with invalid():
+        with raises_bad_request():
             system.create_or_update_acl_policy("broken", text)
 
     for path in ["auth/token/renew-self", "auth/token/revoke-self", "sys/leases/renew"]:
         assert client.sys.get_capabilities([path])["capabilities"] == ["update"]
     system.create_or_update_acl_policy("default", HCL)
     assert client.sys.list_acl_policies()["data"]["keys"] == BUILT_IN
-    with denied():
-        own(client)
+    with raises_forbidden():
+        lookup_self(client)
 
 
 def test_which_pattern_counts(authority):
@@ -80,13 +80,15 @@ def test_which_pattern_counts(authority):
     ]
     paths = [path for *_, path in contests]
     for first, second in [("read", "deny"), ("deny", "read")]:
-        winners = policy(authority, {winner: first for winner, *_ in contests})
-        losers = policy(authority, {loser: second for _, loser, _ in contests})
-        shown = holder(authority, policies=[winners, losers]).sys.get_capabilities(paths)
+        winners = write_policy(authority, {winner: first for winner, *_ in contests})
+        losers = write_policy(authority, {loser: second for _, loser, _ in contests})
+        shown = client_with_token(authority, policies=[winners, losers]).sys.get_capabilities(paths)
         assert shown["data"] == {path: [first] for path in paths}
 
-    one = policy(authority, {"both": "update", "vetoed": "read", "x/*/y": "read", "z/+": "read"})
-    other = policy(authority, {"both": "patch create", "vetoed": "deny", "deep/*": "read"})
+    one = write_policy(
+        authority, {"both": "update", "vetoed": "read", "x/*/y": "read", "z/+": "read"}
+    )
+    other = write_policy(authority, {"both": "patch create", "vetoed": "deny", "deep/*": "read"})
     expected = {
         "both": ["create", "patch", "update"],
         "vetoed": ["deny"],
@@ -95,50 +97,50 @@ def test_which_pattern_counts(authority):
         "z/a/b": ["deny"],
         "deep/a/b": ["read"],
     }
-    token = holder(authority, policies=[one, other]).token
+    token = client_with_token(authority, policies=[one, other]).token
     shown = authority.root.sys.get_capabilities(list(expected), token=token)
     assert shown["data"] == expected == {path: shown[path] for path in expected}
     assert authority.root.sys.get_capabilities(["any"])["capabilities"] == ["root"]
-    with invalid():
+    with raises_bad_request():
         authority.root.sys.get_capabilities(["any"], token="unknown")
 
 
-def test_the_older_levels(authority):
+def test_legacy_policy_levels_map_to_capabilities(authority):
     write = ["create", "delete", "list", "read", "update"]
     levels = {"deny": ["deny"], "read": ["list", "read"], "write": write}
     levels["sudo"] = sorted([*write, "sudo"])
     text = "".join(f'path "{level}" {{ policy = "{level}" }}\n' for level in levels)
     authority.root.sys.create_or_update_policy("older", text)
-    client = holder(authority, policies=["older"])
+    client = client_with_token(authority, policies=["older"])
     assert client.sys.get_capabilities(list(levels))["data"] == levels
 
 
 def test_a_new_object_needs_create_and_sudo_only_supplements(authority):
-    creator = holder(authority, {"auth/token/roles/*": "create"}).auth.token
-    updater = holder(authority, {"auth/token/roles/*": "update"}).auth.token
-    with denied():
+    creator = client_with_token(authority, {"auth/token/roles/*": "create"}).auth.token
+    updater = client_with_token(authority, {"auth/token/roles/*": "update"}).auth.token
+    with raises_forbidden():
         updater.create_or_update_role("job")
     creator.create_or_update_role("job")
     updater.create_or_update_role("job")
-    with denied():
+    with raises_forbidden():
         creator.create_or_update_role("job")
 
-    for route, usual, call in [
+    for route, defaults, call in [
         ("sys/auth/token/tune", "read", lambda sys: sys.read_auth_method_tuning("token")),
         ("sys/leases/lookup/*", "list", lambda sys: sys.list_leases("auth")),
         ("sys/leases/revoke-prefix/*", "update", lambda sys: sys.revoke_prefix("jwt")),
     ]:
-        for lacking in [usual, "sudo"]:
-            with denied():
-                call(holder(authority, {route: lacking}).sys)
-        call(holder(authority, {route: f"{usual} sudo"}).sys)
+        for lacking in [defaults, "sudo"]:
+            with raises_forbidden():
+                call(client_with_token(authority, {route: lacking}).sys)
+        call(client_with_token(authority, {route: f"{defaults} sudo"}).sys)
 
 
 def test_a_token_role_is_written_read_and_deleted(authority):
     tokens = authority.root.auth.token
-    with absent():
+    with raises_not_found():
         tokens.list_roles()
-    with absent():
+    with raises_not_found():
         tokens.read_role("job")
     written = tokens.create_or_update_role(
         "job",
@@ -150,7 +152,7 @@ def test_a_token_role_is_written_read_and_deleted(authority):
         token_period="1h",
     )
     assert written.status_code == 204
-    token_role(authority, "job", explicit_max_ttl="2h", bound_cidrs="127.0.0.0/8")
+    write_token_role(authority, "job", explicit_max_ttl="2h", bound_cidrs="127.0.0.0/8")
     older = {"period": HOUR, "explicit_max_ttl": 2 * HOUR, "bound_cidrs": ["127.0.0.0/8"]}
     assert tokens.read_role("job")["data"] == older | {
         **{f"token_{name}": value for name, value in older.items()},
@@ -169,20 +171,25 @@ def test_a_token_role_is_written_read_and_deleted(authority):
     }
     assert tokens.list_roles()["data"]["keys"] == ["job"]
 
-    data = own(holder(authority, role_name="job", policies=None, entity_alias="web-1"))
+    data = lookup_self(
+        client_with_token(authority, role_name="job", policies=None, entity_alias="web-1")
+    )
     assert (data["path"], data["role"], data["orphan"]) == ("auth/token/create/job/v1", "job", True)
     assert (data["creation_ttl"], data["bound_cidrs"]) == (HOUR, ["127.0.0.0/8"])
     for role in ["job", None]:
-        with invalid("entity_alias"):
+        with raises_bad_request("entity_alias"):
             tokens.create(role_name=role, entity_alias="other")
     assert tokens.delete_role("job").status_code == 204
-    with absent():
+    with raises_not_found():
         tokens.list_roles()
 
 
 def test_the_policies_that_a_role_gives(authority):
-    policy(authority, MINTING, "mint")
-    parent, quiet = holder(authority, policies=["mint", "a"]), {"token_no_default_policy": True}
+    write_policy(authority, CREATE_TOKENS, "mint")
+    parent, quiet = (
+        client_with_token(authority, policies=["mint", "a"]),
+        {"token_no_default_policy": True},
+    )
     allowing = {"allowed_policies": "x,y", "allowed_policies_glob": "team-*"}
     # The role, the request, and the policies; `None` for a refusal.
     cases = [
@@ -202,26 +209,29 @@ def test_the_policies_that_a_role_gives(authority):
         ({}, {"policies": ["z"]}, None),
     ]
     for number, (fields, asked, expected) in enumerate(cases):
-        token_role(authority, f"r{number}", **fields)
+        write_token_role(authority, f"r{number}", **fields)
         if expected:
-            assert create(parent, role_name=f"r{number}", **asked)["policies"] == expected.split()
+            assert (
+                create_token(parent, role_name=f"r{number}", **asked)["policies"]
+                == expected.split()
+            )
         else:
-            with invalid():
-                create(parent, role_name=f"r{number}", **asked)
+            with raises_bad_request():
+                create_token(parent, role_name=f"r{number}", **asked)
 
 
 def test_the_type_that_a_role_gives(authority):
-    with invalid("orphan"):
-        token_role(authority, "job", token_type="batch")
+    with raises_bad_request("orphan"):
+        write_token_role(authority, "job", token_type="batch")
     for kind, expected in {
         "service": "service service service",
         "batch": "batch batch batch",
         "default-service": "service service batch",
         "default-batch": "batch service batch",
     }.items():
-        token_role(authority, kind, token_type=kind, orphan=True, renewable=False)
+        write_token_role(authority, kind, token_type=kind, orphan=True, renewable=False)
         made = [
-            create(authority.root, role_name=kind, policies=["app"], type=asked)["token_type"]
+            create_token(authority.root, role_name=kind, policies=["app"], type=asked)["token_type"]
             for asked in (None, "service", "batch")
         ]
         assert made == expected.split()

@@ -5,7 +5,16 @@ import re
 
 import pytest
 
-from support.vault import absent, alive, by_quorum, denied, holder, invalid, own, unmask
+from support.vault import (
+    are_authenticated,
+    client_with_token,
+    decode_with_otp,
+    lookup_self,
+    raises_bad_request,
+    raises_forbidden,
+    raises_not_found,
+    token_from_quorum,
+)
 
 
 @pytest.fixture
@@ -26,9 +35,9 @@ def test_a_store_is_initialised_once_and_the_routes_are_off_by_default(start_aut
         system.start_root_token_generation,
         system.cancel_root_generation,
         lambda: system.generate_root(authority.key_shares[0], "nonce"),
-        lambda: by_quorum(authority, "generate-recovery-token"),
+        lambda: token_from_quorum(authority, "generate-recovery-token"),
     ]:
-        with absent("authority.generate_root"):
+        with raises_not_found("authority.generate_root"):
             call()
 
 
@@ -39,12 +48,12 @@ def test_a_quorum_makes_a_root_token(authority, otp):
     assert not system.read_root_generation_progress()["started"]
     attempt = system.start_root_token_generation(otp=otp)
     nonce, otp = attempt["nonce"], otp or attempt["otp"]
-    with invalid("already in progress"):
+    with raises_bad_request("already in progress"):
         system.start_root_token_generation()
 
     assert system.generate_root(shares[4], nonce)["progress"] == 1
     for share, with_nonce in [(shares[4].upper(), nonce), (shares[0], "wrong"), ("00" * 32, nonce)]:
-        with invalid():
+        with raises_bad_request():
             system.generate_root(share, with_nonce)
     system.generate_root(base64.b64encode(bytes.fromhex(shares[0])).decode(), nonce)
     assert system.read_root_generation_progress() == {
@@ -61,7 +70,7 @@ def test_a_quorum_makes_a_root_token(authority, otp):
     }
     done = system.generate_root(shares[2], nonce)
     assert (done["complete"], done["encoded_root_token"]) == (True, done["encoded_token"])
-    data = own(authority.client(unmask(done["encoded_token"], otp)))
+    data = lookup_self(authority.client(decode_with_otp(done["encoded_token"], otp)))
     assert re.fullmatch(r"s\.[a-zA-Z0-9]{24,}", data["id"])
     assert (data["policies"], data["expire_time"]) == (["root"], None)
     assert not system.read_root_generation_progress()["started"]
@@ -70,13 +79,13 @@ def test_a_quorum_makes_a_root_token(authority, otp):
 def test_a_cancelled_attempt_forgets_its_shares(authority):
     system = authority.client().sys
     for wrong in [{"otp": "short"}, {"pgp_key": "a key"}]:
-        with invalid():
+        with raises_bad_request():
             system.start_root_token_generation(**wrong)
     nonce = system.start_root_token_generation()["nonce"]
     system.generate_root(authority.key_shares[0], nonce)
     assert system.cancel_root_generation().status_code == 204
     assert system.start_root_token_generation()["progress"] == 0
-    with invalid("nonce"):
+    with raises_bad_request("nonce"):
         system.generate_root(authority.key_shares[1], nonce)
 
 
@@ -92,9 +101,12 @@ def test_a_recovery_token_lifts_a_warrant_that_locked_everyone_out(authority, ac
     root.auth.token.revoke_self()
     assert not caught.is_authenticated()
 
-    recovery = authority.client(by_quorum(authority, "generate-recovery-token"))
+    recovery = authority.client(token_from_quorum(authority, "generate-recovery-token"))
     assert re.fullmatch(r"r\.[a-zA-Z0-9]{24,}", recovery.token)
-    assert (own(recovery)["creation_ttl"], own(recovery)["renewable"]) == (900, False)
+    assert (lookup_self(recovery)["creation_ttl"], lookup_self(recovery)["renewable"]) == (
+        900,
+        False,
+    )
     for call in [
         recovery.auth.token.create,
         recovery.auth.token.renew_self,
@@ -102,7 +114,7 @@ def test_a_recovery_token_lifts_a_warrant_that_locked_everyone_out(authority, ac
         lambda: recovery.write_data("warrants/mine", data={"match": {"subject": "a"}}),
         lambda: recovery.read("keys"),
     ]:
-        with denied():
+        with raises_forbidden():
             call()
     assert authority.get(recovery.token).status == 401
 
@@ -110,5 +122,5 @@ def test_a_recovery_token_lifts_a_warrant_that_locked_everyone_out(authority, ac
     recovery.auth.token.revoke(thief.token)
     recovery.sys.revoke_prefix("auth/userpass")
     recovery.delete("warrants/all")
-    assert alive(caught, waiting, thief) == [action == "deny", True, False]
-    assert holder(authority, parent=waiting).is_authenticated()
+    assert are_authenticated(caught, waiting, thief) == [action == "deny", True, False]
+    assert client_with_token(authority, parent=waiting).is_authenticated()

@@ -6,7 +6,7 @@ from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager
 
 # Only something that is stuck takes this long, however busy the machine is.
-PATIENCE = 60
+TIMEOUT_SECONDS = 60
 
 
 class FaultError(Exception):
@@ -18,9 +18,9 @@ def require(holds: object, otherwise: str) -> None:
         raise FaultError(otherwise)
 
 
-async def patiently(what: str, pause: float = 0.05) -> AsyncIterator[None]:
+async def poll(what: str, pause: float = 0.05) -> AsyncIterator[None]:
     """Yields until the caller leaves its loop, or patience runs out."""
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + TIMEOUT_SECONDS
     while time.monotonic() < deadline:
         yield
         await asyncio.sleep(pause)

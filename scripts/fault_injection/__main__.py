@@ -13,9 +13,9 @@ import traceback
 from contextlib import ExitStack
 from pathlib import Path
 
+from .context import ScenarioContext
 from .report import Result, tables
 from .scenarios import SCENARIOS
-from .trial import Trial
 from .wait import FaultError
 
 
@@ -24,11 +24,13 @@ def run(name: str, arguments: argparse.Namespace) -> Result:
     try:
         with ExitStack() as cleanup:
             binary = arguments.binary.resolve()
-            trial = Trial(root, binary, cleanup, arguments.brief, arguments.soak_seconds)
-            figures = asyncio.run(SCENARIOS[name](trial))
-        result = Result(name, trial.verdict, figures)
+            context = ScenarioContext(
+                root, binary, cleanup, arguments.brief, arguments.soak_seconds
+            )
+            figures = asyncio.run(SCENARIOS[name](context))
+        result = Result(name, context.checks, figures)
     except Exception as error:
-        result = Result(name, [], [], explain(error))
+        result = Result(name, [], [], describe_error(error))
     outcome = "passed" if result.passed else f"FAILED, see {root}\n{result.error}".strip()
     print(f"{name}, {time.monotonic() - started:.0f} s: {outcome}", file=sys.stderr)
     if result.passed:
@@ -36,7 +38,7 @@ def run(name: str, arguments: argparse.Namespace) -> Result:
     return result
 
 
-def explain(error: Exception) -> str:
+def describe_error(error: Exception) -> str:
     while isinstance(error, ExceptionGroup):
         error = error.exceptions[0]
     if isinstance(error, FaultError):
@@ -56,8 +58,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.scenarios) - set(SCENARIOS):
         parser.error(f"no such scenario: {', '.join(sorted(unknown))}")
-    most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
     # The servers are in sessions of their own, and end only if this process unwinds.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)

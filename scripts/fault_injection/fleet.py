@@ -11,16 +11,16 @@ from benchmark.authority.client import call, request
 from benchmark.fixtures import AUDIENCE, ISSUER
 from benchmark.process import free_port
 
-from .client import Answer, Client
+from .client import Client, Response
 from .service import Gate, Upstream
 from .tokens import PROVIDER
 
 # A request for this path gets its token intercepted. On any other path, only the record of that
 # interception stands in the token's way.
-TRAP = "trap"
+INTERCEPTED_PATH = "trap"
 WARRANTS = [
     {"id": "wanted", "action": "deny", "match": {"subject": "wanted"}},
-    {"id": "trap", "action": "revoke", "match": {"path": f"/{TRAP}"}},
+    {"id": "trap", "action": "revoke", "match": {"path": f"/{INTERCEPTED_PATH}"}},
 ]
 
 
@@ -30,14 +30,14 @@ class Fleet:
         names = "authority", "follower-1", "follower-2", "file-gate"
         self.gates = [Gate(root / name, binary) for name in names]
         self.authority, *self.followers, self.file_gate = self.gates
-        self.members = [self.authority, *self.followers]
-        self._api, self._root_token = free_port(), ""
+        self.shared_state_gates = [self.authority, *self.followers]
+        self._api_port, self._root_token = free_port(), ""
         for service in (self.upstream, *self.gates):
             cleanup.callback(service.stop)
         for gate in self.gates:
-            self._furnish(gate)
+            self._configure(gate)
         self.authority.config["authority"] = {
-            "listen": f"127.0.0.1:{self._api}",
+            "listen": f"127.0.0.1:{self._api_port}",
             "default_tenant": "main",
             "profiles": {
                 "web": {"access_ttl": "30m"},
@@ -45,7 +45,7 @@ class Fleet:
             },
         }
         for gate in self.followers:
-            urls = [f"http://127.0.0.1:{self._api}"]
+            urls = [f"http://127.0.0.1:{self._api_port}"]
             gate.config["follow"] = {"urls": urls, "token_file": "gate.token", "name": gate.name}
 
     async def start(self) -> None:
@@ -54,10 +54,12 @@ class Fleet:
         await asyncio.gather(self.upstream.start(), self.authority.start(), self.file_gate.start())
         # With whatever the authority's command is wrapped in, to see the same disk.
         command = [*self.authority.command[:-1], "operator", "init", "--json"]
-        made = subprocess.run(command, cwd=self.authority.folder, check=True, capture_output=True)
-        self._root_token = json.loads(made.stdout)["root_token"]
-        terms = {"policies": ["gate"], "period": "72h"}
-        token = await self.call("POST", "/v1/auth/token/create-orphan", terms)
+        init_result = subprocess.run(
+            command, cwd=self.authority.folder, check=True, capture_output=True
+        )
+        self._root_token = json.loads(init_result.stdout)["root_token"]
+        token_settings = {"policies": ["gate"], "period": "72h"}
+        token = await self.call("POST", "/v1/auth/token/create-orphan", token_settings)
         for gate in self.followers:
             gate.write("gate.token", token["auth"]["client_token"])
         await asyncio.gather(*(gate.start() for gate in self.followers))
@@ -71,21 +73,21 @@ class Fleet:
 
     async def call(self, method: str, path: str, body: object = None) -> Any:
         """A request to the authority that must succeed."""
-        return await call(self._api, method, path, self._root_token, body)
+        return await call(self._api_port, method, path, self._root_token, body)
 
-    async def attempt(self, method: str, path: str, body: object) -> Answer:
-        with Client(self.authority, self._api) as client:
+    async def try_call(self, method: str, path: str, body: object) -> Response:
+        with Client(self.authority, self._api_port) as client:
             return await client.send(request(method, path, self._root_token, body))
 
     async def log_in(self, profile: str = "web") -> str:
         session = await self.call("POST", "/tokens", {"sub": "alice", "profile": profile})
         return str(session["accessToken"])
 
-    def _furnish(self, gate: Gate) -> None:
+    def _configure(self, gate: Gate) -> None:
         upstream = f"http://127.0.0.1:{self.upstream.port}"
         gate.config = {
             "proxy": {"listen": f"127.0.0.1:{gate.port}", "upstream": upstream},
-            "ops": {"listen": f"127.0.0.1:{gate.ops}"},
+            "ops": {"listen": f"127.0.0.1:{gate.ops_port}"},
             "issuers": [{"issuer": ISSUER, "audiences": [AUDIENCE], "jwks_file": "jwks.json"}],
             "warrants": "warrants.yaml",
             "revocations": "revoked.txt",

@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmark.process import Server, free_port, get
 
 from . import upstream
-from .wait import FaultError, patiently, require
+from .wait import FaultError, poll, require
 
 
 class Service:
@@ -54,7 +54,7 @@ class Service:
         self._server = None
 
     async def until(self, holds: Callable[[], object], what: str) -> None:
-        async for _ in patiently(f"{self.name} to {what}"):
+        async for _ in poll(f"{self.name} to {what}"):
             self._require_alive()
             if holds():
                 return
@@ -79,12 +79,12 @@ class Gate(Service):
 
     def __init__(self, folder: Path, binary: Path) -> None:
         super().__init__(folder)
-        self.binary, self.ops = binary, free_port()
+        self.binary, self.ops_port = binary, free_port()
         self.command = [binary, "serve"]
         self.config: dict[str, object] = {}
 
     def is_ready(self) -> bool:
-        return get(self.ops, "/readyz")[0] == 200
+        return get(self.ops_port, "/readyz")[0] == 200
 
     def write(self, name: str, content: object) -> None:
         """Replaces a file in one step. Anything but text is written as JSON."""
@@ -94,7 +94,7 @@ class Gate(Service):
 
     def metric(self, name: str, label: str = "") -> float:
         """The sum of the series that have this label value."""
-        status, text = get(self.ops, "/metrics")
+        status, text = get(self.ops_port, "/metrics")
         require(status == 200, f"{self.name} serves no metrics")
         labels = rf'\{{.*"{label}".*\}}' if label else r"(?:\{.*\})?"
         return sum(map(float, re.findall(rf"^bailiff_{name}{labels} (\S+)$", text, re.MULTILINE)))

@@ -10,13 +10,13 @@ from pathlib import Path
 
 from benchmark.authority.figure import Figure
 
-from ..crowd import present
-from ..tokens import BAD
-from ..trial import Trial
-from ..wait import patiently, require
+from ..context import ScenarioContext
+from ..load import send_each
+from ..tokens import INVALID_TOKENS
+from ..wait import poll, require
 
 
-class Pipe:
+class FullPipe:
     """Full from the start, so that the first line blocks."""
 
     def __init__(self, file: Path, cleanup: ExitStack) -> None:
@@ -37,41 +37,49 @@ class Pipe:
         asyncio.get_running_loop().add_reader(self._reader, copy)
 
 
-async def run(trial: Trial) -> list[Figure]:
-    gate, ledger, rounds = trial.fleet.authority, trial.ledger, trial.size(50, 5)
-    pipes = Pipe(gate.stdout, trial.cleanup), Pipe(gate.stderr, trial.cleanup)
-    expired = BAD["expired"]()
+async def run(context: ScenarioContext) -> list[Figure]:
+    gate, writes, rounds = context.fleet.authority, context.writes, context.scaled(50, 5)
+    pipes = FullPipe(gate.stdout, context.cleanup), FullPipe(gate.stderr, context.cleanup)
+    expired = INVALID_TOKENS["expired"]()
 
-    def logged() -> int:
+    def interceptions_logged() -> int:
         lines = gate.stdout.read_text().splitlines()
         return sum('"event":"interception"' in line and '"path":"/trap"' in line for line in lines)
 
-    def starts() -> int:
+    def starts_logged() -> int:
         return gate.stderr.read_text().count('"listener":"proxy"')
 
-    async with trial.under_load():
+    async with context.under_load():
         gate.kill()
-        before, announced = logged(), starts()
+        logged_before, starts_before = interceptions_logged(), starts_logged()
         await gate.start((pipes[0].writer, pipes[1].writer))
         memory = gate.server.megabytes()
-        async for _ in patiently("the audit queue to overflow", pause=0):
-            await present(trial.oracle, gate, "expired", itertools.repeat(expired, 5000))
+        async for _ in poll("the audit queue to overflow", pause=0):
+            await send_each(context.checker, gate, "expired", itertools.repeat(expired, 5000))
             if gate.metric("log_lines_dropped_total", "audit"):
                 break
         for _ in range(rounds):
-            await ledger.one_of_each()
-        await trial.traffic.flow(trial.size(200, 20))
+            await writes.write_one_of_each()
+        await context.traffic.wait_for_requests(context.scaled(200, 20))
         require(all(pipe.is_full() for pipe in pipes), "a pipe was not full")
         dropped = gate.metric("log_lines_dropped_total", "audit")
         grown = gate.server.megabytes() - memory
 
         for pipe in pipes:
             pipe.unblock()
-        await gate.until(lambda: starts() > announced, "write its queued diagnostics")
-        await gate.until(lambda: logged() - before >= rounds, "write every queued interception")
-    await trial.judge()
+        await gate.until(lambda: starts_logged() > starts_before, "write its queued diagnostics")
+        await gate.until(
+            lambda: interceptions_logged() - logged_before >= rounds,
+            "write every queued interception",
+        )
+    await context.check_invariants()
     return [
         Figure("audit lines dropped and counted", dropped),
-        Figure("interceptions logged once it was read", logged() - before, 0, ("at least", rounds)),
+        Figure(
+            "interceptions logged once it was read",
+            interceptions_logged() - logged_before,
+            0,
+            ("at least", rounds),
+        ),
         Figure("growth of memory, MB", grown, 1),
     ]

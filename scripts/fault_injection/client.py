@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 from benchmark.authority.client import Connection
 
 from .service import Gate
-from .wait import PATIENCE, FaultError
+from .wait import TIMEOUT_SECONDS, FaultError
 
 
-class Answer(NamedTuple):
+class Response(NamedTuple):
     status: int
     """0 if the connection was refused or broke."""
     body: bytes = b""
@@ -32,20 +32,20 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    async def send(self, message: bytes) -> Answer:
+    async def send(self, message: bytes) -> Response:
         if self._starts != self.gate.starts:
             self.close()
         try:
-            async with asyncio.timeout(PATIENCE):
+            async with asyncio.timeout(TIMEOUT_SECONDS):
                 if not self._connection:
                     self._starts = self.gate.starts
                     self._connection = await Connection.to(self._port)
-                return Answer(*await self._connection.send(message))
+                return Response(*await self._connection.send(message))
         except TimeoutError:
             raise FaultError(f"{self.gate.name} left a request unanswered") from None
         except (OSError, asyncio.IncompleteReadError):
             self.close()
-            return Answer(0)
+            return Response(0)
 
     def close(self) -> None:
         if self._connection:

@@ -8,20 +8,20 @@ from benchmark.authority.figure import Figure
 @dataclass
 class Result:
     scenario: str
-    verdict: list[Figure]
+    checks: list[Figure]
     figures: list[Figure]
     error: str = ""
 
     @property
     def passed(self) -> bool:
-        return not self.error and not any(each.missed for each in self.verdict + self.figures)
+        return not self.error and not any(each.missed for each in self.checks + self.figures)
 
 
 def tables(results: list[Result]) -> str:
-    names = [each.name for each in max((result.verdict for result in results), key=len)]
+    names = [each.name for each in max((result.checks for result in results), key=len)]
     rows = [row("scenario", *names, "result"), f"|---|{'--:|' * len(names)}---|"]
     for result in results:
-        cells = [each.cell() for each in result.verdict] or [""] * len(names)
+        cells = [each.cell() for each in result.checks] or [""] * len(names)
         outcome = "passed" if result.passed else "**broke off**" if result.error else "**failed**"
         rows.append(row(f"`{result.scenario}`", *cells, outcome))
     rows += ["", row("scenario", "figure", "value", "wanted"), "|---|---|--:|---|"]

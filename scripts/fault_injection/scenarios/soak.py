@@ -9,22 +9,22 @@ from typing import Final
 
 from benchmark.authority.figure import Figure
 
+from ..checker import VALID
 from ..churn import Churn
 from ..client import Client
-from ..oracle import HONEST
+from ..context import ScenarioContext
 from ..service import Gate
-from ..trial import Trial
-from ..wait import PATIENCE, repeating, require
+from ..wait import TIMEOUT_SECONDS, repeating, require
 
 # Small enough to fill in the first quarter. Until it is full, a cache looks like a leak.
-CACHE = 1000
-FLAT: Final = "at most", 2
-CHURN_EVERY = 10
+CACHE_ENTRIES = 1000
+MAX_GROWTH: Final = "at most", 2
+CHURN_INTERVAL_SECONDS = 10
 
 
-async def run(trial: Trial) -> list[Figure]:
-    fleet, churn = trial.fleet, Churn(trial)
-    cache = trial.size(CACHE, 10)
+async def run(context: ScenarioContext) -> list[Figure]:
+    fleet, churn = context.fleet, Churn(context)
+    cache = context.scaled(CACHE_ENTRIES, 10)
     for gate in fleet.gates:
         gate.config["tokens"] = {"cache": cache}
     samples: dict[Gate, list[float]] = {gate: [] for gate in fleet.gates}
@@ -35,30 +35,30 @@ async def run(trial: Trial) -> list[Figure]:
         stored.append(store_megabytes(fleet.authority))
         for gate, taken in samples.items():
             taken.append(gate.server.megabytes("RssAnon"))
-        await asyncio.sleep(trial.soak_seconds / 200)
+        await asyncio.sleep(context.soak_seconds / 200)
 
     async def log_in() -> None:
         """Sessions that end during the soak, so that as many expire as begin."""
         with Client(fleet.authority) as client:
-            await trial.oracle.ask(client, HONEST, await fleet.log_in("brief"))
+            await context.checker.send(client, VALID, await fleet.log_in("brief"))
         await asyncio.sleep(0.2)
 
     rounds = 0
-    async with trial.under_load(), repeating(sample, log_in):
-        end = time.monotonic() + trial.soak_seconds
+    async with context.under_load(), repeating(sample, log_in):
+        end = time.monotonic() + context.soak_seconds
         while (left := end - time.monotonic()) > 0:
-            pause = asyncio.create_task(asyncio.sleep(min(CHURN_EVERY, left)))
-            await churn.everything()
+            pause = asyncio.create_task(asyncio.sleep(min(CHURN_INTERVAL_SECONDS, left)))
+            await churn.run_all()
             await churn.restart(fleet.upstream)
-            await trial.ledger.one_of_each()
+            await context.writes.write_one_of_each()
             await pause
             rounds += 1
     for gate in fleet.gates:
         new = gate.metric("token_cache_misses_total")
         require(new >= 4 * cache, f"the soak was too short to fill the cache of {gate.name} early")
-    await trial.judge()
+    await context.check_invariants()
     figures = [
-        Figure("seconds", trial.soak_seconds),
+        Figure("seconds", context.soak_seconds),
         Figure("rounds of reloads, rotations and an upstream restart", rounds),
     ]
     for gate, taken in samples.items():
@@ -70,10 +70,10 @@ async def run(trial: Trial) -> list[Figure]:
             figures += [
                 Figure("its growth by the last, MB", grown, 1),
                 Figure("its store's growth, MB", store, 1),
-                Figure("the first less the second, MB", grown - store, 1, FLAT),
+                Figure("the first less the second, MB", grown - store, 1, MAX_GROWTH),
             ]
         else:
-            figures.append(Figure("its growth by the last, MB", grown, 1, FLAT))
+            figures.append(Figure("its growth by the last, MB", grown, 1, MAX_GROWTH))
     return figures
 
 
@@ -81,7 +81,7 @@ def store_megabytes(gate: Gate) -> float:
     """By its pages, because the file itself grows only at a checkpoint."""
     size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
     uri = f"{(gate.folder / 'state/bailiff.db').as_uri()}?mode=ro"
-    with closing(sqlite3.connect(uri, uri=True, timeout=PATIENCE)) as store:
+    with closing(sqlite3.connect(uri, uri=True, timeout=TIMEOUT_SECONDS)) as store:
         return float(store.execute(size).fetchone()[0]) / 1e6
 
 

@@ -4,17 +4,17 @@ from collections.abc import Callable, Coroutine
 
 from benchmark.authority.figure import Figure
 
-from ..trial import Trial
-from . import clock, control, disk, dragnet, flood, idle, kills, pipe, reloads, slow, soak
+from ..context import ScenarioContext
+from . import broad_warrant, clock, control, disk, flood, idle, kills, pipe, reloads, slow, soak
 
-SCENARIOS: dict[str, Callable[[Trial], Coroutine[None, None, list[Figure]]]] = {
+SCENARIOS: dict[str, Callable[[ScenarioContext], Coroutine[None, None, list[Figure]]]] = {
     "control": control.run,
     "reloads": reloads.run,
     "kills": kills.run,
     "slow": slow.run,
     "idle": idle.run,
     "flood": flood.run,
-    "dragnet": dragnet.run,
+    "dragnet": broad_warrant.run,
     "disk": disk.run,
     "pipe": pipe.run,
     "clock": clock.run,

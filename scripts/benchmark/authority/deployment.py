@@ -20,13 +20,13 @@ from .client import call
 class Node:
     server: Server
     port: int
-    ops: int
+    ops_port: int
 
     def until_ready(self) -> None:
-        self.server.wait_until(lambda: get(self.ops, "/readyz")[0] == 200)
+        self.server.wait_until(lambda: get(self.ops_port, "/readyz")[0] == 200)
 
 
-class Site:
+class Deployment:
     """Its store is embedded, or with `shared`, in a PostgreSQL cluster of its own."""
 
     def __init__(self, binary: Path, shared: bool, cleanup: ExitStack) -> None:
@@ -44,8 +44,8 @@ class Site:
         self.add_authority()
         command: list[str | Path] = [binary, "operator", "init", "--json"]
         folder = self.authorities[0].server.log.parent
-        founding = subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        self.root_token: str = json.loads(founding.stdout)["root_token"]
+        init_result = subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        self.root_token: str = json.loads(init_result.stdout)["root_token"]
 
     @property
     def shared(self) -> bool:
@@ -74,7 +74,7 @@ class Site:
         made = await self.call("POST", "/v1/auth/token/create", fields)
         return str(made["auth"]["client_token"])
 
-    def list_revocations(self, count: int, expires: int) -> None:
+    def insert_revocations(self, count: int, expires: int) -> None:
         """Straight into the store, where a snapshot finds them."""
         digits = (
             "encode(sha256(n::text::bytea), 'hex')"
@@ -93,9 +93,9 @@ class Site:
                 database.executescript(f"PRAGMA cache_size = -400000; {sql}")
 
     def _start(self, port: int, config: dict[str, Any]) -> Node:
-        folder, ops = Path(mkdtemp(dir=self._root)), free_port()
-        config |= {"ops": {"listen": f"127.0.0.1:{ops}"}}
+        folder, ops_port = Path(mkdtemp(dir=self._root)), free_port()
+        config |= {"ops": {"listen": f"127.0.0.1:{ops_port}"}}
         (folder / "bailiff.yaml").write_text(json.dumps(config))
         server = Server([self._binary, "serve"], None, folder)
         self._cleanup.callback(server.stop)
-        return Node(server, port, ops)
+        return Node(server, port, ops_port)

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from benchmark.authority.figure import Figure
 
+from ..context import ScenarioContext
 from ..service import Gate, Service
-from ..trial import Trial
-from ..wait import FaultError, patiently, require
+from ..wait import FaultError, poll, require
 
 SIZE = 32 << 20
 
 
-class Disk(Service):
+class Tmpfs(Service):
     """A process that holds a private mount namespace, so that the tmpfs outlives any gate."""
 
     def __init__(self, folder: Path) -> None:
@@ -26,7 +26,7 @@ class Disk(Service):
     def is_ready(self) -> bool:
         return self._inside("ready").exists()
 
-    def take(self, gate: Gate) -> None:
+    def hold_store_of(self, gate: Gate) -> None:
         enter = ["nsenter", f"--target={self.server.process.pid}", "--user", "--mount"]
         gate.command = [*enter, "--preserve-credentials", f"--wd={gate.folder}", *gate.command]
         gate.config["state_dir"] = str(self.path / gate.name)
@@ -50,44 +50,44 @@ class Disk(Service):
         return Path(f"/proc/{self.server.process.pid}/root{self.path}/{name}")
 
 
-async def run(trial: Trial) -> list[Figure]:
-    fleet, ledger, disk = trial.fleet, trial.ledger, Disk(trial.root / "disk")
-    trial.cleanup.callback(disk.stop)
+async def run(context: ScenarioContext) -> list[Figure]:
+    fleet, writes, disk = context.fleet, context.writes, Tmpfs(context.root / "disk")
+    context.cleanup.callback(disk.stop)
     await disk.start()
     for gate in fleet.gates:
-        disk.take(gate)
-    writes, refused = trial.size(50, 5), 0
+        disk.hold_store_of(gate)
+    write_count, refused = context.scaled(50, 5), 0
 
     async def write_until_refused() -> None:
         """A store can have room left in its own files. What it acknowledges then must last."""
         nonlocal refused
-        goal = refused + writes
-        async for _ in patiently("the authority to refuse writes", pause=0):
-            refused += [await ledger.revoke(), await ledger.issue_warrant()].count(False)
+        goal = refused + write_count
+        async for _ in poll("the authority to refuse writes", pause=0):
+            refused += [await writes.revoke(), await writes.issue_warrant()].count(False)
             if refused >= goal:
                 return
 
     async def intercept_until_unsaved(gate: Gate) -> None:
-        async for _ in patiently(f"{gate.name} to raise the alarm", pause=0.02):
-            require(await ledger.intercept(gate), f"{gate.name} stopped intercepting")
-            if gate.metric("store_unsaved") >= writes:
+        async for _ in poll(f"{gate.name} to raise the alarm", pause=0.02):
+            require(await writes.intercept(gate), f"{gate.name} stopped intercepting")
+            if gate.metric("store_unsaved") >= write_count:
                 break
         await gate.until(lambda: "disk is full" in gate.stderr.read_text(), "log the cause")
 
     async def until_saved(gate: Gate) -> None:
         await gate.until(lambda: not gate.metric("store_unsaved"), "save its interceptions")
 
-    async with trial.under_load():
+    async with context.under_load():
         disk.fill()
         await write_until_refused()
         for gate in fleet.gates:
             await intercept_until_unsaved(gate)
         unsaved = sum(gate.metric("store_unsaved") for gate in fleet.gates)
-        await trial.traffic.flow(trial.size(200, 20))
+        await context.traffic.wait_for_requests(context.scaled(200, 20))
         disk.free()
         for gate in fleet.gates:
             await until_saved(gate)
-        await ledger.one_of_each()
+        await writes.write_one_of_each()
 
         # This time the authority dies before there is room again.
         disk.fill()
@@ -95,7 +95,7 @@ async def run(trial: Trial) -> list[Figure]:
         fleet.authority.kill()
         disk.free()
         await fleet.authority.start()
-    await trial.judge()
+    await context.check_invariants()
     return [
         Figure("writes that the authority refused", refused),
         Figure("interceptions held in memory, and saved once there was room", unsaved),

@@ -15,14 +15,14 @@ LOADED = 1_000_000, 100_000
 
 
 @dataclass
-class Subject:
+class Setup:
     name: str
     port: int
     servers: list[Server]
     """The one that takes the requests, then the gate that it asks, if any."""
     folder: Path
     ready_seconds: float | None = None
-    ops: int = 0
+    ops_port: int = 0
     samples: dict[str, list[float]] = field(default_factory=dict)
 
     def record(self, **figures: float) -> None:
@@ -33,14 +33,14 @@ class Subject:
         return statistics.median(self.samples[name])
 
 
-class Lab:
+class Testbed:
     """One core runs the subject; the other runs wrk and the upstream."""
 
     def __init__(self, root: Path, binary: Path, cleanup: ExitStack) -> None:
         cores = sorted(os.sched_getaffinity(0))
         if len(cores) < 2:
             raise BenchmarkError("two cores are needed")
-        self.subject_core, self.load_core = cores[0], cores[-1]
+        self.proxy_core, self.load_core = cores[0], cores[-1]
         os.sched_setaffinity(0, {self.load_core})
         self.root, self.binary, self.cleanup = root, binary, cleanup
         self.tokens = fixtures.write_keys_and_tokens(root)
@@ -49,40 +49,40 @@ class Lab:
         upstream = self._nginx(folder, config, self.load_core)
         upstream.wait_until(lambda: get(self.upstream, "/")[0] == 200)
 
-    def nginx(self, name: str, check: bool = False) -> Subject:
+    def nginx(self, name: str, check: bool = False) -> Setup:
         folder, port = self._folder(name), free_port()
-        gate = self._check(folder, "nginx") if check else None
+        gate = self._check_gate(folder, "nginx") if check else None
         config = configs.nginx_proxy(folder, port, self.upstream, gate.port if gate else None)
-        servers = [self._nginx(folder, config, self.subject_core), *(gate.servers if gate else [])]
-        return self._proven(Subject(name, port, servers, folder), signatures=check, lists=check)
+        servers = [self._nginx(folder, config, self.proxy_core), *(gate.servers if gate else [])]
+        return self._verify_auth(Setup(name, port, servers, folder), signatures=check, lists=check)
 
-    def haproxy(self, name: str) -> Subject:
+    def haproxy(self, name: str) -> Setup:
         folder, port = self._folder(name), free_port()
         config = folder / "haproxy.cfg"
         config.write_text(configs.haproxy(port, self.upstream, self.root / "public.pem"))
-        server = self._start(["haproxy", "-db", "-f", config], folder, self.subject_core)
-        return self._proven(Subject(name, port, [server], folder))
+        server = self._start(["haproxy", "-db", "-f", config], folder, self.proxy_core)
+        return self._verify_auth(Setup(name, port, [server], folder))
 
-    def envoy(self, name: str, cache: bool = False, protocol: str | None = None) -> Subject:
+    def envoy(self, name: str, cache: bool = False, protocol: str | None = None) -> Setup:
         folder, port = self._folder(name), free_port()
-        gate = self._check(folder, protocol) if protocol else None
+        gate = self._check_gate(folder, protocol) if protocol else None
         auth = configs.envoy_jwt(self.root / "jwks.json", cache)
         if gate:
             auth = configs.envoy_check(grpc=protocol == "envoy-grpc")
         config = folder / "envoy.json"
         config.write_text(configs.envoy(port, self.upstream, auth, gate.port if gate else None))
         options = ["--concurrency", "1", "--disable-hot-restart", "--log-level", "error"]
-        server = self._start(["envoy", "-c", config, *options], folder, self.subject_core)
+        server = self._start(["envoy", "-c", config, *options], folder, self.proxy_core)
         servers = [server, *(gate.servers if gate else [])]
-        return self._proven(Subject(name, port, servers, folder), lists=gate is not None)
+        return self._verify_auth(Setup(name, port, servers, folder), lists=gate is not None)
 
-    def bailiff(self, name: str, scale: int, **settings: Any) -> Subject:
+    def bailiff(self, name: str, scale: int, **settings: Any) -> Setup:
         port = free_port()
         proxy = {"listen": f"127.0.0.1:{port}", "upstream": f"http://127.0.0.1:{self.upstream}"}
         gate = self._gate(name, self._folder(name), port, scale, {"proxy": proxy, **settings})
-        return self._proven(gate, lists=scale > 0)
+        return self._verify_auth(gate, lists=scale > 0)
 
-    def _check(self, folder: Path, protocol: str) -> Subject:
+    def _check_gate(self, folder: Path, protocol: str) -> Setup:
         port = free_port()
         checks = [{"listen": f"127.0.0.1:{port}", "protocol": protocol}]
         settings = {"checks": checks, "trusted_proxies": ["127.0.0.1"]}
@@ -90,35 +90,35 @@ class Lab:
 
     def _gate(
         self, name: str, folder: Path, port: int, scale: int, settings: dict[str, Any]
-    ) -> Subject:
-        lists, ops = self.root / f"lists-{scale}", free_port()
+    ) -> Setup:
+        lists, ops_port = self.root / f"lists-{scale}", free_port()
         if not lists.exists():
             lists.mkdir()
             fixtures.write_lists(lists, LOADED[0] * scale, LOADED[1] * scale)
         for file in lists.iterdir():
             (folder / file.name).write_bytes(file.read_bytes())
         (folder / "bailiff.yaml").write_text(
-            configs.bailiff(ops, self.root / "jwks.json", settings)
+            configs.bailiff(ops_port, self.root / "jwks.json", settings)
         )
         # Otherwise the store's first commit waits for the lists to reach the disk.
         os.sync()
         started = time.monotonic()
-        server = self._start([self.binary, "serve"], folder, self.subject_core)
-        server.wait_until(lambda: get(ops, "/readyz")[0] == 200)
-        return Subject(name, port, [server], folder, time.monotonic() - started, ops)
+        server = self._start([self.binary, "serve"], folder, self.proxy_core)
+        server.wait_until(lambda: get(ops_port, "/readyz")[0] == 200)
+        return Setup(name, port, [server], folder, time.monotonic() - started, ops_port)
 
-    def _proven(self, subject: Subject, signatures: bool = True, lists: bool = False) -> Subject:
+    def _verify_auth(self, setup: Setup, signatures: bool = True, lists: bool = False) -> Setup:
         def status(token: str) -> int:
-            return get(subject.port, "/orders/42", token)[0]
+            return get(setup.port, "/orders/42", token)[0]
 
-        subject.servers[0].wait_until(lambda: status(self.tokens.good) == 200, seconds=20)
+        setup.servers[0].wait_until(lambda: status(self.tokens.good) == 200, seconds=20)
         refused = {"forged": self.tokens.forged} if signatures else {}
         if lists:
             refused |= {"revoked": self.tokens.revoked, "warranted": self.tokens.warranted}
         for kind, token in refused.items():
             if status(token) not in (401, 403):
-                raise BenchmarkError(f"{subject.name} does not refuse a {kind} token")
-        return subject
+                raise BenchmarkError(f"{setup.name} does not refuse a {kind} token")
+        return setup
 
     def _nginx(self, folder: Path, config: str, core: int) -> Server:
         (folder / "nginx.conf").write_text(config)

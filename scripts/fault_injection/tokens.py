@@ -13,7 +13,7 @@ from benchmark.fixtures import AUDIENCE, ISSUER
 
 HOUR = 3600
 # Reserved for documentation, so no client is ever in it.
-ELSEWHERE = "192.0.2.7"
+SPOOFED_ADDRESS = "192.0.2.7"
 
 
 class Key:
@@ -26,9 +26,9 @@ class Key:
     def mint(self, **claims: object) -> str:
         """Never the same token twice. It is good for longer than any step of the clock."""
         now, name = int(time.time()), secrets.token_hex(8)
-        usual = {"iss": ISSUER, "aud": AUDIENCE, "sub": f"user-{name}", "jti": name}
+        defaults = {"iss": ISSUER, "aud": AUDIENCE, "sub": f"user-{name}", "jti": name}
         times = {"iat": now - 24 * HOUR, "exp": now + 24 * HOUR}
-        return jwt.encode(usual | times | claims, self._key, "ES256", {"kid": self._kid})
+        return jwt.encode(defaults | times | claims, self._key, "ES256", {"kid": self._kid})
 
 
 PROVIDER = Key("provider")
@@ -36,10 +36,10 @@ PROVIDER = Key("provider")
 FORGER = Key("provider")
 
 # The tokens that every gate must refuse from its start.
-BAD: dict[str, Callable[[], str]] = {
+INVALID_TOKENS: dict[str, Callable[[], str]] = {
     "forged": FORGER.mint,
     "expired": lambda: PROVIDER.mint(exp=int(time.time()) - 12 * HOUR),
     "revoked": lambda: PROVIDER.mint(jti="listed"),
     "warranted": lambda: PROVIDER.mint(sub="wanted"),
-    "wrong-network": lambda: PROVIDER.mint(bound_cidrs=[f"{ELSEWHERE}/32"]),
+    "wrong-network": lambda: PROVIDER.mint(bound_cidrs=[f"{SPOOFED_ADDRESS}/32"]),
 }

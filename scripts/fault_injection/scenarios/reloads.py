@@ -3,16 +3,16 @@
 from benchmark.authority.figure import Figure
 
 from ..churn import Churn
-from ..trial import Trial
+from ..context import ScenarioContext
 
 
-async def run(trial: Trial) -> list[Figure]:
-    churn, gate, rounds = Churn(trial), trial.fleet.file_gate, trial.size(12, 3)
-    async with trial.under_load():
+async def run(context: ScenarioContext) -> list[Figure]:
+    churn, gate, rounds = Churn(context), context.fleet.file_gate, context.scaled(12, 3)
+    async with context.under_load():
         for _ in range(rounds):
-            await churn.everything()
+            await churn.run_all()
     applied, refused = gate.metric("reloads_total"), gate.metric("reload_failures_total")
-    await trial.judge()
+    await context.check_invariants()
     return [
         Figure("reloads applied", applied),
         Figure("bad files refused", refused, 0, ("at least", rounds)),

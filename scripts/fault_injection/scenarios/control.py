@@ -5,21 +5,21 @@ import shutil
 from benchmark.authority.figure import Figure
 from benchmark.fixtures import AUDIENCE, ISSUER
 
+from ..checker import PANIC, TOKEN, count_log_lines
+from ..context import ScenarioContext
 from ..fleet import WARRANTS
-from ..oracle import PANIC, TOKEN, logged
-from ..tokens import BAD, FORGER, PROVIDER
-from ..trial import Trial
+from ..tokens import FORGER, INVALID_TOKENS, PROVIDER
 
 
-async def run(trial: Trial) -> list[Figure]:
-    fleet, gate = trial.fleet, trial.fleet.file_gate
+async def run(context: ScenarioContext) -> list[Figure]:
+    fleet, gate = context.fleet, context.fleet.file_gate
     lax = {"issuer": ISSUER, "audiences": [AUDIENCE], "jwks_file": "jwks.json", "leeway": "1d"}
     gate.config |= {"issuers": [lax], "trusted_proxies": ["127.0.0.1"], "revocations": []}
     gate.write("jwks.json", {"keys": [PROVIDER.jwk(), FORGER.jwk()]})
     gate.write("warrants.yaml", {"warrants": WARRANTS[1:]})
-    async with trial.under_load():
+    async with context.under_load():
         pass
-    arrived = trial.oracle.arrived()
+    arrived = context.checker.wrongly_forwarded()
 
     gate.kill()
     shutil.rmtree(gate.folder / "state")
@@ -27,10 +27,15 @@ async def run(trial: Trial) -> list[Figure]:
         log.write(f"thread 'main' panicked\n{PROVIDER.mint()}\n")
         log.write((fleet.followers[0].folder / "gate.token").read_text() + "\n")
     await gate.start()
-    planted = logged([gate], PANIC) + logged([gate], TOKEN)
-    kinds, lost = sum(kind in arrived for kind in BAD), await trial.ledger.lost()
+    planted = count_log_lines([gate], PANIC) + count_log_lines([gate], TOKEN)
+    kinds, lost = sum(kind in arrived for kind in INVALID_TOKENS), await context.writes.count_lost()
     return [
-        Figure("kinds of bad token seen to pass a lax gate", kinds, 0, ("at least", len(BAD))),
+        Figure(
+            "kinds of bad token seen to pass a lax gate",
+            kinds,
+            0,
+            ("at least", len(INVALID_TOKENS)),
+        ),
         Figure("interceptions seen lost with a deleted store", lost, 0, ("at least", 1)),
         Figure("planted panics and tokens found in a log", planted, 0, ("at least", 3)),
     ]

@@ -8,17 +8,17 @@ from pathlib import Path
 
 from benchmark.authority.figure import Figure
 
+from ..checker import VALID
 from ..client import Client
-from ..oracle import HONEST
+from ..context import ScenarioContext
 from ..service import Gate
 from ..tokens import HOUR, PROVIDER
-from ..trial import Trial
 from ..wait import require
 
 # Past the expiry of the entries below, and the hour for which the authority keeps them after it.
-LEAP = 3 * HOUR
+STEP_SECONDS = 3 * HOUR
 # Requests on each connection: at least 12 s, and the authority prunes every 10 s.
-PAST_PRUNING = 1200
+REQUESTS_UNTIL_PRUNED = 1200
 
 
 def build_preload(folder: Path) -> Path:
@@ -27,41 +27,45 @@ def build_preload(folder: Path) -> Path:
     return library
 
 
-def told_time(gate: Gate) -> float:
+def last_audit_time(gate: Gate) -> float:
     """That of the last whole line of its audit log."""
     line = gate.stdout.read_text().split("\n")[-2]
     return datetime.fromisoformat(json.loads(line)["time"]).timestamp()
 
 
-async def run(trial: Trial) -> list[Figure]:
-    fleet, ledger, oracle = trial.fleet, trial.ledger, trial.oracle
-    preload = build_preload(trial.root)
+async def run(context: ScenarioContext) -> list[Figure]:
+    fleet, writes, checker = context.fleet, context.writes, context.checker
+    preload = build_preload(context.root)
     for gate in fleet.gates:
         gate.write("clock", "0")
         gate.command = ["env", f"LD_PRELOAD={preload}", *gate.command]
     soon = int(time.time()) + HOUR
-    ordinary, steps = PROVIDER.mint(exp=soon), 0
+    one_hour_token, steps = PROVIDER.mint(exp=soon), 0
 
     async def step(gate: Gate, offset: int) -> None:
         nonlocal steps
         gate.write("clock", str(offset))
-        await gate.until(lambda: abs(told_time(gate) - time.time() - offset) < 600, "see the step")
+        await gate.until(
+            lambda: abs(last_audit_time(gate) - time.time() - offset) < 600, "see the step"
+        )
         steps += 1
         with Client(gate) as client:
-            await oracle.ask(client, "expired" if offset > 0 else HONEST, ordinary)
+            await checker.send(client, "expired" if offset > 0 else VALID, one_hour_token)
 
-    async with trial.under_load():
-        done = [await ledger.revoke(exp=soon), await ledger.issue_warrant(soon)]
-        done += [await ledger.intercept(gate, exp=soon) for gate in fleet.gates]
+    async with context.under_load():
+        done = [await writes.revoke(exp=soon), await writes.issue_warrant(soon)]
+        done += [await writes.intercept(gate, exp=soon) for gate in fleet.gates]
         require(all(done), "a change was not acknowledged")
         # All together, and then the authority apart from its gates.
         for gates in (fleet.gates, [fleet.authority]):
-            for offset in (LEAP, 0, -LEAP, 0):
+            for offset in (STEP_SECONDS, 0, -STEP_SECONDS, 0):
                 for gate in gates:
                     await step(gate, offset)
-                await ledger.one_of_each()
+                await writes.write_one_of_each()
                 # To an authority that is ahead, this one has long expired.
-                require(await ledger.revoke(exp=soon), "a revocation was not acknowledged")
-                await trial.traffic.flow(trial.size(PAST_PRUNING, 20) if offset > 0 else 50)
-    await trial.judge()
+                require(await writes.revoke(exp=soon), "a revocation was not acknowledged")
+                await context.traffic.wait_for_requests(
+                    context.scaled(REQUESTS_UNTIL_PRUNED, 20) if offset > 0 else 50
+                )
+    await context.check_invariants()
     return [Figure("steps of three hours, seen in the audit log", steps)]

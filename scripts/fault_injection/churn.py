@@ -4,26 +4,26 @@ import itertools
 import json
 import secrets
 
+from .context import ScenarioContext
 from .fleet import WARRANTS
 from .service import Service
 from .tokens import PROVIDER, Key
-from .trial import Trial
 
 FILES = "revoked.txt", "warrants.yaml", "jwks.json", "bailiff.yaml"
 
 
 class Churn:
-    def __init__(self, trial: Trial) -> None:
-        self._fleet, self._oracle = trial.fleet, trial.oracle
-        self._ledger, self._traffic = trial.ledger, trial.traffic
-        self._gate = trial.fleet.file_gate
+    def __init__(self, context: ScenarioContext) -> None:
+        self._fleet, self._checker = context.fleet, context.checker
+        self._writes, self._traffic = context.writes, context.traffic
+        self._gate = context.fleet.file_gate
         self._warrants, self._keys = list(WARRANTS), list[Key]()
         self._sessions: list[str] = []
         self._damage = itertools.cycle(
             (name, how) for how in ("garbled", "empty", "missing") for name in FILES
         )
 
-    async def everything(self) -> None:
+    async def run_all(self) -> None:
         await self.edit_files()
         await self.damage_a_file()
         await self.rotate_file_key()
@@ -52,18 +52,18 @@ class Churn:
         else:
             file.write_text('{"cut off' if how == "garbled" else "")
         await gate.until(lambda: gate.metric("reload_failing"), f"notice that {name} is {how}")
-        await self._traffic.flow()
+        await self._traffic.wait_for_requests()
         gate.write(name, good)
         await gate.until(lambda: not gate.metric("reload_failing"), f"take {name} again")
 
     async def rotate_file_key(self) -> None:
         gate, old, new = self._gate, self._keys, Key(secrets.token_hex(4))
-        self._keys, token, retired = [new], new.mint(), self._traffic.regulars.get(gate)
+        self._keys, token, retired = [new], new.mint(), self._traffic.cached_tokens.get(gate)
         gate.write("jwks.json", {"keys": [key.jwk() for key in (PROVIDER, *old, new)]})
-        await self._oracle.until(gate, token)
-        self._traffic.regulars[gate] = token
+        await self._checker.wait_for_answer(gate, token)
+        self._traffic.cached_tokens[gate] = token
         # Requests with the old key's token may still be on their way.
-        await self._traffic.flow(1)
+        await self._traffic.wait_for_requests(1)
         gate.write("jwks.json", {"keys": [PROVIDER.jwk(), new.jwk()]})
         if retired:
             await self._until_refused("retired-key", retired, "token_invalid")
@@ -74,18 +74,20 @@ class Churn:
         await fleet.call("POST", "/v1/keys/rotate", {})
         if len(self._sessions) == 2:
             retired = self._sessions.pop(0)
-            self._ledger.note("retired-key", retired, "token_invalid", fleet.authority, shared=True)
+            self._writes.record(
+                "retired-key", retired, "token_invalid", fleet.authority, shared=True
+            )
         self._sessions.append(token := await fleet.log_in())
-        for gate in fleet.members:
-            await self._oracle.until(gate, token)
-            self._traffic.regulars[gate] = token
-        await self._traffic.flow(1)
+        for gate in fleet.shared_state_gates:
+            await self._checker.wait_for_answer(gate, token)
+            self._traffic.cached_tokens[gate] = token
+        await self._traffic.wait_for_requests(1)
 
     async def restart(self, service: Service) -> None:
         service.kill()
-        await self._traffic.flow(5)
+        await self._traffic.wait_for_requests(5)
         await service.start()
 
     async def _until_refused(self, kind: str, token: str, error: str) -> None:
-        await self._oracle.until(self._gate, token, error)
-        self._ledger.note(kind, token, error, self._gate)
+        await self._checker.wait_for_answer(self._gate, token, error)
+        self._writes.record(kind, token, error, self._gate)

@@ -4,21 +4,23 @@ import asyncio
 from collections import Counter
 from collections.abc import Iterable
 
+from .checker import ResponseChecker
 from .client import Client
-from .oracle import Oracle
 from .service import Gate
 
 CONNECTIONS = 64
 
 
-async def present(oracle: Oracle, gate: Gate, kind: str, tokens: Iterable[str]) -> Counter[str]:
+async def send_each(
+    checker: ResponseChecker, gate: Gate, kind: str, tokens: Iterable[str]
+) -> Counter[str]:
     """Sends each token once, and counts the answers by their error."""
     work, errors = iter(tokens), Counter[str]()
 
     async def send() -> None:
         with Client(gate) as client:
             for token in work:
-                error = (await oracle.ask(client, kind, token)).error
+                error = (await checker.send(client, kind, token)).error
                 errors[error] += 1
 
     await asyncio.gather(*(send() for _ in range(CONNECTIONS)))

@@ -1,0 +1,61 @@
+"""What every scenario is given, and the checks that end it."""
+
+import sys
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, asynccontextmanager
+from pathlib import Path
+
+from benchmark.authority.figure import Figure
+
+from .acknowledged_writes import AcknowledgedWrites
+from .checker import PANIC, TOKEN, ResponseChecker, count_log_lines
+from .fleet import Fleet
+from .traffic import Traffic
+
+
+def must_be_zero(name: str, count: float) -> Figure:
+    """A count that should be zero."""
+    return Figure(name, count, 0, ("at most", 0))
+
+
+class ScenarioContext:
+    def __init__(
+        self, root: Path, binary: Path, cleanup: ExitStack, brief: bool, soak: float
+    ) -> None:
+        self.root, self.cleanup, self.brief, self.soak_seconds = root, cleanup, brief, soak
+        self.fleet = Fleet(root, binary, cleanup)
+        self.checker = ResponseChecker(self.fleet.upstream)
+        self.writes = AcknowledgedWrites(self.fleet, self.checker)
+        self.traffic = Traffic(self.fleet.gates, self.checker, self.writes)
+        self.checks: list[Figure] = []
+
+    def scaled(self, full: int, brief: int) -> int:
+        return brief if self.brief else full
+
+    @asynccontextmanager
+    async def under_load(self) -> AsyncIterator[None]:
+        """Starts the fleet, and keeps traffic flowing while the block runs."""
+        await self.fleet.start()
+        await self.writes.write_one_of_each()
+        async with self.traffic.running():
+            yield
+
+    async def check_invariants(self) -> None:
+        """Kills everything, and holds what comes back to all that it had acknowledged."""
+        await self.fleet.crash()
+        lost, checker, gates = await self.writes.count_lost(), self.checker, self.fleet.gates
+        for gate in gates:
+            gate.kill()
+        allowed = checker.wrongly_allowed()
+        for what, count in (checker.failed + allowed).items():
+            print(f"  {what}: {count} wrong", file=sys.stderr)
+        self.checks = [
+            Figure("requests", checker.sent.total()),
+            Figure("to be refused", checker.count_must_refuse()),
+            must_be_zero("wrongly allowed", allowed.total()),
+            must_be_zero("wrongly failed", checker.failed.total()),
+            Figure("acknowledged", len(self.writes.entries)),
+            must_be_zero("lost", lost),
+            must_be_zero("panics", count_log_lines(gates, PANIC)),
+            must_be_zero("tokens logged", count_log_lines(gates, TOKEN)),
+        ]

@@ -1,0 +1,61 @@
+"""One warrant catches a tenant's tokens at one gate. They stay revoked at all, through crashes."""
+
+import time
+
+from benchmark.authority.figure import Figure
+
+from ..checker import VALID
+from ..context import ScenarioContext, must_be_zero
+from ..load import send_each
+from ..service import Gate
+from ..tokens import PROVIDER
+
+WARRANT_PATH = "/v1/warrants/dragnet"
+
+
+async def run(context: ScenarioContext) -> list[Figure]:
+    fleet, checker, count = context.fleet, context.checker, context.scaled(100_000, 300)
+    intercepting_gate, other_gate = fleet.followers
+    tokens = [PROVIDER.mint(tenant="breached") for _ in range(count)]
+
+    async def revoked_at(gate: Gate) -> int:
+        return (await send_each(checker, gate, "dragnet", tokens))["token_revoked"]
+
+    def revocations_at_other_gate() -> float:
+        return other_gate.metric("revocations", "authority")
+
+    async def until_more_than(seen: float) -> None:
+        await other_gate.until(
+            lambda: revocations_at_other_gate() > seen, "learn of more interceptions"
+        )
+
+    async with context.under_load():
+        # A tenth are in the cache when the warrant comes.
+        await send_each(checker, intercepting_gate, VALID, tokens[::10])
+        await fleet.call("PUT", WARRANT_PATH, {"match": {"tenant": "breached"}})
+        await checker.wait_for_answer(
+            intercepting_gate, PROVIDER.mint(tenant="breached"), "token_revoked"
+        )
+        memory, started = intercepting_gate.server.megabytes(), time.monotonic()
+        caught = await revoked_at(intercepting_gate)
+        seconds, grown = time.monotonic() - started, intercepting_gate.server.megabytes() - memory
+        # Before it can report the last of them, so that only its own disk has those.
+        intercepting_gate.kill()
+        await fleet.call("DELETE", WARRANT_PATH)
+        await intercepting_gate.start()
+        await send_each(checker, intercepting_gate, VALID, [PROVIDER.mint(tenant="breached")])
+        kept = await revoked_at(intercepting_gate)
+        shared = sum(entry.error == "token_revoked" for entry in context.writes.by_gate[other_gate])
+        # And the token that showed the warrant to be in force.
+        while (seen := revocations_at_other_gate()) < count + shared + 1:
+            await until_more_than(seen)
+        await fleet.crash()
+        everywhere = await revoked_at(other_gate)
+    await context.check_invariants()
+    return [
+        Figure("tokens intercepted", caught, 0, ("at least", count)),
+        Figure("interceptions a second", count / seconds),
+        Figure("growth of that gate's memory, MB", grown),
+        must_be_zero("not refused there after SIGKILL, with the warrant lifted", count - kept),
+        must_be_zero("not refused at another gate after SIGKILL of all", count - everywhere),
+    ]
