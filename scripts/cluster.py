@@ -31,7 +31,9 @@ class Cluster:
         self._settings = {"listen_addresses": "127.0.0.1", "unix_socket_directories": ""}
         # Without fsync, a commit still survives `kill -9`: only a power cut would lose it.
         self._settings |= {"fsync": str(durable), "jit": "off", "max_connections": "200"}
-        self._tls, self._password, self._names = tls, secrets.token_hex(16), itertools.count()
+        self._tls = tls
+        self._password = secrets.token_hex(16)
+        self._names = itertools.count()
         self._server: subprocess.Popen[bytes] | None = None
         self.port: int | None = None
 
@@ -59,7 +61,8 @@ class Cluster:
             port = listener.getsockname()[1]
         settings = [f"--{name}={value}" for name, value in self._settings.items()]
         command = [str(self._bin / "postgres"), "-D", "data", f"--port={port}", *settings]
-        log, deadline = self._folder / "log", time.monotonic() + DEADLINE
+        log = self._folder / "log"
+        deadline = time.monotonic() + DEADLINE
         with log.open("wb") as file:
             self._server = subprocess.Popen(command, stderr=file, **self._as_owner)
         while "ready to accept connections" not in log.read_text():

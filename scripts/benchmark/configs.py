@@ -29,7 +29,9 @@ def nginx_proxy(folder: Path, port: int, upstream: int, check: int | None = None
         return f"upstream {name} {{ server 127.0.0.1:{port}; {keep} }}"
 
     keep = 'proxy_http_version 1.1; proxy_set_header Connection "";'
-    pools, ask, location = pool("app", upstream), "", ""
+    pools = pool("app", upstream)
+    ask = ""
+    location = ""
     if check:
         pools += pool("gate", check)
         ask = """

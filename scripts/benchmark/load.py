@@ -54,7 +54,9 @@ def reload_under_load(testbed: Testbed, setup: Setup, seconds: int) -> tuple[Run
         pattern = r'^bailiff_reloads_total\{source="(?:warrants|revocations)"\} (\d+)'
         return sum(map(int, re.findall(pattern, get(setup.ops_port, "/metrics")[1], re.MULTILINE)))
 
-    wrk, before, rounds = start_wrk(testbed.root, setup.port, seconds), applied(), 0
+    wrk = start_wrk(testbed.root, setup.port, seconds)
+    before = applied()
+    rounds = 0
     while wrk.poll() is None:
         if applied() == before + 2 * rounds:
             rounds += 1

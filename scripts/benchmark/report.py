@@ -23,7 +23,8 @@ def table(setups: list[Setup]) -> str:
         "|---|--:|--:|--:|--:|--:|--:|",
     ]
     for setup in setups:
-        cpu, samples = f"{setup.median('cpu'):.1f}", setup.samples["cpu"]
+        cpu = f"{setup.median('cpu'):.1f}"
+        samples = setup.samples["cpu"]
         if len(setup.servers) > 1:
             cpu += f" (gate {setup.median('own_cpu'):.1f})"
         cells = [
@@ -59,7 +60,9 @@ def ratio(numerator: Setup, denominator: Setup, figure: str = "cpu") -> float:
 
 def chart(setups: list[Setup]) -> str:
     """Bars of CPU per request, on a white ground so that it reads in either theme."""
-    labels, width, row = 250, 400, 26
+    labels = 250
+    width = 400
+    row = 26
     height = row * len(setups) + 50
     scale = width / max(setup.median("cpu") for setup in setups)
     parts = [
@@ -69,7 +72,9 @@ def chart(setups: list[Setup]) -> str:
         f'<text x="{labels}" y="24" font-weight="bold">CPU per request, in µs</text>',
     ]
     for at, setup in enumerate(sorted(setups, key=lambda setup: setup.median("cpu"))):
-        top, cpu, name = 38 + at * row, setup.median("cpu"), escape(setup.name)
+        top = 38 + at * row
+        cpu = setup.median("cpu")
+        name = escape(setup.name)
         colour = "#0969da" if setup.name.startswith("Bailiff") else "#afb8c1"
         parts += [
             f'<text x="{labels - 10}" y="{top + 14}" text-anchor="end">{name}</text>',

@@ -40,31 +40,38 @@ class Testbed:
         cores = sorted(os.sched_getaffinity(0))
         if len(cores) < 2:
             raise BenchmarkError("two cores are needed")
-        self.proxy_core, self.load_core = cores[0], cores[-1]
+        self.proxy_core = cores[0]
+        self.load_core = cores[-1]
         os.sched_setaffinity(0, {self.load_core})
-        self.root, self.binary, self.cleanup = root, binary, cleanup
+        self.root = root
+        self.binary = binary
+        self.cleanup = cleanup
         self.tokens = fixtures.write_keys_and_tokens(root)
-        self.upstream, folder = free_port(), self._folder("upstream")
+        self.upstream = free_port()
+        folder = self._folder("upstream")
         config = configs.nginx_upstream(folder, self.upstream)
         upstream = self._nginx(folder, config, self.load_core)
         upstream.wait_until(lambda: get(self.upstream, "/")[0] == 200)
 
     def nginx(self, name: str, check: bool = False) -> Setup:
-        folder, port = self._folder(name), free_port()
+        folder = self._folder(name)
+        port = free_port()
         gate = self._check_gate(folder, "nginx") if check else None
         config = configs.nginx_proxy(folder, port, self.upstream, gate.port if gate else None)
         servers = [self._nginx(folder, config, self.proxy_core), *(gate.servers if gate else [])]
         return self._verify_auth(Setup(name, port, servers, folder), signatures=check, lists=check)
 
     def haproxy(self, name: str) -> Setup:
-        folder, port = self._folder(name), free_port()
+        folder = self._folder(name)
+        port = free_port()
         config = folder / "haproxy.cfg"
         config.write_text(configs.haproxy(port, self.upstream, self.root / "public.pem"))
         server = self._start(["haproxy", "-db", "-f", config], folder, self.proxy_core)
         return self._verify_auth(Setup(name, port, [server], folder))
 
     def envoy(self, name: str, cache: bool = False, protocol: str | None = None) -> Setup:
-        folder, port = self._folder(name), free_port()
+        folder = self._folder(name)
+        port = free_port()
         gate = self._check_gate(folder, protocol) if protocol else None
         auth = configs.envoy_jwt(self.root / "jwks.json", cache)
         if gate:
@@ -91,7 +98,8 @@ class Testbed:
     def _gate(
         self, name: str, folder: Path, port: int, scale: int, settings: dict[str, Any]
     ) -> Setup:
-        lists, ops_port = self.root / f"lists-{scale}", free_port()
+        lists = self.root / f"lists-{scale}"
+        ops_port = free_port()
         if not lists.exists():
             lists.mkdir()
             fixtures.write_lists(lists, LOADED[0] * scale, LOADED[1] * scale)

@@ -20,7 +20,8 @@ from .wait import FaultError
 
 
 def run(name: str, arguments: argparse.Namespace) -> Result:
-    root, started = Path(tempfile.mkdtemp(prefix=f"bailiff-{name}-")), time.monotonic()
+    root = Path(tempfile.mkdtemp(prefix=f"bailiff-{name}-"))
+    started = time.monotonic()
     try:
         with ExitStack() as cleanup:
             binary = arguments.binary.resolve()

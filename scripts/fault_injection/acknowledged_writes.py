@@ -33,7 +33,8 @@ class AcknowledgedWrite:
 
 class AcknowledgedWrites:
     def __init__(self, fleet: Fleet, checker: ResponseChecker) -> None:
-        self._fleet, self._checker = fleet, checker
+        self._fleet = fleet
+        self._checker = checker
         self.entries: list[AcknowledgedWrite] = []
         self.by_gate: dict[Gate, list[AcknowledgedWrite]] = {gate: [] for gate in fleet.gates}
 

@@ -29,8 +29,10 @@ class ResponseChecker:
         self.excused = 0
 
     async def send(self, client: Client, kind: str, token: str) -> Response:
-        gate, upstream = client.gate, self._upstream
-        gate_epoch, upstream_epoch = gate.epoch, upstream.epoch
+        gate = client.gate
+        upstream = self._upstream
+        gate_epoch = gate.epoch
+        upstream_epoch = upstream.epoch
         response = await client.send(
             f"GET /{kind} HTTP/1.1\r\nhost: bailiff\r\nauthorization: Bearer {token}\r\n"
             f"x-forwarded-for: {SPOOFED_ADDRESS}\r\n\r\n".encode()

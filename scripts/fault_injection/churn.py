@@ -14,10 +14,13 @@ FILES = "revoked.txt", "warrants.yaml", "jwks.json", "bailiff.yaml"
 
 class Churn:
     def __init__(self, context: ScenarioContext) -> None:
-        self._fleet, self._checker = context.fleet, context.checker
-        self._writes, self._traffic = context.writes, context.traffic
+        self._fleet = context.fleet
+        self._checker = context.checker
+        self._writes = context.writes
+        self._traffic = context.traffic
         self._gate = context.fleet.file_gate
-        self._warrants, self._keys = list(WARRANTS), list[Key]()
+        self._warrants = list(WARRANTS)
+        self._keys = list[Key]()
         self._sessions: list[str] = []
         self._damage = itertools.cycle(
             (name, how) for how in ("garbled", "empty", "missing") for name in FILES
@@ -31,7 +34,8 @@ class Churn:
 
     async def edit_files(self) -> None:
         """One is appended to, one is renamed into place, and the config is written over."""
-        gate, name = self._gate, secrets.token_hex(8)
+        gate = self._gate
+        name = secrets.token_hex(8)
         reloads = gate.metric("reloads_total", "config")
         with (gate.folder / "revoked.txt").open("a") as file:
             file.write(f"{name}\n")
@@ -44,7 +48,8 @@ class Churn:
         await gate.until(lambda: gate.metric("reloads_total", "config") > reloads, "reload")
 
     async def damage_a_file(self) -> None:
-        gate, (name, how) = self._gate, next(self._damage)
+        gate = self._gate
+        name, how = next(self._damage)
         file = gate.folder / name
         good = file.read_text()
         if how == "missing":
@@ -57,8 +62,12 @@ class Churn:
         await gate.until(lambda: not gate.metric("reload_failing"), f"take {name} again")
 
     async def rotate_file_key(self) -> None:
-        gate, old, new = self._gate, self._keys, Key(secrets.token_hex(4))
-        self._keys, token, retired = [new], new.mint(), self._traffic.cached_tokens.get(gate)
+        gate = self._gate
+        old = self._keys
+        new = Key(secrets.token_hex(4))
+        self._keys = [new]
+        token = new.mint()
+        retired = self._traffic.cached_tokens.get(gate)
         gate.write("jwks.json", {"keys": [key.jwk() for key in (PROVIDER, *old, new)]})
         await self._checker.wait_for_answer(gate, token)
         self._traffic.cached_tokens[gate] = token

@@ -22,7 +22,8 @@ class Response(NamedTuple):
 
 class Client:
     def __init__(self, gate: Gate, port: int | None = None) -> None:
-        self.gate, self._port = gate, port or gate.port
+        self.gate = gate
+        self._port = port or gate.port
         self._connection: Connection | None = None
         self._starts = 0
 

@@ -22,7 +22,10 @@ class ScenarioContext:
     def __init__(
         self, root: Path, binary: Path, cleanup: ExitStack, brief: bool, soak: float
     ) -> None:
-        self.root, self.cleanup, self.brief, self.soak_seconds = root, cleanup, brief, soak
+        self.root = root
+        self.cleanup = cleanup
+        self.brief = brief
+        self.soak_seconds = soak
         self.fleet = Fleet(root, binary, cleanup)
         self.checker = ResponseChecker(self.fleet.upstream)
         self.writes = AcknowledgedWrites(self.fleet, self.checker)
@@ -43,7 +46,9 @@ class ScenarioContext:
     async def check_invariants(self) -> None:
         """Kills everything, and holds what comes back to all that it had acknowledged."""
         await self.fleet.crash()
-        lost, checker, gates = await self.writes.count_lost(), self.checker, self.fleet.gates
+        lost = await self.writes.count_lost()
+        checker = self.checker
+        gates = self.fleet.gates
         for gate in gates:
             gate.kill()
         allowed = checker.wrongly_allowed()

@@ -31,7 +31,8 @@ class Fleet:
         self.gates = [Gate(root / name, binary) for name in names]
         self.authority, *self.followers, self.file_gate = self.gates
         self.shared_state_gates = [self.authority, *self.followers]
-        self._api_port, self._root_token = free_port(), ""
+        self._api_port = free_port()
+        self._root_token = ""
         for service in (self.upstream, *self.gates):
             cleanup.callback(service.stop)
         for gate in self.gates:

@@ -15,7 +15,8 @@ async def send_each(
     checker: ResponseChecker, gate: Gate, kind: str, tokens: Iterable[str]
 ) -> Counter[str]:
     """Sends each token once, and counts the answers by their error."""
-    work, errors = iter(tokens), Counter[str]()
+    work = iter(tokens)
+    errors = Counter[str]()
 
     async def send() -> None:
         with Client(gate) as client:

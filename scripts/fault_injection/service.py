@@ -15,8 +15,11 @@ from .wait import FaultError, poll, require
 class Service:
     def __init__(self, folder: Path) -> None:
         folder.mkdir()
-        self.folder, self.name, self.port = folder, folder.name, free_port()
-        self.stdout, self.stderr = folder / "stdout.txt", folder / "stderr.txt"
+        self.folder = folder
+        self.name = folder.name
+        self.port = free_port()
+        self.stdout = folder / "stdout.txt"
+        self.stderr = folder / "stderr.txt"
         self.command: list[str | Path] = []
         self.starts = 0
         # Odd from a kill until it serves again.
@@ -79,7 +82,8 @@ class Gate(Service):
 
     def __init__(self, folder: Path, binary: Path) -> None:
         super().__init__(folder)
-        self.binary, self.ops_port = binary, free_port()
+        self.binary = binary
+        self.ops_port = free_port()
         self.command = [binary, "serve"]
         self.config: dict[str, object] = {}
 

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 from .checker import VALID
 
-HEADERS, SETTINGS, PING = 1, 4, 6
+HEADERS = 1
+SETTINGS = 4
+PING = 6
 END_STREAM = ACK = 1
 END_HEADERS = 4
 
@@ -46,7 +48,8 @@ def http2(token: str, method: str, path: str, length: int = 0) -> bytes:
 
 def slow_client_kinds(token: str) -> list[SlowClient]:
     preface = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + frame(SETTINGS, 0, 0) + frame(SETTINGS, ACK, 0)
-    first, ping = preface + http2(token, "GET", "first"), frame(PING, 0, 0, bytes(8))
+    first = preface + http2(token, "GET", "first")
+    ping = frame(PING, 0, 0, bytes(8))
     upload = http1(token, "POST", "upload", "content-length: 1000\r\n")
 
     def endless_head(stream: int) -> bytes:

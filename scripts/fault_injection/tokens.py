@@ -18,14 +18,16 @@ SPOOFED_ADDRESS = "192.0.2.7"
 
 class Key:
     def __init__(self, kid: str) -> None:
-        self._kid, self._key = kid, ec.generate_private_key(ec.SECP256R1())
+        self._kid = kid
+        self._key = ec.generate_private_key(ec.SECP256R1())
 
     def jwk(self) -> dict[str, Any]:
         return ECAlgorithm.to_jwk(self._key.public_key(), as_dict=True) | {"kid": self._kid}
 
     def mint(self, **claims: object) -> str:
         """Never the same token twice. It is good for longer than any step of the clock."""
-        now, name = int(time.time()), secrets.token_hex(8)
+        now = int(time.time())
+        name = secrets.token_hex(8)
         defaults = {"iss": ISSUER, "aud": AUDIENCE, "sub": f"user-{name}", "jti": name}
         times = {"iat": now - 24 * HOUR, "exp": now + 24 * HOUR}
         return jwt.encode(defaults | times | claims, self._key, "ES256", {"kid": self._kid})

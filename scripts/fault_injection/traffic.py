@@ -23,7 +23,9 @@ class Traffic:
     def __init__(
         self, gates: list[Gate], checker: ResponseChecker, writes: AcknowledgedWrites
     ) -> None:
-        self._checker, self._writes, self._random = checker, writes, random.Random(1)
+        self._checker = checker
+        self._writes = writes
+        self._random = random.Random(1)
         self._sent = {Client(gate): 0 for gate in gates for _ in range(CONNECTIONS)}
         self._latencies: dict[Gate, list[float]] = {}
         self.cached_tokens: dict[Gate, str] = {}
@@ -55,7 +57,9 @@ class Traffic:
         del self._latencies[gate]
 
     async def _step(self, client: Client) -> None:
-        gate, turn, rng = client.gate, self._sent[client], self._random
+        gate = client.gate
+        turn = self._sent[client]
+        rng = self._random
         entries = self._writes.by_gate[gate]
         if turn % 2 == 0:
             token = (turn % 8 == 0 and self.cached_tokens.get(gate)) or PROVIDER.mint()

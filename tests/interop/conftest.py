@@ -76,7 +76,8 @@ def store(request, tmp_path, cleanup):
     """Gives the settings for a new, empty store."""
 
     def shared():
-        postgres, seal = request.getfixturevalue("postgres"), tmp_path / "shared-seal.key"
+        postgres = request.getfixturevalue("postgres")
+        seal = tmp_path / "shared-seal.key"
         seal.write_text("the seal key of every replica in this test")
         database = cleanup.enter_context(postgres.database())
         return {"store": postgres.url(database), "seal_key_file": str(seal)}

@@ -19,7 +19,8 @@ class Browser(requests.Session):
 
     def __init__(self, issuer):
         super().__init__()
-        self.issuer, self.trust_env = issuer, False
+        self.issuer = issuer
+        self.trust_env = False
 
     def log_in(self, user):
         """Returns an access token, from the authorization code flow."""
@@ -65,7 +66,8 @@ def test_a_logout_at_the_provider_ends_its_jwts_and_their_sessions(
     # Each needs the other's address, so the provider starts twice.
     provider.start("first", logout_uri=f"{authority.url}/oauth/backchannel-logout")
     alice, bob = (cleanup.enter_context(Browser(provider.issuer)) for _ in range(2))
-    token, bystander = alice.log_in("alice"), bob.log_in("bob")
+    token = alice.log_in("alice")
+    bystander = bob.log_in("bob")
     exchange = {
         "grant_type": "urn:ietf:params:oauth:grant-type:token-exchange",
         "subject_token": token,

@@ -68,7 +68,9 @@ def shows(page, text):
 
 def test_the_incident_by_keyboard_alone(authority, edge, responder, page):
     stolen = [scene.log_in(authority, "alice"), scene.log_in(authority, "alice", tenant="acme")]
-    outside, unused, bob = keys.mint(), keys.mint(), scene.log_in(authority, "bob")
+    outside = keys.mint()
+    unused = keys.mint()
+    bob = scene.log_in(authority, "bob")
     assert [edge.get(token).status for token in stolen] == [200, 200]
     page.goto(f"{authority.url}/ui/")
     expect(page.get_by_label("Token", exact=True)).to_be_focused()
@@ -163,7 +165,8 @@ def test_the_token_stays_in_memory_and_the_page_calls_no_other_origin(authority,
 
 
 def test_a_broad_warrant_goes_from_log_only_to_enforced(authority, responder, page):
-    alice, bob = scene.log_in(authority, "alice", tenant="acme"), scene.log_in(authority, "bob")
+    alice = scene.log_in(authority, "alice", tenant="acme")
+    bob = scene.log_in(authority, "bob")
     sign_in(page, authority, responder)
     open_view(page, "Warrants")
     expect(row(page, "contractors-by-day")).to_contain_text("has role set to contractor")

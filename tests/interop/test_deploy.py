@@ -32,7 +32,8 @@ PROXIES = {
 CHECKS = [mode for mode in PROXIES if not mode.endswith("-upstream")]
 MODES = ["proxy", *PROXIES]
 
-BLOCKED, OTHER_ADDRESS = "127.0.0.66", "127.0.0.3"
+BLOCKED = "127.0.0.66"
+OTHER_ADDRESS = "127.0.0.3"
 WARRANTS = [
     {"id": "stolen", "match": {"subject": "mallory"}},
     {"id": "blocked", "action": "deny", "match": {"ip": BLOCKED}},
@@ -75,8 +76,12 @@ def row(expected, line, token=None, headers=(), **options):
     return expected, (line, token, headers), options
 
 
-OK, MISSING, SCOPE = "200", "401 token_missing", "403 scope_missing"
-ADDRESS, DENIED, NO_ROUTE = "403 address_not_allowed", "403 request_denied", "403 no_route"
+OK = "200"
+MISSING = "401 token_missing"
+SCOPE = "403 scope_missing"
+ADDRESS = "403 address_not_allowed"
+DENIED = "403 request_denied"
+NO_ROUTE = "403 no_route"
 AMBIGUOUS = "400 path_ambiguous"
 
 TABLE = {
@@ -350,7 +355,8 @@ def test_a_refusal_to_a_grpc_caller_is_not_taken_for_approval(front):
 def test_nginx_keeps_its_connection_to_the_gate(running, fronts):
     def connections():
         rows = [line.split() for line in Path("/proc/net/tcp").read_text().splitlines()]
-        listener, established = f"0100007F:{running.ports[8083]:04X}", "01"
+        listener = f"0100007F:{running.ports[8083]:04X}"
+        established = "01"
         return {row[1] for row in rows if row[2:4] == [listener, established]}
 
     assert verdict(fronts["nginx"].send("GET /orders", READER)) == OK
@@ -390,7 +396,8 @@ def test_before_the_keys_arrive_a_check_is_refused_and_is_no_5xx(fresh):
     ("mode", "status"), [("envoy-grpc", 503), ("envoy-http", 503), ("nginx", 500), ("caddy", 502)]
 )
 def test_nothing_passes_while_the_gate_is_down(fresh, mode, status):
-    front, target = start_front(fresh, mode), f"/orders/{uuid.uuid4()}"
+    front = start_front(fresh, mode)
+    target = f"/orders/{uuid.uuid4()}"
     assert front.send(f"GET {target}", READER).status == status
     front.send(f"POST {target}", WRITER, ["Content-Type: application/grpc"])
     assert target not in App.targets

@@ -21,8 +21,10 @@ def fleet(tmp_path_factory, cleanup, echo):
 
 def test_without_postgresql_gates_serve_until_max_stale_and_writes_are_refused(fleet):
     first, _ = fleet.start()
-    strict, lax = fleet.gate("strict", max_stale="2s"), fleet.gate("lax", max_stale="never")
-    session, revoked = first.log_in(), first.access_token()
+    strict = fleet.gate("strict", max_stale="2s")
+    lax = fleet.gate("lax", max_stale="never")
+    session = first.log_in()
+    revoked = first.access_token()
     good = session["accessToken"]
     first.revoke(revoked)
     lax.until_answer(revoked, REVOKED)
@@ -55,7 +57,8 @@ def test_without_postgresql_gates_serve_until_max_stale_and_writes_are_refused(f
 
 def test_a_gate_leaves_a_replica_that_has_silently_lost_the_database(fleet):
     first, second = fleet.start()
-    gate, token = fleet.gate(connected=False), second.access_token()
+    gate = fleet.gate(connected=False)
+    token = second.access_token()
     gate.links[0].restore()
     gate.until_ready()
     gate.links[1].restore()
@@ -88,7 +91,9 @@ def test_a_replica_that_stalls_with_the_lock_does_not_stop_the_others(fleet):
 
 def test_a_slow_gate_holds_back_no_other(fleet):
     (first,) = fleet.start(1)
-    slow, quick, token = fleet.gate("slow"), fleet.gate("quick"), first.access_token()
+    slow = fleet.gate("slow")
+    quick = fleet.gate("quick")
+    token = first.access_token()
     slow.pause()
     # Far more than the sockets on the way can hold.
     fleet.log_changes("""
@@ -105,8 +110,11 @@ class Clients:
     """Revoke and refresh on every replica until stopped, and note what was acknowledged."""
 
     def __init__(self, replicas):
-        self.replicas, self.stopping = replicas, threading.Event()
-        self.revoked, self.spent, self.attempts = [], [], Counter()
+        self.replicas = replicas
+        self.stopping = threading.Event()
+        self.revoked = []
+        self.spent = []
+        self.attempts = Counter()
         self.pool = ThreadPoolExecutor(4 * len(replicas))
 
     def run(self, pool):
@@ -158,14 +166,17 @@ class Clients:
 def test_nothing_acknowledged_is_lost_whatever_fails(fleet):
     first, second = replicas = fleet.start()
     gates = [fleet.gate("both"), fleet.gate("first", [first]), fleet.gate("second", [second])]
-    clients, cluster, good = Clients(replicas), fleet.cluster, first.create_token()
+    clients = Clients(replicas)
+    cluster = fleet.cluster
+    good = first.create_token()
 
     def restart(process):
         process.start()
         process.until_ready()
 
     def wait_for_progress():
-        revoked, spent = len(clients.revoked), len(clients.spent)
+        revoked = len(clients.revoked)
+        spent = len(clients.spent)
 
         def made():
             for finished in filter(lambda work: work.done(), running):

@@ -56,7 +56,8 @@ def test_a_gate_resumes_on_another_replica_without_a_snapshot(fleet):
         INSERT INTO revocations SELECT 'rid:' || md5(n::text) || md5(n::text), 4e15
         FROM generate_series(1, 12000) n
     """)
-    gate, token = fleet.gate(connected=False), first.access_token()
+    gate = fleet.gate(connected=False)
+    token = first.access_token()
     gate.links[0].restore()
     gate.until_ready()
     assert gate.metric('revocations{source="authority"}') == 12_000
@@ -69,7 +70,8 @@ def test_a_gate_resumes_on_another_replica_without_a_snapshot(fleet):
 
 def test_a_gate_behind_a_compacted_log_takes_a_new_snapshot(fleet):
     first, _ = fleet.start()
-    gate, opaque = fleet.gate(), first.create_token()
+    gate = fleet.gate()
+    opaque = first.create_token()
     revoked, unblocked, denied = map(first.access_token, ["alice", "bob", "eve"])
     first.warrant("old", {"subject": "bob"}, wait="30s")
     assert (gate.answer(opaque), gate.answer(unblocked)) == (200, DENIED)
@@ -120,7 +122,8 @@ def test_a_gate_notices_a_restored_store_even_at_the_same_position(fleet):
 
 def test_an_unreadable_warrant_fails_closed_until_it_is_lifted(fleet):
     first, _ = fleet.start()
-    running, token = fleet.gate("running"), first.access_token()
+    running = fleet.gate("running")
+    token = first.access_token()
     warrant = {"id": "future", "match": {"moon_phase": "full"}}
     issued = json.dumps({"name": "future", "warrant": warrant, "by": "root", "at": 0})
     fleet.sql(f"INSERT INTO entries (shelf, name, value) VALUES ('warrants', 'future', '{issued}')")
@@ -140,7 +143,8 @@ def test_an_unreadable_warrant_fails_closed_until_it_is_lifted(fleet):
 
 def test_an_unknown_kind_of_change_fails_closed(fleet):
     first, _ = fleet.start()
-    gate, token = fleet.gate(), first.access_token()
+    gate = fleet.gate()
+    token = first.access_token()
     fleet.log_changes("""SELECT '{"quarantine": []}'""")
     gate.until_answer(token, UNAVAILABLE)
     assert b"quarantine" in gate.readiness().body
@@ -150,7 +154,8 @@ def test_an_unknown_kind_of_change_fails_closed(fleet):
 def test_a_gates_token_does_only_what_a_gate_needs(fleet, default_policy):
     (first,) = fleet.start(1)
     token = first.create_token(policies=["gate"], no_default_policy=not default_policy)
-    gate, user = fleet.gate(token=token), first.create_token()
+    gate = fleet.gate(token=token)
+    user = first.create_token()
     assert gate.answer(user) == 200
     assert gate.answer(token) == (401, "token_invalid")
     for method, path, body in [
@@ -189,9 +194,12 @@ def test_a_gate_takes_a_new_token_from_its_file(fleet):
 
 def test_opaque_tokens_are_resolved_once_and_dropped_by_the_feed(fleet):
     first, second = fleet.start()
-    gate, parent = fleet.gate(replicas=[first]), first.create_token(policies=["root"], ttl="1h")
-    child, batch = first.create_token(parent), first.create_token(parent, type="batch")
-    spared, unseen = first.create_token(), first.create_token()
+    gate = fleet.gate(replicas=[first])
+    parent = first.create_token(policies=["root"], ttl="1h")
+    child = first.create_token(parent)
+    batch = first.create_token(parent, type="batch")
+    spared = first.create_token()
+    unseen = first.create_token()
     assert [gate.answer(token) for token in [child, batch, spared]] == [200] * 3
 
     gate.disconnect()
@@ -206,7 +214,8 @@ def test_opaque_tokens_are_resolved_once_and_dropped_by_the_feed(fleet):
 def test_a_renewal_reaches_the_gate(fleet):
     first, second = fleet.start()
     gate = fleet.gate(replicas=[first])
-    renewed, left = first.create_token(ttl="4s"), first.create_token(ttl="4s")
+    renewed = first.create_token(ttl="4s")
+    left = first.create_token(ttl="4s")
     assert (gate.answer(renewed), gate.answer(left)) == (200, 200)
     second.ok("POST", "/v1/auth/token/renew", {"token": renewed, "increment": "1h"})
     second.warrant("after-the-renewal", {"subject": "eve"}, wait="30s")
@@ -217,7 +226,8 @@ def test_a_renewal_reaches_the_gate(fleet):
 
 def test_dropped_keys_stop_at_the_gate(fleet):
     first, second = fleet.start()
-    gate, old = fleet.gate(replicas=[first]), first.access_token()
+    gate = fleet.gate(replicas=[first])
+    old = first.access_token()
     assert gate.answer(old) == 200
     second.ok("POST", "/v1/keys/rotate", {"drop_old": True})
     gate.until_answer(old, (401, "token_invalid"))
@@ -226,8 +236,10 @@ def test_dropped_keys_stop_at_the_gate(fleet):
 
 def test_a_token_caught_at_one_gate_is_refused_at_all_even_across_a_restart(fleet):
     first, second = fleet.start()
-    catcher, other = fleet.gate("catcher", [first]), fleet.gate("other", [second])
-    first_caught, opaque = first.access_token(), first.create_token()
+    catcher = fleet.gate("catcher", [first])
+    other = fleet.gate("other", [second])
+    first_caught = first.access_token()
+    opaque = first.create_token()
     # More than one report holds.
     later = [first.access_token() for _ in range(110)]
     first.warrant("trap", {"path": "/trap"}, "revoke", wait="30s")
@@ -250,7 +262,8 @@ def test_a_token_caught_at_one_gate_is_refused_at_all_even_across_a_restart(flee
 
 def test_a_broad_warrant_does_not_disconnect_gates(fleet):
     first, _ = fleet.start()
-    early, token = fleet.gate("early"), first.access_token()
+    early = fleet.gate("early")
+    token = first.access_token()
     first.warrant("broad", {"everything": True}, "revoke", wait="30s")
     late = fleet.gate("late")
     assert late.get(token).status == 403
@@ -264,7 +277,8 @@ def test_a_broad_warrant_does_not_disconnect_gates(fleet):
 
 def test_waiting_covers_every_replicas_gates_and_names_the_missing(fleet):
     first, second = fleet.start()
-    near, far = fleet.gate("near", [first]), fleet.gate("far", [second])
+    near = fleet.gate("near", [first])
+    far = fleet.gate("far", [second])
     for number in range(5):
         token = first.access_token(f"user-{number}")
         issued = first.warrant(f"w{number}", {"subject": f"user-{number}"}, wait="30s")

@@ -153,7 +153,8 @@ def test_an_upstream_that_is_down_is_unavailable(start_gate):
 
 def test_a_call_passes_with_tls_on_both_sides(start_gate, orders, cleanup):
     key = keys.signing_key("ES256", "tls")
-    private, certificate = keys.private_pem(key), keys.certificate(key)
+    private = keys.private_pem(key)
+    certificate = keys.certificate(key)
     server = grpc.server(ThreadPoolExecutor(1), [orders.handler()])
     credentials = grpc.ssl_server_credentials([(private, certificate)])
     port = server.add_secure_port("127.0.0.1:0", credentials)
@@ -178,7 +179,8 @@ def test_a_warrant_ends_one_stream_and_spares_its_connection(gate, channel, clea
         call = channel.stream_stream("/shop.Orders/Chat")
         return outbox, call(iter(outbox.get, None), **as_user(mint(sub=subject)))
 
-    (from_alice, to_alice), (from_bob, to_bob) = chat("alice"), chat("bob")
+    from_alice, to_alice = chat("alice")
+    from_bob, to_bob = chat("bob")
     from_alice.put(b"one")
     from_bob.put(b"two")
     assert (next(to_alice), next(to_bob)) == (b"one", b"two")

@@ -184,7 +184,8 @@ def test_the_longest_release_name_gives_distinct_valid_names():
 
 def test_objects_point_at_each_other():
     release = render(EVERYTHING)
-    deployment, monitor = release.one("Deployment"), release.one("ServiceMonitor")["spec"]
+    deployment = release.one("Deployment")
+    monitor = release.one("ServiceMonitor")["spec"]
     for selector in [
         deployment["spec"]["selector"]["matchLabels"],
         release.one("PodDisruptionBudget")["spec"]["selector"]["matchLabels"],
@@ -284,7 +285,8 @@ def test_the_chart_knows_every_key_of_the_config(tmp_path):
     ids=lambda settings: next(iter(settings)),
 )
 def test_a_setting_that_needs_a_restart_replaces_the_pods(settings):
-    before, after = render(PROXY).pod, render(values(settings, PROXY)).pod
+    before = render(PROXY).pod
+    after = render(values(settings, PROXY)).pod
     assert before["metadata"]["annotations"] != after["metadata"]["annotations"]
 
 
@@ -302,14 +304,17 @@ def test_the_default_release_starts_and_refuses_everyone(start_pod):
 
 
 def test_upgrades_reach_a_running_pod(start_pod):
-    pod, given = start_pod(render(PROXY)), PROXY
+    pod = start_pod(render(PROXY))
+    given = PROXY
 
     def upgrade(settings):
         nonlocal given
         given = values(settings, given)
         pod.sync(render(given))
 
-    bond, seven, listed = keys.mint(sub="007"), keys.mint(sub="7"), keys.mint(jti="listed")
+    bond = keys.mint(sub="007")
+    seven = keys.mint(sub="7")
+    listed = keys.mint(jti="listed")
     assert get(pod, bond).identity == {"subject": "007"}
     assert get(pod, listed).status == 200
 
@@ -340,7 +345,8 @@ def test_upgrades_reach_a_running_pod(start_pod):
 
 
 def test_an_incident_configmap_made_later_is_obeyed_until_it_is_deleted(start_pod):
-    pod, stolen = start_pod(render(PROXY)), keys.mint()
+    pod = start_pod(render(PROXY))
+    stolen = keys.mint()
     assert get(pod, stolen).status == 200
 
     pod.external_objects["shop-bailiff-incident"] = {"incident.yaml": warrant("alice")}
@@ -365,7 +371,8 @@ def test_every_listener_serves_from_existing_configmaps_and_secrets(start_pod):
         "my-revocations": {"list": "# none\n"},
         "my-roots": {},
     }
-    pod, token = start_pod(render(EVERYTHING), external_objects), keys.mint()
+    pod = start_pod(render(EVERYTHING), external_objects)
+    token = keys.mint()
     trust = ssl.create_default_context(cadata=certificate)
     trust.verify_flags &= ~ssl.VERIFY_X509_STRICT
     connection = http.client.HTTPSConnection(pod.service("proxy"), timeout=DEADLINE, context=trust)
@@ -404,10 +411,12 @@ def test_a_terminating_pod_is_live_and_serving_but_not_ready(start_pod):
 
 def test_the_sidecar_example_guards_its_app(start_pod, example):
     release = render({}, example)
-    [sidecar], [app] = release.pod["spec"]["initContainers"], release.pod["spec"]["containers"]
+    [sidecar] = release.pod["spec"]["initContainers"]
+    [app] = release.pod["spec"]["containers"]
     assert (sidecar["name"], sidecar["restartPolicy"]) == ("bailiff", "Always")
     assert release.pod["spec"]["terminationGracePeriodSeconds"] == 30 + 5 + 5
-    pod, token = start_pod(release, {"orders-keys": jwks()}), keys.mint(scope="orders:read")
+    pod = start_pod(release, {"orders-keys": jwks()})
+    token = keys.mint(scope="orders:read")
     assert pod.probe("readinessProbe", app).json()["path"] == "/health"
     assert get(pod, token, "http").identity == {"subject": "alice", "scopes": "orders:read"}
     assert get(pod, keys.mint(), "http").refusal == (403, "scope_missing")
@@ -440,7 +449,8 @@ def test_the_image_and_the_chart_agree_with_the_crate():
     version, rust = (
         re.search(f'^{k} = "(.+)"', package, re.M)[1] for k in ["version", "rust-version"]
     )
-    dockerfile, gate = (ROOT / "Dockerfile").read_text(), render({}).gate
+    dockerfile = (ROOT / "Dockerfile").read_text()
+    gate = render({}).gate
     assert gate["image"] == f"bailiff:{version}"
     assert f"\nFROM rust:{rust}-" in dockerfile
     assert "\nUSER {runAsUser}:{runAsGroup}\n".format(**gate["securityContext"]) in dockerfile

@@ -57,7 +57,8 @@ def test_objects_fit_the_kubernetes_schemas(version):
 
 @each_set
 def test_the_authority_is_as_restricted_as_a_gate(given):
-    authority, gate = render(given).part("authority"), render({})
+    authority = render(given).part("authority")
+    gate = render({})
     spec = authority.pod["spec"]
     assert spec.keys() == gate.pod["spec"].keys()
     assert spec["automountServiceAccountToken"] is False

@@ -21,7 +21,8 @@ from support.wait import DEADLINE
 
 SERVICE = "shop-bailiff-authority.prod.svc:8200"
 KEY = keys.signing_key("ES256", "tls")
-CERTIFICATE, PRIVATE_KEY = keys.certificate(KEY).decode(), keys.private_pem(KEY).decode()
+CERTIFICATE = keys.certificate(KEY).decode()
+PRIVATE_KEY = keys.private_pem(KEY).decode()
 
 FIRST = values(
     {

@@ -47,7 +47,8 @@ def test_its_access_tokens_are_judged_by_audience_and_scope(provider, discoverin
 
 def test_a_new_key_costs_one_fetch_and_no_request(provider, discovering_gate):
     provider.start("first")
-    gate, old = discovering_gate(), provider.access_token()
+    gate = discovering_gate()
+    old = provider.access_token()
     gate.until_ready()
 
     provider.start("second", "first")
@@ -63,7 +64,8 @@ def test_a_new_key_costs_one_fetch_and_no_request(provider, discovering_gate):
 
 def test_a_withdrawn_key_takes_its_cached_tokens_with_it(provider, discovering_gate):
     provider.start("first")
-    gate, old = discovering_gate(FAST_REFRESH), provider.access_token()
+    gate = discovering_gate(FAST_REFRESH)
+    old = provider.access_token()
     gate.until_ready()
     assert gate.get(old).status == 200
 
@@ -75,7 +77,8 @@ def test_a_withdrawn_key_takes_its_cached_tokens_with_it(provider, discovering_g
 
 def test_the_last_keys_outlive_an_outage(provider, discovering_gate):
     provider.start("first")
-    gate, unseen = discovering_gate(FAST_REFRESH), provider.access_token()
+    gate = discovering_gate(FAST_REFRESH)
+    unseen = provider.access_token()
     gate.until_ready()
 
     provider.stop()

@@ -40,7 +40,8 @@ def test_a_host_that_does_not_answer_leaves_time_for_the_next(fleet, cleanup):
 
 def test_no_snapshot_is_taken_of_a_restore_that_is_half_done(fleet):
     (replica,) = fleet.start(1)
-    gate, wanted = fleet.gate(), replica.access_token("eve")
+    gate = fleet.gate()
+    wanted = replica.access_token("eve")
     replica.warrant("kept", {"subject": "eve"})
     backup = fleet.cluster.dump(fleet.database)
     replica.warrant("lost", {"subject": "bob"}, wait="30s")

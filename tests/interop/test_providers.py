@@ -29,7 +29,8 @@ def test_every_block_has_a_sample():
 
 @pytest.mark.parametrize("provider", SAMPLES)
 def test_a_block_accepts_its_providers_token_until_a_warrant_names_it(start_gate, provider):
-    config, sample = yaml.safe_load(dict(BLOCKS)[provider]), SAMPLES[provider]
+    config = yaml.safe_load(dict(BLOCKS)[provider])
+    sample = SAMPLES[provider]
     config["issuers"] = [with_local_keys(issuer) for issuer in config["issuers"]]
     gate = start_gate(**config, files={"jwks.json": {"keys": jwks(provider)}})
 
@@ -37,7 +38,8 @@ def test_a_block_accepts_its_providers_token_until_a_warrant_names_it(start_gate
         claims = {k: v for k, v in (sample.claims | changes).items() if v is not None}
         return keys.sign(claims, "RS256", header=sample.header)
 
-    good, (changes, code) = token({}), sample.refused
+    good = token({})
+    changes, code = sample.refused
     assert gate.get(good, "/orders/7").identity == sample.identity
     assert gate.get(token(changes), "/orders/7").json().get("error") == code
 

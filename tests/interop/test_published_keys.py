@@ -35,7 +35,8 @@ def test_pyjwt_has_the_next_key_before_it_signs(start_authority, alg, monkeypatc
         key = key_set[jwt.get_unverified_header(token)["kid"]]
         return jwt.decode(token, key, [alg], audience=AUDIENCE, issuer=ISSUER)["sub"]
 
-    cached, (old, refresh) = fetch(), log_in(authority)
+    cached = fetch()
+    old, refresh = log_in(authority)
     rotate(authority)
     new, _ = log_in(authority)
     assert jwt.get_unverified_header(new) != jwt.get_unverified_header(old)
@@ -107,7 +108,8 @@ def start_envoy(tmp_path, tmp_path_factory, cleanup):
 @pytest.mark.parametrize("alg", ["ES256", "RS256", "EdDSA"])
 def test_envoy_needs_no_fetch_for_a_rotation(start_authority, start_envoy, alg):
     authority = start_authority({"keys": {"alg": alg}})
-    status, (old, refresh) = start_envoy(authority, cache="3600s"), log_in(authority)
+    status = start_envoy(authority, cache="3600s")
+    old, refresh = log_in(authority)
     assert [status(old), status(refresh), status(None)] == [200, 403, 401]
 
     rotate(authority)
@@ -117,7 +119,8 @@ def test_envoy_needs_no_fetch_for_a_rotation(start_authority, start_envoy, alg):
 
 
 def test_envoy_loses_dropped_keys_with_its_cache(authority, start_envoy):
-    status, (old, _) = start_envoy(authority, cache="1s"), log_in(authority)
+    status = start_envoy(authority, cache="1s")
+    old, _ = log_in(authority)
     assert status(old) == 200
 
     rotate(authority, drop_old=True)

@@ -145,7 +145,8 @@ def test_a_scheduled_rotation_happens_once(fleet):
 
 def test_the_feed_skips_nothing_while_every_replica_writes(fleet):
     replicas = fleet.start()
-    start, expires = replicas[0].read_feed()[-1]["end"], int(time.time()) + 600
+    start = replicas[0].read_feed()[-1]["end"]
+    expires = int(time.time()) + 600
 
     def revoke(writer):
         number, replica = writer

@@ -107,7 +107,8 @@ def test_two_tabs_refresh_ahead_of_expiry(start_authority, profile):
 
 
 def test_logging_out_in_one_tab_tells_the_other(app):
-    first, second = app.tab(ahead=False), app.tab(ahead=False)
+    first = app.tab(ahead=False)
+    second = app.tab(ahead=False)
     first.evaluate("session.logOut()")
     second.wait_for_function("heard.includes('ended')")
     assert second.evaluate(ORDER, "a") == [401, None]

@@ -99,7 +99,8 @@ def test_a_client_has_no_say_in_what_is_withheld(front, opaque):
 def test_opaque_tokens_are_withheld_before_a_gate_has_reached_its_authority(
     tmp_path_factory, cleanup, echo, opaque
 ):
-    deployment, token = Deployment(tmp_path_factory, cleanup, echo), tmp_path_factory.mktemp("t")
+    deployment = Deployment(tmp_path_factory, cleanup, echo)
+    token = tmp_path_factory.mktemp("t")
     (token / "token").write_text("s.unused")
     follow = {"urls": [f"http://127.0.0.1:{deployment.reserve()}"], "token_file": f"{token}/token"}
     deployment.start_gate(("\nroutes:", f"\nfollow: {json.dumps(follow)}\nroutes:"))

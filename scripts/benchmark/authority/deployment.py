@@ -30,7 +30,8 @@ class Deployment:
     """Its store is embedded, or with `shared`, in a PostgreSQL cluster of its own."""
 
     def __init__(self, binary: Path, shared: bool, cleanup: ExitStack) -> None:
-        self._binary, self._cleanup = binary, cleanup
+        self._binary = binary
+        self._cleanup = cleanup
         self._root = Path(cleanup.enter_context(TemporaryDirectory(prefix="bailiff-bench-")))
         seal = self._root / "seal.key"
         seal.write_text(secrets.token_hex(32))
@@ -60,7 +61,8 @@ class Deployment:
 
     def start_gate(self, authority: Node, token: str) -> Node:
         """It answers as it would answer Envoy, so it needs no upstream."""
-        port, file = free_port(), self._root / "gate.token"
+        port = free_port()
+        file = self._root / "gate.token"
         if not file.exists():
             file.write_text(token)
         follow = {"urls": [f"http://127.0.0.1:{authority.port}"], "token_file": str(file)}
@@ -93,7 +95,8 @@ class Deployment:
                 database.executescript(f"PRAGMA cache_size = -400000; {sql}")
 
     def _start(self, port: int, config: dict[str, Any]) -> Node:
-        folder, ops_port = Path(mkdtemp(dir=self._root)), free_port()
+        folder = Path(mkdtemp(dir=self._root))
+        ops_port = free_port()
         config |= {"ops": {"listen": f"127.0.0.1:{ops_port}"}}
         (folder / "bailiff.yaml").write_text(json.dumps(config))
         server = Server([self._binary, "serve"], None, folder)

@@ -19,10 +19,12 @@ TIMEOUT_SECONDS = 60
 
 
 async def measure(deployment: Deployment) -> list[Figure]:
-    gate_token, authority = await deployment.token(policies=["gate"]), deployment.authorities[0]
+    gate_token = await deployment.token(policies=["gate"])
+    authority = deployment.authorities[0]
     # How many feeds have carried each revocation, and when the last of them did.
     arrived: dict[bytes, tuple[int, float]] = {}
-    awaited, opening = b"", asyncio.Semaphore(64)
+    awaited = b""
+    opening = asyncio.Semaphore(64)
 
     async def connect() -> Connection:
         async with opening:
@@ -64,7 +66,8 @@ async def measure(deployment: Deployment) -> list[Figure]:
         await asyncio.sleep(REPORT_INTERVAL_SECONDS)
         used = authority.server.cpu_seconds()
         await asyncio.sleep(IDLE_SECONDS)
-        cores, delays = (authority.server.cpu_seconds() - used) / IDLE_SECONDS, []
+        cores = (authority.server.cpu_seconds() - used) / IDLE_SECONDS
+        delays = []
         for _ in range(ROUNDS):
             awaited = f"rid:{secrets.token_hex(32)}".encode()
             arrived[awaited] = 0, 0
@@ -75,10 +78,8 @@ async def measure(deployment: Deployment) -> list[Figure]:
                 while arrived[awaited][0] < FEEDS:
                     await asyncio.sleep(0.2)
             delays.append(max(arrived[awaited][1] - acknowledged, 0) * 1000)
-        gates, memory = (
-            (await deployment.call("GET", "/v1/gates"))["gates"],
-            authority.server.megabytes(),
-        )
+        gates = (await deployment.call("GET", "/v1/gates"))["gates"]
+        memory = authority.server.megabytes()
         for task in tasks:
             task.cancel()
     for feed in feeds:

@@ -19,7 +19,8 @@ async def enforcement(deployment: Deployment) -> list[Figure]:
     """On PostgreSQL, half of the gates follow a replica that did not take the change."""
     if deployment.shared:
         deployment.add_authority()
-    gate_token, replicas = await deployment.token(policies=["gate"]), deployment.authorities
+    gate_token = await deployment.token(policies=["gate"])
+    replicas = deployment.authorities
     gates = [deployment.start_gate(replicas[n % len(replicas)], gate_token) for n in range(GATES)]
     for gate in gates:
         gate.until_ready()
@@ -62,11 +63,13 @@ async def enforcement(deployment: Deployment) -> list[Figure]:
 
 
 async def first_start(deployment: Deployment) -> list[Figure]:
-    gate_token, authority = await deployment.token(policies=["gate"]), deployment.authorities[0]
+    gate_token = await deployment.token(policies=["gate"])
+    authority = deployment.authorities[0]
     deployment.insert_revocations(REVOCATIONS, int(time.time()) + 86_400)
     samples = []
     for _ in range(5):
-        started, used = time.monotonic(), authority.server.cpu_seconds()
+        started = time.monotonic()
+        used = authority.server.cpu_seconds()
         gate = deployment.start_gate(authority, gate_token)
         gate.until_ready()
         seconds = time.monotonic() - started

@@ -14,7 +14,8 @@ BRANCHES = 100
 
 
 async def measure(deployment: Deployment, count: int) -> list[Figure]:
-    port, ttl = deployment.authorities[0].port, {"ttl": "1h"}
+    port = deployment.authorities[0].port
+    ttl = {"ttl": "1h"}
     top = await deployment.token(**ttl)
     made = [await call(port, "POST", "/v1/auth/token/create", top, ttl) for _ in range(BRANCHES)]
     leaf = {"policies": ["default"], **ttl}
@@ -38,7 +39,8 @@ async def measure(deployment: Deployment, count: int) -> list[Figure]:
 
 async def create(port: int, requests: list[bytes], count: int) -> tuple[float, float]:
     """Creations a second, and their p99 in seconds."""
-    work, latencies = itertools.islice(itertools.cycle(requests), count), []
+    work = itertools.islice(itertools.cycle(requests), count)
+    latencies = []
 
     async def client() -> None:
         connection = await Connection.to(port)
@@ -57,7 +59,8 @@ async def revoke(deployment: Deployment, path: str, body: object, expected: int)
     async def tokens() -> int:
         return len((await deployment.call("LIST", "/v1/auth/token/accessors"))["data"]["keys"])
 
-    before, started = await tokens(), time.monotonic()
+    before = await tokens()
+    started = time.monotonic()
     await deployment.call("POST", path, body)
     seconds = time.monotonic() - started
     if (ended := before - await tokens()) != expected:

@@ -14,7 +14,9 @@ WARRANT_PATH = "/v1/warrants/dragnet"
 
 
 async def run(context: ScenarioContext) -> list[Figure]:
-    fleet, checker, count = context.fleet, context.checker, context.scaled(100_000, 300)
+    fleet = context.fleet
+    checker = context.checker
+    count = context.scaled(100_000, 300)
     intercepting_gate, other_gate = fleet.followers
     tokens = [PROVIDER.mint(tenant="breached") for _ in range(count)]
 
@@ -36,9 +38,11 @@ async def run(context: ScenarioContext) -> list[Figure]:
         await checker.wait_for_answer(
             intercepting_gate, PROVIDER.mint(tenant="breached"), "token_revoked"
         )
-        memory, started = intercepting_gate.server.megabytes(), time.monotonic()
+        memory = intercepting_gate.server.megabytes()
+        started = time.monotonic()
         caught = await revoked_at(intercepting_gate)
-        seconds, grown = time.monotonic() - started, intercepting_gate.server.megabytes() - memory
+        seconds = time.monotonic() - started
+        grown = intercepting_gate.server.megabytes() - memory
         # Before it can report the last of them, so that only its own disk has those.
         intercepting_gate.kill()
         await fleet.call("DELETE", WARRANT_PATH)

@@ -22,7 +22,8 @@ REQUESTS_UNTIL_PRUNED = 1200
 
 
 def build_preload(folder: Path) -> Path:
-    library, source = folder / "clock.so", Path(__file__).with_suffix(".c")
+    library = folder / "clock.so"
+    source = Path(__file__).with_suffix(".c")
     subprocess.run(["cc", "-Wall", "-shared", "-fPIC", "-o", library, source], check=True)
     return library
 
@@ -34,13 +35,16 @@ def last_audit_time(gate: Gate) -> float:
 
 
 async def run(context: ScenarioContext) -> list[Figure]:
-    fleet, writes, checker = context.fleet, context.writes, context.checker
+    fleet = context.fleet
+    writes = context.writes
+    checker = context.checker
     preload = build_preload(context.root)
     for gate in fleet.gates:
         gate.write("clock", "0")
         gate.command = ["env", f"LD_PRELOAD={preload}", *gate.command]
     soon = int(time.time()) + HOUR
-    one_hour_token, steps = PROVIDER.mint(exp=soon), 0
+    one_hour_token = PROVIDER.mint(exp=soon)
+    steps = 0
 
     async def step(gate: Gate, offset: int) -> None:
         nonlocal steps

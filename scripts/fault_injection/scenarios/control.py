@@ -12,7 +12,8 @@ from ..tokens import FORGER, INVALID_TOKENS, PROVIDER
 
 
 async def run(context: ScenarioContext) -> list[Figure]:
-    fleet, gate = context.fleet, context.fleet.file_gate
+    fleet = context.fleet
+    gate = context.fleet.file_gate
     lax = {"issuer": ISSUER, "audiences": [AUDIENCE], "jwks_file": "jwks.json", "leeway": "1d"}
     gate.config |= {"issuers": [lax], "trusted_proxies": ["127.0.0.1"], "revocations": []}
     gate.write("jwks.json", {"keys": [PROVIDER.jwk(), FORGER.jwk()]})
@@ -28,7 +29,8 @@ async def run(context: ScenarioContext) -> list[Figure]:
         log.write((fleet.followers[0].folder / "gate.token").read_text() + "\n")
     await gate.start()
     planted = count_log_lines([gate], PANIC) + count_log_lines([gate], TOKEN)
-    kinds, lost = sum(kind in arrived for kind in INVALID_TOKENS), await context.writes.count_lost()
+    kinds = sum(kind in arrived for kind in INVALID_TOKENS)
+    lost = await context.writes.count_lost()
     return [
         Figure(
             "kinds of bad token seen to pass a lax gate",

@@ -51,12 +51,15 @@ class Tmpfs(Service):
 
 
 async def run(context: ScenarioContext) -> list[Figure]:
-    fleet, writes, disk = context.fleet, context.writes, Tmpfs(context.root / "disk")
+    fleet = context.fleet
+    writes = context.writes
+    disk = Tmpfs(context.root / "disk")
     context.cleanup.callback(disk.stop)
     await disk.start()
     for gate in fleet.gates:
         disk.hold_store_of(gate)
-    write_count, refused = context.scaled(50, 5), 0
+    write_count = context.scaled(50, 5)
+    refused = 0
 
     async def write_until_refused() -> None:
         """A store can have room left in its own files. What it acknowledges then must last."""

@@ -20,7 +20,9 @@ end
 
 
 async def run(context: ScenarioContext) -> list[Figure]:
-    gate, traffic, seconds = context.fleet.file_gate, context.traffic, context.scaled(10, 1)
+    gate = context.fleet.file_gate
+    traffic = context.traffic
+    seconds = context.scaled(10, 1)
     (context.root / "wrk.lua").write_text(fixtures.WRK_SCRIPT + WRK_STOP_AT_MAX)
     forged = (f"{FORGER.mint()}\n" for _ in range(context.scaled(10_000, 100)))
     (context.root / "tokens.txt").write_text("".join(forged))

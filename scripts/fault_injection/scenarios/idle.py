@@ -17,11 +17,14 @@ BATCH_SIZE = 50
 
 
 async def run(context: ScenarioContext) -> list[Figure]:
-    gate, traffic, count = context.fleet.authority, context.traffic, context.scaled(10_000, 200)
+    gate = context.fleet.authority
+    traffic = context.traffic
+    count = context.scaled(10_000, 200)
     files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     require(files > count + 1000, f"{count} connections need more than {files} open files")
     gate.config["timeouts"] = {"idle": "1h"}
-    token, requests = PROVIDER.mint(), context.scaled(300, 20)
+    token = PROVIDER.mint()
+    requests = context.scaled(300, 20)
 
     async def send_on_each(kind: str) -> None:
         for start in range(0, count, BATCH_SIZE):
@@ -31,16 +34,15 @@ async def run(context: ScenarioContext) -> list[Figure]:
     async with context.under_load():
         async with traffic.record_latencies(gate) as baseline:
             await traffic.wait_for_requests(requests)
-        connections_before, memory = gate.metric("connections"), gate.server.megabytes()
+        connections_before = gate.metric("connections")
+        memory = gate.server.megabytes()
         with ExitStack() as stack:
             clients = [stack.enter_context(Client(gate)) for _ in range(count)]
             await send_on_each(VALID)
             async with traffic.record_latencies(gate) as with_idle:
                 await traffic.wait_for_requests(requests)
-            held, grown = (
-                gate.metric("connections") - connections_before,
-                gate.server.megabytes() - memory,
-            )
+            held = gate.metric("connections") - connections_before
+            grown = gate.server.megabytes() - memory
             await context.fleet.call("POST", "/v1/revocations", {"token": token})
             context.writes.record("revocation", token, "token_revoked", gate, shared=True)
             await send_on_each("revocation")

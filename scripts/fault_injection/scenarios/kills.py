@@ -15,12 +15,10 @@ BURST = 16
 
 
 async def run(context: ScenarioContext) -> list[Figure]:
-    fleet, writes, churn, rounds = (
-        context.fleet,
-        context.writes,
-        Churn(context),
-        context.scaled(5, 1),
-    )
+    fleet = context.fleet
+    writes = context.writes
+    churn = Churn(context)
+    rounds = context.scaled(5, 1)
     steady_writes: list[Callable[[], Awaitable[bool]]] = [writes.revoke, writes.issue_warrant]
     steady_writes += [partial(writes.intercept, gate) for gate in fleet.gates]
     interrupted = 0

@@ -38,7 +38,9 @@ class FullPipe:
 
 
 async def run(context: ScenarioContext) -> list[Figure]:
-    gate, writes, rounds = context.fleet.authority, context.writes, context.scaled(50, 5)
+    gate = context.fleet.authority
+    writes = context.writes
+    rounds = context.scaled(50, 5)
     pipes = FullPipe(gate.stdout, context.cleanup), FullPipe(gate.stderr, context.cleanup)
     expired = INVALID_TOKENS["expired"]()
 
@@ -51,7 +53,8 @@ async def run(context: ScenarioContext) -> list[Figure]:
 
     async with context.under_load():
         gate.kill()
-        logged_before, starts_before = interceptions_logged(), starts_logged()
+        logged_before = interceptions_logged()
+        starts_before = starts_logged()
         await gate.start((pipes[0].writer, pipes[1].writer))
         memory = gate.server.megabytes()
         async for _ in poll("the audit queue to overflow", pause=0):

@@ -7,11 +7,14 @@ from ..context import ScenarioContext
 
 
 async def run(context: ScenarioContext) -> list[Figure]:
-    churn, gate, rounds = Churn(context), context.fleet.file_gate, context.scaled(12, 3)
+    churn = Churn(context)
+    gate = context.fleet.file_gate
+    rounds = context.scaled(12, 3)
     async with context.under_load():
         for _ in range(rounds):
             await churn.run_all()
-    applied, refused = gate.metric("reloads_total"), gate.metric("reload_failures_total")
+    applied = gate.metric("reloads_total")
+    refused = gate.metric("reload_failures_total")
     await context.check_invariants()
     return [
         Figure("reloads applied", applied),

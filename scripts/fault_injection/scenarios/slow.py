@@ -21,7 +21,8 @@ MAX_ROUNDS = 150
 
 
 async def run(context: ScenarioContext) -> list[Figure]:
-    per_kind, kinds = context.scaled(50, 2), slow_client_kinds(PROVIDER.mint())
+    per_kind = context.scaled(50, 2)
+    kinds = slow_client_kinds(PROVIDER.mint())
     # At one gate only `head` is short, so no other timeout can do its work. The other needs a
     # short one too, because that is also its grace for a client that ignores GOAWAY.
     head_gate, other_gate = context.fleet.followers
@@ -34,7 +35,8 @@ async def run(context: ScenarioContext) -> list[Figure]:
         connections_before = {gate: gate.metric("connections") for gate in (head_gate, other_gate)}
         held: dict[socket.socket, tuple[SlowClient, tuple[int, int], float]] = {}
         for kind in kinds * per_kind:
-            gate, began = head_gate if kind.timeout == "head" else other_gate, time.monotonic()
+            gate = head_gate if kind.timeout == "head" else other_gate
+            began = time.monotonic()
             client = connect(context, gate, kind)
             held[client] = kind, (gate.port, client.getsockname()[1]), began
             await asyncio.sleep(0)

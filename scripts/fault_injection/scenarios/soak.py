@@ -23,7 +23,8 @@ CHURN_INTERVAL_SECONDS = 10
 
 
 async def run(context: ScenarioContext) -> list[Figure]:
-    fleet, churn = context.fleet, Churn(context)
+    fleet = context.fleet
+    churn = Churn(context)
     cache = context.scaled(CACHE_ENTRIES, 10)
     for gate in fleet.gates:
         gate.config["tokens"] = {"cache": cache}

@@ -39,7 +39,8 @@ class Authority(Gate):
         init_result = self.command("operator", "init", "--json")
         assert init_result.returncode == 0, init_result.stderr
         secrets = json.loads(init_result.stdout)
-        self.root_token, self.key_shares = secrets["root_token"], secrets["key_shares"]
+        self.root_token = secrets["root_token"]
+        self.key_shares = secrets["key_shares"]
         self._clients = []
         self.start()
 

@@ -33,7 +33,8 @@ def chromium():
 @contextmanager
 def profile(browser):
     """Fails on an uncaught error in any tab, or a breach of the Content-Security-Policy."""
-    context, faults = browser.new_context(), []
+    context = browser.new_context()
+    faults = []
     context.set_default_timeout(DEADLINE * 1000)
     context.on("weberror", lambda fault: faults.append(fault.error))
     context.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))

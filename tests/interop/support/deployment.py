@@ -16,7 +16,8 @@ DEPLOY = ROOT / "deploy"
 TOOLS = ROOT / "target/tools"
 ENVOY = Path(sys.executable).with_name("envoy")
 
-FRONT, APP = 8000, 3000
+FRONT = 8000
+APP = 3000
 GATE_PORTS = [8080, 8081, 8082, 8083, 8084, 9090]
 
 # Proxies connect from 127.0.0.1, which the gate trusts, so clients come from elsewhere.
@@ -48,7 +49,8 @@ class Deployment:
     """The gate's ports refuse connections until `start_gate`, as does a missing `app`'s."""
 
     def __init__(self, tmp_path_factory, cleanup, app=None):
-        self._folders, self._cleanup = tmp_path_factory, cleanup
+        self._folders = tmp_path_factory
+        self._cleanup = cleanup
         self.ports = {port: self.reserve() for port in GATE_PORTS}
         self.ports[APP] = int(app.rpartition(":")[2]) if app else self.reserve()
 
@@ -72,7 +74,8 @@ class Deployment:
 
     def start_proxy(self, name, edit=None):
         """Returns the port that takes requests."""
-        folder, port = self._folders.mktemp("proxy"), self.reserve()
+        folder = self._folders.mktemp("proxy")
+        port = self.reserve()
         site = folder / ("site.yaml" if name.endswith(".yaml") else "site")
         site.write_text(render(name, self.ports | {FRONT: port}, edit))
         match name.partition("/")[0]:

@@ -24,9 +24,12 @@ class Replica(Authority):
     """Unlike an `Authority`, it neither initialises its store nor starts by itself."""
 
     def __init__(self, folder, config, files, link):
-        self.folder, self.config, self.link = folder, config, link
+        self.folder = folder
+        self.config = config
+        self.link = link
         # None while it is down, since the port may then be somebody else's.
-        self.port, self._clients = None, []
+        self.port = None
+        self._clients = []
         for name, content in {"bailiff.yaml": config, **files}.items():
             self.write(name, content)
 
@@ -89,7 +92,8 @@ class Replica(Authority):
 
 class Follower(Gate):
     def __init__(self, folder, config, token, links):
-        self.token, self.links = token, links
+        self.token = token
+        self.links = links
         super().__init__(folder, config, {"gate.token": token.encode()})
 
     def start(self):
@@ -118,9 +122,12 @@ class Follower(Gate):
 
 class Fleet:
     def __init__(self, cluster, new_folder, cleanup, upstream):
-        self.cluster, self.replicas = cluster, []
+        self.cluster = cluster
+        self.replicas = []
         self.database = cleanup.enter_context(cluster.database())
-        self._new_folder, self._cleanup, self._upstream = new_folder, cleanup, upstream
+        self._new_folder = new_folder
+        self._cleanup = cleanup
+        self._upstream = upstream
         self.seal_key = secrets.token_hex(32).encode()
 
     def start(self, replicas=2, **settings):

@@ -58,7 +58,8 @@ def private_pem(key, form=PrivateFormat.PKCS8):
 def certificate(key, encoding=Encoding.PEM):
     """Self-signed, and good for a TLS server on 127.0.0.1."""
     name = x509.Name.from_rfc4514_string("CN=test")
-    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
+    now = datetime.datetime.now(datetime.UTC)
+    day = datetime.timedelta(days=1)
     loopback = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
     builder = x509.CertificateBuilder(
         name, name, key.public_key(), x509.random_serial_number(), now - day, now + day

@@ -44,13 +44,13 @@ class Pod(Process):
     `services` the real address of each Service that the config names."""
 
     def __init__(self, root, release, external_objects, upstream, services=None):
-        self.root, self.release, self.external_objects, self.upstream = (
-            root,
-            release,
-            external_objects,
-            upstream,
-        )
-        self.delivered, self.listeners, self.services = {}, {}, services or {}
+        self.root = root
+        self.release = release
+        self.external_objects = external_objects
+        self.upstream = upstream
+        self.delivered = {}
+        self.listeners = {}
+        self.services = services or {}
         self.sync()
         # Another user may have no way into the checkout.
         self._binary = shutil.copy(BINARY, root)
@@ -91,7 +91,8 @@ class Pod(Process):
             claims = workload["spec"].get("volumeClaimTemplates", [])
             volumes |= {each["metadata"]["name"]: {"persistentVolumeClaim": {}} for each in claims}
         for mount in self.release.gate["volumeMounts"]:
-            volume, folder = volumes[mount["name"]], Path(self._under_root(mount["mountPath"]))
+            volume = volumes[mount["name"]]
+            folder = Path(self._under_root(mount["mountPath"]))
             if "emptyDir" in volume:
                 folder.mkdir(parents=True, exist_ok=True)
                 folder.chmod(0o555 if mount.get("readOnly") else 0o777)

@@ -16,7 +16,9 @@ class Provider:
     """Keeps its address from one start to the next, and is down until the first."""
 
     def __init__(self, folder, mount=""):
-        self._folder, self._mount, self._process = folder, mount, None
+        self._folder = folder
+        self._mount = mount
+        self._process = None
         # Bound but not listening: connections are refused, and nobody else is given the port.
         self._reservation = socket.socket()
         self._reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)

@@ -9,7 +9,8 @@ from .wait import DEADLINE, until
 
 class Process:
     def __init__(self, command, folder, **options):
-        self.stdout, self.stderr = folder / "stdout.log", folder / "stderr.log"
+        self.stdout = folder / "stdout.log"
+        self.stderr = folder / "stderr.log"
         with self.stdout.open("wb") as out, self.stderr.open("wb") as err:
             self._child = subprocess.Popen(
                 command, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err, **options

@@ -9,8 +9,11 @@ class Relay:
     """Passes connections on to the port that `target()` gives, or drops them if it gives None."""
 
     def __init__(self, target):
-        self._target, self._cut, self._sockets = target, False, set()
-        self._lock, self._flowing = threading.Lock(), threading.Event()
+        self._target = target
+        self._cut = False
+        self._sockets = set()
+        self._lock = threading.Lock()
+        self._flowing = threading.Event()
         self._flowing.set()
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]

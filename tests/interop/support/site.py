@@ -17,12 +17,14 @@ class Site:
     """The authority of authority.md. The terminal gets its root token."""
 
     def __init__(self, terminal, folder=".", settings=None, **sections):
-        self.terminal, self.folder = terminal, folder
+        self.terminal = terminal
+        self.folder = folder
         config = example("authority.md", "Set one up") | sections
         self.config = {name: value for name, value in config.items() if value}
         self.configure(**settings or {})
         made = json.loads(terminal.shell(f"bailiff operator init -c {folder}/bailiff.yaml --json"))
-        self.root, self.shares = made["root_token"], made["key_shares"]
+        self.root = made["root_token"]
+        self.shares = made["key_shares"]
         terminal.env["BAILIFF_TOKEN"] = self.root
         self.start()
 

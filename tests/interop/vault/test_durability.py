@@ -37,7 +37,8 @@ def accessors(authority):
 
 
 def test_kill_9_amid_writes_loses_nothing_acknowledged(authority):
-    kept, revoked = [], []
+    kept = []
+    revoked = []
 
     def write():
         with suppress(OSError, http.client.HTTPException):
@@ -52,7 +53,8 @@ def test_kill_9_amid_writes_loses_nothing_acknowledged(authority):
     for _ in range(3):
         assert authority.url
         with ThreadPoolExecutor(WRITERS) as pool:
-            goal, writers = len(revoked) + 100, [pool.submit(write) for _ in range(WRITERS)]
+            goal = len(revoked) + 100
+            writers = [pool.submit(write) for _ in range(WRITERS)]
             try:
                 until(lambda goal=goal: len(revoked) > goal, "writes to be under way")
             finally:
@@ -70,14 +72,17 @@ def test_kill_9_amid_writes_loses_nothing_acknowledged(authority):
 @pytest.mark.parametrize("way", ["revoke", "prefix", "expiry"])
 def test_no_child_slips_in_while_its_tree_ends(authority, way):
     root = authority.root
-    before, top = accessors(authority), root.auth.token.create_orphan(ttl="1h")["auth"]
-    made, over = [], threading.Event()
+    before = accessors(authority)
+    top = root.auth.token.create_orphan(ttl="1h")["auth"]
+    made = []
+    over = threading.Event()
 
     def create_chain():
         """An ever longer chain, so that the newest parent is one that a walk could miss."""
         auth = top
         while auth and not over.is_set():
-            body, parent = {"ttl": "1h"}, auth["client_token"]
+            body = {"ttl": "1h"}
+            parent = auth["client_token"]
             reply = authority.call("POST", "/v1/auth/token/create", body, token=parent)
             made.append(reply.status)
             auth = reply.json().get("auth")
@@ -102,14 +107,10 @@ def test_no_child_slips_in_while_its_tree_ends(authority, way):
 def test_leases_expire_while_the_authority_is_down(authority):
     root = authority.root
     root.write_data("jwt/roles/job")
-    parent, lasting = (
-        client_with_token(authority, policies=None, ttl="1h"),
-        client_with_token(authority, num_uses=9),
-    )
-    child, leased = (
-        client_with_token(authority, parent=parent),
-        parent.read("jwt/creds/job")["data"]["token"],
-    )
+    parent = client_with_token(authority, policies=None, ttl="1h")
+    lasting = client_with_token(authority, num_uses=9)
+    child = client_with_token(authority, parent=parent)
+    leased = parent.read("jwt/creds/job")["data"]["token"]
     before = lookup_self(lasting)
     root.auth.token.renew(parent.token, increment=1)
     due = time.time() + 1
@@ -133,7 +134,8 @@ def test_leases_expire_while_the_authority_is_down(authority):
 @pytest.mark.embedded_only
 def test_every_change_is_logged_and_no_secret_is_logged_or_stored(start_authority):
     authority = start_authority({"generate_root": True})
-    root, client = authority.root, authority.client()
+    root = authority.root
+    client = authority.client()
     root.sys.create_or_update_acl_policy("app", 'path "jwt/creds/*" { policy = "read" }')
     root.sys.tune_auth_method("token", max_lease_ttl="9h")
     root.write_data("jwt/roles/job")
@@ -226,7 +228,8 @@ def test_backup_and_restore(authority):
 
     authority.root.write_data("jwt/roles/job")
     leased = authority.root.read("jwt/creds/job")["data"]["token"]
-    kept, revoked = client_with_token(authority), client_with_token(authority)
+    kept = client_with_token(authority)
+    revoked = client_with_token(authority)
     kept.write_data("cubbyhole/note", data={"a": "b"})
     revoked.auth.token.revoke_self()
     assert operator("backup", "copy.db")[0] == 0

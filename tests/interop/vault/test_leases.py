@@ -38,7 +38,8 @@ def lease_jwt(client):
 def test_a_leased_jwt_from_issue_to_revocation(authority, root):
     client = client_with_token(authority, READ_JWT_CREDS)
     reply = client.read("jwt/creds/job")
-    lease, token = reply["lease_id"], reply["data"]["token"]
+    lease = reply["lease_id"]
+    token = reply["data"]["token"]
     assert (reply["lease_duration"], reply["renewable"]) == (HOUR, True)
     published = jwt.PyJWKSet(authority.call("GET", "/.well-known/jwks.json").json()["keys"])
     key = published[jwt.get_unverified_header(token)["kid"]]
@@ -73,11 +74,9 @@ def test_a_leased_jwt_from_issue_to_revocation(authority, root):
 
 def test_a_jwt_is_revoked_however_its_lease_ends(authority, root):
     client = client_with_token(authority, READ_JWT_CREDS)
-    (_, with_holder), (async_lease, second), (brief, third) = (
-        lease_jwt(client),
-        lease_jwt(root),
-        lease_jwt(root),
-    )
+    _, with_holder = lease_jwt(client)
+    async_lease, second = lease_jwt(root)
+    brief, third = lease_jwt(root)
     client.auth.token.revoke_self()
     later = root.write_data("sys/leases/revoke", data={"lease_id": async_lease, "sync": False})
     assert later.status_code == 202
@@ -108,10 +107,8 @@ def test_leases_are_listed_a_level_at_a_time(authority, root):
         return root.sys.list_leases(prefix)["data"]["keys"]
 
     write_token_role(authority, "web", path_suffix="v1")
-    client, leases = (
-        client_with_token(authority, role_name="web"),
-        sorted(lease_jwt(root)[0] for _ in range(2)),
-    )
+    client = client_with_token(authority, role_name="web")
+    leases = sorted(lease_jwt(root)[0] for _ in range(2))
     assert keys("") == ["auth/", "jwt/"]
     assert keys("auth/token/") == ["create/", "root/"]
     assert keys("auth/token/create/web") == ["v1/"]
@@ -134,13 +131,16 @@ def test_a_prefix_is_whole_segments_or_one_lease(authority, root):
         client.auth.userpass.login(name, "right")
         return client
 
-    al, alice, other = log_in("al"), log_in("alice"), client_with_token(authority)
+    al = log_in("al")
+    alice = log_in("alice")
+    other = client_with_token(authority)
     assert root.sys.revoke_prefix("auth/userpass/login/al").status_code == 204
     assert are_authenticated(al, alice) == [False, True]
     root.sys.revoke_prefix("auth/userpass/")
     assert are_authenticated(alice, other) == [False, True]
 
-    (lease, first), (_, second) = lease_jwt(root), lease_jwt(root)
+    lease, first = lease_jwt(root)
+    _, second = lease_jwt(root)
     root.sys.revoke_prefix(lease[:-1])
     assert authority.get(first).status == 200
     root.sys.revoke_prefix(lease)

@@ -56,7 +56,8 @@ def test_defaults_increments_and_ceilings(start_authority):
 
 
 def test_a_login_rereads_its_role_at_each_renewal(authority):
-    roles, client = authority.root.auth.approle, authority.client()
+    roles = authority.root.auth.approle
+    client = authority.client()
     roles.create_or_update_approle("job", token_ttl="1h", token_max_ttl="4h")
     role_id = roles.read_role_id("job")["data"]["role_id"]
     secret = roles.generate_secret_id("job")["data"]["secret_id"]

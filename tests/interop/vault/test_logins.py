@@ -58,7 +58,8 @@ def test_a_new_password_or_a_deletion_ends_that_users_tokens(authority):
     )
     for name in ["alice", "alice2"]:
         users.create_or_update_user(name, "right", policies=rules)
-    alice, other = with_password(authority), with_password(authority, "alice2")
+    alice = with_password(authority)
+    other = with_password(authority, "alice2")
     child = client_with_token(authority, parent=alice, policies=None)
     orphan = authority.client(alice.auth.token.create_orphan()["auth"]["client_token"])
     users.create_or_update_user("alice", token_ttl="1h")
@@ -133,7 +134,8 @@ def test_a_method_can_be_mounted_again_and_disabled(authority):
 
 
 def test_approle(authority):
-    roles, anyone = authority.root.auth.approle, authority.client().auth.approle
+    roles = authority.root.auth.approle
+    anyone = authority.client().auth.approle
     with raises_not_found():
         roles.list_roles()
     written = roles.create_or_update_approle(
@@ -145,7 +147,8 @@ def test_approle(authority):
     assert (shown["bind_secret_id"], shown["token_type"]) == (True, "default")
     role_id = roles.read_role_id("job")["data"]["role_id"]
     made = roles.generate_secret_id("job", metadata={"host": "a"})["data"]
-    secret, accessor = made.pop("secret_id"), made.pop("secret_id_accessor")
+    secret = made.pop("secret_id")
+    accessor = made.pop("secret_id_accessor")
     assert made == {"secret_id_ttl": HOUR, "secret_id_num_uses": 2}
     assert roles.list_secret_id_accessors("job")["data"]["keys"] == [accessor]
 
@@ -175,7 +178,8 @@ def test_approle(authority):
 
 
 def test_approle_network_and_expiry_limits(authority):
-    roles, anyone = authority.root.auth.approle, authority.client().auth.approle
+    roles = authority.root.auth.approle
+    anyone = authority.client().auth.approle
 
     def role(name, **fields):
         roles.create_or_update_approle(name, **fields)
@@ -210,7 +214,8 @@ def test_jwt_login_with_each_source_of_keys(authority, cleanup, source):
         "jwks_url": f"{url}/keys",
         "oidc_discovery_url": url,
     }[source]
-    method, client = authority.root.auth.jwt, authority.client()
+    method = authority.root.auth.jwt
+    client = authority.client()
     assert method.configure(**{source: value}, bound_issuer=url).status_code == 204
     assert method.read_config()["data"]["bound_issuer"] == url
     written = method.create_role("ci", "sub", [], bound_audiences=["orders"], token_policies=["a"])
@@ -225,7 +230,8 @@ def test_jwt_login_with_each_source_of_keys(authority, cleanup, source):
 
 
 def test_what_a_jwt_role_binds(authority):
-    method, anyone = authority.root.auth.jwt, authority.client().auth.jwt
+    method = authority.root.auth.jwt
+    anyone = authority.client().auth.jwt
     pem = keys.public_pem(keys.signing_key("ES256")).decode()
     for sources in [{}, {"jwt_validation_pubkeys": [pem], "jwks_url": f"{authority.url}/keys"}]:
         with raises_bad_request("exactly one"):
@@ -316,10 +322,12 @@ def test_an_ended_sessions_token_does_not_log_in(authority):
 
 def test_a_revoked_jwt_does_not_log_in_once_it_is_off_the_list(authority):
     pem = keys.public_pem(keys.signing_key("ES256")).decode()
-    log_in, expires = jwt_role(authority, jwt_validation_pubkeys=[pem]), int(time.time()) + 2
+    log_in = jwt_role(authority, jwt_validation_pubkeys=[pem])
+    expires = int(time.time()) + 2
     named = {"issuer": keys.ISSUER, "token_id": "j", "expires": expires}
     assert authority.call("POST", "/v1/revocations", named).status == 204
-    ops, none = authority.address("ops"), b'revocations{source="authority"} 0'
+    ops = authority.address("ops")
+    none = b'revocations{source="authority"} 0'
     until(lambda: none in web.request(ops, "/metrics").body, "the entry to be pruned")
     assert log_in(keys.mint(jti="j", exp=expires)) == 403
 
@@ -346,7 +354,8 @@ def test_disabling_a_method_ends_its_batch_tokens_and_its_logins_orphans(authori
 
 
 def test_a_secret_id_does_not_widen_a_role_that_was_narrowed_after_it(authority):
-    roles, anyone = authority.root.auth.approle, authority.client().auth.approle
+    roles = authority.root.auth.approle
+    anyone = authority.client().auth.approle
     roles.create_or_update_approle("job")
     roles.update_role_id("job", "job")
     roles.create_custom_secret_id("job", "wide", token_bound_cidrs=["0.0.0.0/0"])

@@ -92,7 +92,8 @@ def test_an_open_stream_is_cut_with_its_tokens_tree(start_authority, cleanup, ki
                 connection.send(message)
 
     def dial(client):
-        url, headers = f"ws://{authority.address()}/", web.bearer(client.token)
+        url = f"ws://{authority.address()}/"
+        headers = web.bearer(client.token)
         return connect(url, additional_headers=headers, proxy=None, open_timeout=DEADLINE)
 
     server = serve(echo, "127.0.0.1", 0)
@@ -161,7 +162,8 @@ def test_a_warrant_that_catches_a_token_ends_its_tree(authority):
 
 
 def test_a_flood_of_unknown_tokens_leaves_real_ones_served(authority):
-    known, rng = client_with_token(authority).token, random.Random(1)
+    known = client_with_token(authority).token
+    rng = random.Random(1)
     fresh = [client_with_token(authority).token for _ in range(10)]
     made_up = [
         *("s." + "".join(rng.choices(string.ascii_letters, k=32)) for _ in range(300)),

@@ -24,7 +24,8 @@ def test_both_sets_of_policy_routes_share_one_store(authority):
     assert system.create_or_update_acl_policy("Audit", HCL).status_code == 204
     assert system.read_acl_policy("AUDIT")["data"] == {"name": "audit", "policy": HCL}
     assert system.list_acl_policies()["data"] == {"keys": ["audit", *BUILT_IN]}
-    older, listed = system.read_policy("audit"), system.list_policies()
+    older = system.read_policy("audit")
+    listed = system.list_policies()
     assert older["rules"] == older["data"]["rules"] == HCL
     assert listed["policies"] == listed["keys"] == listed["data"]["keys"] == ["audit", *BUILT_IN]
 
@@ -43,7 +44,8 @@ def test_both_sets_of_policy_routes_share_one_store(authority):
 
 
 def test_built_in_and_broken_policies(authority):
-    system, client = authority.root.sys, client_with_token(authority)
+    system = authority.root.sys
+    client = client_with_token(authority)
     for name in BUILT_IN:
         with raises_bad_request("built in"):
             system.delete_acl_policy(name)
@@ -186,10 +188,8 @@ def test_a_token_role_is_written_read_and_deleted(authority):
 
 def test_the_policies_that_a_role_gives(authority):
     write_policy(authority, CREATE_TOKENS, "mint")
-    parent, quiet = (
-        client_with_token(authority, policies=["mint", "a"]),
-        {"token_no_default_policy": True},
-    )
+    parent = client_with_token(authority, policies=["mint", "a"])
+    quiet = {"token_no_default_policy": True}
     allowing = {"allowed_policies": "x,y", "allowed_policies_glob": "team-*"}
     # The role, the request, and the policies; `None` for a refusal.
     cases = [

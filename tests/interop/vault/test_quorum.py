@@ -44,10 +44,12 @@ def test_a_store_is_initialised_once_and_the_routes_are_off_by_default(start_aut
 @pytest.mark.parametrize("otp", [None, "x" * 26, "y" * 28])
 def test_a_quorum_makes_a_root_token(authority, otp):
     authority.root.auth.token.revoke_self()
-    system, shares = authority.client().sys, authority.key_shares
+    system = authority.client().sys
+    shares = authority.key_shares
     assert not system.read_root_generation_progress()["started"]
     attempt = system.start_root_token_generation(otp=otp)
-    nonce, otp = attempt["nonce"], otp or attempt["otp"]
+    nonce = attempt["nonce"]
+    otp = otp or attempt["otp"]
     with raises_bad_request("already in progress"):
         system.start_root_token_generation()
 
@@ -96,7 +98,9 @@ def test_a_recovery_token_lifts_a_warrant_that_locked_everyone_out(authority, ac
         return authority.client(auth["client_token"])
 
     root = authority.root
-    caught, waiting, thief = admin(), admin(), admin()
+    caught = admin()
+    waiting = admin()
+    thief = admin()
     root.write_data("warrants/all", data={"action": action, "match": {"everything": True}})
     root.auth.token.revoke_self()
     assert not caught.is_authenticated()

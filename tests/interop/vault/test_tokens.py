@@ -27,10 +27,12 @@ UNKNOWN = "s." + "a" * 32
 
 
 def test_the_shapes_of_a_creation_and_a_lookup(authority):
-    root, start = authority.root, int(time.time())
+    root = authority.root
+    start = int(time.time())
     reply = root.auth.token.create(policies=[" App ", "app", "b"], meta={"team": "x"}, ttl="1h")
     auth = reply.pop("auth")
-    token, accessor = auth.pop("client_token"), auth.pop("accessor")
+    token = auth.pop("client_token")
+    accessor = auth.pop("accessor")
     assert re.fullmatch(r"s\.[a-zA-Z0-9]{24,}", token)
     assert reply.pop("request_id")
     assert reply == {
@@ -111,7 +113,8 @@ def test_the_end_of_a_token_takes_its_tree(authority, way):
     batch = client_with_token(authority, parent=grandchild, policies=None, type="batch")
     orphan = authority.client(child.auth.token.create_orphan()["auth"]["client_token"])
     lease = grandchild.read("jwt/creds/job")["lease_id"]
-    sibling, accessor = client_with_token(authority), lookup_self(top)["accessor"]
+    sibling = client_with_token(authority)
+    accessor = lookup_self(top)["accessor"]
 
     if way == "expiry":
         root.auth.token.renew(top.token, increment=1)
@@ -150,10 +153,8 @@ def test_revoke_orphan_needs_sudo_and_spares_the_children(authority):
 
 
 def test_an_id_no_parent_and_a_period_need_sudo(authority):
-    plain, admin = (
-        client_with_token(authority, CREATE_TOKENS),
-        client_with_token(authority, SUDO_CREATE_TOKENS),
-    )
+    plain = client_with_token(authority, CREATE_TOKENS)
+    admin = client_with_token(authority, SUDO_CREATE_TOKENS)
     for options in [{"id": "chosen"}, {"no_parent": True}, {"period": "1h"}]:
         with raises_bad_request("sudo"):
             create_token(plain, **options)
@@ -195,7 +196,8 @@ def test_a_child_never_gains_a_policy(authority):
 
 
 def test_an_accessor_manages_a_token_and_never_yields_it(authority):
-    root, target = authority.root, client_with_token(authority, {"x": "read"}, ttl="1h")
+    root = authority.root
+    target = client_with_token(authority, {"x": "read"}, ttl="1h")
     accessor = lookup_self(target)["accessor"]
     renewed = root.auth.token.renew_accessor(accessor, increment="2h")
     assert (renewed["auth"]["client_token"], renewed["auth"]["lease_duration"]) == ("", 2 * HOUR)
