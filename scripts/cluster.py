@@ -1,6 +1,7 @@
-"""A private PostgreSQL cluster on loopback, for the tests and the benchmark.
+"""Runs a private PostgreSQL cluster on loopback, for the tests and the benchmark.
 
-As a program, it runs a command with BAILIFF_TEST_POSTGRES set to an empty database in one.
+`python cluster.py COMMAND...` runs the command with BAILIFF_TEST_POSTGRES set to the URL of an
+empty database in such a cluster.
 """
 
 import itertools
@@ -25,7 +26,10 @@ DEADLINE = 120
 
 
 class Cluster:
-    """Lives in a temporary folder, which goes with it. `tls` is a certificate and its key."""
+    """A cluster in a temporary folder. Leaving the `with` block stops it and deletes the folder.
+
+    `tls` holds a certificate and its key in PEM.
+    """
 
     def __init__(self, *, durable: bool = False, tls: bytes | None = None) -> None:
         self._settings = {"listen_addresses": "127.0.0.1", "unix_socket_directories": ""}
@@ -49,14 +53,14 @@ class Cluster:
 
     def __exit__(self, *_: object) -> None:
         if self._server:
-            # Unlike a kill, this gives the shared memory back.
+            # A paused server can't handle SIGQUIT. Unlike SIGKILL, SIGQUIT frees the shared memory.
             self.resume()
             self._server.send_signal(signal.SIGQUIT)
             self._server.wait(DEADLINE)
         shutil.rmtree(self._folder)
 
     def start(self) -> None:
-        """Returns once it takes connections. It gets a new port each time."""
+        """Starts the server on a new port, and returns when the server accepts connections."""
         with socket.create_server(("127.0.0.1", 0)) as listener:
             port = listener.getsockname()[1]
         settings = [f"--{name}={value}" for name, value in self._settings.items()]
@@ -72,19 +76,20 @@ class Cluster:
         self.port = port
 
     def kill(self) -> None:
-        """`kill -9` of all its processes."""
+        """Sends SIGKILL to the server and all its children."""
         self.port = None
         pids = self.pause()
         self._signal(pids, signal.SIGKILL)
         if self._server:
             self._server.wait(DEADLINE)
         self._server = None
-        # It won't start again while one of them holds the shared memory.
+        # PostgreSQL does not start again while one of these processes holds the shared memory.
         while any(map(_is_running, pids)):
             time.sleep(0.01)
 
     def pause(self) -> list[int]:
-        """Returns the ids of its processes."""
+        """Sends SIGSTOP to the server and all its children, and returns their process ids."""
+        # Stop the server first, so that it can't start a child that the next step would miss.
         self._signal(self._process_tree()[:1], signal.SIGSTOP)
         pids = self._process_tree()
         self._signal(pids, signal.SIGSTOP)
@@ -95,26 +100,27 @@ class Cluster:
 
     @contextmanager
     def database(self) -> Iterator[str]:
-        """Yields the name of an empty one."""
+        """Creates an empty database, yields its name, and then drops the database."""
         name = f"store{next(self._names)}"
         self.sql("postgres", f"CREATE DATABASE {name}")
         yield name
-        # Its files are far quicker to delete before they have reached the disk.
+        # The database's files are much quicker to delete before they have reached the disk.
         if self.port:
             self.sql("postgres", f"DROP DATABASE {name} WITH (FORCE)")
 
     def url(self, database: str, port: int | None = None) -> str:
-        if not (port := port or self.port):
+        port = port or self.port
+        if not port:
             raise RuntimeError("PostgreSQL is not running")
         return f"postgres://bailiff:{self._password}@127.0.0.1:{port}/{database}"
 
     def sql(self, database: str, script: str) -> list[str]:
-        """The rows, with `|` between columns."""
+        """Runs a script and returns the rows, with `|` between the columns."""
         options = ["--no-psqlrc", "--quiet", "--no-align", "--tuples-only", "-vON_ERROR_STOP=1"]
         return self._run("psql", *options, self.url(database), stdin=script).splitlines()
 
     def dump(self, database: str) -> str:
-        """A script for `sql` that puts the database back as it is now."""
+        """Returns a script for `sql` that restores the database to its present state."""
         return self._run("pg_dump", "--clean", self.url(database))
 
     def _create(self) -> None:
@@ -141,7 +147,7 @@ class Cluster:
             return installed[-1].parent
         if not UNPACKED.exists():
             raise RuntimeError("there is no PostgreSQL; run scripts/setup")
-        # The cluster's owner may have no way into the repository.
+        # The user who runs the cluster may not be allowed to read the repository.
         copy = shutil.copytree(UNPACKED, self._folder / "programs", symlinks=True)
         return next(copy.glob(PROGRAMS)).parent
 
@@ -155,7 +161,7 @@ class Cluster:
         return str(done.stdout)
 
     def _process_tree(self) -> list[int]:
-        """The server, then its children: each has a process group of its own."""
+        """Lists the server and then its children. Each child has its own process group."""
         if not self._server or self._server.poll() is not None:
             return []
         pid = self._server.pid

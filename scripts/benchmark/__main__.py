@@ -1,4 +1,4 @@
-"""Starts every subject, measures them in turn for several rounds, and prints the result."""
+"""Starts every setup, measures the setups in turn for several rounds, and prints the result."""
 
 import argparse
 import sys
@@ -45,11 +45,15 @@ TARGETS = [
 
 def run(testbed: Testbed, arguments: argparse.Namespace) -> None:
     setups = {key: SETUPS[key](testbed) for key in arguments.only or SETUPS}
+    # One second of load warms up each setup's caches and connection pools.
     for setup in setups.values():
         load.finish(load.start_wrk(testbed.root, setup.port, 1))
     for number in range(arguments.rounds):
         print(f"round {number + 1} of {arguments.rounds}", file=sys.stderr)
-        for setup in list(setups.values())[:: -1 if number % 2 else 1]:
+        order = list(setups.values())
+        if number % 2 == 1:
+            order.reverse()
+        for setup in order:
             load.measure(testbed, setup, arguments.seconds)
 
     print(report.table(list(setups.values())), end="\n\n")
@@ -59,6 +63,7 @@ def run(testbed: Testbed, arguments: argparse.Namespace) -> None:
         arguments.chart.write_text(report.chart(single_process))
     if loaded := setups.get("loaded"):
         result, reloads = load.reload_under_load(testbed, loaded, 4 * arguments.seconds)
+        # Give the gate time to free the old lists before its memory is read.
         time.sleep(3)
         gate = loaded.servers[0]
         print(
@@ -71,7 +76,7 @@ def run(testbed: Testbed, arguments: argparse.Namespace) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
     parser.add_argument("--rounds", type=int, default=7)
-    parser.add_argument("--seconds", type=int, default=3, help="for each subject in each round")
+    parser.add_argument("--seconds", type=int, default=3, help="for each setup in each round")
     parser.add_argument("--only", nargs="+", choices=SETUPS, help="measure only these")
     parser.add_argument("--chart", type=Path, help="also write an SVG chart to this file")
     parser.add_argument("--binary", type=Path, default=Path("target/release/bailiff"))

@@ -1,4 +1,8 @@
-"""The config of each server. All have one worker, keep connections alive, and log no requests."""
+"""Builds the config file of each server.
+
+To keep the comparison fair, every server has one worker, keeps its connections alive, and logs no
+requests.
+"""
 
 import json
 from pathlib import Path
@@ -111,8 +115,10 @@ def envoy(port: int, upstream: int, auth: dict[str, Any], check: int | None = No
 
     clusters = [cluster("app", upstream)]
     if check:
-        version: dict[str, Any] = {"http2_protocol_options": {}} if "grpc_service" in auth else {}
-        clusters.append({**cluster("gate", check), **version})
+        gate = cluster("gate", check)
+        if "grpc_service" in auth:
+            gate["http2_protocol_options"] = {}
+        clusters.append(gate)
     routes = [{"match": {"prefix": "/"}, "route": {"cluster": "app"}}]
     manager = {
         "@type": f"{FILTERS}.network.http_connection_manager.v3.HttpConnectionManager",

@@ -1,4 +1,7 @@
-"""Keys, tokens and lists for the benchmark. The lists are seeded, so every run gets the same."""
+"""Writes the keys, tokens, revocation lists and warrant lists for the benchmark.
+
+The random generator for the lists has a fixed seed, so every run gets the same entries.
+"""
 
 import json
 import random
@@ -17,7 +20,8 @@ ISSUER = "https://login.example"
 AUDIENCE = "orders"
 TOKENS = 1000
 
-# Gives each request the next token, and prints what the benchmark reads.
+# This script gives each request the next token. At the end it prints the line that `load.finish`
+# reads.
 WRK_SCRIPT = """
 local requests, at = {}, 0
 init = function(args)
@@ -42,13 +46,14 @@ class Tokens:
     good: str
     forged: str
     revoked: str
-    """On the last line of every revocation file."""
+    """The id of this token is on the last line of every revocation file."""
     warranted: str
-    """Caught by the last warrant of every warrant file."""
+    """The last warrant of every warrant file matches this token."""
 
 
 def write_keys_and_tokens(folder: Path) -> Tokens:
-    key, forger_key = (rsa.generate_private_key(65537, 2048) for _ in range(2))
+    key = rsa.generate_private_key(65537, 2048)
+    forger_key = rsa.generate_private_key(65537, 2048)
     jwk = RSAAlgorithm.to_jwk(key.public_key(), as_dict=True) | {"kid": "k1", "alg": "RS256"}
     (folder / "jwks.json").write_text(json.dumps({"keys": [jwk]}))
     pem = serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo
@@ -71,7 +76,12 @@ def write_keys_and_tokens(folder: Path) -> Tokens:
 
     (folder / "tokens.txt").write_text("".join(f"{mint(n)}\n" for n in range(TOKENS)))
     (folder / "wrk.lua").write_text(WRK_SCRIPT)
-    return Tokens(mint(0), mint(0, forger_key), mint(0, jti="listed"), mint(0, sub="wanted"))
+    return Tokens(
+        good=mint(0),
+        forged=mint(0, forger_key),
+        revoked=mint(0, jti="listed"),
+        warranted=mint(0, sub="wanted"),
+    )
 
 
 def write_lists(folder: Path, revocations: int, warrants: int) -> None:
@@ -81,7 +91,8 @@ def write_lists(folder: Path, revocations: int, warrants: int) -> None:
         file.write("# jti and expiry\n")
         for _ in range(revocations - 1):
             file.write(f"{uuid.UUID(int=rng.getrandbits(128))} {expiry}\n")
-        file.write("listed\n" if revocations else "")
+        if revocations:
+            file.write("listed\n")
     with (folder / "warrants.yaml").open("w") as file:
         file.write("warrants:\n" if warrants else "warrants: []\n")
         for number, match in enumerate(matches(warrants)):
@@ -89,9 +100,9 @@ def write_lists(folder: Path, revocations: int, warrants: int) -> None:
 
 
 def matches(count: int) -> Iterator[str]:
-    """Every indexed kind of warrant. None but the last catches a benchmark token."""
+    """Yields matches of every indexed kind. Only the last match catches a benchmark token."""
     for n in range(count - 1):
-        yield [
+        kinds = [
             f"subject: former-{n}",
             f"subject: former-{n}",
             f"subject: former-{n}, issued_before: 2026-01-01T09:00:00Z",
@@ -102,6 +113,7 @@ def matches(count: int) -> Iterator[str]:
             f"claims: {{device: d-{n}}}",
             f"path: /legacy/{n}/**, method: POST",
             f"issued_after: {1_600_000_000 + n * 10}, issued_before: {1_600_000_005 + n * 10}",
-        ][n % 10]
+        ]
+        yield kinds[n % len(kinds)]
     if count:
         yield "subject: wanted"

@@ -1,4 +1,4 @@
-"""Puts a subject under load."""
+"""Runs wrk against a setup, and records what the setup used."""
 
 import re
 import subprocess
@@ -20,7 +20,7 @@ class Run:
 
 
 def start_wrk(folder: Path, port: int, seconds: int) -> subprocess.Popen[str]:
-    """The folder holds `wrk.lua` and `tokens.txt`."""
+    """Starts wrk. The folder must hold `wrk.lua` and `tokens.txt`."""
     load = ["--threads", "1", "--connections", str(CONNECTIONS), "--duration", str(seconds)]
     script = ["--script", str(folder / "wrk.lua"), f"http://127.0.0.1:{port}"]
     command = ["wrk", *load, *script, "--", str(folder / "tokens.txt")]
@@ -33,6 +33,7 @@ def finish(wrk: subprocess.Popen[str]) -> Run:
 
 
 def measure(testbed: Testbed, setup: Setup, seconds: int) -> None:
+    """Adds one round's sample of each figure to the setup."""
     before = [server.cpu_seconds() for server in setup.servers]
     run = finish(start_wrk(testbed.root, setup.port, seconds))
     spent = [server.cpu_seconds() - was for server, was in zip(setup.servers, before, strict=True)]
@@ -48,7 +49,10 @@ def measure(testbed: Testbed, setup: Setup, seconds: int) -> None:
 
 
 def reload_under_load(testbed: Testbed, setup: Setup, seconds: int) -> tuple[Run, int]:
-    """Changes both lists, again as soon as the last change is in force. Also counts the changes."""
+    """Changes both lists under load, again and again. Returns the run and the number of reloads.
+
+    Each change is made as soon as the gate has applied the previous change.
+    """
 
     def applied() -> int:
         pattern = r'^bailiff_reloads_total\{source="(?:warrants|revocations)"\} (\d+)'

@@ -1,4 +1,4 @@
-"""Servers pinned to a core, and what the kernel says they use."""
+"""Starts servers, optionally pinned to a core, and reads their CPU and memory use from /proc."""
 
 import http.client
 import os
@@ -24,7 +24,7 @@ class Server:
         folder: Path,
         output: tuple[int, int] | None = None,
     ) -> None:
-        """`output` has descriptors for standard output and error, in place of the log."""
+        """Starts the server. `output` replaces the log with descriptors for stdout and stderr."""
         pinned = [] if core is None else ["taskset", "--cpu-list", str(core)]
         self.log = folder / f"{Path(command[0]).name}.log"
         with self.log.open("w") as log:
@@ -45,14 +45,23 @@ class Server:
             time.sleep(0.002)
 
     def cpu_seconds(self) -> float:
-        """User and kernel time of every thread."""
-        tasks = (task for proc in self._process_tree() for task in (proc / "task").iterdir())
-        return sum(int((task / "schedstat").read_text().split()[0]) for task in tasks) / 1e9
+        """Returns the user and kernel time of every thread of the server and its children."""
+        nanoseconds = 0
+        for process in self._process_tree():
+            for thread in (process / "task").iterdir():
+                nanoseconds += int((thread / "schedstat").read_text().split()[0])
+        return nanoseconds / 1e9
 
     def megabytes(self, measure: str = "VmRSS") -> float:
-        """Resident memory. Of a master and its worker, the larger, since they share most of it."""
-        statuses = ((proc / "status").read_text() for proc in self._process_tree())
-        return max(int(text.split(f"{measure}:")[1].split()[0]) for text in statuses) * 1024 / 1e6
+        """Returns a memory figure from /proc/PID/status.
+
+        A master and its worker share most of their memory, so only the larger process counts.
+        """
+        kibibytes = []
+        for process in self._process_tree():
+            status = (process / "status").read_text()
+            kibibytes.append(int(status.split(f"{measure}:")[1].split()[0]))
+        return max(kibibytes) * 1024 / 1e6
 
     def stop(self) -> None:
         if self.process.poll() is None:
@@ -66,7 +75,10 @@ class Server:
 
 
 def free_port() -> int:
-    """Never the same one twice: the kernel may offer a port again until its server has started."""
+    """Returns a free port that no earlier call has returned.
+
+    The kernel may offer the same port again until a server has bound it.
+    """
     while True:
         with socket.create_server(("127.0.0.1", 0)) as listener:
             port = int(listener.getsockname()[1])
@@ -76,7 +88,7 @@ def free_port() -> int:
 
 
 def get(port: int, path: str, token: str | None = None) -> tuple[int, str]:
-    """The status and body, or 0 if nothing answers."""
+    """Returns the status and the body. The status is 0 if nothing answers."""
     connection = http.client.HTTPConnection("127.0.0.1", port, timeout=10)
     try:
         headers = {"Authorization": f"Bearer {token}"} if token else {}

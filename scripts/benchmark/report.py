@@ -1,4 +1,4 @@
-"""The table, the ratios and the chart."""
+"""Formats the samples as the table, the ratios and the chart of docs/performance.md."""
 
 import statistics
 from html import escape
@@ -8,7 +8,7 @@ from .testbed import Setup
 
 
 class Target(NamedTuple):
-    """A bound on the ratio of one subject's figure to another's."""
+    """A bound on the ratio of one setup's figure to the same figure of another setup."""
 
     numerator: str
     denominator: str
@@ -45,7 +45,8 @@ def ratios(setups: dict[str, Setup], targets: list[Target]) -> str:
     for numerator, denominator, figure, side, bound in targets:
         if numerator in setups and denominator in setups:
             found = round(ratio(setups[numerator], setups[denominator], figure), 2)
-            miss = (found - bound if side == "at most" else bound - found) / bound
+            excess = found - bound if side == "at most" else bound - found
+            miss = excess / bound
             result = f"missed by {miss:.1%}" if miss > 0 else "met"
             names = f"{setups[numerator].name} | {setups[denominator].name}"
             rows.append(f"| {figure} | {names} | {found:.2f} | {side} {bound:g} | {result} |")
@@ -53,13 +54,13 @@ def ratios(setups: dict[str, Setup], targets: list[Target]) -> str:
 
 
 def ratio(numerator: Setup, denominator: Setup, figure: str = "cpu") -> float:
-    """Within each round and then the median, so that a slow spell of the machine cancels out."""
+    """Returns the median of each round's ratio, so that slow periods of the machine cancel out."""
     pairs = zip(numerator.samples[figure], denominator.samples[figure], strict=True)
     return statistics.median(a / b for a, b in pairs)
 
 
 def chart(setups: list[Setup]) -> str:
-    """Bars of CPU per request, on a white ground so that it reads in either theme."""
+    """Draws CPU per request as SVG bars. The white background suits light and dark pages."""
     labels = 250
     width = 400
     row = 26

@@ -1,4 +1,4 @@
-"""Starts each thing that is measured, and makes sure that it really checks tokens."""
+"""Starts each setup that is measured, and verifies that the setup really checks tokens."""
 
 import os
 import statistics
@@ -11,15 +11,19 @@ from typing import Any
 from . import configs, fixtures
 from .process import BenchmarkError, Server, free_port, get
 
-LOADED = 1_000_000, 100_000
+# A gate at scale 1 has lists of these sizes.
+REVOCATIONS = 1_000_000
+WARRANTS = 100_000
 
 
 @dataclass
 class Setup:
+    """A running proxy with one config, and the samples that were measured for it."""
+
     name: str
     port: int
     servers: list[Server]
-    """The one that takes the requests, then the gate that it asks, if any."""
+    """The first server takes the requests. A second server is the gate that the first calls."""
     folder: Path
     ready_seconds: float | None = None
     ops_port: int = 0
@@ -34,7 +38,7 @@ class Setup:
 
 
 class Testbed:
-    """One core runs the subject; the other runs wrk and the upstream."""
+    """Runs the setups on one core. This process, wrk and the upstream run on another core."""
 
     def __init__(self, root: Path, binary: Path, cleanup: ExitStack) -> None:
         cores = sorted(os.sched_getaffinity(0))
@@ -58,7 +62,9 @@ class Testbed:
         port = free_port()
         gate = self._check_gate(folder, "nginx") if check else None
         config = configs.nginx_proxy(folder, port, self.upstream, gate.port if gate else None)
-        servers = [self._nginx(folder, config, self.proxy_core), *(gate.servers if gate else [])]
+        servers = [self._nginx(folder, config, self.proxy_core)]
+        if gate:
+            servers += gate.servers
         return self._verify_auth(Setup(name, port, servers, folder), signatures=check, lists=check)
 
     def haproxy(self, name: str) -> Setup:
@@ -73,14 +79,17 @@ class Testbed:
         folder = self._folder(name)
         port = free_port()
         gate = self._check_gate(folder, protocol) if protocol else None
-        auth = configs.envoy_jwt(self.root / "jwks.json", cache)
         if gate:
             auth = configs.envoy_check(grpc=protocol == "envoy-grpc")
+        else:
+            auth = configs.envoy_jwt(self.root / "jwks.json", cache)
         config = folder / "envoy.json"
         config.write_text(configs.envoy(port, self.upstream, auth, gate.port if gate else None))
         options = ["--concurrency", "1", "--disable-hot-restart", "--log-level", "error"]
         server = self._start(["envoy", "-c", config, *options], folder, self.proxy_core)
-        servers = [server, *(gate.servers if gate else [])]
+        servers = [server]
+        if gate:
+            servers += gate.servers
         return self._verify_auth(Setup(name, port, servers, folder), lists=gate is not None)
 
     def bailiff(self, name: str, scale: int, **settings: Any) -> Setup:
@@ -102,13 +111,14 @@ class Testbed:
         ops_port = free_port()
         if not lists.exists():
             lists.mkdir()
-            fixtures.write_lists(lists, LOADED[0] * scale, LOADED[1] * scale)
+            fixtures.write_lists(lists, REVOCATIONS * scale, WARRANTS * scale)
         for file in lists.iterdir():
             (folder / file.name).write_bytes(file.read_bytes())
         (folder / "bailiff.yaml").write_text(
             configs.bailiff(ops_port, self.root / "jwks.json", settings)
         )
-        # Otherwise the store's first commit waits for the lists to reach the disk.
+        # Without this sync, the store's first commit would wait for the lists to reach the disk,
+        # and that wait would count as the gate's start time.
         os.sync()
         started = time.monotonic()
         server = self._start([self.binary, "serve"], folder, self.proxy_core)
@@ -116,6 +126,8 @@ class Testbed:
         return Setup(name, port, [server], folder, time.monotonic() - started, ops_port)
 
     def _verify_auth(self, setup: Setup, signatures: bool = True, lists: bool = False) -> Setup:
+        """Checks that the setup allows a good token, and refuses the bad tokens that it should."""
+
         def status(token: str) -> int:
             return get(setup.port, "/orders/42", token)[0]
 

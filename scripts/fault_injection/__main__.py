@@ -15,11 +15,12 @@ from pathlib import Path
 
 from .context import ScenarioContext
 from .report import Result, tables
-from .scenarios import SCENARIOS
+from .scenarios import ALIASES, SCENARIOS
 from .wait import FaultError
 
 
 def run(name: str, arguments: argparse.Namespace) -> Result:
+    """Runs one scenario in a new temporary folder. A failure keeps the folder and its logs."""
     root = Path(tempfile.mkdtemp(prefix=f"bailiff-{name}-"))
     started = time.monotonic()
     try:
@@ -32,14 +33,18 @@ def run(name: str, arguments: argparse.Namespace) -> Result:
         result = Result(name, context.checks, figures)
     except Exception as error:
         result = Result(name, [], [], describe_error(error))
-    outcome = "passed" if result.passed else f"FAILED, see {root}\n{result.error}".strip()
-    print(f"{name}, {time.monotonic() - started:.0f} s: {outcome}", file=sys.stderr)
+    seconds = time.monotonic() - started
     if result.passed:
+        print(f"{name}, {seconds:.0f} s: passed", file=sys.stderr)
         shutil.rmtree(root)
+    else:
+        failure = f"FAILED, see {root}\n{result.error}".strip()
+        print(f"{name}, {seconds:.0f} s: {failure}", file=sys.stderr)
     return result
 
 
 def describe_error(error: Exception) -> str:
+    """Returns the message of a `FaultError`, or the traceback of an unexpected error."""
     while isinstance(error, ExceptionGroup):
         error = error.exceptions[0]
     if isinstance(error, FaultError):
@@ -57,19 +62,22 @@ def main() -> None:
     binary = os.environ.get("BAILIFF_BIN") or "target/release/bailiff"
     parser.set_defaults(binary=Path(binary))
     arguments = parser.parse_args()
-    if unknown := set(arguments.scenarios) - set(SCENARIOS):
+    names = [ALIASES.get(name, name) for name in arguments.scenarios]
+    if unknown := set(names) - set(SCENARIOS):
         parser.error(f"no such scenario: {', '.join(sorted(unknown))}")
     hard_limit = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (hard_limit, hard_limit))
-    # The servers are in sessions of their own, and end only if this process unwinds.
+    # Each server runs in its own session, so a signal to this process does not reach the servers.
+    # These handlers raise KeyboardInterrupt, so that the cleanup code stops the servers.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
 
     load = os.getloadavg()[0]
-    results = [run(name, arguments) for name in arguments.scenarios or SCENARIOS]
+    results = [run(name, arguments) for name in names or SCENARIOS]
     print(tables(results))
     print(f"{len(os.sched_getaffinity(0))} cores, load {load:.1f} at the start", file=sys.stderr)
-    sys.exit(not all(result.passed for result in results))
+    if not all(result.passed for result in results):
+        sys.exit(1)
 
 
 main()

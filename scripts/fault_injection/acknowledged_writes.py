@@ -1,4 +1,18 @@
-"""Makes changes, remembers those that were acknowledged, and checks that they hold."""
+"""Makes writes, records each write that was acknowledged, and checks that no write is lost.
+
+A write is a revocation, a warrant, an interception or the retirement of a key. Each write makes the
+gates refuse one token that was valid before. These invariants must hold:
+
+- The gate that acknowledged a write refuses the token from then on, also after SIGKILL.
+- Another gate may allow the token while the write propagates. After that gate has refused the token
+  once, the gate never allows the token again.
+- A gate that starts after the write refuses the token at once, because a gate accepts no token
+  until it has caught up. Interceptions are the exception: the gate that intercepted a token reports
+  it later, perhaps after the other gate's start.
+- In the end, every gate that the write concerns refuses the token with the right error code.
+
+A write that got a 5xx or no response may or may not be stored, so nothing is checked for it.
+"""
 
 import asyncio
 import secrets
@@ -14,24 +28,27 @@ from .wait import FaultError, require
 
 @dataclass
 class AcknowledgedWrite:
-    """A token that was good, and that some gates must now refuse."""
+    """A token that was valid, and that some gates must refuse with `error`."""
 
     kind: str
     token: str
     error: str
     enforcing: set[Gate]
-    """The gates that have acknowledged or shown that they know."""
+    """The gates that acknowledged the write, or have refused the token since."""
     starts_when_written: dict[Gate, int]
-    """Those that must learn of it, and how often each had started by then."""
+    """Each gate that must learn of the write, and how often it had started before the write."""
 
     def must_be_enforced_by(self, gate: Gate) -> bool:
-        # A gate accepts no token until it has caught up, but its start may come before another
-        # gate's report of an interception.
-        restarted = self.kind != "interception" and gate.starts > self.starts_when_written[gate]
-        return gate in self.enforcing or restarted
+        if gate in self.enforcing:
+            return True
+        if self.kind == "interception":
+            return False
+        return gate.starts > self.starts_when_written[gate]
 
 
 class AcknowledgedWrites:
+    """The methods that make a write return whether the write was acknowledged."""
+
     def __init__(self, fleet: Fleet, checker: ResponseChecker) -> None:
         self._fleet = fleet
         self._checker = checker
@@ -39,6 +56,7 @@ class AcknowledgedWrites:
         self.by_gate: dict[Gate, list[AcknowledgedWrite]] = {gate: [] for gate in fleet.gates}
 
     def record(self, kind: str, token: str, error: str, by: Gate, shared: bool = False) -> None:
+        """Records a write that the gate `by` acknowledged. A shared write reaches other gates."""
         gates = self._fleet.shared_state_gates if shared else [by]
         entry = AcknowledgedWrite(kind, token, error, {by}, {gate: gate.starts for gate in gates})
         self.entries.append(entry)
@@ -52,23 +70,20 @@ class AcknowledgedWrites:
 
     async def issue_warrant(self, expires: int | None = None) -> bool:
         name = secrets.token_hex(8)
-        ends = {"exp": expires} if expires else {}
         warrant = {"action": "deny", "match": {"subject": name}, "expires": expires}
         response = await self._fleet.try_call("PUT", f"/v1/warrants/{name}", warrant)
-        token = PROVIDER.mint(sub=name, **ends)
+        token = PROVIDER.mint(sub=name, exp=expires) if expires else PROVIDER.mint(sub=name)
         return self._record_if_acknowledged(response.status, "warrant", token, "request_denied")
 
     async def intercept(self, gate: Gate, **claims: object) -> bool:
         token = PROVIDER.mint(**claims)
         with Client(gate) as client:
-            caught = (
-                await self._checker.send(client, INTERCEPTED_PATH, token)
-            ).error == "token_revoked"
-        if caught:
-            self.record(
-                "interception", token, "token_revoked", gate, gate in self._fleet.shared_state_gates
-            )
-        return caught
+            response = await self._checker.send(client, INTERCEPTED_PATH, token)
+        if response.error != "token_revoked":
+            return False
+        shared = gate in self._fleet.shared_state_gates
+        self.record("interception", token, "token_revoked", gate, shared)
+        return True
 
     async def write_one_of_each(self) -> None:
         interceptions = (self.intercept(gate) for gate in self._fleet.gates)
@@ -76,6 +91,7 @@ class AcknowledgedWrites:
         require(all(done), "a change was not acknowledged")
 
     async def probe(self, client: Client, entry: AcknowledgedWrite) -> str:
+        """Sends the token of a write to the client's gate, and returns the error code."""
         kind = entry.kind if entry.must_be_enforced_by(client.gate) else PROPAGATING
         response = await self._checker.send(client, kind, entry.token)
         if response.status in REFUSALS and response.error == entry.error:
@@ -83,13 +99,14 @@ class AcknowledgedWrites:
         return response.error
 
     async def count_lost(self) -> int:
-        """The entries that some gate doesn't refuse for the right reason."""
+        """Counts the writes whose token some gate does not refuse with the right error code."""
         lost: set[str] = set()
         for gate, entries in self.by_gate.items():
             with Client(gate) as client:
                 for entry in entries:
                     try:
-                        # After one loss, waiting for each of the others would tell nothing more.
+                        # After the first loss the scenario has failed, so the other writes are
+                        # checked without waiting.
                         if not entry.must_be_enforced_by(gate) and not lost:
                             await self._checker.wait_for_answer(gate, entry.token, entry.error)
                     except FaultError:
@@ -99,7 +116,8 @@ class AcknowledgedWrites:
         return len(lost)
 
     def _record_if_acknowledged(self, status: int, kind: str, token: str, error: str) -> bool:
-        require(status // 100 in (0, 2, 5), f"the authority answered a {kind} with {status}")
-        if done := status // 100 == 2:
-            self.record(kind, token, error, self._fleet.authority, shared=True)
-        return done
+        if status == 0 or 500 <= status < 600:
+            return False
+        require(200 <= status < 300, f"the authority answered a {kind} with {status}")
+        self.record(kind, token, error, self._fleet.authority, shared=True)
+        return True

@@ -1,4 +1,7 @@
-"""The everyday disturbances. Each returns once it has been seen to take effect."""
+"""Causes the changes that a fleet sees every day: file edits, key rotations and restarts.
+
+Each method returns only after it has seen its change take effect.
+"""
 
 import itertools
 import json
@@ -20,7 +23,7 @@ class Churn:
         self._traffic = context.traffic
         self._gate = context.fleet.file_gate
         self._warrants = list(WARRANTS)
-        self._keys = list[Key]()
+        self._keys: list[Key] = []
         self._sessions: list[str] = []
         self._damage = itertools.cycle(
             (name, how) for how in ("garbled", "empty", "missing") for name in FILES
@@ -33,7 +36,7 @@ class Churn:
         await self.rotate_signing_key()
 
     async def edit_files(self) -> None:
-        """One is appended to, one is renamed into place, and the config is written over."""
+        """Edits a file in each of three ways: append, rename into place, and overwrite."""
         gate = self._gate
         name = secrets.token_hex(8)
         reloads = gate.metric("reloads_total", "config")
@@ -48,6 +51,7 @@ class Churn:
         await gate.until(lambda: gate.metric("reloads_total", "config") > reloads, "reload")
 
     async def damage_a_file(self) -> None:
+        """Breaks the next file of the file gate, lets traffic pass, and repairs the file."""
         gate = self._gate
         name, how = next(self._damage)
         file = gate.folder / name
@@ -62,6 +66,7 @@ class Churn:
         await gate.until(lambda: not gate.metric("reload_failing"), f"take {name} again")
 
     async def rotate_file_key(self) -> None:
+        """Publishes a new key of the provider, and then withdraws the key of the last call."""
         gate = self._gate
         old = self._keys
         new = Key(secrets.token_hex(4))
@@ -71,14 +76,18 @@ class Churn:
         gate.write("jwks.json", {"keys": [key.jwk() for key in (PROVIDER, *old, new)]})
         await self._checker.wait_for_answer(gate, token)
         self._traffic.cached_tokens[gate] = token
-        # Requests with the old key's token may still be on their way.
+        # Requests with a token of the old key may still be in flight. Let those requests finish.
         await self._traffic.wait_for_requests(1)
         gate.write("jwks.json", {"keys": [PROVIDER.jwk(), new.jwk()]})
         if retired:
             await self._until_refused("retired-key", retired, "token_invalid")
 
     async def rotate_signing_key(self) -> None:
-        """A key verifies for one more cycle, so the token of the cycle before last must end."""
+        """Rotates the authority's signing key.
+
+        A key still verifies tokens for one rotation after it stops signing. So the gates must
+        refuse the token that was issued two rotations ago.
+        """
         fleet = self._fleet
         await fleet.call("POST", "/v1/keys/rotate", {})
         if len(self._sessions) == 2:
@@ -86,7 +95,8 @@ class Churn:
             self._writes.record(
                 "retired-key", retired, "token_invalid", fleet.authority, shared=True
             )
-        self._sessions.append(token := await fleet.log_in())
+        token = await fleet.log_in()
+        self._sessions.append(token)
         for gate in fleet.shared_state_gates:
             await self._checker.wait_for_answer(gate, token)
             self._traffic.cached_tokens[gate] = token

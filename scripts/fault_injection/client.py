@@ -1,4 +1,4 @@
-"""A connection to a gate, opened again when it breaks."""
+"""An HTTP client for one gate. The client reconnects after its connection breaks."""
 
 import asyncio
 import json
@@ -12,12 +12,15 @@ from .wait import TIMEOUT_SECONDS, FaultError
 
 class Response(NamedTuple):
     status: int
-    """0 if the connection was refused or broke."""
+    """The status is 0 if the connection was refused or broke."""
     body: bytes = b""
 
     @property
     def error(self) -> str:
-        return str(json.loads(self.body).get("error")) if self.status >= 400 else ""
+        """The gate's error code, or an empty string if the response is not an error."""
+        if self.status < 400:
+            return ""
+        return str(json.loads(self.body).get("error"))
 
 
 class Client:
@@ -34,6 +37,7 @@ class Client:
         self.close()
 
     async def send(self, message: bytes) -> Response:
+        # The gate has restarted, so the open connection leads to a dead process.
         if self._starts != self.gate.starts:
             self.close()
         try:

@@ -1,4 +1,4 @@
-"""What every scenario is given, and the checks that end it."""
+"""Holds the parts that every scenario uses, and runs the checks that end a scenario."""
 
 import sys
 from collections.abc import AsyncIterator
@@ -14,7 +14,7 @@ from .traffic import Traffic
 
 
 def must_be_zero(name: str, count: float) -> Figure:
-    """A count that should be zero."""
+    """Returns a figure that fails the scenario unless the count is zero."""
     return Figure(name, count, 0, ("at most", 0))
 
 
@@ -33,6 +33,7 @@ class ScenarioContext:
         self.checks: list[Figure] = []
 
     def scaled(self, full: int, brief: int) -> int:
+        """Chooses between the count for a full run and the count for `--brief`."""
         return brief if self.brief else full
 
     @asynccontextmanager
@@ -44,7 +45,12 @@ class ScenarioContext:
             yield
 
     async def check_invariants(self) -> None:
-        """Kills everything, and holds what comes back to all that it had acknowledged."""
+        """Checks the whole run, and stores the results in `checks`.
+
+        First every gate is killed and started again, so that only stored writes remain. Then no
+        acknowledged write may be lost, no request may have been wrongly allowed or wrongly failed,
+        and no log may hold a panic or a token.
+        """
         await self.fleet.crash()
         lost = await self.writes.count_lost()
         checker = self.checker

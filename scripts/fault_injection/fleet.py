@@ -1,4 +1,8 @@
-"""An upstream, an authority, two gates that follow it, and a gate that has only files."""
+"""Starts the processes that every scenario tests.
+
+The fleet has an upstream, an authority with a gate in the same process, two gates that follow the
+authority, and one gate that reads only files.
+"""
 
 import asyncio
 import json
@@ -15,8 +19,8 @@ from .client import Client, Response
 from .service import Gate, Upstream
 from .tokens import PROVIDER
 
-# A request for this path gets its token intercepted. On any other path, only the record of that
-# interception stands in the token's way.
+# A gate intercepts the token of any request for this path. On every other path, only the stored
+# interception makes the gate refuse that token, so a lost interception shows as an allowed request.
 INTERCEPTED_PATH = "trap"
 WARRANTS = [
     {"id": "wanted", "action": "deny", "match": {"subject": "wanted"}},
@@ -27,9 +31,11 @@ WARRANTS = [
 class Fleet:
     def __init__(self, root: Path, binary: Path, cleanup: ExitStack) -> None:
         self.upstream = Upstream(root / "upstream")
-        names = "authority", "follower-1", "follower-2", "file-gate"
-        self.gates = [Gate(root / name, binary) for name in names]
-        self.authority, *self.followers, self.file_gate = self.gates
+        self.authority = Gate(root / "authority", binary)
+        self.followers = [Gate(root / name, binary) for name in ("follower-1", "follower-2")]
+        self.file_gate = Gate(root / "file-gate", binary)
+        self.gates = [self.authority, *self.followers, self.file_gate]
+        # A change at one of these gates must reach all of them.
         self.shared_state_gates = [self.authority, *self.followers]
         self._api_port = free_port()
         self._root_token = ""
@@ -53,7 +59,8 @@ class Fleet:
         for gate in self.gates:
             gate.write("bailiff.yaml", gate.config)
         await asyncio.gather(self.upstream.start(), self.authority.start(), self.file_gate.start())
-        # With whatever the authority's command is wrapped in, to see the same disk.
+        # A scenario may wrap the authority's command in `nsenter` or `env`. Keep that wrapper and
+        # replace only `serve`, so that `operator init` sees the same disk.
         command = [*self.authority.command[:-1], "operator", "init", "--json"]
         init_result = subprocess.run(
             command, cwd=self.authority.folder, check=True, capture_output=True
@@ -73,10 +80,11 @@ class Fleet:
         await asyncio.gather(*(gate.start() for gate in self.gates[1:]))
 
     async def call(self, method: str, path: str, body: object = None) -> Any:
-        """A request to the authority that must succeed."""
+        """Sends a request to the authority as root. The request must succeed."""
         return await call(self._api_port, method, path, self._root_token, body)
 
     async def try_call(self, method: str, path: str, body: object) -> Response:
+        """Sends a request to the authority as root. The request may fail."""
         with Client(self.authority, self._api_port) as client:
             return await client.send(request(method, path, self._root_token, body))
 

@@ -1,4 +1,4 @@
-"""Many requests, as fast as a gate takes them."""
+"""Sends many requests, as fast as a gate accepts them."""
 
 import asyncio
 from collections import Counter
@@ -14,7 +14,8 @@ CONNECTIONS = 64
 async def send_each(
     checker: ResponseChecker, gate: Gate, kind: str, tokens: Iterable[str]
 ) -> Counter[str]:
-    """Sends each token once, and counts the answers by their error."""
+    """Sends each token once, and counts the responses by their error code."""
+    # All connections share this iterator, so each token is sent exactly once.
     work = iter(tokens)
     errors = Counter[str]()
 

@@ -1,4 +1,4 @@
-"""The two tables of docs/faults.md."""
+"""Formats the results as the two Markdown tables of docs/faults.md."""
 
 from dataclasses import dataclass
 
@@ -18,20 +18,38 @@ class Result:
 
 
 def tables(results: list[Result]) -> str:
-    names = [each.name for each in max((result.checks for result in results), key=len)]
+    return f"{checks_table(results)}\n\n{figures_table(results)}"
+
+
+def checks_table(results: list[Result]) -> str:
+    """Has a row for each scenario, and a column for each check that all scenarios share."""
+    # The control scenario has no checks, and neither has a scenario that broke off.
+    all_checks = max((result.checks for result in results), key=len)
+    names = [check.name for check in all_checks]
     rows = [row("scenario", *names, "result"), f"|---|{'--:|' * len(names)}---|"]
     for result in results:
-        cells = [each.cell() for each in result.checks] or [""] * len(names)
-        outcome = "passed" if result.passed else "**broke off**" if result.error else "**failed**"
-        rows.append(row(f"`{result.scenario}`", *cells, outcome))
-    rows += ["", row("scenario", "figure", "value", "wanted"), "|---|---|--:|---|"]
-    for result in results:
-        for at, figure in enumerate(result.figures):
-            wanted = f"{figure.target[0]} {figure.target[1]:,g}" if figure.target else ""
-            rows.append(
-                row("" if at else f"`{result.scenario}`", figure.name, figure.cell(), wanted)
-            )
+        cells = [check.cell() for check in result.checks] or [""] * len(names)
+        rows.append(row(f"`{result.scenario}`", *cells, outcome(result)))
     return "\n".join(rows)
+
+
+def figures_table(results: list[Result]) -> str:
+    """Has a row for each figure. Only the first row of a scenario names the scenario."""
+    rows = [row("scenario", "figure", "value", "wanted"), "|---|---|--:|---|"]
+    for result in results:
+        scenario = f"`{result.scenario}`"
+        for figure in result.figures:
+            rows.append(row(scenario, figure.name, figure.cell(), figure.target_cell()))
+            scenario = ""
+    return "\n".join(rows)
+
+
+def outcome(result: Result) -> str:
+    if result.passed:
+        return "passed"
+    if result.error:
+        return "**broke off**"
+    return "**failed**"
 
 
 def row(*cells: str) -> str:

@@ -1,4 +1,4 @@
-"""Processes that can be killed and started again on the same port and folder."""
+"""Runs processes that a scenario can kill, and start again on the same port and folder."""
 
 import json
 import re
@@ -22,7 +22,8 @@ class Service:
         self.stderr = folder / "stderr.txt"
         self.command: list[str | Path] = []
         self.starts = 0
-        # Odd from a kill until it serves again.
+        # The epoch goes up at each kill, and again when the process is ready. So the epoch is odd
+        # exactly while the process is down.
         self.epoch = 1
         self._server: Server | None = None
 
@@ -33,6 +34,7 @@ class Service:
         return self._server
 
     def was_down_since(self, epoch: int) -> bool:
+        """Tells whether the process was down at any time since the caller read `epoch`."""
         return epoch % 2 == 1 or epoch != self.epoch
 
     def is_ready(self) -> bool:
@@ -47,6 +49,7 @@ class Service:
         self.epoch += 1
 
     def kill(self) -> None:
+        """Sends SIGKILL as a fault. The scenario fails if the process had already ended."""
         self._require_alive()
         self.epoch += 1
         self.stop()
@@ -78,7 +81,7 @@ class Upstream(Service):
 
 
 class Gate(Service):
-    """`bailiff serve`. The authority is one too, since it has a gate beside it."""
+    """A `bailiff serve` process. The authority is a `Gate` too: its process also runs a gate."""
 
     def __init__(self, folder: Path, binary: Path) -> None:
         super().__init__(folder)
@@ -91,13 +94,13 @@ class Gate(Service):
         return get(self.ops_port, "/readyz")[0] == 200
 
     def write(self, name: str, content: object) -> None:
-        """Replaces a file in one step. Anything but text is written as JSON."""
+        """Replaces a file atomically. Content that is not text is written as JSON."""
         draft = self.folder / f".{name}"
         draft.write_text(content if isinstance(content, str) else json.dumps(content))
         draft.replace(self.folder / name)
 
     def metric(self, name: str, label: str = "") -> float:
-        """The sum of the series that have this label value."""
+        """Sums the series of a metric. With `label`, sums only the series with that label value."""
         status, text = get(self.ops_port, "/metrics")
         require(status == 200, f"{self.name} serves no metrics")
         labels = rf'\{{.*"{label}".*\}}' if label else r"(?:\{.*\})?"

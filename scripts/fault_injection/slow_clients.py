@@ -1,36 +1,44 @@
-"""The ways to be a slow client. Each sends some bytes at once, and then others again and again."""
+"""Describes each kind of slow client as raw bytes of HTTP/1 or HTTP/2."""
 
 from typing import NamedTuple
 
 from .checker import VALID
 
+# These are frame types of HTTP/2.
 HEADERS = 1
 SETTINGS = 4
 PING = 6
-END_STREAM = ACK = 1
+# These are frame flags.
+END_STREAM = 1
+ACK = 1
 END_HEADERS = 4
 
 
 class SlowClient(NamedTuple):
     name: str
     timeout: str
-    """The one under `timeouts` that must end it."""
+    """The key under `timeouts` in the config that must close the connection."""
     opening: bytes
+    """The client sends these bytes as soon as it connects."""
     drip: bytes = b""
+    """The client then sends these bytes again and again."""
 
 
 def frame(kind: int, flags: int, stream: int, payload: bytes = b"", length: int = 0) -> bytes:
+    """Encodes an HTTP/2 frame. `length` makes the frame announce more bytes than it has."""
     size = (length or len(payload)).to_bytes(3)
     return size + bytes([kind, flags]) + stream.to_bytes(4) + payload
 
 
 def literal(text: str) -> bytes:
-    """A string in HPACK."""
+    """Encodes a string literal of HPACK (RFC 7541, section 5.2), without Huffman coding."""
     size = len(text)
     if size < 127:
         return bytes([size]) + text.encode()
     high, low = divmod(size - 127, 128)
-    return bytes([127, low | 128, high] if high else [127, low]) + text.encode()
+    if high:
+        return bytes([127, low | 128, high]) + text.encode()
+    return bytes([127, low]) + text.encode()
 
 
 def http1(token: str, method: str, path: str, more: str = "") -> bytes:
@@ -39,11 +47,21 @@ def http1(token: str, method: str, path: str, more: str = "") -> bytes:
 
 
 def http2(token: str, method: str, path: str, length: int = 0) -> bytes:
-    fields = {":method": method, ":scheme": "http", ":authority": "bailiff"}
-    fields |= {":path": f"/{VALID}/{path}", "authorization": f"Bearer {token}"}
-    fields |= {"content-length": str(length)} if length else {}
+    """Encodes a request head on stream 1. With `length`, the head announces a body."""
+    fields = {
+        ":method": method,
+        ":scheme": "http",
+        ":authority": "bailiff",
+        ":path": f"/{VALID}/{path}",
+        "authorization": f"Bearer {token}",
+    }
+    flags = END_HEADERS
+    if length:
+        fields["content-length"] = str(length)
+    else:
+        flags |= END_STREAM
     block = b"".join(b"\0" + literal(name) + literal(value) for name, value in fields.items())
-    return frame(HEADERS, END_HEADERS | (0 if length else END_STREAM), 1, block)
+    return frame(HEADERS, flags, 1, block)
 
 
 def slow_client_kinds(token: str) -> list[SlowClient]:

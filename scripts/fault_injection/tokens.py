@@ -1,4 +1,4 @@
-"""An identity provider: its keys, and tokens good and bad."""
+"""Plays an identity provider: holds its keys, and mints valid and invalid tokens."""
 
 import secrets
 import time
@@ -12,7 +12,8 @@ from jwt.algorithms import ECAlgorithm
 from benchmark.fixtures import AUDIENCE, ISSUER
 
 HOUR = 3600
-# Reserved for documentation, so no client is ever in it.
+# Every request claims this address in X-Forwarded-For. The address is reserved for documentation,
+# so no real client has it.
 SPOOFED_ADDRESS = "192.0.2.7"
 
 
@@ -25,7 +26,7 @@ class Key:
         return ECAlgorithm.to_jwk(self._key.public_key(), as_dict=True) | {"kid": self._kid}
 
     def mint(self, **claims: object) -> str:
-        """Never the same token twice. It is good for longer than any step of the clock."""
+        """Mints a unique token. By default it stays valid through every step of the clock."""
         now = int(time.time())
         name = secrets.token_hex(8)
         defaults = {"iss": ISSUER, "aud": AUDIENCE, "sub": f"user-{name}", "jti": name}
@@ -34,10 +35,10 @@ class Key:
 
 
 PROVIDER = Key("provider")
-# With the same id, so that only the signature gives its tokens away.
+# The forger's key has the provider's key id, so only the signature check can refuse its tokens.
 FORGER = Key("provider")
 
-# The tokens that every gate must refuse from its start.
+# Every gate must refuse these kinds of token from its start.
 INVALID_TOKENS: dict[str, Callable[[], str]] = {
     "forged": FORGER.mint,
     "expired": lambda: PROVIDER.mint(exp=int(time.time()) - 12 * HOUR),

@@ -1,4 +1,8 @@
-"""Paced requests to every gate: half honest, and half that must be refused."""
+"""Sends paced background traffic to every gate while a scenario runs.
+
+Half of the requests are valid. The other half must be refused: they carry an invalid token, or the
+token of an acknowledged write.
+"""
 
 import asyncio
 import random
@@ -15,7 +19,7 @@ from .tokens import INVALID_TOKENS, PROVIDER
 from .wait import poll, repeating
 
 CONNECTIONS = 2
-# After each answer, so that a gate gets at most 200 requests a second.
+# Each connection pauses after each response, so a gate gets at most 200 requests a second.
 PAUSE = 0.01
 
 
@@ -29,10 +33,11 @@ class Traffic:
         self._sent = {Client(gate): 0 for gate in gates for _ in range(CONNECTIONS)}
         self._latencies: dict[Gate, list[float]] = {}
         self.cached_tokens: dict[Gate, str] = {}
-        """An honest token that comes again and again, and so from the cache. The rest are new."""
+        """A valid token for each gate that is sent repeatedly, to exercise the token cache."""
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        """Sends traffic while the block runs, and also shortly before and after the block."""
         with ExitStack() as clients:
             steps = [partial(self._step, clients.enter_context(each)) for each in self._sent]
             async with repeating(*steps):
@@ -41,9 +46,10 @@ class Traffic:
                 await self.wait_for_requests()
 
     async def wait_for_requests(self, requests: int = 20) -> None:
-        """Waits for so many more answers on every connection."""
+        """Waits until every connection has had this many more responses."""
         goals = {client: sent + requests for client, sent in self._sent.items()}
         for client, goal in goals.items():
+            # The timeout starts again at each response, so only a stuck gate fails the wait.
             while (seen := self._sent[client]) < goal:
                 async for _ in poll("traffic"):
                     if self._sent[client] > seen:
@@ -51,27 +57,33 @@ class Traffic:
 
     @asynccontextmanager
     async def record_latencies(self, gate: Gate) -> AsyncIterator[list[float]]:
-        """Collects the latencies of honest requests."""
+        """Collects the latencies of the valid requests to this gate while the block runs."""
         self._latencies[gate] = []
         yield self._latencies[gate]
         del self._latencies[gate]
 
     async def _step(self, client: Client) -> None:
-        gate = client.gate
         turn = self._sent[client]
-        rng = self._random
-        entries = self._writes.by_gate[gate]
+        entries = self._writes.by_gate[client.gate]
         if turn % 2 == 0:
-            token = (turn % 8 == 0 and self.cached_tokens.get(gate)) or PROVIDER.mint()
-            started = time.monotonic()
-            await self._checker.send(client, VALID, token)
-            self._latencies.get(gate, []).append(time.monotonic() - started)
+            await self._send_valid(client, reuse_token=turn % 8 == 0)
         elif turn % 4 == 1 and entries:
-            # The newest are the likeliest to be mishandled.
-            among = entries[-5:] if rng.random() < 0.5 else entries
-            await self._writes.probe(client, rng.choice(among))
+            # Half of the probes go to the newest writes, which are the likeliest to be mishandled.
+            candidates = entries[-5:] if self._random.random() < 0.5 else entries
+            await self._writes.probe(client, self._random.choice(candidates))
         else:
             kind = list(INVALID_TOKENS)[turn // 4 % len(INVALID_TOKENS)]
             await self._checker.send(client, kind, INVALID_TOKENS[kind]())
         self._sent[client] += 1
         await asyncio.sleep(PAUSE)
+
+    async def _send_valid(self, client: Client, reuse_token: bool) -> None:
+        gate = client.gate
+        if reuse_token and gate in self.cached_tokens:
+            token = self.cached_tokens[gate]
+        else:
+            token = PROVIDER.mint()
+        started = time.monotonic()
+        await self._checker.send(client, VALID, token)
+        if gate in self._latencies:
+            self._latencies[gate].append(time.monotonic() - started)

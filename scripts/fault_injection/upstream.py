@@ -1,4 +1,8 @@
-"""The service behind the gates. It notes each request in a file before it answers."""
+"""The service behind the gates. `service.Upstream` runs this file as a separate process.
+
+The service writes the path of each request to an unbuffered file before it answers. So the file
+lists every request that got a response, even after SIGKILL.
+"""
 
 import asyncio
 import re
@@ -7,7 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 
 LENGTH = re.compile(rb"content-length: (\d+)", re.IGNORECASE)
-# More than all the buffers between here and a client that doesn't read.
+# A response of this size overflows all buffers between this service and a client that does not
+# read.
 LARGE = 64 << 20
 
 

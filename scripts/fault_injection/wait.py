@@ -1,11 +1,11 @@
-"""Waiting for a condition, and giving up."""
+"""Waits for conditions with a timeout, and runs background tasks."""
 
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager
 
-# Only something that is stuck takes this long, however busy the machine is.
+# Only a stuck process takes this long, even on a busy machine.
 TIMEOUT_SECONDS = 60
 
 
@@ -19,7 +19,7 @@ def require(holds: object, otherwise: str) -> None:
 
 
 async def poll(what: str, pause: float = 0.05) -> AsyncIterator[None]:
-    """Yields until the caller leaves its loop, or patience runs out."""
+    """Yields until the caller leaves its loop. Raises `FaultError` after the timeout."""
     deadline = time.monotonic() + TIMEOUT_SECONDS
     while time.monotonic() < deadline:
         yield
@@ -29,7 +29,10 @@ async def poll(what: str, pause: float = 0.05) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def repeating(*steps: Callable[[], Coroutine[None, None, object]]) -> AsyncIterator[None]:
-    """Repeats each step while the block runs. Those under way at its end finish, and so count."""
+    """Repeats each step in its own task while the block runs.
+
+    A step that is running when the block ends is not cancelled, so its result is still checked.
+    """
     running = True
 
     async def repeat(step: Callable[[], Coroutine[None, None, object]]) -> None:

@@ -1,4 +1,4 @@
-"""scripts/faults, with small counts, so that it keeps working between its full runs."""
+"""Runs scripts/faults with small counts, so that the script keeps working between full runs."""
 
 import os
 import subprocess
@@ -7,6 +7,7 @@ from support.gate import BINARY, ROOT
 
 
 def test_the_checker_catches_a_lax_gate_and_passes_a_fleet_that_is_killed():
+    # `dragnet` is an alias of `broad-warrant`, so this run also tests the alias.
     run = subprocess.run(
         [ROOT / "scripts/faults", "--brief", "control", "kills", "clock", "dragnet"],
         env=os.environ | {"BAILIFF_BIN": str(BINARY)},
@@ -15,3 +16,4 @@ def test_the_checker_catches_a_lax_gate_and_passes_a_fleet_that_is_killed():
     )
     assert run.returncode == 0, run.stdout + run.stderr
     assert run.stdout.count("| passed |") == 4
+    assert "| `broad-warrant` |" in run.stdout

@@ -1,4 +1,4 @@
-"""An HTTP client that is small enough to leave the cores to the servers."""
+"""A minimal HTTP/1.1 client. It uses little CPU, so that the servers keep the cores."""
 
 import asyncio
 import json
@@ -31,8 +31,10 @@ class Connection:
     async def send(self, message: bytes) -> tuple[int, bytes]:
         self.writer.write(message)
         head = await self.reader.readuntil(b"\r\n\r\n")
+        status = int(head[9:12])
         length = LENGTH.search(head)
-        return int(head[9:12]), await self.reader.readexactly(int(length[1]) if length else 0)
+        body = await self.reader.readexactly(int(length[1]) if length else 0)
+        return status, body
 
     async def send_ok(self, message: bytes) -> bytes:
         status, body = await self.send(message)
@@ -45,7 +47,7 @@ class Connection:
 
 
 async def call(port: int, method: str, path: str, token: str, body: object = None) -> Any:
-    """One request that must succeed, on a connection of its own."""
+    """Sends one request on a new connection, and returns its JSON. The request must succeed."""
     connection = await Connection.to(port)
     try:
         return json.loads(await connection.send_ok(request(method, path, token, body)) or "null")

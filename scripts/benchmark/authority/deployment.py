@@ -1,4 +1,4 @@
-"""A fresh store, with authorities on it and gates that follow them."""
+"""Starts a fresh store, authorities on that store, and gates that follow the authorities."""
 
 import json
 import secrets
@@ -27,7 +27,7 @@ class Node:
 
 
 class Deployment:
-    """Its store is embedded, or with `shared`, in a PostgreSQL cluster of its own."""
+    """The store is embedded. With `shared`, the store is in a private PostgreSQL cluster."""
 
     def __init__(self, binary: Path, shared: bool, cleanup: ExitStack) -> None:
         self._binary = binary
@@ -60,7 +60,7 @@ class Deployment:
         self.authorities[-1].until_ready()
 
     def start_gate(self, authority: Node, token: str) -> Node:
-        """It answers as it would answer Envoy, so it needs no upstream."""
+        """Starts a gate with only an Envoy check listener, so that the gate needs no upstream."""
         port = free_port()
         file = self._root / "gate.token"
         if not file.exists():
@@ -77,7 +77,7 @@ class Deployment:
         return str(made["auth"]["client_token"])
 
     def insert_revocations(self, count: int, expires: int) -> None:
-        """Straight into the store, where a snapshot finds them."""
+        """Writes revocations directly into the store. The next snapshot includes them."""
         digits = (
             "encode(sha256(n::text::bytea), 'hex')"
             if self._cluster

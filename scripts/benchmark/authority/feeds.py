@@ -1,4 +1,7 @@
-"""One authority with thousands of gates. These are simulated: each reads the feed, and reports."""
+"""Measures one authority that serves the feed to thousands of gates.
+
+The gates are simulated. Each simulated gate reads the feed and sends reports, as a real gate does.
+"""
 
 import asyncio
 import secrets
@@ -10,9 +13,9 @@ from .deployment import Deployment
 from .figure import Figure, percentile
 
 FEEDS = 2000
-# As a gate does, on average.
+# A real gate reports at this interval, on average.
 REPORT_INTERVAL_SECONDS = 3.5
-# Long enough for each feed's token to be checked again.
+# The idle period is long enough for the authority to check each feed's token again.
 IDLE_SECONDS = 15
 ROUNDS = 30
 TIMEOUT_SECONDS = 60
@@ -21,7 +24,7 @@ TIMEOUT_SECONDS = 60
 async def measure(deployment: Deployment) -> list[Figure]:
     gate_token = await deployment.token(policies=["gate"])
     authority = deployment.authorities[0]
-    # How many feeds have carried each revocation, and when the last of them did.
+    # For each revocation: how many feeds have carried it, and when the last of those feeds did.
     arrived: dict[bytes, tuple[int, float]] = {}
     awaited = b""
     opening = asyncio.Semaphore(64)
@@ -36,13 +39,16 @@ async def measure(deployment: Deployment) -> list[Figure]:
     async def read(feed: Connection) -> None:
         while data := await feed.reader.read(1 << 16):
             if awaited and awaited in data:
-                arrived[awaited] = arrived[awaited][0] + 1, time.monotonic()
+                count, _ = arrived[awaited]
+                arrived[awaited] = count + 1, time.monotonic()
         raise BenchmarkError("the authority closed a feed")
 
     async def report(number: int) -> None:
+        # Spread the gates' reports evenly over the interval.
         await asyncio.sleep(REPORT_INTERVAL_SECONDS * number / FEEDS)
         body = {
-            **dict.fromkeys(["gate", "name"], f"gate-{number}"),
+            "gate": f"gate-{number}",
+            "name": f"gate-{number}",
             "position": 0,
             "interceptions": [],
             "counts": [["decision:allowed", 1000]],
@@ -77,7 +83,8 @@ async def measure(deployment: Deployment) -> list[Figure]:
             async with asyncio.timeout(TIMEOUT_SECONDS):
                 while arrived[awaited][0] < FEEDS:
                     await asyncio.sleep(0.2)
-            delays.append(max(arrived[awaited][1] - acknowledged, 0) * 1000)
+            _, last_arrival = arrived[awaited]
+            delays.append(max(last_arrival - acknowledged, 0) * 1000)
         gates = (await deployment.call("GET", "/v1/gates"))["gates"]
         memory = authority.server.megabytes()
         for task in tasks:

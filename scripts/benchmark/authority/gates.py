@@ -1,4 +1,4 @@
-"""Real gates: how soon they enforce a change, and how soon a new one is ready."""
+"""Measures how soon real gates enforce a change, and how soon a new gate is ready."""
 
 import asyncio
 import statistics
@@ -16,7 +16,10 @@ TIMEOUT_SECONDS = 30
 
 
 async def enforcement(deployment: Deployment) -> list[Figure]:
-    """On PostgreSQL, half of the gates follow a replica that did not take the change."""
+    """Times each change from the authority's acknowledgement until every gate refuses the token.
+
+    On PostgreSQL, half of the gates follow a replica that did not receive the change.
+    """
     if deployment.shared:
         deployment.add_authority()
     gate_token = await deployment.token(policies=["gate"])
@@ -50,19 +53,16 @@ async def enforcement(deployment: Deployment) -> list[Figure]:
             samples.append((time.monotonic() - acknowledged) * 1000)
     for connection in connections:
         connection.close()
-    return [
-        figure
-        for kind, samples in delays.items()
-        for figure in [
-            Figure(
-                f"a {kind} enforced at all {GATES} gates, median ms", percentile(samples, 50), 1
-            ),
-            Figure("its p99, ms", percentile(samples, 99), 1, ("at most", 100)),
-        ]
-    ]
+    figures = []
+    for kind, samples in delays.items():
+        name = f"a {kind} enforced at all {GATES} gates, median ms"
+        figures.append(Figure(name, percentile(samples, 50), 1))
+        figures.append(Figure("its p99, ms", percentile(samples, 99), 1, ("at most", 100)))
+    return figures
 
 
 async def first_start(deployment: Deployment) -> list[Figure]:
+    """Times a new gate from its start until it is ready, with a large snapshot to download."""
     gate_token = await deployment.token(policies=["gate"])
     authority = deployment.authorities[0]
     deployment.insert_revocations(REVOCATIONS, int(time.time()) + 86_400)

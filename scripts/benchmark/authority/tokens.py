@@ -1,4 +1,4 @@
-"""Creating service tokens, and revoking many at once."""
+"""Measures how fast the authority creates service tokens, and revokes many tokens at once."""
 
 import asyncio
 import itertools
@@ -38,7 +38,9 @@ async def measure(deployment: Deployment, count: int) -> list[Figure]:
 
 
 async def create(port: int, requests: list[bytes], count: int) -> tuple[float, float]:
-    """Creations a second, and their p99 in seconds."""
+    """Creates `count` tokens. Returns the creations per second, and their p99 latency in
+    seconds.
+    """
     work = itertools.islice(itertools.cycle(requests), count)
     latencies = []
 
@@ -56,6 +58,8 @@ async def create(port: int, requests: list[bytes], count: int) -> tuple[float, f
 
 
 async def revoke(deployment: Deployment, path: str, body: object, expected: int) -> float:
+    """Returns the seconds that one revocation took. It must end exactly `expected` tokens."""
+
     async def tokens() -> int:
         return len((await deployment.call("LIST", "/v1/auth/token/accessors"))["data"]["keys"])
 
@@ -63,6 +67,7 @@ async def revoke(deployment: Deployment, path: str, body: object, expected: int)
     started = time.monotonic()
     await deployment.call("POST", path, body)
     seconds = time.monotonic() - started
-    if (ended := before - await tokens()) != expected:
+    ended = before - await tokens()
+    if ended != expected:
         raise BenchmarkError(f"{path} ended {ended} tokens, not {expected}")
     return seconds

@@ -1,4 +1,8 @@
-"""Each scenario causes one kind of fault, makes sure that it happened, and returns its figures."""
+"""Lists the scenarios by the names that `scripts/faults` takes.
+
+Each scenario causes one kind of fault, checks that the fault really happened, and returns its
+figures.
+"""
 
 from collections.abc import Callable, Coroutine
 
@@ -14,9 +18,12 @@ SCENARIOS: dict[str, Callable[[ScenarioContext], Coroutine[None, None, list[Figu
     "slow": slow.run,
     "idle": idle.run,
     "flood": flood.run,
-    "dragnet": broad_warrant.run,
+    "broad-warrant": broad_warrant.run,
     "disk": disk.run,
     "pipe": pipe.run,
     "clock": clock.run,
     "soak": soak.run,
 }
+
+# The command line also accepts these names.
+ALIASES = {"dragnet": "broad-warrant"}

@@ -1,4 +1,7 @@
-"""One warrant catches a tenant's tokens at one gate. They stay revoked at all, through crashes."""
+"""One broad warrant intercepts all tokens of a tenant at one gate.
+
+The tokens must stay revoked at every gate, after the warrant is lifted and after SIGKILL.
+"""
 
 import time
 
@@ -10,7 +13,7 @@ from ..load import send_each
 from ..service import Gate
 from ..tokens import PROVIDER
 
-WARRANT_PATH = "/v1/warrants/dragnet"
+WARRANT_PATH = "/v1/warrants/broad"
 
 
 async def run(context: ScenarioContext) -> list[Figure]:
@@ -21,7 +24,7 @@ async def run(context: ScenarioContext) -> list[Figure]:
     tokens = [PROVIDER.mint(tenant="breached") for _ in range(count)]
 
     async def revoked_at(gate: Gate) -> int:
-        return (await send_each(checker, gate, "dragnet", tokens))["token_revoked"]
+        return (await send_each(checker, gate, "broad-warrant", tokens))["token_revoked"]
 
     def revocations_at_other_gate() -> float:
         return other_gate.metric("revocations", "authority")
@@ -32,7 +35,7 @@ async def run(context: ScenarioContext) -> list[Figure]:
         )
 
     async with context.under_load():
-        # A tenth are in the cache when the warrant comes.
+        # A tenth of the tokens are in the gate's cache when the warrant arrives.
         await send_each(checker, intercepting_gate, VALID, tokens[::10])
         await fleet.call("PUT", WARRANT_PATH, {"match": {"tenant": "breached"}})
         await checker.wait_for_answer(
@@ -43,14 +46,15 @@ async def run(context: ScenarioContext) -> list[Figure]:
         caught = await revoked_at(intercepting_gate)
         seconds = time.monotonic() - started
         grown = intercepting_gate.server.megabytes() - memory
-        # Before it can report the last of them, so that only its own disk has those.
+        # Kill the gate before it has reported its last interceptions, so that only the gate's own
+        # store has them.
         intercepting_gate.kill()
         await fleet.call("DELETE", WARRANT_PATH)
         await intercepting_gate.start()
         await send_each(checker, intercepting_gate, VALID, [PROVIDER.mint(tenant="breached")])
         kept = await revoked_at(intercepting_gate)
         shared = sum(entry.error == "token_revoked" for entry in context.writes.by_gate[other_gate])
-        # And the token that showed the warrant to be in force.
+        # The 1 is the extra token that showed above that the warrant was in force.
         while (seen := revocations_at_other_gate()) < count + shared + 1:
             await until_more_than(seen)
         await fleet.crash()

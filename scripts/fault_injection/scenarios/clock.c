@@ -1,7 +1,8 @@
-// Preloaded, it adds the seconds in the file `clock` of the working folder to the wall clock.
+// When this library is preloaded, it adds an offset to the wall clock. The offset is the number of
+// seconds in the file `clock` in the working folder.
 //
-// libfaketime can't do this job: it and mimalloc each call the other while they start, and the
-// process crashes. So nothing here allocates.
+// libfaketime can't do this job: libfaketime and mimalloc call each other while they start, and the
+// process crashes. For the same reason, nothing here allocates memory.
 
 #include <fcntl.h>
 #include <stdlib.h>

@@ -1,4 +1,8 @@
-"""The wall clock of Bailiff's processes leaps ahead and back. The machine's is never set."""
+"""Steps the wall clock of Bailiff's processes forward and back. No write may be lost.
+
+A preloaded library (clock.c) shifts the time that each process sees. The machine's clock is never
+set.
+"""
 
 import json
 import subprocess
@@ -15,9 +19,10 @@ from ..service import Gate
 from ..tokens import HOUR, PROVIDER
 from ..wait import require
 
-# Past the expiry of the entries below, and the hour for which the authority keeps them after it.
+# The step passes the expiry of the writes below, and also the hour for which the authority keeps a
+# write after its expiry.
 STEP_SECONDS = 3 * HOUR
-# Requests on each connection: at least 12 s, and the authority prunes every 10 s.
+# This many requests on each connection take at least 12 s. The authority prunes every 10 s.
 REQUESTS_UNTIL_PRUNED = 1200
 
 
@@ -29,7 +34,7 @@ def build_preload(folder: Path) -> Path:
 
 
 def last_audit_time(gate: Gate) -> float:
-    """That of the last whole line of its audit log."""
+    """Returns the time on the last complete line of the gate's audit log."""
     line = gate.stdout.read_text().split("\n")[-2]
     return datetime.fromisoformat(json.loads(line)["time"]).timestamp()
 
@@ -60,16 +65,15 @@ async def run(context: ScenarioContext) -> list[Figure]:
         done = [await writes.revoke(exp=soon), await writes.issue_warrant(soon)]
         done += [await writes.intercept(gate, exp=soon) for gate in fleet.gates]
         require(all(done), "a change was not acknowledged")
-        # All together, and then the authority apart from its gates.
+        # First step all clocks together. Then step only the authority's clock.
         for gates in (fleet.gates, [fleet.authority]):
             for offset in (STEP_SECONDS, 0, -STEP_SECONDS, 0):
                 for gate in gates:
                     await step(gate, offset)
                 await writes.write_one_of_each()
-                # To an authority that is ahead, this one has long expired.
+                # To an authority whose clock is ahead, this token seems to have expired long ago.
                 require(await writes.revoke(exp=soon), "a revocation was not acknowledged")
-                await context.traffic.wait_for_requests(
-                    context.scaled(REQUESTS_UNTIL_PRUNED, 20) if offset > 0 else 50
-                )
+                requests = context.scaled(REQUESTS_UNTIL_PRUNED, 20) if offset > 0 else 50
+                await context.traffic.wait_for_requests(requests)
     await context.check_invariants()
     return [Figure("steps of three hours, seen in the audit log", steps)]

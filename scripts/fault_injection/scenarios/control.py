@@ -1,4 +1,8 @@
-"""The oracle on trial: one gate is set up to get everything wrong, and it has to say so."""
+"""Tests the checks themselves. One gate is misconfigured on purpose, and the checks must notice.
+
+The gate allows every kind of invalid token, loses its store, and has a panic and tokens in its log.
+Without this scenario, a broken check would let all other scenarios pass.
+"""
 
 import shutil
 

@@ -1,4 +1,8 @@
-"""Every store is on a small tmpfs that fills up, twice."""
+"""Puts every store on a small tmpfs, and fills the tmpfs twice.
+
+While the disk is full, the authority must refuse the writes that it can't store. A gate must keep
+intercepting, and must save its interceptions when there is space again.
+"""
 
 import errno
 import os
@@ -27,12 +31,14 @@ class Tmpfs(Service):
         return self._inside("ready").exists()
 
     def hold_store_of(self, gate: Gate) -> None:
+        """Makes the gate start in this mount namespace, with its state folder on the tmpfs."""
         enter = ["nsenter", f"--target={self.server.process.pid}", "--user", "--mount"]
         gate.command = [*enter, "--preserve-credentials", f"--wd={gate.folder}", *gate.command]
         gate.config["state_dir"] = str(self.path / gate.name)
 
     def fill(self) -> None:
         found = os.statvfs(self._inside("ready"))
+        # This check keeps the scenario from filling a real disk.
         require(found.f_blocks * found.f_frsize == SIZE, "this is not the tmpfs")
         try:
             with self._inside("filler").open("ab") as filler:
@@ -62,11 +68,13 @@ async def run(context: ScenarioContext) -> list[Figure]:
     refused = 0
 
     async def write_until_refused() -> None:
-        """A store can have room left in its own files. What it acknowledges then must last."""
+        """A store may have free space inside its files. Writes that fit there must last too."""
         nonlocal refused
         goal = refused + write_count
         async for _ in poll("the authority to refuse writes", pause=0):
-            refused += [await writes.revoke(), await writes.issue_warrant()].count(False)
+            for write in (writes.revoke, writes.issue_warrant):
+                if not await write():
+                    refused += 1
             if refused >= goal:
                 return
 
@@ -92,7 +100,7 @@ async def run(context: ScenarioContext) -> list[Figure]:
             await until_saved(gate)
         await writes.write_one_of_each()
 
-        # This time the authority dies before there is room again.
+        # The second time, the authority is killed while the disk is still full.
         disk.fill()
         await write_until_refused()
         fleet.authority.kill()

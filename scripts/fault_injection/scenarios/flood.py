@@ -1,4 +1,4 @@
-"""wrk sends forged tokens as fast as it can, beside the honest traffic."""
+"""Floods one gate with forged tokens from wrk, and measures the effect on valid requests."""
 
 import asyncio
 
@@ -39,7 +39,8 @@ async def run(context: ScenarioContext) -> list[Figure]:
         require(checked >= flood.requests > 0, "the flood did not reach the signature check")
     context.checker.sent["forged"] += flood.requests
     await context.check_invariants()
-    median, p99 = (percentile(during_flood, rank) / percentile(baseline, rank) for rank in (50, 99))
+    median = percentile(during_flood, 50) / percentile(baseline, 50)
+    p99 = percentile(during_flood, 99) / percentile(baseline, 99)
     return [
         Figure("forged tokens refused a second", flood.requests / seconds),
         Figure("honest median latency, over that without the flood", median, 1),

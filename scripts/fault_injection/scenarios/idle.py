@@ -1,4 +1,8 @@
-"""Thousands of connections that are kept open, and get no rights from that."""
+"""Keeps thousands of idle connections open, and measures what they cost.
+
+Then the token that the connections used is revoked. The next request on each connection must be
+refused.
+"""
 
 import asyncio
 import resource

@@ -1,8 +1,9 @@
-"""Each process is killed in turn amid writes, between reloads and rotations."""
+"""Kills each process in turn during writes, between reloads and key rotations."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
 from functools import partial
+from itertools import cycle, islice
 
 from benchmark.authority.figure import Figure
 
@@ -29,13 +30,17 @@ async def run(context: ScenarioContext) -> list[Figure]:
             await asyncio.sleep(0.02)
 
     async def kill_on_acknowledgement(gate: Gate) -> None:
-        """Straight after one write of a burst, when a promise made too early would be broken."""
+        """Kills the gate as soon as it acknowledges the first write of a burst.
+
+        If the gate acknowledges a write before the write is stored, this kill loses the write.
+        """
         nonlocal interrupted
         burst_writes: list[Callable[[], Awaitable[bool]]] = [partial(writes.intercept, gate)]
         if gate is fleet.authority:
             burst_writes += [writes.revoke, writes.issue_warrant]
-        burst = [asyncio.ensure_future(burst_writes[n % len(burst_writes)]()) for n in range(BURST)]
-        require(await next(asyncio.as_completed(burst)), f"{gate.name} acknowledged nothing")
+        burst = [asyncio.ensure_future(write()) for write in islice(cycle(burst_writes), BURST)]
+        first_acknowledged = await next(asyncio.as_completed(burst))
+        require(first_acknowledged, f"{gate.name} acknowledged nothing")
         await churn.restart(gate)
         interrupted += (await asyncio.gather(*burst)).count(False)
 

@@ -1,4 +1,8 @@
-"""Nobody reads a process's standard output and error."""
+"""Blocks the authority's standard output and error, as a stuck log collector would.
+
+The authority must keep serving and must count the audit lines that it drops. When the pipes are
+read again, the authority must write the line of every interception.
+"""
 
 import asyncio
 import fcntl
@@ -17,7 +21,7 @@ from ..wait import poll, require
 
 
 class FullPipe:
-    """Full from the start, so that the first line blocks."""
+    """A pipe that is full from the start, so that the first write to it blocks."""
 
     def __init__(self, file: Path, cleanup: ExitStack) -> None:
         self._file = file
@@ -30,6 +34,8 @@ class FullPipe:
         return not select.select([], [self.writer], [], 0)[1]
 
     def unblock(self) -> None:
+        """Starts to copy everything from the pipe into the file."""
+
         def copy() -> None:
             with self._file.open("ab") as file:
                 file.write(os.read(self._reader, 1 << 16))

@@ -1,4 +1,4 @@
-"""Files change and break, and keys rotate. No honest request may fail."""
+"""Edits and breaks a gate's files, and rotates keys. No valid request may fail."""
 
 from benchmark.authority.figure import Figure
 

@@ -1,4 +1,7 @@
-"""Slow clients must be closed by their timeout, and not before."""
+"""Opens connections of every kind of slow client.
+
+The gate must close each connection when the right timeout expires, and not earlier.
+"""
 
 import asyncio
 import socket
@@ -16,15 +19,17 @@ from ..tokens import PROVIDER
 from ..wait import require
 
 SHORT_TIMEOUT = 3
-# In rounds of the honest traffic, which slow down with the machine: at least 30 s in all.
+# The wait is counted in rounds of the background traffic, so a slow machine gets more time. All
+# rounds together take at least 30 s.
 MAX_ROUNDS = 150
 
 
 async def run(context: ScenarioContext) -> list[Figure]:
     per_kind = context.scaled(50, 2)
     kinds = slow_client_kinds(PROVIDER.mint())
-    # At one gate only `head` is short, so no other timeout can do its work. The other needs a
-    # short one too, because that is also its grace for a client that ignores GOAWAY.
+    # At `head_gate` only the `head` timeout is short, so no other timeout can close a connection in
+    # its place. `other_gate` needs a short `head` timeout too, because that timeout is also the
+    # grace period for a client that ignores GOAWAY.
     head_gate, other_gate = context.fleet.followers
     head_gate.config["timeouts"] = {"head": SHORT_TIMEOUT, "idle": "1h"}
     other_gate.config["timeouts"] = dict.fromkeys(
@@ -33,6 +38,7 @@ async def run(context: ScenarioContext) -> list[Figure]:
     lifetimes: dict[SlowClient, list[float]] = {kind: [] for kind in kinds}
     async with context.under_load():
         connections_before = {gate: gate.metric("connections") for gate in (head_gate, other_gate)}
+        # For each open socket: its kind, the gate's port and its own port, and when it connected.
         held: dict[socket.socket, tuple[SlowClient, tuple[int, int], float]] = {}
         for kind in kinds * per_kind:
             gate = head_gate if kind.timeout == "head" else other_gate
@@ -44,7 +50,7 @@ async def run(context: ScenarioContext) -> list[Figure]:
             if not held:
                 break
             await context.traffic.wait_for_requests()
-            # Twice, because the kernel can skip a row while its table changes.
+            # Read the table twice, because the kernel can skip a row while the table changes.
             open_ends = established() | established()
             for client, (kind, ports, began) in list(held.items()):
                 if ports not in open_ends:
@@ -62,16 +68,13 @@ async def run(context: ScenarioContext) -> list[Figure]:
         arrived = arrivals.count(f"/{VALID}/{path}")
         require(arrived >= 2 * per_kind, f"only {arrived} slow requests for {path} were forwarded")
     await context.check_invariants()
-    early = sum(lifetime < SHORT_TIMEOUT for found in lifetimes.values() for lifetime in found)
-    return [
-        *(
-            Figure(
-                f"{kind.name} closed, by `{kind.timeout}`", len(found), 0, ("at least", per_kind)
-            )
-            for kind, found in lifetimes.items()
-        ),
-        must_be_zero("closed before their time", early),
-    ]
+    figures = []
+    early = 0
+    for kind, found in lifetimes.items():
+        name = f"{kind.name} closed, by `{kind.timeout}`"
+        figures.append(Figure(name, len(found), 0, ("at least", per_kind)))
+        early += sum(lifetime < SHORT_TIMEOUT for lifetime in found)
+    return [*figures, must_be_zero("closed before their time", early)]
 
 
 def connect(context: ScenarioContext, gate: Gate, kind: SlowClient) -> socket.socket:
@@ -83,9 +86,18 @@ def connect(context: ScenarioContext, gate: Gate, kind: SlowClient) -> socket.so
 
 
 def established() -> set[tuple[int, int]]:
-    """Each open end's port and its peer's. A client that doesn't read can't see a close itself."""
-    rows = (line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:])
-    return {(int(row[1][-4:], 16), int(row[2][-4:], 16)) for row in rows if row[3] == "01"}
+    """Returns the local and the remote port of every established TCP socket.
+
+    A client that does not read can't see that the gate has closed the connection. So the scenario
+    looks for the gate's socket in the kernel's table.
+    """
+    established_state = "01"
+    ports = set()
+    for line in Path("/proc/net/tcp").read_text().splitlines()[1:]:
+        _, local, remote, state, *_ = line.split()
+        if state == established_state:
+            ports.add((int(local[-4:], 16), int(remote[-4:], 16)))
+    return ports
 
 
 async def wait_for_connections_to_close(gate: Gate, connections_before: float) -> None:

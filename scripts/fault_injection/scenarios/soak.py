@@ -1,4 +1,4 @@
-"""Steady load with ever-new tokens, reloads, rotations and restarts of the upstream."""
+"""Looks for memory leaks under a steady load of new tokens, reloads, rotations and restarts."""
 
 import asyncio
 import sqlite3
@@ -16,7 +16,8 @@ from ..context import ScenarioContext
 from ..service import Gate
 from ..wait import TIMEOUT_SECONDS, repeating, require
 
-# Small enough to fill in the first quarter. Until it is full, a cache looks like a leak.
+# The token cache must fill in the first quarter of the soak. A cache that is still filling looks
+# like a leak.
 CACHE_ENTRIES = 1000
 MAX_GROWTH: Final = "at most", 2
 CHURN_INTERVAL_SECONDS = 10
@@ -39,7 +40,7 @@ async def run(context: ScenarioContext) -> list[Figure]:
         await asyncio.sleep(context.soak_seconds / 200)
 
     async def log_in() -> None:
-        """Sessions that end during the soak, so that as many expire as begin."""
+        """Opens a short session, so that sessions expire at the rate at which they begin."""
         with Client(fleet.authority) as client:
             await context.checker.send(client, VALID, await fleet.log_in("brief"))
         await asyncio.sleep(0.2)
@@ -66,7 +67,8 @@ async def run(context: ScenarioContext) -> list[Figure]:
         early, grown = trend(taken)
         figures.append(Figure(f"{gate.name}: memory in the second quarter, MB", early, 1))
         if gate is fleet.authority:
-            # Its event log is kept for longer than any soak, and SQLite caches what it writes.
+            # The authority keeps its events for longer than any soak, and SQLite caches what it
+            # writes. So the authority's memory may grow by as much as its store.
             store = trend(stored)[1]
             figures += [
                 Figure("its growth by the last, MB", grown, 1),
@@ -79,7 +81,7 @@ async def run(context: ScenarioContext) -> list[Figure]:
 
 
 def store_megabytes(gate: Gate) -> float:
-    """By its pages, because the file itself grows only at a checkpoint."""
+    """Measures the store by its page count, because the file grows only at a checkpoint."""
     size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
     uri = f"{(gate.folder / 'state/bailiff.db').as_uri()}?mode=ro"
     with closing(sqlite3.connect(uri, uri=True, timeout=TIMEOUT_SECONDS)) as store:
@@ -87,7 +89,10 @@ def store_megabytes(gate: Gate) -> float:
 
 
 def trend(samples: list[float]) -> tuple[float, float]:
-    """The second quarter's median, and how far the last one's is above it. The first warms up."""
+    """Returns the median of the second quarter, and how much higher the last quarter's median is.
+
+    The first quarter is the warm-up, and is ignored.
+    """
     quarter = len(samples) // 4
     early = statistics.median(samples[quarter : 2 * quarter])
     return early, statistics.median(samples[-quarter:]) - early
