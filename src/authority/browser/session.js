@@ -6,10 +6,10 @@
 //   const response = await session.fetch("/orders");
 //
 // A refresh token works once, and a second use ends the session. So all tabs take turns under one
-// Web Lock, and leave a note of each refresh, with times only, for the others.
+// Web Lock, and leave a record of each refresh, with times only, for the others.
 
 const ROUTES = new URL(".", import.meta.url);
-/** The name of the lock, and of the note in `localStorage`. */
+/** The name of the lock, and of the record in `localStorage`. */
 const NAME = `bailiff-session ${ROUTES}`;
 /** How much of an access token's life passes before it is refreshed. */
 const REFRESH_AT = 0.75;
@@ -18,7 +18,7 @@ const TIMEOUT_MS = 20_000;
 const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /**
- * @typedef {object} Note
+ * @typedef {object} RefreshRecord
  * @property {string} id New with each refresh.
  * @property {number | null} due When to refresh next, by this browser's clock; null once it has ended.
  */
@@ -27,10 +27,10 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 export class Session extends EventTarget {
   #ahead;
   #timer = 0;
-  /** @type {Note | null} Stands in where storage is blocked. */
-  #own = null;
+  /** @type {RefreshRecord | null} Stands in where storage is blocked. */
+  #fallbackRecord = null;
   #closed = new AbortController();
-  #told;
+  #announcedId;
 
   /**
    * @param {{ahead?: boolean}} [options] With `ahead: false` only a refused request causes a
@@ -40,11 +40,11 @@ export class Session extends EventTarget {
     super();
     if (!navigator.locks) throw new Error("Web Locks are needed, which takes HTTPS or localhost");
     this.#ahead = ahead;
-    this.#told = this.#note()?.id;
+    this.#announcedId = this.#readRecord()?.id;
     const { signal } = this.#closed;
-    addEventListener("storage", (event) => event.key === NAME && this.#heed(), { signal });
-    // With no live note, a login may just have happened, and only a refresh tells when it expires.
-    this.#schedule(this.#note()?.due ?? Date.now());
+    addEventListener("storage", (event) => event.key === NAME && this.#applyRecord(), { signal });
+    // With no live record, a login may just have happened, and only a refresh tells when it expires.
+    this.#schedule(this.#readRecord()?.due ?? Date.now());
   }
 
   /**
@@ -54,7 +54,7 @@ export class Session extends EventTarget {
    */
   async fetch(resource, options) {
     const request = new Request(resource, { credentials: "include", ...options });
-    const seen = this.#note()?.id;
+    const seen = this.#readRecord()?.id;
     const response = await fetch(request.clone());
     if (response.status !== 401) return response;
     return (await this.#refreshSince(seen).catch(() => false)) ? fetch(request) : response;
@@ -62,7 +62,7 @@ export class Session extends EventTarget {
 
   /** Resolves to whether the session lives. Rejects if the authority could not say. */
   refresh() {
-    return this.#refreshSince(this.#note()?.id);
+    return this.#refreshSince(this.#readRecord()?.id);
   }
 
   /**
@@ -80,7 +80,7 @@ export class Session extends EventTarget {
       }
       // Being logged out already will do, unless other devices were to be reached.
       if (!response.ok && (everywhere || response.status !== 401)) throw failure(response);
-      await this.#leave(null);
+      await this.#publishRecord(null);
     });
   }
 
@@ -91,15 +91,15 @@ export class Session extends EventTarget {
   }
 
   /**
-   * Refreshes, unless some tab has done so since the note `seen`.
+   * Refreshes, unless some tab has done so since the record `seen`.
    * @param {string | undefined} seen
    * @returns {Promise<boolean>}
    */
   async #refreshSince(seen) {
     return await navigator.locks.request(NAME, async () => {
-      // A note from another process can arrive later than the lock, so the lock manager is asked too.
-      const note = this.#note();
-      if (note && note.id !== seen) return note.due !== null;
+      // A record from another process can arrive later than the lock, so the lock manager is asked too.
+      const record = this.#readRecord();
+      if (record && record.id !== seen) return record.due !== null;
       const { held = [] } = await navigator.locks.query();
       if (
         held.some(
@@ -109,54 +109,54 @@ export class Session extends EventTarget {
         return true;
       }
       const response = await post("refresh");
-      if (response.status === 401) return this.#leave(null);
+      if (response.status === 401) return this.#publishRecord(null);
       if (!response.ok) throw failure(response);
       // Measured by the authority's clock where it can be read, since the user's may be wrong.
       const now = Date.parse(response.headers.get("date") ?? "") || Date.now();
       const life = Date.parse((await response.json()).accessTokenExpiration) - now;
-      return this.#leave(Date.now() + Math.max(life * REFRESH_AT, 1000));
+      return this.#publishRecord(Date.now() + Math.max(life * REFRESH_AT, 1000));
     });
   }
 
   /** @param {number | null} due */
-  async #leave(due) {
-    this.#own = { id: crypto.randomUUID(), due };
+  async #publishRecord(due) {
+    this.#fallbackRecord = { id: crypto.randomUUID(), due };
     try {
-      localStorage.setItem(NAME, JSON.stringify(this.#own));
+      localStorage.setItem(NAME, JSON.stringify(this.#fallbackRecord));
     } catch {
       // The lock still keeps refreshes apart; each tab merely makes its own.
     }
-    if (due !== null) await holdBriefly(`${NAME} live ${this.#own.id}`);
-    this.#heed();
+    if (due !== null) await holdBriefly(`${NAME} live ${this.#fallbackRecord.id}`);
+    this.#applyRecord();
     return due !== null;
   }
 
-  /** @returns {Note | null} */
-  #note() {
+  /** @returns {RefreshRecord | null} */
+  #readRecord() {
     try {
-      return JSON.parse(localStorage.getItem(NAME) ?? "null") ?? this.#own;
+      return JSON.parse(localStorage.getItem(NAME) ?? "null") ?? this.#fallbackRecord;
     } catch {
-      return this.#own;
+      return this.#fallbackRecord;
     }
   }
 
-  #heed() {
-    const note = this.#note();
-    if (!note || note.id === this.#told || this.#closed.signal.aborted) return;
-    this.#told = note.id;
-    this.#schedule(note.due);
-    this.dispatchEvent(new Event(note.due === null ? "ended" : "refreshed"));
+  #applyRecord() {
+    const record = this.#readRecord();
+    if (!record || record.id === this.#announcedId || this.#closed.signal.aborted) return;
+    this.#announcedId = record.id;
+    this.#schedule(record.due);
+    this.dispatchEvent(new Event(record.due === null ? "ended" : "refreshed"));
   }
 
   /** @param {number | null} due */
   #schedule(due) {
     clearTimeout(this.#timer);
     if (due === null || !this.#ahead || this.#closed.signal.aborted) return;
-    const seen = this.#note()?.id;
+    const seen = this.#readRecord()?.id;
     const refresh = async () => {
       await this.#refreshSince(seen).catch(() => {});
-      // A new note sets the next time. With none, the authority or the storage has failed.
-      if (this.#note()?.id === seen) this.#schedule(Date.now() + RETRY_MS);
+      // A new record sets the next time. With none, the authority or the storage has failed.
+      if (this.#readRecord()?.id === seen) this.#schedule(Date.now() + RETRY_MS);
     };
     this.#timer = setTimeout(refresh, Math.min(due - Date.now(), MAX_TIMER_MS));
   }

@@ -29,7 +29,8 @@ export class ApiError extends Error {
 export async function signIn(secret, tenant) {
   if (!/^[!-~]+$/.test(secret)) throw new ApiError(400, "That is not a token.");
   const { data } = await (await request("GET", "auth/token/lookup-self", { secret })).json();
-  [token, ownTenant] = [secret, tenant];
+  token = secret;
+  ownTenant = tenant;
   return {
     display_name: data.display_name,
     policies: data.policies,
@@ -38,7 +39,8 @@ export async function signIn(secret, tenant) {
 }
 
 export function signOut() {
-  [token, ownTenant] = ["", ""];
+  token = "";
+  ownTenant = "";
 }
 
 export const tenant = () => ownTenant;
@@ -99,10 +101,10 @@ export async function open(method, path, options) {
     return await request(method, path, { ...options, secret });
   } catch (error) {
     // A dead token and a missing permission get the same answer, so ask which it is.
-    if (isRefusal(error) && secret) {
+    if (isForbidden(error) && secret) {
       const dead = await request("GET", "auth/token/lookup-self", { secret }).then(
         () => false,
-        isRefusal,
+        isForbidden,
       );
       if (dead && secret === token) signedIn.dispatchEvent(new Event("ended"));
     }
@@ -111,10 +113,10 @@ export async function open(method, path, options) {
 }
 
 /** @param {unknown} error */
-export const isRefusal = (error) => error instanceof ApiError && error.status === 403;
+export const isForbidden = (error) => error instanceof ApiError && error.status === 403;
 
 /** @param {unknown} error */
-export const isAbsent = (error) => error instanceof ApiError && error.status === 404;
+export const isNotFound = (error) => error instanceof ApiError && error.status === 404;
 
 /**
  * @param {string} method

@@ -14,38 +14,38 @@ export const pathOf = ({ id, tenant }) => api.scoped(`warrants/${api.segment(id)
 export const preview = (warrant, tenant) =>
   api.call("POST", api.scoped("warrant-preview", tenant), warrant);
 
-/** @type {(name: Name, warrant: object | string) => Promise<Reach>} */
+/** @type {(name: Name, warrant: object | string) => Promise<Propagation>} */
 export const issue = async (name, warrant) =>
   (await api.call("PUT", `${pathOf(name)}?wait=10s`, warrant)).gates;
 
-/** @type {(name: Name) => Promise<Reach>} */
+/** @type {(name: Name) => Promise<Propagation>} */
 export const lift = async (name) => (await api.call("DELETE", `${pathOf(name)}?wait=10s`)).gates;
 
 /** What the name of an incident's lock-out starts with. */
-export const LOCK_OUT = "lock-out-";
+export const LOCK_OUT_PREFIX = "lock-out-";
 
 /**
  * Revokes what a lock-out matches and was issued until now. This is a warrant of its own, and stays,
  * so that lifting the lock-out revives no stolen token.
  * @param {Name & Pick<Warrant, "match" | "reason">} lockOut
  */
-export async function cutOff({ id, tenant, match, reason }) {
+export async function revokeIssuedUntilNow({ id, tenant, match, reason }) {
   // By the authority's clock, since this browser's may be wrong.
   const now = await preview({ match }, tenant).then(
     ({ at }) => at,
     () => new Date().toISOString(),
   );
-  const name = { id: id.replace(LOCK_OUT, "compromised-"), tenant };
+  const name = { id: id.replace(LOCK_OUT_PREFIX, "compromised-"), tenant };
   return issue(name, { reason, match: { ...match, issued_before: now } });
 }
 
 /**
  * Is green only if every gate that the authority knows of has confirmed.
  * @param {string} done Such as "Enforced".
- * @param {Reach} reach
+ * @param {Propagation} reach
  * @param {...Child} rest
  */
-export function reached(done, { confirmed, missing, silent = [] }, ...rest) {
+export function propagationNotice(done, { confirmed, missing, silent = [] }, ...rest) {
   // A gate that fell silent earlier was not waited for, and may still be serving.
   const absent = [...missing, ...silent];
   const total = confirmed + absent.length;

@@ -26,7 +26,8 @@ const VIEWS = [
   { path: "events", title: "Events", view: events },
 ];
 
-const [nav, main] = [h("nav", { "aria-label": "Views" }), h("main")];
+const nav = h("nav", { "aria-label": "Views" });
+const main = h("main");
 let open = new AbortController();
 
 /** @param {string} [why] */
@@ -39,8 +40,8 @@ function showSignIn(why) {
   document.querySelector("input")?.focus();
 }
 
-/** @type {import("./views/sign-in.js").Entered} */
-function showFrame(self, leave) {
+/** @type {import("./views/sign-in.js").OnSignedIn} */
+function showFrame(self, signOut) {
   const until = self.expire_time ? `until ${exact(self.expire_time)}` : "never expires";
   fill(
     document.body,
@@ -61,7 +62,7 @@ function showFrame(self, leave) {
         self.display_name,
         api.tenant() && ` · ${api.tenant()}`,
       ),
-      h("button", { click: () => leave().then(() => showSignIn()) }, "Sign out"),
+      h("button", { click: () => signOut().then(() => showSignIn()) }, "Sign out"),
     ),
     main,
   );

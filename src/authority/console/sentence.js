@@ -80,10 +80,10 @@ export function sentence({ action, match, tenant }) {
  * Whether it can catch people whom it does not name.
  * @type {(match: Match) => boolean}
  */
-export const isDragnet = (match) =>
+export const isBroad = (match) =>
   !["subject", "token_id", "session"].some((key) => key in match) &&
-  list(match.all ?? []).every(isDragnet) &&
-  (!match.any || list(match.any).some(isDragnet));
+  list(match.all ?? []).every(isBroad) &&
+  (!match.any || list(match.any).some(isBroad));
 
 /** @param {Preview} preview */
 export function catches({ sessions, tokens }) {

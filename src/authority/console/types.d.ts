@@ -18,7 +18,7 @@ interface Warrant {
   file?: string;
 }
 
-interface Reach {
+interface Propagation {
   confirmed: number;
   missing: string[];
   silent?: string[];

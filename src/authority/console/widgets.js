@@ -1,6 +1,6 @@
 // The pieces that every view is made of.
 
-import { isRefusal } from "./api.js";
+import { isForbidden } from "./api.js";
 import { fill, h } from "./dom.js";
 
 let ids = 0;
@@ -117,18 +117,19 @@ export const row = (columns, cells) =>
  */
 export function region(load) {
   const element = h("div", { class: "region" }, loading());
-  let [latest, refused] = [0, false];
+  let latest = 0;
+  let refused = false;
   const reload = async () => {
-    const turn = ++latest;
+    const requestId = ++latest;
     element.setAttribute("aria-busy", "true");
     const content = await load().catch((error) => {
-      refused = isRefusal(error);
+      refused = isForbidden(error);
       const again = h("button", { click: reload }, "Try again");
       return refused
         ? empty("Not available to you", messageOf(error))
         : notice("bad", "This could not be loaded", h("p", {}, messageOf(error)), again);
     });
-    if (turn !== latest) return;
+    if (requestId !== latest) return;
     element.removeAttribute("aria-busy");
     const hadFocus = element.contains(document.activeElement);
     fill(element, content);

@@ -48,7 +48,8 @@ export function access() {
   let searched = "";
 
   const list = region(async () => {
-    const [wanted, at] = [text.value.trim(), starts.length - 1];
+    const wanted = text.value.trim();
+    const at = starts.length - 1;
     searched = wanted;
     /** @type {Record<string, string>} */
     const filter =
@@ -62,7 +63,8 @@ export function access() {
       );
     }
     /** @type {(label: string, to: string[] | false) => Child} */
-    const turn = (label, to) => h("button", { disabled: !to, click: () => to && show(to) }, label);
+    const pageButton = (label, to) =>
+      h("button", { disabled: !to, click: () => to && show(to) }, label);
     return [
       table(
         COLUMNS,
@@ -76,8 +78,8 @@ export function access() {
           { class: "muted" },
           `${number(at * PAGE + 1)}–${number(at * PAGE + page.leases.length)} of ${number(total)}`,
         ),
-        turn("Previous", at > 0 && starts.slice(0, -1)),
-        turn("Next", page.next !== null && [...starts, page.next]),
+        pageButton("Previous", at > 0 && starts.slice(0, -1)),
+        pageButton("Next", page.next !== null && [...starts, page.next]),
       ),
     ];
   });
@@ -233,8 +235,8 @@ async function revokePrefix(typed) {
   const path = prefix.split("/").map(api.segment).join("/");
   // The API answers a mistyped prefix with success too.
   await api.get(`sys/leases/lookup/${path}`, { list: "true" }).catch((error) => {
-    if (api.isAbsent(error)) throw new Error(`There is no lease under ${prefix}.`);
-    if (!api.isRefusal(error)) throw error;
+    if (api.isNotFound(error)) throw new Error(`There is no lease under ${prefix}.`);
+    if (!api.isForbidden(error)) throw error;
   });
   const body = h(
     "p",

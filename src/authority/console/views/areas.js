@@ -85,10 +85,12 @@ function requirements({ claims, amr, auth_within }) {
  */
 function layers({ areas, entry }) {
   const columns = [];
-  let [left, column] = [areas, areas.filter((area) => area.name === entry)];
+  let left = areas;
+  let column = areas.filter((area) => area.name === entry);
   while (column.length > 0) {
     columns.push(column);
-    const [placed, targets] = [column, column.flatMap((area) => area.to)];
+    const placed = column;
+    const targets = column.flatMap((area) => area.to);
     left = left.filter((area) => !placed.includes(area));
     column = left.filter((area) => targets.includes(area.name));
   }
@@ -99,7 +101,8 @@ function layers({ areas, entry }) {
 function graph(all) {
   const { columns, unreachable } = layers(all);
   const rows = Math.max(...columns.map((column) => column.length));
-  const [width, height] = [columns.length * CELL.width, (rows + 0.5) * CELL.height];
+  const width = columns.length * CELL.width;
+  const height = (rows + 0.5) * CELL.height;
   /** @type {Record<string, Point>} */
   const places = Object.fromEntries(
     columns.flatMap((column, x) =>
@@ -157,7 +160,8 @@ function graph(all) {
  */
 function curve(from, to) {
   if (from === to) return `M${from.x - 20} ${from.y - BOX.height / 2} c-15 -45 55 -45 40 -3`;
-  const [dx, dy] = [to.x - from.x, to.y - from.y];
+  const dx = to.x - from.x;
+  const dy = to.y - from.y;
   const far = dx === 0 ? Math.abs(dy) > CELL.height : Math.abs(dx) > CELL.width;
   const bend = far ? (dx === 0 ? 0.8 : 0.26) : 0;
   const via = { x: from.x + dx / 2 + dy * bend, y: from.y + dy / 2 - dx * bend };

@@ -5,12 +5,12 @@ import { fill, h } from "../dom.js";
 import { field, input, select } from "../widgets.js";
 
 /**
- * @typedef {{label: string, example?: string, value?: () => string, type?: string, optional?: boolean}} Blank
- * @typedef {{label: string, blanks: Blank[], match: (values: string[]) => Match}} Kind
+ * @typedef {{label: string, example?: string, value?: () => string, type?: string, optional?: boolean}} InputSpec
+ * @typedef {{label: string, blanks: InputSpec[], match: (values: string[]) => Match}} Kind
  */
 
 /** @param {string} text */
-function several(text) {
+function splitList(text) {
   const items = text
     .split(",")
     .map((item) => item.trim())
@@ -22,7 +22,7 @@ function several(text) {
 const listed = (key, label, example) => ({
   label,
   blanks: [{ label: "Values, with commas between", example }],
-  match: ([text]) => ({ [key]: several(text) }),
+  match: ([text]) => ({ [key]: splitList(text) }),
 });
 
 /** @type {(key: string, label: string) => Kind} */
@@ -50,7 +50,7 @@ const KINDS = [
       { label: "Claim", example: "role" },
       { label: "Values", example: "contractor" },
     ],
-    match: ([name, values]) => ({ claims: { [name]: several(values) } }),
+    match: ([name, values]) => ({ claims: { [name]: splitList(values) } }),
   },
   listed("without_claim", "Missing claim", "amr"),
   timed("issued_before", "Issued before"),
@@ -67,7 +67,7 @@ const KINDS = [
       { label: "Time zone", value: () => Intl.DateTimeFormat().resolvedOptions().timeZone },
     ],
     match: ([days, from, to, timezone]) => ({
-      outside_hours: { days: several(days), from, to, timezone },
+      outside_hours: { days: splitList(days), from, to, timezone },
     }),
   },
   {
@@ -78,7 +78,7 @@ const KINDS = [
       { label: "Within", value: () => "1m" },
     ],
     match: ([status, count, within]) => ({
-      status: several(status),
+      status: splitList(status),
       ...(count && { threshold: { count, within } }),
     }),
   },
@@ -100,20 +100,16 @@ export function conditions(changed) {
     "aria-label": "Match as JSON",
     hidden: true,
   });
-  const [rows, add] = [
-    h("div", { class: "stack" }),
-    h("button", { type: "button" }, "Add a condition"),
-  ];
+  const rows = h("div", { class: "stack" });
+  const add = h("button", { type: "button" }, "Add a condition");
 
   function addRow() {
     const kind = select(KINDS.map(({ label }, at) => [String(at), label]));
-    const [sense, blanks] = [
-      select([
-        ["", "is"],
-        ["not", "is not"],
-      ]),
-      h("div", { class: "blanks" }),
-    ];
+    const negation = select([
+      ["", "is"],
+      ["not", "is not"],
+    ]);
+    const blanks = h("div", { class: "blanks" });
     const chosen = () => KINDS[Number(kind.value)];
     const draw = () =>
       fill(
@@ -133,14 +129,14 @@ export function conditions(changed) {
     const read = () => {
       const values = [...blanks.querySelectorAll("input")].map((blank) => blank.value.trim());
       if (chosen().blanks.some((blank, at) => !values[at] && !blank.optional)) return null;
-      return sense.value ? { not: chosen().match(values) } : chosen().match(values);
+      return negation.value ? { not: chosen().match(values) } : chosen().match(values);
     };
     const remove = h("button", { type: "button", "aria-label": "Remove this condition" }, "Remove");
     const row = h(
       "div",
       { class: "condition" },
       field("Condition", kind),
-      field("Test", sense),
+      field("Test", negation),
       blanks,
       remove,
     );
@@ -172,7 +168,9 @@ export function conditions(changed) {
     const raw = mode.value === "json";
     if (raw) json.value = JSON.stringify(fromRows(joiner) ?? {}, null, 2);
     else joiner = mode.value;
-    [json.hidden, rows.hidden, add.hidden] = [!raw, raw, raw];
+    json.hidden = !raw;
+    rows.hidden = raw;
+    add.hidden = raw;
   });
   add.addEventListener("click", () => {
     addRow().focus();

@@ -42,19 +42,18 @@ export function events(closed) {
     GROUPS.map(([label], at) => [String(at), label]),
     { "aria-label": "Kind" },
   );
-  const [state, list, pause] = [
-    h("span", { role: "status" }),
-    h("div", { class: "card events" }, loading()),
-    h("button", {}, "Pause"),
-  ];
+  const state = h("span", { role: "status" });
+  const list = h("div", { class: "card events" }, loading());
+  const pause = h("button", {}, "Pause");
   /** @type {SecurityEvent[]} Newest first. */
-  let heard = [];
+  let received = [];
   /** @type {SecurityEvent[] | null} */
-  let frozen = null;
+  let snapshot = null;
 
   function draw() {
-    const [wanted, names] = [text.value.trim().toLowerCase(), GROUPS[Number(group.value)][1]];
-    const found = (frozen ?? heard).filter(
+    const wanted = text.value.trim().toLowerCase();
+    const names = GROUPS[Number(group.value)][1];
+    const found = (snapshot ?? received).filter(
       (event) => names.test(event.event) && JSON.stringify(event).toLowerCase().includes(wanted),
     );
     fill(
@@ -62,7 +61,7 @@ export function events(closed) {
       found.length
         ? table(COLUMNS, found.slice(0, SHOWN).map(line))
         : empty(
-            heard.length ? "No recent event matches" : "Nothing has happened yet",
+            received.length ? "No recent event matches" : "Nothing has happened yet",
             "New events appear here as they happen.",
           ),
     );
@@ -81,11 +80,11 @@ export function events(closed) {
         draw();
         for await (const batch of frames(response)) {
           after = batch[batch.length - 1].id;
-          heard = [...batch.map((frame) => frame.event).reverse(), ...heard].slice(0, KEPT);
-          if (!frozen) draw();
+          received = [...batch.map((frame) => frame.event).reverse(), ...received].slice(0, KEPT);
+          if (!snapshot) draw();
         }
       } catch (error) {
-        if (api.isRefusal(error))
+        if (api.isForbidden(error))
           return (fill(state), fill(list, empty("Not available to you", messageOf(error))));
         if (!after) fill(list, empty("The log could not be loaded", messageOf(error)));
       }
@@ -95,8 +94,8 @@ export function events(closed) {
   }
 
   pause.addEventListener("click", () => {
-    frozen = frozen ? null : heard;
-    fill(pause, frozen ? "Resume" : "Pause");
+    snapshot = snapshot ? null : received;
+    fill(pause, snapshot ? "Resume" : "Pause");
     draw();
   });
   [text, group].forEach((control) => control.addEventListener("input", draw));

@@ -2,17 +2,21 @@
 
 import * as api from "../api.js";
 import { fill, h } from "../dom.js";
-import { LOCK_OUT, cutOff, pathOf, preview, reached } from "../enforcement.js";
+import {
+  LOCK_OUT_PREFIX,
+  revokeIssuedUntilNow,
+  pathOf,
+  preview,
+  propagationNotice,
+} from "../enforcement.js";
 import { count } from "../format.js";
 import { catches } from "../sentence.js";
 import { confirm, debounced, field, form, input, messageOf, notice, outcome } from "../widgets.js";
 
 export function incident() {
-  const [names, estimate, result] = [
-    h("datalist", { id: "subjects" }),
-    h("p", { class: "estimate" }),
-    outcome(),
-  ];
+  const names = h("datalist", { id: "subjects" });
+  const estimate = h("p", { class: "estimate" });
+  const result = outcome();
   const subject = input({
     required: true,
     list: names.id,
@@ -26,22 +30,29 @@ export function incident() {
     "input",
     debounced(async () => {
       const name = subject.value.trim();
-      const [found, alike] = name ? await Promise.all([look(name), similar(name)]) : [null, []];
+      const [found, suggestions] = name
+        ? await Promise.all([tryPreview(name), similarSubjects(name)])
+        : [null, []];
       if (name !== subject.value.trim()) return;
       fill(estimate, found && catches(found));
       fill(
         names,
-        alike.map((value) => h("option", { value })),
+        suggestions.map((value) => h("option", { value })),
       );
     }),
   );
 
   const submit = () =>
     result.run(async (progress) => {
-      const [name, locked] = [subject.value.trim(), lock.checked];
-      if (!name || !(await ask(name, locked))) return null;
+      const name = subject.value.trim();
+      const locked = lock.checked;
+      if (!name || !(await confirmRevocation(name, locked))) return null;
       progress("Revoking, and waiting for the gates to confirm…");
-      const report = await contain(name, reason.value.trim() || "reported as compromised", locked);
+      const report = await revokeUser(
+        name,
+        reason.value.trim() || "reported as compromised",
+        locked,
+      );
       subject.value = reason.value = "";
       fill(estimate);
       return report;
@@ -78,10 +89,10 @@ export function incident() {
  * A count is a courtesy: without one the incident still goes ahead.
  * @param {string} subject
  */
-const look = (subject) => preview({ match: { subject } }).catch(() => null);
+const tryPreview = (subject) => preview({ match: { subject } }).catch(() => null);
 
 /** @param {string} text */
-async function similar(text) {
+async function similarSubjects(text) {
   /** @type {LeasePage | null} */
   const page = await api
     .get("sys/leases/search", { text, kind: "session", limit: "20" })
@@ -92,8 +103,8 @@ async function similar(text) {
 }
 
 /** @type {(name: string, locked: boolean) => Promise<boolean>} */
-async function ask(name, locked) {
-  const found = await look(name);
+async function confirmRevocation(name, locked) {
+  const found = await tryPreview(name);
   const unknown = found?.sessions.caught === 0 && found.tokens.caught === 0;
   return confirm({
     title: "Revoke this user's tokens?",
@@ -123,17 +134,18 @@ async function ask(name, locked) {
 }
 
 /** @type {(subject: string, reason: string, locked: boolean) => Promise<Child>} */
-async function contain(subject, reason, locked) {
-  const [tenant, slug] = [api.tenant(), subject.replace(/[^a-z0-9]+/gi, "-").slice(0, 40)];
+async function revokeUser(subject, reason, locked) {
+  const tenant = api.tenant();
+  const slug = subject.replace(/[^a-z0-9]+/gi, "-").slice(0, 40);
   const suffix = `${slug}-${Date.now().toString(36)}`.replace(/^-|(?<=-)-/g, "");
-  const lockOut = { id: `${LOCK_OUT}${suffix}`, tenant, reason, match: { subject } };
+  const lockOut = { id: `${LOCK_OUT_PREFIX}${suffix}`, tenant, reason, match: { subject } };
   if (locked) await api.call("PUT", pathOf(lockOut), { reason, match: lockOut.match });
   const ended = await endSessions(subject);
   // Last, so that no session can refresh its way past it.
-  const reach = await cutOff(lockOut);
-  return reached(
+  const propagation = await revokeIssuedUntilNow(lockOut);
+  return propagationNotice(
     "Enforced",
-    reach,
+    propagation,
     h(
       "p",
       {},

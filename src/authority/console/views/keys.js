@@ -20,7 +20,8 @@ const REPLACE = {
 };
 
 export function keys() {
-  const [list, result] = [region(async () => show(await api.get("keys"))), outcome()];
+  const list = region(async () => show(await api.get("keys")));
+  const result = outcome();
   /** @param {boolean} leaked */
   const rotate = (leaked) =>
     result.run(async () => {

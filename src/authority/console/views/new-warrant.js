@@ -2,8 +2,8 @@
 
 import * as api from "../api.js";
 import { fill, h } from "../dom.js";
-import { issue, pathOf, preview, reached } from "../enforcement.js";
-import { catches, isDragnet, sentence } from "../sentence.js";
+import { issue, pathOf, preview, propagationNotice } from "../enforcement.js";
+import { catches, isBroad, sentence } from "../sentence.js";
 import {
   card,
   confirm,
@@ -27,11 +27,9 @@ export function newWarrant() {
     pattern: "[^\\/\\\\]+",
     placeholder: "e.g. contractors-by-day",
   });
-  const [reason, summary, result] = [
-    input(),
-    h("div", { class: "stack", "aria-live": "polite" }),
-    outcome(),
-  ];
+  const reason = input();
+  const summary = h("div", { class: "stack", "aria-live": "polite" });
+  const result = outcome();
   const action = select([
     ["log", "Trial: count hits, refuse nothing"],
     ["deny", "Deny: refuse until lifted"],
@@ -49,7 +47,8 @@ export function newWarrant() {
   let latest = 0;
 
   function draft() {
-    const [match, chosen] = [editor.read(), /** @type {Action} */ (action.value)];
+    const match = editor.read();
+    const chosen = /** @type {Action} */ (action.value);
     if (!match) return null;
     const expires = lasts.value
       ? new Date(Date.now() + Number(lasts.value) * 3_600_000)
@@ -66,7 +65,7 @@ export function newWarrant() {
   /** @param {NonNullable<ReturnType<typeof draft>>} drafted */
   async function assess({ warrant, json }) {
     const found = await preview(json).catch((error) => {
-      if (api.isRefusal(error)) return null;
+      if (api.isForbidden(error)) return null;
       throw error;
     });
     return [
@@ -81,7 +80,7 @@ export function newWarrant() {
         ),
       ),
       h("small", {}, "Tokens from outside issuers are caught too, but can't be counted here."),
-      isDragnet(warrant.match) &&
+      isBroad(warrant.match) &&
         notice(
           "warn",
           "This is a dragnet",
@@ -92,7 +91,7 @@ export function newWarrant() {
   }
 
   async function describe() {
-    const turn = ++latest;
+    const requestId = ++latest;
     let content;
     try {
       const drafted = draft();
@@ -103,20 +102,21 @@ export function newWarrant() {
     } catch (error) {
       content = notice("warn", "This is not a valid warrant yet", h("p", {}, messageOf(error)));
     }
-    if (turn === latest) fill(summary, content);
+    if (requestId === latest) fill(summary, content);
   }
 
   const submit = () =>
     result.run(async (progress) => {
-      const [drafted, name] = [draft(), { id: id.value.trim(), tenant: api.tenant() }];
+      const drafted = draft();
+      const name = { id: id.value.trim(), tenant: api.tenant() };
       if (!drafted) throw new Error("Fill in every condition, or remove it.");
       const earlier = await api.get(pathOf(name)).catch((error) => {
         // Someone who may not read warrants can't tell.
-        if (!api.isAbsent(error) && !api.isRefusal(error)) throw error;
+        if (!api.isNotFound(error) && !api.isForbidden(error)) throw error;
       });
       if (earlier) throw new Error("A warrant with this name exists. Choose another.");
       const trial = drafted.warrant.action === "log";
-      if (!trial && isDragnet(drafted.warrant.match)) {
+      if (!trial && isBroad(drafted.warrant.match)) {
         const question = {
           title: "Issue a dragnet?",
           body: await assess(drafted),
@@ -126,7 +126,7 @@ export function newWarrant() {
         if (!(await confirm(question))) return null;
       }
       progress("Waiting for the gates to confirm…");
-      return reached(
+      return propagationNotice(
         trial ? "On trial" : "Enforced",
         await issue(name, drafted.json),
         h("p", {}, h("a", { href: "#/warrants" }, "Watch its hits")),

@@ -37,7 +37,8 @@ export function overview(closed) {
 
 /** @param {Traffic} traffic */
 function showTraffic(traffic) {
-  const [allowed, refused] = [sum(traffic.allowed), sum(traffic.refused)];
+  const allowed = sum(traffic.allowed);
+  const refused = sum(traffic.refused);
   if (allowed + refused === 0)
     return empty("No requests in this period", "Gates report their counts every few seconds.");
   const reasons = Object.entries(traffic.reasons).sort(([, a], [, b]) => b - a);

@@ -4,17 +4,19 @@ import * as api from "../api.js";
 import { fill, h } from "../dom.js";
 import { field, form, input, notice, outcome } from "../widgets.js";
 
-/** @typedef {(self: Self, leave: () => Promise<unknown>) => void} Entered */
+/** @typedef {(self: Self, signOut: () => Promise<unknown>) => void} OnSignedIn */
 
 /**
- * @param {Entered} entered
+ * @param {OnSignedIn} onSignedIn
  * @param {string} [why]
  */
-export function signIn(entered, why) {
+export function signIn(onSignedIn, why) {
   const token = input({ type: "password", required: true });
   const user = input({ required: true, autocomplete: "username" });
   const password = input({ type: "password", required: true, autocomplete: "current-password" });
-  const [tenant, fields, result] = [input(), h("div", { class: "stack" }), outcome()];
+  const tenant = input();
+  const fields = h("div", { class: "stack" });
+  const result = outcome();
   const other = h("button", {
     type: "button",
     class: "link",
@@ -49,12 +51,12 @@ export function signIn(entered, why) {
         );
         token.value = password.value = "";
         // A token that the console made ends with it; one that was pasted is its owner's to end.
-        entered(
+        onSignedIn(
           self,
           async () => pasted || api.call("POST", "auth/token/revoke-self").catch(() => {}),
         );
       } catch (error) {
-        if (!api.isRefusal(error)) throw error;
+        if (!api.isForbidden(error)) throw error;
         return notice(
           "bad",
           "Not accepted",

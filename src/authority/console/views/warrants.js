@@ -3,9 +3,16 @@
 import * as api from "../api.js";
 import { sparkline } from "../chart.js";
 import { fill, h } from "../dom.js";
-import { LOCK_OUT, cutOff, issue, lift, preview, reached } from "../enforcement.js";
+import {
+  LOCK_OUT_PREFIX,
+  revokeIssuedUntilNow,
+  issue,
+  lift,
+  preview,
+  propagationNotice,
+} from "../enforcement.js";
 import { count, number, relative, sum } from "../format.js";
-import { catches, isDragnet, sentence } from "../sentence.js";
+import { catches, isBroad, sentence } from "../sentence.js";
 import {
   badge,
   confirm,
@@ -31,7 +38,8 @@ export function warrants(closed) {
     placeholder: "Filter warrants",
     "aria-label": "Filter warrants",
   });
-  const [result, shown] = [outcome(), h("div")];
+  const result = outcome();
+  const shown = h("div");
   /** @type {{warrants: Warrant[], in_files: number}} */
   let listed = { warrants: [], in_files: 0 };
   /** @type {Record<string, number[]> | null} */
@@ -98,7 +106,8 @@ export function warrants(closed) {
   /** @param {Warrant} warrant */
   function line(warrant) {
     const { id, tenant, action, reason, source } = warrant;
-    const [name, counter] = [tenant ? `tenants/${tenant}/${id}` : id, h("div", { class: "hits" })];
+    const name = tenant ? `tenants/${tenant}/${id}` : id;
+    const counter = h("div", { class: "hits" });
     counters.set(name, counter);
     drawHits(counter, name);
     /** @type {(label: string, work: Change) => Child} */
@@ -131,7 +140,7 @@ export function warrants(closed) {
       relative(warrant.expires),
       source === "file"
         ? badge("plain", "read-only")
-        : [action === "log" && button("Enforce", enforce), button("Lift", end)],
+        : [action === "log" && button("Enforce", enforce), button("Lift", liftWarrant)],
     ]);
   }
 
@@ -152,10 +161,12 @@ export function warrants(closed) {
 /** @typedef {(warrant: Warrant, begin: () => void) => Promise<Child>} Change */
 
 /** @type {Change} */
-async function end(warrant, begin) {
+async function liftWarrant(warrant, begin) {
   const { id, action, match } = warrant;
   const isLockOut =
-    id.startsWith(LOCK_OUT) && action === "revoke" && Object.keys(match).join() === "subject";
+    id.startsWith(LOCK_OUT_PREFIX) &&
+    action === "revoke" &&
+    Object.keys(match).join() === "subject";
   const effect = isLockOut
     ? "New logins will work. Every token issued until now stays revoked."
     : "Tokens that it has already revoked stay revoked. Those that it has not met yet will work.";
@@ -164,10 +175,10 @@ async function end(warrant, begin) {
   begin();
   if (isLockOut) {
     try {
-      await cutOff(warrant);
+      await revokeIssuedUntilNow(warrant);
     } catch (error) {
       // A recovery token may lift warrants, and issue none.
-      if (!api.isRefusal(error)) throw error;
+      if (!api.isForbidden(error)) throw error;
       const body = h(
         "p",
         {},
@@ -177,27 +188,31 @@ async function end(warrant, begin) {
         return null;
     }
   }
-  return reached("Lifted", await lift(warrant));
+  return propagationNotice("Lifted", await lift(warrant));
 }
 
 /** @type {Change} */
-async function enforce(trial, begin) {
-  const { match, reason, expires, tenant } = trial;
+async function enforce(warrant, begin) {
+  const { match, reason, expires, tenant } = warrant;
   const choice = h(
     "select",
     { "aria-label": "Action" },
     h("option", { value: "deny" }, "Deny: refuse requests until it is lifted"),
     h("option", { value: "revoke" }, "Revoke: end each token for good"),
   );
-  const [found, summary] = [await preview({ match }, tenant).catch(() => null), h("p")];
+  const found = await preview({ match }, tenant).catch(() => null);
+  const summary = h("p");
   const action = () => /** @type {Action} */ (choice.value);
-  const describe = () => fill(summary, sentence({ ...trial, action: action() }));
+  const describe = () => fill(summary, sentence({ ...warrant, action: action() }));
   choice.addEventListener("change", describe);
   describe();
   const body = [choice, summary, found && h("strong", {}, catches(found))];
-  const phrase = isDragnet(match) ? "dragnet" : undefined;
-  if (!(await confirm({ title: `Enforce ${trial.id}?`, body, action: "Enforce", phrase })))
+  const phrase = isBroad(match) ? "dragnet" : undefined;
+  if (!(await confirm({ title: `Enforce ${warrant.id}?`, body, action: "Enforce", phrase })))
     return null;
   begin();
-  return reached("Enforced", await issue(trial, { match, reason, expires, action: action() }));
+  return propagationNotice(
+    "Enforced",
+    await issue(warrant, { match, reason, expires, action: action() }),
+  );
 }
