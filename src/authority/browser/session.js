@@ -5,8 +5,12 @@
 //   session.addEventListener("ended", () => location.assign("/login"));
 //   const response = await session.fetch("/orders");
 //
-// A refresh token works once, and a second use ends the session. So all tabs take turns under one
-// Web Lock, and leave a record of each refresh, with times only, for the others.
+// A refresh token works once, and a second use ends the session. So these rules must hold:
+// - Only one tab refreshes at a time. Every refresh and logout runs under one Web Lock.
+// - After a refresh, the tab writes a record to `localStorage`. A tab that was waiting for the lock
+//   sees the new record, and does not refresh again.
+// - The record holds an id and a time, and never a token.
+// - A refresh that gets a 401 ends the session. A network error or a 5xx does not.
 
 const ROUTES = new URL(".", import.meta.url);
 /** The name of the lock, and of the record in `localStorage`. */
@@ -19,15 +23,16 @@ const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /**
  * @typedef {object} RefreshRecord
- * @property {string} id New with each refresh.
- * @property {number | null} due When to refresh next, by this browser's clock; null once it has ended.
+ * @property {string} id Each refresh gets a new id.
+ * @property {number | null} due The time of the next refresh by this browser's clock, or null
+ *   after the session has ended.
  */
 
 /** Fires `refreshed` after a refresh in any tab, and `ended` when the user has to log in again. */
 export class Session extends EventTarget {
   #ahead;
   #timer = 0;
-  /** @type {RefreshRecord | null} Stands in where storage is blocked. */
+  /** @type {RefreshRecord | null} This copy is used where `localStorage` is blocked. */
   #fallbackRecord = null;
   #closed = new AbortController();
   #announcedId;
@@ -42,8 +47,12 @@ export class Session extends EventTarget {
     this.#ahead = ahead;
     this.#announcedId = this.#readRecord()?.id;
     const { signal } = this.#closed;
-    addEventListener("storage", (event) => event.key === NAME && this.#applyRecord(), { signal });
-    // With no live record, a login may just have happened, and only a refresh tells when it expires.
+    const onStorage = (/** @type {StorageEvent} */ event) => {
+      if (event.key === NAME) this.#applyRecord();
+    };
+    addEventListener("storage", onStorage, { signal });
+    // Without a live record, the user may have just logged in. Only a refresh tells when the access
+    // token expires, so refresh at once.
     this.#schedule(this.#readRecord()?.due ?? Date.now());
   }
 
@@ -57,10 +66,11 @@ export class Session extends EventTarget {
     const seen = this.#readRecord()?.id;
     const response = await fetch(request.clone());
     if (response.status !== 401) return response;
-    return (await this.#refreshSince(seen).catch(() => false)) ? fetch(request) : response;
+    const refreshed = await this.#refreshSince(seen).catch(() => false);
+    return refreshed ? fetch(request) : response;
   }
 
-  /** Resolves to whether the session lives. Rejects if the authority could not say. */
+  /** Resolves to whether the session is still live. Rejects on a network or server error. */
   refresh() {
     return this.#refreshSince(this.#readRecord()?.id);
   }
@@ -73,12 +83,14 @@ export class Session extends EventTarget {
     await navigator.locks.request(NAME, async () => {
       const route = everywhere ? "logout-all" : "logout";
       let response = await post(route);
-      // With a narrow `refresh_path`, only a live access cookie gets there.
+      // With a narrow `refresh_path`, the browser sends only the access cookie to this route. If
+      // that cookie has expired, refresh it and try again.
       if (response.status === 401) {
         const refreshed = await post("refresh");
         response = refreshed.ok ? await post(route) : refreshed;
       }
-      // Being logged out already will do, unless other devices were to be reached.
+      // A 401 means that this session has already ended. That counts as success, unless the
+      // sessions on other devices had to end too.
       if (!response.ok && (everywhere || response.status !== 401)) throw failure(response);
       await this.#publishRecord(null);
     });
@@ -97,21 +109,21 @@ export class Session extends EventTarget {
    */
   async #refreshSince(seen) {
     return await navigator.locks.request(NAME, async () => {
-      // A record from another process can arrive later than the lock, so the lock manager is asked too.
       const record = this.#readRecord();
       if (record && record.id !== seen) return record.due !== null;
+      // A write to `localStorage` from another process can arrive later than the lock. So each
+      // refresh also holds a marker lock for a short time, which every tab sees at once.
       const { held = [] } = await navigator.locks.query();
-      if (
-        held.some(
-          ({ name }) => name?.startsWith(`${NAME} live `) && name !== `${NAME} live ${seen}`,
-        )
-      ) {
-        return true;
-      }
+      const marker = `${NAME} live `;
+      const refreshedElsewhere = held.some(
+        ({ name }) => name?.startsWith(marker) && name !== `${marker}${seen}`,
+      );
+      if (refreshedElsewhere) return true;
       const response = await post("refresh");
       if (response.status === 401) return this.#publishRecord(null);
       if (!response.ok) throw failure(response);
-      // Measured by the authority's clock where it can be read, since the user's may be wrong.
+      // Use the authority's clock if its Date header is readable, because the user's clock may be
+      // wrong.
       const now = Date.parse(response.headers.get("date") ?? "") || Date.now();
       const life = Date.parse((await response.json()).accessTokenExpiration) - now;
       return this.#publishRecord(Date.now() + Math.max(life * REFRESH_AT, 1000));
@@ -124,7 +136,8 @@ export class Session extends EventTarget {
     try {
       localStorage.setItem(NAME, JSON.stringify(this.#fallbackRecord));
     } catch {
-      // The lock still keeps refreshes apart; each tab merely makes its own.
+      // Storage is blocked. The lock still prevents concurrent refreshes, but each tab makes its
+      // own.
     }
     if (due !== null) await holdBriefly(`${NAME} live ${this.#fallbackRecord.id}`);
     this.#applyRecord();
@@ -155,7 +168,8 @@ export class Session extends EventTarget {
     const seen = this.#readRecord()?.id;
     const refresh = async () => {
       await this.#refreshSince(seen).catch(() => {});
-      // A new record sets the next time. With none, the authority or the storage has failed.
+      // A new record schedules the next refresh. If there is no new record, the authority or the
+      // storage has failed, so try again soon.
       if (this.#readRecord()?.id === seen) this.#schedule(Date.now() + RETRY_MS);
     };
     this.#timer = setTimeout(refresh, Math.min(due - Date.now(), MAX_TIMER_MS));
@@ -163,22 +177,23 @@ export class Session extends EventTarget {
 }
 
 /**
- * Resolves once a lock is held that lets go by itself: a mark that all tabs see at once.
+ * Takes a lock that is released after half a second. Resolves as soon as the lock is held.
  * @param {string} name
  * @returns {Promise<void>}
  */
 function holdBriefly(name) {
   return new Promise((held) => {
-    navigator.locks.request(
-      name,
-      () => (held(), new Promise((release) => setTimeout(release, 500))),
-    );
+    navigator.locks.request(name, () => {
+      held();
+      return new Promise((release) => setTimeout(release, 500));
+    });
   });
 }
 
 /** @param {string} route */
 function post(route) {
-  // With `keepalive`, the new cookies arrive even if this tab closes; the old one is spent by then.
+  // With `keepalive`, the new cookies arrive even if this tab closes. The old refresh token is
+  // already spent by then.
   return fetch(new URL(route, ROUTES), {
     method: "POST",
     credentials: "include",

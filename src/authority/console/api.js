@@ -1,7 +1,7 @@
-// The authority's public API. The token is in this module's memory and nowhere else.
+// Calls the authority's public API. The operator's token is kept only in this module's memory.
 
 const BASE = new URL("../v1/", import.meta.url);
-/** Longer than any `wait` that the console asks for. */
+/** This timeout is longer than any `wait` that the console asks for. */
 const TIMEOUT_MS = 30_000;
 
 let token = "";
@@ -46,7 +46,7 @@ export function signOut() {
 export const tenant = () => ownTenant;
 
 /**
- * A path under a tenant, if there is one.
+ * Puts the path under `tenants/NAME/` if a tenant is given.
  * @param {string} path
  * @param {string | null} [name]
  */
@@ -54,7 +54,8 @@ export const scoped = (path, name = ownTenant) =>
   name ? `tenants/${segment(name)}/${path}` : path;
 
 /**
- * One segment of a path. Dots alone would lead the browser to another route.
+ * Encodes one path segment. "." and ".." are refused, because the browser would resolve them to
+ * another route.
  * @param {string} text
  */
 export function segment(text) {
@@ -80,13 +81,16 @@ export async function call(method, path, body) {
 }
 
 /**
- * Keeps a long number as text, which is how warrants compare it, so that it loses no digit.
+ * Parses JSON, but keeps a number as text unless it is a safe integer. Warrants compare numbers as
+ * text, so no digit may be lost.
  * @param {string} text
  */
 export function parse(text) {
   /** @type {(key: string, value: unknown, context?: {source?: string}) => unknown} */
-  const exact = (_, value, context) =>
-    typeof value === "number" && !Number.isSafeInteger(value) ? (context?.source ?? value) : value;
+  const exact = (_, value, context) => {
+    if (typeof value !== "number" || Number.isSafeInteger(value)) return value;
+    return context?.source ?? value;
+  };
   return JSON.parse(text, exact);
 }
 
@@ -100,7 +104,8 @@ export async function open(method, path, options) {
   try {
     return await request(method, path, { ...options, secret });
   } catch (error) {
-    // A dead token and a missing permission get the same answer, so ask which it is.
+    // An expired token and a missing permission both get a 403. A lookup of the token tells the two
+    // apart.
     if (isForbidden(error) && secret) {
       const dead = await request("GET", "auth/token/lookup-self", { secret }).then(
         () => false,
@@ -139,11 +144,10 @@ async function request(method, path, { secret, body, signal }) {
     throw new ApiError(0, `The authority did not answer.${doubt}`);
   });
   if (response.ok) return response;
-  const said = (await response.json().catch(() => null))?.errors?.[0];
-  const denied =
-    said === "permission denied" && `Your policies don't allow this on ${path.split("?")[0]}.`;
-  throw new ApiError(
-    response.status,
-    denied || said || `The authority answered ${response.status}.`,
-  );
+  const reason = (await response.json().catch(() => null))?.errors?.[0];
+  if (reason === "permission denied") {
+    const route = path.split("?")[0];
+    throw new ApiError(response.status, `Your policies don't allow this on ${route}.`);
+  }
+  throw new ApiError(response.status, reason || `The authority answered ${response.status}.`);
 }

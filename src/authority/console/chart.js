@@ -1,10 +1,10 @@
-// Counts over time.
+// Draws request counts over time as SVG bar charts.
 
 import { fill, h, svg } from "./dom.js";
 import { number, sum } from "./format.js";
 
 /**
- * Stacked bars, with the refusals at the bottom, where a small number is easiest to see.
+ * Draws stacked bars. Refused requests are at the bottom, where a small count is easiest to see.
  * @param {Traffic} traffic
  */
 export function trafficChart({ from, step, allowed, refused }) {
@@ -16,9 +16,8 @@ export function trafficChart({ from, step, allowed, refused }) {
   const usual = `Requests per ${step === 60 ? "minute" : `${step / 60} minutes`}`;
   const caption = h("figcaption", {}, usual);
   const bars = allowed.map((passed, at) => {
-    const [low, high] = [refused[at], passed].map(
-      (value) => value && Math.max(1, (100 * value) / top),
-    );
+    const low = barHeight(refused[at], top, 1);
+    const high = barHeight(passed, top, 1);
     const text = `${clock(at)}: ${number(passed)} allowed, ${number(refused[at])} refused`;
     return svg(
       "g",
@@ -59,7 +58,7 @@ export function trafficChart({ from, step, allowed, refused }) {
 export function sparkline(counts) {
   const top = Math.max(1, ...counts);
   const bars = counts.map((value, x) => {
-    const height = value && Math.max(10, (100 * value) / top);
+    const height = barHeight(value, top, 10);
     return value > 0 && svg("rect", { x, width: 1, y: 100 - height, height });
   });
   return svg(
@@ -69,11 +68,19 @@ export function sparkline(counts) {
   );
 }
 
+/**
+ * Returns a bar's height in percent. A count above zero gets at least `least`, so that it shows.
+ * @type {(value: number, top: number, least: number) => number}
+ */
+function barHeight(value, top, least) {
+  return value === 0 ? 0 : Math.max(least, (100 * value) / top);
+}
+
 /** @param {number} width */
 const stretched = (width) => ({ viewBox: `0 0 ${width} 100`, preserveAspectRatio: "none" });
 
 /**
- * A round number whose half is whole.
+ * Rounds up to an even round number, so that the middle label of the axis is a whole number.
  * @param {number} value
  */
 function roundUp(value) {

@@ -1,4 +1,4 @@
-// Issues and lifts warrants, and says how far the change has got.
+// Issues and lifts warrants, and shows which gates have confirmed the change.
 
 import * as api from "./api.js";
 import { h } from "./dom.js";
@@ -21,16 +21,16 @@ export const issue = async (name, warrant) =>
 /** @type {(name: Name) => Promise<Propagation>} */
 export const lift = async (name) => (await api.call("DELETE", `${pathOf(name)}?wait=10s`)).gates;
 
-/** What the name of an incident's lock-out starts with. */
+/** The id of a warrant that locks a user out starts with this prefix. */
 export const LOCK_OUT_PREFIX = "lock-out-";
 
 /**
- * Revokes what a lock-out matches and was issued until now. This is a warrant of its own, and stays,
- * so that lifting the lock-out revives no stolen token.
+ * Revokes every token that matches a lock-out and was issued until now. This is a separate warrant
+ * that stays in force, so that lifting the lock-out does not make a stolen token valid again.
  * @param {Name & Pick<Warrant, "match" | "reason">} lockOut
  */
 export async function revokeIssuedUntilNow({ id, tenant, match, reason }) {
-  // By the authority's clock, since this browser's may be wrong.
+  // Take the time from the authority, because this browser's clock may be wrong.
   const now = await preview({ match }, tenant).then(
     ({ at }) => at,
     () => new Date().toISOString(),
@@ -40,24 +40,25 @@ export async function revokeIssuedUntilNow({ id, tenant, match, reason }) {
 }
 
 /**
- * Is green only if every gate that the authority knows of has confirmed.
+ * Shows how many gates have confirmed. The notice is green only if every known gate has confirmed.
  * @param {string} done Such as "Enforced".
- * @param {Propagation} reach
+ * @param {Propagation} propagation
  * @param {...Child} rest
  */
 export function propagationNotice(done, { confirmed, missing, silent = [] }, ...rest) {
-  // A gate that fell silent earlier was not waited for, and may still be serving.
+  // The authority does not wait for a gate that went silent earlier, but that gate may still be
+  // serving requests.
   const absent = [...missing, ...silent];
   const total = confirmed + absent.length;
   if (total === 0) {
     return notice(
       "warn",
       "Saved, but no gate is connected",
-      h("p", {}, "Each gate applies it before it serves."),
+      h("p", {}, "Each gate applies the change before it serves requests."),
       rest,
     );
   }
-  const waiting = `Not confirmed by ${absent.join(", ")}. Each applies it as soon as it is back in touch.`;
+  const waiting = `Not confirmed by ${absent.join(", ")}. Each gate applies the change when it reconnects.`;
   return notice(
     absent.length ? "warn" : "good",
     `${done} at ${confirmed} of ${count(total, "gate")}`,

@@ -1,4 +1,4 @@
-// Numbers, times and lists, as people read them.
+// Formats numbers, times and lists for people to read.
 
 import { h } from "./dom.js";
 
@@ -24,10 +24,8 @@ export const count = (amount, noun) => `${number(amount)} ${noun}${amount === 1 
 
 /** @param {number} seconds */
 export function duration(seconds) {
-  const [unit, size] = UNITS.find(([, size]) => seconds >= size * 1.5 || seconds === size) ?? [
-    "second",
-    1,
-  ];
+  const fitting = UNITS.find(([, size]) => seconds >= size * 1.5 || seconds === size);
+  const [unit, size] = fitting ?? ["second", 1];
   return count(Math.round(seconds / size), unit);
 }
 
@@ -42,7 +40,7 @@ export function exact(time) {
 }
 
 /**
- * "3 minutes ago", with the exact time on hover.
+ * Returns a time such as "3 minutes ago", with the exact time on hover.
  * @param {string | number | null | undefined} time
  */
 export function relative(time) {
@@ -50,7 +48,8 @@ export function relative(time) {
   const ahead = (date(time).getTime() - Date.now()) / 1000;
   if (Number.isNaN(ahead)) return String(time);
   const span = duration(Math.abs(ahead));
-  const text = Math.abs(ahead) < 2 ? "just now" : ahead > 0 ? `in ${span}` : `${span} ago`;
+  let text = ahead > 0 ? `in ${span}` : `${span} ago`;
+  if (Math.abs(ahead) < 2) text = "just now";
   return h("time", { datetime: date(time).toISOString(), title: exact(time) }, text);
 }
 

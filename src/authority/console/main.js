@@ -1,4 +1,4 @@
-// The frame around the views, and which of them is open.
+// The console's entry point. It draws the page frame, and opens the view that the URL names.
 
 import * as api from "./api.js";
 import { fill, h } from "./dom.js";
@@ -88,13 +88,13 @@ function showView() {
   );
   document.title = `${title} · Bailiff`;
   fill(main, view(open.signal));
-  /** @type {HTMLElement | null} */ (
-    main.querySelector("[data-first]") ?? main.querySelector("h1")
-  )?.focus();
+  /** @type {HTMLElement | null} */
+  const first = main.querySelector("[data-first]") ?? main.querySelector("h1");
+  first?.focus();
 }
 
 addEventListener("hashchange", showView);
-// Or the browser's Back button could bring a signed-in page back.
+// Sign out on leaving, so that the browser's Back button can't bring a signed-in page back.
 addEventListener("pagehide", () => showSignIn());
 api.signedIn.addEventListener("ended", () => showSignIn("Your token has expired or been revoked."));
 showSignIn();

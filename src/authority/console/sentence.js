@@ -1,4 +1,4 @@
-// What a warrant does, in plain words.
+// Describes a warrant in a plain sentence. Each key of `match` has one entry in `CLAUSES`.
 
 import { h } from "./dom.js";
 import { count, exact, joined } from "./format.js";
@@ -77,13 +77,15 @@ export function sentence({ action, match, tenant }) {
 }
 
 /**
- * Whether it can catch people whom it does not name.
+ * Tells whether a match is broad: whether it can catch people whom it does not name.
  * @type {(match: Match) => boolean}
  */
-export const isBroad = (match) =>
-  !["subject", "token_id", "session"].some((key) => key in match) &&
-  list(match.all ?? []).every(isBroad) &&
-  (!match.any || list(match.any).some(isBroad));
+export function isBroad(match) {
+  if (["subject", "token_id", "session"].some((key) => key in match)) return false;
+  // One narrow part makes an `all` narrow. An `any` is narrow only if every part is narrow.
+  if (!list(match.all ?? []).every(isBroad)) return false;
+  return !match.any || list(match.any).some(isBroad);
+}
 
 /** @param {Preview} preview */
 export function catches({ sessions, tokens }) {

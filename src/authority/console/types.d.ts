@@ -1,4 +1,5 @@
-// The API's answers, as far as the console reads them. Only the type checker sees this file.
+// Declares the parts of the API's responses that the console reads. Only the type checker uses this
+// file.
 
 type Child = Node | string | number | false | null | undefined | Child[];
 type Action = "revoke" | "deny" | "log";

@@ -1,4 +1,4 @@
-// The pieces that every view is made of.
+// Provides the elements and helpers that all views share.
 
 import { isForbidden } from "./api.js";
 import { fill, h } from "./dom.js";
@@ -112,7 +112,8 @@ export const row = (columns, cells) =>
   );
 
 /**
- * A place for something that has to be fetched, with its loading and error states.
+ * Returns an element that shows what `load` fetches, or a loading or error state. If two loads
+ * overlap, only the later one is shown.
  * @param {() => Promise<Child>} load
  */
 export function region(load) {
@@ -133,12 +134,15 @@ export function region(load) {
     element.removeAttribute("aria-busy");
     const hadFocus = element.contains(document.activeElement);
     fill(element, content);
-    // Or the keyboard would be sent back to the top of the page.
+    // Without this, the keyboard focus would jump to the top of the page.
     if (hadFocus) focus(element);
   };
   reload();
-  // Asking again and again for what was refused would fill the audit log.
-  return { element, reload, refresh: async () => refused || reload() };
+  // Polling stops after a 403, because each refused request would add a line to the audit log.
+  const refresh = async () => {
+    if (!refused) await reload();
+  };
+  return { element, reload, refresh };
 }
 
 /** @param {HTMLElement} element */
@@ -148,8 +152,8 @@ export function focus(element) {
 }
 
 /**
- * A place for the results of actions, which screen readers announce.
- * `run` shows what `work` returns, and lets only one run at a time.
+ * Returns an element for the results of actions, which screen readers announce. `run` shows what
+ * `work` returns, and ignores calls while earlier work is running.
  */
 export function outcome() {
   const element = h("div", { class: "outcome", role: "status" });
@@ -174,16 +178,21 @@ export function outcome() {
 /** @typedef {ReturnType<typeof outcome>} Outcome */
 
 /**
- * A form that is never sent by the browser itself.
+ * Returns a form that calls `submit`. The browser itself never sends the form.
  * @type {(className: string, submit: () => unknown, ...children: Child[]) => HTMLFormElement}
  */
-export const form = (className, submit, ...children) =>
-  h("form", { class: className, submit: (event) => (event.preventDefault(), submit()) }, children);
+export function form(className, submit, ...children) {
+  const onSubmit = (/** @type {SubmitEvent} */ event) => {
+    event.preventDefault();
+    submit();
+  };
+  return h("form", { class: className, submit: onSubmit }, children);
+}
 
 /**
- * Asks before a change.
+ * Asks the operator to confirm a change in a modal dialog.
  * @param {{title: string, body: Child, action: string, phrase?: string}} question
- *   A `phrase` has to be typed.
+ *   With `phrase`, the operator must type that phrase first.
  * @returns {Promise<boolean>}
  */
 export function confirm({ title, body, action, phrase }) {
@@ -194,11 +203,14 @@ export function confirm({ title, body, action, phrase }) {
   );
   const typed = input({
     autofocus: true,
-    input: () => (proceed.disabled = typed.value.trim() !== phrase),
+    input: () => {
+      proceed.disabled = typed.value.trim() !== phrase;
+    },
   });
   // A key that is held down must not answer the question that it opened.
-  const keydown = (/** @type {KeyboardEvent} */ event) =>
-    event.repeat && event.key === "Enter" && event.preventDefault();
+  const keydown = (/** @type {KeyboardEvent} */ event) => {
+    if (event.repeat && event.key === "Enter") event.preventDefault();
+  };
   const dialog = h("dialog", { "aria-label": title, keydown });
   const cancel = h("button", { type: "button", click: () => dialog.close() }, "Cancel");
   fill(
@@ -235,7 +247,7 @@ export function debounced(work) {
 }
 
 /**
- * Repeats `work` while the view is open and visible. A slow answer delays the next question.
+ * Repeats `work` while the view is open and visible. Calls never overlap.
  * @type {(signal: AbortSignal, work: () => Promise<unknown>) => void}
  */
 export function poll(signal, work) {

@@ -1,4 +1,4 @@
-// Sessions, token trees and leased secrets.
+// The Access view lists sessions, token trees and leased secrets, and renews or revokes them.
 
 import * as api from "../api.js";
 import { fill, h } from "../dom.js";
@@ -42,7 +42,7 @@ export function access() {
     { "aria-label": "Kind" },
   );
   const result = outcome();
-  /** Where each page up to this one starts. */
+  /** This holds the cursor of every page up to the current page. */
   let starts = [""];
   let total = 0;
   let searched = "";
@@ -59,12 +59,15 @@ export function access() {
     if (page.leases.length === 0 && at === 0) {
       return empty(
         wanted ? "Nothing matches" : "There are none",
-        "Batch tokens and outside issuers' tokens are stored nowhere. A warrant catches those.",
+        "Batch tokens and tokens from outside issuers are not stored. Use a warrant to stop them.",
       );
     }
     /** @type {(label: string, to: string[] | false) => Child} */
-    const pageButton = (label, to) =>
-      h("button", { disabled: !to, click: () => to && show(to) }, label);
+    const pageButton = (label, to) => {
+      const element = h("button", { disabled: !to }, label);
+      if (to) element.addEventListener("click", () => show(to));
+      return element;
+    };
     return [
       table(
         COLUMNS,
@@ -101,13 +104,15 @@ export function access() {
 
   text.addEventListener(
     "input",
-    // Another change may have loaded this search already, and a reload would close the open trees.
-    debounced(() => text.value.trim() !== searched && show([""])),
+    debounced(() => {
+      // Another change may have loaded this search already. A reload would close the open trees.
+      if (text.value.trim() !== searched) show([""]);
+    }),
   );
   kind.addEventListener("change", () => show([""]));
   const prefix = input({ required: true, placeholder: "e.g. auth/tokens/acme" });
   return [
-    heading("Access", "Everything that this authority has issued and can take back.", kind, text),
+    heading("Access", "Everything that this authority has issued and can revoke.", kind, text),
     result.element,
     h("div", { class: "card" }, list.element),
     card(
@@ -160,7 +165,10 @@ function line(lease, depth, act) {
   toggle.addEventListener("click", () => {
     const opening = toggle.ariaExpanded === "false";
     toggle.ariaExpanded = String(opening);
-    if (opening) return element.after(branch(lease, depth + 1, act, ""));
+    if (opening) {
+      element.after(branch(lease, depth + 1, act, ""));
+      return;
+    }
     const next = () => /** @type {HTMLElement | null} */ (element.nextElementSibling);
     while (Number(next()?.dataset.depth) > depth) next()?.remove();
   });
@@ -168,7 +176,7 @@ function line(lease, depth, act) {
 }
 
 /**
- * A row that loads one page of a token's children, and gives way to them.
+ * Returns a placeholder row. The row loads one page of a token's children, and is replaced by them.
  * @type {(parent: Lease, depth: number, act: Act, after: string) => HTMLElement}
  */
 function branch(parent, depth, act, after) {
@@ -205,8 +213,10 @@ async function revoke({ id, kind, subject, children }) {
     "p",
     {},
     h("code", {}, subject ?? id),
-    " loses it for good.",
-    children ? ` The ${count(children, "lease")} below it end too, with all of theirs.` : "",
+    " loses this access permanently.",
+    children
+      ? ` The ${count(children, "lease")} below it end too, with all their descendants.`
+      : "",
   );
   if (!(await confirm({ title: `Revoke this ${kind}?`, body, action: "Revoke" }))) return null;
   await api.call("POST", "sys/leases/revoke", { lease_id: id });
@@ -226,14 +236,15 @@ async function logOut({ subject, tenant }) {
   );
   if (!(await confirm({ title: "Log this user out everywhere?", body, action: "Log out" })))
     return null;
-  return `${count((await api.call("POST", api.scoped("logout", tenant), { subject })).sessions, "session")} ended`;
+  const { sessions } = await api.call("POST", api.scoped("logout", tenant), { subject });
+  return `${count(sessions, "session")} ended`;
 }
 
 /** @param {string} typed */
 async function revokePrefix(typed) {
   const prefix = typed.trim().replace(/^\/+|\/+$/g, "");
   const path = prefix.split("/").map(api.segment).join("/");
-  // The API answers a mistyped prefix with success too.
+  // The API reports success even for a mistyped prefix, so first check that the prefix has leases.
   await api.get(`sys/leases/lookup/${path}`, { list: "true" }).catch((error) => {
     if (api.isNotFound(error)) throw new Error(`There is no lease under ${prefix}.`);
     if (!api.isForbidden(error)) throw error;
@@ -243,7 +254,7 @@ async function revokePrefix(typed) {
     {},
     "Every lease under ",
     h("code", {}, prefix),
-    " ends for good, with all that descends from it. That may include your own token.",
+    " ends permanently, with all its descendants. That may include your own token.",
   );
   if (!(await confirm({ title: "Revoke by prefix?", body, action: "Revoke all", phrase: prefix })))
     return null;

@@ -1,4 +1,4 @@
-// The areas that a session moves through, as a graph and as a table.
+// The Areas view shows the areas that a session moves through, as a graph and as a table.
 
 import * as api from "../api.js";
 import { h, svg } from "../dom.js";
@@ -80,7 +80,7 @@ function requirements({ claims, amr, auth_within }) {
 }
 
 /**
- * Columns by distance from the entry. Unreachable areas come last.
+ * Groups the areas into columns by their distance from the entry area. Unreachable areas come last.
  * @param {Areas} all
  */
 function layers({ areas, entry }) {
@@ -123,9 +123,9 @@ function graph(all) {
   );
   const boxes = all.areas.map((area) => {
     const { x, y } = places[area.name];
-    const guard = requirements(area).length ? "guarded" : "open";
-    const role =
-      area.name === all.entry ? "entry" : unreachable.includes(area) ? "unreachable" : guard;
+    let role = requirements(area).length ? "guarded" : "open";
+    if (unreachable.includes(area)) role = "unreachable";
+    if (area.name === all.entry) role = "entry";
     return svg(
       "g",
       { class: `area ${role}`, transform: `translate(${x} ${y})` },
@@ -154,8 +154,8 @@ function graph(all) {
 }
 
 /**
- * Keeps to its left, so that the way there and the way back lie apart. A long one bends, to clear
- * what stands between.
+ * Returns the SVG path of an arrow. The arrow is shifted to its left, so that two opposite arrows
+ * do not overlap. A long arrow bends around the boxes between its ends.
  * @type {(from: Point, to: Point) => string}
  */
 function curve(from, to) {
@@ -163,7 +163,8 @@ function curve(from, to) {
   const dx = to.x - from.x;
   const dy = to.y - from.y;
   const far = dx === 0 ? Math.abs(dy) > CELL.height : Math.abs(dx) > CELL.width;
-  const bend = far ? (dx === 0 ? 0.8 : 0.26) : 0;
+  let bend = 0;
+  if (far) bend = dx === 0 ? 0.8 : 0.26;
   const via = { x: from.x + dx / 2 + dy * bend, y: from.y + dy / 2 - dx * bend };
   const aside = 7 / Math.hypot(dx, dy);
   const border = (/** @type {Point} */ { x, y }) => {

@@ -1,4 +1,4 @@
-// The editor of a warrant's `match`: a list of conditions, or JSON for deeper nesting.
+// Edits a warrant's `match` as a list of conditions, or as JSON for deeper nesting.
 
 import { parse } from "../api.js";
 import { fill, h } from "../dom.js";
@@ -154,7 +154,8 @@ export function conditions(changed) {
   }
 
   /**
-   * `null` while a condition is unfinished, since leaving it out could widen the warrant.
+   * Returns `null` while a condition is incomplete, because leaving that condition out could widen
+   * the warrant.
    * @param {string} joiner
    */
   function fromRows(joiner) {
@@ -187,7 +188,8 @@ export function conditions(changed) {
       json,
     ),
     /**
-     * The match as JSON text. What was typed goes as it is, for the authority to find fault with.
+     * Returns the match as JSON text. Typed JSON is sent unchanged, so that the authority validates
+     * exactly what the operator wrote.
      * @throws {SyntaxError}
      */
     read() {

@@ -1,4 +1,4 @@
-// The security log, as it happens.
+// The Events view streams the security log.
 
 import * as api from "../api.js";
 import { fill, h } from "../dom.js";
@@ -20,7 +20,7 @@ const COLUMNS = ["Time", "Event", "By", "Details"];
 const KEPT = 1000;
 const SHOWN = 200;
 const ALARMS = /reused|interception|failed|refused|locked/;
-/** Labels, and what the names of their events look like. */
+/** Each group has a label, and a pattern for the names of its events. */
 const GROUPS = Object.entries({
   "All events": /./,
   Alarms: ALARMS,
@@ -84,8 +84,11 @@ export function events(closed) {
           if (!snapshot) draw();
         }
       } catch (error) {
-        if (api.isForbidden(error))
-          return (fill(state), fill(list, empty("Not available to you", messageOf(error))));
+        if (api.isForbidden(error)) {
+          fill(state);
+          fill(list, empty("Not available to you", messageOf(error)));
+          return;
+        }
         if (!after) fill(list, empty("The log could not be loaded", messageOf(error)));
       }
       fill(state, badge("warn", "Reconnecting…"));
@@ -98,7 +101,8 @@ export function events(closed) {
     fill(pause, snapshot ? "Resume" : "Pause");
     draw();
   });
-  [text, group].forEach((control) => control.addEventListener("input", draw));
+  text.addEventListener("input", draw);
+  group.addEventListener("input", draw);
   listen();
   return [
     heading(
@@ -114,14 +118,17 @@ export function events(closed) {
 }
 
 /**
- * Server-sent events, read by hand because `EventSource` can't send a token in a header.
+ * Parses server-sent events. `EventSource` is not used, because it can't send a token in a header.
  * @param {Response} response
  * @returns {AsyncGenerator<{id: string, event: SecurityEvent}[]>}
  */
 async function* frames(response) {
-  const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
+  if (!response.body) return;
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let pending = "";
-  for (let chunk; (chunk = (await reader?.read())?.value) !== undefined;) {
+  while (true) {
+    const { value: chunk, done } = await reader.read();
+    if (done) return;
     const whole = (pending + chunk).split("\n\n");
     pending = whole.pop() ?? "";
     const batch = whole
@@ -129,6 +136,13 @@ async function* frames(response) {
       .map((frame) => frame.slice(4).split("\ndata: "));
     if (batch.length) yield batch.map(([id, data]) => ({ id, event: api.parse(data) }));
   }
+}
+
+/** @type {(event: string) => Tone} */
+function toneOf(event) {
+  if (ALARMS.test(event)) return "bad";
+  if (/warrant|revocation/.test(event)) return "warn";
+  return "plain";
 }
 
 /** @param {SecurityEvent} entry */
@@ -155,10 +169,7 @@ function line({ time, event, actor, request_id, definition, ...details }) {
       { datetime: time, title: `${exact(time)}\nRequest ${request_id ?? "none"}` },
       today ? at.toLocaleTimeString() : at.toLocaleString(),
     ),
-    badge(
-      ALARMS.test(event) ? "bad" : /warrant|revocation/.test(event) ? "warn" : "plain",
-      words(event),
-    ),
+    badge(toneOf(event), words(event)),
     actor?.subject ?? "–",
     [
       pairs,

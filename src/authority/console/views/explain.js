@@ -1,4 +1,4 @@
-// Each check's verdict on a token and a request.
+// The Explain view shows the result of each check for a token and a request.
 
 import * as api from "../api.js";
 import { h } from "../dom.js";
@@ -14,7 +14,10 @@ export function explain() {
     autocapitalize: "off",
     "data-first": true,
   });
-  const [method, path, host, ip] = ["GET", "/", "", "127.0.0.1"].map((value) => input({ value }));
+  const method = input({ value: "GET" });
+  const path = input({ value: "/" });
+  const host = input({ value: "" });
+  const ip = input({ value: "127.0.0.1" });
   const result = outcome();
   const submit = () =>
     result.run(async (progress) => {

@@ -1,4 +1,4 @@
-// From "this user is compromised" to "enforced at every gate".
+// The incident form revokes all tokens of a compromised user, and waits for the gates to confirm.
 
 import * as api from "../api.js";
 import { fill, h } from "../dom.js";
@@ -53,7 +53,8 @@ export function incident() {
         reason.value.trim() || "reported as compromised",
         locked,
       );
-      subject.value = reason.value = "";
+      subject.value = "";
+      reason.value = "";
       fill(estimate);
       return report;
     });
@@ -86,7 +87,8 @@ export function incident() {
 }
 
 /**
- * A count is a courtesy: without one the incident still goes ahead.
+ * Counts the user's tokens, or returns null on an error. A failed count must not block the
+ * revocation.
  * @param {string} subject
  */
 const tryPreview = (subject) => preview({ match: { subject } }).catch(() => null);
@@ -116,7 +118,9 @@ async function confirmRevocation(name, locked) {
         "Every token of ",
         h("code", {}, name),
         " stops working, and that can't be undone. ",
-        locked ? "So does any new one, until you lift the lock-out." : "They can log in again.",
+        locked
+          ? "New tokens are refused too, until you lift the lock-out."
+          : "They can log in again.",
       ),
       found && !unknown && h("p", {}, h("strong", {}, catches(found))),
       unknown &&
@@ -141,7 +145,7 @@ async function revokeUser(subject, reason, locked) {
   const lockOut = { id: `${LOCK_OUT_PREFIX}${suffix}`, tenant, reason, match: { subject } };
   if (locked) await api.call("PUT", pathOf(lockOut), { reason, match: lockOut.match });
   const ended = await endSessions(subject);
-  // Last, so that no session can refresh its way past it.
+  // This step comes last, so that no session can get a newer token by a refresh.
   const propagation = await revokeIssuedUntilNow(lockOut);
   return propagationNotice(
     "Enforced",
@@ -172,6 +176,6 @@ async function endSessions(subject) {
     }
     return `${count(ended, "session")} ended.`;
   } catch (error) {
-    return `Their sessions are useless, but still listed: ${messageOf(error)}`;
+    return `Their sessions no longer work, but are still listed: ${messageOf(error)}`;
   }
 }

@@ -1,4 +1,4 @@
-// The signing keys, and rotating them.
+// The Keys view lists the signing keys, and rotates or replaces them.
 
 import * as api from "../api.js";
 import { h } from "../dom.js";
@@ -10,7 +10,7 @@ const COLUMNS = ["State", "Key id", "Algorithm", "When"];
 const ROTATE = {
   title: "Rotate the signing key?",
   action: "Rotate",
-  text: "The next key starts signing, and the present one still verifies. The one before it stops at once, with any token that it signed.",
+  text: "The next key starts signing, and the current key still verifies. The previous key is dropped at once, so the tokens that it signed stop working.",
 };
 const REPLACE = {
   title: "Replace every key?",

@@ -1,4 +1,4 @@
-// Writing a warrant, and seeing what it will catch before it does.
+// The New warrant view edits a warrant, and shows what it will catch before it is issued.
 
 import * as api from "../api.js";
 import { fill, h } from "../dom.js";
@@ -31,9 +31,9 @@ export function newWarrant() {
   const summary = h("div", { class: "stack", "aria-live": "polite" });
   const result = outcome();
   const action = select([
-    ["log", "Trial: count hits, refuse nothing"],
+    ["log", "Log only: count hits, refuse nothing"],
     ["deny", "Deny: refuse until lifted"],
-    ["revoke", "Revoke: end each token for good"],
+    ["revoke", "Revoke: end each token permanently"],
   ]);
   const lasts = select([
     ["", "When I lift it"],
@@ -59,6 +59,7 @@ export function newWarrant() {
       expires,
     });
     const warrant = { action: chosen, match: api.parse(match), tenant: api.tenant() };
+    // The match is inserted as text, so that long numbers keep every digit.
     return { warrant, json: `${rest.slice(0, -1)},"match":${match}}` };
   }
 
@@ -83,7 +84,7 @@ export function newWarrant() {
       isBroad(warrant.match) &&
         notice(
           "warn",
-          "This is a dragnet",
+          "This is a broad warrant",
           h("p", {}, "It names nobody, so it may catch people you don't expect."),
         ),
       found?.warnings.map((warning) => notice("warn", warning)),
@@ -111,23 +112,24 @@ export function newWarrant() {
       const name = { id: id.value.trim(), tenant: api.tenant() };
       if (!drafted) throw new Error("Fill in every condition, or remove it.");
       const earlier = await api.get(pathOf(name)).catch((error) => {
-        // Someone who may not read warrants can't tell.
+        // An operator who may not read warrants can't check the name, and may still issue the
+        // warrant.
         if (!api.isNotFound(error) && !api.isForbidden(error)) throw error;
       });
       if (earlier) throw new Error("A warrant with this name exists. Choose another.");
-      const trial = drafted.warrant.action === "log";
-      if (!trial && isBroad(drafted.warrant.match)) {
+      const logOnly = drafted.warrant.action === "log";
+      if (!logOnly && isBroad(drafted.warrant.match)) {
         const question = {
-          title: "Issue a dragnet?",
+          title: "Issue a broad warrant?",
           body: await assess(drafted),
           action: "Issue",
-          phrase: "dragnet",
+          phrase: "broad warrant",
         };
         if (!(await confirm(question))) return null;
       }
       progress("Waiting for the gates to confirm…");
       return propagationNotice(
-        trial ? "On trial" : "Enforced",
+        logOnly ? "Counting hits" : "Enforced",
         await issue(name, drafted.json),
         h("p", {}, h("a", { href: "#/warrants" }, "Watch its hits")),
       );
@@ -163,15 +165,14 @@ export function newWarrant() {
       ),
     ),
   );
-  page.addEventListener(
-    "input",
-    (event) => event.target !== id && event.target !== reason && update(),
-  );
+  page.addEventListener("input", (event) => {
+    if (event.target !== id && event.target !== reason) update();
+  });
   describe();
   return [
     heading(
       "New warrant",
-      "Start a broad warrant as a trial: a revoked token can't be brought back.",
+      "Start a broad warrant as log only, because a revoked token can't be restored.",
     ),
     page,
   ];

@@ -1,4 +1,4 @@
-// The incident form, and how the fleet is doing.
+// The Overview view holds the incident form, and shows the traffic, the gates and the keys.
 
 import * as api from "../api.js";
 import { trafficChart } from "../chart.js";
@@ -57,7 +57,7 @@ function showTraffic(traffic) {
       "div",
       {},
       h("h3", {}, "Why requests were refused"),
-      reasons.length === 0 && h("p", { class: "muted" }, "None was."),
+      reasons.length === 0 && h("p", { class: "muted" }, "No request was refused."),
       h(
         "ul",
         { class: "reasons" },
@@ -79,7 +79,7 @@ function showTraffic(traffic) {
 function showGates(gates) {
   if (gates.length === 0)
     return empty("No gate is connected", "A gate appears here once it follows this authority.");
-  const columns = ["Gate", "State", "Last heard"];
+  const columns = ["Gate", "State", "Last report"];
   const trouble = (/** @type {Gate} */ gate) =>
     Number(!gate.connected || Boolean(gate.problem) || gate.behind > 0);
   const rows = gates
@@ -97,7 +97,7 @@ function showGates(gates) {
 /** @param {Gate} gate */
 function state({ connected, problem, behind }) {
   const lag = `${count(behind, "change")} behind`;
-  if (!connected) return badge("bad", behind ? `Silent, ${lag}` : "Silent");
+  if (!connected) return badge("bad", behind ? `Disconnected, ${lag}` : "Disconnected");
   if (problem) return badge("bad", "Refusing all tokens");
   return behind ? badge("warn", lag) : badge("good", "Up to date");
 }

@@ -1,4 +1,4 @@
-// Signing in, with a token or with a password.
+// The sign-in page takes a token, or a user name and a password.
 
 import * as api from "../api.js";
 import { fill, h } from "../dom.js";
@@ -49,12 +49,13 @@ export function signIn(onSignedIn, why) {
           pasted ? token.value.trim() : await logIn(),
           tenant.value.trim(),
         );
-        token.value = password.value = "";
-        // A token that the console made ends with it; one that was pasted is its owner's to end.
-        onSignedIn(
-          self,
-          async () => pasted || api.call("POST", "auth/token/revoke-self").catch(() => {}),
-        );
+        token.value = "";
+        password.value = "";
+        // Signing out revokes a token that the console got by a login. A pasted token stays valid,
+        // because its owner may use it elsewhere.
+        onSignedIn(self, async () => {
+          if (!pasted) await api.call("POST", "auth/token/revoke-self").catch(() => {});
+        });
       } catch (error) {
         if (!api.isForbidden(error)) throw error;
         return notice(

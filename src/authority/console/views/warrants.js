@@ -1,4 +1,4 @@
-// The warrants in force, with their hits.
+// The Warrants view lists the warrants in force with their hits, and enforces or lifts them.
 
 import * as api from "../api.js";
 import { sparkline } from "../chart.js";
@@ -54,13 +54,13 @@ export function warrants(closed) {
     return shown;
   });
 
-  // Only the counts change by themselves, so that no button moves from under the pointer.
+  // Polling updates only the counts, so that no button moves away under the pointer.
   async function countHits() {
     hits = await api.get(api.scoped("warrant-hits"), { window: "24h" }).then(
       (answer) => answer.hits,
       () => null,
     );
-    counters.forEach(drawHits);
+    for (const [name, counter] of counters) drawHits(counter, name);
   }
 
   /** @type {(counter: HTMLElement, name: string) => void} */
@@ -135,7 +135,7 @@ export function warrants(closed) {
         h("p", {}, sentence(warrant)),
         h("small", {}, reason && `${reason} · `, origin),
       ],
-      badge(TONES[action], action === "log" ? "trial" : action),
+      badge(TONES[action], action === "log" ? "log only" : action),
       counter,
       relative(warrant.expires),
       source === "file"
@@ -145,11 +145,13 @@ export function warrants(closed) {
   }
 
   filter.addEventListener("input", draw);
-  poll(closed, async () => hits && countHits());
+  poll(closed, async () => {
+    if (hits) await countHits();
+  });
   return [
     heading(
       "Warrants",
-      "Rules that catch tokens at every gate. Those from files are changed by editing the file.",
+      "Rules that catch tokens at every gate. To change a warrant from a file, edit that file.",
       filter,
       h("a", { class: "button primary", href: "#/warrants/new" }, "New warrant"),
     ),
@@ -169,7 +171,7 @@ async function liftWarrant(warrant, begin) {
     Object.keys(match).join() === "subject";
   const effect = isLockOut
     ? "New logins will work. Every token issued until now stays revoked."
-    : "Tokens that it has already revoked stay revoked. Those that it has not met yet will work.";
+    : "Tokens that it has already revoked stay revoked. Matching tokens that no gate has seen yet will work.";
   const body = [h("p", {}, sentence(warrant)), h("p", {}, effect)];
   if (!(await confirm({ title: `Lift ${warrant.id}?`, body, action: "Lift" }))) return null;
   begin();
@@ -184,8 +186,7 @@ async function liftWarrant(warrant, begin) {
         {},
         "You may not issue warrants, so tokens that were issued during the lock-out and not yet used will work.",
       );
-      if (!(await confirm({ title: `Lift ${id} all the same?`, body, action: "Lift" })))
-        return null;
+      if (!(await confirm({ title: `Lift ${id} anyway?`, body, action: "Lift" }))) return null;
     }
   }
   return propagationNotice("Lifted", await lift(warrant));
@@ -198,7 +199,7 @@ async function enforce(warrant, begin) {
     "select",
     { "aria-label": "Action" },
     h("option", { value: "deny" }, "Deny: refuse requests until it is lifted"),
-    h("option", { value: "revoke" }, "Revoke: end each token for good"),
+    h("option", { value: "revoke" }, "Revoke: end each token permanently"),
   );
   const found = await preview({ match }, tenant).catch(() => null);
   const summary = h("p");
@@ -207,7 +208,7 @@ async function enforce(warrant, begin) {
   choice.addEventListener("change", describe);
   describe();
   const body = [choice, summary, found && h("strong", {}, catches(found))];
-  const phrase = isBroad(match) ? "dragnet" : undefined;
+  const phrase = isBroad(match) ? "broad warrant" : undefined;
   if (!(await confirm({ title: `Enforce ${warrant.id}?`, body, action: "Enforce", phrase })))
     return null;
   begin();
