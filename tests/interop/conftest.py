@@ -1,4 +1,7 @@
-"""Fixtures. Whatever they start is on loopback, and ends with its test."""
+"""The fixtures that the interop tests share.
+
+Every server that a fixture starts listens on loopback, and is stopped when the fixture ends.
+"""
 
 import shutil
 import tempfile
@@ -37,7 +40,7 @@ def postgres():
 
 @pytest.fixture
 def fleet(postgres, tmp_path_factory, cleanup, echo):
-    """An empty database, and the means to start authorities and gates on it."""
+    """Gives an empty PostgreSQL database, on which the test starts authorities and gates."""
     return Fleet(postgres, tmp_path_factory.mktemp, cleanup, f"http://{echo}")
 
 
@@ -64,7 +67,7 @@ def start_gate(tmp_path_factory, cleanup, echo):
 
 
 def pytest_generate_tests(metafunc):
-    """The tests of Vault's API are the store's tests too, so they run on both engines."""
+    """The tests of Vault's API also test the store, so they run on both storage engines."""
     node = metafunc.definition
     shared = node.path.parent.name == "vault" and not node.get_closest_marker("embedded_only")
     if shared and "store" in metafunc.fixturenames:
@@ -73,21 +76,24 @@ def pytest_generate_tests(metafunc):
 
 @pytest.fixture
 def store(request, tmp_path, cleanup):
-    """Gives the settings for a new, empty store."""
+    """Gives a function that returns the `authority` settings for a new, empty store."""
 
-    def shared():
+    def postgres_settings():
         postgres = request.getfixturevalue("postgres")
         seal = tmp_path / "shared-seal.key"
         seal.write_text("the seal key of every replica in this test")
         database = cleanup.enter_context(postgres.database())
         return {"store": postgres.url(database), "seal_key_file": str(seal)}
 
-    return shared if getattr(request, "param", None) == "postgres" else dict
+    if getattr(request, "param", None) == "postgres":
+        return postgres_settings
+    # The embedded store is the default, and needs no settings.
+    return lambda: {}
 
 
 @pytest.fixture
 def start_authority(tmp_path_factory, cleanup, echo, store):
-    """Starts an authority with a gate beside it. It takes the arguments of `Authority`."""
+    """Starts an authority with a gate in the same process. See `Authority` for the arguments."""
 
     def start(settings=None, *, upstream=f"http://{echo}", **more):
         settings = store() | (settings or {})
@@ -106,7 +112,7 @@ def authority(start_authority):
 
 @pytest.fixture
 def terminal(request, tmp_path, cleanup, echo):
-    """Holds the commands that a test has claimed from the manual. It has to run them all."""
+    """Holds the commands that a test has claimed from the manual. The test must run them all."""
     page, headings = request.param
     terminal = Terminal(tmp_path, cleanup, echo)
     terminal.turn_to(page, *headings)
@@ -114,7 +120,7 @@ def terminal(request, tmp_path, cleanup, echo):
     assert not terminal.unfinished()
 
 
-# Playwright runs an event loop in this thread, so it must be gone before the next module.
+# Playwright runs an event loop in this thread. The loop must end before the next module starts.
 @pytest.fixture(scope="module")
 def chromium():
     with browser.chromium() as running:
@@ -129,7 +135,7 @@ def profile(chromium):
 
 @pytest.fixture(scope="session")
 def example(tmp_path_factory):
-    """The sidecar example, built in a copy so that the checkout stays clean."""
+    """Builds the chart of the sidecar example in a copy, so that the checkout stays clean."""
     copy = tmp_path_factory.mktemp("example")
     shutil.copytree(CHART, copy / "helm/bailiff")
     built = shutil.ignore_patterns("charts", "Chart.lock")
@@ -144,7 +150,7 @@ def start_pod(cleanup, echo):
     """Starts a rendered pod, and waits until it is ready."""
 
     def start(release, external_objects=None, services=None):
-        # Only their owner can enter pytest's own folders.
+        # The pod runs as another user, who can't enter pytest's own temporary folders.
         root = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
         pod = Pod(root, release, external_objects or {}, echo, services)
         cleanup.callback(pod.stop)

@@ -1,4 +1,4 @@
-"""Tokens from an independent library, for every algorithm and every form of key file."""
+"""Tests tokens from an independent library, for every algorithm and every key file format."""
 
 import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, PrivateFormat, PublicFormat
@@ -8,7 +8,7 @@ from support.keys import ASYMMETRIC, HMAC, mint, signing_key
 
 RSA = [alg for alg in ASYMMETRIC if alg.startswith(("RS", "PS"))]
 
-# The algorithms that a form can hold, and the file's content for one of them.
+# For each format: the algorithms that it can hold, and a function that makes the file's content.
 FORMS = {
     "public key": (ASYMMETRIC, lambda alg: keys.public_pem(signing_key(alg))),
     "PKCS 1 public key": (
@@ -32,7 +32,10 @@ FORMS = {
 def key_source(form, alg):
     if form == "JWKS":
         return {"jwks_file": alg}
-    return {"keys": {"primary": {"file": alg} | ({"alg": alg} if form == "secret" else {})}}
+    primary = {"file": alg}
+    if form == "secret":
+        primary["alg"] = alg
+    return {"keys": {"primary": primary}}
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -55,9 +58,14 @@ def test_a_key_accepts_its_own_tokens_and_no_others(start_gate, form):
 @pytest.mark.parametrize("setting", ["issuer", "key", "JWK"])
 def test_a_named_algorithm_shuts_out_the_others_of_its_key(start_gate, setting):
     issuer = {"issuer": keys.ISSUER, "audiences": [keys.AUDIENCE]}
-    issuer |= {"algorithms": ["PS384"]} if setting == "issuer" else {}
-    primary = {"file": "key.json"} | ({"alg": "PS384"} if setting == "key" else {})
-    jwk = keys.jwk("PS384") | ({"alg": "PS384"} if setting == "JWK" else {})
+    primary = {"file": "key.json"}
+    jwk = keys.jwk("PS384")
+    if setting == "issuer":
+        issuer["algorithms"] = ["PS384"]
+    elif setting == "key":
+        primary["alg"] = "PS384"
+    else:
+        jwk["alg"] = "PS384"
     gate = start_gate(issuers=[issuer | {"keys": {"primary": primary}}], files={"key.json": jwk})
     statuses = {alg: gate.get(mint(alg)).status for alg in ASYMMETRIC + HMAC}
     assert statuses == dict.fromkeys(ASYMMETRIC + HMAC, 401) | {"PS384": 200}

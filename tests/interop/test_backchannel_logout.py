@@ -1,4 +1,4 @@
-"""A user logs out at a real OpenID provider, which tells the authority."""
+"""Tests a logout at a real OpenID provider, which tells the authority over the back channel."""
 
 import re
 import secrets
@@ -63,7 +63,7 @@ def test_a_logout_at_the_provider_ends_its_jwts_and_their_sessions(
         {"receivers": {"audiences": ["shop"]}},
         issuers=[{"issuer": provider.issuer, "audiences": [keys.AUDIENCE]}],
     )
-    # Each needs the other's address, so the provider starts twice.
+    # The provider and the authority each need the other's address, so the provider starts twice.
     provider.start("first", logout_uri=f"{authority.url}/oauth/backchannel-logout")
     alice, bob = (cleanup.enter_context(Browser(provider.issuer)) for _ in range(2))
     token = alice.log_in("alice")

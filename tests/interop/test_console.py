@@ -1,4 +1,4 @@
-"""The console in Chromium, against a real authority and real gates."""
+"""Tests the console in Chromium, against a real authority and real gates."""
 
 import re
 
@@ -26,7 +26,7 @@ def page(authority, profile):
 
 @pytest.fixture
 def responder(authority):
-    """A token with the policy that the manual gives."""
+    """Gives a token with the policy from docs/console.md."""
     text = re.search(r"```hcl\n(.*?)```", (ROOT / "docs/console.md").read_text(), re.S)[1]
     return scene.token(authority, policies=[scene.policy(authority, "console", text)])
 
@@ -88,7 +88,7 @@ def test_the_incident_by_keyboard_alone(authority, edge, responder, page):
     page.keyboard.press("Enter")
     shows(page, "Enforced at 2 of 2 gates")
 
-    # No waiting here: what the page says must already be true.
+    # These checks do not wait: what the page says must already be true.
     for gate in (edge, authority):
         assert [gate.get(token, "/orders").refusal for token in stolen] == [REVOKED] * 2
         assert gate.get(bob, "/orders").status == 200
@@ -178,14 +178,14 @@ def test_a_broad_warrant_goes_from_log_only_to_enforced(authority, responder, pa
     shows(page, "Catches 1 live session now.")
     page.get_by_label("Name").fill("acme")
     press(page, "Issue warrant")
-    shows(page, "On trial at 1 of 1 gate")
+    shows(page, "Counting hits at 1 of 1 gate")
     press(page, "Issue warrant")
     shows(page, "A warrant with this name exists")
     assert [authority.get(alice, "/orders").status for _ in range(3)] == [200] * 3
     open_view(page, "Warrants")
-    expect(row(page, "trial").locator(".hits")).to_have_text("3")
+    expect(row(page, "log only").locator(".hits")).to_have_text("3")
     press(page, "Enforce acme")
-    confirm(page, "Enforce", phrase="dragnet")
+    confirm(page, "Enforce", phrase="broad warrant")
     shows(page, "Enforced at 1 of 1 gate")
     assert authority.get(alice, "/orders").refusal == (403, "request_denied")
     assert authority.get(bob, "/orders").status == 200
@@ -231,7 +231,7 @@ def test_the_form_writes_every_kind_of_condition(authority, page):
     page.get_by_label("Name").fill("wide")
     press(page, "Issue warrant")
     expect(page.get_by_role("dialog")).to_contain_text("belongs to 12345678901234567891")
-    confirm(page, "Issue", phrase="dragnet")
+    confirm(page, "Issue", phrase="broad warrant")
     shows(page, "Enforced at 1 of 1 gate")
     assert authority.get(keys.mint(), "/orders").refusal == REVOKED
 

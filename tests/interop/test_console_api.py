@@ -1,4 +1,4 @@
-"""The routes behind the console: search, preview, explain, traffic and areas."""
+"""Tests the routes behind the console: search, preview, explain, traffic and areas."""
 
 import subprocess
 from urllib.parse import urlencode
@@ -111,7 +111,9 @@ def test_a_preview_counts_what_the_gate_then_refuses(authority):
         preview = authority.call("POST", "/v1/warrant-preview", warrant).json()
         assert preview["sessions"] == {"caught": caught, "possible": 0}, match
         assert authority.call("PUT", "/v1/warrants/w", warrant).status == 200
-        assert sum(authority.get(token, "/orders").status == 403 for token in tokens) == caught
+        outcomes = sorted(authority.get(token, "/orders").refusal for token in tokens)
+        allowed = len(tokens) - caught
+        assert outcomes == [(200, None)] * allowed + [(403, "request_denied")] * caught, match
 
     def preview(match, under=""):
         return authority.call("POST", f"/v1/{under}warrant-preview", {"match": match}).json()
@@ -185,7 +187,9 @@ def test_traffic_and_hits_add_up(authority):
 
     def counted():
         traffic = authority.call("GET", "/v1/traffic?window=24h").json()
-        return sum(traffic["allowed"] + traffic["refused"]) == 4 and traffic
+        if sum(traffic["allowed"] + traffic["refused"]) == 4:
+            return traffic
+        return None
 
     def hits(path):
         return {

@@ -1,4 +1,7 @@
-"""Envoy, NGINX and Caddy on the files in deploy/, with the gate behind or beside them."""
+"""Tests Envoy, NGINX and Caddy with the configs in deploy/.
+
+Each proxy either forwards requests to the gate, or asks the gate about each request.
+"""
 
 import re
 import socket
@@ -23,7 +26,7 @@ PROXIES = {
     "envoy-upstream": ["envoy/upstream.yaml"],
     "nginx-upstream": ["nginx/upstream.conf"],
     "envoy-grpc": ["envoy/grpc.yaml"],
-    # Envoy's default, and what Istio uses.
+    # This variant is Envoy's default, and Istio uses it.
     "envoy-grpc-map": ["envoy/grpc.yaml", ("raw_headers: true", "raw_headers: false")],
     "envoy-http": ["envoy/http.yaml"],
     "nginx": ["nginx/auth-request.conf"],
@@ -54,7 +57,7 @@ OTHER_FORWARDED = ["Client-Cert", "Port", "Prefix", "Scheme", "Server", "Ssl"]
 
 
 def spoofed_headers(method, host, path, address="10.0.0.1"):
-    """Every protocol's way to describe a request, as a client might send it."""
+    """Forges the headers that each check protocol uses to describe a request."""
     return [
         f"X-Original-Method: {method}",
         f"X-Original-URI: {path}",
@@ -154,7 +157,7 @@ TABLE = {
 
 
 class App(web.Echo):
-    """Remembers what reached it, since a gRPC refusal is a 200 too."""
+    """Records the requests that reach it, because a gRPC refusal has the status 200 too."""
 
     targets: ClassVar = set()
 
@@ -184,7 +187,7 @@ def verdict(response):
 
 
 def identity(response):
-    """As a CGI server would read it. An empty header is an unset one."""
+    """Returns the identity headers as a CGI server reads them. An empty header counts as unset."""
     assert response.status == 200, response.body
     seen = [(re.sub(r"[\W_]", "-", k), v) for k, v in response.json()["headers"].items() if v]
     found = [(name[7:], value) for name, value in seen if name.startswith("x-auth-")]
@@ -289,8 +292,11 @@ ROUTES = pytest.mark.parametrize(
 @pytest.mark.parametrize("in_connection", [False, True])
 def test_identity_headers_are_the_gates_alone(front, line, expected, in_connection):
     names = [f"X-Auth-{name}" for name in IDENTITY]
-    headers = [f"{spelt}: forged" for name in names for spelt in (name, name.upper())]
-    headers += [f"Connection: {', '.join(names)}"] * in_connection
+    headers = []
+    for name in names:
+        headers += [f"{name}: forged", f"{name.upper()}: forged"]
+    if in_connection:
+        headers.append(f"Connection: {', '.join(names)}")
     assert identity(front.send(line, READER, headers)) == expected
 
 
@@ -298,7 +304,9 @@ def test_identity_headers_are_the_gates_alone(front, line, expected, in_connecti
 @pytest.mark.parametrize("name", ["X_Auth_Subject", "x-auth_roles", "X.Auth.Tenant"])
 @pytest.mark.parametrize("in_connection", [False, True])
 def test_a_disguised_identity_header_never_arrives(front, line, expected, name, in_connection):
-    headers = [f"{name}: forged"] + [f"Connection: {name}"] * in_connection
+    headers = [f"{name}: forged"]
+    if in_connection:
+        headers.append(f"Connection: {name}")
     response = front.send(line, READER, headers)
     # NGINX drops such a header before it asks. Caddy passes it on, and can't be told to remove it.
     if front.mode == "caddy":
@@ -329,8 +337,15 @@ def test_no_upgrade_but_websocket_is_offered_to_the_application(front):
     for offered in [["h2c"], ["h2c", "websocket"], ["websocket", "h2c"]]:
         headers = ["Connection: Upgrade", *(f"Upgrade: {name}" for name in offered)]
         response = front.send("GET /orders", READER, headers)
-        seen = response.json()["headers"] if response.status == 200 else {}
-        assert seen.get("upgrade", "websocket") == "websocket", offered
+        if front.mode.startswith("envoy") and len(offered) > 1:
+            # Envoy itself refuses a list of upgrades.
+            assert (response.status, response.body) == (403, b""), offered
+            continue
+        assert response.status == 200, offered
+        # NGINX reads only the first Upgrade header.
+        read = offered[:1] if front.mode.startswith("nginx") else offered
+        expected = "websocket" if "websocket" in read else None
+        assert response.json()["headers"].get("upgrade") == expected, offered
 
 
 def test_naming_the_proxys_headers_in_connection_does_not_hide_the_client(front):

@@ -1,4 +1,4 @@
-"""A fleet whose parts are killed, paused and cut off."""
+"""Tests a fleet on PostgreSQL whose processes are killed, paused and disconnected."""
 
 import http.client
 import threading
@@ -8,13 +8,13 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from cluster import Cluster
-from support.fleet import DENIED, REVOKED, UNAVAILABLE, Fleet
+from support.fleet import DENIED, INVALID, REVOKED, UNAVAILABLE, Fleet
 from support.wait import until
 
 
 @pytest.fixture
 def fleet(tmp_path_factory, cleanup, echo):
-    """On a cluster that no other test needs."""
+    """Gives a fleet on its own cluster, because these tests kill and pause the cluster."""
     cluster = cleanup.enter_context(Cluster())
     return Fleet(cluster, tmp_path_factory.mktemp, cleanup, f"http://{echo}")
 
@@ -95,7 +95,7 @@ def test_a_slow_gate_holds_back_no_other(fleet):
     quick = fleet.gate("quick")
     token = first.access_token()
     slow.pause()
-    # Far more than the sockets on the way can hold.
+    # These changes are far larger than the socket buffers on the way to the paused gate.
     fleet.log_changes("""
         SELECT '{"lifted": "' || repeat('x', 100000) || '"}' FROM generate_series(1, 300)
     """)
@@ -107,7 +107,7 @@ def test_a_slow_gate_holds_back_no_other(fleet):
 
 
 class Clients:
-    """Revoke and refresh on every replica until stopped, and note what was acknowledged."""
+    """Revokes and refreshes on every replica until stopped, and records what was acknowledged."""
 
     def __init__(self, replicas):
         self.replicas = replicas
@@ -128,7 +128,7 @@ class Clients:
             step(replica)
 
     def post(self, replica, path, body):
-        """The answer, or None if there was none or it was a 503."""
+        """Returns the response, or None if there was no response or its status was 503."""
         try:
             answer = replica.call("POST", path, body) if replica.port else None
         except (OSError, http.client.HTTPException):
@@ -160,7 +160,8 @@ class Clients:
             ):
                 if answer:
                     assert answer.status in (200, 401), answer.body
-                    self.spent += [body["refreshToken"]] * (answer.status == 200)
+                    if answer.status == 200:
+                        self.spent.append(body["refreshToken"])
 
 
 def test_nothing_acknowledged_is_lost_whatever_fails(fleet):
@@ -179,8 +180,10 @@ def test_nothing_acknowledged_is_lost_whatever_fails(fleet):
         spent = len(clients.spent)
 
         def made():
-            for finished in filter(lambda work: work.done(), running):
-                finished.result()
+            # A worker ends early only by an error, which `result` raises here.
+            for work in running:
+                if work.done():
+                    work.result()
             return len(clients.revoked) >= revoked + 6 and len(clients.spent) > spent
 
         until(made, "revocations and refreshes")
@@ -192,6 +195,7 @@ def test_nothing_acknowledged_is_lost_whatever_fails(fleet):
     def wait_for_stale_feed(gate):
         until(lambda: gate.metric("feed_staleness_seconds") > 1, "the feed to fall silent")
 
+    # For each fault: how it begins, what to wait for while it lasts, and how it ends.
     faults = [
         (first.stop, wait_for_progress, lambda: restart(first)),
         (second.pause, lambda: wait_for_stale_feed(gates[2]), second.resume),
@@ -227,4 +231,7 @@ def test_nothing_acknowledged_is_lost_whatever_fails(fleet):
     for gate in [*gates, fleet.gate("new")]:
         gate.until_answer(last, DENIED)
         assert gate.answer(good) == 200
-        assert {gate.get(token).status for token in clients.revoked} <= {401, 403}
+        for token in clients.revoked:
+            # The authority no longer knows a revoked opaque token. A revoked JWT is on the list.
+            expected = INVALID if token.startswith("s.") else REVOKED
+            assert gate.answer(token) == expected

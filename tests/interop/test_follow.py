@@ -1,11 +1,12 @@
-"""Gates that follow two authorities on PostgreSQL."""
+"""Tests gates that follow two authorities on PostgreSQL."""
 
 import json
 import time
 
 import pytest
 
-from support.fleet import DENIED, REVOKED, UNAVAILABLE
+from support import web
+from support.fleet import DENIED, INVALID, REVOKED, UNAVAILABLE
 from support.process import json_lines
 from support.wait import until
 
@@ -87,7 +88,7 @@ def test_a_gate_behind_a_compacted_log_takes_a_new_snapshot(fleet):
     gate.reconnect()
     gate.until_answer(denied, DENIED)
     assert (gate.answer(revoked), gate.answer(unblocked)) == (REVOKED, 200)
-    assert gate.get(opaque).status in (401, 403)
+    assert gate.answer(opaque) == INVALID
 
 
 def test_a_gate_notices_a_restored_store_even_at_the_same_position(fleet):
@@ -115,7 +116,7 @@ def test_a_gate_notices_a_restored_store_even_at_the_same_position(fleet):
     gate.reconnect()
     gate.until_answer(bob, DENIED)
     assert gate.answer(alice) == 200
-    assert gate.get(lost).status in (401, 403)
+    assert gate.answer(lost) == INVALID
     # A running gate forgets no revocation.
     assert gate.answer(carol) == REVOKED
 
@@ -157,7 +158,7 @@ def test_a_gates_token_does_only_what_a_gate_needs(fleet, default_policy):
     gate = fleet.gate(token=token)
     user = first.create_token()
     assert gate.answer(user) == 200
-    assert gate.answer(token) == (401, "token_invalid")
+    assert gate.answer(token) == INVALID
     for method, path, body in [
         ("POST", "/tokens", {"sub": "alice"}),
         ("POST", "/v1/auth/token/create", {}),
@@ -220,7 +221,7 @@ def test_a_renewal_reaches_the_gate(fleet):
     second.ok("POST", "/v1/auth/token/renew", {"token": renewed, "increment": "1h"})
     second.warrant("after-the-renewal", {"subject": "eve"}, wait="30s")
     gate.disconnect()
-    gate.until(lambda: gate.answer(left) != 200, "the other token to expire")
+    assert web.first_refusal(lambda: gate.get(left)) == (401, "token_expired")
     assert gate.answer(renewed) == 200
 
 
@@ -230,7 +231,7 @@ def test_dropped_keys_stop_at_the_gate(fleet):
     old = first.access_token()
     assert gate.answer(old) == 200
     second.ok("POST", "/v1/keys/rotate", {"drop_old": True})
-    gate.until_answer(old, (401, "token_invalid"))
+    gate.until_answer(old, INVALID)
     assert gate.answer(second.access_token()) == 200
 
 
@@ -240,17 +241,17 @@ def test_a_token_caught_at_one_gate_is_refused_at_all_even_across_a_restart(flee
     other = fleet.gate("other", [second])
     first_caught = first.access_token()
     opaque = first.create_token()
-    # More than one report holds.
+    # These are more interceptions than one report can hold.
     later = [first.access_token() for _ in range(110)]
     first.warrant("trap", {"path": "/trap"}, "revoke", wait="30s")
 
     for token in [first_caught, opaque]:
-        assert (other.answer(token), catcher.get(token, "/trap").status) == (200, 403)
+        assert (other.answer(token), catcher.get(token, "/trap").refusal) == (200, REVOKED)
         other.until_answer(token, REVOKED)
     assert not second.accepts_token(opaque)
 
     catcher.disconnect()
-    assert {catcher.get(token, "/trap").status for token in later} == {403}
+    assert {catcher.get(token, "/trap").refusal for token in later} == {REVOKED}
     catcher.stop()
     assert other.answer(later[0]) == 200
     catcher.reconnect()
@@ -266,7 +267,7 @@ def test_a_broad_warrant_does_not_disconnect_gates(fleet):
     token = first.access_token()
     first.warrant("broad", {"everything": True}, "revoke", wait="30s")
     late = fleet.gate("late")
-    assert late.get(token).status == 403
+    assert late.answer(token) == REVOKED
     early.disconnect()
     early.reconnect()
     lifted = first.ok("DELETE", "/v1/warrants/broad?wait=30s")
@@ -290,7 +291,8 @@ def test_waiting_covers_every_replicas_gates_and_names_the_missing(fleet):
     until(lambda: second.gates()["near"]["behind"] == 0, "the other gate's report")
     assert second.gates()["far"]["behind"] == 1
 
-    # Once it has been silent for long it is not waited for, but it may still be serving.
+    # The authority does not wait for a gate that has long been silent. It still names that gate,
+    # which may be serving requests.
     fleet.sql(f"UPDATE gates SET seen_at = {int(time.time() - 60)}e6 WHERE name = 'far'")
     propagation = first.warrant("later", {"subject": "eve"}, wait="30s")["gates"]
     assert propagation == {"confirmed": 1, "missing": [], "silent": ["far"]}

@@ -1,4 +1,4 @@
-"""A real gRPC client and server, with the gate between them. Messages are plain bytes."""
+"""Tests a real gRPC client and server with the gate between them. Messages are plain bytes."""
 
 import queue
 import random
@@ -94,7 +94,7 @@ def failure(call, *arguments, **options):
 
 
 def outcome(error):
-    """The status, and the gate's own code from the start of the message."""
+    """Returns the gRPC status, and the gate's error code from the start of the message."""
     return error.code(), error.details().partition(":")[0]
 
 

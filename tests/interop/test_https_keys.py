@@ -1,4 +1,4 @@
-"""Keys from a server like the Kubernetes API: TLS under its own root, and a bearer token."""
+"""Tests keys from a server like the Kubernetes API, which has a private CA and needs a token."""
 
 import ssl
 

@@ -1,4 +1,4 @@
-"""The Helm chart, the sidecar example and the Dockerfile, as far as they go with no cluster."""
+"""Tests the Helm chart, the sidecar example and the Dockerfile, without a cluster."""
 
 import http.client
 import json
@@ -97,7 +97,7 @@ VALUE_SETS = {"default": {}, "proxy": PROXY, "everything": EVERYTHING, "balanced
 
 @pytest.fixture(params=[*VALUE_SETS, "sidecar"])
 def source(request, example):
-    """Values, and the chart that they are for."""
+    """Gives each set of values, with the chart that takes them."""
     return ({}, example) if request.param == "sidecar" else (VALUE_SETS[request.param], CHART)
 
 
@@ -106,8 +106,7 @@ def get(pod, token, port="proxy", path="/orders/1"):
 
 
 def until_refused(pod, token, port="proxy"):
-    pod.until(lambda: get(pod, token, port).status != 200, "a refusal")
-    return get(pod, token, port).refusal
+    return web.first_refusal(lambda: get(pod, token, port))
 
 
 def test_helm_lint(source):
@@ -357,7 +356,7 @@ def test_an_incident_configmap_made_later_is_obeyed_until_it_is_deleted(start_po
     pod.sync()
     pod.until(lambda: get(pod, keys.mint()).status == 200, "the warrant to be lifted")
     assert get(pod, stolen).refusal == (403, "token_revoked")
-    # What the manual says of an emptyDir.
+    # As the manual says, a new pod has a new emptyDir, and so lacks the interception.
     assert get(start_pod(render(PROXY)), stolen).status == 200
 
 
@@ -394,7 +393,7 @@ def test_every_listener_serves_from_existing_configmaps_and_secrets(start_pod):
 
     external_objects["my-warrants"] = {"second.yaml": warrant("alice")}
     pod.sync()
-    pod.until(lambda: check("envoy-http", {}).status != 200, "a refusal")
+    assert web.first_refusal(lambda: check("envoy-http", {})) == (403, "token_revoked")
     assert [check(*each).status for each in described.items()] == [403] * 3
     token = keys.mint(sub="bob")
     pod.until(lambda: pod.metric('warrants{action="revoke"}') == 1, "the first file to go")
@@ -446,9 +445,8 @@ def test_the_dockerfile_passes_hadolint():
 
 def test_the_image_and_the_chart_agree_with_the_crate():
     package = (ROOT / "Cargo.toml").read_text()
-    version, rust = (
-        re.search(f'^{k} = "(.+)"', package, re.M)[1] for k in ["version", "rust-version"]
-    )
+    version = re.search('^version = "(.+)"', package, re.M)[1]
+    rust = re.search('^rust-version = "(.+)"', package, re.M)[1]
     dockerfile = (ROOT / "Dockerfile").read_text()
     gate = render({}).gate
     assert gate["image"] == f"bailiff:{version}"

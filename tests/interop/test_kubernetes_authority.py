@@ -1,4 +1,4 @@
-"""What the chart renders for an authority, and for the gates that follow it."""
+"""Tests what the chart renders for an authority, and for the gates that follow it."""
 
 import json
 import re

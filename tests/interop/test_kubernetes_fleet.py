@@ -1,4 +1,4 @@
-"""The real binary as the chart's authority and gates, set up by the commands in its notes."""
+"""Runs the real binary as the chart's authority and gates, set up as the chart's notes say."""
 
 import base64
 import http.client
@@ -42,7 +42,7 @@ SHARED = values(
     SECURE,
 )
 
-# Takes kubectl's place in the second step of the notes.
+# This shell function replaces kubectl in the second step of the notes.
 KUBECTL = """
 kubectl() {
   case "$3 $4" in
@@ -122,8 +122,7 @@ def assert_enforces_warrants(gate, authority, root):
     alice, bob = (session(authority, root, subject) for subject in ["alice", "bob"])
     assert get(gate, alice).identity["subject"] == "alice"
     call(authority, root, "PUT", "/v1/warrants/stolen", {"match": {"subject": "alice"}})
-    gate.until(lambda: get(gate, alice).status != 200, "a refusal")
-    assert get(gate, alice).refusal == (403, "token_revoked")
+    assert web.first_refusal(lambda: get(gate, alice)) == (403, "token_revoked")
     assert get(gate, bob).status == 200
     return alice, bob
 

@@ -1,4 +1,4 @@
-"""The alert rules and the dashboard in deploy/."""
+"""Tests the alert rules and the dashboard in deploy/."""
 
 import json
 import re
@@ -35,7 +35,7 @@ def queries():
 
 @pytest.fixture
 def metrics(tmp_path_factory, cleanup):
-    """After a warrant hit and a request to the authority, since their series start with one."""
+    """Scrapes a gate after a warrant hit and an API request, which create some of the series."""
     deployment = Deployment(tmp_path_factory, cleanup)
     deployment.start_gate(WITH_AUTHORITY)
     assert web.request(deployment.gate.address("authority"), "/v1/sys/init").status == 200

@@ -1,4 +1,4 @@
-"""Authlib as a client of the authority, with the endpoints that its metadata names."""
+"""Tests Authlib as a client of the authority, at the endpoints that the metadata names."""
 
 import pytest
 from authlib.integrations.requests_client import OAuth2Session, OAuthError

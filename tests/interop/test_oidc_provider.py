@@ -1,4 +1,4 @@
-"""The gate against a real OpenID provider, found by discovery."""
+"""Tests the gate against a real OpenID provider, which the gate finds by discovery."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,7 +7,7 @@ import pytest
 from support import keys, web
 from support.oidc import Provider
 
-# So long that only an unknown `kid` causes a fetch.
+# This interval is so long that only an unknown `kid` causes a fetch.
 NO_REFRESH = {"min": "1h"}
 FAST_REFRESH = {"min": "50ms", "max": "100ms"}
 
@@ -70,8 +70,7 @@ def test_a_withdrawn_key_takes_its_cached_tokens_with_it(provider, discovering_g
     assert gate.get(old).status == 200
 
     provider.start("second")
-    gate.until(lambda: gate.get(old).status != 200, "the old key to go")
-    assert gate.get(old).refusal == (401, "token_invalid")
+    assert web.first_refusal(lambda: gate.get(old)) == (401, "token_invalid")
     assert gate.get(provider.access_token()).status == 200
 
 

@@ -1,4 +1,4 @@
-"""What a replica makes of a PostgreSQL that is set up, or restored, in an unhelpful way."""
+"""Tests a replica on a PostgreSQL server that has unsuitable settings, or is being restored."""
 
 import re
 import socket
@@ -22,7 +22,7 @@ def test_a_commit_is_durable_and_has_time_whatever_the_databases_defaults(fleet)
 
 def test_a_server_that_takes_no_writes_is_not_used(fleet):
     fleet.start(1)
-    # A standby gives itself away by the same setting.
+    # A standby server has the same setting.
     replica = fleet.replica("?options=-cdefault_transaction_read_only%3Don")
     refused = replica.command("serve")
     assert refused.returncode == 1
@@ -46,7 +46,7 @@ def test_no_snapshot_is_taken_of_a_restore_that_is_half_done(fleet):
     backup = fleet.cluster.dump(fleet.database)
     replica.warrant("lost", {"subject": "bob"}, wait="30s")
 
-    # It stops with the change log in place, and the warrants still to come.
+    # The restore stops after the change log is loaded, and before the warrants are loaded.
     split = backup.index("COPY public.entries")
     start, rest = (
         re.sub(r"(?m)^\\(un)?restrict.*", "", part) for part in (backup[:split], backup[split:])

@@ -1,4 +1,4 @@
-"""The config on the providers page does what the page says."""
+"""Tests that each config in docs/providers.md does what that page says."""
 
 import re
 

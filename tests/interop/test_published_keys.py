@@ -1,4 +1,4 @@
-"""PyJWT and Envoy verify the authority's tokens from its JWKS, through a rotation."""
+"""Tests that PyJWT and Envoy verify the authority's tokens from its JWKS, across a rotation."""
 
 import json
 
@@ -46,7 +46,7 @@ def test_pyjwt_has_the_next_key_before_it_signs(start_authority, alg, monkeypatc
 
     rotate(authority)
     assert subject(new, fetch()) == "alice"
-    with pytest.raises(KeyError):
+    with pytest.raises(KeyError, match="keyset has no key for kid"):
         subject(old, fetch())
 
 
@@ -55,7 +55,7 @@ def socket_address(port):
 
 
 def envoy_config(port, authority, cache):
-    """Answers 200 by itself to any request that `jwt_authn` lets through."""
+    """Makes a config in which Envoy itself answers 200 to any request that `jwt_authn` allows."""
     http_uri = {"uri": authority.url + JWKS, "cluster": "authority", "timeout": "20s"}
     provider = {
         "issuer": ISSUER,

@@ -1,4 +1,4 @@
-"""Several authorities on one PostgreSQL database."""
+"""Tests several authorities on one PostgreSQL database."""
 
 import itertools
 import time
@@ -9,7 +9,7 @@ import pytest
 
 from cluster import Cluster
 from support import keys
-from support.fleet import Fleet, run_concurrently
+from support.fleet import REVOKED, Fleet, run_concurrently
 from support.wait import until
 
 EXCHANGE = "urn:ietf:params:oauth:grant-type:token-exchange"
@@ -32,7 +32,9 @@ def test_replicas_that_start_together_make_one_schema_and_one_set_of_keys(fleet)
     assert [key_ids(other) for other in others] == [key_ids(first)] * 3
     assert fleet.sql("SELECT COUNT(*) FROM changes WHERE body LIKE '{\"trust\"%'") == ["1"]
     assert all(other.accepts_token(first.root_token) for other in others)
-    assert others[0].command("operator", "init").returncode == 1
+    again = others[0].command("operator", "init")
+    assert again.returncode == 1
+    assert "initialized already" in again.stderr
 
 
 def test_a_replica_with_another_seal_key_does_not_start(fleet):
@@ -51,7 +53,7 @@ def test_a_refresh_token_is_spent_once(fleet):
             lambda replica, token=token: refresh(replica, token), replicas * 4
         )
         assert sorted(answer.status for answer in answers) == [200] + [401] * 7
-        # The second use gave the theft away, so the winner's tokens are dead too.
+        # The authority treats a second use as theft, so the winner's tokens are revoked too.
         won = next(answer.json() for answer in answers if answer.status == 200)
         assert [is_active(replica, won["accessToken"]) for replica in replicas] == [False] * 2
 
@@ -220,7 +222,9 @@ def test_an_embedded_store_moves_to_postgresql(authority, fleet):
     (authority.folder / "moved.yaml").replace(authority.folder / "bailiff.yaml")
     moved = authority.command("operator", "migrate")
     assert moved.returncode == 0, moved.stderr
-    assert "not empty" in authority.command("operator", "migrate").stderr
+    again = authority.command("operator", "migrate")
+    assert again.returncode == 1
+    assert "not empty" in again.stderr
 
     replica = fleet.replica(files={"seal.key": (authority.folder / "state/seal.key").read_bytes()})
     replica.root_token = authority.root_token
@@ -228,7 +232,7 @@ def test_an_embedded_store_moves_to_postgresql(authority, fleet):
     replica.until_ready()
     gate = fleet.gate(replicas=[replica])
     tokens = [session["accessToken"], child, revoked["accessToken"]]
-    assert [gate.get(token).status for token in tokens] == [200, 200, 403]
+    assert [gate.answer(token) for token in tokens] == [200, 200, REVOKED]
     assert replica.ok("GET", "/v1/warrants/w")["match"] == {"subject": "eve"}
     assert replica.ok("GET", "/v1/cubbyhole/note", token=child)["data"] == {"text": "kept"}
     assert refresh(replica, session["refreshToken"]).status == 200

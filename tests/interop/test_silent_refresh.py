@@ -1,4 +1,4 @@
-"""The browser module, in two tabs that share a session's cookies."""
+"""Tests the browser module session.js in two tabs that share a session's cookies."""
 
 import json
 from http.cookies import SimpleCookie
@@ -20,7 +20,7 @@ ORDER = """async (body) => {
 
 
 class App:
-    """An application behind the gate, on another origin than the authority, with a user in it."""
+    """An application behind the gate, with a logged-in user. Its origin is not the authority's."""
 
     def __init__(self, start_authority, profile, access_ttl):
         self.profile = profile
@@ -72,7 +72,7 @@ def test_two_tabs_that_are_refused_together_refresh_once_and_retry(app, profile)
         app.authority.until(
             lambda: not tabs[0].evaluate("navigator.locks.query()")["held"], "the locks to clear"
         )
-        # As the browser does when the access token expires.
+        # A browser drops this cookie when the access token expires.
         profile.clear_cookies(name="tok")
         # The refresh is held back until every request has been refused, so that they all race.
         held = []

@@ -1,4 +1,4 @@
-"""A real WebSocket client and server, with the gate between them."""
+"""Tests a real WebSocket client and server with the gate between them."""
 
 import queue
 import random
@@ -19,7 +19,7 @@ WARRANT = {"id": "stolen", "match": {"subject": "alice"}}
 
 @pytest.fixture
 def ended():
-    """The subjects whose connections the server has seen end."""
+    """Gives a queue of the subjects whose connections have ended at the server."""
     return queue.Queue()
 
 
@@ -59,7 +59,7 @@ def dial(gate, headers, **options):
 
 
 def closing_frame(socket):
-    """Reads up to the end of the connection."""
+    """Reads until the connection ends, and returns the code and reason of the close frame."""
     try:
         while True:
             socket.recv(DEADLINE)

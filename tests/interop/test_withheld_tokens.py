@@ -1,4 +1,4 @@
-"""The authority's opaque tokens never reach the application, whichever proxy is in front."""
+"""Tests that the authority's opaque tokens never reach the application, behind any proxy."""
 
 import json
 import subprocess
@@ -52,7 +52,7 @@ def opaque(request, tokens):
 
 
 def credentials(response):
-    """Those that the application got."""
+    """Returns the credential headers that reached the application."""
     assert response.status == 200, response.body
     seen = response.json()["headers"]
     names = ["authorization", "x-vault-token", "x-auth-withhold"]

@@ -38,9 +38,7 @@ async def measure(deployment: Deployment, count: int) -> list[Figure]:
 
 
 async def create(port: int, requests: list[bytes], count: int) -> tuple[float, float]:
-    """Creates `count` tokens. Returns the creations per second, and their p99 latency in
-    seconds.
-    """
+    """Creates `count` tokens. Returns the rate per second, and the p99 latency in seconds."""
     work = itertools.islice(itertools.cycle(requests), count)
     latencies = []
 

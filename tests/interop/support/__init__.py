@@ -1,1 +1,1 @@
-"""What the interop tests share: processes, the gate, its peers, keys and tokens."""
+"""Helpers for the interop tests. They run Bailiff and its peers, and make keys and tokens."""

@@ -1,4 +1,4 @@
-"""An authority, and hvac clients of it."""
+"""Runs an authority, and makes hvac clients for it."""
 
 import json
 import subprocess
@@ -15,7 +15,7 @@ AUDIENCE = "orders"
 
 
 class Authority(Gate):
-    """An initialised authority with a gate beside it, in a folder of its own.
+    """An initialised authority with a gate in the same process, in its own folder.
 
     `settings` are added to the `authority` section. Other keywords replace sections of the config.
     """
@@ -45,7 +45,7 @@ class Authority(Gate):
         self.start()
 
     def start(self):
-        """Starts it again after `stop()`, which is `kill -9`. It gets new ports and new logs."""
+        """Starts the process, also after `stop()`. Each start has new ports and new logs."""
         self._url = None
         Process.__init__(self, [BINARY, "serve", "--config", "bailiff.yaml"], self.folder)
 
@@ -60,7 +60,7 @@ class Authority(Gate):
         self.until_ready()
 
     def command(self, *arguments):
-        """Runs `bailiff` on this config."""
+        """Runs a `bailiff` command with this authority's config."""
         line = [BINARY, *arguments, "--config", "bailiff.yaml"]
         return subprocess.run(
             line, cwd=self.folder, capture_output=True, text=True, timeout=DEADLINE
@@ -72,7 +72,7 @@ class Authority(Gate):
         return self._url
 
     def client(self, token="", **options):
-        """An hvac client that takes neither a token nor a proxy from the environment."""
+        """Returns an hvac client that takes neither a token nor a proxy from the environment."""
         client = hvac.Client(self.url, token, timeout=DEADLINE, **options)
         client.session.trust_env = False
         self._clients.append(client)
@@ -83,7 +83,7 @@ class Authority(Gate):
         return self.client(self.root_token)
 
     def call(self, method, path, body=None, *, token=None, headers=None):
-        """A plain request, as root unless a token is given. Anything but bytes is sent as JSON."""
+        """Sends a request, as root by default. A body that is not bytes is sent as JSON."""
         token = self.root_token if token is None else token
         if not isinstance(body, bytes | None):
             body = json.dumps(body).encode()

@@ -1,4 +1,4 @@
-"""The system's Chromium, driven by Playwright and kept off the network."""
+"""Drives the system's Chromium with Playwright. The browser can reach only loopback."""
 
 import shutil
 from contextlib import contextmanager
@@ -32,15 +32,23 @@ def chromium():
 
 @contextmanager
 def profile(browser):
-    """Fails on an uncaught error in any tab, or a breach of the Content-Security-Policy."""
+    """Yields a fresh browser context.
+
+    The test fails if any tab has an uncaught error or violates the Content-Security-Policy.
+    """
+    errors = []
+
+    def record_policy_violation(message):
+        if "Security Policy" in message.text:
+            errors.append(message.text)
+
     context = browser.new_context()
-    faults = []
     context.set_default_timeout(DEADLINE * 1000)
-    context.on("weberror", lambda fault: faults.append(fault.error))
-    context.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
+    context.on("weberror", lambda event: errors.append(event.error))
+    context.on("console", record_policy_violation)
     yield context
     context.close()
-    assert faults == []
+    assert errors == []
 
 
 def sign_in(page, authority, token=None, tenant=None):

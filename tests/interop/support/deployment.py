@@ -1,4 +1,4 @@
-"""The files in deploy/, run by the real servers on ports of their own."""
+"""Runs the example configs in deploy/ with the real servers, on ports that the test owns."""
 
 import http.client
 import re
@@ -20,13 +20,14 @@ FRONT = 8000
 APP = 3000
 GATE_PORTS = [8080, 8081, 8082, 8083, 8084, 9090]
 
-# Proxies connect from 127.0.0.1, which the gate trusts, so clients come from elsewhere.
+# Proxies connect from 127.0.0.1, which the gate trusts. So clients connect from another address.
 CLIENT = "127.0.0.2"
 
-# An edit for `start_gate`.
+# This edit for `start_gate` adds an authority to the gate's process.
 WITH_AUTHORITY = ("\nroutes:", "\nauthority: {listen: 127.0.0.1:0, audience: orders}\nroutes:")
 
-# The main file that a distribution provides. One process, so that killing it leaves no workers.
+# This file replaces the main config that a distribution provides. NGINX runs as one process, so
+# that killing it leaves no workers behind.
 NGINX_MAIN = """
 daemon off;
 master_process off;
@@ -46,7 +47,11 @@ http {
 
 
 class Deployment:
-    """The gate's ports refuse connections until `start_gate`, as does a missing `app`'s."""
+    """Maps each port in the example configs to a port that this test has reserved.
+
+    The gate's ports refuse connections until `start_gate`. Without `app`, so does the application's
+    port.
+    """
 
     def __init__(self, tmp_path_factory, cleanup, app=None):
         self._folders = tmp_path_factory
@@ -55,7 +60,7 @@ class Deployment:
         self.ports[APP] = int(app.rpartition(":")[2]) if app else self.reserve()
 
     def reserve(self):
-        """Bound but not listening: connections are refused, and nobody else is given the port."""
+        """Binds a port without listening, so it refuses connections and no one else gets it."""
         reservation = self._cleanup.enter_context(socket.socket())
         reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         reservation.bind(("127.0.0.1", 0))
@@ -73,7 +78,7 @@ class Deployment:
             self.gate.until(lambda port=port: accepts(self.ports[port]), "the gate")
 
     def start_proxy(self, name, edit=None):
-        """Returns the port that takes requests."""
+        """Starts a proxy with the config `name`, and returns the port for its clients."""
         folder = self._folders.mktemp("proxy")
         port = self.reserve()
         site = folder / ("site.yaml" if name.endswith(".yaml") else "site")
@@ -95,7 +100,10 @@ class Deployment:
 
 
 def render(name, ports, edit):
-    """A port that the test doesn't own is an error. `edit` is one text and its replacement."""
+    """Returns an example config with the test's ports. A port with no mapping is an error.
+
+    `edit` is a pair of a text and its replacement.
+    """
     text = (DEPLOY / name).read_text()
     pattern = r"(127\.0\.0\.1:|http://:|port_value: )(\d+)"
     text = re.sub(pattern, lambda found: f"{found[1]}{ports[int(found[2])]}", text)
@@ -113,8 +121,10 @@ def accepts(port):
 def send(port, line, token=None, headers=(), *, source=CLIENT, host="shop.example", body=b""):
     """Sends the request line and the headers as they are written, in Latin-1."""
     lines = [f"{line} HTTP/1.1", f"Host: {host}", *headers]
-    lines += [f"Authorization: Bearer {token}"] if token else []
-    lines += [f"Content-Length: {len(body)}"] if body else []
+    if token:
+        lines.append(f"Authorization: Bearer {token}")
+    if body:
+        lines.append(f"Content-Length: {len(body)}")
     with socket.create_connection(("127.0.0.1", port), DEADLINE, (source, 0)) as connection:
         connection.sendall("\r\n".join([*lines, "", ""]).encode("latin-1") + body)
         with closing(http.client.HTTPResponse(connection)) as response:

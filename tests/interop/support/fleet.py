@@ -1,4 +1,8 @@
-"""Authorities on one PostgreSQL database and gates that follow them, with a relay on every link."""
+"""Runs authorities on one PostgreSQL database, and gates that follow them.
+
+Every link, from a gate to an authority and from an authority to the database, passes through a
+`Relay`. So a test can cut or stall any link.
+"""
 
 import http.client
 import json
@@ -17,17 +21,19 @@ from .wait import DEADLINE
 
 REVOKED = 403, "token_revoked"
 DENIED = 403, "request_denied"
+INVALID = 401, "token_invalid"
 UNAVAILABLE = 503, "state_unavailable"
 
 
 class Replica(Authority):
-    """Unlike an `Authority`, it neither initialises its store nor starts by itself."""
+    """An authority on a shared database. `Fleet` initialises the store and starts the replica."""
 
     def __init__(self, folder, config, files, link):
         self.folder = folder
         self.config = config
         self.link = link
-        # None while it is down, since the port may then be somebody else's.
+        # The port is None while the replica is down, because another process may then get that
+        # port.
         self.port = None
         self._clients = []
         for name, content in {"bailiff.yaml": config, **files}.items():
@@ -42,6 +48,7 @@ class Replica(Authority):
         super().stop()
 
     def ok(self, method, path, body=None, **options):
+        """Sends a request that must succeed, and returns its JSON."""
         response = self.call(method, path, body, **options)
         assert response.status < 300, response.body
         return response.json() if response.body else None
@@ -54,12 +61,16 @@ class Replica(Authority):
 
     def create_token(self, parent=None, **fields):
         fields = {"policies": ["default"]} | fields
-        return self.ok("POST", "/v1/auth/token/create", fields, token=parent)["auth"][
-            "client_token"
-        ]
+        created = self.ok("POST", "/v1/auth/token/create", fields, token=parent)
+        return created["auth"]["client_token"]
 
     def accepts_token(self, token):
-        return self.call("GET", "/v1/auth/token/lookup-self", token=token).status == 200
+        """Tells whether the token is live. Any answer but a 200 or a refusal fails the test."""
+        response = self.call("GET", "/v1/auth/token/lookup-self", token=token)
+        if response.status == 200:
+            return True
+        assert (response.status, response.json()) == (403, {"errors": ["permission denied"]})
+        return False
 
     def revoke(self, token):
         self.ok("POST", "/v1/revocations", {"token": token})
@@ -85,12 +96,17 @@ class Replica(Authority):
                 yield map(json.loads, response)
 
     def read_feed(self, cursor=None):
-        """The messages up to the first heartbeat."""
+        """Returns the feed's messages up to the first heartbeat."""
         with self.feed(cursor) as messages:
-            return list(iter(messages.__next__, {"heartbeat": {}}))
+            before_heartbeat = []
+            while (message := next(messages)) != {"heartbeat": {}}:
+                before_heartbeat.append(message)
+            return before_heartbeat
 
 
 class Follower(Gate):
+    """A gate that follows authorities, with one relay in `links` for each authority."""
+
     def __init__(self, folder, config, token, links):
         self.token = token
         self.links = links
@@ -108,7 +124,7 @@ class Follower(Gate):
             link.restore()
 
     def answer(self, token):
-        """200, or the refusal."""
+        """Returns 200 if the gate allows the token, or else the status and the error code."""
         response = self.get(token)
         return 200 if response.status == 200 else response.refusal
 
@@ -131,7 +147,7 @@ class Fleet:
         self.seal_key = secrets.token_hex(32).encode()
 
     def start(self, replicas=2, **settings):
-        """Starts them all at once on the empty database, and then initialises it."""
+        """Starts all replicas together on the empty database, and then initialises the store."""
         self.replicas = [self.replica(**settings) for _ in range(replicas)]
         for replica in self.replicas:
             self.run(replica)
@@ -162,11 +178,12 @@ class Fleet:
         self._cleanup.callback(replica.stop)
 
     def gate(self, name="gate", replicas=None, *, token=None, connected=True, **follow):
-        """Starts one, and if it is connected, waits until the authority has heard from it."""
+        """Starts a gate. With `connected`, waits until the authority has its first report."""
         replicas = replicas or self.replicas
         links = [self._relay(lambda replica=replica: replica.port) for replica in replicas]
-        for link in [] if connected else links:
-            link.cut()
+        if not connected:
+            for link in links:
+                link.cut()
         urls = [f"http://127.0.0.1:{link.port}" for link in links]
         config = {
             "proxy": {"listen": "127.0.0.1:0", "upstream": self._upstream},
@@ -189,7 +206,7 @@ class Fleet:
         return [event for event in logged if event["event"] == name]
 
     def log_changes(self, bodies):
-        """Adds to the change log as another release would. `bodies` is a query for their text."""
+        """Appends the rows of the query `bodies` to the change log, as another release would."""
         self.sql(f"""
             BEGIN;
             SELECT pg_advisory_xact_lock(27691683209766502);
@@ -207,7 +224,7 @@ class Fleet:
 
 
 def run_concurrently(work, items):
-    """The results of `work` on each item, with all of them started together."""
+    """Runs `work` on each item in its own thread, all from the same moment. Returns the results."""
     barrier = threading.Barrier(len(items))
 
     def run(item):

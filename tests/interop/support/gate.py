@@ -1,4 +1,4 @@
-"""The binary under test."""
+"""Finds the binary under test, and runs it as a gate. `BAILIFF_BIN` names another binary."""
 
 import json
 import os
@@ -13,7 +13,7 @@ BINARY = ROOT / os.environ.get("BAILIFF_BIN", TARGET / "debug/bailiff")
 
 
 class Gate(Process):
-    """`bailiff serve` on a config, in a folder of its own."""
+    """A `bailiff serve` process with its config and files, in its own folder."""
 
     def __init__(self, folder, config, files):
         self.folder = folder
@@ -22,7 +22,7 @@ class Gate(Process):
         super().__init__([BINARY, "serve", "--config", "bailiff.yaml"], folder)
 
     def write(self, name, content):
-        """Replaces a file in one step. Anything but bytes is written as JSON."""
+        """Replaces a file atomically. Content that is not bytes is written as JSON."""
         draft = self.folder / f".{name}.draft"
         draft.write_bytes(content if isinstance(content, bytes) else json.dumps(content).encode())
         draft.replace(self.folder / name)
@@ -47,7 +47,7 @@ class Gate(Process):
         return self.until(lambda: json_lines(self.stdout, **fields), f"an audit line {fields}")
 
     def set_warrants(self, *warrants):
-        """Returns once they are in force."""
+        """Replaces the warrant file, and returns when the gate has applied it."""
 
         def reloads():
             return len(json_lines(self.stdout, source="warrants", result="applied"))

@@ -1,4 +1,4 @@
-"""Renders charts, with no cluster."""
+"""Renders Helm charts without a cluster, and finds objects in the result."""
 
 import functools
 import json
@@ -28,12 +28,14 @@ def succeeded(result):
 
 
 class Release:
+    """The Kubernetes objects that `helm template` printed."""
+
     def __init__(self, text):
         self.text = text
         self.objects = [document for document in yaml.safe_load_all(text) if document]
 
     def part(self, name):
-        """The gate's objects or the authority's, with those that they share."""
+        """Returns the objects of the gate or of the authority, and the objects that both share."""
 
         def belongs(each):
             labels = each["metadata"].get("labels", {})
@@ -85,7 +87,10 @@ def values(settings, base=None):
 
 
 def notes(given):
-    """What `helm install` would print. `helm template` shows it only inside an object."""
+    """Returns the notes that `helm install` would print.
+
+    `helm template` does not print the notes, so a copy of the chart renders them inside an object.
+    """
     with tempfile.TemporaryDirectory() as folder:
         chart = shutil.copytree(CHART, Path(folder, "bailiff"))
         shutil.copy(chart / "templates/NOTES.txt", chart)

@@ -1,4 +1,4 @@
-"""Keys in the forms that people have them in, and tokens minted by PyJWT."""
+"""Makes keys in the file formats that users have, and mints tokens with PyJWT."""
 
 import datetime
 import functools
@@ -26,7 +26,7 @@ ASYMMETRIC = ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES
 
 
 def signing_key(alg, name="main"):
-    """The same key each time for one kind and name, since RSA keys are slow to make."""
+    """Returns the same key for the same key type and name, because RSA keys are slow to make."""
     return _generate({"HS": "HMAC", "RS": "RSA", "PS": "RSA"}.get(alg[:2], alg), name)
 
 
@@ -43,7 +43,8 @@ def _generate(kind, _name):
 
 def jwk(alg, name="main", *, private=False):
     key = signing_key(alg, name)
-    key = key if private or alg in HMAC else key.public_key()
+    if not private and alg not in HMAC:
+        key = key.public_key()
     return jwt.get_algorithm_by_name(alg).to_jwk(key, as_dict=True) | {"kid": name}
 
 
@@ -56,7 +57,7 @@ def private_pem(key, form=PrivateFormat.PKCS8):
 
 
 def certificate(key, encoding=Encoding.PEM):
-    """Self-signed, and good for a TLS server on 127.0.0.1."""
+    """Returns a self-signed certificate that is valid for a TLS server on 127.0.0.1."""
     name = x509.Name.from_rfc4514_string("CN=test")
     now = datetime.datetime.now(datetime.UTC)
     day = datetime.timedelta(days=1)
@@ -69,13 +70,13 @@ def certificate(key, encoding=Encoding.PEM):
 
 
 def sign(claims, alg="ES256", name="main", header=None):
-    """Adds only the times to the claims."""
+    """Signs the claims. Only `iat` and `exp` get default values."""
     now = int(time.time())
     claims = {"iat": now, "exp": now + 3600} | claims
     return jwt.encode(claims, signing_key(alg, name), alg, {"kid": name} | (header or {}))
 
 
 def mint(alg="ES256", name="main", **claims):
-    """A token that the default gate accepts, unless the arguments spoil it."""
+    """Mints a token that the default gate accepts. The arguments override its key and claims."""
     defaults = {"iss": ISSUER, "aud": AUDIENCE, "sub": "alice", "jti": str(uuid.uuid4())}
     return sign(defaults | claims, alg, name)

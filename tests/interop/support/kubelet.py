@@ -1,4 +1,21 @@
-"""Runs Bailiff's container of a rendered pod as a process, with its volumes as folders."""
+"""A fake kubelet. It runs the Bailiff container of a rendered pod as a local process.
+
+The tests have no cluster, so this module copies the behaviour that the chart depends on:
+
+- Each volume is a folder under the pod's root folder. Paths in the arguments, the environment's
+  secrets and the config are rewritten to point there.
+- A ConfigMap or a Secret is read-only, and is updated by one atomic swap of the link `..data`. A
+  volume whose content has not changed is not touched.
+- An upgrade reaches a running pod only if the pod's template stays the same.
+- The process gets only the container's environment. If the tests run as root, the process runs as
+  the container's user.
+
+The process never leaves the machine. Every listener moves to a free port on loopback, the upstream
+and the authority's URLs are replaced, and every issuer must have local keys.
+
+Other containers, network policies and resource limits are not simulated. A probe runs only when a
+test calls `probe`.
+"""
 
 import base64
 import json
@@ -40,8 +57,11 @@ def project(folder, files):
 
 
 class Pod(Process):
-    """`outside` holds the files of ConfigMaps and Secrets that the release doesn't make, and
-    `services` the real address of each Service that the config names."""
+    """A running pod of a release.
+
+    `external_objects` holds the files of each ConfigMap and Secret that the release does not
+    create. `services` maps each Service that the config names to its real address.
+    """
 
     def __init__(self, root, release, external_objects, upstream, services=None):
         self.root = root
@@ -52,24 +72,28 @@ class Pod(Process):
         self.listeners = {}
         self.services = services or {}
         self.sync()
-        # Another user may have no way into the checkout.
+        # The container's user may not be allowed to read the checkout, so the pod gets a copy.
         self._binary = shutil.copy(BINARY, root)
-        above = {path for folder in self.mounted() for path in folder.parents}
-        for path in [Path(self._binary), *(path for path in above if path.is_relative_to(root))]:
-            path.chmod(0o755)
+        Path(self._binary).chmod(0o755)
+        for folder in self.mounted():
+            for parent in folder.parents:
+                if parent.is_relative_to(root):
+                    parent.chmod(0o755)
         security = release.gate["securityContext"]
         user = {"user": security["runAsUser"], "group": security["runAsGroup"], "extra_groups": []}
         env = {each["name"]: self._env_value(each) for each in release.gate.get("env", [])}
-        self._options = {"env": env} | (user if os.geteuid() == 0 else {})
+        self._options = {"env": env}
+        if os.geteuid() == 0:
+            self._options |= user
         self.start()
 
     def start(self):
-        """After `stop()`, it finds its volumes as it left them."""
+        """Starts the container. After `stop()`, the volumes keep their content."""
         command = [self._binary, *map(self._under_root, self.release.gate["args"])]
         super().__init__(command, self.root, **self._options)
 
     def run(self, program, *arguments):
-        """As `kubectl exec` does."""
+        """Runs a command in the container, as `kubectl exec` does."""
         assert program == "bailiff", "the image has no other program"
         command = [self._binary, *map(self._under_root, arguments)]
         return subprocess.run(
@@ -82,7 +106,7 @@ class Pod(Process):
         )
 
     def sync(self, release=None):
-        """Delivers what has changed, as to a pod that an upgrade leaves running."""
+        """Writes the volumes that have changed. With `release`, upgrades the running pod."""
         if release:
             assert release.pod == self.release.pod, "this upgrade would replace the pod"
             self.release = release
@@ -111,7 +135,7 @@ class Pod(Process):
         ]
 
     def address(self, port):
-        """Where one of the container's ports, by name or number, really listens."""
+        """Returns the real address of a container port, which is given by its name or number."""
         numbers = {each["name"]: each["containerPort"] for each in self.release.gate["ports"]}
         listener = self.listeners[numbers.get(port, port)]
         lines = self.until(
@@ -124,7 +148,7 @@ class Pod(Process):
         return web.request(self.address(target["port"]), target["path"])
 
     def service(self, name):
-        """The address behind a Service's port."""
+        """Returns the real address behind the Service port with this name."""
         ports = (port for each in self.release.find("Service") for port in each["spec"]["ports"])
         [target] = (port["targetPort"] for port in ports if port["name"] == name)
         return self.address(target)
@@ -148,12 +172,11 @@ class Pod(Process):
             return {
                 item["path"]: self.external_objects[name][item["key"]] for item in source["items"]
             }
-        if not (made := self.release.find(kind, name)):
-            return dict(
-                self.external_objects.get(name, {})
-                if source.get("optional")
-                else self.external_objects[name]
-            )
+        made = self.release.find(kind, name)
+        if not made:
+            if source.get("optional") and name not in self.external_objects:
+                return {}
+            return dict(self.external_objects[name])
         files = dict(made[0]["data"])
         if kind == "Secret":
             return {name: base64.b64decode(data).decode() for name, data in files.items()}
@@ -162,7 +185,7 @@ class Pod(Process):
         return files
 
     def _localize_config(self, text):
-        """The config, with nothing in it that leads off this folder or off loopback."""
+        """Rewrites the config so that it names only the pod's folder and loopback addresses."""
         config = yaml.safe_load(self._under_root(text))
         assert all("jwks_file" in each or "keys" in each for each in config.get("issuers", []))
         sections = {name: config[name] for name in ["proxy", "ops", "authority"] if name in config}

@@ -1,4 +1,4 @@
-"""The npm package `oidc-provider` as a real identity provider."""
+"""Runs the npm package `oidc-provider` as a real identity provider."""
 
 import base64
 import json
@@ -13,13 +13,14 @@ SCRIPT = Path(__file__).with_name("oidc-server.js")
 
 
 class Provider:
-    """Keeps its address from one start to the next, and is down until the first."""
+    """The provider is down until its first start, and has the same address after every start."""
 
     def __init__(self, folder, mount=""):
         self._folder = folder
         self._mount = mount
         self._process = None
-        # Bound but not listening: connections are refused, and nobody else is given the port.
+        # This socket is bound and does not listen. So connections are refused while the provider is
+        # down, and no one else gets the port.
         self._reservation = socket.socket()
         self._reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         self._reservation.bind(("127.0.0.1", 0))
@@ -27,7 +28,7 @@ class Provider:
         self.issuer = f"http://{self._address}{mount}"
 
     def start(self, *names, alg="RS256", logout_uri=None):
-        """Publishes the named keys, and signs with the first. Users need a `logout_uri`."""
+        """Publishes the named keys, and signs with the first. Logins need a `logout_uri`."""
         self.stop()
         jwks = [keys.jwk(alg, name, private=True) for name in names]
         for jwk in jwks:
@@ -52,7 +53,7 @@ class Provider:
         return answer.json()["access_token"]
 
     def key_fetches(self):
-        """Since the last start."""
+        """Counts the requests for the JWKS since the last start."""
         return self._log().count(f"GET {self._mount}/jwks")
 
     def stop(self):

@@ -1,4 +1,4 @@
-"""A child process whose output is kept in files."""
+"""Runs a child process, and keeps its output in files that a test can read."""
 
 import json
 import signal
@@ -41,12 +41,12 @@ class Process:
     def stop(self):
         self._child.kill()
         self._child.wait(DEADLINE)
-        # pytest shows this for a test that failed.
+        # pytest shows this output if the test fails.
         print(self.stdout.read_text(), self.stderr.read_text(), sep="")
 
 
 def json_lines(path, **fields):
-    """The whole JSON lines written so far that have these fields."""
+    """Returns the complete JSON lines in the file that have these fields and values."""
     whole = path.read_bytes().split(b"\n")[:-1]
     lines = (json.loads(line) for line in whole if line.startswith(b"{"))
     return [line for line in lines if fields.items() <= line.items()]

@@ -1,4 +1,4 @@
-"""Tokens and published keys in the shapes that providers document, with made-up values."""
+"""Holds sample tokens and key sets in the shapes that providers document, with made-up values."""
 
 import base64
 from dataclasses import dataclass, field
@@ -14,11 +14,12 @@ API = "22222222-2222-2222-2222-222222222222"
 @dataclass
 class Sample:
     claims: dict
-    # What the upstream should be told.
+    # The upstream should get this identity.
     identity: dict
-    # A warrant's `match` that should catch the token.
+    # A warrant with this `match` should catch the token.
     match: dict
-    # Changes that make a token which the page says is refused, and the code. `None` drops a claim.
+    # These changes to the claims make a token that docs/providers.md says is refused, with this
+    # error code. A value of `None` removes the claim.
     refused: tuple[dict, str]
     header: dict = field(default_factory=dict)
 

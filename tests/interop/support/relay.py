@@ -1,4 +1,4 @@
-"""A stretch of network on loopback that a test can cut or stall."""
+"""A TCP proxy on loopback. A test cuts or stalls the proxy to simulate a network fault."""
 
 import socket
 import threading
@@ -6,7 +6,7 @@ from contextlib import suppress
 
 
 class Relay:
-    """Passes connections on to the port that `target()` gives, or drops them if it gives None."""
+    """Forwards each connection to the port that `target()` returns, or drops it for None."""
 
     def __init__(self, target):
         self._target = target
@@ -17,13 +17,13 @@ class Relay:
         self._flowing.set()
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
-        # How many bytes the target has sent through it.
+        # This counts the bytes that the target has sent through the relay.
         self.downloaded = 0
         self._threads = []
         self._spawn(self._accept)
 
     def cut(self):
-        """Ends every connection, and each new one."""
+        """Closes every open connection, and each new connection until `restore`."""
         with self._lock:
             self._cut = True
             for end in self._sockets:
@@ -31,7 +31,7 @@ class Relay:
         self._flowing.set()
 
     def stall(self):
-        """Connections stay open and nothing arrives, as in a partition."""
+        """Keeps connections open but delivers nothing, as in a network partition."""
         self._flowing.clear()
 
     def restore(self):
@@ -76,7 +76,8 @@ class Relay:
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(1 << 16):
                 self._flowing.wait()
-                self.downloaded += len(data) * counted
+                if counted:
+                    self.downloaded += len(data)
                 sink.sendall(data)
         self._flowing.wait()
         _shut(source)

@@ -1,4 +1,4 @@
-"""An authority with something to show: areas, routes, an outside issuer and a warrant file."""
+"""Starts a sample authority that has areas, routes, an outside issuer and a warrant file."""
 
 from . import keys
 from .gate import Gate
@@ -47,7 +47,7 @@ def start(start_authority):
 
 
 def follower(authority, folder, upstream, name):
-    """A gate in a process of its own. The caller stops it."""
+    """Starts a gate that follows the authority, in its own process. The caller stops the gate."""
     config = {
         "proxy": {"listen": "127.0.0.1:0", "upstream": upstream},
         "ops": {"listen": "127.0.0.1:0"},

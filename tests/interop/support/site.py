@@ -1,4 +1,4 @@
-"""An authority, and a gate that follows it, set up as the manual says."""
+"""Sets up an authority, and a gate that follows it, from the examples in the manual."""
 
 import json
 
@@ -14,7 +14,7 @@ def example(page, heading):
 
 
 class Site:
-    """The authority of authority.md. The terminal gets its root token."""
+    """Runs the authority of authority.md, and gives its root token to the terminal."""
 
     def __init__(self, terminal, folder=".", settings=None, **sections):
         self.terminal = terminal
@@ -38,7 +38,7 @@ class Site:
             until_serving(self.terminal, self.authority)
 
     def follow(self, **sections):
-        """Starts the gate of fleet.md in the terminal's folder, on the token that is there."""
+        """Starts the gate of fleet.md in the terminal's folder, which must hold its token."""
         config = example("fleet.md", "Following") | sections
         config["proxy"] = example("authority.md", "Set one up")["proxy"]
         config["ops"] = {"listen": "127.0.0.1:9090"}
@@ -61,7 +61,7 @@ class Site:
         return response.json() if response.body else None
 
     def log_in(self, subject, tenant="acme"):
-        """A session's access token and refresh token."""
+        """Opens a session, and returns its access token and refresh token."""
         pair = self.call("POST", "/tokens", {"sub": subject, "tenant": tenant})
         return pair["accessToken"], pair["refreshToken"]
 

@@ -1,6 +1,7 @@
-"""Short ways to say what the tests of Vault's API often need."""
+"""Helpers for the tests of Vault's API, which use the hvac client."""
 
 import base64
+import re
 import uuid
 from datetime import datetime
 
@@ -14,9 +15,9 @@ CREATE_TOKENS = {"auth/token/create*": "update"}
 SUDO_CREATE_TOKENS = {"auth/token/create*": "update sudo"}
 
 
-def raises_bad_request(text=None):
-    """Expects a 400."""
-    return pytest.raises(InvalidRequest, match=text)
+def raises_bad_request(text):
+    """Expects a 400 whose message contains `text`."""
+    return pytest.raises(InvalidRequest, match=re.escape(text))
 
 
 def raises_forbidden(text="permission denied"):
@@ -30,7 +31,10 @@ def raises_not_found(text=None):
 
 
 def write_policy(authority, rules, name=None):
-    """Writes a policy, from patterns and their capabilities between spaces. Returns its name."""
+    """Writes a policy and returns its name.
+
+    `rules` maps each path pattern to its capabilities, separated by spaces.
+    """
     name = name or f"p-{uuid.uuid4().hex[:8]}"
     paths = {pattern: {"capabilities": names.split()} for pattern, names in rules.items()}
     authority.root.sys.create_or_update_acl_policy(name, {"path": paths})
@@ -38,12 +42,12 @@ def write_policy(authority, rules, name=None):
 
 
 def create_token(client, **options):
-    """The auth block of a new token."""
+    """Creates a token, and returns the `auth` block of the response."""
     return client.auth.token.create(**options)["auth"]
 
 
 def client_with_token(authority, rules=None, *, parent=None, **options):
-    """A client with a new token, which has these rules, or the policy `app`."""
+    """Returns a client with a new token. The token has these rules, or else the policy `app`."""
     options.setdefault("policies", [write_policy(authority, rules) if rules else "app"])
     return authority.client(create_token(parent or authority.root, **options)["client_token"])
 
@@ -53,11 +57,12 @@ def lookup_self(client):
 
 
 def are_authenticated(*clients):
+    """Tells for each client whether its token is live. hvac raises an error on a 5xx."""
     return [client.is_authenticated() for client in clients]
 
 
 def write_token_role(authority, name, **fields):
-    """For the fields that hvac's own call has no parameter for."""
+    """Writes a token role directly, because hvac's own call lacks some of the fields."""
     authority.root.write_data(f"auth/token/roles/{name}", data=fields)
 
 
@@ -71,7 +76,7 @@ def decode_with_otp(encoded, otp):
 
 
 def token_from_quorum(authority, route):
-    """A token from the first three key shares."""
+    """Generates a root or recovery token from the first three key shares."""
     anyone = authority.client()
     attempt = anyone.write_data(f"sys/{route}/attempt")
     for share in authority.key_shares[:3]:

@@ -1,8 +1,9 @@
-"""Waiting on a condition."""
+"""Waits for a condition, with a deadline."""
 
 import time
 
-# Seconds. Only a failing test waits this long, so it can suit the slowest machine.
+# The deadline is in seconds. Only a failing test waits this long, so the value can suit the slowest
+# machine.
 DEADLINE = 30
 
 

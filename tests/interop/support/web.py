@@ -1,4 +1,4 @@
-"""Plain HTTP on loopback: a client, and servers for the gate to talk to."""
+"""Provides an HTTP client, and small HTTP servers on loopback for the gate to talk to."""
 
 import http.client
 import json
@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from .wait import DEADLINE
+from .wait import DEADLINE, until
 
 
 @dataclass
@@ -21,11 +21,12 @@ class Response:
 
     @property
     def refusal(self):
+        """The status and the gate's error code."""
         return self.status, self.json().get("error")
 
     @property
     def identity(self):
-        """The `x-auth-*` headers that reached the echo upstream, less that prefix."""
+        """The `x-auth-*` headers that reached the echo upstream, without that prefix."""
         assert self.status == 200, self.body
         seen = self.json()["headers"].items()
         return {
@@ -44,6 +45,16 @@ def request(address, path, *, method="GET", headers=None, body=None):
         connection.request(method, path, body, headers or {})
         response = connection.getresponse()
         return Response(response.status, response.headers, response.read())
+
+
+def first_refusal(send):
+    """Calls `send` for as long as it gets a 200. Returns the next status and its error code."""
+
+    def refusal():
+        response = send()
+        return None if response.status == 200 else response.refusal
+
+    return until(refusal, "a refusal")
 
 
 class Handler(BaseHTTPRequestHandler):

@@ -1,4 +1,4 @@
-"""What holds on every route: verbs, headers, errors, and that bad input is the client's fault."""
+"""Tests what holds on every route: methods, headers, error bodies, and no 5xx for bad input."""
 
 import json
 
@@ -11,7 +11,7 @@ from support.vault import (
 )
 
 ROLE = "token_policies token_ttl token_max_ttl token_period token_num_uses token_bound_cidrs"
-# Each route that takes a body: one that it accepts, and its other parameters.
+# For each route that takes a body: a body that the route accepts, and its other parameters.
 WRITES = {
     "auth/token/create": (
         {"policies": ["app"]},
@@ -111,7 +111,10 @@ def test_bad_input_is_never_a_server_error(start_authority):
                 # Whatever was accepted must be usable too.
                 if reply.status == 200 and (auth := reply.json().get("auth")):
                     send("GET", "auth/token/lookup-self", token=auth["client_token"])
-                    assert authority.get(auth["client_token"]).status < 500, (name, value)
+                    # A gate recognises an opaque token by its prefix, which a chosen id lacks.
+                    has_prefix = auth["client_token"].startswith(("s.", "b."))
+                    expected = (200, None) if has_prefix else (401, "token_malformed")
+                    assert authority.get(auth["client_token"]).refusal == expected, (name, value)
                 elif reply.status == 204 and path.endswith(("/r", "/c")):
                     send("GET", path.replace("jwt/roles", "jwt/creds"))
     for segment in ["%00", "%ff", "%2e%2e", "a//b", "%F4%8F%BF%BF", "%C4%B0", "x" * 2000, "'"]:

@@ -1,4 +1,4 @@
-"""What survives a crash, a race and a restore, and what never reaches a log or the disk."""
+"""Tests what survives a crash, a race and a restore, and that no secret is logged or stored."""
 
 import http.client
 import itertools
@@ -26,7 +26,7 @@ WRITERS = 8
 
 
 def child_of(authority, parent):
-    """Its auth block, or `None` if the parent is refused."""
+    """Creates a child token. Returns its `auth` block, or `None` if the parent is refused."""
     reply = authority.call("POST", "/v1/auth/token/create", token=parent)
     assert reply.status in (200, 403), reply.body
     return reply.json().get("auth")
@@ -46,8 +46,9 @@ def test_kill_9_amid_writes_loses_nothing_acknowledged(authority):
                 kept.append(child_of(authority, authority.root_token))
                 parent = child_of(authority, authority.root_token)
                 child = child_of(authority, parent["client_token"])
-                reply = authority.call("POST", "/v1/auth/token/revoke-accessor", parent)
-                assert reply.status in (200, 204)
+                body = {"accessor": parent["accessor"]}
+                reply = authority.call("POST", "/v1/auth/token/revoke-accessor", body)
+                assert reply.status == 204
                 revoked.extend([parent, child])
 
     for _ in range(3):
@@ -66,7 +67,7 @@ def test_kill_9_amid_writes_loses_nothing_acknowledged(authority):
         assert stored >= {auth["accessor"] for auth in kept}
         assert stored.isdisjoint(auth["accessor"] for auth in revoked)
         assert authority.get(kept[-1]["client_token"]).status == 200
-        assert authority.get(revoked[-1]["client_token"]).status == 401
+        assert authority.get(revoked[-1]["client_token"]).refusal == (401, "token_invalid")
 
 
 @pytest.mark.parametrize("way", ["revoke", "prefix", "expiry"])
@@ -78,7 +79,7 @@ def test_no_child_slips_in_while_its_tree_ends(authority, way):
     over = threading.Event()
 
     def create_chain():
-        """An ever longer chain, so that the newest parent is one that a walk could miss."""
+        """Makes each token the parent of the next. A walk of the tree could miss the newest."""
         auth = top
         while auth and not over.is_set():
             body = {"ttl": "1h"}
@@ -242,9 +243,13 @@ def test_backup_and_restore(authority):
     authority.stop()
     assert "--force" in refused("restore", "copy.db")
     whole = (authority.folder / "copy.db").read_bytes()
-    for damaged in [b"", b"not a store" * 99, whole[: len(whole) // 2]]:
+    for damaged, complaint in [
+        (b"", "is damaged, or is not a store"),
+        (b"not a store" * 99, "file is not a database"),
+        (whole[: len(whole) // 2], "database disk image is malformed"),
+    ]:
         authority.write("damaged.db", damaged)
-        refused("restore", "--force", "damaged.db")
+        assert complaint in refused("restore", "--force", "damaged.db")
     authority.start()
     assert authority.client(later.token).is_authenticated()
 

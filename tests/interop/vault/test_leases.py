@@ -1,8 +1,9 @@
-"""`sys/leases/`, and the JWTs that `jwt/creds/` leases."""
+"""Tests `sys/leases/`, and the JWTs that `jwt/creds/` leases."""
 
 import jwt
 import pytest
 
+from support import web
 from support.authority import ISSUER
 from support.vault import (
     CAPPED,
@@ -16,7 +17,6 @@ from support.vault import (
     unix_time,
     write_token_role,
 )
-from support.wait import until
 
 READ_JWT_CREDS = {"jwt/creds/*": "read"}
 REVOKED = (403, "token_revoked")
@@ -66,9 +66,10 @@ def test_a_leased_jwt_from_issue_to_revocation(authority, root):
 
     assert root.sys.revoke_lease(lease).status_code == 204
     assert authority.get(token).refusal == REVOKED
-    for call in [client.sys.read_lease, client.sys.renew_lease]:
-        with raises_bad_request():
-            call(lease)
+    with raises_bad_request("invalid lease"):
+        client.sys.read_lease(lease)
+    with raises_bad_request("lease not found"):
+        client.sys.renew_lease(lease)
     assert root.sys.revoke_lease(lease).status_code == 204
 
 
@@ -82,8 +83,7 @@ def test_a_jwt_is_revoked_however_its_lease_ends(authority, root):
     assert later.status_code == 202
     assert authority.get(with_holder).refusal == authority.get(second).refusal == REVOKED
     root.sys.renew_lease(brief, increment=1)
-    until(lambda: authority.get(third).status != 200, "the expiry")
-    assert authority.get(third).refusal == REVOKED
+    assert web.first_refusal(lambda: authority.get(third)) == REVOKED
 
     with raises_bad_request("last use"):
         lease_jwt(client_with_token(authority, READ_JWT_CREDS, num_uses=1))
@@ -120,7 +120,7 @@ def test_leases_are_listed_a_level_at_a_time(authority, root):
     lease = f"auth/token/create/web/v1/{handle}"
     assert client.token[2:] not in lease
     assert root.sys.read_lease(lease)["data"]["expire_time"] == lookup_self(client)["expire_time"]
-    with raises_bad_request():
+    with raises_bad_request("not renewed by its id"):
         root.sys.renew_lease(lease)
 
 

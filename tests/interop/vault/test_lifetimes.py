@@ -1,4 +1,4 @@
-"""How long tokens last. The arithmetic to the second is tested beside it, and by the model."""
+"""Tests how long tokens last. The Rust unit tests and the model test cover the arithmetic."""
 
 import time
 
@@ -22,7 +22,7 @@ from support.wait import until
 
 
 def granted(reply):
-    """The TTL, and how many warnings say that it was capped."""
+    """Returns the TTL, and the number of warnings that say that the TTL was capped."""
     return reply["auth"]["lease_duration"], sum(CAPPED in line for line in reply["warnings"] or [])
 
 
@@ -97,7 +97,7 @@ def test_a_mount_is_tuned_above_or_below_the_system(authority):
     # A TTL once returned is honoured.
     assert lookup_self(long)["ttl"] > 999 * HOUR
 
-    with raises_bad_request():
+    with raises_bad_request("default lease TTL is more than the maximum"):
         system.tune_auth_method("token", default_lease_ttl="3h")
     system.tune_auth_method("token", default_lease_ttl="system", max_lease_ttl="system")
     assert tuning() == (SYSTEM_TTL, SYSTEM_TTL)
@@ -181,7 +181,7 @@ def test_root_tokens(authority):
     data = lookup_self(lasting)
     assert (data["policies"], data["ttl"], data["expire_time"]) == (["root"], 0, None)
     assert (data["creation_ttl"], data["renewable"]) == (0, False)
-    with raises_bad_request():
+    with raises_bad_request("not renewable"):
         lasting.auth.token.renew_self()
     assert create_token(root, explicit_max_ttl="1000h")["lease_duration"] == 1000 * HOUR
 

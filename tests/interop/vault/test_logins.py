@@ -1,4 +1,4 @@
-"""The three logins, each of which ends in an ordinary orphan token."""
+"""Tests the userpass, AppRole and JWT logins. Each login gives an ordinary orphan token."""
 
 import time
 
@@ -68,7 +68,7 @@ def test_a_new_password_or_a_deletion_ends_that_users_tokens(authority):
     # The route for the password changes nothing else.
     alice.write_data("auth/userpass/users/alice/password", data={"password": "b", "policies": "x"})
     assert are_authenticated(alice, child, orphan, other) == [False, False, False, True]
-    with raises_bad_request():
+    with raises_bad_request("invalid username or password"):
         with_password(authority)
     alice = with_password(authority, password="b")
     assert lookup_self(alice)["policies"] == ["default", rules]
@@ -83,7 +83,7 @@ def test_a_new_password_ends_batch_tokens_too(authority):
     old = with_password(authority)
     assert (lookup_self(old)["type"], authority.get(old.token).status) == ("batch", 200)
     users.update_password_on_user("alice", "new")
-    assert authority.get(old.token).status == 403
+    assert authority.get(old.token).refusal == (403, "token_revoked")
     assert are_authenticated(old, with_password(authority, password="new")) == [False, True]
 
 
@@ -93,7 +93,11 @@ def test_a_lockout_ends_by_itself_or_by_an_operator(start_authority):
 
     def admitted(password, name="alice"):
         path = f"/v1/auth/userpass/login/{name}"
-        return authority.call("POST", path, {"password": password}, token="").status == 200
+        reply = authority.call("POST", path, {"password": password}, token="")
+        if reply.status == 200:
+            return True
+        assert (reply.status, reply.json()) == (400, {"errors": ["invalid username or password"]})
+        return False
 
     for name in ["alice", "bob"]:
         users.create_or_update_user(name, "right")
@@ -123,7 +127,7 @@ def test_a_method_can_be_mounted_again_and_disabled(authority):
     assert mounts["staff/"]["type"] == "userpass"
 
     root.auth.userpass.create_or_update_user("alice", "right", mount_point="staff")
-    with raises_bad_request():
+    with raises_bad_request("invalid username or password"):
         with_password(authority)
     alice = with_password(authority, mount_point="staff")
     assert lookup_self(alice)["creation_ttl"] == 2 * HOUR
@@ -161,19 +165,19 @@ def test_approle(authority):
     assert roles.read_secret_id("job", secret)["data"]["secret_id_num_uses"] == 1
     assert roles.read_secret_id_accessor("job", accessor)["data"]["metadata"] == {"host": "a"}
     anyone.login(role_id, secret)
-    with raises_bad_request():
+    with raises_bad_request("invalid role or secret"):
         anyone.login(role_id, secret)
 
     roles.update_role_id("job", "chosen")
     first = roles.create_custom_secret_id("job", "first")["data"]["secret_id_accessor"]
     roles.create_custom_secret_id("job", "second")
-    with raises_bad_request():
+    with raises_bad_request("invalid role or secret"):
         anyone.login(role_id, "first")
     anyone.login("chosen", "first")
     roles.destroy_secret_id_accessor("job", first)
     roles.destroy_secret_id("job", "second")
     for secret in ["first", "second"]:
-        with raises_bad_request():
+        with raises_bad_request("invalid role or secret"):
             anyone.login("chosen", secret)
 
 
@@ -224,9 +228,12 @@ def test_jwt_login_with_each_source_of_keys(authority, cleanup, source):
     auth = client.auth.jwt.jwt_login("ci", keys.mint(iss=url))["auth"]
     assert (auth["policies"], auth["metadata"]) == (["a", "default"], {"role": "ci"})
     assert (auth["orphan"], lookup_self(client)["display_name"]) == (True, "jwt-alice")
-    for wrong in [keys.mint(), keys.mint(name="other", iss=url)]:
-        with raises_bad_request():
-            client.auth.jwt.jwt_login("ci", wrong)
+    with raises_bad_request("issuer is not trusted"):
+        client.auth.jwt.jwt_login("ci", keys.mint())
+    # A PEM key has no key id, so the authority tries that key on every token.
+    is_pem = source == "jwt_validation_pubkeys"
+    with raises_bad_request("signature is wrong" if is_pem else "signed by an unknown key"):
+        client.auth.jwt.jwt_login("ci", keys.mint(name="other", iss=url))
 
 
 def test_what_a_jwt_role_binds(authority):
@@ -237,8 +244,12 @@ def test_what_a_jwt_role_binds(authority):
         with raises_bad_request("exactly one"):
             method.configure(**sources)
     method.configure(jwt_validation_pubkeys=[pem], default_role="ci")
-    for fields in [{}, {"bound_subject": "a", "role_type": "oidc"}, {"bound_claims": {"a": {}}}]:
-        with raises_bad_request():
+    for fields, complaint in [
+        ({}, "at least one bound constraint"),
+        ({"bound_subject": "a", "role_type": "oidc"}, "the only `role_type` is `jwt`"),
+        ({"bound_claims": {"a": {}}}, "a value or a list of values"),
+    ]:
+        with raises_bad_request(complaint):
             method.create_role("ci", "sub", [], **fields)
     method.create_role(
         "ci",
@@ -258,19 +269,20 @@ def test_what_a_jwt_role_binds(authority):
     auth = anyone.jwt_login(None, keys.mint(**good, iat=now - 99, exp=now - 5))["auth"]
     assert auth["metadata"] == {"role": "ci", "tenant": "acme"}
     assert authority.get(auth["client_token"]).identity["tenant"] == "acme"
-    for wrong_claims in [
-        {"aud": "other"},
-        {"sub": "bob"},
-        {"repo": {"ref": "dev"}},
-        {"email": None},
-        {"email": "a\0b"},
-        {"iat": now - 99, "exp": now - 61},
+    for wrong_claims, complaint in [
+        ({"aud": "other"}, "another audience"),
+        ({"sub": "bob"}, "subject is not the role's"),
+        ({"repo": {"ref": "dev"}}, "`/repo/ref` claim"),
+        ({"email": None}, "no `email` claim"),
+        ({"email": "a\0b"}, "NUL character"),
+        ({"iat": now - 99, "exp": now - 61}, "has expired"),
     ]:
-        with raises_bad_request():
+        with raises_bad_request(complaint):
             anyone.jwt_login("ci", keys.mint(**good | wrong_claims))
-    for role, token in [("ci", "not.a.jwt"), ("unknown", keys.mint(**good))]:
-        with raises_bad_request():
-            anyone.jwt_login(role, token)
+    with raises_bad_request("not base64url"):
+        anyone.jwt_login("ci", "not.a.jwt")
+    with raises_bad_request("no such role"):
+        anyone.jwt_login("unknown", keys.mint(**good))
 
     method.create_role("bare", "sub", [], bound_subject="alice")
     anyone.jwt_login("bare", keys.sign({"iss": keys.ISSUER, "sub": "alice"}))

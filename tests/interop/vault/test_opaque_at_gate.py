@@ -1,4 +1,4 @@
-"""Service and batch tokens at the gate beside the authority."""
+"""Tests service and batch tokens at a gate in the same process as the authority."""
 
 import random
 import string
@@ -56,7 +56,7 @@ def test_a_child_cannot_pass_as_somebody_else(authority):
     assert "tenant" not in authority.get(child.token).identity
     assert authority.get(client_with_token(authority, policies=["gate"]).token).refusal == INVALID
 
-    # The upstream is told of scopes between spaces.
+    # The upstream gets the scopes separated by spaces, so a space in a policy would add a scope.
     write_token_role(authority, "team", allowed_policies_glob="team-*")
     with pytest.raises(InvalidRequest, match="white space"):
         client_with_token(authority, parent=parent, role_name="team", policies=["team-a admin"])
@@ -73,7 +73,7 @@ def test_a_revocation_holds_before_it_is_acknowledged(authority, kind):
             parent = client_with_token(authority, policies=None)
             token = client_with_token(authority, parent=parent, type=kind).token
             assert authority.get(token).status == 200
-            # Two of the three find nothing left to revoke, and promise the same.
+            # Two of the three calls find nothing left to revoke. Their 204 makes the same promise.
             assert list(pool.map(revoke_and_try, [parent.token] * 3, [token] * 3)) == [REVOKED] * 3
 
 
@@ -81,7 +81,7 @@ def test_the_gate_follows_a_renewal_of_a_token_that_it_remembers(authority):
     client = client_with_token(authority, ttl="1h")
     assert authority.get(client.token).status == 200
     client.auth.token.renew_self(1)
-    until(lambda: authority.get(client.token).status != 200, "the expiry")
+    assert web.first_refusal(lambda: authority.get(client.token)) == (401, "token_expired")
 
 
 @each_token_type

@@ -1,4 +1,4 @@
-"""ACL policies, capabilities and token roles."""
+"""Tests ACL policies, capabilities and token roles."""
 
 import json
 
@@ -52,14 +52,14 @@ def test_built_in_and_broken_policies(authority):
     for name in ["Root", "gate", "recovery"]:
         with raises_bad_request("built in"):
             system.create_or_update_acl_policy(name, HCL)
-    for text in [
-        "",
-        'path "a" {',
-        'path "a/+*" { capabilities = ["read"] }',
-        'path "a" { capabilities = ["reed"] }',
-        'path "a" { denied_parameters = { "b" = [] } }',
+    for text, complaint in [
+        ("", "`policy` is missing"),
+        ('path "a" {', "not valid HCL"),
+        ('path "a/+*" { capabilities = ["read"] }', "`+*` and templates are not supported"),
+        ('path "a" { capabilities = ["reed"] }', '"reed" is not a capability'),
+        ('path "a" { denied_parameters = { "b" = [] } }', '"denied_parameters" is not supported'),
     ]:
-        with raises_bad_request():
+        with raises_bad_request(complaint):
             system.create_or_update_acl_policy("broken", text)
 
     for path in ["auth/token/renew-self", "auth/token/revoke-self", "sys/leases/renew"]:
@@ -71,7 +71,8 @@ def test_built_in_and_broken_policies(authority):
 
 
 def test_which_pattern_counts(authority):
-    # The winner, the loser and a path that both match, in the order of the tie-breakers.
+    # Each row has the winning pattern, the losing pattern, and a path that both match. The rows
+    # follow the order of the tie-breaking rules.
     contests = [
         ("0/b", "0/*", "0/b"),
         ("1/b/*", "1/+/c", "1/b/c"),
@@ -103,7 +104,7 @@ def test_which_pattern_counts(authority):
     shown = authority.root.sys.get_capabilities(list(expected), token=token)
     assert shown["data"] == expected == {path: shown[path] for path in expected}
     assert authority.root.sys.get_capabilities(["any"])["capabilities"] == ["root"]
-    with raises_bad_request():
+    with raises_bad_request("invalid token"):
         authority.root.sys.get_capabilities(["any"], token="unknown")
 
 
@@ -191,33 +192,39 @@ def test_the_policies_that_a_role_gives(authority):
     parent = client_with_token(authority, policies=["mint", "a"])
     quiet = {"token_no_default_policy": True}
     allowing = {"allowed_policies": "x,y", "allowed_policies_glob": "team-*"}
-    # The role, the request, and the policies; `None` for a refusal.
-    cases = [
+    # Each case has the role's fields, the request's fields, and the policies that the token gets.
+    granted = [
         (allowing, {}, "default x y"),
         (allowing, {"policies": ["team-1"]}, "default team-1"),
-        (allowing, {"policies": ["a"]}, None),
         (allowing, {"no_default_policy": True}, "x y"),
         (allowing | quiet, {}, "x y"),
         (allowing | {"disallowed_policies": "default"}, {}, "x y"),
-        (allowing | {"disallowed_policies_glob": "*-2"}, {"policies": ["team-2"]}, None),
-        ({"allowed_policies": "root"}, {}, None),
         ({"disallowed_policies": "mint"}, {"policies": ["a"]}, "a default"),
-        ({"disallowed_policies": "mint"}, {}, None),
-        # Vault would grant this one.
-        ({"disallowed_policies": "mint"}, {"policies": ["z"]}, None),
         (quiet, {"policies": ["a"]}, "a default"),
-        ({}, {"policies": ["z"]}, None),
     ]
-    for number, (fields, asked, expected) in enumerate(cases):
-        write_token_role(authority, f"r{number}", **fields)
-        if expected:
-            assert (
-                create_token(parent, role_name=f"r{number}", **asked)["policies"]
-                == expected.split()
-            )
-        else:
-            with raises_bad_request():
-                create_token(parent, role_name=f"r{number}", **asked)
+    for number, (fields, asked, expected) in enumerate(granted):
+        role = f"granted-{number}"
+        write_token_role(authority, role, **fields)
+        assert create_token(parent, role_name=role, **asked)["policies"] == expected.split()
+
+    refused = [
+        (allowing, {"policies": ["a"]}, "subset of the role's allowed policies"),
+        (
+            allowing | {"disallowed_policies_glob": "*-2"},
+            {"policies": ["team-2"]},
+            "`team-2` is disallowed",
+        ),
+        ({"allowed_policies": "root"}, {}, "without parent token being root"),
+        ({"disallowed_policies": "mint"}, {}, "`mint` is disallowed"),
+        # Vault would grant this request.
+        ({"disallowed_policies": "mint"}, {"policies": ["z"]}, "subset of parent"),
+        ({}, {"policies": ["z"]}, "subset of parent"),
+    ]
+    for number, (fields, asked, complaint) in enumerate(refused):
+        role = f"refused-{number}"
+        write_token_role(authority, role, **fields)
+        with raises_bad_request(complaint):
+            create_token(parent, role_name=role, **asked)
 
 
 def test_the_type_that_a_role_gives(authority):

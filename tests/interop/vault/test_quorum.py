@@ -1,4 +1,4 @@
-"""`operator init`, and root and recovery tokens from a quorum of key shares."""
+"""Tests `operator init`, and root and recovery tokens from a quorum of key shares."""
 
 import base64
 import re
@@ -54,8 +54,12 @@ def test_a_quorum_makes_a_root_token(authority, otp):
         system.start_root_token_generation()
 
     assert system.generate_root(shares[4], nonce)["progress"] == 1
-    for share, with_nonce in [(shares[4].upper(), nonce), (shares[0], "wrong"), ("00" * 32, nonce)]:
-        with raises_bad_request():
+    for share, with_nonce, complaint in [
+        (shares[4].upper(), nonce, "already been given"),
+        (shares[0], "wrong", "nonce is not this attempt's"),
+        ("00" * 32, nonce, "not one of the key shares"),
+    ]:
+        with raises_bad_request(complaint):
             system.generate_root(share, with_nonce)
     system.generate_root(base64.b64encode(bytes.fromhex(shares[0])).decode(), nonce)
     assert system.read_root_generation_progress() == {
@@ -80,9 +84,10 @@ def test_a_quorum_makes_a_root_token(authority, otp):
 
 def test_a_cancelled_attempt_forgets_its_shares(authority):
     system = authority.client().sys
-    for wrong in [{"otp": "short"}, {"pgp_key": "a key"}]:
-        with raises_bad_request():
-            system.start_root_token_generation(**wrong)
+    with raises_bad_request("26 to 64 bytes"):
+        system.start_root_token_generation(otp="short")
+    with raises_bad_request("`pgp_key` is not supported"):
+        system.start_root_token_generation(pgp_key="a key")
     nonce = system.start_root_token_generation()["nonce"]
     system.generate_root(authority.key_shares[0], nonce)
     assert system.cancel_root_generation().status_code == 204
@@ -120,7 +125,7 @@ def test_a_recovery_token_lifts_a_warrant_that_locked_everyone_out(authority, ac
     ]:
         with raises_forbidden():
             call()
-    assert authority.get(recovery.token).status == 401
+    assert authority.get(recovery.token).refusal == (401, "token_invalid")
 
     assert '"all"' in authority.call("GET", "/v1/warrants", token=recovery.token).body.decode()
     recovery.auth.token.revoke(thief.token)

@@ -1,4 +1,4 @@
-"""`auth/token/`: what a token is, its tree, its accessor, its uses and its cubbyhole."""
+"""Tests `auth/token/`: a token's fields, its children, accessor, use count and cubbyhole."""
 
 import re
 import time
@@ -87,14 +87,14 @@ def test_unknown_tokens_accessors_and_roles(authority):
     tokens = authority.root.auth.token
     with raises_forbidden("bad token"):
         tokens.lookup(UNKNOWN)
-    for call in [
-        tokens.lookup_accessor,
-        tokens.renew,
-        tokens.renew_accessor,
-        tokens.revoke_and_orphan_children,
-        lambda name: tokens.create(role_name=name),
+    for call, complaint in [
+        (tokens.lookup_accessor, "invalid accessor"),
+        (tokens.renew, "token not found"),
+        (tokens.renew_accessor, "invalid accessor"),
+        (tokens.revoke_and_orphan_children, "token to revoke not found"),
+        (lambda name: tokens.create(role_name=name), "unknown role"),
     ]:
-        with raises_bad_request():
+        with raises_bad_request(complaint):
             call(UNKNOWN)
     assert tokens.revoke(UNKNOWN).status_code == 204
     assert tokens.revoke_accessor(UNKNOWN)["warnings"] == ["No token found with this accessor"]
@@ -131,7 +131,7 @@ def test_the_end_of_a_token_takes_its_tree(authority, way):
 
     assert are_authenticated(top, child, grandchild, batch) == [False] * 4
     assert are_authenticated(orphan, sibling) == [True, True]
-    with raises_bad_request():
+    with raises_bad_request("invalid lease"):
         root.sys.read_lease(lease)
     left = sorted(lookup_self(client)["accessor"] for client in (root, orphan, sibling))
     assert root.auth.token.list_accessors()["data"]["keys"] == left
@@ -164,9 +164,10 @@ def test_an_id_no_parent_and_a_period_need_sudo(authority):
     )
     assert create_token(admin, no_parent=True)["orphan"]
     assert lookup_self(client_with_token(authority, parent=admin, period="1h"))["period"] == HOUR
-    for taken in ["chosen", "with.dot"]:
-        with raises_bad_request():
-            create_token(admin, id=taken)
+    with raises_bad_request("duplicate ID"):
+        create_token(admin, id="chosen")
+    with raises_bad_request("has no dot"):
+        create_token(admin, id="with.dot")
 
     write_token_role(authority, "narrow", allowed_policies="x")
     orphan = plain.auth.token.create_orphan(role_name="narrow")["auth"]
@@ -188,8 +189,13 @@ def test_a_child_never_gains_a_policy(authority):
         (authority.root, {"policies": ["a", "root"]}, ["root"]),
     ]:
         assert create_token(client, **options)["policies"] == expected
-    for client, wanted in [(parent, "z"), (parent, "root"), (bare, "default"), (admin, "root")]:
-        with raises_bad_request():
+    for client, wanted, complaint in [
+        (parent, "z", "subset of parent"),
+        (parent, "root", "subset of parent"),
+        (bare, "default", "subset of parent"),
+        (admin, "root", "without parent token being root"),
+    ]:
+        with raises_bad_request(complaint):
             create_token(client, policies=[wanted])
     with raises_forbidden():
         create_token(client_with_token(authority))
@@ -279,7 +285,7 @@ def test_a_cubbyhole_is_its_tokens_alone_and_ends_with_it(authority):
     assert mine.read("cubbyhole/a")["data"] == {"new": [1, None]}
     assert mine.list("cubbyhole")["data"]["keys"] == ["a", "b/"]
     assert mine.list("cubbyhole/b")["data"]["keys"] == ["c", "d/"]
-    with raises_bad_request():
+    with raises_bad_request("a JSON object that is not empty"):
         mine.write_data("cubbyhole/empty", data={})
     assert (authority.root.read("cubbyhole/a"), authority.root.list("cubbyhole")) == (None, None)
     mine.delete("cubbyhole/a")
