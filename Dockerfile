@@ -1,7 +1,7 @@
 # Both stages are Debian 12, so the binary finds the glibc that it was linked against.
 FROM rust:1.95-bookworm AS build
 WORKDIR /build
-COPY Cargo.toml Cargo.lock build.rs layout.ld ./
+COPY Cargo.toml Cargo.lock ./
 # Cargo reads the manifest of every member of the workspace.
 COPY fuzz/Cargo.toml fuzz/
 COPY src src
