@@ -6,12 +6,12 @@ mod fixture;
 
 use std::net::Ipv4Addr;
 
+use bailiff::gate::checks::{self, TokenCheck, TokenChecker};
 use bailiff::policy::denial::Denial;
 use bailiff::policy::path::PathReadings;
 use bailiff::policy::request::Request;
 use bailiff::policy::revocation::Intercepted;
 use bailiff::policy::route::{self, Target};
-use bailiff::policy::warrant::Facts;
 use bailiff::state::system_time;
 use divan::{Bencher, black_box};
 use fixture::{Fixture, Lists};
@@ -46,7 +46,7 @@ fn measure(bencher: Bencher, fixture: &Fixture) {
     bencher.bench_local(|| decide(tokens.next().unwrap()));
 }
 
-/// The policy functions that the gate's layers call, in their order.
+/// Chooses the route, verifies the token, and runs the gate's token checks.
 fn decide(
     Fixture { snapshot, feed, .. }: &Fixture,
     intercepted: &Intercepted,
@@ -61,13 +61,14 @@ fn decide(
     let route = &routes[route::select(routes, target)?.ok_or(Denial::NoRoute)?];
     let (verified, _) =
         snapshot.verifier.verify(token.as_bytes(), now).map_err(|rejected| rejected.denial)?;
-    let identity = verified.identity();
-    snapshot.check_revocation(intercepted, feed, &verified, now)?;
-    let facts = Facts { identity, request: Request { method: &Method::GET, path, client }, now };
-    if let Some(warrant) = snapshot.warrants.matching(&facts).enforced() {
-        return Err(Denial::Warranted(warrant.clone()));
-    }
-    identity.check_binding(client)?;
-    route.check_address(client)?;
-    route.check_identity(identity)
+    let checker = TokenChecker {
+        lists: checks::Lists { snapshot, feed, intercepted },
+        identity: Some(verified.identity()),
+        lease: verified.lease(),
+        request: Request { method: &Method::GET, path, client },
+        route: Some(route),
+        needs_token: true,
+        now,
+    };
+    TokenCheck::ALL.into_iter().try_for_each(|check| checker.run(check, |_, _| {}))
 }

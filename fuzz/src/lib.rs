@@ -3,15 +3,15 @@
 pub mod input;
 pub mod issuer;
 
-use bailiff::jwt::Verified;
+use bailiff::jwt::own_identity;
 use bailiff::policy::claim::Claims;
-use bailiff::policy::forward::Forwarding;
+use bailiff::policy::identity::Identity;
 use bailiff::policy::time::Time;
 
 /// Friday, 15 January 2027, 08:00 UTC. A find must not depend on the clock.
 pub const NOW: Time = Time::from_seconds(1_800_000_000);
 
-/// A token with these claims, as the authority vouches for an opaque one.
-pub fn vouched(claims: &str) -> Option<Verified> {
-    Verified::vouched(Claims::parse(claims.as_bytes()).ok()?, None, &Forwarding::default()).ok()
+/// The identity of a token with these claims, as the authority reads one of its own.
+pub fn identity_of(claims: &str) -> Option<Identity> {
+    own_identity(Claims::parse(claims.as_bytes()).ok()?).ok()
 }

@@ -6,7 +6,7 @@ use bailiff::config::revocations::parse;
 use bailiff::config::text::decode;
 use bailiff::policy::revocation::RevocationSet;
 use bailiff::policy::time::Time;
-use bailiff_fuzz::{NOW, vouched};
+use bailiff_fuzz::{NOW, identity_of};
 use serde_json::json;
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
@@ -29,9 +29,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
 
     for line in text.lines().take(8) {
         let word = line.split([' ', ',']).next().unwrap_or_default();
-        let token = vouched(&json!({"iss": "idp", "jti": word, "exp": 2e9}).to_string()).unwrap();
-        let listed = whole.lists(token.identity(), NOW);
-        assert_eq!(listed, merged.lists(token.identity(), NOW));
+        let identity =
+            identity_of(&json!({"iss": "idp", "jti": word, "exp": 2e9}).to_string()).unwrap();
+        let listed = whole.lists(&identity, NOW);
+        assert_eq!(listed, merged.lists(&identity, NOW));
         let is_bare_id = !line.is_empty() && line.chars().all(|c| c.is_alphanumeric() || c == '-');
         assert!(listed || !is_bare_id, "{line} is not revoked");
     }

@@ -9,7 +9,7 @@ use bailiff::policy::path::PathReadings;
 use bailiff::policy::request::Request;
 use bailiff::policy::warrant::{Facts, ResponseCounters, Threshold, Warrant, WarrantIndex};
 use bailiff_fuzz::input::{sections, stretched};
-use bailiff_fuzz::{NOW, vouched};
+use bailiff_fuzz::{NOW, identity_of};
 use serde_json::{Value, json};
 
 libfuzzer_sys::fuzz_target!(|input: &str| {
@@ -68,12 +68,11 @@ fn check_request(index: &WarrantIndex, shown: &[Option<Warrant>], line: &str) ->
     let [method, path, client, status, claims] = line.splitn(5, ' ').collect::<Vec<_>>()[..] else {
         return None;
     };
-    let (method, readings, token) =
-        (method.parse().ok()?, PathReadings::of(path).ok()?, vouched(claims)?);
+    let (method, readings, identity) =
+        (method.parse().ok()?, PathReadings::of(path).ok()?, identity_of(claims)?);
     let request =
         Request { method: &method, path: readings.path(path), client: client.parse().ok()? };
-    let (facts, status) =
-        (Facts { identity: token.identity(), request, now: NOW }, status.parse().ok()?);
+    let (facts, status) = (Facts { identity: &identity, request, now: NOW }, status.parse().ok()?);
 
     let before = |warrant: &Warrant| warrant.predicate.evaluate(&facts, None);
     let at_once = |threshold: &Threshold| threshold.count == 1;

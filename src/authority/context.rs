@@ -14,6 +14,7 @@ use crate::config::authority::AuthorityRules;
 use crate::policy::path::PathReadings;
 use crate::policy::time::Time;
 use crate::store::{Cursor, Log, StoreError, Tx};
+use crate::telemetry::TraceId;
 
 /// How long a change may take to come into force in this process.
 const IN_FORCE_WITHIN: Duration = Duration::from_secs(10);
@@ -34,6 +35,7 @@ pub struct TxContext<'a, 't> {
 #[derive(Clone)]
 pub struct RequestOrigin {
     pub id: String,
+    pub trace_id: Option<TraceId>,
     pub client: IpAddr,
     pub method: Method,
     pub path: String,
@@ -189,6 +191,7 @@ impl TxContext<'_, '_> {
             "event": name,
             "actor": self.actor,
             "request_id": self.origin.map(|origin| &origin.id),
+            "trace_id": self.origin.and_then(|origin| origin.trace_id),
             "client": self.origin.map(|origin| origin.client),
         });
         if let (Value::Object(event), Value::Object(details)) = (&mut event, details) {

@@ -16,6 +16,7 @@ use super::{Authority, Error, Result, maintenance};
 use crate::api_types::feed::Resolution;
 use crate::config::authority::{AuthorityRules, AuthorityStartup};
 use crate::config::{Config, Startup};
+use crate::feed::AuthorityClient;
 use crate::files::{self, client_config};
 use crate::policy::time::Time;
 use crate::state::State;
@@ -46,7 +47,6 @@ impl Authority {
             passwords: Default::default(),
             providers: Default::default(),
         });
-        let _ = authority.state.feed.link.set(Arc::new(fleet::LocalClient(authority.clone())));
         tokio::spawn(broadcaster::run(authority.clone()));
         let startup = startup.clone();
         authority
@@ -56,6 +56,11 @@ impl Authority {
         tokio::spawn(reports::run(authority.clone()));
         tokio::spawn(maintenance::run(authority.clone()));
         Ok(Some(authority))
+    }
+
+    /// How a gate in the same process reaches this authority.
+    pub fn local_client(self: &Arc<Self>) -> Arc<dyn AuthorityClient> {
+        Arc::new(fleet::LocalClient(self.clone()))
     }
 
     /// For `validate`: checks the files that the section names, and changes nothing.

@@ -16,7 +16,7 @@ use bytes::Bytes;
 use http::{Request, Response};
 
 use crate::config::{CheckListener, Protocol};
-use crate::gate::{Gate, IncomingRequest, Mode};
+use crate::gate::{Gate, IncomingRequest};
 use crate::server::accept::Handler;
 use crate::server::body::OutgoingBody;
 use crate::server::ops::Ops;
@@ -28,13 +28,8 @@ type Original = Result<Request<()>, &'static str>;
 type Decided = Reply<Response<Bytes>, std::convert::Infallible>;
 
 /// One worker's handler for a check listener.
-pub fn handler(listener: &CheckListener, ops: &Arc<Ops>) -> Handler {
-    let mode = match listener.protocol {
-        Protocol::EnvoyGrpc | Protocol::EnvoyHttp => Mode::Envoy,
-        Protocol::Nginx => Mode::Nginx,
-        Protocol::ForwardAuth => Mode::ForwardAuth,
-    };
-    let (gate, stack) = (Gate::new(ops.state.clone(), mode), crate::gate::stack(Approve));
+pub fn handler(listener: &CheckListener, gate: Arc<Gate>, ops: &Arc<Ops>) -> Handler {
+    let stack = crate::gate::stack(Approve);
     let decide = move |original: Original, peer: Peer| -> Decided {
         let unreadable = original.as_ref().err().copied();
         let incoming = IncomingRequest {

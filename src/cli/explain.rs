@@ -8,10 +8,12 @@ use clap::Args;
 use http::{Method, Uri};
 
 use super::{ConfigFile, Failure, complain, say};
-use crate::config::{scalars, text};
+use crate::api_types::feed::{Message, Resolution};
+use crate::config::scalars;
+use crate::config::text::{self, unwrap_pasted};
 use crate::feed::Reader;
-use crate::gate::explain::{Examined, Question, genuine, unwrap_pasted};
-use crate::policy::denial::Denial;
+use crate::gate::checks::Lists;
+use crate::gate::explain::{ExaminedToken, ExplainRequest};
 use crate::policy::revocation::Intercepted;
 use crate::policy::time::Time;
 use crate::policy::warrant::WarrantIndex;
@@ -51,19 +53,19 @@ pub(super) async fn run(arguments: Explain) -> Result<ExitCode, Failure> {
     let store =
         Store::inspect(Location::Embedded(loaded.config().startup.state_dir.clone())).await?;
     let snapshot = with_authority(&loaded).await?;
-    let token = examine(&loaded, &snapshot, token, now).await?;
-    let key = genuine(&token).map(|token| token.identity());
-    let key = key.map(|identity| (identity.revocation.id, identity.expires_at));
+    let token =
+        ExaminedToken::new(&snapshot.verifier, &token, now, |token| inspect(&loaded, token, now))
+            .await?;
+    let key = token.identity().map(|identity| (identity.revocation.id, identity.expires_at));
     let interception = match store.zip(key) {
         Some((store, (id, _))) => store.read(move |tx| tx.interception(id)).await?,
         None => None,
     };
     let interception = interception.filter(|(_, at)| *at <= now);
     let (method, uri, client) = (&arguments.method, &arguments.path, arguments.ip.to_canonical());
-    let question = Question {
-        snapshot: &snapshot,
-        feed: &loaded.feed,
-        intercepted: &Intercepted::new(1, key.filter(|_| interception.is_some())),
+    let intercepted = Intercepted::new(1, interception.as_ref().and(key));
+    let question = ExplainRequest {
+        lists: Lists { snapshot: &snapshot, feed: &loaded.feed, intercepted: &intercepted },
         interception,
         method,
         uri,
@@ -103,6 +105,9 @@ async fn with_authority(loaded: &Loaded) -> Result<Snapshot, Failure> {
             let messages = reader.next().await?.0.into_iter().map(Ok);
             loaded.feed.apply(messages, |index| issued.set(index)).map_err(Failure::new)?;
         }
+    } else if startup.authority.is_some() {
+        // The authority has never run, so the gate has missed nothing and counts as fresh.
+        loaded.feed.apply([Ok(Message::Heartbeat {})], drop).map_err(Failure::new)?;
     }
     let snapshot = loaded.snapshot();
     Ok(Snapshot {
@@ -111,24 +116,12 @@ async fn with_authority(loaded: &Loaded) -> Result<Snapshot, Failure> {
     })
 }
 
-async fn examine(
-    loaded: &Loaded,
-    snapshot: &Snapshot,
-    token: String,
-    now: Time,
-) -> Result<Examined, Failure> {
-    let verifier = &snapshot.verifier;
-    if token.is_empty() {
-        return Ok(Err(Denial::TokenMissing.into()));
+/// Asks the authority about an opaque token, without spending one of its uses.
+async fn inspect(loaded: &Loaded, token: String, now: Time) -> Result<Resolution, Failure> {
+    match &loaded.follower {
+        Some(follower) => follower.inspect(&token).await.map_err(Failure::new),
+        None => Ok(crate::authority::inspect_token(loaded.config(), token, now).await?),
     }
-    if !verifier.is_opaque_token(token.as_bytes()) {
-        return Ok(verifier.verify(token.as_bytes(), now).map(|(token, _)| token));
-    }
-    let resolution = match &loaded.follower {
-        Some(follower) => follower.inspect(&token).await.map_err(Failure::new)?,
-        None => crate::authority::inspect_token(loaded.config(), token, now).await?,
-    };
-    Ok(resolution.examine(verifier, now))
 }
 
 fn line(name: &str, text: &str) {

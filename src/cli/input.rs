@@ -8,8 +8,8 @@ use std::sync::OnceLock;
 use rustix::termios::{LocalModes, OptionalActions, tcgetattr, tcsetattr};
 
 use super::Failure;
-use crate::config::{scalars, text};
-use crate::gate::explain::pasted_words;
+use crate::config::scalars;
+use crate::config::text::{self, pasted_words};
 use crate::policy::time::Time;
 use crate::state::system_time;
 

@@ -8,6 +8,7 @@ mod follow;
 mod issuers;
 pub mod keys;
 mod listeners;
+pub mod log;
 mod matcher;
 mod problem;
 mod remote;

@@ -13,7 +13,7 @@ use super::issuers::{self, IssuerConfig};
 use super::listeners::Protocol;
 use super::scalars::{boolean, network, number};
 use super::yaml::Source;
-use super::{Problem, Startup, routes};
+use super::{Problem, Startup, log, routes};
 use crate::jwt::CacheSize;
 use crate::policy::address::Networks;
 use crate::policy::claim::ClaimPath;
@@ -35,6 +35,7 @@ const KEYS: &[&str] = &[
     "tokens",
     "revoked_status",
     "audit",
+    "log",
     "issuers",
     "routes",
     "forward_claims",
@@ -70,6 +71,8 @@ pub struct Config {
     pub issuers: Vec<IssuerConfig>,
     pub forwarding: Forwarding,
     pub cache: CacheSize,
+    /// From `log.level`, unless `BAILIFF_LOG` overrides it.
+    pub log_level: tracing::Level,
     /// Files or folders.
     pub warrants: Vec<PathBuf>,
     pub revocations: Vec<PathBuf>,
@@ -124,6 +127,7 @@ impl Config {
                 bytes: (tokens.parse("cache_mib", number(1..=65_536))?.unwrap_or(128) as usize)
                     << 20,
             },
+            log_level: log::read_level(top, environment)?,
             warrants: top.list("warrants", path)?,
             revocations: top.list("revocations", path)?,
         })

@@ -86,6 +86,17 @@ fn broken(encoding: &str) -> Problem {
     ))
 }
 
+/// The words of a token as people tend to paste it: in quotes, or after a header's name or `Bearer`.
+pub fn pasted_words(pasted: &str) -> impl Iterator<Item = &str> {
+    let is_label = |word: &&str| word.ends_with(':') || word.eq_ignore_ascii_case("bearer");
+    pasted.trim().trim_matches(['"', '\'']).split_whitespace().skip_while(is_label)
+}
+
+/// A pasted token with its line breaks removed too. Use this only where a wrong guess does no harm.
+pub fn unwrap_pasted(pasted: &str) -> String {
+    pasted_words(pasted).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

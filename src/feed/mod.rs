@@ -5,12 +5,14 @@ mod follower;
 mod lines;
 mod reader;
 mod reporter;
+mod resolver;
 
 pub use follower::Follower;
 use futures_util::future::BoxFuture;
 pub use lines::Lines;
 pub use reader::{Reader, TRUST};
 pub use reporter::Reporter;
+pub use resolver::{TokenResolver, ValidToken};
 
 use crate::api_types::feed::{Report, Resolution};
 

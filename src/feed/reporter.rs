@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
+use super::AuthorityClient;
 use crate::api_types::feed::Report;
 use crate::policy::revocation::Interception;
 use crate::state::State;
@@ -17,18 +18,19 @@ const BATCH: i64 = 100;
 
 pub struct Reporter {
     state: Arc<State>,
+    authority: Arc<dyn AuthorityClient>,
     gate: String,
     name: String,
 }
 
 impl Reporter {
-    pub fn new(state: Arc<State>, name: Option<&str>) -> Self {
+    pub fn new(state: Arc<State>, authority: Arc<dyn AuthorityClient>, name: Option<&str>) -> Self {
         let host = || {
             std::fs::read_to_string("/proc/sys/kernel/hostname")
                 .or_else(|_| std::env::var("HOSTNAME"))
         };
         let name = name.map_or_else(|| host().unwrap_or("gate".into()).trim().into(), String::from);
-        Self { state, gate: format!("{:016x}", fastrand::u64(..)), name }
+        Self { state, authority, gate: format!("{:016x}", fastrand::u64(..)), name }
     }
 
     /// An interception stays in the gate's store as unreported until the authority has it.
@@ -88,8 +90,7 @@ impl Reporter {
             counts,
             leaving,
         };
-        let Some(link) = feed.link.get() else { return false };
-        let sent = link.report(report).await.is_ok();
+        let sent = self.authority.report(report).await.is_ok();
         if !sent {
             self.state.telemetry.metrics.report_failures.inc();
         }

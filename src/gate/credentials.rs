@@ -5,40 +5,59 @@ use http::header::{AUTHORIZATION, COOKIE};
 
 use crate::policy::denial::Denial;
 
-/// The bearer token, or failing that the named cookie. Two different tokens in one place are
-/// refused, because the upstream might read the one that was not checked.
+/// Returns the bearer token or, if there is none, the value of the named cookie.
+///
+/// Two different tokens in one place are refused, because the upstream might read the token that
+/// the gate did not check.
 pub fn find<'a>(headers: &'a HeaderMap, cookie: Option<&str>) -> Result<&'a [u8], Denial> {
-    let sent = headers.get_all(AUTHORIZATION).into_iter().map(|value| value.as_bytes());
-    if let Some(token) =
-        only(sent, "the request has more than one Authorization header")?.and_then(bearer)
-    {
-        return Some(token).filter(|token| !token.is_empty()).ok_or(Denial::TokenMissing);
+    let lines = headers.get_all(AUTHORIZATION).into_iter().map(|value| value.as_bytes());
+    let authorization = single(lines, "the request has more than one Authorization header")?;
+    match (authorization.and_then(bearer), cookie) {
+        (Some([]), _) | (None, None) => Err(Denial::TokenMissing),
+        (Some(token), _) => Ok(token),
+        (None, Some(name)) => from_cookie(headers, name.as_bytes()),
     }
-    let name = cookie.ok_or(Denial::TokenMissing)?.as_bytes();
+}
+
+fn from_cookie<'a>(headers: &'a HeaderMap, name: &[u8]) -> Result<&'a [u8], Denial> {
     let pairs = || {
         let lines = headers.get_all(COOKIE).into_iter();
         lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'))
     };
-    let value = |pair: &'a [u8]| {
-        let value = pair.trim_ascii().strip_prefix(name)?.trim_ascii_start().strip_prefix(b"=")?;
-        Some(unquoted(value.trim_ascii())).filter(|value| !value.is_empty())
-    };
+    let value = |pair| cookie_value(pair, name);
     let token = pairs().find_map(value).ok_or(Denial::TokenMissing)?;
-    // Envoy joins Cookie lines with commas for a check, and forwards them apart. What follows a
-    // comma may as well be part of another cookie's value, so it can only be a reason to refuse.
-    let joined = pairs().flat_map(|pair| pair.split(|&byte| byte == b',').skip(1));
-    // Some parsers also trim a name of white space outside ASCII, which is a reason too.
-    let padded = pairs().filter(|pair| !pair.is_ascii()).filter_map(|pair| {
-        let (key, value) = pair.split_at(pair.iter().position(|&byte| byte == b'=')?);
-        let named = str::from_utf8(key).ok()?.trim().as_bytes() == name;
-        Some(unquoted(value[1..].trim_ascii())).filter(|value| named && !value.is_empty())
-    });
-    let values = pairs().chain(joined).filter_map(value).chain(padded);
-    only(values, "the request has more than one token cookie")?;
+
+    // The next two readings never supply the token. They only find a second token to refuse.
+    // Envoy joins Cookie lines with commas for a check, but forwards them as separate lines.
+    let after_commas = pairs().flat_map(|pair| pair.split(|&byte| byte == b',').skip(1));
+    // Some cookie parsers trim white space outside ASCII from a name.
+    let padded = pairs().filter_map(|pair| value_of_padded_cookie(pair, name));
+    let values = pairs().chain(after_commas).filter_map(value).chain(padded);
+    single(values, "the request has more than one token cookie")?;
     Ok(token)
 }
 
-fn only<'a>(
+/// The value of `name=value`, if the pair has this name and the value is not empty.
+fn cookie_value<'a>(pair: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
+    let value = pair.trim_ascii().strip_prefix(name)?.trim_ascii_start().strip_prefix(b"=")?;
+    let value = unquoted(value.trim_ascii());
+    (!value.is_empty()).then_some(value)
+}
+
+/// Like [`cookie_value`], for a pair whose name has Unicode white space around it.
+fn value_of_padded_cookie<'a>(pair: &'a [u8], name: &[u8]) -> Option<&'a [u8]> {
+    if pair.is_ascii() {
+        return None;
+    }
+    let (padded_name, rest) = pair.split_at(pair.iter().position(|&byte| byte == b'=')?);
+    if str::from_utf8(padded_name).ok()?.trim().as_bytes() != name {
+        return None;
+    }
+    cookie_value(rest, b"")
+}
+
+/// The first value, provided that all the others are the same.
+fn single<'a>(
     mut values: impl Iterator<Item = &'a [u8]>,
     fault: &'static str,
 ) -> Result<Option<&'a [u8]>, Denial> {
@@ -48,8 +67,8 @@ fn only<'a>(
 
 fn bearer(value: &[u8]) -> Option<&[u8]> {
     let (scheme, token) = value.split_at_checked("bearer".len())?;
-    let apart = token.first().is_none_or(u8::is_ascii_whitespace);
-    (apart && scheme.eq_ignore_ascii_case(b"bearer")).then(|| token.trim_ascii())
+    let separated = token.first().is_none_or(u8::is_ascii_whitespace);
+    (separated && scheme.eq_ignore_ascii_case(b"bearer")).then(|| token.trim_ascii())
 }
 
 fn unquoted(value: &[u8]) -> &[u8] {

@@ -1,29 +1,31 @@
-//! The gate's own policy functions, run one after another with each result kept and nothing changed.
+//! Runs the gate's checks on a request that an operator describes, and reports each result.
+//!
+//! Unlike the stack, this goes on after a check has failed, so that the operator sees every reason.
+//! It changes nothing: no token is intercepted, no hit is counted, and no use of a token is spent.
 
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use http::{Method, Uri};
+use http::header::{AUTHORIZATION, HOST};
+use http::{HeaderValue, Method, Uri};
 use serde::Serialize;
 
-use crate::jwt::{Verified, VerifyError};
-use crate::policy::claim::Text;
+use super::Mode;
+use super::checks::{Findings, Lists, RequestCheck, RequestChecker, TokenCheck, TokenChecker};
+use crate::api_types::feed::Resolution;
+use crate::feed::ValidToken;
+use crate::jwt::{OpaqueToken, OpaqueTokenSource, Verified, Verifier, VerifyError};
 use crate::policy::denial::Denial;
 use crate::policy::identity::Identity;
-use crate::policy::path::PathReadings;
 use crate::policy::request::Request;
-use crate::policy::revocation::Intercepted;
-use crate::policy::route::{self, Route, Target};
+use crate::policy::route::Route;
 use crate::policy::time::Time;
-use crate::policy::warrant::{Facts, WarrantIndex};
-use crate::state::{FeedState, Snapshot};
+use crate::policy::warrant::{Facts, Matches, WarrantIndex};
 
-/// A request, and all that a gate would decide it by.
-pub struct Question<'a> {
-    pub snapshot: &'a Snapshot,
-    pub feed: &'a FeedState,
-    pub intercepted: &'a Intercepted,
-    /// The warrant that intercepted the token and when, if that is on record.
+/// The request to explain, and the lists that a gate would decide it by.
+pub struct ExplainRequest<'a> {
+    pub lists: Lists<'a>,
+    /// The warrant that intercepted the token and when, if the store has a record of that.
     pub interception: Option<(String, Time)>,
     pub method: &'a Method,
     pub uri: &'a Uri,
@@ -35,7 +37,7 @@ pub struct Question<'a> {
 #[derive(Default)]
 pub struct Explanation {
     pub checks: Vec<Check>,
-    /// What the gate would answer with.
+    /// What the gate would refuse the request with. `None` means that it would allow the request.
     pub refusal: Option<Denial>,
 }
 
@@ -53,156 +55,287 @@ pub struct Note {
     pub text: String,
 }
 
-/// The result of verifying a token.
-pub type Examined = Result<Arc<Verified>, VerifyError>;
+/// The result of verifying a token for `explain`. It does not give out the [`Verified`], so nothing
+/// can be forwarded on the strength of an answer that no feed keeps current.
+pub struct ExaminedToken(Result<Arc<Verified>, VerifyError>);
 
-/// Takes a token as it tends to be copied: with its header's name, `Bearer` or quotes.
-pub fn pasted_words(pasted: &str) -> impl Iterator<Item = &str> {
-    let is_label = |word: &&str| word.ends_with(':') || word.eq_ignore_ascii_case("bearer");
-    pasted.trim().trim_matches(['"', '\'']).split_whitespace().skip_while(is_label)
+/// An answer that the authority gave without spending a use of the token.
+struct Inspection(Resolution);
+
+impl ExaminedToken {
+    /// `inspect` asks the authority about an opaque token.
+    pub async fn new<E, F: Future<Output = Result<Resolution, E>>>(
+        verifier: &Verifier,
+        token: &str,
+        now: Time,
+        inspect: impl FnOnce(String) -> F,
+    ) -> Result<Self, E> {
+        let bytes = token.as_bytes();
+        let result = if token.is_empty() {
+            Err(Denial::TokenMissing.into())
+        } else if verifier.is_opaque_token(bytes) {
+            let inspection = Inspection(inspect(token.into()).await?);
+            verifier.verify_opaque(bytes, &inspection, || now).await
+        } else {
+            verifier.verify(bytes, now).map(|(token, _)| token)
+        };
+        Ok(Self(result))
+    }
+
+    /// Whose token this is. An expired token has an identity too, so its revocation id is shown.
+    pub fn identity(&self) -> Option<&Identity> {
+        let genuine = match &self.0 {
+            Ok(token) => token,
+            Err(error) => error.outside_validity.as_ref()?,
+        };
+        Some(genuine.identity())
+    }
+
+    /// If newer keys might verify the token, asks for them. The future ends when they have arrived.
+    pub fn refetch(&self) -> Option<impl Future<Output = ()> + Send + use<>> {
+        self.0.as_ref().err()?.refetch()
+    }
+
+    fn denial(&self) -> Option<&Denial> {
+        self.0.as_ref().err().map(|error| &error.denial)
+    }
 }
 
-/// And with line breaks in it too, where a wrong guess can do no harm.
-pub fn unwrap_pasted(pasted: &str) -> String {
-    pasted_words(pasted).collect()
+impl OpaqueTokenSource for Inspection {
+    async fn look_up(&self, _: &[u8]) -> Result<OpaqueToken, Denial> {
+        Ok(OpaqueToken { claims: ValidToken::of(&self.0)?.claims, lease: None, cacheable: false })
+    }
 }
 
-/// A token that is merely out of date counts too, so that its revocation id is shown.
-pub fn genuine(token: &Examined) -> Option<&Verified> {
-    token.as_deref().map_or_else(|rejected| rejected.outside_validity.as_deref(), Some)
-}
+impl ExplainRequest<'_> {
+    pub fn explain(&self, token: &ExaminedToken) -> Explanation {
+        let mut explanation = Explanation::default();
+        let request = self.as_http_request(token);
+        let mut findings = Findings::new(self.client);
+        let (head_fault, stale) = self.run_request_checks(&request, &mut findings);
+        let routes = &self.lists.snapshot.rules.routes;
+        let route = findings.route.and_then(|position| routes.get(position));
 
-impl Question<'_> {
-    pub fn explain(&self, token: &Examined) -> Explanation {
-        let (path, mut explanation) = (self.uri.path(), Explanation::default());
-        let readings = PathReadings::of(path);
-        let target = readings.as_ref().map_err(|&fault| fault).map(|readings| Target {
-            method: self.method.as_str(),
-            host: self.host.or(self.uri.host()).unwrap_or_default(),
-            path: readings.path(path),
-            preflight_for: None,
-        });
-        let route = explanation.route(&self.snapshot.rules.routes, target.map_err(Denial::from));
-        explanation.token(token, route.is_some());
-        if let Some(token) = genuine(token) {
-            self.standing(&mut explanation, token, target.ok());
-        }
-        // A public route never looks at the token, though its standing is still worth showing.
-        if route.is_some_and(|route| route.public) {
-            explanation.refusal = None;
-        }
-        match route {
-            Some(route) => {
-                explanation.access(route, genuine(token).map(Verified::identity), self.client);
+        match (&head_fault, findings.route.zip(route)) {
+            (Some(denial), _) => explanation.add("route", Some(denial), ""),
+            (None, Some((position, route))) => {
+                explanation.add("route", None, &describe_route(position, route));
             }
-            None => drop(explanation.refusal.get_or_insert(Denial::NoRoute)),
+            // As at the gate, this refuses the request only after warrants have seen it.
+            (None, None) => explanation.add("route", Some(&Denial::NoRoute), ""),
+        }
+        explanation.refuse(head_fault.clone());
+
+        let unverified = stale.as_ref().or(token.denial());
+        explanation.add("token", unverified, "the signature, issuer, audience and times are good");
+        if findings.needs_token {
+            explanation.refuse(unverified.map(|denial| findings.unless_unrouted(denial.clone())));
+        }
+        if let Some(identity) = token.identity() {
+            explanation.add_notes(describe_identity(identity));
+        }
+
+        let checker = TokenChecker {
+            lists: self.lists,
+            identity: token.identity(),
+            lease: None,
+            request: Request {
+                method: self.method,
+                path: findings.readings.path(self.uri.path()),
+                client: findings.client,
+            },
+            route,
+            needs_token: findings.needs_token,
+            now: self.now,
+        };
+        for check in TokenCheck::ALL {
+            // Warrants can't be matched against a path that could not be read.
+            if check != TokenCheck::Warrants || head_fault.is_none() {
+                self.explain_token_check(check, &checker, &mut explanation);
+            }
         }
         explanation
     }
 
-    fn standing(&self, explanation: &mut Explanation, token: &Verified, target: Option<Target>) {
-        let Self { snapshot, method, client, now, .. } = *self;
-        let identity = token.identity();
-        let listed = snapshot.check_revocation(self.intercepted, self.feed, token, now);
-        explanation.check("revocation", listed, "the token is not listed");
-        if let Some((warrant, at)) = &self.interception {
-            explanation.note("intercepted", format!("by warrant `{warrant}` at {at}"));
-        }
-        if let Some(Target { path, .. }) = target {
-            let request = Request { method, path, client };
-            explanation.warrants(&snapshot.warrants, &Facts { identity, request, now });
-        }
-        let bound = match identity.bound_to {
-            Some(_) => "inside the token's `bound_cidrs`",
-            None => "the token is not bound",
+    /// The request as a client would send it straight to the gate.
+    fn as_http_request(&self, token: &ExaminedToken) -> Result<http::Request<()>, &'static str> {
+        let host = self.host.or(self.uri.host()).unwrap_or_default();
+        let host = HeaderValue::from_str(host).map_err(|_| "the Host is not a host name")?;
+        let mut request = http::Request::new(());
+        *request.method_mut() = self.method.clone();
+        *request.uri_mut() = match self.uri.path_and_query() {
+            Some(target) => target.clone().into(),
+            None => self.uri.clone(),
         };
-        explanation.check("binding", identity.check_binding(client), bound);
+        request.headers_mut().insert(HOST, host);
+        // The request checks only ask whether there is a token, so a stand-in is enough.
+        if !matches!(token.denial(), Some(Denial::TokenMissing)) {
+            request.headers_mut().insert(AUTHORIZATION, HeaderValue::from_static("Bearer token"));
+        }
+        Ok(request)
+    }
+
+    /// Returns what is wrong with the request's head, and why the gate can't judge a token. The
+    /// report shows the first on the route's line, and the second on the token's line.
+    fn run_request_checks(
+        &self,
+        request: &Result<http::Request<()>, &'static str>,
+        findings: &mut Findings,
+    ) -> (Option<Denial>, Option<Denial>) {
+        let empty = http::Request::default();
+        let checker = RequestChecker {
+            request: request.as_ref().unwrap_or(&empty),
+            unreadable: request.as_ref().err().copied(),
+            peer: self.client,
+            mode: Mode::Proxy,
+            snapshot: self.lists.snapshot,
+            feed: self.lists.feed,
+        };
+        for check in RequestCheck::ALL {
+            let Err(denial) = checker.run(check, findings) else { continue };
+            return match check {
+                RequestCheck::ClientAddress | RequestCheck::Head | RequestCheck::Route => {
+                    (Some(denial), None)
+                }
+                RequestCheck::Freshness => (None, Some(denial)),
+            };
+        }
+        (None, None)
+    }
+
+    fn explain_token_check(
+        &self,
+        check: TokenCheck,
+        checker: &TokenChecker<'_>,
+        explanation: &mut Explanation,
+    ) {
+        let mut notes = Vec::new();
+        let warrants = &self.lists.snapshot.warrants;
+        let verdict = checker
+            .run(check, |facts, matches| notes = describe_warrants(warrants, facts, matches));
+        let denial = verdict.err();
+
+        // On a public route the gate never looks at the token. The token's results are still shown,
+        // but they don't decide.
+        let as_the_gate = if checker.needs_token {
+            denial.clone()
+        } else {
+            TokenChecker { identity: None, ..*checker }.run(check, |_, _| {}).err()
+        };
+        explanation.refuse(as_the_gate);
+
+        let denial = denial.as_ref();
+        match (check, checker.identity, checker.route) {
+            (TokenCheck::Retention, ..) => explanation.fail_last(denial),
+            (TokenCheck::Revocation, Some(_), _) => {
+                explanation.add("revocation", denial, "the token is not listed");
+                if let Some((warrant, at)) = &self.interception {
+                    let text = format!("by warrant `{warrant}` at {at}");
+                    explanation.add_notes([Note { name: "intercepted", text }]);
+                }
+            }
+            (TokenCheck::Warrants, Some(_), _) => {
+                explanation.add("warrants", denial, "none refuses this request");
+                explanation.add_notes(notes);
+            }
+            (TokenCheck::Binding, Some(identity), _) => {
+                let if_passed = match identity.bound_to {
+                    Some(_) => "inside the token's `bound_cidrs`",
+                    None => "the token is not bound",
+                };
+                explanation.add("binding", denial, if_passed);
+            }
+            (TokenCheck::RouteAddress, _, Some(_)) => {
+                explanation.add("address", denial, "the route may be used from here");
+            }
+            (TokenCheck::Access, Some(_), Some(_)) if checker.needs_token => {
+                explanation.add("access", denial, "the token has the scopes, claims and area");
+            }
+            // Without a token or a route, these checks have nothing to report.
+            (
+                TokenCheck::Revocation
+                | TokenCheck::Warrants
+                | TokenCheck::Binding
+                | TokenCheck::RouteAddress
+                | TokenCheck::Access,
+                ..,
+            ) => {}
+        }
     }
 }
 
 impl Explanation {
-    fn check(&mut self, name: &'static str, result: Result<(), Denial>, if_passed: &str) {
-        let detail = result.as_ref().map_or_else(Denial::detail, |()| if_passed.into());
-        self.checks.push(Check { name, passed: result.is_ok(), detail, notes: Vec::new() });
-        self.refusal = self.refusal.take().or(result.err());
+    fn add(&mut self, name: &'static str, denial: Option<&Denial>, if_passed: &str) {
+        let detail = denial.map_or_else(|| if_passed.into(), Denial::detail);
+        self.checks.push(Check { name, passed: denial.is_none(), detail, notes: Vec::new() });
     }
 
-    /// Adds to the last check.
-    fn note(&mut self, name: &'static str, text: String) {
-        if let Some(check) = self.checks.last_mut() {
-            check.notes.push(Note { name, text });
-        }
-    }
-
-    fn route<'a>(
-        &mut self,
-        routes: &'a [Route],
-        target: Result<Target<'_>, Denial>,
-    ) -> Option<&'a Route> {
-        match target.and_then(|target| Ok(route::select(routes, target)?)) {
-            Ok(Some(at)) => {
-                let route = routes.get(at)?;
-                let paths: Vec<_> = route.paths.iter().map(ToString::to_string).collect();
-                let public =
-                    if route.public { ", which is public: the token plays no part" } else { "" };
-                let chosen = format!("route {} ({}){public}", at + 1, paths.join(", "));
-                self.check("route", Ok(()), &chosen);
-                return Some(route);
-            }
-            Ok(None) => {
-                self.check("route", Err(Denial::NoRoute), "");
-                // As at the gate, warrants get to see the request before this refuses it.
-                self.refusal = None;
-            }
-            Err(denial) => self.check("route", Err(denial), ""),
-        }
-        None
-    }
-
-    fn token(&mut self, token: &Examined, routed: bool) {
-        let result = token.as_ref().map(drop).map_err(|rejected| rejected.denial.clone());
-        if result.is_err() && !routed {
-            self.refusal.get_or_insert(Denial::NoRoute);
-        }
-        self.check("token", result, "the signature, issuer, audience and times are good");
-        let Some(identity) = genuine(token).map(Verified::identity) else { return };
-        let time = |time: Option<Time>| time.map(|time| time.to_string().into());
-        let facts: [(_, &[Text]); 9] = [
-            ("issuer", std::slice::from_ref(&identity.issuer)),
-            ("subject", identity.subject.as_slice()),
-            ("tenant", &identity.tenants),
-            ("email", &identity.emails),
-            ("scopes", &identity.scopes),
-            ("session", identity.session.as_slice()),
-            ("token id", identity.token_id.as_slice()),
-            ("issued", &Vec::from_iter(time(identity.issued_at))),
-            ("expires", &Vec::from_iter(time(Some(identity.expires_at)))),
-        ];
-        for (name, values) in facts.iter().filter(|(_, values)| !values.is_empty()) {
-            self.note(name, values.join(" "));
-        }
-        self.note("revocation id", identity.revocation.id.to_string());
-    }
-
-    fn warrants(&mut self, warrants: &WarrantIndex, facts: &Facts<'_>) {
-        let matches = warrants.matching(facts);
-        let verdict =
-            matches.enforced().map_or(Ok(()), |warrant| Err(Denial::Warranted(warrant.clone())));
-        self.check("warrants", verdict, "none refuses this request");
-        matches.iter().for_each(|warrant| self.note("matches", warrant.to_string()));
-        let standing = warrants.iter().filter(|warrant| warrant.in_force(facts.now));
-        for warrant in standing.filter(|warrant| warrant.predicate.evaluate(facts, None).is_none())
+    /// Reports a failure on the last line, unless that line already has one.
+    fn fail_last(&mut self, denial: Option<&Denial>) {
+        if let Some(denial) = denial
+            && let Some(last) = self.checks.last_mut()
+            && last.passed
         {
-            let text = format!("{warrant} depends on responses, which only the running gate sees");
-            self.note("watches", text);
+            last.passed = false;
+            last.detail = denial.detail();
         }
     }
 
-    fn access(&mut self, route: &Route, identity: Option<&Identity>, client: IpAddr) {
-        self.check("address", route.check_address(client), "the route may be used from here");
-        if let Some(identity) = identity.filter(|_| !route.public) {
-            let verdict = route.check_identity(identity);
-            self.check("access", verdict, "the token has the scopes, claims and area");
+    /// Adds notes to the last line.
+    fn add_notes(&mut self, notes: impl IntoIterator<Item = Note>) {
+        if let Some(last) = self.checks.last_mut() {
+            last.notes.extend(notes);
         }
     }
+
+    /// The gate stops at the first denial, so only the first one is kept.
+    fn refuse(&mut self, denial: Option<Denial>) {
+        if self.refusal.is_none() {
+            self.refusal = denial;
+        }
+    }
+}
+
+fn describe_route(position: usize, route: &Route) -> String {
+    let paths: Vec<_> = route.paths.iter().map(ToString::to_string).collect();
+    let public = if route.public { ", which is public: the token plays no part" } else { "" };
+    format!("route {} ({}){public}", position + 1, paths.join(", "))
+}
+
+fn describe_identity(identity: &Identity) -> Vec<Note> {
+    let lists = [
+        ("issuer", std::slice::from_ref(&identity.issuer)),
+        ("subject", identity.subject.as_slice()),
+        ("tenant", &identity.tenants),
+        ("email", &identity.emails),
+        ("scopes", &identity.scopes),
+        ("session", identity.session.as_slice()),
+        ("token id", identity.token_id.as_slice()),
+    ];
+    let mut notes = Vec::new();
+    for (name, values) in lists {
+        if !values.is_empty() {
+            notes.push(Note { name, text: values.join(" ") });
+        }
+    }
+    if let Some(issued_at) = identity.issued_at {
+        notes.push(Note { name: "issued", text: issued_at.to_string() });
+    }
+    notes.push(Note { name: "expires", text: identity.expires_at.to_string() });
+    notes.push(Note { name: "revocation id", text: identity.revocation.id.to_string() });
+    notes
+}
+
+fn describe_warrants(all: &WarrantIndex, facts: &Facts<'_>, matches: &Matches<'_>) -> Vec<Note> {
+    let mut notes = Vec::new();
+    for warrant in matches.iter() {
+        notes.push(Note { name: "matches", text: warrant.to_string() });
+    }
+    for warrant in all.iter() {
+        if warrant.in_force(facts.now) && warrant.predicate.evaluate(facts, None).is_none() {
+            let text = format!("{warrant} depends on responses, which only the running gate sees");
+            notes.push(Note { name: "watches", text });
+        }
+    }
+    notes
 }

@@ -1,31 +1,42 @@
-//! The checks that stand on every request, as tower layers. Start at `stack.rs`.
+//! Decides each request. `checks/` lists the checks and their order, and `stack.rs` runs them as
+//! tower layers. `recheck.rs` and `explain.rs` run the same list for open streams and for operators.
 
-mod checks;
+pub mod checks;
 mod context;
 pub mod credentials;
+mod enforce;
 pub mod explain;
+mod grpc;
 mod layers;
 mod recheck;
 mod refusal;
+mod request_info;
 mod stack;
 
 use std::sync::Arc;
 
-pub use checks::address::FORWARDED_FOR;
-pub use context::{IncomingRequest, RequestInfo};
+pub use checks::FORWARDED_FOR;
+pub use context::IncomingRequest;
+pub use grpc::{grpc_status, is_grpc};
 pub use layers::permit::{Permit, Permitted};
-pub use layers::step::{Answer, Inner};
+pub use layers::{Answer, Inner};
 pub use recheck::ResponseKind;
-pub use refusal::{DeniedRequest, grpc_status, grpc_trailers, is_grpc, oauth_description, status};
+pub use refusal::{grpc_trailers, oauth_description, status};
+pub use request_info::{DeniedRequest, RequestInfo};
 pub use stack::stack;
 
+use crate::config::Protocol;
+use crate::feed::TokenResolver;
 use crate::state::State;
 use crate::telemetry::Traffic;
 
-/// One worker's view of the shared state for one listener, with counters of its own.
+/// One worker's view of the shared state for one listener. It has counters of its own, so that
+/// workers never write to the same memory.
 pub struct Gate {
     pub state: Arc<State>,
     pub mode: Mode,
+    /// `None` if the gate has no authority.
+    resolver: Option<Arc<TokenResolver>>,
     traffic: Arc<Traffic>,
 }
 
@@ -40,7 +51,18 @@ pub enum Mode {
 }
 
 impl Gate {
-    pub fn new(state: Arc<State>, mode: Mode) -> Arc<Self> {
-        Arc::new(Self { traffic: state.telemetry.metrics.traffic(), state, mode })
+    pub fn new(state: Arc<State>, resolver: Option<Arc<TokenResolver>>, mode: Mode) -> Arc<Self> {
+        let traffic = state.telemetry.metrics.traffic();
+        Arc::new(Self { state, mode, resolver, traffic })
+    }
+}
+
+impl From<Protocol> for Mode {
+    fn from(protocol: Protocol) -> Self {
+        match protocol {
+            Protocol::EnvoyGrpc | Protocol::EnvoyHttp => Self::Envoy,
+            Protocol::Nginx => Self::Nginx,
+            Protocol::ForwardAuth => Self::ForwardAuth,
+        }
     }
 }

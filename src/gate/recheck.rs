@@ -1,45 +1,78 @@
-//! Asks again whether a request that is still open may go on.
+//! Checks a request again while it is still open, so that a revocation also ends a stream.
 
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
-use super::RequestInfo;
-use super::checks::{revocation, warrants};
+use super::checks::{RequestCheck, TokenCheck};
+use super::enforce;
+use super::request_info::RequestInfo;
 use crate::policy::denial::Denial;
 use crate::telemetry::audit::Event;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum ResponseKind {
-    /// Has an end, however slow: a download, an upload, a long poll. It may outlast its token.
+    /// A download, an upload or a long poll. It has an end, so it may outlast its token.
     Finite,
     /// A WebSocket, an event stream or a gRPC call.
     Stream,
 }
 
 impl RequestInfo {
-    /// A `revoke` warrant intercepts the token here just as it would on a new request.
+    /// Runs the checks whose answer can have changed since the request was allowed. A `revoke`
+    /// warrant intercepts the token here just as it would on a new request.
     pub fn recheck(&self, kind: ResponseKind) -> Result<(), Denial> {
+        let Some(token) = &self.token else { return Ok(()) };
         let state = &self.gate.state;
-        let (snapshot, now) = (state.snapshot.load(), (state.clock)());
-        let Some((token, facts)) = self.token.as_ref().zip(self.facts(now)) else { return Ok(()) };
-        if kind == ResponseKind::Stream && self.close_at_expiry {
+        let snapshot = state.snapshot.load();
+        let now = (state.clock)();
+
+        for check in RequestCheck::ALL {
+            match check {
+                // The request's head has not changed, and an open request keeps its route.
+                RequestCheck::ClientAddress | RequestCheck::Head | RequestCheck::Route => {}
+                RequestCheck::Freshness => state.feed.check(Instant::now)?,
+            }
+        }
+
+        // The signature is still good, but the token may have expired or lost its key.
+        if kind == ResponseKind::Stream && self.findings.close_at_expiry {
             token.check_expiry(now)?;
         }
-        state.feed.check(std::time::Instant::now)?;
         snapshot.verifier.check_key(token, now)?;
-        let mut matches = snapshot.warrants.matching(&facts);
-        // The response that trips a warrant is delivered, provided that it ends.
-        if kind == ResponseKind::Stream || !self.tripped.load(Relaxed) {
-            revocation::check_case(self, &snapshot, now)?;
-            state.response_counters.add_holds(&snapshot.warrants, &facts, &mut matches);
+
+        // The response that triggers a warrant is itself delivered, provided that it has an end.
+        let is_spared = kind == ResponseKind::Finite && self.triggered_warrant.load(Relaxed);
+        let checker = self.token_checker(&snapshot, None, now);
+        for check in TokenCheck::ALL {
+            let applies = match check {
+                // Whether expiry ends this request was decided above.
+                TokenCheck::Retention => false,
+                TokenCheck::Revocation => !is_spared,
+                TokenCheck::Warrants => true,
+                // The address, the token's claims and the route are the same as before.
+                TokenCheck::Binding | TokenCheck::RouteAddress | TokenCheck::Access => false,
+            };
+            if !applies {
+                continue;
+            }
+            let verdict = checker.run(check, |facts, matches| {
+                if !is_spared {
+                    state.response_counters.add_holds(&snapshot.warrants, facts, matches);
+                }
+            });
+            verdict.inspect_err(|denial| enforce::record_interception(self, denial, now))?;
         }
-        warrants::enforce(self, &facts, &matches)
+        Ok(())
     }
 
-    /// Records that the gate ended a response that had begun.
+    /// Records that the gate ended a response that had already begun.
     pub fn closed(&self, denial: &Denial) {
-        let (reason, metrics) = (denial.code().name(), &self.gate.state.telemetry.metrics);
+        let reason = denial.code().name();
+        let metrics = &self.gate.state.telemetry.metrics;
         metrics.streams_closed.with_label_values(&[reason]).inc();
-        denial.warrant().into_iter().for_each(|warrant| metrics.warrant_hit(warrant));
+        if let Some(warrant) = denial.warrant() {
+            metrics.warrant_hit(warrant);
+        }
         self.audit(&Event::StreamClosed { reason, detail: &denial.detail() }, denial.warrant());
     }
 }

@@ -1,22 +1,15 @@
 //! The one map from a denial to a response.
 
-use std::sync::Arc;
-
 use bytes::Bytes;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
-use percent_encoding::{CONTROLS, utf8_percent_encode};
 
+use super::grpc::grpc_headers;
 use super::{Mode, RequestInfo};
 use crate::policy::denial::{Code, Denial};
 use crate::server::RequestId;
 
-/// A denial, and the request that it ends.
-pub struct DeniedRequest {
-    pub denial: Denial,
-    pub info: Arc<RequestInfo>,
-}
-
+/// `revoked` is the config's `revoked_status`.
 pub fn status(code: Code, revoked: StatusCode) -> StatusCode {
     match code {
         Code::RequestMalformed | Code::PathAmbiguous => StatusCode::BAD_REQUEST,
@@ -38,6 +31,8 @@ pub fn status(code: Code, revoked: StatusCode) -> StatusCode {
     }
 }
 
+/// The status that is safe to send to the proxy in front.
+///
 /// Envoy can be set to let a request through on a 5xx, and NGINX turns anything but 401 and 403 into
 /// a 500.
 pub(super) fn status_for(mode: Mode, status: StatusCode) -> StatusCode {
@@ -86,42 +81,12 @@ pub fn grpc_trailers(denial: &Denial, info: &RequestInfo) -> HeaderMap {
     )
 }
 
-/// gRPC-Web is left out: it runs in browsers, which expect ordinary statuses.
-pub fn is_grpc(headers: &HeaderMap) -> bool {
-    let subtype = headers
-        .get(CONTENT_TYPE)
-        .and_then(|value| value.as_bytes().strip_prefix(b"application/grpc"));
-    subtype.is_some_and(|rest| matches!(rest.first(), None | Some(b'+' | b';')))
-}
-
-pub fn grpc_status(refusal: StatusCode) -> u16 {
-    match refusal.as_u16() {
-        401 => 16, // UNAUTHENTICATED
-        403 => 7,  // PERMISSION_DENIED
-        400 => 3,  // INVALID_ARGUMENT
-        431 => 8,  // RESOURCE_EXHAUSTED
-        504 => 4,  // DEADLINE_EXCEEDED
-        _ => 14,   // UNAVAILABLE
-    }
-}
-
-fn grpc_headers(denial: &Denial, status: StatusCode) -> HeaderMap {
-    let message = format!("{}: {denial}", denial.code().name());
-    let message = utf8_percent_encode(&message, &const { CONTROLS.add(b'%') }).to_string();
-    let mut headers = HeaderMap::new();
-    headers.insert("grpc-status", grpc_status(status).into());
-    if let Ok(message) = message.try_into() {
-        headers.insert("grpc-message", message);
-    }
-    headers
-}
-
 /// Text in the characters that OAuth allows in the description of an error.
 pub fn oauth_description(text: &str) -> String {
     text.replace('"', "'").replace(|c| !matches!(c, ' '..='~') || c == '\\', "?")
 }
 
-/// RFC 6750, section 3.
+/// The value of `WWW-Authenticate` (RFC 6750, section 3), if another token could help.
 fn challenge(denial: &Denial) -> Option<String> {
     let error = match denial.code() {
         Code::TokenMissing => return Some(r#"Bearer realm="bailiff""#.into()),
@@ -129,7 +94,16 @@ fn challenge(denial: &Denial) -> Option<String> {
             "invalid_token"
         }
         Code::ScopeMissing | Code::ClaimMismatch | Code::AreaRequired => "insufficient_scope",
-        _ => return None,
+        Code::RequestMalformed
+        | Code::HeadTooLarge
+        | Code::RequestTimeout
+        | Code::PathAmbiguous
+        | Code::RequestDenied
+        | Code::AddressNotAllowed
+        | Code::NoRoute
+        | Code::UpstreamUnreachable
+        | Code::StateUnavailable
+        | Code::UpstreamTimeout => return None,
     };
     let description = oauth_description(&denial.to_string());
     let mut challenge =

@@ -1,4 +1,4 @@
-//! The whole stack, and why it has this order.
+//! The stack of tower layers that every request passes through.
 
 use std::convert::Infallible;
 
@@ -6,15 +6,17 @@ use bytes::Bytes;
 use http::Response;
 use tower::{Service, ServiceBuilder};
 
-use super::checks::{access, address, binding, head, revocation, route, warrants};
-use super::layers::permit;
+use super::checks::{RequestCheck, TokenCheck};
+use super::context::{CheckContext, IncomingRequest};
+use super::layers::Inner;
+use super::layers::check::check_layer;
+use super::layers::permit::{PermitLayer, Permitted};
 use super::layers::respond::RespondLayer;
-use super::layers::step::{Inner, step};
 use super::layers::verify::VerifyLayer;
-use super::{IncomingRequest, Permitted};
 use crate::server::Reply;
 
 /// Puts every check in front of `inner`, which forwards a request or answers a proxy's check.
+/// `checks/mod.rs` lists the checks, and says why they have their order.
 pub fn stack<S, B, R>(
     inner: S,
 ) -> impl Service<
@@ -29,26 +31,21 @@ where
     R: From<Bytes> + Send + 'static,
 {
     ServiceBuilder::new()
-        // Outermost, so that it sees how every request ends. It turns a denial into a response,
-        // shows response warrants the status, and holds a 403 until its revocation is on disk.
+        // This layer is outermost, so it sees how every request ends. It turns a denial into a
+        // response, shows the status to response warrants, and holds a 403 until its revocation
+        // is on disk.
         .layer_fn(RespondLayer)
-        // First, so that even the earliest refusal is logged with the right client.
-        .layer(step(address::resolve))
-        // Before any rule is applied to a request that the upstream might read differently.
-        .layer(step(head::check))
-        // Before any cryptography, since a public route needs no token.
-        .layer(step(route::choose))
-        // Nothing below looks at an unverified token, so a forgery can't get a real one revoked.
+        // The client's address, the head, the route, and the gate's freshness.
+        .layer(check_layer(|request: &mut CheckContext<B>| {
+            request.run_request_checks(&RequestCheck::ALL)
+        }))
+        // This is the only check that may wait: for an issuer's keys, or for the authority.
         .layer_fn(VerifyLayer)
-        // Before warrants, so that a token is intercepted once and not on every request.
-        .layer(step(revocation::check))
-        // Before the checks that merely refuse. A stolen token is often used from the wrong place
-        // or for the wrong thing, and that must not hide it from a warrant.
-        .layer(step(warrants::check))
-        .layer(step(binding::check))
-        // Last, so that only a token in good standing learns what a route requires.
-        .layer(step(access::check))
-        // The only source of `Permitted`, without which nothing is forwarded.
-        .layer_fn(permit::PermitLayer)
+        // Revocations, warrants, CIDR bindings, and then scopes and claims.
+        .layer(check_layer(|request: &mut CheckContext<B>| {
+            request.run_token_checks(&TokenCheck::ALL)
+        }))
+        // Only this layer can make a `Permit`, and nothing is forwarded without one.
+        .layer_fn(PermitLayer)
         .service(inner)
 }

@@ -17,7 +17,15 @@ use crate::policy::identity::{Checked, Identity};
 use crate::policy::revocation::RevocationSource;
 use crate::policy::time::Time;
 
-/// Made only by a signature check, or from the authority's word on one of its opaque tokens.
+/// A token that is known to be genuine.
+///
+/// Only this folder can make a `Verified`, and only from a token: it checks the token's signature,
+/// or it asks the authority about an opaque token. Claims alone are never enough:
+///
+/// ```compile_fail,E0624
+/// # use bailiff::jwt::Verified;
+/// let _ = Verified::vouched;
+/// ```
 pub struct Verified {
     identity: Identity,
     headers: IdentityHeaders,
@@ -43,7 +51,7 @@ pub struct LeaseStatus {
 
 impl Verified {
     /// `claims` must have come from the authority.
-    pub fn vouched(
+    pub(super) fn vouched(
         claims: Claims,
         standing: Option<Arc<LeaseStatus>>,
         forwarding: &Forwarding,
@@ -87,6 +95,10 @@ impl Verified {
         &self.identity
     }
 
+    pub(super) fn into_identity(self) -> Identity {
+        self.identity
+    }
+
     /// The identity headers for the upstream, prepared once per token.
     pub fn headers(&self) -> &[(HeaderName, HeaderValue)] {
         &self.headers
@@ -94,23 +106,13 @@ impl Verified {
 
     pub fn check_expiry(&self, now: Time) -> Result<(), Denial> {
         if now >= self.expires
-            || self.standing().is_some_and(|lease| now.micros() >= lease.expires.load(Acquire))
+            || self.lease().is_some_and(|lease| now.micros() >= lease.expires.load(Acquire))
         {
             Err(Denial::TokenExpired("the token has expired"))
         } else if now >= self.too_old {
             Err(Denial::TokenExpired("the token is older than this service accepts"))
         } else {
             Ok(())
-        }
-    }
-
-    /// Refuses an opaque token whose lease has ended.
-    pub fn check_lease(&self) -> Result<(), Denial> {
-        match self.standing() {
-            Some(lease) if lease.ended.load(Acquire) => {
-                Err(Denial::Revoked(RevocationSource::AtAuthority))
-            }
-            _ => Ok(()),
         }
     }
 
@@ -137,7 +139,8 @@ impl Verified {
         size_of::<Self>() + self.identity.weight() + headers.sum::<usize>()
     }
 
-    fn standing(&self) -> Option<&LeaseStatus> {
+    /// The lease that an opaque token ends with.
+    pub fn lease(&self) -> Option<&LeaseStatus> {
         match &self.proof {
             Proof::Vouched(standing) => standing.as_deref(),
             Proof::Signed(..) => None,
@@ -156,6 +159,14 @@ impl LeaseStatus {
 
     pub fn end(&self) {
         self.ended.store(true, Release);
+    }
+
+    /// Refuses the token once its lease has ended.
+    pub fn check_not_ended(&self) -> Result<(), Denial> {
+        if self.ended.load(Acquire) {
+            return Err(Denial::Revoked(RevocationSource::AtAuthority));
+        }
+        Ok(())
     }
 
     pub fn doubt(&self) {

@@ -7,6 +7,7 @@ use foldhash::HashMap;
 
 use super::cache::{CacheSize, TokenCache};
 use super::issuer::{Issuer, RetryWith, VerifyError};
+use super::opaque::{OpaqueToken, OpaqueTokenSource};
 use super::purpose::Purpose;
 use super::token::{Unverified, is_opaque};
 use super::verified::{Proof, Verified};
@@ -70,7 +71,22 @@ impl Verifier {
         Ok((verified, VerifiedBy::Source))
     }
 
-    pub fn remember(&self, token: &[u8], verified: &Arc<Verified>) {
+    /// Verifies an opaque token by asking `source`. `clock` is read after the answer has arrived.
+    pub async fn verify_opaque(
+        &self,
+        token: &[u8],
+        source: &impl OpaqueTokenSource,
+        clock: impl FnOnce() -> Time,
+    ) -> Result<Arc<Verified>, VerifyError> {
+        let OpaqueToken { claims, lease, cacheable } = source.look_up(token).await?;
+        let verified = Arc::new(Verified::vouched(claims, lease, &self.forwarding)?);
+        if cacheable {
+            self.remember(token, &verified);
+        }
+        verified.check_times(clock())
+    }
+
+    pub(super) fn remember(&self, token: &[u8], verified: &Arc<Verified>) {
         self.cache.iter().for_each(|cache| cache.insert(token, verified.clone()));
     }
 

@@ -13,24 +13,21 @@ use tower::Service;
 use super::in_flight::{Direction, InFlightRequest};
 use super::upstream::{Connector, Pool};
 use super::{headers, websocket};
-use crate::gate::{
-    Answer, DeniedRequest, Gate, IncomingRequest, Mode, Permitted, ResponseKind, stack,
-};
+use crate::gate::{Answer, DeniedRequest, Gate, IncomingRequest, Permitted, ResponseKind, stack};
 use crate::policy::denial::Denial;
 use crate::server::Reply;
 use crate::server::accept::{Handler, Worker};
 use crate::server::body::{OutgoingBody, RequestBody};
-use crate::state::State;
 
 /// One worker's handler for the proxy listener.
 pub fn handler(
     worker: &Arc<Worker>,
-    state: &Arc<State>,
+    gate: Arc<Gate>,
     connector: Arc<Connector>,
     via: bool,
 ) -> Handler {
     let upstream = Upstream { worker: worker.clone(), pool: Pool::new(worker, connector), via };
-    let (gate, stack) = (Gate::new(state.clone(), Mode::Proxy), stack(Forward(Arc::new(upstream))));
+    let stack = stack(Forward(Arc::new(upstream)));
     Arc::new(move |request, peer| {
         stack.clone().call(IncomingRequest { gate: gate.clone(), peer, request, unreadable: None })
     })

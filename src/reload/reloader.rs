@@ -74,6 +74,7 @@ impl Reloader {
             {
                 self.active = candidate;
                 changed.extend(also_changed.into_iter().chain([Source::Config]));
+                self.state.telemetry.set_log_level(self.active.config.log_level);
                 self.note_restart();
             }
         }

@@ -1,18 +1,17 @@
 //! What a gate knows from its authority, and whether that can still be relied on.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Release};
-use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
-use super::leases::Opaque;
+use super::leases::FollowedLeases;
 use crate::api_types::feed::{Change, IssuedWarrant, Message, Trust, VERSION};
 use crate::config::{Problem, Startup, warrants};
-use crate::feed::AuthorityClient;
 use crate::jwt::{Issuer, IssuerRules, KeyOrigin, KeyRing, KeySet, OwnIssuer};
 use crate::policy::denial::Denial;
 use crate::policy::revocation::Intercepted;
@@ -25,8 +24,7 @@ pub struct FeedState {
     /// `None` if there is no authority.
     pub issuer: Option<OwnIssuer>,
     pub revoked: Intercepted,
-    pub link: OnceLock<Arc<dyn AuthorityClient>>,
-    pub(crate) opaque: Opaque,
+    pub(crate) leases: FollowedLeases,
     /// The authority is waiting to hear that a change is in force.
     pub(crate) news: Notify,
     cursor: watch::Sender<Option<Cursor>>,
@@ -60,8 +58,7 @@ impl FeedState {
         Self {
             issuer: startup.has_authority().then(OwnIssuer::default),
             revoked: Intercepted::new(usize::MAX, []),
-            link: OnceLock::new(),
-            opaque: Opaque::default(),
+            leases: FollowedLeases::default(),
             news: Notify::new(),
             cursor: watch::Sender::new(None),
             known: Mutex::default(),
@@ -170,7 +167,7 @@ impl FeedState {
 
     pub fn prune(&self, horizon: Time) {
         self.revoked.prune(horizon);
-        self.opaque.prune();
+        self.leases.prune();
     }
 
     fn take(
@@ -188,7 +185,7 @@ impl FeedState {
             Message::End(at) => {
                 known.warrants =
                     known.arriving.take().ok_or("a snapshot ended that had not begun")?;
-                self.opaque.doubt_all(at.position);
+                self.leases.doubt_all(at.position);
                 (known.changed, *cursor) = (true, Some(at));
             }
             Message::Change { cursor: at, body } => {
@@ -227,9 +224,9 @@ impl FeedState {
             }
             Change::Lifted(name) => drop(warrants.remove(&name)),
             Change::Trust(trust) => self.trust(&trust)?,
-            Change::Ended(handles) => self.opaque.end(&handles, position),
+            Change::Ended(handles) => self.leases.end(&handles, position),
             Change::Renewed { handle, expires } => {
-                self.opaque.renew(&handle, Time::from_micros(expires), position)
+                self.leases.renew(&handle, Time::from_micros(expires), position)
             }
         }
         Ok(())

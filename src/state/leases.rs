@@ -1,37 +1,21 @@
-//! Opaque tokens at a gate: asked about once, then followed by the feed.
+//! The leases behind the opaque tokens that this gate has seen. The feed renews and ends them.
 
 use std::sync::{Arc, Weak};
-use std::time::Duration;
 
 use aws_lc_rs::digest::{SHA256, digest};
 use foldhash::HashMap;
 use parking_lot::Mutex;
 use quick_cache::sync::Cache;
-use tokio::sync::Semaphore;
 
-use super::FeedState;
-use crate::api_types::feed::Resolution;
-use crate::jwt::{LeaseStatus, Verified, Verifier, VerifyError};
-use crate::policy::claim::Claims;
-use crate::policy::denial::Denial;
-use crate::policy::revocation::RevocationSource;
+use crate::jwt::LeaseStatus;
 use crate::policy::time::Time;
 
-/// Questions under way at once, and requests that may wait to ask. A flood of made-up tokens can
-/// delay others that are new to this gate, but not those it knows, and not the authority.
-const ASKING: usize = 16;
-const WAITING: usize = 1024;
-const TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_UNKNOWN_TOKENS: usize = 4096;
 
-const UNAVAILABLE: Denial =
-    Denial::StateUnavailable("the authority could not be asked about the token");
-
-pub(crate) struct Opaque {
+pub struct FollowedLeases {
     leases: Mutex<Leases>,
     /// Digests of tokens that the authority doesn't know.
     unknown: Cache<Box<[u8]>, ()>,
-    asking: Semaphore,
-    waiting: Semaphore,
 }
 
 #[derive(Default)]
@@ -42,85 +26,16 @@ struct Leases {
     last_change: i64,
 }
 
-impl FeedState {
-    /// Asks the authority about a token, and has the verifier remember the answer.
-    pub async fn resolve(
-        &self,
-        token: &[u8],
-        verifier: &Verifier,
-    ) -> Result<Arc<Verified>, Denial> {
-        let key = Box::from(digest(&SHA256, token).as_ref());
-        let unknown = || Resolution::Unknown.denial();
-        if self.opaque.unknown.contains_key(&key) {
-            return Err(unknown());
-        }
-        let _place = self.opaque.waiting.try_acquire().map_err(|_| UNAVAILABLE)?;
-        let mut followed = None;
-        loop {
-            let (claims, lease, position, once) = match self.ask(token).await.ok_or(UNAVAILABLE)? {
-                Resolution::Valid { claims, lease, position, once } => {
-                    (claims, lease, position, once)
-                }
-                ended @ (Resolution::Expired | Resolution::Revoked) => return Err(ended.denial()),
-                Resolution::Unknown => {
-                    self.opaque.unknown.insert(key, ());
-                    return Err(unknown());
-                }
-            };
-            let (standing, overtaken) = lease
-                .map(|(handle, expires)| {
-                    self.opaque.follow(&handle, Time::from_micros(expires), position)
-                })
-                .unzip();
-            // The feed may have ended the lease between the answer and now. It is followed from here
-            // on, so a second answer leaves no gap.
-            let second = followed
-                .as_ref()
-                .zip(standing.as_ref())
-                .is_some_and(|(first, again)| Arc::ptr_eq(first, again));
-            if overtaken == Some(true) && !once && !second {
-                if std::mem::replace(&mut followed, standing).is_some() {
-                    return Err(UNAVAILABLE);
-                }
-                continue;
-            }
-            let claims = Claims::parse(claims.to_string().as_bytes()).map_err(|_| UNAVAILABLE)?;
-            let verified = Arc::new(Verified::vouched(claims, standing, verifier.forwarding())?);
-            if !once {
-                verifier.remember(token, &verified);
-            }
-            return Ok(verified);
-        }
+impl FollowedLeases {
+    /// Whether the authority has already said that it doesn't know this token.
+    pub fn is_unknown(&self, token: &[u8]) -> bool {
+        self.unknown.contains_key(digest(&SHA256, token).as_ref())
     }
 
-    async fn ask(&self, token: &[u8]) -> Option<Resolution> {
-        let asked = async {
-            let _turn = self.opaque.asking.acquire().await.ok()?;
-            self.link.get()?.resolve(String::from_utf8_lossy(token).into()).await.ok()
-        };
-        tokio::time::timeout(TIMEOUT, asked).await.ok()?
-    }
-}
-
-impl Resolution {
-    /// The answer as a verified token, for `explain`. Nothing remembers or follows it.
-    pub fn examine(self, verifier: &Verifier, now: Time) -> Result<Arc<Verified>, VerifyError> {
-        let Self::Valid { claims, .. } = self else { return Err(self.denial().into()) };
-        let claims = Claims::parse(claims.to_string().as_bytes()).map_err(|_| UNAVAILABLE)?;
-        Arc::new(Verified::vouched(claims, None, verifier.forwarding())?).check_times(now)
+    pub fn mark_unknown(&self, token: &[u8]) {
+        self.unknown.insert(digest(&SHA256, token).as_ref().into(), ());
     }
 
-    /// For any answer but `Valid`.
-    fn denial(&self) -> Denial {
-        match self {
-            Self::Expired => Denial::TokenExpired("the token has expired"),
-            Self::Revoked => Denial::Revoked(RevocationSource::AtAuthority),
-            _ => Denial::invalid("the token is unknown, or has expired or been revoked"),
-        }
-    }
-}
-
-impl Opaque {
     pub fn end(&self, handles: &[String], position: i64) {
         let mut leases = self.leases.lock();
         leases.last_change = position;
@@ -154,7 +69,7 @@ impl Opaque {
     }
 
     /// The lease's standing, and whether some lease has changed since `position`.
-    fn follow(&self, handle: &str, expires: Time, position: i64) -> (Arc<LeaseStatus>, bool) {
+    pub fn follow(&self, handle: &str, expires: Time, position: i64) -> (Arc<LeaseStatus>, bool) {
         let mut leases = self.leases.lock();
         let standing = leases.update(handle, expires, position).unwrap_or_else(|| {
             let standing = Arc::new(LeaseStatus::until(expires));
@@ -178,9 +93,8 @@ impl Leases {
     }
 }
 
-impl Default for Opaque {
+impl Default for FollowedLeases {
     fn default() -> Self {
-        let (asking, waiting) = (Semaphore::new(ASKING), Semaphore::new(WAITING));
-        Self { leases: Mutex::default(), unknown: Cache::new(4096), asking, waiting }
+        Self { leases: Mutex::default(), unknown: Cache::new(MAX_UNKNOWN_TOKENS) }
     }
 }

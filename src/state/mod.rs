@@ -13,12 +13,9 @@ pub use feed::FeedState;
 use parking_lot::Mutex;
 
 use crate::config::Rules;
-use crate::jwt::{Verified, Verifier};
-use crate::policy::denial::Denial;
-use crate::policy::revocation::{self, Intercepted, RevocationSet, RevocationSource};
-use crate::policy::time::Time;
+use crate::jwt::Verifier;
+use crate::policy::revocation::RevocationSet;
 use crate::policy::warrant::{Action, ResponseCounters, WarrantIndex};
-use crate::reload::Loaded;
 use crate::store::Journal;
 use crate::telemetry::Telemetry;
 
@@ -45,35 +42,16 @@ pub struct Snapshot {
     pub leeway: Duration,
 }
 
-impl Snapshot {
-    pub fn check_revocation(
-        &self,
-        intercepted: &Intercepted,
-        feed: &FeedState,
-        token: &Verified,
-        now: Time,
-    ) -> Result<(), Denial> {
-        let identity = token.identity();
-        token.check_lease()?;
-        if feed.revoked.contains(identity) {
-            return Err(Denial::Revoked(RevocationSource::AtAuthority));
-        }
-        let listed =
-            revocation::find(&self.revocations, intercepted, identity, now.minus(self.leeway));
-        listed.map_or(Ok(()), |listed| Err(Denial::Revoked(listed)))
-    }
-}
-
 impl State {
     pub fn new(
-        loaded: &Loaded,
+        snapshot: Snapshot,
+        feed: Arc<FeedState>,
         journal: Arc<Journal>,
         clock: Clock,
         telemetry: Arc<Telemetry>,
     ) -> Arc<Self> {
-        let (snapshot, feed) = (ArcSwap::from_pointee(loaded.snapshot()), loaded.feed.clone());
         Arc::new(Self {
-            snapshot,
+            snapshot: ArcSwap::from_pointee(snapshot),
             journal,
             feed,
             response_counters: ResponseCounters::default(),
@@ -101,12 +79,6 @@ impl State {
             self.telemetry.metrics.keep_hits_of(&snapshot.warrants);
         }
         old
-    }
-
-    /// Whether a revocation of a token with this expiry may have been pruned.
-    pub fn may_have_pruned(&self, expires_at: Time) -> bool {
-        self.journal.list().may_have_pruned(expires_at)
-            || self.feed.revoked.may_have_pruned(expires_at)
     }
 
     /// Sets the gauges that describe the state.

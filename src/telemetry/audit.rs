@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::sink::{Priority, Sink};
+use super::trace_id::TraceId;
 use crate::jwt::starts_opaque;
 use crate::policy::claim::Text;
 use crate::policy::excerpt;
@@ -51,6 +52,8 @@ pub enum Reloaded<'a> {
 #[derive(Serialize)]
 pub struct RequestFields<'a> {
     pub request_id: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trace_id: Option<TraceId>,
     pub client: IpAddr,
     pub method: Cow<'a, str>,
     pub path: Cow<'a, str>,

@@ -1,8 +1,10 @@
 //! Metrics, the audit log and the diagnostic log. None of them can hold up a request.
 
 pub mod audit;
+pub mod log;
 mod metrics;
 mod sink;
+mod trace_id;
 mod traffic;
 
 use std::io::Write;
@@ -10,13 +12,15 @@ use std::time::Duration;
 
 pub use audit::Audit;
 pub use metrics::Metrics;
-use sink::{Priority, Sink};
+use sink::Sink;
+pub use trace_id::TraceId;
 pub use traffic::{Outcome, Traffic};
 
 pub struct Telemetry {
     pub metrics: Metrics,
     pub audit: Audit,
     log: Sink,
+    level: log::LevelHandle,
 }
 
 impl Telemetry {
@@ -30,13 +34,12 @@ impl Telemetry {
         let dropped = |log| metrics.lines_dropped.with_label_values(&[log]);
         let audit = Audit::new(Sink::start("audit", audit, dropped("audit"))?);
         let log = Sink::start("log", log, dropped("diagnostic"))?;
-        let writer = log.clone();
-        let subscriber = (tracing_subscriber::fmt().json().flatten_event(true).with_target(false))
-            .with_max_level(level)
-            .with_writer(move || LogWriter(writer.clone()))
-            .finish();
-        tracing::subscriber::set_global_default(subscriber).map_err(std::io::Error::other)?;
-        Ok(Self { metrics, audit, log })
+        let level = log::install(log::QueueWriter(log.clone()), level)?;
+        Ok(Self { metrics, audit, log, level })
+    }
+
+    pub fn set_log_level(&self, level: tracing::Level) {
+        self.level.set(level);
     }
 
     /// Gives both logs a moment to empty before the process ends.
@@ -44,19 +47,5 @@ impl Telemetry {
         const TIMEOUT: Duration = Duration::from_secs(1);
         self.audit.flush(TIMEOUT);
         self.log.flush(TIMEOUT);
-    }
-}
-
-/// The subscriber writes each line in one call.
-struct LogWriter(Sink);
-
-impl Write for LogWriter {
-    fn write(&mut self, line: &[u8]) -> std::io::Result<usize> {
-        self.0.push(line, Priority::High);
-        Ok(line.len())
-    }
-
-    fn flush(&mut self) -> std::io::Result<()> {
-        Ok(())
     }
 }

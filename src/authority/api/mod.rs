@@ -27,6 +27,7 @@ use crate::gate::FORWARDED_FOR;
 use crate::policy::address::client_address;
 use crate::policy::path::PathReadings;
 use crate::server::{Handler, OutgoingBody, Peer, Reply, RequestBody, RequestId};
+use crate::telemetry::TraceId;
 use crate::telemetry::audit::{Event, RequestFields, loggable};
 
 const MAX_BODY_BYTES: usize = 1 << 20;
@@ -53,6 +54,7 @@ async fn answer(
         forwarded,
         &authority.state.snapshot.load().rules.trusted_proxies,
     );
+    let trace_id = TraceId::of(request.headers());
     let cors = cookies::allowed_origin(&authority, &request);
     let request_id = id.to_str().unwrap_or_default();
     let served = async {
@@ -64,7 +66,14 @@ async fn answer(
         serve(
             &authority,
             request,
-            RequestOrigin { id: request_id.into(), client, method: method.clone(), path, readings },
+            RequestOrigin {
+                id: request_id.into(),
+                trace_id,
+                client,
+                method: method.clone(),
+                path,
+                readings,
+            },
         )
         .await
     };
@@ -79,8 +88,15 @@ async fn answer(
                 loggable(target.path()),
                 client.unwrap_or(peer.address),
             );
-            let about =
-                RequestFields { request_id, client, method, path, token: None, warrant: None };
+            let about = RequestFields {
+                request_id,
+                trace_id,
+                client,
+                method,
+                path,
+                token: None,
+                warrant: None,
+            };
             telemetry.audit.record((authority.state.clock)(), &event, Some(about));
         }
         Output::refusal(&error, target.path()).into_response(request_id)

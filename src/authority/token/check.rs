@@ -1,65 +1,102 @@
-//! Revocations, warrants and CIDR bindings, applied at the authority as they are at a gate.
+//! Applies the gate's token checks at the authority.
+//!
+//! A token that a gate refuses must not work here either, or its holder could refresh or exchange
+//! it for a new one. The checks and their order come from [`TokenCheck::ALL`]. This file only says
+//! which of them apply to each [`Usage`] of a token.
 
 use serde_json::Value;
 
 use super::Token;
 use crate::authority::warrant::interception;
 use crate::authority::{Authority, Error, Result, TxContext};
-use crate::jwt::Verified;
+use crate::gate::checks::{Lists, TokenCheck, TokenChecker};
+use crate::jwt::{Verified, own_identity};
 use crate::policy::claim::Claims;
 use crate::policy::denial::Denial;
-use crate::policy::forward::Forwarding;
+use crate::policy::identity::Identity;
 use crate::policy::request::Request;
 use crate::policy::revocation::Interception;
-use crate::policy::warrant::{Facts, Warrant};
+use crate::policy::warrant::Warrant;
 
-/// For a JWT that is presented as a grant. A `revoke` warrant intercepts it.
+/// What a token is doing at the authority.
+#[derive(Clone, Copy)]
+enum Usage<'a> {
+    /// Its holder presents a JWT to get another token: a refresh, an exchange or a login.
+    Grant,
+    /// Its holder calls the API with this opaque token.
+    Caller(&'a Token),
+    /// Its holder ends all of the user's sessions.
+    Logout,
+    /// Somebody else renews or introspects it, so the request is not the holder's.
+    ThirdParty,
+}
+
+impl Usage<'_> {
+    fn is_subject_to(self, check: TokenCheck) -> bool {
+        match check {
+            // Only a login can have a longer leeway than the one that revocations are kept for.
+            TokenCheck::Retention => matches!(self, Self::Grant),
+            TokenCheck::Revocation => match self {
+                Self::Grant | Self::Logout | Self::ThirdParty => true,
+                Self::Caller(token) => !is_spared(token),
+            },
+            TokenCheck::Warrants => match self {
+                Self::Grant | Self::ThirdParty => true,
+                Self::Caller(token) => !is_spared(token),
+                // A user whom a warrant refuses may still log out.
+                Self::Logout => false,
+            },
+            TokenCheck::Binding => match self {
+                Self::Grant | Self::Caller(_) | Self::Logout => true,
+                Self::ThirdParty => false,
+            },
+            // Routes belong to gates. At the authority, ACL policies decide access.
+            TokenCheck::RouteAddress | TokenCheck::Access => false,
+        }
+    }
+
+    fn is_spared_by(self, warrant: &Warrant) -> bool {
+        match self {
+            Self::Grant | Self::Logout => false,
+            // The token that issued a warrant must be able to lift it again.
+            Self::Caller(token) => warrant.issued_by.as_deref() == Some(&token.row.handle),
+            Self::ThirdParty => !warrant.predicate.depends_only_on_token(),
+        }
+    }
+}
+
+/// Checks a JWT that its holder presents to get another token. A `revoke` warrant intercepts it.
 pub fn check_token(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     token: &Verified,
 ) -> Result<()> {
-    // A login's leeway may be longer than the one for which revocations are kept.
-    let (expires, snapshot) = (token.identity().expires_at, authority.state.snapshot.load());
-    if authority.state.may_have_pruned(expires)
-        || (!snapshot.revocations.is_empty() && expires.plus(snapshot.leeway) <= ctx.now)
-    {
-        return Err(Denial::TokenExpired("the token has expired").into());
-    }
-    check_listed(ctx, authority, token)?;
-    enforce_warrants(ctx, authority, token, |_| false)?;
-    check_binding(ctx, token)
+    run_checks(ctx, authority, token.identity(), Usage::Grant)
 }
 
-/// A dragnet must stay liftable. So warrants spare a root that never expires, a recovery token,
-/// a gate's own token, and each spares the token that issued it.
+/// Checks a JWT whose holder asks to end all of the user's sessions.
+pub fn check_logout(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    token: &Verified,
+) -> Result<()> {
+    run_checks(ctx, authority, token.identity(), Usage::Logout)
+}
+
+/// Checks the opaque token that a request to the API comes with.
 pub fn check_caller(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     token: &Token,
 ) -> Result<()> {
-    let verified = verified(ctx, authority, token)?;
-    let issued_it = |warrant: &Warrant| warrant.issued_by.as_deref() == Some(&token.row.handle);
-    let screened = (|| {
-        if !is_spared(token) {
-            match check_listed(ctx, authority, &verified) {
-                Err(Error::Token(Denial::Revoked(listed)))
-                    if interception::caught_itself(
-                        ctx, authority, &verified, listed, issued_it,
-                    )? => {}
-                listed => listed?,
-            }
-            enforce_warrants(ctx, authority, &verified, issued_it)?;
-        }
-        check_binding(ctx, &verified)
-    })();
-    screened.map_err(|error| match error {
-        Error::Token(denial) => Error::Denied(denial.detail()),
+    let identity = identity_of(ctx, authority, token)?;
+    match run_checks(ctx, authority, &identity, Usage::Caller(token)) {
+        Err(Error::Token(denial)) => Err(Error::Denied(denial.detail())),
         other => other,
-    })
+    }
 }
 
-/// For a token that somebody else asks to renew.
+/// Checks a token that somebody else asks to renew.
 pub fn check_renewal(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
@@ -71,94 +108,102 @@ pub fn check_renewal(
     check_lease_renewal(ctx, authority, &token.claims(&authority.startup.issuer, ctx.now))
 }
 
-/// For the renewal of whatever has these claims.
+/// Checks the renewal of a token or a leased JWT that has these claims.
 pub fn check_lease_renewal(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     claims: &Value,
 ) -> Result<()> {
-    let verified = vouched(claims)?;
-    if check_listed(ctx, authority, &verified).is_err()
-        || is_covered_by_warrant(ctx, authority, &verified)
-    {
+    if !is_active(ctx, authority, &identity_from_claims(claims)?)? {
         return Err(Error::denied("a warrant or a revocation covers the token to renew"));
     }
     Ok(())
 }
 
-/// Whether a warrant refuses this token whatever the request, for when the request at hand is
-/// not its holder's.
-pub fn is_covered_by_warrant(
-    ctx: &TxContext<'_, '_>,
-    authority: &Authority,
-    token: &Verified,
-) -> bool {
-    warrant_on(ctx, authority, token, |warrant| !warrant.predicate.depends_only_on_token())
-        .is_some()
-}
-
-pub fn verified(ctx: &TxContext<'_, '_>, authority: &Authority, token: &Token) -> Result<Verified> {
-    vouched(&token.claims(&authority.startup.issuer, ctx.now))
-}
-
-pub fn check_listed(
-    ctx: &TxContext<'_, '_>,
-    authority: &Authority,
-    token: &Verified,
-) -> Result<()> {
-    let state = &authority.state;
-    Ok(state.snapshot.load().check_revocation(state.journal.list(), &state.feed, token, ctx.now)?)
-}
-
-/// The strongest warrant that refuses this request, counting every match.
-fn warrant_on(
-    ctx: &TxContext<'_, '_>,
-    authority: &Authority,
-    token: &Verified,
-    spares: impl Fn(&Warrant) -> bool,
-) -> Option<std::sync::Arc<Warrant>> {
-    let (origin, snapshot) = (ctx.origin?, authority.state.snapshot.load());
-    let request = Request {
-        method: &origin.method,
-        path: origin.readings.path(&origin.path),
-        client: origin.client,
-    };
-    let mut matches =
-        snapshot.warrants.matching(&Facts { identity: token.identity(), request, now: ctx.now });
-    matches.retain(|warrant| !spares(warrant));
-    matches.iter().for_each(|warrant| authority.state.telemetry.metrics.warrant_hit(warrant));
-    matches.enforced().cloned()
-}
-
-fn enforce_warrants(
+/// Whether a token is free of revocations, and of warrants that would refuse its every request.
+pub fn is_active(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
-    token: &Verified,
-    spares: impl Fn(&Warrant) -> bool,
-) -> Result<()> {
-    let Some(warrant) = warrant_on(ctx, authority, token, spares) else { return Ok(()) };
-    if warrant.revokes() {
-        interception::intercept(
-            ctx,
-            authority,
-            &Interception::new(token.identity(), &warrant.id, ctx.now),
-            None,
-        )?;
-        ctx.commit_on_error();
+    identity: &Identity,
+) -> Result<bool> {
+    match run_checks(ctx, authority, identity, Usage::ThirdParty) {
+        Ok(()) => Ok(true),
+        Err(Error::Token(_)) => Ok(false),
+        Err(error) => Err(error),
     }
-    Err(Denial::Warranted(warrant).into())
 }
 
-pub fn check_binding(ctx: &TxContext<'_, '_>, token: &Verified) -> Result<()> {
-    Ok(ctx.origin.map_or(Ok(()), |origin| token.identity().check_binding(origin.client))?)
+/// A stored token as warrants see it.
+pub fn identity_of(
+    ctx: &TxContext<'_, '_>,
+    authority: &Authority,
+    token: &Token,
+) -> Result<Identity> {
+    identity_from_claims(&token.claims(&authority.startup.issuer, ctx.now))
 }
 
-/// Claims of the authority's own making.
-pub(crate) fn vouched(claims: &Value) -> Result<Verified> {
+/// Claims that the authority wrote, as warrants see them.
+pub fn identity_from_claims(claims: &Value) -> Result<Identity> {
     let claims = Claims::parse(claims.to_string().as_bytes()).map_err(Error::broken)?;
-    Verified::vouched(claims, None, &Forwarding::default()).map_err(Error::broken)
+    own_identity(claims).map_err(Error::broken)
 }
 
+/// Whether warrants and revocation lists pass over this token. After a warrant on everything, gates
+/// must still get their feed, and an operator must still be able to lift the warrant.
 pub fn is_spared(token: &Token) -> bool {
     token.is_lasting_root() || token.data.recovery || token.is_gate_token()
+}
+
+fn run_checks(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    identity: &Identity,
+    usage: Usage<'_>,
+) -> Result<()> {
+    let origin = ctx.origin.ok_or_else(|| Error::broken("a token was checked with no request"))?;
+    let state = &authority.state;
+    let snapshot = state.snapshot.load();
+    let checker = TokenChecker {
+        lists: Lists::of(state, &snapshot),
+        identity: Some(identity),
+        // The authority reads leases from its store, in this transaction.
+        lease: None,
+        request: Request {
+            method: &origin.method,
+            path: origin.readings.path(&origin.path),
+            client: origin.client,
+        },
+        route: None,
+        needs_token: true,
+        now: ctx.now,
+    };
+    for check in TokenCheck::ALL {
+        if !usage.is_subject_to(check) {
+            continue;
+        }
+        let verdict = checker.run(check, |_, matches| {
+            matches.retain(|warrant| !usage.is_spared_by(warrant));
+            for warrant in matches.iter() {
+                state.telemetry.metrics.warrant_hit(warrant);
+            }
+        });
+        let Err(denial) = verdict else { continue };
+        if let (Usage::Caller(_), Denial::Revoked(source)) = (usage, &denial) {
+            let issued_by_caller = |warrant: &Warrant| usage.is_spared_by(warrant);
+            if interception::caught_itself(ctx, authority, identity, *source, issued_by_caller)? {
+                continue;
+            }
+        }
+        // Only the holder's own use intercepts a token.
+        if let Some(warrant) = denial.warrant()
+            && warrant.revokes()
+            && !matches!(usage, Usage::ThirdParty)
+        {
+            let caught = Interception::new(identity, &warrant.id, ctx.now);
+            interception::intercept(ctx, authority, &caught, None)?;
+            ctx.commit_on_error();
+        }
+        return Err(denial.into());
+    }
+    Ok(())
 }

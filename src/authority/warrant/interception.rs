@@ -8,7 +8,7 @@ use crate::authority::lease::{self, leased_jwt};
 use crate::authority::token::check::is_spared;
 use crate::authority::{Authority, Result, TxContext, token, warrant};
 use crate::config::authority::Trigger;
-use crate::jwt::Verified;
+use crate::policy::identity::Identity;
 use crate::policy::revocation::{Interception, RevocationId, RevocationSource, in_files};
 use crate::policy::warrant::Warrant;
 use crate::store::{LeaseFilter, Namespace};
@@ -72,11 +72,11 @@ pub fn withdraw_exemption(ctx: &mut TxContext<'_, '_>, id: RevocationId) -> Resu
 pub fn caught_itself(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
-    token: &Verified,
+    identity: &Identity,
     listed: RevocationSource,
     issued_it: impl Fn(&Warrant) -> bool,
 ) -> Result<bool> {
-    let (snapshot, identity) = (authority.state.snapshot.load(), token.identity());
+    let snapshot = authority.state.snapshot.load();
     if in_files(&snapshot.revocations, identity, ctx.now)
         || !snapshot.warrants.iter().any(|warrant| warrant.revokes() && issued_it(warrant))
     {

@@ -12,6 +12,7 @@ use super::lease::{self, leased_jwt};
 use super::token::{self, Token};
 use super::{Authority, Error, Result, TxContext};
 use crate::api_types::feed::{Change, IssuedWarrant};
+use crate::policy::identity::Identity;
 use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;
 use crate::store::{LeaseFilter, Namespace};
@@ -153,8 +154,7 @@ pub fn revoke_id(
     }
 }
 
-pub fn revoke_jwt(ctx: &mut TxContext<'_, '_>, token: &crate::jwt::Verified) -> Result<()> {
-    let identity = token.identity();
+pub fn revoke_jwt(ctx: &mut TxContext<'_, '_>, identity: &Identity) -> Result<()> {
     let details = json!({"issuer": identity.issuer, "subject": identity.subject, "token_id": identity.token_id});
     revoke_id(ctx, identity.revocation.id, identity.expires_at, details)
 }

@@ -5,8 +5,7 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 
 use crate::authority::session::{Session, claims};
-use crate::authority::token::Token;
-use crate::authority::token::check::{self, vouched};
+use crate::authority::token::{Token, check};
 use crate::authority::{Authority, Error, Result, TxContext};
 use crate::policy::request::Request;
 use crate::policy::warrant::{Facts, Predicate, TokenField};
@@ -52,16 +51,17 @@ pub fn count_matches(
         let (token, count, tenant) = match row.kind {
             LeaseKind::Session => {
                 let session = Session::read(row)?;
-                let token = vouched(&claims::present_claims(ctx, authority, &session))?;
+                let token =
+                    check::identity_from_claims(&claims::present_claims(ctx, authority, &session))?;
                 (token, &mut catch.sessions, Some(session.data.tenant))
             }
             LeaseKind::Token => match Token::read(row)? {
                 token if token.is_system_token() => continue,
-                token => (check::verified(ctx, authority, &token)?, &mut catch.tokens, None),
+                token => (check::identity_of(ctx, authority, &token)?, &mut catch.tokens, None),
             },
             LeaseKind::Secret => continue,
         };
-        match predicate.by_token(&Facts { identity: token.identity(), request, now: ctx.now }) {
+        match predicate.by_token(&Facts { identity: &token, request, now: ctx.now }) {
             Some(true) => {
                 count.caught += 1;
                 let room = catch.tenants.len() < MAX_TENANTS;

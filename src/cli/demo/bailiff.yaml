@@ -3,6 +3,7 @@ proxy:
   upstream: http://UPSTREAM
 ops:
   listen: 127.0.0.1:0
+log: {level: warn}
 limits: {connections: 1000}
 shutdown: {delay: 0s, drain: 2s}
 issuers:

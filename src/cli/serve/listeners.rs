@@ -12,6 +12,8 @@ use tokio::task::JoinHandle;
 
 use crate::check;
 use crate::config::{Listener, Shutdown};
+use crate::feed::{AuthorityClient, TokenResolver};
+use crate::gate::{Gate, Mode};
 use crate::proxy::forward;
 use crate::proxy::upstream::Connector;
 use crate::reload::Loaded;
@@ -47,6 +49,7 @@ impl Listeners {
     pub fn start(
         loaded: &Loaded,
         state: &Arc<State>,
+        authority_client: Option<Arc<dyn AuthorityClient>>,
         authority: Option<Handler>,
     ) -> Result<Self, ListenError> {
         let config = &loaded.config().startup;
@@ -72,17 +75,22 @@ impl Listeners {
             )
         };
 
+        let resolver =
+            authority_client.map(|client| Arc::new(TokenResolver::new(client, state.feed.clone())));
+        let gate = |mode| Gate::new(state.clone(), resolver.clone(), mode);
         let mut acceptors = Vec::new();
         let cap = config.limits.connections;
         if let Some(proxy) = &config.proxy {
             let connector = Arc::new(Connector::new(&proxy.upstream, loaded.upstream_tls.clone()));
-            let handler = |worker| forward::handler(worker, state, connector.clone(), proxy.via);
+            let handler =
+                |worker| forward::handler(worker, gate(Mode::Proxy), connector.clone(), proxy.via);
             let handlers = workers.iter().map(|worker| (worker.clone(), handler(worker)));
             acceptors.push(listen("proxy", &proxy.listener, handlers.collect(), cap)?);
         }
         for check in &config.checks {
-            let handlers =
-                workers.iter().map(|worker| (worker.clone(), check::handler(check, &ops)));
+            let handlers = workers.iter().map(|worker| {
+                (worker.clone(), check::handler(check, gate(check.protocol.into()), &ops))
+            });
             acceptors.push(listen(
                 check.protocol.name(),
                 &check.listener,

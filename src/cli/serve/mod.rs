@@ -45,6 +45,7 @@ impl Running {
         let signals = Signals::new()?;
         let (telemetry, clock): (_, Clock) = (Arc::new(telemetry), Arc::new(system_time));
         let loaded = reload::load(config, clock()).map_err(Failure::of_files)?;
+        telemetry.set_log_level(loaded.config().log_level);
         let startup = &loaded.config().startup;
         allow_descriptors(startup.limits.connections);
         let store = Store::open(Location::Embedded(startup.state_dir.clone())).await?;
@@ -54,20 +55,27 @@ impl Running {
             .filter(|folder| folder.try_lock_shared().is_ok());
         let journal =
             Journal::open(store.clone(), startup.limits.interceptions, telemetry.clone()).await?;
-        let state = State::new(&loaded, journal, clock, telemetry);
+        let state = State::new(loaded.snapshot(), loaded.feed.clone(), journal, clock, telemetry);
         tokio::spawn(state.clone().prune_forever());
         loaded.start_fetching();
         let authority = Authority::start(loaded.config(), &store, state.clone()).await?;
-        if let Some(follower) = loaded.follower.clone() {
-            follow(follower, state.clone());
+        let mut client = authority.as_ref().map(Authority::local_client);
+        if let Some(follower) = &loaded.follower {
+            follow(follower.clone(), state.clone());
+            client = Some(follower.clone());
         }
-        let server = Listeners::start(&loaded, &state, authority.map(authority::handler))?;
-        let reporter = (startup.has_gate() && startup.has_authority()).then(|| {
+        let server =
+            Listeners::start(&loaded, &state, client.clone(), authority.map(authority::handler))?;
+        let mut reporter = None;
+        if let Some(client) = client
+            && startup.has_gate()
+        {
             let name = startup.follow.as_ref().and_then(|follow| follow.name.as_deref());
-            let reporter = Arc::new(Reporter::new(state.clone(), name));
-            let reporting = reporter.clone();
-            (tokio::spawn(async move { reporting.report_forever().await }), reporter)
-        });
+            let started = Arc::new(Reporter::new(state.clone(), client, name));
+            let reporting = started.clone();
+            reporter =
+                Some((tokio::spawn(async move { reporting.report_forever().await }), started));
+        }
         let reload = Reloader::new(loaded, state.clone()).spawn()?;
         for (listener, address) in &server.addresses {
             tracing::info!(listener, %address, "listening");
@@ -124,7 +132,6 @@ impl Signals {
 }
 
 fn follow(follower: Arc<Follower>, state: Arc<State>) {
-    let _ = state.feed.link.set(follower.clone());
     tokio::spawn(async move {
         let following =
             follower.follow_forever(&state.feed, |issued| state.set_authority_warrants(&issued));

@@ -1,4 +1,4 @@
-//! Layer: the proof that a request passed every check.
+//! The innermost layer. It makes the proof that a request passed every check.
 
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -16,13 +16,15 @@ use crate::state::Snapshot;
 use crate::telemetry::Outcome;
 use crate::telemetry::audit::Event;
 
+const VAULT_TOKEN: HeaderName = HeaderName::from_static("x-vault-token");
+
 /// A request that may be forwarded. Its headers are still as the client sent them.
 pub struct Permitted<B> {
     pub request: Request<B>,
     pub permit: Permit,
 }
 
-/// What the gate vouches for. It can't be made outside this file.
+/// The proof that a request passed every check. Only this file can make one.
 pub struct Permit {
     info: Arc<RequestInfo>,
     snapshot: Guard<Arc<Snapshot>>,
@@ -60,14 +62,11 @@ impl Permit {
                 .split(|&byte| byte == b',' || byte.is_ascii_whitespace())
                 .any(|word| verifier.is_opaque_token(word))
         };
-        let names = [AUTHORIZATION, const { HeaderName::from_static("x-vault-token") }];
-        names
-            .map(|name| {
-                (verifier.has_authority() && headers.get_all(&name).iter().any(opaque))
-                    .then_some(name)
-            })
-            .into_iter()
-            .flatten()
+        let withhold = |name: HeaderName| {
+            let holds_token = verifier.has_authority() && headers.get_all(&name).iter().any(opaque);
+            holds_token.then_some(name)
+        };
+        [withhold(AUTHORIZATION), withhold(VAULT_TOKEN)].into_iter().flatten()
     }
 
     pub fn peer_is_trusted(&self) -> bool {
@@ -80,14 +79,14 @@ impl<S: Service<Permitted<B>>, B> Service<Box<CheckContext<B>>> for PermitLayer<
     type Error = S::Error;
     type Future = S::Future;
 
-    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
-        self.0.poll_ready(context)
+    fn poll_ready(&mut self, task: &mut Context<'_>) -> Poll<Result<(), S::Error>> {
+        self.0.poll_ready(task)
     }
 
-    fn call(&mut self, visit: Box<CheckContext<B>>) -> S::Future {
-        let CheckContext { request, info, snapshot, .. } = *visit;
-        // Recorded now and not with the response, which a client could avoid by hanging up.
-        info.decided(if info.token.is_some() { Outcome::Allowed } else { Outcome::Public });
+    fn call(&mut self, context: Box<CheckContext<B>>) -> S::Future {
+        let CheckContext { request, info, snapshot, .. } = *context;
+        // The decision is recorded now, because a client could hang up before the response.
+        info.count_decision(if info.token.is_some() { Outcome::Allowed } else { Outcome::Public });
         if snapshot.rules.audit_allowed {
             info.audit(&Event::Allowed, None);
         }

@@ -1,16 +1,16 @@
-//! Layer: how a request ends.
+//! The outermost layer. It turns every outcome into a response.
 
 use std::convert::Infallible;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use http::Response;
+use http::{Response, StatusCode};
 use tower::Service;
 
-use super::step::Inner;
-use crate::gate::checks::warrants;
-use crate::gate::context::CheckContext;
-use crate::gate::{Answer, DeniedRequest, IncomingRequest, Mode, RequestInfo, refusal};
+use super::{Answer, Inner};
+use crate::gate::context::{CheckContext, IncomingRequest};
+use crate::gate::request_info::{DeniedRequest, RequestInfo};
+use crate::gate::{Mode, enforce, refusal};
 use crate::policy::denial::Code;
 use crate::server::Reply;
 use crate::telemetry::audit::Event;
@@ -32,14 +32,14 @@ where
     }
 
     fn call(&mut self, incoming: IncomingRequest<B>) -> Self::Future {
-        self.0.call(CheckContext::begin(incoming)).then(|result| match result {
+        self.0.call(CheckContext::new(incoming)).then(|result| match result {
             Ok(Answer { response, info }) => {
-                // A check's 200 is not the upstream's response.
+                // The 200 of a check is not the upstream's response, so no warrant counts it.
                 let revoked = info.gate.mode == Mode::Proxy
-                    && warrants::observe(&info, response.status().as_u16());
+                    && enforce::observe_response(&info, response.status().as_u16());
                 deliver(&info, response, revoked)
             }
-            Err(refusal) => refuse(&refusal),
+            Err(denied) => refuse(&denied),
         })
     }
 }
@@ -47,31 +47,35 @@ where
 fn refuse<R: From<Bytes> + Send + 'static>(
     DeniedRequest { denial, info }: &DeniedRequest,
 ) -> Reply<Response<R>, Infallible> {
-    let (state, code) = (&info.gate.state, denial.code());
-    let status = refusal::status(code, state.snapshot.load().rules.revoked_status);
+    let state = &info.gate.state;
+    let code = denial.code();
     if code.blames_upstream() {
         state.telemetry.metrics.upstream_errors.with_label_values(&[code.name()]).inc();
     }
+    let status = refusal::status(code, state.snapshot.load().rules.revoked_status);
     let sent = refusal::status_for(info.gate.mode, status);
     let event =
         Event::Refusal { status: sent.as_u16(), reason: code.name(), detail: &denial.detail() };
     info.audit(&event, denial.warrant());
-    let revoked = code == Code::TokenRevoked || (status == 403 && warrants::observe(info, 403));
+    // The gate's own 403s count towards response warrants, like those of the upstream.
+    let revoked = code == Code::TokenRevoked
+        || (status == StatusCode::FORBIDDEN && enforce::observe_response(info, status.as_u16()));
     deliver(info, refusal::response(denial, sent, info).map(R::from), revoked)
 }
 
-/// A revocation reaches the disk before anyone can learn of it.
+/// If the token was revoked, holds the response until the revocation is on disk. A crash can then
+/// never bring back a token that somebody has seen refused.
 fn deliver<R: Send + 'static>(
     info: &RequestInfo,
     response: Response<R>,
     revoked: bool,
 ) -> Reply<Response<R>, Infallible> {
     info.gate.traffic.answered(info.started.elapsed());
-    match revoked.then(|| info.gate.state.journal.unsettled()).flatten() {
-        None => Reply::now(Ok(response)),
-        Some(written) => Reply::later(async move {
+    if revoked && let Some(written) = info.gate.state.journal.unsettled() {
+        return Reply::later(async move {
             written.await;
             Ok(response)
-        }),
+        });
     }
+    Reply::now(Ok(response))
 }

@@ -1,17 +1,25 @@
-//! Layer: is the token genuine, and in date?
+//! The layer that finds the request's token, and checks its signature and its times.
+//!
+//! Almost every request is decided here at once, from the cache or from the keys in memory. Two
+//! kinds of request wait: a JWT signed by a key that the gate has not fetched yet, and an opaque
+//! token that the gate has not seen before.
 
 use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::Instant;
 
 use tower::Service;
 
-use super::step::Inner;
+use super::{Answer, Inner};
+use crate::gate::checks::RequestCheck;
 use crate::gate::context::CheckContext;
-use crate::gate::{Answer, DeniedRequest, credentials};
+use crate::gate::credentials;
+use crate::gate::request_info::DeniedRequest;
 use crate::jwt::{RetryWith, Verified, VerifiedBy, VerifyError};
 use crate::policy::denial::Denial;
 use crate::server::Reply;
+
+/// `None` means that the route needs no token.
+type Verdict = Result<Option<(Arc<Verified>, VerifiedBy)>, VerifyError>;
 
 #[derive(Clone)]
 pub struct VerifyLayer<S>(pub S);
@@ -26,110 +34,101 @@ where
     type Error = DeniedRequest;
     type Future = Reply<Answer<R>, DeniedRequest>;
 
-    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), DeniedRequest>> {
-        self.0.poll_ready(context)
+    fn poll_ready(&mut self, task: &mut Context<'_>) -> Poll<Result<(), DeniedRequest>> {
+        self.0.poll_ready(task)
     }
 
-    fn call(&mut self, mut visit: Box<CheckContext<B>>) -> Self::Future {
-        match verify(&mut visit) {
-            Ok(()) => self.0.call(visit),
-            Err(VerifyError { retry_with: Some(RetryWith::Authority), .. }) => {
-                Reply::later(ask(self.0.clone(), visit))
+    fn call(&mut self, mut context: Box<CheckContext<B>>) -> Self::Future {
+        let verdict = verify(&context);
+        if let Err(error) = &verdict {
+            if matches!(error.retry_with, Some(RetryWith::Authority)) {
+                let mut inner = self.0.clone();
+                return Reply::later(async move {
+                    let verdict = ask_authority(&mut context).await;
+                    let reply = proceed(&mut inner, context, verdict);
+                    reply.await
+                });
             }
-            Err(rejected) => match rejected.refetch() {
-                None => reject(*visit, rejected),
-                Some(fetched) => Reply::later(retry(self.0.clone(), visit, fetched)),
-            },
+            if let Some(fetched) = error.refetch() {
+                let mut inner = self.0.clone();
+                return Reply::later(async move {
+                    let verdict = retry_with_new_keys(&mut context, fetched).await;
+                    let reply = proceed(&mut inner, context, verdict);
+                    reply.await
+                });
+            }
         }
+        proceed(&mut self.0, context, verdict)
     }
 }
 
-/// An opaque token that this gate has not seen before.
-async fn ask<S, B, R>(inner: S, mut visit: Box<CheckContext<B>>) -> Result<Answer<R>, DeniedRequest>
-where
-    S: Inner<Box<CheckContext<B>>, R>,
-{
-    let token = credentials::find(visit.request.headers(), None).map(<[u8]>::to_vec);
-    let (feed, verifier) = (visit.info.gate.state.feed.clone(), visit.snapshot.verifier.clone());
-    let resolved = feed.resolve(&token.unwrap_or_default(), &verifier).await;
-    let now = visit.catch_up().now;
-    let verified = resolved.map_err(VerifyError::from).and_then(|token| token.check_times(now));
-    let verdict = verified.and_then(|token| accept(&mut visit, token, VerifiedBy::Source));
-    proceed(inner, visit, verdict).await
-}
-
-/// Tries again with fresh keys. The fetch that it joined may have begun before the provider had the
-/// new key, so it asks once more if the rate limit allows.
-async fn retry<S, B, R>(
-    inner: S,
-    mut visit: Box<CheckContext<B>>,
-    fetched: impl Future<Output = ()>,
-) -> Result<Answer<R>, DeniedRequest>
-where
-    S: Inner<Box<CheckContext<B>>, R>,
-{
-    fetched.await;
-    let mut verdict = verify(visit.catch_up());
-    if let Some(fetched) = verdict.as_ref().err().and_then(VerifyError::refetch) {
-        fetched.await;
-        verdict = verify(visit.catch_up());
+fn verify<B>(context: &CheckContext<B>) -> Verdict {
+    let CheckContext { request, info, snapshot, now, .. } = context;
+    if !info.findings.needs_token {
+        return Ok(None);
     }
-    proceed(inner, visit, verdict).await
-}
-
-fn proceed<S, B, R>(
-    mut inner: S,
-    visit: Box<CheckContext<B>>,
-    verdict: Result<(), VerifyError>,
-) -> Reply<Answer<R>, DeniedRequest>
-where
-    S: Inner<Box<CheckContext<B>>, R>,
-{
-    match verdict {
-        Ok(()) => inner.call(visit),
-        Err(rejected) => reject(*visit, rejected),
-    }
-}
-
-fn verify<B>(visit: &mut CheckContext<B>) -> Result<(), VerifyError> {
-    if !visit.needs_token {
-        return Ok(());
-    }
-    let CheckContext { request, info, snapshot, now, .. } = &*visit;
     let token = credentials::find(request.headers(), snapshot.rules.cookie.as_deref())?;
-    // Any token might have been revoked at the authority, whoever issued it.
-    info.gate.state.feed.check(Instant::now)?;
-    // A cookie can't be kept from the upstream.
+    // An opaque token must not reach the upstream, and the gate can't remove a single cookie.
     if snapshot.verifier.is_opaque_token(token)
         && credentials::find(request.headers(), None).is_err()
     {
-        return Err(
-            Denial::malformed("a service or batch token goes in the Authorization header").into()
-        );
+        let message = "a service or batch token goes in the Authorization header";
+        return Err(Denial::malformed(message).into());
     }
-    let (token, via) = snapshot.verifier.verify(token, *now)?;
-    accept(visit, token, via)
+    snapshot.verifier.verify(token, *now).map(Some)
 }
 
-fn accept<B>(
-    CheckContext { info, .. }: &mut CheckContext<B>,
-    token: Arc<Verified>,
-    via: VerifiedBy,
-) -> Result<(), VerifyError> {
-    info.gate.traffic.verified(via == VerifiedBy::Cache);
-    if info.gate.state.may_have_pruned(token.identity().expires_at) {
-        return Err(VerifyError::outside_validity(
-            Denial::TokenExpired("the token has expired"),
-            token,
-        ));
-    }
-    info.token = Some(token);
-    Ok(())
+async fn ask_authority<B>(context: &mut CheckContext<B>) -> Verdict {
+    let token = credentials::find(context.request.headers(), None)?.to_vec();
+    let gate = context.info.gate.clone();
+    let verifier = context.snapshot.verifier.clone();
+    let Some(resolver) = &gate.resolver else {
+        return Err(Denial::StateUnavailable("the gate has no authority to ask").into());
+    };
+    let verified = verifier.verify_opaque(&token, &**resolver, || (gate.state.clock)()).await;
+    catch_up(context)?;
+    Ok(Some((verified?, VerifiedBy::Source)))
 }
 
-fn reject<B, T>(mut visit: CheckContext<B>, rejected: VerifyError) -> Reply<T, DeniedRequest> {
-    // Where no token would have helped, asking for one would send the client round in circles.
-    let denial = if visit.route.is_some() { rejected.denial } else { Denial::NoRoute };
-    visit.info.token_outside_validity = rejected.outside_validity;
-    visit.refuse(denial)
+/// The fetch that this request joined may have begun before the provider had the new key. So the
+/// request asks for one more fetch, if the rate limit allows it.
+async fn retry_with_new_keys<B>(
+    context: &mut CheckContext<B>,
+    fetched: impl Future<Output = ()>,
+) -> Verdict {
+    fetched.await;
+    catch_up(context)?;
+    let verdict = verify(context);
+    let Some(fetched_again) = verdict.as_ref().err().and_then(VerifyError::refetch) else {
+        return verdict;
+    };
+    fetched_again.await;
+    catch_up(context)?;
+    verify(context)
+}
+
+/// While the request waited, warrants may have changed and the gate may have gone stale.
+fn catch_up<B>(context: &mut CheckContext<B>) -> Result<(), Denial> {
+    context.catch_up();
+    context.run_request_checks(&[RequestCheck::Freshness])
+}
+
+fn proceed<B, R>(
+    inner: &mut impl Inner<Box<CheckContext<B>>, R>,
+    mut context: Box<CheckContext<B>>,
+    verdict: Verdict,
+) -> Reply<Answer<R>, DeniedRequest> {
+    match verdict {
+        Ok(None) => inner.call(context),
+        Ok(Some((token, verified_by))) => {
+            context.info.gate.traffic.verified(verified_by == VerifiedBy::Cache);
+            context.info.token = Some(token);
+            inner.call(context)
+        }
+        Err(error) => {
+            let denial = context.info.findings.unless_unrouted(error.denial);
+            context.info.token_outside_validity = error.outside_validity;
+            context.refuse(denial)
+        }
+    }
 }

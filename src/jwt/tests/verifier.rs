@@ -159,9 +159,9 @@ fn an_opaque_token_stands_and_falls_with_its_lease() {
     assert_eq!(check_times(2000), [true, false], "no renewal outlasts `exp`");
     assert_eq!([just_before(2000), at(2000)].map(|now| token.is_current(now)), [true, false]);
 
-    assert_eq!(said(token.check_lease()), OK);
+    assert_eq!(said(token.lease().unwrap().check_not_ended()), OK);
     lease.end();
-    assert_eq!(said(token.check_lease()), "the token has been revoked");
+    assert_eq!(said(token.lease().unwrap().check_not_ended()), "the token has been revoked");
 }
 
 #[test]

@@ -10,9 +10,9 @@ use crate::authority::api::{Call, Output};
 use crate::authority::context::TxMode;
 use crate::authority::{Error, Result, fleet};
 use crate::config::scalars;
-use crate::gate::explain::{Examined, Question, unwrap_pasted};
-use crate::jwt::VerifyError;
-use crate::policy::denial::Denial;
+use crate::config::text::unwrap_pasted;
+use crate::gate::checks::Lists;
+use crate::gate::explain::{ExaminedToken, ExplainRequest};
 
 pub async fn explain(call: Arc<Call>) -> Result<Output> {
     call.guarded(|_, _, _| Ok(())).await?;
@@ -25,10 +25,8 @@ pub async fn explain(call: Arc<Call>) -> Result<Output> {
     input.refuse_unread()?;
     let token = examine(&call, unwrap_pasted(&token)).await?;
     let snapshot = state.snapshot.load();
-    let question = Question {
-        snapshot: &snapshot,
-        feed: &state.feed,
-        intercepted: state.journal.list(),
+    let question = ExplainRequest {
+        lists: Lists::of(state, &snapshot),
         interception: None,
         method: &method.map_err(Error::invalid)?,
         uri: &uri.map_err(|_| Error::invalid("`path` is not a path or a URL"))?,
@@ -45,25 +43,16 @@ pub async fn explain(call: Arc<Call>) -> Result<Output> {
     Ok(Output::json(json!({"allowed": refusal.is_none(), "refusal": refusal, "checks": checks})))
 }
 
-async fn examine(call: &Arc<Call>, token: String) -> Result<Examined> {
+async fn examine(call: &Arc<Call>, token: String) -> Result<ExaminedToken> {
     let state = &call.authority.state;
     let verifier = state.snapshot.load().verifier.clone();
-    if token.is_empty() {
-        return Ok(Err(Denial::TokenMissing.into()));
-    }
-    if verifier.is_opaque_token(token.as_bytes()) {
-        let resolution = call
-            .run(TxMode::Reading, move |ctx, call| {
-                fleet::inspect_token(ctx, &call.authority.startup.issuer, &token)
-            })
-            .await?;
-        return Ok(resolution.examine(&verifier, (state.clock)()));
-    }
-    let verify = || verifier.verify(token.as_bytes(), (state.clock)()).map(|(token, _)| token);
-    let first = verify();
-    let Some(fetched) = first.as_ref().err().and_then(VerifyError::refetch) else {
-        return Ok(first);
+    let inspect = |token: String| {
+        call.run(TxMode::Reading, move |ctx, call| {
+            fleet::inspect_token(ctx, &call.authority.startup.issuer, &token)
+        })
     };
+    let examined = ExaminedToken::new(&verifier, &token, (state.clock)(), inspect).await?;
+    let Some(fetched) = examined.refetch() else { return Ok(examined) };
     fetched.await;
-    Ok(verify())
+    ExaminedToken::new(&verifier, &token, (state.clock)(), inspect).await
 }

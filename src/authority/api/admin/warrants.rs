@@ -146,12 +146,12 @@ pub async fn revoke(call: Arc<Call>) -> Result<Output> {
         match (&jwt, &secret, input.text("revocation_id")?) {
             (Some(jwt), ..) => match session::session_of(ctx, jwt)?.filter(|_| is_refresh(jwt)) {
                 Some(session) => lease::revoke(ctx, &session.row, "its refresh token was revoked"),
-                None => warrant::revoke_jwt(ctx, jwt),
+                None => warrant::revoke_jwt(ctx, jwt.identity()),
             },
             (_, Some(secret), _) => match token::find_live(ctx, secret)? {
                 Some(token) if token.is_batch() => {
                     leased_jwt::revoke_held_by(ctx, &token.row.handle)?;
-                    warrant::revoke_jwt(ctx, &check::verified(ctx, authority, &token)?)
+                    warrant::revoke_jwt(ctx, &check::identity_of(ctx, authority, &token)?)
                 }
                 Some(token) => lease::revoke(ctx, &token.row, "on request"),
                 // One that has ended needs nothing more, but a mistyped one must not pass for revoked.

@@ -15,6 +15,8 @@ use crate::authority::{Error, Result, TxContext, lease, warrant};
 use crate::config::MAX_LEEWAY;
 use crate::jwt::Verified;
 use crate::policy::denial::Code;
+use crate::policy::identity::Identity;
+use crate::policy::time::Time;
 
 pub async fn token(call: Arc<Call>) -> Result<Output> {
     let (access, refresh) = match call.input.required("grant_type")?.as_str() {
@@ -60,7 +62,7 @@ pub async fn revoke(call: Arc<Call>) -> Result<Output> {
                 lease::revoke(ctx, &session.row, "its refresh token was revoked")
             }
             (_, Some(token), _) if !(own_issuer(token) && is_refresh(token)) => {
-                warrant::revoke_jwt(ctx, token)
+                warrant::revoke_jwt(ctx, token.identity())
             }
             (.., Some(token)) if token.is_batch() => {
                 Err(Error::OAuth("unsupported_token_type", "batch tokens cannot be revoked".into()))
@@ -75,41 +77,41 @@ pub async fn revoke(call: Arc<Call>) -> Result<Output> {
 
 /// Warrants on the token itself count. Those on a request can't, since this is not its holder's.
 pub fn introspect(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let (secret, authority) = (call.input.required("token")?, &call.authority);
-    let token = match token::find_live(ctx, &secret)? {
-        Some(token) => {
-            Some((Arc::new(check::verified(ctx, authority, &token)?), token.row.expires_at))
+    let secret = call.input.required("token")?;
+    let authority = &call.authority;
+    let inactive = || Ok(Output::json(json!({"active": false})));
+    if let Some(token) = token::find_live(ctx, &secret)? {
+        let identity = check::identity_of(ctx, authority, &token)?;
+        if !check::is_active(ctx, authority, &identity)? {
+            return inactive();
         }
-        None => authority
-            .verify_own(&secret)
-            .ok()
-            .map(|token| (token.clone(), Some(token.identity().expires_at))),
-    };
-    let Some((token, expires)) = token.filter(|(token, _)| {
-        check::check_listed(ctx, authority, token).is_ok()
-            && !check::is_covered_by_warrant(ctx, authority, token)
-    }) else {
-        return Ok(Output::json(json!({"active": false})));
-    };
-    let identity = token.identity();
-    let spent = is_refresh(&token)
-        && session::session_of(ctx, &token)?
-            .is_none_or(|session| refresh::spent_by(&token, &session) != Some(0));
-    if spent {
-        return Ok(Output::json(json!({"active": false})));
+        return Ok(active(&identity, token.row.expires_at, "Bearer"));
     }
+    let Ok(jwt) = authority.verify_own(&secret) else { return inactive() };
+    let identity = jwt.identity();
+    if !check::is_active(ctx, authority, identity)? {
+        return inactive();
+    }
+    if !is_refresh(&jwt) {
+        return Ok(active(identity, Some(identity.expires_at), "Bearer"));
+    }
+    let session = session::session_of(ctx, &jwt)?;
+    if session.is_none_or(|session| refresh::spent_by(&jwt, &session) != Some(0)) {
+        return inactive();
+    }
+    Ok(active(identity, Some(identity.expires_at), "refresh_token"))
+}
+
+fn active(identity: &Identity, expires: Option<Time>, token_type: &str) -> Output {
     let mut body = identity.claims.to_json();
     body.extend([
         ("active".into(), json!(true)),
         ("scope".into(), json!(identity.scopes.join(" "))),
         ("exp".into(), json!(expires.map(|at| at.seconds()))),
     ]);
-    body.insert(
-        "token_type".into(),
-        json!(if is_refresh(&token) { "refresh_token" } else { "Bearer" }),
-    );
+    body.insert("token_type".into(), json!(token_type));
     body.retain(|_, value| !value.is_null());
-    Ok(Output::json(Value::Object(body)))
+    Output::json(Value::Object(body))
 }
 
 pub fn metadata(_: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {

@@ -90,8 +90,7 @@ pub async fn log_out_everywhere(call: Arc<Call>) -> Result<Output> {
     let ended = call.run(TxMode::Reading, move |ctx, call| {
         let session = session::session_of(ctx, &token)?
             .ok_or(Denial::Revoked(RevocationSource::AtAuthority))?;
-        check::check_listed(ctx, &call.authority, &token)?;
-        check::check_binding(ctx, &token)?;
+        check::check_logout(ctx, &call.authority, &token)?;
         let claims = &token.identity().claims;
         if claims.get("act").is_some()
             || (is_refresh(&token) && refresh::spent_by(&token, &session) != Some(0))

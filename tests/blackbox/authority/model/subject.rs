@@ -59,9 +59,17 @@ impl Subject {
         let telemetry = Arc::new(Telemetry::start(sink(), sink(), tracing::Level::ERROR).unwrap());
         let store = Store::open(Location::Embedded(startup.state_dir.clone())).await.unwrap();
         let journal = Journal::open(store.clone(), startup.limits.interceptions, telemetry.clone());
-        let state = State::new(&loaded, journal.await.unwrap(), clock, telemetry);
+        let state = State::new(
+            loaded.snapshot(),
+            loaded.feed.clone(),
+            journal.await.unwrap(),
+            clock,
+            telemetry,
+        );
         let authority = Authority::start(config, &store, state.clone()).await.unwrap();
-        let server = Listeners::start(&loaded, &state, authority.map(authority::handler)).unwrap();
+        let client = authority.as_ref().map(Authority::local_client);
+        let server =
+            Listeners::start(&loaded, &state, client, authority.map(authority::handler)).unwrap();
 
         let address = |name| server.addresses.iter().find(|(found, _)| *found == name).unwrap().1;
         let (api, gate) = (address("authority"), address("proxy"));

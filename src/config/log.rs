@@ -1,0 +1,40 @@
+//! The `log` section, and the environment variable that overrides it.
+
+use tracing::Level;
+
+use super::environment::Environment;
+use super::fields::Fields;
+use super::problem::Problem;
+
+const VARIABLE: &str = "BAILIFF_LOG";
+
+/// The level of the diagnostic log. `log.level` must be valid even while the variable overrides it.
+pub(super) fn read_level(top: Fields<'_>, environment: Environment<'_>) -> Result<Level, Problem> {
+    let configured = top.section("log", &["level"])?.parse("level", level)?;
+    Ok(level_override(environment)?.or(configured).unwrap_or(Level::INFO))
+}
+
+/// The level that `BAILIFF_LOG` names. An empty value counts as unset.
+pub fn level_override(environment: Environment<'_>) -> Result<Option<Level>, Problem> {
+    let value = environment(VARIABLE).unwrap_or_default();
+    if value.trim().is_empty() {
+        return Ok(None);
+    }
+    match level(value.trim()) {
+        Ok(level) => Ok(Some(level)),
+        Err(advice) => Err(Problem::new(format!(
+            "the environment variable {VARIABLE} is not a level; {advice}"
+        ))),
+    }
+}
+
+fn level(text: &str) -> Result<Level, &'static str> {
+    match text.to_ascii_lowercase().as_str() {
+        "error" => Ok(Level::ERROR),
+        "warn" => Ok(Level::WARN),
+        "info" => Ok(Level::INFO),
+        "debug" => Ok(Level::DEBUG),
+        "trace" => Ok(Level::TRACE),
+        _ => Err("write error, warn, info, debug or trace"),
+    }
+}
