@@ -4,7 +4,7 @@ Each request has a kind, which is the first segment of its path. So the upstream
 shows which kinds of request passed a gate, even if the response was lost. These invariants must
 hold:
 
-- A `VALID` request gets a 200. The printed tables call these requests honest.
+- A `VALID` request gets a 200.
 - A `PROPAGATING` request gets a 200, a 401 or a 403.
 - A request of any other kind gets a 401 or a 403, and never reaches the upstream.
 

@@ -82,7 +82,7 @@ def test_a_logout_at_the_provider_ends_its_jwts_and_their_sessions(
     refresh = {"refreshToken": session["refresh_token"]}
     assert authority.call("POST", "/authn/refresh", refresh, token="").status == 401
     assert authority.get(bystander).status == 200
-    assert authority.audited(event="warrant_issued")[0]["by"] == provider.issuer
+    assert authority.wait_for_audit(event="warrant_issued")[0]["by"] == provider.issuer
 
     # The provider's times are in whole seconds, so a login in the logout's own second ends too.
     def log_in_again():

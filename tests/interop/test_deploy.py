@@ -250,7 +250,7 @@ def test_a_refusal_has_a_challenge_and_leads_to_its_audit_line(running, front, t
     [sent] = response.headers.get_all("www-authenticate")
     assert sent.endswith(challenge)
     assert response.headers["cache-control"] == "no-store"
-    [line] = running.gate.audited(request_id=response.headers["x-request-id"])
+    [line] = running.gate.wait_for_audit(request_id=response.headers["x-request-id"])
     assert (line["client"], line["method"], line["path"]) == (OTHER_ADDRESS, "POST", "/orders")
 
 

@@ -41,7 +41,7 @@ def gate_with(start_gate, tmp_path, cleanup):
 
 def test_a_rotated_bearer_token_is_picked_up(gate_with):
     gate = gate_with(b"lapsed")
-    assert "401" in gate.audited(event="reload", result="failed")[0]["cause"]
+    assert "401" in gate.wait_for_audit(event="reload", result="failed")[0]["cause"]
     gate.write("token", b"current\n")
     gate.until_ready()
     assert gate.get(keys.mint()).status == 200
@@ -49,5 +49,5 @@ def test_a_rotated_bearer_token_is_picked_up(gate_with):
 
 def test_a_server_under_another_root_is_not_believed(gate_with):
     gate = gate_with(b"current", root=certificate("other"))
-    assert "certificate" in gate.audited(event="reload", result="failed")[0]["cause"]
+    assert "certificate" in gate.wait_for_audit(event="reload", result="failed")[0]["cause"]
     assert gate.get(keys.mint()).refusal == (503, "state_unavailable")

@@ -25,8 +25,8 @@ from support.manual import (
     listening,
     prose,
 )
+from support.manual_deployment import ManualDeployment, example, until_serving, wait_for_audit
 from support.process import json_lines
-from support.site import Site, audited, example, until_serving
 from support.wait import until
 
 runs = Claims()
@@ -98,7 +98,7 @@ def test_protecting_a_service(terminal):
     assert web.request(terminal.gate, "/health").status == 200
 
     terminal.run("cat > warrants.yaml")
-    audited(gate, source="warrants", result="applied", entries=1)
+    wait_for_audit(gate, source="warrants", result="applied", entries=1)
     terminal.run("curl")
     assert terminal.ask(old).refusal == (403, "token_revoked")
     assert terminal.verdict(terminal.mint()) == "allowed"
@@ -106,13 +106,13 @@ def test_protecting_a_service(terminal):
 
 @runs("README.md", "Revoke across a fleet")
 def test_revoking_across_a_fleet(terminal):
-    site = Site(terminal, "authority", proxy=None)
+    deployment = ManualDeployment(terminal, "authority", proxy=None)
     terminal.shell(first_command("fleet.md", "Following"))
-    site.follow()
-    old, _ = site.log_in("alice")
+    deployment.follow()
+    old, _ = deployment.log_in("alice")
     terminal.run("bailiff warrant add")
     assert terminal.verdict(old) == "token_revoked"
-    assert terminal.verdict(site.log_in("alice")[0]) == "allowed"
+    assert terminal.verdict(deployment.log_in("alice")[0]) == "allowed"
 
 
 @runs("concepts.md", "Concepts")
@@ -121,6 +121,12 @@ def test_explaining_a_refusal(terminal):
     token = terminal.env["ALICES_TOKEN"] = terminal.mint()
     terminal.run("bailiff explain")
     assert terminal.ask(token).refusal == (403, "token_revoked")
+
+
+@runs("upgrading.md", "Upgrading")
+def test_validating_before_an_upgrade(terminal):
+    serve_gate(terminal)
+    assert "is valid" in terminal.run("bailiff validate")
 
 
 @runs("security.md", "Security")
@@ -135,7 +141,7 @@ def test_a_refusal_leads_to_its_audit_line(terminal):
     gate = serve_gate(terminal, blocks("concepts.md", "yaml", "Concepts")[0])
     terminal.env["ALICES_TOKEN"] = terminal.mint()
     request_id = re.search(r"x-request-id: (\w+)", terminal.run("curl"))[1]
-    assert "stolen-laptop" in audited(gate, event="refusal", request_id=request_id)["detail"]
+    assert "stolen-laptop" in wait_for_audit(gate, event="refusal", request_id=request_id)["detail"]
 
 
 @runs("operations.md", "Operations")
@@ -149,7 +155,7 @@ def test_asking_the_ops_listener(terminal):
 def test_finding_the_audit_line_of_a_trace(terminal):
     gate = serve_gate(terminal)
     terminal.run("curl")
-    audited(gate, event="refusal")
+    wait_for_audit(gate, event="refusal")
     terminal.run("jq")
 
 
@@ -159,7 +165,7 @@ def test_turning_on_debug_logging_without_a_restart(terminal):
     assert json_lines(gate.stderr, level="DEBUG") == []
     config = yaml.safe_load(terminal.read("bailiff.yaml"))
     terminal.write("bailiff.yaml", config | example("operations.md", "Debugging"))
-    audited(gate, source="config", result="applied")
+    wait_for_audit(gate, source="config", result="applied")
 
     def debug_lines_after_a_connection():
         assert terminal.verdict(terminal.mint()) == "allowed"
@@ -180,7 +186,7 @@ def test_not_with_several_keys(terminal):
         token = terminal.mint(sub=subject)
         assert terminal.verdict(token, **{"x-forwarded-for": address}) == "allowed"
     # A request's `allowed` line comes after its `warrant_hit` lines.
-    audited(gate, count=len(rows), event="allowed")
+    wait_for_audit(gate, count=len(rows), event="allowed")
     for subject, address, *promised in rows:
         hits = json_lines(gate.stdout, event="warrant_hit", subject=subject, client=address)
         matched = {hit["warrant"] for hit in hits}
@@ -190,9 +196,9 @@ def test_not_with_several_keys(terminal):
 
 @runs("cli.md", "The command line")
 def test_issuing_listing_and_lifting_a_warrant(terminal):
-    site = Site(terminal)
-    until(lambda: site.call("GET", "/v1/gates")["gates"], "the gate's report")
-    token, _ = site.log_in("alice")
+    deployment = ManualDeployment(terminal)
+    until(lambda: deployment.call("GET", "/v1/gates")["gates"], "the gate's report")
+    token, _ = deployment.log_in("alice")
     terminal.run("warrant list")
     assert terminal.verdict(token) == "request_denied"
     terminal.run("warrant lift")
@@ -201,22 +207,22 @@ def test_issuing_listing_and_lifting_a_warrant(terminal):
 
 @runs("fleet.md", "Fleets")
 def test_one_command_reaches_a_following_gate(terminal):
-    site = Site(terminal, "authority", proxy=None)
+    deployment = ManualDeployment(terminal, "authority", proxy=None)
     terminal.shell(first_command("fleet.md", "Following"))
-    site.follow()
+    deployment.follow()
     # A gate renews its token at start. That change must not come after the warrant.
-    audited(site.authority, event="token_renewed")
+    wait_for_audit(deployment.authority, event="token_renewed")
     terminal.run("bailiff warrant add")
     terminal.run("bailiff gates")
-    assert terminal.verdict(site.log_in("alice")[0]) == "token_revoked"
+    assert terminal.verdict(deployment.log_in("alice")[0]) == "token_revoked"
 
 
 @runs("fleet.md", "Following")
 def test_following(terminal):
-    site = Site(terminal, "authority", proxy=None)
+    deployment = ManualDeployment(terminal, "authority", proxy=None)
     terminal.run("bailiff token create")
-    site.follow()
-    assert terminal.verdict(site.log_in("alice")[0]) == "allowed"
+    deployment.follow()
+    assert terminal.verdict(deployment.log_in("alice")[0]) == "allowed"
     assert terminal.verdict(terminal.read("gate.token")) != "allowed"
 
 
@@ -248,8 +254,8 @@ def test_setting_up_an_authority_and_logging_in(terminal):
 
 @runs("cli.md", "Connecting")
 def test_connecting(terminal):
-    site = Site(terminal)
-    site.call("POST", "/v1/auth/userpass/users/oncall", {"password": "a pass phrase"})
+    deployment = ManualDeployment(terminal)
+    deployment.call("POST", "/v1/auth/userpass/users/oncall", {"password": "a pass phrase"})
     del terminal.env["BAILIFF_TOKEN"]
     printed = terminal.run("token login", stdin="a pass phrase")
     assert terminal.read(".bailiff-token") not in printed
@@ -258,20 +264,20 @@ def test_connecting(terminal):
 
 @runs("authority.md", "Backup and restore")
 def test_backup_and_restore(terminal):
-    site = Site(terminal)
-    token = site.token()["client_token"]
+    deployment = ManualDeployment(terminal)
+    token = deployment.token()["client_token"]
     terminal.run("operator backup")
     terminal.shell("bailiff revoke && bailiff warrant add later --subject bob", stdin=token)
-    audited(site.authority, event="warrant_issued")
-    site.authority.stop()
+    wait_for_audit(deployment.authority, event="warrant_issued")
+    deployment.authority.stop()
 
     until_serving(terminal, listening(terminal.start("bailiff serve"), "authority"))
     assert list(terminal.folder.glob("state/bailiff.db.before-*"))
     assert terminal.verdict(token) == "allowed"
-    assert site.call("GET", "/v1/warrants")["warrants"] == []
+    assert deployment.call("GET", "/v1/warrants")["warrants"] == []
 
     (terminal.folder / "audit.log").unlink()
-    shutil.copy(site.authority.stdout, terminal.folder / "audit.log")
+    shutil.copy(deployment.authority.stdout, terminal.folder / "audit.log")
     revocation, warrant = map(json.loads, terminal.run("audit.log").splitlines())
     terminal.shell(f"bailiff lease revoke {revocation['lease']}")
     assert terminal.verdict(token) != "allowed"
@@ -280,14 +286,14 @@ def test_backup_and_restore(terminal):
 
 @runs("cli.md", "The agent")
 def test_the_agent(terminal):
-    site = Site(terminal)
-    terminal.write("secret-id", site.approle("orders"))
+    deployment = ManualDeployment(terminal)
+    terminal.write("secret-id", deployment.approle("orders"))
     pem = keys.public_pem(keys.signing_key("ES256")).decode()
-    site.call("POST", "/v1/auth/jwt/config", {"jwt_validation_pubkeys": [pem]})
+    deployment.call("POST", "/v1/auth/jwt/config", {"jwt_validation_pubkeys": [pem]})
     role = {"role_type": "jwt", "user_claim": "sub", "bound_audiences": [keys.AUDIENCE]}
-    site.call("POST", "/v1/auth/jwt/role/orders", role)
+    deployment.call("POST", "/v1/auth/jwt/role/orders", role)
     terminal.write("id.jwt", keys.mint())
-    _, first = site.log_in("alice")
+    _, first = deployment.log_in("alice")
     terminal.write("refresh.jwt", first)
     del terminal.env["BAILIFF_TOKEN"]
 
@@ -299,13 +305,13 @@ def test_the_agent(terminal):
         agent.stop()
         file.unlink()
     assert terminal.read("refresh.jwt") != first
-    assert site.refreshes(terminal.read("refresh.jwt"))
+    assert deployment.refreshes(terminal.read("refresh.jwt"))
 
 
 @runs("api.md", "The API", "Warrants and revocations", "Events")
 def test_the_api(terminal):
-    site = Site(terminal)
-    token, _ = site.log_in("alice")
+    deployment = ManualDeployment(terminal)
+    token, _ = deployment.log_in("alice")
     assert "/v1/warrants" in yaml.safe_load(terminal.run("openapi.yaml"))["paths"]
     terminal.run("-X PUT")
     assert terminal.verdict(token) == "request_denied"
@@ -316,19 +322,19 @@ def test_the_api(terminal):
 
 @runs("api.md")
 def test_a_404_has_no_audit_line(terminal):
-    site = Site(terminal, proxy=None)
+    deployment = ManualDeployment(terminal, proxy=None)
     for path in ["/no-such-route", "/v1/warrants/no-such-warrant"]:
-        assert site.request("GET", path).status == 404
-    assert site.request("GET", "/v1/warrants", token="").status == 403
-    audited(site.authority, event="refusal", status=403)
-    assert json_lines(site.authority.stdout, event="refusal", status=404) == []
+        assert deployment.request("GET", path).status == 404
+    assert deployment.request("GET", "/v1/warrants", token="").status == 403
+    wait_for_audit(deployment.authority, event="refusal", status=403)
+    assert json_lines(deployment.authority.stdout, event="refusal", status=404) == []
 
 
 @runs("sessions.md", "A service acts for a user")
 def test_a_service_acts_for_a_user(terminal):
-    site = Site(terminal)
-    terminal.env["ALICES_TOKEN"], _ = site.log_in("alice")
-    terminal.env["ORDERS_TOKEN"] = site.token(display_name="orders")["client_token"]
+    deployment = ManualDeployment(terminal)
+    terminal.env["ALICES_TOKEN"], _ = deployment.log_in("alice")
+    terminal.env["ORDERS_TOKEN"] = deployment.token(display_name="orders")["client_token"]
     token = json.loads(terminal.run("actor_token"))["access_token"]
     claims = jwt.decode(token, options={"verify_signature": False})
     shown = json.loads(blocks("sessions.md", "json", "A service acts for a user")[0])
@@ -337,7 +343,7 @@ def test_a_service_acts_for_a_user(terminal):
 
 @runs("sessions.md", "Sessions", "Exchanges")
 def test_a_session_is_opened_refreshed_and_promoted(terminal):
-    site = Site(terminal, settings=example("sessions.md", "Areas"))
+    deployment = ManualDeployment(terminal, settings=example("sessions.md", "Areas"))
     terminal.run("ACCESS=")
     identity = terminal.ask(terminal.env["ACCESS"]).identity
     assert identity == {
@@ -349,19 +355,21 @@ def test_a_session_is_opened_refreshed_and_promoted(terminal):
     promoted = json.loads(terminal.run("/oauth/token"))["access_token"]
     assert terminal.ask(promoted).identity["area"] == "billing"
     assert terminal.verdict(terminal.env["ACCESS"]) == "token_revoked"
-    assert not site.refreshes(json.loads(terminal.read("login.json"))["refreshToken"])
+    assert not deployment.refreshes(json.loads(terminal.read("login.json"))["refreshToken"])
 
 
 @runs("vault-api.md")
 def test_the_more_specific_pattern_decides(terminal):
-    site = Site(terminal, proxy=None)
-    token = site.token(policies=["pair"])["client_token"]
+    deployment = ManualDeployment(terminal, proxy=None)
+    token = deployment.token(policies=["pair"])["client_token"]
     path = "jwt/creds/payroll"
 
     def capabilities(rules):
         policy = {pattern: {"capabilities": [given]} for pattern, given in rules.items()}
-        site.call("PUT", "/v1/sys/policy/pair", {"policy": json.dumps({"path": policy})})
-        return site.call("POST", "/v1/sys/capabilities-self", {"paths": [path]}, token=token)[path]
+        deployment.call("PUT", "/v1/sys/policy/pair", {"policy": json.dumps({"path": policy})})
+        return deployment.call("POST", "/v1/sys/capabilities-self", {"paths": [path]}, token=token)[
+            path
+        ]
 
     rows = table("vault-api.md", "| the winner is")
     assert len(rows) == 5
@@ -372,7 +380,7 @@ def test_the_more_specific_pattern_decides(terminal):
 
 @runs("vault-api.md")
 def test_the_python_examples(terminal, monkeypatch, cleanup):
-    site = Site(terminal, settings={"generate_root": True})
+    deployment = ManualDeployment(terminal, settings={"generate_root": True})
     monkeypatch.setenv("no_proxy", "*")
 
     class Client(hvac.Client):
@@ -381,27 +389,29 @@ def test_the_python_examples(terminal, monkeypatch, cleanup):
             cleanup.callback(self.adapter.close)
 
     monkeypatch.setattr(hvac, "Client", Client)
-    names = {"hvac": hvac, "root_token": site.root, "three_shares": site.shares[:3]}
+    names = {"hvac": hvac, "root_token": deployment.root, "three_shares": deployment.shares[:3]}
     names["id_token"] = terminal.mint(aud="bailiff", ref="main")
     for block in blocks("vault-api.md", "python"):
         exec(terminal.localized(block), names)
 
     assert terminal.verdict(names["leased"]["data"]["token"]) == "token_revoked"
-    made = json_lines(site.authority.stdout, event="token_created")
+    made = json_lines(deployment.authority.stdout, event="token_created")
     assert {"auth/token/create/ci", "auth/jwt/login"} <= {
         line["lease"].rpartition("/")[0] for line in made
     }
     masked = base64.b64decode(names["done"]["encoded_token"] + "==")
     root = bytes(a ^ b for a, b in zip(masked, names["attempt"]["otp"].encode(), strict=True))
-    own = site.call("GET", "/v1/auth/token/lookup-self", token=root.decode())
+    own = deployment.call("GET", "/v1/auth/token/lookup-self", token=root.decode())
     assert own["data"]["policies"] == ["root"]
 
 
 @runs("kubernetes.md", "The authority", "In an incident")
 def test_the_files_for_a_cluster_work(terminal):
     terminal.run("gates=")
-    site = Site(terminal, settings={"seal_key_file": "seal.key"}, warrants="incident.yaml")
-    assert terminal.verdict(site.log_in("alice")[0]) == "token_revoked"
+    deployment = ManualDeployment(
+        terminal, settings={"seal_key_file": "seal.key"}, warrants="incident.yaml"
+    )
+    assert terminal.verdict(deployment.log_in("alice")[0]) == "token_revoked"
 
 
 @runs("kubernetes.md", "As a sidecar")

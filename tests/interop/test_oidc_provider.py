@@ -81,7 +81,9 @@ def test_the_last_keys_outlive_an_outage(provider, discovering_gate):
     gate.until_ready()
 
     provider.stop()
-    assert gate.audited(event="reload", result="failed")[0]["file"].startswith(provider.issuer)
+    assert gate.wait_for_audit(event="reload", result="failed")[0]["file"].startswith(
+        provider.issuer
+    )
     assert gate.get(unseen).status == 200
     assert gate.readiness().status == 200
 

@@ -104,7 +104,7 @@ def test_a_warrant_closes_its_target_and_nobody_else(gate, ended):
         assert ended.get(timeout=DEADLINE) == "alice"
         bob.send("still here")
         assert bob.recv(DEADLINE) == "still here"
-    assert gate.audited(event="stream_closed")[0]["subject"] == "alice"
+    assert gate.wait_for_audit(event="stream_closed")[0]["subject"] == "alice"
 
     gate.set_warrants()
     assert gate.get(token).refusal == (403, "token_revoked")

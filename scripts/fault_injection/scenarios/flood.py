@@ -43,7 +43,7 @@ async def run(context: ScenarioContext) -> list[Figure]:
     p99 = percentile(during_flood, 99) / percentile(baseline, 99)
     return [
         Figure("forged tokens refused a second", flood.requests / seconds),
-        Figure("honest median latency, over that without the flood", median, 1),
+        Figure("median latency of valid requests, relative to no flood", median, 1),
         Figure("the same for p99", p99, 1),
         Figure("growth of the gate's memory, MB", grown, 1),
     ]

@@ -58,5 +58,5 @@ async def run(context: ScenarioContext) -> list[Figure]:
     return [
         Figure("idle connections held", held, 0, ("at least", count)),
         Figure("memory for each, kB", grown * 1000 / count, 1),
-        Figure("honest median latency, over that without them", slowdown, 2),
+        Figure("median latency of valid requests, relative to no idle connections", slowdown, 2),
     ]

@@ -71,12 +71,12 @@ async def run(context: ScenarioContext) -> list[Figure]:
             # writes. So the authority's memory may grow by as much as its store.
             store = trend(stored)[1]
             figures += [
-                Figure("its growth by the last, MB", grown, 1),
-                Figure("its store's growth, MB", store, 1),
-                Figure("the first less the second, MB", grown - store, 1, MAX_GROWTH),
+                Figure("growth by the last quarter, MB", grown, 1),
+                Figure("growth of its store, MB", store, 1),
+                Figure("growth without the store, MB", grown - store, 1, MAX_GROWTH),
             ]
         else:
-            figures.append(Figure("its growth by the last, MB", grown, 1, MAX_GROWTH))
+            figures.append(Figure("growth by the last quarter, MB", grown, 1, MAX_GROWTH))
     return figures
 
 

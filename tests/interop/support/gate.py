@@ -42,7 +42,7 @@ class Gate(Process):
     def until_ready(self):
         self.until(lambda: self.readiness().status == 200, "readiness")
 
-    def audited(self, **fields):
+    def wait_for_audit(self, **fields):
         """Waits for audit lines with these fields."""
         return self.until(lambda: json_lines(self.stdout, **fields), f"an audit line {fields}")
 

@@ -171,15 +171,15 @@ def test_every_change_is_logged_and_no_secret_is_logged_or_stored(start_authorit
     ]
     root.sys.delete_acl_policy("app")
 
-    authority.audited(event="policy_deleted")
+    authority.wait_for_audit(event="policy_deleted")
     assert {line["event"] for line in json_lines(authority.stdout)} >= {
         *("policy_written", "mount_written", "role_written", "user_written", "secret_id_created"),
         *("login_failed", "token_created", "token_renewed", "secret_issued", "secret_renewed"),
         *("cubbyhole_written", "revocation", "quorum_started", "quorum_share_given"),
     }
-    made = authority.audited(event="token_created", subject="alice")[0]
+    made = authority.wait_for_audit(event="token_created", subject="alice")[0]
     assert made["accessor"].startswith("hmac:")
-    assert authority.audited(event="revocation")[0]["actor"]["accessor"] == made["accessor"]
+    assert authority.wait_for_audit(event="revocation")[0]["actor"]["accessor"] == made["accessor"]
 
     files = [authority.stdout, authority.stderr, *authority.folder.glob("state/bailiff.db*")]
     assert len(files) > 2
@@ -189,7 +189,7 @@ def test_every_change_is_logged_and_no_secret_is_logged_or_stored(start_authorit
 
 def test_accessors_are_logged_raw_on_request(start_authority):
     authority = start_authority({"raw_accessors": True})
-    assert authority.audited(
+    assert authority.wait_for_audit(
         event="token_created", accessor=create_token(authority.root)["accessor"]
     )
 

@@ -103,7 +103,7 @@ def test_a_lockout_ends_by_itself_or_by_an_operator(start_authority):
         users.create_or_update_user(name, "right")
     tries = ["wrong", "right", "wrong", "right", "wrong", "wrong", "right"]
     assert [admitted(word) for word in tries] == [False, True, False, True, False, False, False]
-    assert authority.audited(event="login_failed", locked=True)[0]["user"].endswith("/alice")
+    assert authority.wait_for_audit(event="login_failed", locked=True)[0]["user"].endswith("/alice")
     assert admitted("right", "bob")
 
     authority.config["authority"]["lockout"] = {"attempts": 1, "duration": "1s"}

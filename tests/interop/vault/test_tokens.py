@@ -120,7 +120,7 @@ def test_the_end_of_a_token_takes_its_tree(authority, way):
         root.auth.token.renew(top.token, increment=1)
         until(lambda: not top.is_authenticated(), "the expiry")
     else:
-        logged = authority.audited(event="token_created")[0]
+        logged = authority.wait_for_audit(event="token_created")[0]
         reply = {
             "token": lambda: root.auth.token.revoke(top.token),
             "self": top.auth.token.revoke_self,

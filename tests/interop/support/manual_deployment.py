@@ -13,7 +13,7 @@ def example(page, heading):
     return yaml.safe_load(blocks(page, "yaml", heading)[0])
 
 
-class Site:
+class ManualDeployment:
     """Runs the authority of authority.md, and gives its root token to the terminal."""
 
     def __init__(self, terminal, folder=".", settings=None, **sections):
@@ -66,8 +66,12 @@ class Site:
         return pair["accessToken"], pair["refreshToken"]
 
     def refreshes(self, token):
+        """Says whether a refresh token works or is revoked. Any other answer fails the test."""
         body = {"tokenTransport": "body", "refreshToken": token}
-        return self.request("POST", "/authn/refresh", body, token="").status == 200
+        response = self.request("POST", "/authn/refresh", body, token="")
+        if response.status != 200:
+            assert response.refusal == (401, "token_revoked")
+        return response.status == 200
 
     def token(self, parent=None, **settings):
         settings = {"policies": ["default"]} | settings
@@ -87,7 +91,7 @@ def until_serving(terminal, process):
     return process
 
 
-def audited(process, count=1, **fields):
+def wait_for_audit(process, count=1, **fields):
     def lines():
         return json_lines(process.stdout, **fields)[count - 1 :]
 
