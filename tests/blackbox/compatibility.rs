@@ -6,34 +6,37 @@ use std::path::Path;
 use crate::support::*;
 
 #[tokio::test]
-async fn the_files_and_store_of_every_release_open_whole() {
+async fn the_files_and_store_of_every_release_load_with_nothing_lost() {
     let releases = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/releases");
     let folders: Vec<_> = releases.read_dir().unwrap().map(|entry| entry.unwrap().path()).collect();
     assert!(!folders.is_empty());
     for folder in folders {
         let read = |name| fs::read(folder.join(name)).unwrap();
         let expected: Value = serde_json::from_slice(&read("expected.json")).unwrap();
-        let site = Site::new().await;
+        let fixture = Fixture::new().await;
         for name in
             ["secret.key", "warrants.yaml", "revoked.txt", "state/bailiff.db", "state/seal.key"]
         {
-            site.save(name, read(name));
+            fixture.save(name, read(name));
         }
         let config = String::from_utf8(read("bailiff.yaml")).unwrap();
-        site.save("bailiff.yaml", config.replace("${UPSTREAM}", &site.upstream.url));
-        holds_everything(&Authority::resume(site, text(&expected["root_token"])).await, &expected)
-            .await;
+        fixture.save("bailiff.yaml", config.replace("${UPSTREAM}", &fixture.upstream.url));
+        assert_nothing_is_lost(
+            &Authority::serve(fixture, text(&expected["root_token"])).await,
+            &expected,
+        )
+        .await;
     }
 }
 
-async fn holds_everything(authority: &Authority, expected: &Value) {
-    for (verdict, tokens) in expected["verdicts"].as_object().unwrap() {
+async fn assert_nothing_is_lost(authority: &Authority, expected: &Value) {
+    for (outcome, tokens) in expected["verdicts"].as_object().unwrap() {
         for token in tokens.as_array().unwrap() {
-            assert_eq!(&authority.verdict(&text(token)).await, verdict, "{token}");
+            assert_eq!(&authority.outcome(&text(token)).await, outcome, "{token}");
         }
     }
     let refreshed = authority.refresh(&text(&expected["refresh_token"])).await.success();
-    assert_eq!(authority.verdict(&Pair::of(&refreshed).access).await, OK);
+    assert_eq!(authority.outcome(&TokenPair::from_json(&refreshed).access).await, OK);
     let login = authority.api("POST", "/v1/auth/userpass/login/alice");
     let login = login.json(json!({"password": "a password"})).await.success();
     for reader in [&login["auth"]["client_token"], &expected["service_token"]] {

@@ -1,11 +1,11 @@
 //! What must always hold: a test for each rule of `docs/security.md` that concerns the authority.
 
-use crate::gate::invariants::trusting;
+use crate::gate::invariants::fixture_with_jwks;
 use crate::support::*;
 
 const WARRANTS: &str = r#"path "warrants/*" { capabilities = ["update", "delete"] }"#;
 
-async fn look_up_self(authority: &Authority, token: &str) -> u16 {
+async fn lookup_self(authority: &Authority, token: &str) -> u16 {
     authority.api("GET", "/v1/auth/token/lookup-self").token(token).await.status
 }
 
@@ -16,23 +16,23 @@ async fn responder(authority: &Authority, kind: &str) -> String {
 }
 
 #[tokio::test]
-async fn a_token_caught_by_its_own_dragnet_can_lift_it_until_it_is_revoked() {
+async fn a_token_caught_by_its_own_broad_warrant_can_lift_it_until_it_is_revoked() {
     let authority = Authority::start("").await;
     for kind in ["service", "batch"] {
         for revoked in [false, true] {
             let token = responder(&authority, kind).await;
-            let call = |method| authority.api(method, "/v1/warrants/dragnet").token(&token);
+            let request = |method| authority.api(method, "/v1/warrants/broad").token(&token);
             let caught = async || authority.events(json!({"event": "interception"})).await.len();
             let before = caught().await;
-            call("PUT").json(json!({"match": {"everything": true}})).await.success();
-            assert_eq!(authority.verdict(&token).await, REVOKED);
+            request("PUT").json(json!({"match": {"everything": true}})).await.success();
+            assert_eq!(authority.outcome(&token).await, REVOKED);
             wait_until("the gate has reported", async || caught().await > before).await;
             if revoked {
                 authority.write("/v1/revocations", json!({"token": token})).await;
             }
-            assert_eq!(call("DELETE").await.status, if revoked { 403 } else { 204 }, "{kind}");
+            assert_eq!(request("DELETE").await.status, if revoked { 403 } else { 204 }, "{kind}");
         }
-        assert_eq!(authority.as_root("DELETE", "/v1/warrants/dragnet").await.status, 204);
+        assert_eq!(authority.as_root("DELETE", "/v1/warrants/broad").await.status, 204);
     }
 }
 
@@ -42,8 +42,8 @@ async fn issuing_a_warrant_shields_no_token_from_revocation() {
     let (by_api, by_file) =
         (responder(&authority, "batch").await, responder(&authority, "service").await);
     for (id, token) in [("one", &by_api), ("two", &by_file)] {
-        let call = authority.api("PUT", &format!("/v1/warrants/{id}")).token(token);
-        call.json(json!({"match": {"subject": "nobody"}})).await.success();
+        let request = authority.api("PUT", &format!("/v1/warrants/{id}")).token(token);
+        request.json(json!({"match": {"subject": "nobody"}})).await.success();
     }
     authority.write("/v1/revocations", json!({"token": by_api})).await;
     let created = authority.events(json!({"event": "token_created"})).await;
@@ -51,7 +51,7 @@ async fn issuing_a_warrant_shields_no_token_from_revocation() {
     let token_id = lease.rsplit('/').next().unwrap();
     authority.reload("revocations", "revoked.txt", format!("{token_id}\n")).await;
     for token in [&by_api, &by_file] {
-        assert_eq!(look_up_self(&authority, token).await, 403);
+        assert_eq!(lookup_self(&authority, token).await, 403);
     }
 }
 
@@ -60,16 +60,16 @@ async fn a_new_password_ends_batch_tokens_too() {
     let authority = Authority::start("").await;
     let user = "/v1/auth/userpass/users/alice";
     let log_in = async |password| {
-        let call = authority.api("POST", "/v1/auth/userpass/login/alice");
-        text(&call.json(json!({"password": password})).await.success()["auth"]["client_token"])
+        let request = authority.api("POST", "/v1/auth/userpass/login/alice");
+        text(&request.json(json!({"password": password})).await.success()["auth"]["client_token"])
     };
     authority.write(user, json!({"password": "old", "token_type": "batch"})).await;
     let old = log_in("old").await;
-    assert_eq!(authority.verdict(&old).await, OK);
+    assert_eq!(authority.outcome(&old).await, OK);
     authority.write(&format!("{user}/password"), json!({"password": "new"})).await;
-    assert_eq!(look_up_self(&authority, &old).await, 403);
-    assert_eq!(authority.verdict(&old).await, REVOKED);
-    assert_eq!(authority.verdict(&log_in("new").await).await, OK);
+    assert_eq!(lookup_self(&authority, &old).await, 403);
+    assert_eq!(authority.outcome(&old).await, REVOKED);
+    assert_eq!(authority.outcome(&log_in("new").await).await, OK);
 }
 
 #[tokio::test]
@@ -81,7 +81,7 @@ async fn no_secret_is_logged_or_stored_in_the_clear() {
     authority.write("/v1/auth/approle/role/app", json!({})).await;
     let secret_id = authority.write("/v1/auth/approle/role/app/secret-id", json!({})).await;
     let first = authority.log_in(json!({"sub": "alice"})).await;
-    let second = Pair::of(&authority.refresh(&first.refresh).await.success());
+    let second = TokenPair::from_json(&authority.refresh(&first.refresh).await.success());
     let mut secrets = vec![password.into(), kept.into(), text(&secret_id["data"]["secret_id"])];
     secrets.push(std::fs::read_to_string(authority.path("state/seal.key")).unwrap().trim().into());
     for token in [
@@ -93,7 +93,7 @@ async fn no_secret_is_logged_or_stored_in_the_clear() {
         second.access,
         second.refresh,
     ] {
-        authority.verdict(&token).await;
+        authority.outcome(&token).await;
         authority.api("GET", &format!("/v1/sys/policy/{token}")).token(&token).await;
         authority.api("GET", &format!("/v1/sys/policy/{token}")).await;
         authority.as_root("GET", &format!("/v1/jwt/creds/{token}")).await;
@@ -113,13 +113,13 @@ async fn no_secret_is_logged_or_stored_in_the_clear() {
 #[tokio::test]
 async fn a_warrant_or_a_revocation_stops_an_actor_a_login_and_a_logout_of_other_devices() {
     let key = Key::named("k");
-    let authority = Authority::on(trusting(&[&key]).await.authority("")).await;
+    let authority = Authority::init(fixture_with_jwks(&[&key]).await.authority("")).await;
     authority.write("/v1/sys/auth/ci", json!({"type": "jwt"})).await;
     authority.write("/v1/auth/ci/config", json!({"jwt_validation_pubkeys": [key.public]})).await;
     let role = json!({"role_type": "jwt", "user_claim": "sub", "bound_audiences": ["orders"]});
     authority.write("/v1/auth/ci/role/r", role).await;
     let user = authority.log_in(json!({"sub": "alice"})).await;
-    authority.issue(&["{id: w, action: deny, match: {subject: wanted}}"]).await;
+    authority.set_warrants(&["{id: w, action: deny, match: {subject: wanted}}"]).await;
     let listed = format!("listed\n{}\n", text(&claims_of(&user.refresh)["jti"]));
     authority.reload("revocations", "revoked.txt", listed).await;
     for (claims, allowed) in [
@@ -135,8 +135,8 @@ async fn a_warrant_or_a_revocation_stops_an_actor_a_login_and_a_logout_of_other_
         assert_eq!([acted.status == 200, login.await.status == 200], [allowed; 2], "{claims}");
     }
     let logout = authority.api("POST", "/authn/logout-all").token(&user.refresh);
-    assert_eq!(logout.verdict().await, "401 token_revoked");
-    assert_eq!(authority.verdict(&user.access).await, OK);
+    assert_eq!(logout.outcome().await, "401 token_revoked");
+    assert_eq!(authority.outcome(&user.access).await, OK);
 }
 
 #[tokio::test]
@@ -156,7 +156,7 @@ async fn a_renewal_by_another_heeds_revocations_and_only_the_warrants_about_the_
     let id = lease.rsplit('/').next().unwrap();
     for (also, status) in [("", 403), ("ip: 127.0.0.1", 200)] {
         let warrant = format!("{{id: w, action: deny, match: {{token_id: '{id}', {also}}}}}");
-        authority.issue(&[&warrant]).await;
+        authority.set_warrants(&[&warrant]).await;
         assert_eq!(renewals().await, [status; 2], "{also}");
     }
     authority.reload("revocations", "revoked.txt", format!("{id}\n")).await;
@@ -179,16 +179,16 @@ async fn a_warrant_is_in_force_when_it_is_acknowledged_however_long_it_takes_to_
     let authority = Authority::start("").await;
     let (subjects, token) = (Vec::from_iter((0..10_000).map(|n| format!("u{n}"))), token_for("u7"));
     authority.write("/v1/warrants/w", json!({"match": {"subject": subjects}})).await;
-    assert_eq!(authority.verdict(&token).await, REVOKED);
+    assert_eq!(authority.outcome(&token).await, REVOKED);
 }
 
 #[tokio::test]
 async fn a_gate_accepts_no_token_until_it_has_heard_from_its_authority() {
-    let silent = Mock::start(Transport::Plain, |_| std::future::pending()).await;
+    let silent = MockServer::start(Transport::Plain, |_| std::future::pending()).await;
     let follow = format!("follow: {{urls: ['{}'], token_file: gate.token}}", silent.url);
-    let site = Site::new().await.file("gate.token", format!("s.{}", "a".repeat(32)));
-    let gate = site.with(&follow).start().await;
-    assert_eq!(gate.verdict(&token_for("alice")).await, "503 state_unavailable");
+    let fixture = Fixture::new().await.file("gate.token", format!("s.{}", "a".repeat(32)));
+    let gate = fixture.with(&follow).start().await;
+    assert_eq!(gate.outcome(&token_for("alice")).await, "503 state_unavailable");
 }
 
 #[tokio::test]
@@ -196,17 +196,18 @@ async fn no_refusal_by_the_authority_names_its_warrant() {
     let authority = Authority::start("").await;
     let pair = authority.log_in(json!({"sub": "alice"})).await;
     let service = authority.create_token(json!({"policies": ["default"]})).await;
-    let dragnet = "{id: case-one, reason: informant, action: deny, match: {everything: true}}";
-    authority.issue(&[dragnet]).await;
-    for (call, status) in [
+    let broad_warrant =
+        "{id: case-one, reason: informant, action: deny, match: {everything: true}}";
+    authority.set_warrants(&[broad_warrant]).await;
+    for (request, status) in [
         (authority.api("GET", "/v1/auth/token/lookup-self").token(&service), 403),
         (authority.refresh(&pair.refresh), 401),
         (authority.exchange(&token_for("alice"), &[]), 400),
     ] {
-        let reply = call.await;
+        let reply = request.await;
         assert_eq!(reply.status, status);
         for secret in ["case-one", "informant"] {
-            assert_lacks(&format!("{reply:?}"), secret);
+            assert_not_contains(&format!("{reply:?}"), secret);
         }
     }
 }
@@ -215,8 +216,8 @@ async fn no_refusal_by_the_authority_names_its_warrant() {
 async fn what_a_caller_can_grow_is_bounded() {
     let authority = Authority::start("").await;
     let write = async |name: usize, bytes| {
-        let call = authority.as_root("POST", &format!("/v1/cubbyhole/chosen{name}"));
-        call.json(json!({"value": "x".repeat(bytes)})).await.status
+        let request = authority.as_root("POST", &format!("/v1/cubbyhole/chosen{name}"));
+        request.json(json!({"value": "x".repeat(bytes)})).await.status
     };
     assert_eq!(write(0, 1 << 20).await, 413);
     // As stored, six of these leave no room in 8 MiB for another.
@@ -224,15 +225,15 @@ async fn what_a_caller_can_grow_is_bounded() {
         assert_eq!(write(name, 1_000_000).await, if name < 6 { 204 } else { 400 });
     }
     assert_eq!(authority.as_root("GET", "/v1/chosen").await.status, 404);
-    assert_lacks(&authority.ops("/metrics").await.text(), "chosen");
+    assert_not_contains(&authority.ops("/metrics").await.text(), "chosen");
 }
 
 #[tokio::test]
 async fn an_opaque_token_is_not_taken_for_a_request_id() {
     let authority = Authority::start("").await;
-    for call in [authority.get("/"), authority.api("GET", "/v1/auth/token/lookup-self")] {
-        let reply = call.header("x-request-id", &authority.root).await;
-        authority.audited(json!({"request_id": reply.header("x-request-id")})).await;
+    for request in [authority.get("/"), authority.api("GET", "/v1/auth/token/lookup-self")] {
+        let reply = request.header("x-request-id", &authority.root).await;
+        authority.wait_for_audit(json!({"request_id": reply.header("x-request-id")})).await;
     }
     assert!(!authority.process.stdout().contains(&authority.root), "the token leaked");
 }

@@ -10,8 +10,8 @@ async fn leased(authority: &Authority, token: &str) -> (String, String) {
 async fn log_in(authority: &Authority, user: &str, policies: &str) -> String {
     let settings = json!({"password": "secret", "token_policies": policies});
     authority.write(&format!("/v1/auth/userpass/users/{user}"), settings).await;
-    let call = authority.api("POST", &format!("/v1/auth/userpass/login/{user}"));
-    text(&call.json(json!({"password": "secret"})).await.success()["auth"]["client_token"])
+    let request = authority.api("POST", &format!("/v1/auth/userpass/login/{user}"));
+    text(&request.json(json!({"password": "secret"})).await.success()["auth"]["client_token"])
 }
 
 #[tokio::test]
@@ -19,8 +19,9 @@ async fn a_policy_nested_by_its_labels_is_refused() {
     let authority = Authority::start("").await;
     for label in ["a ", "\"a\"", "a/**/"] {
         let policy = format!("path {}{{}}", label.repeat(100_000));
-        let call = authority.as_root("PUT", "/v1/sys/policy/deep").json(json!({"policy": policy}));
-        assert_contains(&call.await.text(), "line 1 of the policy");
+        let request =
+            authority.as_root("PUT", "/v1/sys/policy/deep").json(json!({"policy": policy}));
+        assert_contains(&request.await.text(), "line 1 of the policy");
     }
 }
 
@@ -33,13 +34,13 @@ async fn no_spelling_of_a_name_gets_past_a_deny_or_a_revocation() {
     for (role, status) in [("Test", 200), ("Prod", 403), ("prod", 403), ("PROD", 403)] {
         let path = format!("/v1/auth/approle/role/{role}");
         authority.write(&path, json!({})).await;
-        let call = authority.api("POST", &format!("{path}/secret-id")).token(&token);
-        assert_eq!(call.await.status, status, "{role}");
+        let request = authority.api("POST", &format!("{path}/secret-id")).token(&token);
+        assert_eq!(request.await.status, status, "{role}");
     }
     let bob = log_in(&authority, "Bob", "default").await;
-    assert_eq!(authority.verdict(&bob).await, OK);
+    assert_eq!(authority.outcome(&bob).await, OK);
     authority.write("/v1/sys/leases/revoke-prefix/auth/userpass/login/Bob", json!({})).await;
-    assert_ne!(authority.verdict(&bob).await, OK);
+    assert_ne!(authority.outcome(&bob).await, OK);
 }
 
 #[tokio::test]
@@ -56,14 +57,14 @@ async fn a_caller_picks_no_tenant_or_scope_and_makes_no_token_that_outlasts_its_
         ("token/create/team", json!({"policies": ["team-a admin"]}), "white space"),
         ("token/create-orphan", json!({"type": "batch"}), "orphan batch token"),
     ] {
-        let call = authority.api("POST", &format!("/v1/auth/{path}")).token(&token);
-        assert_contains(&call.json(body).await.text(), cause);
+        let request = authority.api("POST", &format!("/v1/auth/{path}")).token(&token);
+        assert_contains(&request.json(body).await.text(), cause);
     }
     authority.write("/v1/auth/approle/role/app/secret-id", tenant).await;
 }
 
 #[tokio::test]
-async fn a_revoked_batch_token_takes_its_leases_and_is_not_spared_as_a_gates() {
+async fn revoking_a_batch_token_ends_its_leases_and_works_on_a_gate_token_too() {
     let authority = Authority::start("").await;
     authority.write("/v1/jwt/roles/r", json!({})).await;
     let rules = r#"path "jwt/creds/*" { capabilities = ["read"] }"#;
@@ -76,7 +77,7 @@ async fn a_revoked_batch_token_takes_its_leases_and_is_not_spared_as_a_gates() {
         authority.write("/v1/revocations", json!({"token": token})).await;
     }
     assert_eq!(
-        [authority.verdict(&jwts[0]).await, authority.verdict(&jwts[1]).await],
+        [authority.outcome(&jwts[0]).await, authority.outcome(&jwts[1]).await],
         [REVOKED, OK]
     );
     assert_eq!(authority.api("GET", "/v1/auth/token/lookup-self").token(&gate).await.status, 403);
@@ -115,9 +116,9 @@ async fn no_actor_stretches_a_token_past_its_areas_requirements() {
 }
 
 #[tokio::test]
-async fn no_leeway_outlasts_the_keeping_of_a_revocation() {
+async fn a_leeway_may_not_be_longer_than_revocations_are_kept() {
     assert_contains(
-        &Site::new().await.authority("").secret_issuer("leeway: 61m").errors().await,
+        &Fixture::new().await.authority("").secret_issuer("leeway: 61m").validation_errors().await,
         "at most `1h`",
     );
 }

@@ -11,7 +11,7 @@ async fn report(authority: &Authority, name: &str, changes: Value) {
 }
 
 #[tokio::test]
-async fn a_gate_in_a_history_that_the_store_has_lost_confirms_nothing() {
+async fn a_gate_that_reports_an_unknown_log_position_confirms_nothing() {
     let authority = Authority::start("").await;
     let head = authority.read("/v1/gates").await["position"].clone();
     report(&authority, "ahead", json!({"position": 1000, "tag": 1})).await;

@@ -1,7 +1,7 @@
 //! `agent`.
 
 use super::relay::Relay;
-use super::{background, mode};
+use super::{file_mode, spawn};
 use crate::support::*;
 
 const APPROLE: &str = "approle --role-id app --secret-id-file secret-id";
@@ -10,7 +10,7 @@ const SESSION: &str = "agent --out token session --refresh-token-file refresh";
 impl Authority {
     /// Waits for the file `token` to hold another token than `old`.
     async fn token_after(&self, old: &str) -> String {
-        let changed = async || Some(self.contents("token")).filter(|token| token != old);
+        let changed = async || Some(self.read_file("token")).filter(|token| token != old);
         wait_for("a new token", changed).await
     }
 
@@ -25,11 +25,11 @@ impl Authority {
 async fn a_token_is_renewed_until_its_maximum_age_and_then_replaced() {
     let authority = Authority::start("").await;
     authority.set_up_logins(json!({"token_ttl": 6, "token_max_ttl": 9})).await;
-    let mut agent = background(&mut authority.cli(&format!("agent --json --out token {APPROLE}")));
+    let mut agent = spawn(&mut authority.cli(&format!("agent --json --out token {APPROLE}")));
     let first = authority.token_after("").await;
-    assert_eq!(mode(authority.path("token")), 0o600);
+    assert_eq!(file_mode(authority.path("token")), 0o600);
     let second = authority.token_after(&first).await;
-    assert_eq!(authority.verdict(&second).await, OK);
+    assert_eq!(authority.outcome(&second).await, OK);
     agent.signal("TERM");
     assert!(agent.exit().await.success());
     let log = agent.stdout();
@@ -38,17 +38,17 @@ async fn a_token_is_renewed_until_its_maximum_age_and_then_replaced() {
     let mut events = Vec::from_iter(events);
     events.dedup();
     assert_eq!(events[..3], ["logged_in", "renewed", "logged_in"]);
-    assert_lacks(&(log + &agent.stderr()), &first);
+    assert_not_contains(&(log + &agent.stderr()), &first);
 }
 
 #[tokio::test]
-async fn it_waits_for_the_authority_and_replaces_a_revoked_token() {
+async fn the_agent_waits_for_the_authority_and_replaces_a_revoked_token() {
     let authority = Authority::start("").await;
     authority.set_up_logins(json!({})).await;
     let relay = Relay::to(authority.api).await;
     relay.set_open(false);
     let line = "agent --check-every 200ms --out token jwt --role app --jwt-file id.jwt";
-    let agent = background(authority.cli(line).env("BAILIFF_ADDR", &relay.url));
+    let agent = spawn(authority.cli(line).env("BAILIFF_ADDR", &relay.url));
     wait_until("a second try", async || agent.stderr().matches("trying again").count() >= 2).await;
     assert!(!authority.path("token").exists());
     relay.set_open(true);
@@ -57,7 +57,7 @@ async fn it_waits_for_the_authority_and_replaces_a_revoked_token() {
     authority.save("id.jwt", authority.log_in(json!({"sub": "successor"})).await.access);
     authority.write("/v1/auth/token/revoke", json!({"token": first})).await;
     let second = authority.token_after(&first).await;
-    assert_contains(&authority.cli_as(&second, "token lookup").await.printed(), "successor");
+    assert_contains(&authority.cli_as(&second, "token lookup").await.success(), "successor");
 }
 
 #[tokio::test]
@@ -65,12 +65,12 @@ async fn a_stale_password_is_tried_once_and_then_its_file_is_watched() {
     let authority = Authority::start("").await;
     authority.set_up_logins(json!({})).await;
     let line = "agent --check-every 200ms --out token userpass alice --password-file password";
-    let agent = background(&mut authority.cli(line));
+    let agent = spawn(&mut authority.cli(line));
     let first = authority.token_after("").await;
     authority.write("/v1/auth/userpass/users/alice/password", json!({"password": "new"})).await;
     wait_until("the refusal", async || agent.stderr().contains("another password")).await;
     authority.save("password", "new");
-    assert_eq!(authority.verdict(&authority.token_after(&first).await).await, OK);
+    assert_eq!(authority.outcome(&authority.token_after(&first).await).await, OK);
     assert_eq!(agent.stderr().matches("another password").count(), 1);
 }
 
@@ -79,11 +79,11 @@ async fn tokens_that_cannot_be_renewed_are_replaced_and_their_uses_are_left_alon
     let authority = Authority::start("").await;
     authority.set_up_logins(json!({"token_ttl": 8, "token_num_uses": 2})).await;
     let _agent =
-        background(&mut authority.cli(&format!("agent --check-every 50ms --out token {APPROLE}")));
+        spawn(&mut authority.cli(&format!("agent --check-every 50ms --out token {APPROLE}")));
     let first = authority.token_after("").await;
     authority.token_after(&first).await;
     assert_eq!(authority.events(json!({"event": "token_renewed"})).await.len(), 0);
-    assert_eq!(authority.prints_json(&format!("token lookup {first}")).await["num_uses"], 2);
+    assert_eq!(authority.cli_json(&format!("token lookup {first}")).await["num_uses"], 2);
 }
 
 #[tokio::test]
@@ -91,37 +91,45 @@ async fn a_mistake_at_the_start_is_an_error() {
     let authority = Authority::start("").await;
     authority.set_up_logins(json!({})).await;
     authority
-        .complains("agent --out token approle --role-id app --secret-id-file password", "400")
+        .assert_cli_fails(
+            "agent --out token approle --role-id app --secret-id-file password",
+            "400",
+        )
         .await;
     authority
-        .complains("agent --out token approle --role-id app --secret-id-file gone", "cannot read")
+        .assert_cli_fails(
+            "agent --out token approle --role-id app --secret-id-file gone",
+            "cannot read",
+        )
         .await;
-    authority.complains(&format!("agent --out no/folder {APPROLE}"), "cannot write").await;
+    authority.assert_cli_fails(&format!("agent --out no/folder {APPROLE}"), "cannot write").await;
     assert!(!authority.path("token").exists());
-    authority.prints(&format!("agent --once --out token {APPROLE}")).await;
-    assert_eq!(authority.verdict(&authority.contents("token")).await, OK);
+    authority.cli_stdout(&format!("agent --once --out token {APPROLE}")).await;
+    assert_eq!(authority.outcome(&authority.read_file("token")).await, OK);
 }
 
 #[tokio::test]
 async fn a_session_outlasts_a_restart_of_its_agent_and_a_lifted_warrant_but_not_a_logout() {
     let authority = Authority::with_session().await;
-    let (given, mut agent) =
-        (authority.contents("refresh"), background(&mut authority.cli(SESSION)));
+    let (given, mut agent) = (authority.read_file("refresh"), spawn(&mut authority.cli(SESSION)));
     let first = authority.token_after("").await;
-    assert_ne!(authority.contents("refresh"), given);
-    assert_eq!([mode(authority.path("token")), mode(authority.path("refresh"))], [0o600; 2]);
-    authority.complains(SESSION, "another agent is using").await;
+    assert_ne!(authority.read_file("refresh"), given);
+    assert_eq!(
+        [file_mode(authority.path("token")), file_mode(authority.path("refresh"))],
+        [0o600; 2]
+    );
+    authority.assert_cli_fails(SESSION, "another agent is using").await;
     authority.token_after(&first).await;
     agent.signal("TERM");
     assert!(agent.exit().await.success());
 
-    let last = authority.contents("token");
-    authority.prints("warrant add w --subject alice --action deny").await;
-    let mut agent = background(&mut authority.cli(SESSION));
+    let last = authority.read_file("token");
+    authority.cli_stdout("warrant add w --subject alice --action deny").await;
+    let mut agent = spawn(&mut authority.cli(SESSION));
     wait_until("the refusal", async || agent.stderr().contains("trying again")).await;
-    authority.prints("warrant lift w").await;
+    authority.cli_stdout("warrant lift w").await;
     let fresh = authority.token_after(&last).await;
-    assert_eq!(authority.verdict(&fresh).await, OK);
+    assert_eq!(authority.outcome(&fresh).await, OK);
 
     authority.api("POST", "/authn/logout").token(&fresh).await.success();
     assert_eq!(agent.exit().await.code(), Some(1));
@@ -133,17 +141,20 @@ async fn a_session_outlasts_a_restart_of_its_agent_and_a_lifted_warrant_but_not_
 async fn a_refresh_token_is_not_spent_when_there_is_nowhere_to_keep_the_answer() {
     let authority = Authority::with_session().await;
     authority
-        .complains("agent --out refresh session --refresh-token-file refresh", "own file")
+        .assert_cli_fails("agent --out refresh session --refresh-token-file refresh", "own file")
         .await;
     authority
-        .complains("agent --out no/folder session --refresh-token-file refresh", "cannot write")
+        .assert_cli_fails(
+            "agent --out no/folder session --refresh-token-file refresh",
+            "cannot write",
+        )
         .await;
     assert_eq!(authority.events(json!({"event": "session_refreshed"})).await.len(), 0);
 
     std::os::unix::fs::symlink("refresh", authority.path("link")).unwrap();
-    authority.prints("agent --once --out token session --refresh-token-file link").await;
+    authority.cli_stdout("agent --once --out token session --refresh-token-file link").await;
     assert!(authority.path("link").is_symlink());
-    authority.refresh(&authority.contents("refresh")).await.success();
+    authority.refresh(&authority.read_file("refresh")).await.success();
 }
 
 #[tokio::test]
@@ -154,8 +165,8 @@ async fn the_successor_is_saved_before_the_access_token_is_given_out() {
     let address = format!("http://{}", held.local_addr().unwrap());
     let mut command =
         authority.cli("agent --once --out token session --refresh-token-file refresh");
-    let mut agent = background(command.env("BAILIFF_ADDR", address));
-    let (mut client, _) = in_time("the refresh", held.accept()).await.unwrap();
+    let mut agent = spawn(command.env("BAILIFF_ADDR", address));
+    let (mut client, _) = with_timeout("the refresh", held.accept()).await.unwrap();
     std::fs::remove_file(authority.path("refresh")).unwrap();
     std::fs::create_dir(authority.path("refresh")).unwrap();
     let mut server = tokio::net::TcpStream::connect(authority.api).await.unwrap();
@@ -165,14 +176,14 @@ async fn the_successor_is_saved_before_the_access_token_is_given_out() {
     assert!(!authority.path("token").exists());
     std::fs::remove_dir(authority.path("refresh")).unwrap();
     assert!(agent.exit().await.success());
-    assert_eq!(claims_of(&authority.contents("token"))["sub"], "alice");
-    authority.refresh(&authority.contents("refresh")).await.success();
+    assert_eq!(claims_of(&authority.read_file("token"))["sub"], "alice");
+    authority.refresh(&authority.read_file("refresh")).await.success();
 }
 
 #[tokio::test]
-async fn it_never_writes_over_its_credential() {
+async fn the_agent_never_writes_over_its_credential() {
     let authority = Authority::start("").await;
     authority.set_up_logins(json!({})).await;
     let line = format!("agent --once --out ./secret-id {APPROLE}");
-    authority.complains(&line, "a credential's own file").await;
+    authority.assert_cli_fails(&line, "a credential's own file").await;
 }

@@ -14,13 +14,13 @@ async fn the_token_comes_from_a_flag_then_the_environment_then_a_named_file() {
     let from = async |line: &str, token: &str| {
         let mut command = authority.cli(line);
         command.env("BAILIFF_TOKEN", token).env("BAILIFF_TOKEN_FILE", "file");
-        run(&mut command, "").await.parsed()["meta"]["from"].take()
+        run(&mut command, "").await.json()["meta"]["from"].take()
     };
     assert_eq!(from("token lookup --json --token-file flag", &authority.root).await, "flag");
     assert_eq!(from("token lookup --json", &authority.root).await, Value::Null);
     assert_eq!(from("token --json lookup", "").await, "file");
-    authority.cli_as("", "gates").await.complained("set BAILIFF_TOKEN");
-    authority.complains("gates --token-file gone", "cannot read gone").await;
+    authority.cli_as("", "gates").await.assert_failed("set BAILIFF_TOKEN");
+    authority.assert_cli_fails("gates --token-file gone", "cannot read gone").await;
 }
 
 #[tokio::test]
@@ -28,32 +28,34 @@ async fn errors_say_what_went_wrong_and_never_show_the_token() {
     let authority = Authority::start("").await;
     let weak = authority.create_token(json!({"policies": ["default"]})).await;
     let refused = authority.cli_as(&weak, "key rotate").await;
-    refused.complained("permission denied (403 Forbidden)");
-    assert_lacks(&refused.stderr, &weak);
+    refused.assert_failed("permission denied (403 Forbidden)");
+    assert_not_contains(&refused.stderr, &weak);
 
     let relay = Relay::to(authority.api).await;
     relay.set_open(false);
-    authority.complains(&format!("key rotate --addr {}", relay.url), "may or may not").await;
+    authority.assert_cli_fails(&format!("key rotate --addr {}", relay.url), "may or may not").await;
     let not_it = format!("warrant list --addr http://{}", authority.ops);
-    authority.complains(&not_it, "not as an authority does").await;
-    authority.complains(&format!("gates --addr {}", authority.api), "must be a URL").await;
-    authority.complains("lease revoke --prefix auth/token/..", "can't be `.` or `..`").await;
+    authority.assert_cli_fails(&not_it, "not as an authority does").await;
+    authority.assert_cli_fails(&format!("gates --addr {}", authority.api), "must be a URL").await;
+    authority.assert_cli_fails("lease revoke --prefix auth/token/..", "can't be `.` or `..`").await;
 }
 
 #[tokio::test]
 async fn https_needs_a_trusted_certificate() {
     let certificate = Certificate::for_loopback();
-    let site =
-        Site::new().await.file("cert.pem", &certificate.pem).file("key.pem", &certificate.key_pem);
+    let fixture = Fixture::new()
+        .await
+        .file("cert.pem", &certificate.pem)
+        .file("key.pem", &certificate.key_pem);
     let authority =
-        Authority::on(site.authority("tls: {cert_file: cert.pem, key_file: key.pem}")).await;
+        Authority::init(fixture.authority("tls: {cert_file: cert.pem, key_file: key.pem}")).await;
     let list = async |cacert: &str| {
         let mut command = authority.cli("policy list");
         command.env("BAILIFF_ADDR", format!("https://{}", authority.api));
         run(command.env("BAILIFF_CACERT", cacert), "").await
     };
-    assert_contains(&list("cert.pem").await.printed(), "default\n");
-    list("").await.complained("set BAILIFF_CACERT");
+    assert_contains(&list("cert.pem").await.success(), "default\n");
+    list("").await.assert_failed("set BAILIFF_CACERT");
 }
 
 #[tokio::test]
@@ -65,14 +67,14 @@ async fn control_characters_are_escaped_in_tables_and_in_json() {
     let lookup = format!("token lookup {token}");
     for line in ["warrant list", "events", &lookup] {
         for format in ["", "--json"] {
-            let printed = authority.prints(&format!("{line} {format}")).await;
+            let printed = authority.cli_stdout(&format!("{line} {format}")).await;
             assert!(printed.chars().all(|c| matches!(c, ' '..='~' | '\n')), "{printed:?}");
-            assert_lacks(&printed, "\nb");
+            assert_not_contains(&printed, "\nb");
         }
     }
-    let listed = authority.prints("warrant list").await;
+    let listed = authority.cli_stdout("warrant list").await;
     assert_eq!(row(&listed, "w").pop(), Some(r"a\u{1b}[2J\nb\u{7f}\u{9b}\u{202e}c"));
-    assert_eq!(authority.prints_json("warrant list").await["warrants"][0]["reason"], odd);
+    assert_eq!(authority.cli_json("warrant list").await["warrants"][0]["reason"], odd);
 }
 
 #[tokio::test]
@@ -80,7 +82,7 @@ async fn every_help_has_an_example() {
     let authority = Authority::start("").await;
     let (mut waiting, mut seen) = (vec![String::new()], Vec::new());
     while let Some(command) = waiting.pop() {
-        let help = authority.prints(&format!("{command} --help")).await;
+        let help = authority.cli_stdout(&format!("{command} --help")).await;
         let (_, examples) =
             help.split_once("\nExample").unwrap_or_else(|| panic!("none in:\n{help}"));
         assert_contains(examples, command.rsplit(' ').next().unwrap());
@@ -99,11 +101,14 @@ async fn every_help_has_an_example() {
 async fn completions_complete() {
     let authority = Authority::start("").await;
     for shell in ["zsh", "fish"] {
-        assert_contains(&authority.prints(&format!("completions {shell}")).await, "issued-before");
+        assert_contains(
+            &authority.cli_stdout(&format!("completions {shell}")).await,
+            "issued-before",
+        );
     }
-    let script = authority.prints("completions bash").await
+    let script = authority.cli_stdout("completions bash").await
         + "COMP_WORDS=(bailiff warrant add --issued-b); COMP_CWORD=3\n\
            _bailiff bailiff --issued-b add; echo ${COMPREPLY[@]}";
     let completed = run(&mut std::process::Command::new("/bin/bash"), &script).await;
-    assert_eq!(completed.printed(), "--issued-before\n");
+    assert_eq!(completed.success(), "--issued-before\n");
 }

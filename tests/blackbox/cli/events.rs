@@ -1,10 +1,10 @@
 //! `events`.
 
-use super::background;
 use super::relay::Relay;
+use super::spawn;
 use crate::support::*;
 
-fn each(lines: &str, key: &str) -> Vec<Value> {
+fn values_of(lines: &str, key: &str) -> Vec<Value> {
     lines.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()[key].take()).collect()
 }
 
@@ -12,12 +12,12 @@ fn each(lines: &str, key: &str) -> Vec<Value> {
 async fn filters_search_the_whole_log() {
     let authority = Authority::start("").await;
     authority.log_in(json!({"sub": "alice", "tenant": "acme"})).await;
-    authority.prints("warrant add w --subject nobody --tenant acme").await;
+    authority.cli_stdout("warrant add w --subject nobody --tenant acme").await;
     for number in 0..60 {
         authority.log_in(json!({"sub": format!("user {number}")})).await;
     }
     let found = async |flags: &str, key| {
-        each(&authority.prints(&format!("events --json {flags}")).await, key)
+        values_of(&authority.cli_stdout(&format!("events --json {flags}")).await, key)
     };
     assert_eq!(found("", "id").await.len(), 50);
     assert_eq!(found("--subject alice", "event").await, ["session_issued"]);
@@ -29,7 +29,7 @@ async fn filters_search_the_whole_log() {
     assert_eq!(found("--since now", "id").await.len(), 0);
     let ids = found("-n 3", "id").await;
     assert_eq!(found(&format!("--after {}", ids[0]), "id").await, ids[1..]);
-    assert_contains(&authority.prints("events -n 1").await, r#" subject="user 59""#);
+    assert_contains(&authority.cli_stdout("events -n 1").await, r#" subject="user 59""#);
 }
 
 #[tokio::test]
@@ -42,8 +42,7 @@ async fn following_resumes_with_nothing_lost_or_repeated_and_ends_with_its_token
     log_in("too early").await;
     log_in("before").await;
     let mut command = authority.cli("events --follow --event session_issued -n 1 --json");
-    let mut events =
-        background(command.env("BAILIFF_ADDR", &relay.url).env("BAILIFF_TOKEN", &reader));
+    let mut events = spawn(command.env("BAILIFF_ADDR", &relay.url).env("BAILIFF_TOKEN", &reader));
     let seen =
         async |subject: &str| wait_until(subject, async || events.stdout().contains(subject)).await;
     seen("before").await;
@@ -56,7 +55,10 @@ async fn following_resumes_with_nothing_lost_or_repeated_and_ends_with_its_token
     relay.set_open(true);
     log_in("afterwards").await;
     seen("afterwards").await;
-    assert_eq!(each(&events.stdout(), "subject"), ["before", "live", "meanwhile", "afterwards"]);
+    assert_eq!(
+        values_of(&events.stdout(), "subject"),
+        ["before", "live", "meanwhile", "afterwards"]
+    );
 
     authority.write("/v1/auth/token/revoke", json!({"token": reader})).await;
     assert_eq!(events.exit().await.code(), Some(1));

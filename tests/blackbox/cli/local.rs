@@ -4,18 +4,18 @@ use crate::support::*;
 
 #[tokio::test]
 async fn validate_counts_what_it_read_and_creates_nothing() {
-    let site = Site::new().await.file("revoked.txt", "t1\nt2\n");
-    let site = site.warrants(&["{id: old, expires: 1700000000, match: {subject: a}}"]);
-    let output = site.valid().await;
+    let fixture = Fixture::new().await.file("revoked.txt", "t1\nt2\n");
+    let fixture = fixture.warrants(&["{id: old, expires: 1700000000, match: {subject: a}}"]);
+    let output = fixture.expect_valid().await;
     assert_contains(&output.stdout, "1 issuer, 1 route, 1 warrant, 2 revocations");
     assert_contains(&output.stderr, "has expired");
-    assert!(!site.path("state").exists());
+    assert!(!fixture.path("state").exists());
 }
 
 #[tokio::test]
 async fn validate_names_every_bad_file() {
-    let site = Site::new().await.file("warrants.yaml", "").file("revoked.txt", "t1 soon\n");
-    let errors = site.file("secret.key", "").errors().await;
+    let fixture = Fixture::new().await.file("warrants.yaml", "").file("revoked.txt", "t1 soon\n");
+    let errors = fixture.file("secret.key", "").validation_errors().await;
     for place in ["warrants.yaml: ", "revoked.txt:1: ", "secret.key: "] {
         assert_contains(&errors, place);
     }
@@ -23,9 +23,9 @@ async fn validate_names_every_bad_file() {
 
 #[tokio::test]
 async fn paths_are_relative_to_the_config_and_values_may_come_from_the_environment() {
-    let site = Site::new().await.with("warrants: ['${LIST}']");
-    assert_contains(&site.errors().await, "`LIST` is not set");
-    let (elsewhere, config) = (tempfile::tempdir().unwrap(), site.path("bailiff.yaml"));
+    let fixture = Fixture::new().await.with("warrants: ['${LIST}']");
+    assert_contains(&fixture.validation_errors().await, "`LIST` is not set");
+    let (elsewhere, config) = (tempfile::tempdir().unwrap(), fixture.path("bailiff.yaml"));
     let mut command = bailiff(elsewhere.path(), None);
     command.args(["validate", "--config"]).arg(config).env("LIST", "warrants.yaml");
     assert_eq!(run(&mut command, "").await.code, Some(0));
@@ -33,23 +33,24 @@ async fn paths_are_relative_to_the_config_and_values_may_come_from_the_environme
 
 #[tokio::test]
 async fn serve_says_which_address_is_taken() {
-    let site = Site::new().await;
-    let address = site.upstream.url.replace("http://", "");
-    let output = site.with(&format!("ops: {{listen: '{address}'}}")).run(&["serve"]).await;
+    let fixture = Fixture::new().await;
+    let address = fixture.upstream.url.replace("http://", "");
+    let output = fixture.with(&format!("ops: {{listen: '{address}'}}")).run(&["serve"]).await;
     assert_eq!(output.code, Some(1));
     assert_contains(&output.stderr, &format!("cannot listen on {address}"));
 }
 
 #[tokio::test]
 async fn explain_agrees_with_the_gate() {
-    let site = Site::new().await.with("trusted_proxies: [127.0.0.1]").file("revoked.txt", "t1\n");
-    let site = site.warrants(&["{id: w, action: deny, match: {method: DELETE}}"]).with(
+    let fixture =
+        Fixture::new().await.with("trusted_proxies: [127.0.0.1]").file("revoked.txt", "t1\n");
+    let fixture = fixture.warrants(&["{id: w, action: deny, match: {method: DELETE}}"]).with(
         "routes:
         - {path: /open, public: true, cidrs: [10.0.0.0/8]}
         - {path: /admin, scopes: [admin]}
         - {path: /orders/**}",
     );
-    let gate = site.start().await;
+    let gate = fixture.start().await;
     let tokens =
         [json!({}), json!({"jti": "t1"}), json!({"exp": 1}), json!({"bound_cidrs": "10.0.0.1"})];
     for token in tokens.map(token) {
@@ -62,29 +63,30 @@ async fn explain_agrees_with_the_gate() {
             ("DELETE", "/nowhere", "10.0.0.1"),
             ("GET", "/orders/../admin", "10.0.0.1"),
         ] {
-            let decision =
-                gate.decision(&token, &["--method", method, "--path", path, "--ip", ip]).await;
-            let call = gate.call(method, path).token(&token).header("x-forwarded-for", ip);
-            assert_eq!(decision, call.verdict().await, "{method} {path} from {ip}");
+            let decision = gate
+                .explained_outcome(&token, &["--method", method, "--path", path, "--ip", ip])
+                .await;
+            let request = gate.request(method, path).token(&token).header("x-forwarded-for", ip);
+            assert_eq!(decision, request.outcome().await, "{method} {path} from {ip}");
         }
     }
 }
 
 #[tokio::test]
 async fn explain_names_the_warrant_and_changes_nothing() {
-    let site = Site::new().await.warrants(&["{id: stolen, match: {subject: alice}}"]);
+    let fixture = Fixture::new().await.warrants(&["{id: stolen, match: {subject: alice}}"]);
     let (explained, used) = (token_for("alice"), token_for("alice"));
-    let report = site.explain(&format!("Authorization: Bearer {explained}\r\n"), &[]).await;
+    let report = fixture.explain(&format!("Authorization: Bearer {explained}\r\n"), &[]).await;
     assert_contains(&report, "warrant `stolen` (revoke, warrants.yaml:2)");
-    assert!(!site.path("state").exists());
+    assert!(!fixture.path("state").exists());
 
-    let gate = site.start().await;
-    assert_eq!(gate.decision(&explained, &[]).await, REVOKED);
-    assert_eq!(gate.verdict(&used).await, REVOKED);
-    gate.issue(&[]).await;
-    assert_eq!(gate.verdict(&explained).await, OK);
+    let gate = fixture.start().await;
+    assert_eq!(gate.explained_outcome(&explained, &[]).await, REVOKED);
+    assert_eq!(gate.outcome(&used).await, REVOKED);
+    gate.set_warrants(&[]).await;
+    assert_eq!(gate.outcome(&explained).await, OK);
     assert_contains(&gate.explain(&used, &[]).await, "by warrant `stolen`");
-    assert_eq!(gate.kill().decision(&used, &[]).await, REVOKED);
+    assert_eq!(gate.kill().explained_outcome(&used, &[]).await, REVOKED);
 }
 
 #[tokio::test]
@@ -116,7 +118,10 @@ async fn the_demo_tells_its_story_and_its_suggestions_work_until_ctrl_c() {
 
     let after = |label| story.lines().find_map(|line| line.strip_prefix(label)).unwrap().trim();
     let console = after("Console: http://").strip_suffix("/ui/").unwrap().parse().unwrap();
-    assert_eq!(Call::new(console, "GET", "/v1/warrants").token(after("Token:")).await.status, 200);
+    assert_eq!(
+        RequestBuilder::new(console, "GET", "/v1/warrants").token(after("Token:")).await.status,
+        200
+    );
 
     let suggested = story.lines().skip_while(|line| !line.starts_with("Try it")).skip(1);
     let script = Vec::from_iter(suggested.take_while(|line| !line.is_empty())).join("\n");

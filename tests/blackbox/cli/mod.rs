@@ -25,7 +25,7 @@ impl Authority {
         command
     }
 
-    async fn cli_reading(&self, line: &str, input: &str) -> Output {
+    async fn cli_with_input(&self, line: &str, input: &str) -> Output {
         run(&mut self.cli(line), input).await
     }
 
@@ -33,37 +33,37 @@ impl Authority {
         run(self.cli(line).env("BAILIFF_TOKEN", token), "").await
     }
 
-    async fn prints(&self, line: &str) -> String {
-        self.cli_reading(line, "").await.printed()
+    async fn cli_stdout(&self, line: &str) -> String {
+        self.cli_with_input(line, "").await.success()
     }
 
-    async fn prints_json(&self, line: &str) -> Value {
-        self.cli_reading(&format!("{line} --json"), "").await.parsed()
+    async fn cli_json(&self, line: &str) -> Value {
+        self.cli_with_input(&format!("{line} --json"), "").await.json()
     }
 
-    async fn complains(&self, line: &str, part: &str) {
-        self.cli_reading(line, "").await.complained(part);
+    async fn assert_cli_fails(&self, line: &str, part: &str) {
+        self.cli_with_input(line, "").await.assert_failed(part);
     }
 
-    fn contents(&self, name: &str) -> String {
+    fn read_file(&self, name: &str) -> String {
         std::fs::read_to_string(self.path(name)).unwrap_or_default()
     }
 }
 
 impl Output {
     #[track_caller]
-    fn printed(self) -> String {
+    fn success(self) -> String {
         assert_eq!(self.code, Some(0), "{self:?}");
         self.stdout
     }
 
     #[track_caller]
-    fn parsed(self) -> Value {
-        serde_json::from_str(&self.printed()).unwrap()
+    fn json(self) -> Value {
+        serde_json::from_str(&self.success()).unwrap()
     }
 
     #[track_caller]
-    fn complained(&self, part: &str) {
+    fn assert_failed(&self, part: &str) {
         assert!(matches!(self.code, Some(1 | 2)), "{self:?}");
         assert_contains(&self.stderr, part);
     }
@@ -77,12 +77,12 @@ fn row<'a>(table: &'a str, first: &str) -> Vec<&'a str> {
         .unwrap_or_else(|| panic!("no {first} in:\n{table}"))
 }
 
-fn background(command: &mut Command) -> Process {
+fn spawn(command: &mut Command) -> Process {
     let mut process = Process::spawn(command);
     process.read_stdout();
     process
 }
 
-fn mode(path: std::path::PathBuf) -> u32 {
+fn file_mode(path: std::path::PathBuf) -> u32 {
     std::os::unix::fs::MetadataExt::mode(&path.metadata().unwrap()) & 0o777
 }

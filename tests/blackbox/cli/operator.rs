@@ -9,31 +9,32 @@ const COMMAND: &str = "operator generate-root";
 
 /// With two of three shares for a quorum. The commands get no token.
 async fn start() -> (Authority, Vec<String>) {
-    let site = Site::new().await.authority("generate_root: true");
-    let init = site.run(&["operator", "init", "--shares", "3", "--threshold", "2", "--json"]).await;
-    let shares = init.parsed()["key_shares"].as_array().unwrap().iter().map(text).collect();
-    (Authority::resume(site, String::new()).await, shares)
+    let fixture = Fixture::new().await.authority("generate_root: true");
+    let init =
+        fixture.run(&["operator", "init", "--shares", "3", "--threshold", "2", "--json"]).await;
+    let shares = init.json()["key_shares"].as_array().unwrap().iter().map(text).collect();
+    (Authority::serve(fixture, String::new()).await, shares)
 }
 
 #[tokio::test]
 async fn a_quorum_makes_a_root_token() {
     let (authority, shares) = start().await;
-    let begun = authority.prints(&format!("{COMMAND} begin")).await;
+    let begun = authority.cli_stdout(&format!("{COMMAND} begin")).await;
     let (nonce, otp) = (row(&begun, "Nonce:")[1], row(&begun, "One-time")[2]);
     let give = format!("{COMMAND} share --nonce {nonce}");
-    authority.cli_reading(&give, "abcd").await.complained("not one of the key shares");
-    authority.cli_reading(&give, &format!("Key share 1: {}\n", shares[0])).await.printed();
-    authority.cli_reading(&give, &shares[0]).await.complained("already been given");
-    let status = authority.prints(&format!("{COMMAND} status")).await;
+    authority.cli_with_input(&give, "abcd").await.assert_failed("not one of the key shares");
+    authority.cli_with_input(&give, &format!("Key share 1: {}\n", shares[0])).await.success();
+    authority.cli_with_input(&give, &shares[0]).await.assert_failed("already been given");
+    let status = authority.cli_stdout(&format!("{COMMAND} status")).await;
     assert_contains(&status, "1 of 2");
-    assert_lacks(&status, otp);
+    assert_not_contains(&status, otp);
 
-    let finished = authority.cli_reading(&give, &shares[2]).await.printed();
+    let finished = authority.cli_with_input(&give, &shares[2]).await.success();
     let decode = row(&finished, "bailiff")[1..].join(" ");
-    authority.cli_reading(&decode, &otp[1..]).await.complained("does not fit");
-    let root = authority.cli_reading(&decode, otp).await.printed();
+    authority.cli_with_input(&decode, &otp[1..]).await.assert_failed("does not fit");
+    let root = authority.cli_with_input(&decode, otp).await.success();
     assert_eq!(
-        authority.cli_as(&root, "token lookup --json").await.parsed()["policies"],
+        authority.cli_as(&root, "token lookup --json").await.json()["policies"],
         json!(["root"])
     );
 }
@@ -44,26 +45,26 @@ async fn a_cancelled_attempt_is_gone_and_a_recovery_token_only_recovers() {
     let step = |name: &str| format!("{COMMAND} {name} --recovery");
     let give = async |attempt: &Value| {
         let line = step(&format!("share --json --nonce {}", text(&attempt["nonce"])));
-        authority.cli_reading(&line, &shares.join("\n")).await
+        authority.cli_with_input(&line, &shares.join("\n")).await
     };
-    let cancelled = authority.prints_json(&step("begin")).await;
+    let cancelled = authority.cli_json(&step("begin")).await;
     assert_eq!(
-        authority.prints(&format!("{COMMAND} status")).await,
+        authority.cli_stdout(&format!("{COMMAND} status")).await,
         "No attempt is in progress.\n"
     );
-    authority.prints(&step("cancel")).await;
-    let attempt = authority.prints_json(&step("begin")).await;
-    give(&cancelled).await.complained("not this attempt's");
+    authority.cli_stdout(&step("cancel")).await;
+    let attempt = authority.cli_json(&step("begin")).await;
+    give(&cancelled).await.assert_failed("not this attempt's");
 
-    let decode = step(&format!("decode {}", text(&give(&attempt).await.parsed()["encoded_token"])));
-    let token = authority.cli_reading(&decode, &text(&attempt["otp"])).await.printed();
+    let decode = step(&format!("decode {}", text(&give(&attempt).await.json()["encoded_token"])));
+    let token = authority.cli_with_input(&decode, &text(&attempt["otp"])).await.success();
     assert!(token.starts_with("r."));
-    authority.cli_as(&token, "warrant list").await.printed();
-    authority.cli_as(&token, "token create").await.complained("403");
+    authority.cli_as(&token, "warrant list").await.success();
+    authority.cli_as(&token, "token create").await.assert_failed("403");
 
     // It may revoke, though not look up or list.
-    authority.cli_as(&token, "lease revoke --prefix auth/token/root").await.printed();
-    authority.cli_as(&token, "token revoke --self").await.printed();
+    authority.cli_as(&token, "lease revoke --prefix auth/token/root").await.success();
+    authority.cli_as(&token, "token revoke --self").await.success();
 }
 
 #[tokio::test]
@@ -73,10 +74,10 @@ async fn a_store_is_private_and_is_backed_up_whole_through_a_link() {
     for file in ["state/bailiff.db", "state/bailiff.db-wal"] {
         assert_eq!(authority.path(file).metadata().unwrap().mode() & 0o777, 0o600, "{file}");
     }
-    let elsewhere = Site::new().await.authority("");
+    let elsewhere = Fixture::new().await.authority("");
     std::fs::create_dir(elsewhere.path("state")).unwrap();
     symlink(authority.path("state/bailiff.db"), elsewhere.path("state/bailiff.db")).unwrap();
-    elsewhere.run(&["operator", "backup", "copy.db"]).await.printed();
+    elsewhere.run(&["operator", "backup", "copy.db"]).await.success();
     let copy = rusqlite::Connection::open(elsewhere.path("copy.db")).unwrap();
     assert_eq!(copy.query_row("SELECT COUNT(*) FROM revocations", [], |row| row.get(0)), Ok(1));
 }

@@ -19,14 +19,16 @@ async fn start(protocol: &str, keys: &str) -> (Gate, SocketAddr) {
     let routes = "routes: [{path: /open, public: true}, {path: /admin, scopes: [admin]}, \
         {path: /inner, hosts: [inner.example], public: true}, {path: /**}]";
     let checks = format!("checks: [{{listen: '127.0.0.1:0', protocol: {protocol}, {keys}}}]");
-    let mut gate = Site::new().await.with(routes).with(&checks).start().await;
+    let mut gate = Fixture::new().await.with(routes).with(&checks).start().await;
     let address = gate.listener(protocol).await;
     (gate, address)
 }
 
-fn ask(address: SocketAddr, headers: &[&str]) -> Call {
+fn check_with_headers(address: SocketAddr, headers: &[&str]) -> RequestBuilder {
     let pairs = headers.iter().map(|line| line.split_once(": ").unwrap());
-    pairs.fold(Call::new(address, "GET", "/open"), |call, (name, value)| call.header(name, value))
+    pairs.fold(RequestBuilder::new(address, "GET", "/open"), |request, (name, value)| {
+        request.header(name, value)
+    })
 }
 
 #[tokio::test]
@@ -57,10 +59,10 @@ async fn nginx_must_describe_exactly_one_request() {
         (&["x-original-method: GET, POST", open], NGINX_MALFORMED),
         (&[get, open, "x_auth_subject: root"], NGINX_MALFORMED),
     ];
-    for (headers, verdict) in cases {
-        let reply = ask(address, headers).await;
-        assert_eq!(reply.verdict(), verdict, "{headers:?}");
-        assert_eq!(reply.header("x-auth-error"), verdict.split(' ').nth(1));
+    for (headers, outcome) in cases {
+        let reply = check_with_headers(address, headers).await;
+        assert_eq!(reply.outcome(), outcome, "{headers:?}");
+        assert_eq!(reply.header("x-auth-error"), outcome.split(' ').nth(1));
     }
 }
 
@@ -85,10 +87,10 @@ async fn forward_auth_must_describe_exactly_one_request() {
         (&[get, "x-forwarded-uri: open"], MALFORMED),
         (&[get, open, "x.auth.subject: root"], MALFORMED),
     ];
-    for (headers, verdict) in cases {
-        assert_eq!(ask(address, headers).verdict().await, verdict, "{headers:?}");
+    for (headers, outcome) in cases {
+        assert_eq!(check_with_headers(address, headers).outcome().await, outcome, "{headers:?}");
     }
-    let reply = ask(address, &[get, inner]).token(&token_for("alice")).await;
+    let reply = check_with_headers(address, &[get, inner]).token(&token_for("alice")).await;
     assert_eq!(reply.header("x-auth-subject"), Some("alice"));
     assert_eq!(reply.header("x-auth-area"), Some(""));
 }
@@ -96,35 +98,38 @@ async fn forward_auth_must_describe_exactly_one_request() {
 #[tokio::test]
 async fn envoy_http_takes_its_prefix_off_once() {
     let (_gate, address) = start("envoy-http", "path_prefix: /check").await;
-    for (path, verdict) in [
+    for (path, outcome) in [
         ("/check/open?p=2", OK),
         ("/check/check/open", MISSING),
         ("/open", MALFORMED),
         ("/check", MALFORMED),
         ("/checkopen", MALFORMED),
     ] {
-        let call = Call::new(address, "GET", path).header("x-forwarded-uri", "/open");
-        assert_eq!(call.header("x-original-uri", "/open").verdict().await, verdict, "{path}");
+        let request = RequestBuilder::new(address, "GET", path).header("x-forwarded-uri", "/open");
+        assert_eq!(request.header("x-original-uri", "/open").outcome().await, outcome, "{path}");
     }
-    let call = Call::new(address, "POST", "/check/admin").token(&token_for("alice"));
-    assert_eq!(call.grpc().verdict().await, SCOPE);
+    let request = RequestBuilder::new(address, "POST", "/check/admin").token(&token_for("alice"));
+    assert_eq!(request.grpc().outcome().await, SCOPE);
 }
 
 #[tokio::test]
 async fn status_warrants_count_only_the_gates_refusals() {
     let (gate, address) = start("envoy-http", "").await;
-    gate.issue(&[
+    gate.set_warrants(&[
         "{id: served, match: {status: 2xx}}",
         "{id: probing, match: {status: 403, threshold: {count: 2, within: 1h}}}",
     ])
     .await;
     let token = token_for("alice");
-    for (path, verdict) in
+    for (path, outcome) in
         [("/", OK), ("/", OK), ("/admin", SCOPE), ("/", OK), ("/admin", SCOPE), ("/", REVOKED)]
     {
-        assert_eq!(Call::new(address, "GET", path).token(&token).verdict().await, verdict);
+        assert_eq!(
+            RequestBuilder::new(address, "GET", path).token(&token).outcome().await,
+            outcome
+        );
     }
-    assert_eq!(gate.audited(json!({"event": "interception"})).await["warrant"], "probing");
+    assert_eq!(gate.wait_for_audit(json!({"event": "interception"})).await["warrant"], "probing");
 }
 
 #[derive(Message)]
@@ -170,8 +175,8 @@ fn framed(message: &[u8]) -> Vec<u8> {
 }
 
 /// The call itself must succeed: Envoy can be set to let a request through when it fails.
-async fn grpc_verdict(address: SocketAddr, body: Vec<u8>) -> String {
-    let reply = Call::new(address, "POST", CHECK).grpc().body(full(body)).await;
+async fn grpc_outcome(address: SocketAddr, body: Vec<u8>) -> String {
+    let reply = RequestBuilder::new(address, "POST", CHECK).grpc().body(full(body)).await;
     assert_eq!(reply.trailers["grpc-status"], "0");
     let response = CheckResponse::decode(&reply.body[5..]).unwrap();
     assert_eq!(response.status.unwrap().code == 0, response.denied.is_none());
@@ -186,7 +191,7 @@ async fn a_check_request_that_cannot_be_read_is_an_explicit_denial() {
     let (_gate, address) = start("envoy-grpc", "").await;
     let open = |name, value: &[u8]| framed(&check_request("/open", name, value));
     let good = open("a", b"b");
-    for (what, body, verdict) in [
+    for (what, body, outcome) in [
         ("good", good.clone(), OK),
         ("not UTF-8", open("a", b"\xff\xfe"), OK),
         ("no message", Vec::new(), MALFORMED),
@@ -203,7 +208,7 @@ async fn a_check_request_that_cannot_be_read_is_an_explicit_denial() {
         ("oversized", open("a", &vec![b'b'; 1 << 20]), MALFORMED),
         ("far oversized", open("a", &vec![b'b'; 8 << 20]), MALFORMED),
     ] {
-        assert_eq!(grpc_verdict(address, body).await, verdict, "{what}");
+        assert_eq!(grpc_outcome(address, body).await, outcome, "{what}");
     }
 }
 
@@ -213,18 +218,18 @@ async fn a_check_request_with_no_source_does_not_get_envoys_address() {
     gate.reconfigure("trusted_proxies: [127.0.0.0/8]").await;
     let bearer = format!("Bearer {}", token(json!({"bound_cidrs": "127.0.0.0/8"})));
     let request = check_request("/", "authorization", bearer);
-    assert_eq!(grpc_verdict(address, framed(&request)).await, "403 address_not_allowed");
+    assert_eq!(grpc_outcome(address, framed(&request)).await, "403 address_not_allowed");
     let sourced = [request, field(&[1, 1, 1, 1, 2], "127.0.0.9")].concat();
-    assert_eq!(grpc_verdict(address, framed(&sourced)).await, OK);
+    assert_eq!(grpc_outcome(address, framed(&sourced)).await, OK);
 }
 
 #[tokio::test]
 async fn the_grpc_listener_never_says_200_to_an_http_check() {
     let (_gate, address) = start("envoy-grpc", "").await;
     for path in ["/open", CHECK] {
-        let call = || Call::new(address, "POST", path);
-        assert_eq!(call().await.status, 415);
-        assert_eq!(call().http2(true).await.status, 415);
-        assert_eq!(call().header("content-type", "application/grpc").await.status, 415);
+        let request = || RequestBuilder::new(address, "POST", path);
+        assert_eq!(request().await.status, 415);
+        assert_eq!(request().http2(true).await.status, 415);
+        assert_eq!(request().header("content-type", "application/grpc").await.status, 415);
     }
 }

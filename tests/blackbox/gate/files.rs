@@ -3,7 +3,7 @@
 use crate::support::*;
 
 /// The same text as different editors and shells would save it.
-fn savings(text: &str) -> Vec<(&'static str, Vec<u8>)> {
+fn encodings(text: &str) -> Vec<(&'static str, Vec<u8>)> {
     let (marked, crlf) = (format!("\u{feff}{text}"), text.replace('\n', "\r\n"));
     let utf16 =
         |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
@@ -22,24 +22,24 @@ fn savings(text: &str) -> Vec<(&'static str, Vec<u8>)> {
 #[tokio::test]
 async fn every_file_means_the_same_in_any_ordinary_encoding() {
     let key = Key::named("k");
-    let site = Site::new().await.issuer("jwks_file: jwks.json");
+    let fixture = Fixture::new().await.issuer("jwks_file: jwks.json");
     let files = [
-        ("bailiff.yaml", site.config()),
+        ("bailiff.yaml", fixture.config()),
         ("jwks.json", format!("{}\n", jwks(&[&key]))),
         ("warrants.yaml", "warrants:\n  - id: w\n    match:\n      subject: zoë\n".into()),
         ("revoked.txt", "first\nlast\n".into()),
     ];
-    for (at, (how, _)) in savings("").into_iter().enumerate() {
-        files.iter().for_each(|(name, text)| site.save(name, &savings(text)[at].1));
-        for (changes, verdict) in [
+    for (index, (how, _)) in encodings("").into_iter().enumerate() {
+        files.iter().for_each(|(name, text)| fixture.save(name, &encodings(text)[index].1));
+        for (changes, outcome) in [
             (json!({"sub": "zoë"}), REVOKED),
             (json!({"jti": "first"}), REVOKED),
             (json!({"jti": "last"}), REVOKED),
             (json!({}), OK),
         ] {
             assert_eq!(
-                site.decision(&key.token(changes.clone()), &[]).await,
-                verdict,
+                fixture.explained_outcome(&key.token(changes.clone()), &[]).await,
+                outcome,
                 "{how}: {changes}"
             );
         }
@@ -48,7 +48,7 @@ async fn every_file_means_the_same_in_any_ordinary_encoding() {
 
 #[tokio::test]
 async fn warrants_are_understood_as_meant() {
-    let site = Site::new().await;
+    let fixture = Fixture::new().await;
     let token =
         token(json!({"email": "a@corp.example", "iat": 1700000000, "v": "1.10", "on": true}));
     for file in [
@@ -67,9 +67,9 @@ async fn warrants_are_understood_as_meant() {
         "warrants:\n- {id: a, action: log, match: &who {subject: alice}}\n- {id: b, match: *who}\n",
         "warrants:\n- id: w\n  reason:\n  match:\n    subject:\talice # a comment\n",
     ] {
-        site.save("warrants.yaml", file);
+        fixture.save("warrants.yaml", file);
         assert_eq!(
-            site.decision(&token, &["--ip", "10.0.0.1", "--path", "/orders"]).await,
+            fixture.explained_outcome(&token, &["--ip", "10.0.0.1", "--path", "/orders"]).await,
             REVOKED,
             "{file}"
         );
@@ -78,7 +78,7 @@ async fn warrants_are_understood_as_meant() {
 
 #[tokio::test]
 async fn a_match_that_would_quietly_miss_is_an_error() {
-    let site = Site::new().await;
+    let fixture = Fixture::new().await;
     for (rule, cause) in [
         ("subjcet: alice", "did you mean `subject`?"),
         ("subject:", "nothing is there"),
@@ -106,8 +106,8 @@ async fn a_match_that_would_quietly_miss_is_an_error() {
         ("any: []", "empty"),
         ("{}", "everything: true"),
     ] {
-        site.save("warrants.yaml", format!("warrants:\n  - id: w\n    match:\n      {rule}\n"));
-        let errors = site.errors().await;
+        fixture.save("warrants.yaml", format!("warrants:\n  - id: w\n    match:\n      {rule}\n"));
+        let errors = fixture.validation_errors().await;
         assert_contains(&errors, "warrants.yaml:4: ");
         assert_contains(&errors, cause);
     }
@@ -115,7 +115,7 @@ async fn a_match_that_would_quietly_miss_is_an_error() {
 
 #[tokio::test]
 async fn a_broken_warrant_file_is_an_error_at_its_line() {
-    let site = Site::new().await;
+    let fixture = Fixture::new().await;
     let files: [(&[u8], _, _); _] = [
         (b"# later\n", "", "warrants: []"),
         (b"warrants:\n", ":1", "warrants: []"),
@@ -131,8 +131,8 @@ async fn a_broken_warrant_file_is_an_error_at_its_line() {
         (b"warrants:\n- id: w\n  match: {subject: zo\xeb}\n", ":3", "not UTF-8"),
     ];
     for (file, line, cause) in files {
-        site.save("warrants.yaml", file);
-        let errors = site.errors().await;
+        fixture.save("warrants.yaml", file);
+        let errors = fixture.validation_errors().await;
         assert_contains(&errors, &format!("warrants.yaml{line}: "));
         assert_contains(&errors, cause);
     }
@@ -141,15 +141,15 @@ async fn a_broken_warrant_file_is_an_error_at_its_line() {
 #[tokio::test]
 async fn an_id_may_be_used_once_across_all_files() {
     let file = warrants(&["{id: same, match: {subject: a}}"]);
-    let site = Site::new().await.with("warrants: [a.yaml, b.yaml]");
-    let errors = site.file("a.yaml", &file).file("b.yaml", &file).errors().await;
+    let fixture = Fixture::new().await.with("warrants: [a.yaml, b.yaml]");
+    let errors = fixture.file("a.yaml", &file).file("b.yaml", &file).validation_errors().await;
     assert_contains(&errors, "b.yaml:2: duplicate id `same`: it is also at a.yaml:2");
 }
 
 #[tokio::test]
 async fn revocation_lines_are_understood_or_refused() {
-    let (site, token) = (Site::new().await, token(json!({"jti": "t1"})));
-    let id = site.revocation_id(&token).await;
+    let (fixture, token) = (Fixture::new().await, token(json!({"jti": "t1"})));
+    let id = fixture.revocation_id(&token).await;
     for line in [
         "  t1\t",
         "\"t1\"",
@@ -159,8 +159,8 @@ async fn revocation_lines_are_understood_or_refused() {
         "t1 4102444800\nt1 1500000000",
         &id.to_uppercase(),
     ] {
-        site.save("revoked.txt", format!("# list\n{line}\n"));
-        assert_eq!(site.decision(&token, &[]).await, REVOKED, "{line}");
+        fixture.save("revoked.txt", format!("# list\n{line}\n"));
+        assert_eq!(fixture.explained_outcome(&token, &[]).await, REVOKED, "{line}");
     }
     for (line, cause) in [
         ("t1 t2", "not a time"),
@@ -170,8 +170,8 @@ async fn revocation_lines_are_understood_or_refused() {
         (&id[..40], "64 hexadecimal digits"),
         (&token, "whole token"),
     ] {
-        site.save("revoked.txt", format!("# list\n{line}\n"));
-        let errors = site.errors().await;
+        fixture.save("revoked.txt", format!("# list\n{line}\n"));
+        let errors = fixture.validation_errors().await;
         assert_contains(&errors, "revoked.txt:2: ");
         assert_contains(&errors, cause);
     }
@@ -202,9 +202,9 @@ async fn a_mistake_in_the_config_is_an_error_at_its_line() {
         ("issuers: [{issuer: a, audiences: b, jwks_file: k, keys: {primary: k}}]", "only one"),
         ("issuers: [{issuer: [a, a], audiences: b, jwks_file: k}]", "listed twice"),
     ] {
-        let site = Site::new().await.with(section);
-        let errors = site.errors().await;
-        assert_contains(&errors, &format!("bailiff.yaml:{}: ", site.config().lines().count()));
+        let fixture = Fixture::new().await.with(section);
+        let errors = fixture.validation_errors().await;
+        assert_contains(&errors, &format!("bailiff.yaml:{}: ", fixture.config().lines().count()));
         assert_contains(&errors, cause);
     }
 }

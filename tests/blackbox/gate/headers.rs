@@ -6,12 +6,14 @@ use crate::support::*;
 
 #[tokio::test]
 async fn the_upstream_sees_the_host_and_where_the_request_came_from() {
-    let mut gate = Site::new().await.start().await;
+    let mut gate = Fixture::new().await.start().await;
     let send = async |gate: &Gate| {
-        let call = gate.get("/").token(&token_for("alice")).header("x-forwarded-for", "192.0.2.7");
-        let call =
-            call.header("x-forwarded-host", "outer.example").header("x-forwarded-proto", "https");
-        assert_eq!(call.header("x_forwarded_for", "10.0.0.1").verdict().await, OK);
+        let request =
+            gate.get("/").token(&token_for("alice")).header("x-forwarded-for", "192.0.2.7");
+        let request = request
+            .header("x-forwarded-host", "outer.example")
+            .header("x-forwarded-proto", "https");
+        assert_eq!(request.header("x_forwarded_for", "10.0.0.1").outcome().await, OK);
         let seen = gate.upstream.last();
         [
             "host",
@@ -36,7 +38,7 @@ async fn the_upstream_sees_the_host_and_where_the_request_came_from() {
 
 #[tokio::test]
 async fn forwarded_claims_are_encoded_into_one_header() {
-    let gate = Site::new().await.with("forward_claims: {x-name: name}").start().await;
+    let gate = Fixture::new().await.with("forward_claims: {x-name: name}").start().await;
     for (name, header) in [
         (json!("Тест é"), &["%D0%A2%D0%B5%D1%81%D1%82 %C3%A9"][..]),
         (json!("a\r\nx-admin: 1"), &["a%0D%0Ax-admin: 1"]),
@@ -45,7 +47,7 @@ async fn forwarded_claims_are_encoded_into_one_header() {
         (json!(["a,b", "c d", 7]), &["a%2Cb,c d,7"]),
         (json!(null), &[]),
     ] {
-        assert_eq!(gate.verdict(&token(json!({"name": name, "scp": ["a b", "c"]}))).await, OK);
+        assert_eq!(gate.outcome(&token(json!({"name": name, "scp": ["a b", "c"]}))).await, OK);
         let seen = gate.upstream.last();
         assert_eq!(seen.header("x-name"), header);
         assert_eq!(seen.header("x-auth-scopes"), ["a%20b c"]);
@@ -62,16 +64,17 @@ async fn hop_by_hop_headers_stop_at_the_gate_in_both_directions() {
         ("proxy-connection", "keep-alive"),
         ("upgrade", "h2c"),
     ];
-    let upstream = Mock::start(Transport::Plain, async |_| {
+    let upstream = MockServer::start(Transport::Plain, async |_| {
         let head =
             HOPS.iter().fold(Response::builder(), |head, (name, value)| head.header(*name, *value));
         head.header("set-cookie", "a=1").header("set-cookie", "b=2").body(full("")).unwrap()
     })
     .await;
-    let gate = Site::new().await.proxy(&format!("upstream: '{}'", upstream.url)).start().await;
-    let call = gate.get("/").token(&token_for("alice")).header("proxy-authorization", "Basic eA==");
-    let call = HOPS.iter().fold(call, |call, (name, value)| call.header(name, value));
-    let reply = call.header("x-kept", "1").header("x-kept", "2").await;
+    let gate = Fixture::new().await.proxy(&format!("upstream: '{}'", upstream.url)).start().await;
+    let request =
+        gate.get("/").token(&token_for("alice")).header("proxy-authorization", "Basic eA==");
+    let request = HOPS.iter().fold(request, |request, (name, value)| request.header(name, value));
+    let reply = request.header("x-kept", "1").header("x-kept", "2").await;
     let seen = upstream.last();
     for name in HOPS.map(|(name, _)| name).into_iter().chain(["proxy-authorization"]) {
         assert!(seen.header(name).is_empty() && reply.header(name).is_none(), "{name}");
@@ -82,19 +85,19 @@ async fn hop_by_hop_headers_stop_at_the_gate_in_both_directions() {
 
 #[tokio::test]
 async fn identity_headers_cannot_be_sent_as_trailers() {
-    let site = Site::new().await;
-    let h2c = format!("upstream: '{}'", site.upstream.url.replace("http", "h2c"));
-    let (gate, (sender, body)) = (site.proxy(&h2c).start().await, channel());
+    let fixture = Fixture::new().await;
+    let h2c = format!("upstream: '{}'", fixture.upstream.url.replace("http", "h2c"));
+    let (gate, (sender, body)) = (fixture.proxy(&h2c).start().await, body_channel());
     let trailers = [("x-auth-subject", "root"), ("x-sum", "7")];
     let trailers = trailers.map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
     sender.send(http_body::Frame::trailers(trailers.into_iter().collect())).await.unwrap();
-    let reply = gate.call("POST", "/echo").token(&token_for("alice")).grpc().body(body).await;
+    let reply = gate.request("POST", "/echo").token(&token_for("alice")).grpc().body(body).await;
     assert_eq!(Vec::from_iter(reply.trailers.keys()), ["x-sum"]);
 }
 
 #[tokio::test]
 async fn heads_that_could_be_read_two_ways_never_reach_the_upstream() {
-    let gate = Site::new().await.with("routes: [{path: /**, public: true}]").start().await;
+    let gate = Fixture::new().await.with("routes: [{path: /**, public: true}]").start().await;
     for request in [
         "GET / HTTP/1.1\r\n\r\n",
         "GET / HTTP/1.1\r\nHost: a\r\nHost: b\r\n\r\n",
@@ -109,7 +112,7 @@ async fn heads_that_could_be_read_two_ways_never_reach_the_upstream() {
         "POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: gzip, chunked\r\n\r\n0\r\n\r\n",
         "POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: identity\r\n\r\n",
     ] {
-        let head = gate.raw(request).await.head().await;
+        let head = gate.raw(request).await.read_head().await;
         assert!(head.starts_with("HTTP/1.1 400"), "{request:?} got {head}");
     }
     assert!(gate.upstream.requests().is_empty());
@@ -117,7 +120,7 @@ async fn heads_that_could_be_read_two_ways_never_reach_the_upstream() {
 
 #[tokio::test]
 async fn a_body_is_never_taken_for_a_second_request() {
-    let (gate, token) = (Site::new().await.start().await, token_for("alice"));
+    let (gate, token) = (Fixture::new().await.start().await, token_for("alice"));
     let hidden = "GET /hidden HTTP/1.1\r\nHost: a\r\n\r\n";
     let (length, chunked) = (hidden.len(), format!("{:x}\r\n{hidden}\r\n0\r\n\r\n", hidden.len()));
     for (headers, body) in [
@@ -135,9 +138,9 @@ async fn a_body_is_never_taken_for_a_second_request() {
 #[tokio::test]
 async fn an_absolute_target_outranks_the_host_header() {
     let routes = "routes: [{path: /**, hosts: [open.example], public: true}]";
-    let gate = Site::new().await.with(routes).start().await;
+    let gate = Fixture::new().await.with(routes).start().await;
     let head = async |target, host| {
-        gate.raw(format!("GET {target} HTTP/1.1\r\nHost: {host}\r\n\r\n")).await.head().await
+        gate.raw(format!("GET {target} HTTP/1.1\r\nHost: {host}\r\n\r\n")).await.read_head().await
     };
     assert_contains(&head("http://shut.example/", "open.example").await, "HTTP/1.1 403");
     for (target, forwarded) in
@@ -151,22 +154,23 @@ async fn an_absolute_target_outranks_the_host_header() {
 
 #[tokio::test]
 async fn max_forwards_is_counted_down_on_options_and_trace() {
-    let (gate, token) = (Site::new().await.start().await, token_for("alice"));
-    let call = |method, hops| gate.call(method, "/").token(&token).header("max-forwards", hops);
-    assert_eq!(call("OPTIONS", "0").await.status, 200);
-    assert_eq!(call("TRACE", "0").await.status, 501);
+    let (gate, token) = (Fixture::new().await.start().await, token_for("alice"));
+    let request =
+        |method, hops| gate.request(method, "/").token(&token).header("max-forwards", hops);
+    assert_eq!(request("OPTIONS", "0").await.status, 200);
+    assert_eq!(request("TRACE", "0").await.status, 501);
     assert!(gate.upstream.requests().is_empty());
     for (method, sent, forwarded) in [("OPTIONS", "1", "0"), ("TRACE", "9", "8"), ("GET", "0", "0")]
     {
-        assert_eq!(call(method, sent).verdict().await, OK);
+        assert_eq!(request(method, sent).outcome().await, OK);
         assert_eq!(gate.upstream.last().header("max-forwards"), [forwarded]);
     }
 }
 
 #[tokio::test]
 async fn a_host_may_be_an_address() {
-    let (gate, token) = (Site::new().await.start().await, token_for("alice"));
+    let (gate, token) = (Fixture::new().await.start().await, token_for("alice"));
     for host in ["[::1]", "[2001:db8::1]:8443", "10.0.0.1", "10.0.0.1:80", "app_1:"] {
-        assert_eq!(gate.get("/").token(&token).header("host", host).verdict().await, OK, "{host}");
+        assert_eq!(gate.get("/").token(&token).header("host", host).outcome().await, OK, "{host}");
     }
 }

@@ -30,12 +30,12 @@ fn frame(kind: u8, flags: u8, stream: u32, payload: &[u8]) -> Vec<u8> {
 
 /// A gate whose upstream is for the test to play.
 async fn with_bare_upstream(timeouts: &str) -> (Gate, TcpListener) {
-    let (site, listener) = Site::with_bare_upstream("h2c").await;
-    (site.with(&format!("timeouts: {{{timeouts}}}")).start().await, listener)
+    let (fixture, listener) = Fixture::with_bare_upstream("h2c").await;
+    (fixture.with(&format!("timeouts: {{{timeouts}}}")).start().await, listener)
 }
 
 async fn accept(listener: &TcpListener) -> Connection<TcpStream, Bytes> {
-    let Raw(stream) = Raw::accept(listener).await;
+    let RawConnection(stream) = RawConnection::accept(listener).await;
     // Or it would hang up by itself on callers who give up.
     h2::server::Builder::new()
         .max_pending_accept_reset_streams(1000)
@@ -50,7 +50,7 @@ async fn receive(listener: &TcpListener) -> (Vec<u8>, SendResponse<Bytes>) {
     let (request, respond): (Request<RecvStream>, _) = connection.accept().await.unwrap().unwrap();
     tokio::spawn(poll_fn(move |context| connection.poll_closed(context)));
     let (mut body, mut read) = (request.into_body(), Vec::new());
-    while let Some(data) = in_time("the body", body.data()).await {
+    while let Some(data) = with_timeout("the body", body.data()).await {
         let data = data.unwrap();
         body.flow_control().release_capacity(data.len()).unwrap();
         read.extend(data);
@@ -60,7 +60,7 @@ async fn receive(listener: &TcpListener) -> (Vec<u8>, SendResponse<Bytes>) {
 
 #[tokio::test]
 async fn a_head_that_trickles_in_times_out_first_or_later() {
-    let gate = Site::new().await.with("timeouts: {head: 500ms, idle: 1h}").start().await;
+    let gate = Fixture::new().await.with("timeouts: {head: 500ms, idle: 1h}").start().await;
     let mut idle = gate.raw(PREFACE).await;
     for earlier in [false, true] {
         let mut slow = gate.raw(PREFACE).await;
@@ -77,15 +77,15 @@ async fn a_head_that_trickles_in_times_out_first_or_later() {
 
 #[tokio::test]
 async fn pings_do_not_keep_an_idle_connection_open() {
-    let gate = Site::new().await.with("timeouts: {idle: 300ms, head: 1s}").start().await;
+    let gate = Fixture::new().await.with("timeouts: {idle: 300ms, head: 1s}").start().await;
     let (mut client, ping) = (gate.raw(PREFACE).await, frame(PING, 0, 0, &[0; 8]));
     wait_until("the gate to hang up", async || client.0.write_all(&ping).await.is_err()).await;
 }
 
 #[tokio::test]
-async fn a_feeds_heartbeats_do_keep_it_open() {
-    let site = Site::new().await.authority("").with("timeouts: {idle: 1s, head: 1s}");
-    let authority = Authority::on(site).await;
+async fn heartbeats_keep_an_http2_feed_open_past_the_idle_timeout() {
+    let fixture = Fixture::new().await.authority("").with("timeouts: {idle: 1s, head: 1s}");
+    let authority = Authority::init(fixture).await;
     let mut feed = authority.as_root("GET", "/v1/feed").http2(true).open().await.into_body();
     for _ in 0..10 {
         next_frame(&mut feed).await.unwrap().unwrap();
@@ -94,7 +94,7 @@ async fn a_feeds_heartbeats_do_keep_it_open() {
 
 #[tokio::test]
 async fn a_burst_of_cancelled_requests_leaves_the_connection_open() {
-    let gate = Site::new().await.start().await;
+    let gate = Fixture::new().await.start().await;
     let cancelled =
         |stream| [frame(HEADERS, WHOLE, stream, GET), frame(RESET, 0, stream, &[0, 0, 0, 8])];
     let burst: Vec<_> = (1..400).step_by(2).flat_map(cancelled).flatten().collect();
@@ -120,19 +120,20 @@ async fn many_small_messages_may_wait_for_a_slow_upstream() {
 #[tokio::test]
 async fn a_request_that_is_turned_away_is_sent_again_whole_if_it_is_short() {
     let (gate, listener) = with_bare_upstream("").await;
-    let post =
-        |body: &[u8]| gate.call("POST", "/").token(&token_for("alice")).body(full(body.to_vec()));
+    let post = |body: &[u8]| {
+        gate.request("POST", "/").token(&token_for("alice")).body(full(body.to_vec()))
+    };
     let body: Vec<_> = (0..16_000_u32).flat_map(u32::to_le_bytes).collect();
 
     let long = [&body[..], &body].concat();
     let refuse = async || receive(&listener).await.1.send_reset(Reason::REFUSED_STREAM);
-    let (verdict, ()) = tokio::join!(post(&long).verdict(), refuse());
-    assert_eq!(verdict, "502 upstream_unreachable");
+    let (outcome, ()) = tokio::join!(post(&long).outcome(), refuse());
+    assert_eq!(outcome, "502 upstream_unreachable");
 
-    let (verdict, ()) = tokio::join!(post(&body).verdict(), async {
+    let (outcome, ()) = tokio::join!(post(&body).outcome(), async {
         refuse().await;
         // A GOAWAY that says that no stream has been taken.
-        let mut leaving = Raw::accept(&listener).await;
+        let mut leaving = RawConnection::accept(&listener).await;
         leaving.send(frame(SETTINGS, 0, 0, &[])).await;
         leaving.read_through(str::from_utf8(&body[..12]).unwrap()).await;
         leaving.send(frame(GOAWAY, 0, 0, &[0; 8])).await;
@@ -141,44 +142,44 @@ async fn a_request_that_is_turned_away_is_sent_again_whole_if_it_is_short() {
         // Any other reset may come after the request has been acted on.
         respond.send_reset(Reason::INTERNAL_ERROR);
     });
-    assert_eq!(verdict, "502 upstream_unreachable");
+    assert_eq!(outcome, "502 upstream_unreachable");
 
     let (gate, listener) = with_bare_upstream("").await;
-    let post = gate.call("POST", "/").token(&token_for("alice")).body(full("order"));
-    let (verdict, ()) = tokio::join!(post.verdict(), async {
+    let post = gate.request("POST", "/").token(&token_for("alice")).body(full("order"));
+    let (outcome, ()) = tokio::join!(post.outcome(), async {
         receive(&listener).await.1.send_reset(Reason::REFUSED_STREAM);
         receive(&listener).await.1.send_response(Response::new(()), true).unwrap();
     });
-    assert_eq!(verdict, OK);
+    assert_eq!(outcome, OK);
 }
 
 #[tokio::test]
 async fn a_post_that_a_leaving_server_has_taken_is_not_sent_again() {
     let (gate, listener) = with_bare_upstream("").await;
-    let post = gate.call("POST", "/").token(&token_for("alice")).body(full("one order"));
-    let (verdict, ()) = tokio::join!(post.verdict(), async {
-        let mut leaving = Raw::accept(&listener).await;
+    let post = gate.request("POST", "/").token(&token_for("alice")).body(full("one order"));
+    let (outcome, ()) = tokio::join!(post.outcome(), async {
+        let mut leaving = RawConnection::accept(&listener).await;
         leaving.send(frame(SETTINGS, 0, 0, &[])).await;
         leaving.read_through("one order").await;
         leaving.send(frame(GOAWAY, 0, 0, &[0, 0, 0, 1, 0, 0, 0, 0])).await;
         leaving.0.shutdown().await.unwrap();
-        leaving.rest().await;
+        leaving.read_to_end().await;
     });
     // Another attempt would have waited for a connection, and ended in a 504.
-    assert_eq!(verdict, "502 upstream_unreachable");
+    assert_eq!(outcome, "502 upstream_unreachable");
 }
 
 #[tokio::test]
 async fn a_connection_that_answers_nobody_is_replaced_though_every_caller_gives_up() {
     let (gate, listener) = with_bare_upstream("response: 500ms").await;
-    let call = || gate.call("POST", "/").token(&token_for("alice")).grpc().try_open();
-    let (first, ()) = tokio::join!(call(), async {
+    let request = || gate.request("POST", "/").token(&token_for("alice")).grpc().try_open();
+    let (first, ()) = tokio::join!(request(), async {
         receive(&listener).await.1.send_response(Response::new(()), true).unwrap();
     });
     assert_eq!(first.unwrap().status(), 200);
     let impatient = async {
         loop {
-            let _ = tokio::time::timeout(std::time::Duration::from_millis(100), call()).await;
+            let _ = tokio::time::timeout(std::time::Duration::from_millis(100), request()).await;
         }
     };
     tokio::select! {
@@ -189,21 +190,21 @@ async fn a_connection_that_answers_nobody_is_replaced_though_every_caller_gives_
 
 #[tokio::test]
 async fn a_broken_upload_is_not_blamed_on_the_upstream() {
-    let site = Site::new().await;
-    let upstream = format!("upstream: '{}'", site.upstream.url.replace("http", "h2c"));
-    let gate = site.proxy(&upstream).start().await;
+    let fixture = Fixture::new().await;
+    let upstream = format!("upstream: '{}'", fixture.upstream.url.replace("http", "h2c"));
+    let gate = fixture.proxy(&upstream).start().await;
     let mut client =
         gate.raw_head("POST /", &token_for("alice"), "Transfer-Encoding: chunked\r\n").await;
     client.send("2\r\nok\r\nnot a size\r\n").await;
-    assert_contains(&client.head().await, "HTTP/1.1 400");
+    assert_contains(&client.read_head().await, "HTTP/1.1 400");
 }
 
 #[tokio::test]
-async fn without_it_a_cut_stream_of_grpcs_type_does_not_pass_for_complete() {
-    let gate = Site::new().await.start().await;
-    let call =
+async fn over_http1_a_cut_stream_with_a_grpc_content_type_is_aborted() {
+    let gate = Fixture::new().await.start().await;
+    let request =
         gate.get("/events").token(&token_for("alice")).header("content-type", "application/grpc");
-    let body = call.open().await.into_body();
-    gate.issue(&["{id: w, match: {subject: alice}}"]).await;
-    assert_broken_off(body).await;
+    let body = request.open().await.into_body();
+    gate.set_warrants(&["{id: w, match: {subject: alice}}"]).await;
+    assert_body_aborted(body).await;
 }

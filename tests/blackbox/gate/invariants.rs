@@ -9,17 +9,17 @@ use crate::support::*;
 
 const ALICE: &str = "{id: w, match: {subject: alice}}";
 
-pub async fn trusting(keys: &[&Key]) -> Site {
-    Site::new().await.file("jwks.json", jwks(keys)).issuer("jwks_file: jwks.json")
+pub async fn fixture_with_jwks(keys: &[&Key]) -> Fixture {
+    Fixture::new().await.file("jwks.json", jwks(keys)).issuer("jwks_file: jwks.json")
 }
 
 /// The same ES256 token with the signature (r, n - s), which is just as valid.
-fn second_form(token: &str) -> String {
+fn malleated(token: &str) -> String {
     const ORDER: [u128; 2] =
         [0xffffffff00000000ffffffffffffffff, 0xbce6faada7179e84f3b9cac2fc632551];
     let (signed, signature) = token.rsplit_once('.').unwrap();
     let bytes = URL_SAFE_NO_PAD.decode(signature).unwrap();
-    let word = |at: usize| u128::from_be_bytes(bytes[at..at + 16].try_into().unwrap());
+    let word = |index: usize| u128::from_be_bytes(bytes[index..index + 16].try_into().unwrap());
     let (low, borrow) = ORDER[1].overflowing_sub(word(48));
     let high = ORDER[0] - word(32) - u128::from(borrow);
     format!(
@@ -34,60 +34,60 @@ async fn a_token_is_revoked_by_issuer_and_jti_or_signed_part_never_by_its_signat
     let issuers = format!(
         "issuers: [{{issuer: ['{ISSUER}', other], audiences: orders, jwks_file: jwks.json}}]"
     );
-    let gate = trusting(&[&key]).await.with(&issuers).start().await;
+    let gate = fixture_with_jwks(&[&key]).await.with(&issuers).start().await;
     let tokens = [key.token(json!({"jti": null})), key.token(json!({"jti": "t1"}))];
-    assert_eq!(gate.verdict(&second_form(&tokens[0])).await, OK);
-    gate.issue(&[ALICE]).await;
+    assert_eq!(gate.outcome(&malleated(&tokens[0])).await, OK);
+    gate.set_warrants(&[ALICE]).await;
     for token in &tokens {
-        assert_eq!(gate.verdict(token).await, REVOKED);
+        assert_eq!(gate.outcome(token).await, REVOKED);
     }
-    gate.issue(&[]).await;
+    gate.set_warrants(&[]).await;
     for token in &tokens {
-        assert_eq!(gate.verdict(&second_form(token)).await, REVOKED);
-        assert_eq!(gate.verdict(&format!("{token}==")).await, REVOKED);
+        assert_eq!(gate.outcome(&malleated(token)).await, REVOKED);
+        assert_eq!(gate.outcome(&format!("{token}==")).await, REVOKED);
     }
-    assert_eq!(gate.verdict(&key.token(json!({"jti": "t1", "sub": "bob"}))).await, REVOKED);
-    assert_eq!(gate.verdict(&key.token(json!({"jti": "t1", "iss": "other"}))).await, OK);
+    assert_eq!(gate.outcome(&key.token(json!({"jti": "t1", "sub": "bob"}))).await, REVOKED);
+    assert_eq!(gate.outcome(&key.token(json!({"jti": "t1", "iss": "other"}))).await, OK);
 }
 
 #[tokio::test]
 async fn the_cache_remembers_a_good_signature_never_an_allowed_request() {
     let (kept, removed) = (Key::named("kept"), Key::named("removed"));
-    let site = trusting(&[&kept, &removed]).await;
-    let gate = site.with("routes: [{path: /}, {path: /admin, scopes: admin}]").start().await;
+    let fixture = fixture_with_jwks(&[&kept, &removed]).await;
+    let gate = fixture.with("routes: [{path: /}, {path: /admin, scopes: admin}]").start().await;
     let (listed, warranted) =
         (kept.token(json!({"jti": "t1", "sub": "bob"})), kept.token(json!({})));
     let orphaned = removed.token(json!({"sub": "bob"}));
     let expiring = kept.token(json!({"sub": "bob", "exp": now() - 26}));
     for token in [&expiring, &listed, &warranted, &orphaned] {
-        assert_eq!(gate.verdict(token).await, OK);
+        assert_eq!(gate.outcome(token).await, OK);
     }
-    assert_eq!(gate.get("/admin").token(&listed).verdict().await, "403 scope_missing");
+    assert_eq!(gate.get("/admin").token(&listed).outcome().await, "403 scope_missing");
     assert_eq!(gate.metric("token_cache_hits_total").await, 1.0);
     let unsigned = listed.rsplit_once('.').unwrap().0;
-    assert_eq!(gate.verdict(&format!("{unsigned}.{}", base64url([1; 64]))).await, INVALID);
+    assert_eq!(gate.outcome(&format!("{unsigned}.{}", base64url([1; 64]))).await, INVALID);
 
     gate.reload("revocations", "revoked.txt", "t1\n").await;
-    assert_eq!(gate.verdict(&listed).await, REVOKED);
-    gate.issue(&[ALICE]).await;
-    assert_eq!(gate.verdict(&warranted).await, REVOKED);
+    assert_eq!(gate.outcome(&listed).await, REVOKED);
+    gate.set_warrants(&[ALICE]).await;
+    assert_eq!(gate.outcome(&warranted).await, REVOKED);
     gate.reload("keys", "jwks.json", jwks(&[&kept])).await;
-    assert_eq!(gate.verdict(&orphaned).await, INVALID);
-    gate.wait_for_verdict(&expiring, EXPIRED).await;
+    assert_eq!(gate.outcome(&orphaned).await, INVALID);
+    gate.wait_for_outcome(&expiring, EXPIRED).await;
 }
 
 #[tokio::test]
 async fn the_key_decides_the_algorithm_and_a_token_never_brings_its_own_key() {
     let (real, attacker) = (Key::new(RS256), Key::named("attacker"));
     let set = jwks(&[&attacker]);
-    let bait = Mock::start(Transport::Plain, move |_| {
+    let bait = MockServer::start(Transport::Plain, move |_| {
         std::future::ready(http::Response::new(full(set.clone())))
     })
     .await;
-    let site =
-        Site::new().await.file("key.pem", &real.public).file("ec.pem", Key::named("k").public);
-    let gate = site.issuer("keys: {primary: key.pem, secondary: ec.pem}").start().await;
-    assert_eq!(gate.verdict(&real.token(json!({}))).await, OK);
+    let fixture =
+        Fixture::new().await.file("key.pem", &real.public).file("ec.pem", Key::named("k").public);
+    let gate = fixture.issuer("keys: {primary: key.pem, secondary: ec.pem}").start().await;
+    assert_eq!(gate.outcome(&real.token(json!({}))).await, OK);
 
     let mut forgeries = vec![
         Key::secret(&real.public).token(json!({})),
@@ -104,17 +104,17 @@ async fn the_key_decides_the_algorithm_and_a_token_never_brings_its_own_key() {
         forgeries.push(format!("{header}.{}.", base64url(claims(json!({})).to_string())));
     }
     for token in forgeries {
-        assert_eq!(gate.verdict(&token).await, INVALID, "{token}");
+        assert_eq!(gate.outcome(&token).await, INVALID, "{token}");
     }
     assert_eq!(bait.connections(), 0);
     let mistaken = gate.kill().issuer("keys: {primary: {file: key.pem, alg: HS256}}");
-    assert_contains(&mistaken.errors().await, "not HS256");
+    assert_contains(&mistaken.validation_errors().await, "not HS256");
 }
 
 #[tokio::test]
 async fn an_access_token_has_exp_iss_and_an_audience_and_no_other_purpose() {
-    let (gate, key) = (Site::new().await.start().await, Key::secret(SECRET));
-    for (header, changes, verdict) in [
+    let (gate, key) = (Fixture::new().await.start().await, Key::secret(SECRET));
+    for (header, changes, outcome) in [
         (json!({}), json!({"exp": null}), INVALID),
         (json!({}), json!({"iss": null}), INVALID),
         (json!({}), json!({"iss": [ISSUER]}), INVALID),
@@ -134,23 +134,23 @@ async fn an_access_token_has_exp_iss_and_an_audience_and_no_other_purpose() {
         (json!({"typ": null}), json!({"typ": "Bearer", "token_use": "access"}), OK),
     ] {
         let token = key.token_with_header(header.clone(), changes.clone());
-        assert_eq!(gate.verdict(&token).await, verdict, "{header} {changes}");
+        assert_eq!(gate.outcome(&token).await, outcome, "{header} {changes}");
     }
 }
 
 #[tokio::test]
 async fn a_forged_token_cannot_get_a_real_one_revoked() {
-    let gate = Site::new().await.warrants(&["{id: bait, match: {path: /bait}}"]).start().await;
+    let gate = Fixture::new().await.warrants(&["{id: bait, match: {path: /bait}}"]).start().await;
     let forged = Key::secret([7; 32]).token(json!({"jti": "t1"}));
-    assert_eq!(gate.get("/bait").token(&forged).verdict().await, INVALID);
-    assert_eq!(gate.verdict(&token(json!({"jti": "t1"}))).await, OK);
-    assert_eq!(gate.audited(json!({"event": "refusal"})).await["subject"], Value::Null);
+    assert_eq!(gate.get("/bait").token(&forged).outcome().await, INVALID);
+    assert_eq!(gate.outcome(&token(json!({"jti": "t1"}))).await, OK);
+    assert_eq!(gate.wait_for_audit(json!({"event": "refusal"})).await["subject"], Value::Null);
 }
 
 #[tokio::test]
 async fn warrants_never_mask_each_other() {
-    let gate = Site::new().await.start().await;
-    for (actions, verdict) in [
+    let gate = Fixture::new().await.start().await;
+    for (actions, outcome) in [
         (&["log", "deny", "revoke"][..], REVOKED),
         (&["revoke", "deny", "log"], REVOKED),
         (&["deny", "revoke", "log"], REVOKED),
@@ -161,16 +161,16 @@ async fn warrants_never_mask_each_other() {
         let list = (actions.iter().zip(rules))
             .map(|(action, rule)| format!("{{id: {action}, action: {action}, match: {{{rule}}}}}"))
             .collect::<Vec<_>>();
-        gate.issue(&Vec::from_iter(list.iter().map(String::as_str))).await;
-        assert_eq!(gate.verdict(&token_for("alice")).await, verdict, "{actions:?}");
+        gate.set_warrants(&Vec::from_iter(list.iter().map(String::as_str))).await;
+        assert_eq!(gate.outcome(&token_for("alice")).await, outcome, "{actions:?}");
     }
 }
 
 #[tokio::test]
 async fn revocation_warrants_and_bindings_apply_to_refresh_renewal_and_exchange() {
-    let site = Site::new().await.with("trusted_proxies: [127.0.0.1]");
+    let fixture = Fixture::new().await.with("trusted_proxies: [127.0.0.1]");
     let areas = "area_mode: additive, entry_area: hall, areas: {hall: {to: [hall]}}";
-    let authority = Authority::on(site.authority(areas)).await;
+    let authority = Authority::init(fixture.authority(areas)).await;
     let bound = json!({"sub": "alice", "bound_cidrs": "192.0.2.0/24"});
     authority.write("/v1/auth/token/roles/r", json!({"token_bound_cidrs": "192.0.2.0/24"})).await;
     let tokens = async || {
@@ -179,14 +179,15 @@ async fn revocation_warrants_and_bindings_apply_to_refresh_renewal_and_exchange(
         [pair.access, pair.refresh, token(bound.clone()), text(&made["auth"]["client_token"])]
     };
     let statuses = async |[access, refresh, outside, service]: &[String; 4], from: &str| {
-        let calls = [
+        let requests = [
             authority.exchange(access, &[("area", "hall")]),
             authority.exchange(access, &[("actor_token", &authority.root)]),
             authority.exchange(outside, &[]),
             authority.refresh(refresh),
             authority.api("POST", "/v1/auth/token/renew-self").token(service),
         ];
-        let sent = calls.map(async |call| call.header("x-forwarded-for", from).await.status);
+        let sent =
+            requests.map(async |request| request.header("x-forwarded-for", from).await.status);
         futures_util::future::join_all(sent).await
     };
     let (allowed, refused) = ([200; 5], [400, 400, 400, 401, 403]);
@@ -202,7 +203,9 @@ async fn revocation_warrants_and_bindings_apply_to_refresh_renewal_and_exchange(
 
     for (action, afterwards) in [("deny", allowed), ("revoke", refused)] {
         let caught = tokens().await;
-        authority.issue(&[&format!("{{id: w, action: {action}, match: {{ip: 192.0.2.1}}}}")]).await;
+        authority
+            .set_warrants(&[&format!("{{id: w, action: {action}, match: {{ip: 192.0.2.1}}}}")])
+            .await;
         assert_eq!(statuses(&caught, "192.0.2.1").await, refused, "{action}");
         assert_eq!(statuses(&caught, "192.0.2.2").await, afterwards, "{action}");
     }
@@ -210,20 +213,20 @@ async fn revocation_warrants_and_bindings_apply_to_refresh_renewal_and_exchange(
 
 #[tokio::test]
 async fn identity_headers_reach_the_upstream_from_the_gate_only() {
-    let site = Site::new().await.with("routes: [{path: /open, public: true}, {path: /}]");
-    let gate = site.with("forward_claims: {x-role: role}").start().await;
+    let fixture = Fixture::new().await.with("routes: [{path: /open, public: true}, {path: /}]");
+    let gate = fixture.with("forward_claims: {x-role: role}").start().await;
     let names =
         ["X-Auth-Subject", "X_Auth_Subject", "x.auth.tenant", "X-Auth-Scopes", "X_Role", "x-role"];
     for (path, subject) in [("/open", &[][..]), ("/", &["alice"])] {
         for http2 in [false, true] {
-            let mut call = gate.get(path).token(&token_for("alice")).http2(http2);
-            call = names.iter().fold(call, |call, name| call.header(name, "forged"));
+            let mut request = gate.get(path).token(&token_for("alice")).http2(http2);
+            request = names.iter().fold(request, |request, name| request.header(name, "forged"));
             if !http2 {
-                call = call.header("connection", "x-auth-subject, x-forwarded-for");
+                request = request.header("connection", "x-auth-subject, x-forwarded-for");
             }
-            assert_eq!(call.verdict().await, OK);
+            assert_eq!(request.outcome().await, OK);
             let seen = gate.upstream.last();
-            assert_lacks(&format!("{:?}", seen.headers), "forged");
+            assert_not_contains(&format!("{:?}", seen.headers), "forged");
             assert_eq!(seen.header("x-auth-subject"), subject);
             assert_eq!(seen.header("x-forwarded-for"), ["127.0.0.1"]);
         }
@@ -233,8 +236,8 @@ async fn identity_headers_reach_the_upstream_from_the_gate_only() {
 #[tokio::test]
 async fn envoy_is_told_to_remove_every_identity_header_that_the_gate_did_not_set() {
     let checks = "checks: [{listen: '127.0.0.1:0', protocol: envoy-http}]";
-    let mut gate = Site::new().await.with(checks).start().await;
-    let check = Call::new(gate.listener("envoy-http").await, "GET", "/");
+    let mut gate = Fixture::new().await.with(checks).start().await;
+    let check = RequestBuilder::new(gate.listener("envoy-http").await, "GET", "/");
     let reply = check.token(&token_for("alice")).header("x_auth_subject", "forged").await;
     assert_eq!(
         reply.header("x-envoy-auth-headers-to-remove"),
@@ -244,12 +247,14 @@ async fn envoy_is_told_to_remove_every_identity_header_that_the_gate_did_not_set
 
 #[tokio::test]
 async fn x_forwarded_for_is_believed_only_from_trusted_proxies_and_read_from_the_right() {
-    let mut gate = Site::new().await.start().await;
+    let mut gate = Fixture::new().await.start().await;
     let client_of = async |gate: &Gate, lines: &[&str]| {
-        let call =
-            lines.iter().fold(gate.get("/"), |call, line| call.header("x-forwarded-for", line));
-        let reply = call.await;
-        gate.audited(json!({"request_id": reply.header("x-request-id")})).await["client"].clone()
+        let request = lines
+            .iter()
+            .fold(gate.get("/"), |request, line| request.header("x-forwarded-for", line));
+        let reply = request.await;
+        gate.wait_for_audit(json!({"request_id": reply.header("x-request-id")})).await["client"]
+            .clone()
     };
     assert_eq!(client_of(&gate, &["192.0.2.1"]).await, "127.0.0.1");
     gate.reconfigure("trusted_proxies: [127.0.0.1, 10.0.0.0/8]").await;
@@ -262,9 +267,9 @@ async fn x_forwarded_for_is_believed_only_from_trusted_proxies_and_read_from_the
 #[tokio::test]
 async fn a_bad_empty_half_written_or_missing_file_never_loosens_anything() {
     let key = Key::named("k");
-    let site = trusting(&[&key]).await.file("revoked.txt", "stolen-token\n");
+    let fixture = fixture_with_jwks(&[&key]).await.file("revoked.txt", "stolen-token\n");
     let list = "warrants:\n- id: w\n  action: deny\n  match:\n    subject: mallory\n";
-    let gate = site.file("warrants.yaml", list).with("routes:\n- path: /**").start().await;
+    let gate = fixture.file("warrants.yaml", list).with("routes:\n- path: /**").start().await;
     let expected = [
         (json!({"sub": "mallory"}), DENIED),
         (json!({"jti": "stolen-token"}), REVOKED),
@@ -286,10 +291,10 @@ async fn a_bad_empty_half_written_or_missing_file_never_loosens_anything() {
                 None => std::fs::remove_file(gate.path(name)).unwrap(),
             }
             gate.wait_for_metric(&failures, count.into()).await;
-            for (changes, verdict) in &expected {
+            for (changes, outcome) in &expected {
                 assert_eq!(
-                    gate.verdict(&key.token(changes.clone())).await,
-                    *verdict,
+                    gate.outcome(&key.token(changes.clone())).await,
+                    *outcome,
                     "{name} {count}"
                 );
             }
@@ -312,15 +317,17 @@ async fn what_moves_to_a_file_that_turns_out_bad_stays_in_force() {
     let list = |name| format!("{name}\n");
     let kinds: [(_, &dyn Fn(&'static str) -> String); 2] =
         [("warrants", &deny), ("revocations", &list)];
-    for (source, naming) in kinds {
-        let site = Site::new().await.with(&format!("{source}: [from.yaml, to.yaml]"));
-        let site = site.file("from.yaml", naming("moved")).file("to.yaml", naming("other"));
-        let gate = site.start().await;
+    for (source, file_revoking) in kinds {
+        let fixture = Fixture::new().await.with(&format!("{source}: [from.yaml, to.yaml]"));
+        let fixture = fixture
+            .file("from.yaml", file_revoking("moved"))
+            .file("to.yaml", file_revoking("other"));
+        let gate = fixture.start().await;
         gate.save("to.yaml", "[");
         gate.wait_until_failing(source, true).await;
-        gate.reload(source, "from.yaml", naming("new")).await;
+        gate.reload(source, "from.yaml", file_revoking("new")).await;
         for jti in ["moved", "other", "new"] {
-            assert_eq!(gate.verdict(&token(json!({"jti": jti}))).await, REVOKED, "{source} {jti}");
+            assert_eq!(gate.outcome(&token(json!({"jti": jti}))).await, REVOKED, "{source} {jti}");
         }
     }
 }
@@ -329,34 +336,34 @@ async fn what_moves_to_a_file_that_turns_out_bad_stays_in_force() {
 async fn what_was_acknowledged_is_durable_and_in_force_before_the_gate_is_ready() {
     for (warrant, answer) in [(ALICE, REVOKED), ("{id: w, match: {status: 404}}", "404")] {
         let (gate, token) =
-            (Site::new().await.warrants(&[warrant]).start().await, token_for("alice"));
+            (Fixture::new().await.warrants(&[warrant]).start().await, token_for("alice"));
         let store = store(&gate);
         store.execute_batch("BEGIN IMMEDIATE").unwrap();
         let locked = std::cell::Cell::new(true);
         let caught = async {
-            assert_eq!(gate.get("/404").token(&token).verdict().await, answer);
+            assert_eq!(gate.get("/404").token(&token).outcome().await, answer);
             let early = locked.get();
             let gave_up = gate.metric("store_write_failures_total").await > 0.0;
             assert!(!early || gave_up, "the {answer} did not wait for the store");
         };
         tokio::join!(caught, async {
-            gate.audited(json!({"event": "interception"})).await;
-            assert_eq!(gate.verdict(&token_for("bob")).await, OK);
+            gate.wait_for_audit(json!({"event": "interception"})).await;
+            assert_eq!(gate.outcome(&token_for("bob")).await, OK);
             locked.set(false);
             store.execute_batch("ROLLBACK").unwrap();
         });
-        assert_eq!(gate.kill().warrants(&[]).start().await.verdict(&token).await, REVOKED);
+        assert_eq!(gate.kill().warrants(&[]).start().await.outcome(&token).await, REVOKED);
     }
 }
 
 #[tokio::test]
 async fn no_token_or_secret_is_logged_or_stored_and_no_client_learns_of_a_warrant() {
-    let site = Site::new().await.with("audit: {allowed: true}").with("tokens: {cookie: tok}");
-    let site = site.warrants(&[
+    let fixture = Fixture::new().await.with("audit: {allowed: true}").with("tokens: {cookie: tok}");
+    let fixture = fixture.warrants(&[
         "{id: case-one, reason: informant, match: {subject: alice}}",
         "{id: case-two, reason: informant, action: deny, match: {subject: bob}}",
     ]);
-    let mut gate = site.start().await;
+    let mut gate = fixture.start().await;
     let tokens = [
         token(json!({"jti": null})),
         token_for("bob"),
@@ -367,16 +374,16 @@ async fn no_token_or_secret_is_logged_or_stored_and_no_client_learns_of_a_warran
     ];
     let mut printed = String::new();
     for token in &tokens {
-        for call in [
+        for request in [
             gate.get(&format!("/a/{token}?access_token={token}")).token(token),
             gate.get("/").header("cookie", &format!("tok={token}")).header("x-request-id", token),
             gate.get("/").header("x-request-id", &token[..128]),
             gate.get("/").token(token).grpc(),
             gate.get("/").token(&format!("{token}.")),
         ] {
-            let reply = format!("{:?}", call.await);
-            assert_lacks(&reply, "case-");
-            assert_lacks(&reply, "informant");
+            let reply = format!("{:?}", request.await);
+            assert_not_contains(&reply, "case-");
+            assert_not_contains(&reply, "informant");
             printed += &reply;
         }
         printed += &gate.explain(token, &[]).await;
@@ -393,7 +400,7 @@ async fn no_token_or_secret_is_logged_or_stored_and_no_client_learns_of_a_warran
     for source in ["warrants", "keys"] {
         gate.wait_until_failing(source, true).await;
     }
-    printed += &(gate.errors().await + &gate.ops("/metrics").await.text());
+    printed += &(gate.validation_errors().await + &gate.ops("/metrics").await.text());
     gate.process.signal("TERM");
     gate.process.exit().await;
     printed += &(gate.process.stdout() + &gate.process.stderr());
@@ -407,35 +414,36 @@ async fn no_token_or_secret_is_logged_or_stored_and_no_client_learns_of_a_warran
 
 #[tokio::test]
 async fn what_a_client_can_grow_is_bounded_and_a_full_list_forgets_nothing() {
-    let site = Site::new().await.with("limits: {interceptions: 2}").with("tokens: {cache: 10}");
-    let mut gate = site.warrants(&[ALICE]).start().await;
+    let fixture =
+        Fixture::new().await.with("limits: {interceptions: 2}").with("tokens: {cache: 10}");
+    let mut gate = fixture.warrants(&[ALICE]).start().await;
     let tokens = [(); 4].map(|()| token_for("alice"));
     for token in &tokens {
-        assert_eq!(gate.verdict(token).await, REVOKED);
+        assert_eq!(gate.outcome(token).await, REVOKED);
     }
     assert_eq!(gate.metric("revocation_list_full").await, 1.0);
     assert_eq!(gate.metric(r#"revocations{source="intercepted"}"#).await, 2.0);
     gate.wait_for_log("the revocation list is full").await;
-    gate.issue(&[]).await;
+    gate.set_warrants(&[]).await;
     for token in &tokens[..2] {
-        assert_eq!(gate.verdict(token).await, REVOKED);
+        assert_eq!(gate.outcome(token).await, REVOKED);
     }
 
     let series = gate.ops("/metrics").await.text().lines().count();
     for number in 0..40 {
         let name = format!("chosen{number}");
-        let call = || gate.call(&name, &format!("/{name}")).header("host", &name);
-        assert_eq!(call().token(&token_for(&name)).verdict().await, OK);
-        assert_eq!(call().token(&token(json!({"iss": name}))).verdict().await, INVALID);
+        let request = || gate.request(&name, &format!("/{name}")).header("host", &name);
+        assert_eq!(request().token(&token_for(&name)).outcome().await, OK);
+        assert_eq!(request().token(&token(json!({"iss": name}))).outcome().await, INVALID);
     }
     let metrics = gate.ops("/metrics").await.text();
-    assert_lacks(&metrics, "chosen");
+    assert_not_contains(&metrics, "chosen");
     assert_eq!(metrics.lines().count(), series);
     assert!(gate.metric("token_cache_entries").await <= 10.0);
 
     gate.reconfigure("tokens: {cache_mib: 1}").await;
     for _ in 0..60 {
-        assert_eq!(gate.verdict(&token(json!({"padding": "x".repeat(20_000)}))).await, OK);
+        assert_eq!(gate.outcome(&token(json!({"padding": "x".repeat(20_000)}))).await, OK);
     }
     assert!(gate.metric("token_cache_bytes").await <= f64::from(1 << 20));
     assert!(gate.metric("token_cache_entries").await < 40.0);
@@ -445,8 +453,8 @@ async fn what_a_client_can_grow_is_bounded_and_a_full_list_forgets_nothing() {
 async fn only_a_thousand_warrants_get_a_series_of_their_own() {
     let list = (0..1010).map(|id| format!("{{id: w{id}, action: log, match: {{subject: alice}}}}"));
     let list = Vec::from_iter(list);
-    let site = Site::new().await.warrants(&Vec::from_iter(list.iter().map(String::as_str)));
-    let gate = site.start().await;
-    assert_eq!(gate.verdict(&token_for("alice")).await, OK);
+    let fixture = Fixture::new().await.warrants(&Vec::from_iter(list.iter().map(String::as_str)));
+    let gate = fixture.start().await;
+    assert_eq!(gate.outcome(&token_for("alice")).await, OK);
     assert_eq!(gate.ops("/metrics").await.text().matches("warrant_hits_total{").count(), 1001);
 }

@@ -8,41 +8,42 @@ use crate::support::*;
 async fn all_twelve_algorithms_verify_from_key_files_and_from_a_jwks() {
     let all = [HS256, HS384, HS512, RS256, RS384, RS512, PS256, PS384, PS512, ES256, ES384, EdDSA];
     let keys = all.map(|algorithm| Key::new(algorithm).with_id(&format!("{algorithm:?}")));
-    let site = Site::new().await.file("jwks.json", jwks(&keys.each_ref()));
+    let fixture = Fixture::new().await.file("jwks.json", jwks(&keys.each_ref()));
     let mut issuers =
         String::from("issuers:\n- {issuer: set, audiences: orders, jwks_file: jwks.json}");
     for key in &keys {
         let name = key.id.as_deref().unwrap();
-        site.save(name, &key.public);
+        fixture.save(name, &key.public);
         issuers += &format!(
             "\n- {{issuer: {name}, audiences: orders, keys: {{primary: {{file: {name}, alg: {name}}}}}}}"
         );
     }
-    let gate = site.with(&issuers).start().await;
-    for (at, key) in keys.iter().enumerate() {
+    let gate = fixture.with(&issuers).start().await;
+    for (index, key) in keys.iter().enumerate() {
         let name = key.id.as_deref().unwrap();
         for issuer in [name, "set"] {
             let token = key.token(json!({"iss": issuer}));
-            assert_eq!(gate.verdict(&token).await, OK, "{name} for {issuer}");
+            assert_eq!(gate.outcome(&token).await, OK, "{name} for {issuer}");
             let other = key.token(json!({"iss": issuer, "sub": "root"}));
             let forged = [other.rsplit_once('.').unwrap().0, token.rsplit_once('.').unwrap().1];
-            assert_eq!(gate.verdict(&forged.join(".")).await, INVALID, "{name} for {issuer}");
+            assert_eq!(gate.outcome(&forged.join(".")).await, INVALID, "{name} for {issuer}");
         }
-        let neighbour = &keys[(at + 1) % keys.len()].id;
-        assert_eq!(gate.verdict(&key.token(json!({"iss": neighbour}))).await, INVALID, "{name}");
+        let neighbour = &keys[(index + 1) % keys.len()].id;
+        assert_eq!(gate.outcome(&key.token(json!({"iss": neighbour}))).await, INVALID, "{name}");
     }
 }
 
 #[tokio::test]
 async fn each_issuer_has_its_own_keys_audiences_and_algorithms() {
     let (ec, rsa) = (Key::new(ES256), Key::new(RS256));
-    let site = Site::new().await.file("ec.pem", &ec.public).file("rsa.pem", &rsa.public).with(
-        "issuers:
+    let fixture =
+        Fixture::new().await.file("ec.pem", &ec.public).file("rsa.pem", &rsa.public).with(
+            "issuers:
         - {issuer: [one, uno], audiences: [orders], keys: {primary: ec.pem}}
         - {issuer: two, audiences: [billing], keys: {primary: rsa.pem}, algorithms: [RS256]}",
-    );
-    let gate = site.start().await;
-    for (key, issuer, audience, verdict) in [
+        );
+    let gate = fixture.start().await;
+    for (key, issuer, audience, outcome) in [
         (&ec, "one", "orders", OK),
         (&ec, "uno", "orders", OK),
         (&rsa, "two", "billing", OK),
@@ -52,7 +53,7 @@ async fn each_issuer_has_its_own_keys_audiences_and_algorithms() {
         (&Key::new(PS256), "two", "billing", INVALID),
     ] {
         let token = key.token(json!({"iss": issuer, "aud": audience}));
-        assert_eq!(gate.verdict(&token).await, verdict, "{issuer} {audience}");
+        assert_eq!(gate.outcome(&token).await, outcome, "{issuer} {audience}");
     }
 }
 
@@ -61,17 +62,17 @@ async fn a_secondary_key_works_until_its_deadline_even_for_cached_tokens() {
     let (new, old) = (Key::new(ES256), Key::new(EdDSA));
     let keys =
         |until| format!("keys: {{primary: new.pem, secondary: {{file: old.pem, until: {until}}}}}");
-    let site = Site::new().await.file("new.pem", &new.public).file("old.pem", &old.public);
+    let fixture = Fixture::new().await.file("new.pem", &new.public).file("old.pem", &old.public);
     let until = now() + 3;
-    let (gate, token) = (site.issuer(&keys(until)).start().await, old.token(json!({})));
-    let early = gate.verdict(&token).await;
+    let (gate, token) = (fixture.issuer(&keys(until)).start().await, old.token(json!({})));
+    let early = gate.outcome(&token).await;
     assert!(early == OK || now() >= until, "{early}");
-    gate.wait_for_verdict(&token, INVALID).await;
+    gate.wait_for_outcome(&token, INVALID).await;
     assert!(now() >= until);
-    assert_eq!(gate.verdict(&new.token(json!({}))).await, OK);
+    assert_eq!(gate.outcome(&new.token(json!({}))).await, OK);
 
     let gate = gate.kill().issuer(&keys(now() + 3600)).start().await;
-    assert_eq!(gate.verdict(&token).await, OK);
+    assert_eq!(gate.outcome(&token).await, OK);
 }
 
 #[tokio::test]
@@ -85,43 +86,47 @@ async fn unusable_keys_in_a_jwks_are_skipped_and_logged_once() {
         {"kty": "RSA", "kid": "bare", "n": n, "e": "AQAB"},
         good.jwk(),
     ]});
-    let site = Site::new().await.file("jwks.json", set.to_string());
-    let gate = site.issuer("jwks_file: jwks.json").start().await;
-    assert_eq!(gate.verdict(&good.token(json!({}))).await, OK);
-    for (id, verdict) in [("bare", OK), ("enc", INVALID), ("wrap", INVALID), ("other", INVALID)] {
+    let fixture = Fixture::new().await.file("jwks.json", set.to_string());
+    let gate = fixture.issuer("jwks_file: jwks.json").start().await;
+    assert_eq!(gate.outcome(&good.token(json!({}))).await, OK);
+    for (id, outcome) in [("bare", OK), ("enc", INVALID), ("wrap", INVALID), ("other", INVALID)] {
         let token = rsa.token_with_header(json!({"kid": id}), json!({}));
-        assert_eq!(gate.verdict(&token).await, verdict, "{id}");
+        assert_eq!(gate.outcome(&token).await, outcome, "{id}");
     }
-    gate.issue(&["{id: a, match: {subject: nobody}}"]).await;
+    gate.set_warrants(&["{id: a, match: {subject: nobody}}"]).await;
     assert_eq!(gate.process.stderr().matches("skipped key").count(), 3);
 }
 
 #[tokio::test]
 async fn a_token_with_no_kid_tries_a_bounded_number_of_keys() {
     let keys: Vec<_> = (0..20).map(|number| Key::named(&number.to_string())).collect();
-    let site = Site::new().await.file("jwks.json", jwks(&Vec::from_iter(&keys)));
-    let gate = site.issuer("jwks_file: jwks.json").start().await;
-    for (at, verdict) in [(0, OK), (1, OK), (19, INVALID)] {
-        let token = keys[at].token_with_header(json!({"kid": null}), json!({}));
-        assert_eq!(gate.verdict(&token).await, verdict, "key {at}");
+    let fixture = Fixture::new().await.file("jwks.json", jwks(&Vec::from_iter(&keys)));
+    let gate = fixture.issuer("jwks_file: jwks.json").start().await;
+    for (index, outcome) in [(0, OK), (1, OK), (19, INVALID)] {
+        let token = keys[index].token_with_header(json!({"kid": null}), json!({}));
+        assert_eq!(gate.outcome(&token).await, outcome, "key {index}");
     }
-    assert_eq!(gate.verdict(&keys[19].token(json!({}))).await, OK);
+    assert_eq!(gate.outcome(&keys[19].token(json!({}))).await, OK);
 }
 
 #[tokio::test]
 async fn a_text_secret_is_trimmed_and_a_binary_one_is_not() {
     let binary = [&[0x9c; 31][..], b"\n"].concat();
-    let site = Site::new().await;
+    let fixture = Fixture::new().await;
     for (file, secret) in [
         (format!("{SECRET}\n").into_bytes(), SECRET.as_bytes()),
         (format!("\u{feff}{SECRET}\r\n").into_bytes(), SECRET.as_bytes()),
         (binary.clone(), &binary),
     ] {
-        site.save("secret.key", &file);
-        assert_eq!(site.decision(&Key::secret(secret).token(json!({})), &[]).await, OK, "{file:?}");
+        fixture.save("secret.key", &file);
+        assert_eq!(
+            fixture.explained_outcome(&Key::secret(secret).token(json!({})), &[]).await,
+            OK,
+            "{file:?}"
+        );
     }
-    site.save("secret.key", "short");
-    assert_contains(&site.errors().await, "at least 32 bytes");
+    fixture.save("secret.key", "short");
+    assert_contains(&fixture.validation_errors().await, "at least 32 bytes");
 }
 
 #[tokio::test]
@@ -129,7 +134,7 @@ async fn a_key_file_may_be_a_certificate_a_private_key_or_a_jwk() {
     let pair = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap();
     let certificate = rcgen::CertificateParams::default().self_signed(&pair).unwrap();
     let key = Key::from_pair(ES256, &pair);
-    let site = Site::new().await.issuer("keys: {primary: {file: key}}");
+    let fixture = Fixture::new().await.issuer("keys: {primary: {file: key}}");
     for file in [
         certificate.pem().into_bytes(),
         certificate.der().to_vec(),
@@ -138,9 +143,9 @@ async fn a_key_file_may_be_a_certificate_a_private_key_or_a_jwk() {
         key.public.replace('\n', "\\n").into_bytes(),
         key.jwk().to_string().into_bytes(),
     ] {
-        site.save("key", &file);
+        fixture.save("key", &file);
         let shown = String::from_utf8_lossy(&file);
-        assert_eq!(site.decision(&key.token(json!({})), &[]).await, OK, "{shown}");
+        assert_eq!(fixture.explained_outcome(&key.token(json!({})), &[]).await, OK, "{shown}");
     }
 }
 
@@ -158,13 +163,13 @@ async fn a_key_that_is_published_for_one_tenant_signs_for_no_other() {
     let issuers =
         format!("issuers: [{{issuer: '{issuer}', audiences: orders, jwks_file: jwks.json}}]");
     let gate =
-        Site::new().await.file("jwks.json", set_for("{tenantid}")).with(&issuers).start().await;
+        Fixture::new().await.file("jwks.json", set_for("{tenantid}")).with(&issuers).start().await;
     let token = key.token(json!({"iss": issuer}));
-    assert_eq!(gate.verdict(&token).await, OK);
+    assert_eq!(gate.outcome(&token).await, OK);
     gate.save("jwks.json", set_for(theirs));
-    gate.wait_for_verdict(&token, INVALID).await;
+    gate.wait_for_outcome(&token, INVALID).await;
     gate.save("jwks.json", set_for(&ours.to_uppercase()));
-    gate.wait_for_verdict(&token, OK).await;
+    gate.wait_for_outcome(&token, OK).await;
 }
 
 #[tokio::test]
@@ -172,7 +177,10 @@ async fn an_ed25519_key_that_anyone_could_sign_for_is_refused() {
     let of_order_8 = "26e8958fc2b227b045c3f489f2ef98f0d5dfac05d3c63339b13802886d53fc85";
     for point in [vec![0; 32], [&[1][..], &[0; 31]].concat(), hex::decode(of_order_8).unwrap()] {
         let jwk = json!({"kty": "OKP", "crv": "Ed25519", "x": base64url(point)});
-        let site = Site::new().await.file("jwks.json", jwk.to_string());
-        assert_contains(&site.issuer("jwks_file: jwks.json").errors().await, "anyone could sign");
+        let fixture = Fixture::new().await.file("jwks.json", jwk.to_string());
+        assert_contains(
+            &fixture.issuer("jwks_file: jwks.json").validation_errors().await,
+            "anyone could sign",
+        );
     }
 }

@@ -9,8 +9,8 @@ use crate::support::*;
 
 #[tokio::test]
 async fn a_head_that_trickles_in_or_never_starts_times_out() {
-    let gate = Site::new().await.with("timeouts: {head: 500ms, idle: 1h}").start().await;
-    let mut silent = Raw::connect(gate.address).await;
+    let gate = Fixture::new().await.with("timeouts: {head: 500ms, idle: 1h}").start().await;
+    let mut silent = RawConnection::connect(gate.address).await;
     let first = gate.raw("GET / HTTP/1.1\r\nX: ").await;
     let mut second = gate.raw_head("GET /", &token_for("alice"), "").await;
     second.read_through("hello").await;
@@ -18,32 +18,32 @@ async fn a_head_that_trickles_in_or_never_starts_times_out() {
     for mut slow in [first, second] {
         wait_until("the gate to hang up", async || slow.0.write_all(b"x").await.is_err()).await;
     }
-    assert!(silent.rest().await.is_empty());
+    assert!(silent.read_to_end().await.is_empty());
 }
 
 #[tokio::test]
 async fn an_idle_connection_is_closed_in_either_version() {
-    let gate = Site::new().await.with("timeouts: {idle: 300ms, head: 2s}").start().await;
+    let gate = Fixture::new().await.with("timeouts: {idle: 300ms, head: 2s}").start().await;
     let mut http1 = gate.raw_head("GET /", &token_for("alice"), "").await;
     let mut http2 = gate.raw("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0").await;
-    assert!(http1.rest().await.ends_with(b"hello"));
-    http2.rest().await;
+    assert!(http1.read_to_end().await.ends_with(b"hello"));
+    http2.read_to_end().await;
     gate.wait_for_metric("connections", 0.0).await;
 }
 
 #[tokio::test]
 async fn an_upstream_that_does_not_answer_gives_504() {
-    let gate = Site::new().await.with("timeouts: {response: 300ms}").start().await;
+    let gate = Fixture::new().await.with("timeouts: {response: 300ms}").start().await;
     for http2 in [false, true] {
-        let call = gate.get("/held").token(&token_for("alice")).http2(http2);
-        assert_eq!(call.verdict().await, "504 upstream_timeout");
+        let request = gate.get("/held").token(&token_for("alice")).http2(http2);
+        assert_eq!(request.outcome().await, "504 upstream_timeout");
     }
 }
 
 #[tokio::test]
 async fn events_outlast_every_timeout_and_only_silence_ends_a_stream() {
     let timeouts = "timeouts: {head: 1s, idle: 1s, response: 1s, stream_idle: 1s}";
-    let (gate, token) = (Site::new().await.with(timeouts).start().await, token_for("alice"));
+    let (gate, token) = (Fixture::new().await.with(timeouts).start().await, token_for("alice"));
     let mut busy = gate.get("/events").token(&token).open().await.into_body();
     let mut quiet = gate.get("/quiet").token(&token).open().await.into_body();
     let mut socket = gate.websocket("/socket", &token).await;
@@ -55,50 +55,51 @@ async fn events_outlast_every_timeout_and_only_silence_ends_a_stream() {
     for _ in 0..55 {
         next_frame(&mut busy).await.unwrap().unwrap();
     }
-    assert_broken_off(quiet).await;
-    let (opcode, reason) = socket.message().await;
+    assert_body_aborted(quiet).await;
+    let (opcode, reason) = socket.read_message().await;
     assert_eq!((opcode, &reason[..2]), (8, &1001_u16.to_be_bytes()[..]));
 }
 
 #[tokio::test]
 async fn a_slow_upload_is_not_timed_out_while_it_moves() {
     let timeouts = "timeouts: {head: 1s, idle: 1s, response: 1s, stream_idle: 1s}";
-    let gate = Site::new().await.with(timeouts).start().await;
+    let gate = Fixture::new().await.with(timeouts).start().await;
     let mut upload = gate.raw_head("POST /", &token_for("alice"), "Content-Length: 40\r\n").await;
     for _ in 0..40 {
         tokio::time::sleep(Duration::from_millis(50)).await;
         upload.send("x").await;
     }
-    assert_contains(&upload.head().await, "HTTP/1.1 200");
+    assert_contains(&upload.read_head().await, "HTTP/1.1 200");
 }
 
 #[tokio::test]
 async fn connections_over_the_cap_are_closed_while_probes_still_work() {
-    let gate = Site::new().await.with("limits: {connections: 2}").start().await;
+    let gate = Fixture::new().await.with("limits: {connections: 2}").start().await;
     let token = token_for("alice");
-    let open = (gate.websocket("/socket", &token).await, Raw::connect(gate.address).await);
+    let open =
+        (gate.websocket("/socket", &token).await, RawConnection::connect(gate.address).await);
     gate.wait_for_metric("connections", 2.0).await;
     assert!(gate.get("/").token(&token).try_open().await.is_err());
     assert_eq!(gate.metric("connections_refused_total").await, 1.0);
     drop(open);
     gate.wait_for_metric("connections", 0.0).await;
-    assert_eq!(gate.verdict(&token).await, OK);
+    assert_eq!(gate.outcome(&token).await, OK);
 }
 
 #[tokio::test]
 async fn after_sigterm_it_is_not_ready_but_serves_through_the_delay() {
-    let mut gate = Site::new().await.with("shutdown: {delay: 1h}").start().await;
+    let mut gate = Fixture::new().await.with("shutdown: {delay: 1h}").start().await;
     gate.process.signal("TERM");
     wait_until("it to be not ready", async || gate.ops("/readyz").await.status == 503).await;
     assert_eq!(gate.ops("/healthz").await.status, 200);
-    assert_eq!(gate.verdict(&token_for("alice")).await, OK);
+    assert_eq!(gate.outcome(&token_for("alice")).await, OK);
     gate.process.signal("TERM");
     assert!(gate.process.exit().await.success());
 }
 
 #[tokio::test]
 async fn a_drain_finishes_open_requests_and_takes_no_new_connections() {
-    let mut gate = Site::new().await.with("shutdown: {delay: 100ms, drain: 1h}").start().await;
+    let mut gate = Fixture::new().await.with("shutdown: {delay: 100ms, drain: 1h}").start().await;
     let token = token_for("alice");
     let mut idle = gate.raw_head("GET /", &token, "").await;
     idle.read_through("hello").await;
@@ -107,7 +108,7 @@ async fn a_drain_finishes_open_requests_and_takes_no_new_connections() {
     let (replies, ()) = tokio::join!(futures_util::future::join_all(held), async {
         wait_until("both requests", async || gate.upstream.requests().len() == 3).await;
         gate.process.signal("TERM");
-        assert!(idle.rest().await.is_empty());
+        assert!(idle.read_to_end().await.is_empty());
         assert!(TcpStream::connect(gate.address).await.is_err());
         gate.upstream.release();
     });
@@ -117,33 +118,33 @@ async fn a_drain_finishes_open_requests_and_takes_no_new_connections() {
 
 #[tokio::test]
 async fn a_drain_gives_up_on_endless_streams() {
-    let mut gate = Site::new().await.with("shutdown: {delay: 0s, drain: 300ms}").start().await;
+    let mut gate = Fixture::new().await.with("shutdown: {delay: 0s, drain: 300ms}").start().await;
     let events = gate.get("/events").token(&token_for("alice")).open().await;
     gate.process.signal("TERM");
     assert!(gate.process.exit().await.success());
-    assert_broken_off(events.into_body()).await;
+    assert_body_aborted(events.into_body()).await;
     assert_contains(&gate.process.stderr(), r#""connections_cut":1"#);
 }
 
 #[tokio::test]
 async fn a_stalled_upload_is_the_clients_fault_and_a_finished_one_is_not() {
-    let gate = Site::new().await.with("timeouts: {response: 300ms}").start().await;
+    let gate = Fixture::new().await.with("timeouts: {response: 300ms}").start().await;
     for (path, body, status) in [("/", "x", "HTTP/1.1 408"), ("/held", "xx", "HTTP/1.1 504")] {
         let request = format!("POST {path}");
         let mut upload =
             gate.raw_head(&request, &token_for("alice"), "Content-Length: 2\r\n").await;
         upload.send(body).await;
-        assert_contains(&upload.head().await, status);
+        assert_contains(&upload.read_head().await, status);
     }
     assert_eq!(gate.metric(r#"upstream_errors_total{reason="upstream_timeout"}"#).await, 1.0);
 }
 
 #[tokio::test]
 async fn a_websocket_is_told_when_the_drain_runs_out() {
-    let mut gate = Site::new().await.with("shutdown: {delay: 0s, drain: 100ms}").start().await;
+    let mut gate = Fixture::new().await.with("shutdown: {delay: 0s, drain: 100ms}").start().await;
     let mut socket = gate.websocket("/socket", &token_for("alice")).await;
     gate.process.signal("TERM");
-    let (opcode, reason) = socket.message().await;
+    let (opcode, reason) = socket.read_message().await;
     assert_eq!((opcode, &reason[..2]), (8, &1001_u16.to_be_bytes()[..]));
     assert!(gate.process.exit().await.success());
 }

@@ -2,20 +2,20 @@
 
 use crate::support::*;
 
-async fn capped() -> Site {
-    Site::new().await.memory_cap(256)
+async fn low_memory_fixture() -> Fixture {
+    Fixture::new().await.memory_cap(256)
 }
 
 #[tokio::test]
 async fn a_head_may_have_64_kib() {
-    let (gate, token) = (capped().await.start().await, token_for("alice"));
+    let (gate, token) = (low_memory_fixture().await.start().await, token_for("alice"));
     for http2 in [false, true] {
         let padded = |kib: usize| {
             gate.get("/").token(&token).header("x-pad", &"x".repeat(kib << 10)).http2(http2)
         };
-        assert_eq!(padded(60).verdict().await, OK);
+        assert_eq!(padded(60).outcome().await, OK);
         let refusal = padded(65).await;
-        assert_eq!(refusal.verdict(), "431 head_too_large");
+        assert_eq!(refusal.outcome(), "431 head_too_large");
         assert_contains(&refusal.text(), "64 KiB");
     }
     let mut endless = gate.raw("GET / HTTP/1.1\r\nX: ").await;
@@ -24,16 +24,16 @@ async fn a_head_may_have_64_kib() {
         sent += 1 << 16;
         assert!(sent < 64 << 20, "the gate keeps reading");
     }
-    assert_eq!(gate.verdict(&token).await, OK);
+    assert_eq!(gate.outcome(&token).await, OK);
 }
 
 #[tokio::test]
 async fn an_http_1_head_may_have_100_headers() {
-    let gate = capped().await.start().await;
-    for (beside_the_usual_two, status) in [(98, "HTTP/1.1 200"), (99, "HTTP/1.1 431")] {
-        let headers = "x-many: 1\r\n".repeat(beside_the_usual_two);
+    let gate = low_memory_fixture().await.start().await;
+    for (extra_headers, status) in [(98, "HTTP/1.1 200"), (99, "HTTP/1.1 431")] {
+        let headers = "x-many: 1\r\n".repeat(extra_headers);
         assert_contains(
-            &gate.raw_head("GET /", &token_for("alice"), &headers).await.head().await,
+            &gate.raw_head("GET /", &token_for("alice"), &headers).await.read_head().await,
             status,
         );
     }
@@ -41,44 +41,45 @@ async fn an_http_1_head_may_have_100_headers() {
 
 #[tokio::test]
 async fn a_token_may_have_32_kib_and_32_levels() {
-    let (gate, key) = (capped().await.start().await, Key::secret(SECRET));
+    let (gate, key) = (low_memory_fixture().await.start().await, Key::secret(SECRET));
     let with = |value: String| {
         let payload = claims(json!({})).to_string().replacen('{', &format!("{{\"x\":{value},"), 1);
         key.sign(r#"{"alg":"HS256"}"#, &payload)
     };
     let long = |bytes| with(format!("\"{}\"", "x".repeat(bytes)));
     let nested = |depth| with("[".repeat(depth) + &"]".repeat(depth));
-    assert_eq!(gate.verdict(&long(24_000)).await, OK);
-    assert_eq!(gate.verdict(&nested(31)).await, OK);
+    assert_eq!(gate.outcome(&long(24_000)).await, OK);
+    assert_eq!(gate.outcome(&nested(31)).await, OK);
     for (token, limit) in
         [(long(25_000), "32 KiB"), (nested(32), "limit of 32"), (nested(11_000), "limit of 32")]
     {
         let refusal = gate.get("/").token(&token).await;
-        assert_eq!(refusal.verdict(), "401 token_malformed");
+        assert_eq!(refusal.outcome(), "401 token_malformed");
         assert_contains(&refusal.text(), limit);
     }
 }
 
 #[tokio::test]
 async fn a_predicate_may_have_16_levels() {
-    let site = capped().await;
+    let fixture = low_memory_fixture().await;
     let nest = |depth| {
         let rule = format!("{}{{subject: alice}}{}", "{not: ".repeat(depth), "}".repeat(depth));
-        site.save("warrants.yaml", warrants(&[&format!("{{id: w, match: {rule}}}")]));
+        fixture.save("warrants.yaml", warrants(&[&format!("{{id: w, match: {rule}}}")]));
     };
     nest(16);
-    assert_eq!(site.decision(&token_for("alice"), &[]).await, REVOKED);
+    assert_eq!(fixture.explained_outcome(&token_for("alice"), &[]).await, REVOKED);
     nest(17);
-    assert_contains(&site.errors().await, "limit of 16");
+    assert_contains(&fixture.validation_errors().await, "limit of 16");
     nest(100_000);
-    assert_contains(&site.errors().await, "limit");
+    assert_contains(&fixture.validation_errors().await, "limit");
 }
 
 #[tokio::test]
 async fn an_oversized_file_is_refused_unread_at_start_and_while_running() {
     let key = Key::named("k");
-    let site = capped().await.file("jwks.json", jwks(&[&key])).issuer("jwks_file: jwks.json");
-    let gate = site.start().await;
+    let fixture =
+        low_memory_fixture().await.file("jwks.json", jwks(&[&key])).issuer("jwks_file: jwks.json");
+    let gate = fixture.start().await;
     for (name, bytes, limit) in [
         ("jwks.json", 1 << 20, "1 MiB"),
         ("warrants.yaml", 64 << 20, "64 MiB"),
@@ -91,10 +92,10 @@ async fn an_oversized_file_is_refused_unread_at_start_and_while_running() {
             .set_len(bytes + 1)
             .unwrap();
         let message = format!("{name}: the file is larger than the limit of {limit}");
-        assert_contains(&gate.errors().await, &message);
+        assert_contains(&gate.validation_errors().await, &message);
         gate.wait_for_log(&message).await;
     }
-    assert_eq!(gate.verdict(&key.token(json!({}))).await, OK);
+    assert_eq!(gate.outcome(&key.token(json!({}))).await, OK);
 }
 
 #[tokio::test]
@@ -106,7 +107,7 @@ async fn yaml_aliases_cannot_expand_without_bound() {
     }
     for name in ["warrants.yaml", "bailiff.yaml"] {
         assert_contains(
-            &capped().await.file(name, &bomb).errors().await,
+            &low_memory_fixture().await.file(name, &bomb).validation_errors().await,
             "aliases expand beyond the limit",
         );
     }
@@ -114,16 +115,21 @@ async fn yaml_aliases_cannot_expand_without_bound() {
 
 #[tokio::test]
 async fn a_body_larger_than_the_gates_memory_streams_through() {
-    let gate = capped().await.start().await;
-    let (sender, body) = channel();
+    let gate = low_memory_fixture().await.start().await;
+    let (sender, body) = body_channel();
     tokio::spawn(async move {
         let chunk = bytes::Bytes::from(vec![0; 1 << 20]);
         for _ in 0..300 {
             sender.send(http_body::Frame::data(chunk.clone())).await.unwrap();
         }
     });
-    let mut echo =
-        gate.call("POST", "/echo").token(&token_for("alice")).body(body).open().await.into_body();
+    let mut echo = gate
+        .request("POST", "/echo")
+        .token(&token_for("alice"))
+        .body(body)
+        .open()
+        .await
+        .into_body();
     let mut received = 0;
     while let Some(frame) = next_frame(&mut echo).await {
         received += frame.unwrap().data_ref().unwrap().len();
@@ -133,7 +139,7 @@ async fn a_body_larger_than_the_gates_memory_streams_through() {
 
 #[tokio::test]
 async fn a_response_may_have_hundreds_of_headers() {
-    let gate = capped().await.start().await;
+    let gate = low_memory_fixture().await.start().await;
     let mut response = gate.raw_head("GET /cookies", &token_for("alice"), "").await;
-    assert_eq!(response.head().await.matches("set-cookie: ").count(), 400);
+    assert_eq!(response.read_head().await.matches("set-cookie: ").count(), 400);
 }

@@ -4,10 +4,10 @@ use crate::support::*;
 
 #[tokio::test]
 async fn probes_and_metrics_are_on_the_ops_listener_only() {
-    let gate = Site::new().await.start().await;
+    let gate = Fixture::new().await.start().await;
     for path in ["/healthz", "/readyz", "/metrics"] {
         assert_eq!(gate.ops(path).await.status, 200);
-        assert_eq!(gate.get(path).verdict().await, "401 token_missing");
+        assert_eq!(gate.get(path).outcome().await, "401 token_missing");
     }
     assert_eq!(gate.ops("/orders").token(&token_for("alice")).await.status, 404);
     let metrics = gate.ops("/metrics").await;
@@ -19,11 +19,11 @@ async fn probes_and_metrics_are_on_the_ops_listener_only() {
 
 #[tokio::test]
 async fn metrics_count_decisions_and_describe_the_state() {
-    let site = Site::new().await.with("routes: [{path: /open, public: true}, {path: /}]");
-    let site = site.file("revoked.txt", "t1\nt2\n");
-    let gate = site.warrants(&["{id: w, match: {subject: bob}}"]).start().await;
+    let fixture = Fixture::new().await.with("routes: [{path: /open, public: true}, {path: /}]");
+    let fixture = fixture.file("revoked.txt", "t1\nt2\n");
+    let gate = fixture.warrants(&["{id: w, match: {subject: bob}}"]).start().await;
     for subject in ["alice", "alice", "bob"] {
-        gate.verdict(&token_for(subject)).await;
+        gate.outcome(&token_for(subject)).await;
     }
     for path in ["/open", "/", "/nowhere"] {
         gate.get(path).await;
@@ -50,17 +50,19 @@ async fn metrics_count_decisions_and_describe_the_state() {
 
 #[tokio::test]
 async fn a_reload_an_interception_and_each_refusal_leave_an_audit_line() {
-    let (gate, token) = (Site::new().await.start().await, token(json!({"jti": "t1"})));
-    gate.issue(&["{id: stolen, reason: on Monday, match: {subject: alice}}"]).await;
-    gate.audited(
+    let (gate, token) = (Fixture::new().await.start().await, token(json!({"jti": "t1"})));
+    gate.set_warrants(&["{id: stolen, reason: on Monday, match: {subject: alice}}"]).await;
+    gate.wait_for_audit(
         json!({"event": "reload", "source": "warrants", "result": "applied", "entries": 1}),
     )
     .await;
-    let first = gate.call("POST", "/orders?secret=1").token(&token).await;
+    let first = gate.request("POST", "/orders?secret=1").token(&token).await;
     let second = gate.get("/").token(&token).header("x-request-id", "trace-7").await;
     assert_eq!(second.header("x-request-id"), Some("trace-7"));
-    gate.audited(json!({"event": "refusal", "request_id": "trace-7", "reason": "token_revoked"}))
-        .await;
+    gate.wait_for_audit(
+        json!({"event": "refusal", "request_id": "trace-7", "reason": "token_revoked"}),
+    )
+    .await;
 
     let id = first.header("x-request-id");
     let about = json!({
@@ -68,42 +70,42 @@ async fn a_reload_an_interception_and_each_refusal_leave_an_audit_line() {
         "issuer": ISSUER, "subject": "alice", "token_id": "t1", "warrant": "stolen",
         "warrant_reason": "on Monday", "revocation_id": gate.revocation_id(&token).await,
     });
-    let lines = gate.audit(&about);
+    let lines = gate.audit_lines(&about);
     assert_eq!(
         Vec::from_iter(lines.iter().map(|line| &line["event"])),
         ["interception", "refusal"]
     );
     assert_eq!(lines[1]["status"], 403);
     assert!(lines[1]["time"].as_str().unwrap().parse::<jiff::Timestamp>().is_ok());
-    assert_eq!(gate.audit(&json!({"event": "interception"})).len(), 1);
+    assert_eq!(gate.audit_lines(&json!({"event": "interception"})).len(), 1);
 }
 
 #[tokio::test]
 async fn allowed_requests_are_logged_only_on_request() {
-    let mut gate = Site::new().await.start().await;
-    assert_eq!(gate.verdict(&token_for("alice")).await, OK);
+    let mut gate = Fixture::new().await.start().await;
+    assert_eq!(gate.outcome(&token_for("alice")).await, OK);
     gate.reconfigure("audit: {allowed: true}").await;
-    assert_eq!(gate.verdict(&token_for("bob")).await, OK);
-    let line = gate.audited(json!({"event": "allowed", "subject": "bob"})).await;
+    assert_eq!(gate.outcome(&token_for("bob")).await, OK);
+    let line = gate.wait_for_audit(json!({"event": "allowed", "subject": "bob"})).await;
     assert_eq!(line["request_id"], gate.upstream.last().header("x-request-id")[0]);
-    assert_eq!(gate.audit(&json!({"event": "allowed"})).len(), 1);
+    assert_eq!(gate.audit_lines(&json!({"event": "allowed"})).len(), 1);
 }
 
 #[tokio::test]
 async fn a_blocked_log_pipe_drops_lines_but_no_request_and_no_interception() {
-    let site = Site::new().await.warrants(&["{id: w, match: {subject: bob}}"]);
-    let mut gate = Gate::start(site).await;
+    let fixture = Fixture::new().await.warrants(&["{id: w, match: {subject: bob}}"]);
+    let mut gate = Gate::start(fixture).await;
     let long = "x".repeat(500);
     let burst = format!("{long} /{long} HTTP/1.1\r\nHost: a\r\n\r\n").repeat(50);
-    let mut connection = Raw::connect(gate.address).await;
+    let mut connection = RawConnection::connect(gate.address).await;
     while gate.metric(r#"log_lines_dropped_total{log="audit"}"#).await == 0.0 {
         connection.send(&burst).await;
         for _ in 0..50 {
             connection.read_through("}\n").await;
         }
     }
-    assert_eq!(gate.verdict(&token_for("alice")).await, OK);
-    assert_eq!(gate.verdict(&token_for("bob")).await, REVOKED);
+    assert_eq!(gate.outcome(&token_for("alice")).await, OK);
+    assert_eq!(gate.outcome(&token_for("bob")).await, REVOKED);
     gate.process.read_stdout();
-    gate.audited(json!({"event": "interception", "subject": "bob"})).await;
+    gate.wait_for_audit(json!({"event": "interception", "subject": "bob"})).await;
 }

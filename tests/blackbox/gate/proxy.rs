@@ -15,12 +15,12 @@ use crate::support::*;
 const UNREACHABLE: &str = "502 upstream_unreachable";
 
 /// Both versions of client get a large body there and back, over `version` to the upstream.
-pub async fn assert_relays(gate: &Gate, upstream: &Upstream, version: Version) {
+pub async fn assert_relays(gate: &Gate, upstream: &MockUpstream, version: Version) {
     let body: Bytes = (0..300_000_u32).flat_map(u32::to_le_bytes).collect();
     for http2 in [false, true] {
-        let call = gate.call("PUT", "/echo?a=b").token(&token_for("alice")).http2(http2);
-        let reply = call.body(full(body.clone())).await;
-        assert_eq!(reply.verdict(), OK);
+        let request = gate.request("PUT", "/echo?a=b").token(&token_for("alice")).http2(http2);
+        let reply = request.body(full(body.clone())).await;
+        assert_eq!(reply.outcome(), OK);
         assert!(reply.body == body);
         let seen = upstream.last();
         assert_eq!((seen.method.as_str(), seen.version), ("PUT", version));
@@ -30,22 +30,22 @@ pub async fn assert_relays(gate: &Gate, upstream: &Upstream, version: Version) {
 }
 
 async fn with_bare_upstream() -> (Gate, TcpListener) {
-    let (site, listener) = Site::with_bare_upstream("http").await;
-    (site.start().await, listener)
+    let (fixture, listener) = Fixture::with_bare_upstream("http").await;
+    (fixture.start().await, listener)
 }
 
 #[tokio::test]
 async fn either_version_of_client_reaches_either_version_of_upstream() {
     for (scheme, version) in [("http", Version::HTTP_11), ("h2c", Version::HTTP_2)] {
-        let site = Site::new().await;
-        let upstream = format!("upstream: '{}'", site.upstream.url.replace("http", scheme));
-        let gate = site.proxy(&upstream).start().await;
+        let fixture = Fixture::new().await;
+        let upstream = format!("upstream: '{}'", fixture.upstream.url.replace("http", scheme));
+        let gate = fixture.proxy(&upstream).start().await;
         assert_relays(&gate, &gate.upstream, version).await;
         for http2 in [false, true] {
-            let call =
-                |method, path| gate.call(method, path).token(&token_for("alice")).http2(http2);
-            assert_eq!(call("HEAD", "/").await.header("content-length"), Some("5"));
-            assert_eq!(call("GET", "/500").await.text(), "hello");
+            let request =
+                |method, path| gate.request(method, path).token(&token_for("alice")).http2(http2);
+            assert_eq!(request("HEAD", "/").await.header("content-length"), Some("5"));
+            assert_eq!(request("GET", "/500").await.text(), "hello");
         }
         gate.websocket("/socket", &token_for("alice")).await;
     }
@@ -53,36 +53,36 @@ async fn either_version_of_client_reaches_either_version_of_upstream() {
 
 #[tokio::test]
 async fn the_upstream_may_be_a_unix_socket() {
-    let site = Site::new().await;
-    let upstream = Upstream::start(Transport::Unix(&site.path("app.sock"))).await;
-    let gate = site.proxy(&format!("upstream: '{}'", upstream.url)).start().await;
+    let fixture = Fixture::new().await;
+    let upstream = MockUpstream::start(Transport::Unix(&fixture.path("app.sock"))).await;
+    let gate = fixture.proxy(&format!("upstream: '{}'", upstream.url)).start().await;
     assert_relays(&gate, &upstream, Version::HTTP_11).await;
 }
 
 #[tokio::test]
 async fn http_1_0_and_pipelined_requests_are_each_checked_and_answered() {
-    let (gate, token) = (Site::new().await.start().await, token_for("alice"));
+    let (gate, token) = (Fixture::new().await.start().await, token_for("alice"));
     let old = gate
         .raw(format!("GET / HTTP/1.0\r\nAuthorization: Bearer {token}\r\n\r\n"))
         .await
-        .rest()
+        .read_to_end()
         .await;
     assert!(old.starts_with(b"HTTP/1.0 200") && old.ends_with(b"hello"));
 
     let good = format!("GET / HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {token}\r\n\r\n");
     let mut raw = gate.raw(format!("{good}GET / HTTP/1.1\r\nHost: a\r\n\r\n{good}")).await;
     for status in ["200", "401", "200"] {
-        assert_contains(&raw.head().await, &format!("HTTP/1.1 {status}"));
+        assert_contains(&raw.read_head().await, &format!("HTTP/1.1 {status}"));
     }
 }
 
 #[tokio::test]
 async fn bodies_flow_both_ways_before_either_ends() {
-    let gate = Site::new().await.start().await;
+    let gate = Fixture::new().await.start().await;
     for http2 in [false, true] {
-        let (sender, body) = channel();
-        let call = gate.call("POST", "/echo").token(&token_for("alice")).http2(http2);
-        let mut echo = call.body(body).open().await.into_body();
+        let (sender, body) = body_channel();
+        let request = gate.request("POST", "/echo").token(&token_for("alice")).http2(http2);
+        let mut echo = request.body(body).open().await.into_body();
         for word in ["one", "two"] {
             sender.send(Frame::data(word.into())).await.unwrap();
             assert_eq!(next_frame(&mut echo).await.unwrap().unwrap().data_ref().unwrap(), word);
@@ -92,7 +92,7 @@ async fn bodies_flow_both_ways_before_either_ends() {
 
 #[tokio::test]
 async fn a_slow_reader_slows_the_upstream_and_a_hang_up_reaches_it() {
-    let gate = Site::new().await.start().await;
+    let gate = Fixture::new().await.start().await;
     for http2 in [false, true] {
         let before = gate.upstream.streamed_bytes();
         let mut body =
@@ -109,26 +109,26 @@ async fn a_slow_reader_slows_the_upstream_and_a_hang_up_reaches_it() {
 
 #[tokio::test]
 async fn expect_100_continue_is_answered_after_the_checks() {
-    let gate = Site::new().await.start().await;
+    let gate = Fixture::new().await.start().await;
     let expect = "Expect: 100-continue\r\nContent-Length: 4\r\n";
     let mut refused = gate.raw_head("POST /", "nonsense", expect).await;
-    assert!(refused.head().await.starts_with("HTTP/1.1 401"));
+    assert!(refused.read_head().await.starts_with("HTTP/1.1 401"));
     assert!(gate.upstream.requests().is_empty());
 
     let mut allowed = gate.raw_head("POST /", &token_for("alice"), expect).await;
-    assert!(allowed.head().await.starts_with("HTTP/1.1 100"));
+    assert!(allowed.read_head().await.starts_with("HTTP/1.1 100"));
     allowed.send("data").await;
-    assert!(allowed.head().await.starts_with("HTTP/1.1 200"));
+    assert!(allowed.read_head().await.starts_with("HTTP/1.1 200"));
 }
 
 #[tokio::test]
 async fn connections_to_the_upstream_are_reused() {
     for scheme in ["http", "h2c"] {
-        let site = Site::new().await.with("workers: 1");
-        let upstream = format!("upstream: '{}'", site.upstream.url.replace("http", scheme));
-        let gate = site.proxy(&upstream).start().await;
+        let fixture = Fixture::new().await.with("workers: 1");
+        let upstream = format!("upstream: '{}'", fixture.upstream.url.replace("http", scheme));
+        let gate = fixture.proxy(&upstream).start().await;
         for _ in 0..30 {
-            assert_eq!(gate.verdict(&token_for("alice")).await, OK);
+            assert_eq!(gate.outcome(&token_for("alice")).await, OK);
         }
         assert!(gate.upstream.connections() <= 3, "{scheme}: {}", gate.upstream.connections());
     }
@@ -141,12 +141,12 @@ async fn an_upstream_that_closes_idle_connections_causes_no_502_and_no_second_po
     let seen = heads.clone();
     tokio::spawn(async move {
         loop {
-            let (mut raw, seen) = (Raw::accept(&listener).await, seen.clone());
+            let (mut raw, seen) = (RawConnection::accept(&listener).await, seen.clone());
             tokio::spawn(async move {
                 while let Ok(Ok(1)) =
                     tokio::time::timeout(Duration::from_secs(1), raw.0.peek(&mut [0])).await
                 {
-                    let head = raw.head().await;
+                    let head = raw.read_head().await;
                     seen.lock().push(head);
                     raw.send("HTTP/1.1 204 No Content\r\n\r\n").await;
                 }
@@ -156,23 +156,23 @@ async fn an_upstream_that_closes_idle_connections_causes_no_502_and_no_second_po
     // The pauses are the input: they put each request near the moment of a close.
     for (method, pause) in [("GET", 0), ("POST", 995), ("GET", 1000), ("POST", 1005)] {
         tokio::time::sleep(Duration::from_millis(pause)).await;
-        assert_eq!(gate.call(method, "/").token(&token_for("alice")).verdict().await, "204");
+        assert_eq!(gate.request(method, "/").token(&token_for("alice")).outcome().await, "204");
     }
     assert_eq!(heads.lock().iter().filter(|head| head.starts_with("POST")).count(), 2);
 }
 
 #[tokio::test]
 async fn a_request_lost_on_a_reused_connection_is_repeated_only_if_that_is_harmless() {
-    for (method, verdict, arrivals) in [("GET", "204", 2), ("POST", UNREACHABLE, 1)] {
+    for (method, outcome, arrivals) in [("GET", "204", 2), ("POST", UNREACHABLE, 1)] {
         let (gate, listener) = with_bare_upstream().await;
         let lost = Arc::new(Mutex::new(0));
         let count = lost.clone();
         tokio::spawn(async move {
             loop {
-                let (mut raw, count) = (Raw::accept(&listener).await, count.clone());
+                let (mut raw, count) = (RawConnection::accept(&listener).await, count.clone());
                 tokio::spawn(async move {
                     while let Ok(1) = raw.0.peek(&mut [0]).await {
-                        if raw.head().await.contains("/lost") {
+                        if raw.read_head().await.contains("/lost") {
                             *count.lock() += 1;
                             if *count.lock() == 1 {
                                 return;
@@ -183,8 +183,11 @@ async fn a_request_lost_on_a_reused_connection_is_repeated_only_if_that_is_harml
                 });
             }
         });
-        assert_eq!(gate.verdict(&token_for("alice")).await, "204");
-        assert_eq!(gate.call(method, "/lost").token(&token_for("alice")).verdict().await, verdict);
+        assert_eq!(gate.outcome(&token_for("alice")).await, "204");
+        assert_eq!(
+            gate.request(method, "/lost").token(&token_for("alice")).outcome().await,
+            outcome
+        );
         assert_eq!(*lost.lock(), arrivals);
     }
 }
@@ -192,7 +195,7 @@ async fn a_request_lost_on_a_reused_connection_is_repeated_only_if_that_is_harml
 #[tokio::test]
 async fn odd_answers_of_the_upstream_are_relayed_or_become_502() {
     let (gate, listener) = with_bare_upstream().await;
-    for (answer, verdict, body) in [
+    for (answer, outcome, body) in [
         ("HTTP/1.0 200 OK\r\n\r\nuntil the close", OK, "until the close"),
         ("HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 200 OK\r\n\r\nlate", OK, "late"),
         ("HTTP/1.1 304 Not Modified\r\nContent-Length: 9\r\nConnection: close\r\n\r\n", "304", ""),
@@ -201,14 +204,14 @@ async fn odd_answers_of_the_upstream_are_relayed_or_become_502() {
         ("", UNREACHABLE, ""),
     ] {
         for http2 in [false, true] {
-            let call = gate.get("/").token(&token_for("alice")).http2(http2);
-            let (reply, ()) = tokio::join!(call.into_future(), async {
-                let mut raw = Raw::accept(&listener).await;
-                raw.head().await;
+            let request = gate.get("/").token(&token_for("alice")).http2(http2);
+            let (reply, ()) = tokio::join!(request.into_future(), async {
+                let mut raw = RawConnection::accept(&listener).await;
+                raw.read_head().await;
                 raw.send(answer).await;
             });
-            assert_eq!(reply.verdict(), verdict, "{answer:?}");
-            assert!(verdict == UNREACHABLE || reply.text() == body, "{answer:?}: {reply:?}");
+            assert_eq!(reply.outcome(), outcome, "{answer:?}");
+            assert!(outcome == UNREACHABLE || reply.text() == body, "{answer:?}: {reply:?}");
         }
     }
 }
@@ -217,15 +220,15 @@ async fn odd_answers_of_the_upstream_are_relayed_or_become_502() {
 async fn a_body_that_the_upstream_cuts_short_does_not_pass_for_complete() {
     let (gate, listener) = with_bare_upstream().await;
     for http2 in [false, true] {
-        let call = gate.get("/").token(&token_for("alice")).http2(http2);
-        let (response, mut upstream) = tokio::join!(call.open(), async {
-            let mut raw = Raw::accept(&listener).await;
-            raw.head().await;
+        let request = gate.get("/").token(&token_for("alice")).http2(http2);
+        let (response, mut upstream) = tokio::join!(request.open(), async {
+            let mut raw = RawConnection::accept(&listener).await;
+            raw.read_head().await;
             raw.send("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n4\r\nhalf\r\n").await;
             raw
         });
         upstream.0.shutdown().await.unwrap();
-        assert_broken_off(response.into_body()).await;
+        assert_body_aborted(response.into_body()).await;
     }
 }
 
@@ -235,14 +238,14 @@ async fn an_answer_that_comes_before_the_upload_ends_is_delivered() {
     let mut client =
         gate.raw_head("POST /", &token_for("alice"), "Content-Length: 999999\r\n").await;
     client.send("the start").await;
-    let mut upstream = Raw::accept(&listener).await;
+    let mut upstream = RawConnection::accept(&listener).await;
     upstream.read_through("the start").await;
     upstream.send("HTTP/1.1 413 Too Large\r\nContent-Length: 2\r\n\r\nno").await;
     assert!(client.read_through("\r\n\r\nno").await.starts_with("HTTP/1.1 413"));
 
     // That connection still owes most of a body, so the next request must not follow on it.
     let _next = gate.raw_head("GET /next", &token_for("bob"), "").await;
-    assert!(Raw::accept(&listener).await.head().await.starts_with("GET /next"));
+    assert!(RawConnection::accept(&listener).await.read_head().await.starts_with("GET /next"));
 }
 
 #[tokio::test]
@@ -250,25 +253,25 @@ async fn an_upstream_that_is_down_gives_502_until_it_is_back() {
     let socket = TcpSocket::new_v4().unwrap();
     socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
     let upstream = format!("upstream: 'http://{}'", socket.local_addr().unwrap());
-    let (gate, token) = (Site::new().await.proxy(&upstream).start().await, token_for("alice"));
-    assert_eq!(gate.verdict(&token).await, UNREACHABLE);
+    let (gate, token) = (Fixture::new().await.proxy(&upstream).start().await, token_for("alice"));
+    assert_eq!(gate.outcome(&token).await, UNREACHABLE);
     assert_eq!(gate.get("/").token(&token).grpc().await.header("grpc-status"), Some("14"));
     assert_eq!(gate.metric(r#"upstream_errors_total{reason="upstream_unreachable"}"#).await, 2.0);
 
     let listener = socket.listen(8).unwrap();
     let mut client = gate.raw_head("GET /", &token, "").await;
-    let mut upstream = Raw::accept(&listener).await;
-    upstream.head().await;
+    let mut upstream = RawConnection::accept(&listener).await;
+    upstream.read_head().await;
     upstream.send("HTTP/1.1 204 No Content\r\n\r\n").await;
-    assert!(client.head().await.starts_with("HTTP/1.1 204"));
+    assert!(client.read_head().await.starts_with("HTTP/1.1 204"));
 }
 
 #[tokio::test]
 async fn the_gates_own_answers_to_head_have_no_body() {
-    let gate = Site::new().await.start().await;
+    let gate = Fixture::new().await.start().await;
     for http2 in [false, true] {
         for (address, path, status) in [(gate.address, "/", 401), (gate.ops, "/healthz", 200)] {
-            let reply = Call::new(address, "HEAD", path).http2(http2).await;
+            let reply = RequestBuilder::new(address, "HEAD", path).http2(http2).await;
             assert_eq!((reply.status, reply.text().as_str()), (status, ""));
         }
     }
@@ -276,18 +279,19 @@ async fn the_gates_own_answers_to_head_have_no_body() {
 
 #[tokio::test]
 async fn a_lost_http2_connection_to_the_upstream_is_replaced() {
-    let (site, relay) = (Site::new().await, TcpListener::bind("127.0.0.1:0").await.unwrap());
-    let behind = site.upstream.url.strip_prefix("http://").unwrap().parse().unwrap();
+    let (fixture, relay) = (Fixture::new().await, TcpListener::bind("127.0.0.1:0").await.unwrap());
+    let behind = fixture.upstream.url.strip_prefix("http://").unwrap().parse().unwrap();
     let upstream = format!("upstream: 'h2c://{}'", relay.local_addr().unwrap());
     let (gate, token) =
-        (site.proxy(&upstream).with("workers: 1").start().await, token_for("alice"));
+        (fixture.proxy(&upstream).with("workers: 1").start().await, token_for("alice"));
     for _ in 0..3 {
         let one_connection = async {
-            let (mut near, mut far) = (Raw::accept(&relay).await, Raw::connect(behind).await);
+            let (mut near, mut far) =
+                (RawConnection::accept(&relay).await, RawConnection::connect(behind).await);
             tokio::io::copy_bidirectional(&mut near.0, &mut far.0).await
         };
         tokio::select! {
-            verdict = gate.verdict(&token) => assert_eq!(verdict, OK),
+            outcome = gate.outcome(&token) => assert_eq!(outcome, OK),
             ended = one_connection => panic!("the gate hung up: {ended:?}"),
         }
     }
@@ -295,18 +299,18 @@ async fn a_lost_http2_connection_to_the_upstream_is_replaced() {
 
 #[tokio::test]
 async fn a_refusal_reaches_a_client_that_reads_only_after_its_upload() {
-    let (gate, length) = (Site::new().await.start().await, 32 << 20);
+    let (gate, length) = (Fixture::new().await.start().await, 32 << 20);
     let mut client =
         gate.raw_head("POST /", "junk", &format!("Content-Length: {length}\r\n")).await;
     client.send(vec![0; length]).await;
-    assert_contains(&client.head().await, "HTTP/1.1 401");
+    assert_contains(&client.read_head().await, "HTTP/1.1 401");
     drop(client);
     gate.wait_for_metric("connections", 0.0).await;
 }
 
 #[tokio::test]
 async fn a_refused_upload_is_not_read_for_ever() {
-    let gate = Site::new().await.with("timeouts: {head: 500ms, idle: 1h}").start().await;
+    let gate = Fixture::new().await.with("timeouts: {head: 500ms, idle: 1h}").start().await;
     let mut client = gate.raw_head("POST /", "junk", "Content-Length: 999999999\r\n").await;
     wait_until("the gate to hang up", async || client.0.write_all(b"x").await.is_err()).await;
 }
@@ -314,10 +318,10 @@ async fn a_refused_upload_is_not_read_for_ever() {
 #[tokio::test]
 async fn a_repeated_length_is_passed_on_once() {
     let (gate, listener) = with_bare_upstream().await;
-    let call = gate.call("POST", "/").token(&token_for("alice")).http2(true).body(full("ab"));
-    let call = call.header("content-length", "2").header("content-length", "2");
-    let (reply, ()) = tokio::join!(call.into_future(), async {
-        let mut upstream = Raw::accept(&listener).await;
+    let request = gate.request("POST", "/").token(&token_for("alice")).http2(true).body(full("ab"));
+    let request = request.header("content-length", "2").header("content-length", "2");
+    let (reply, ()) = tokio::join!(request.into_future(), async {
+        let mut upstream = RawConnection::accept(&listener).await;
         assert_eq!(upstream.read_through("\r\n\r\nab").await.matches("content-length").count(), 1);
         upstream.send("HTTP/1.1 200 OK\r\nContent-Length: 2, 2\r\n\r\nok").await;
     });

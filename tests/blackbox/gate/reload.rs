@@ -12,9 +12,9 @@ fn deny(subject: &str) -> String {
 }
 
 /// Updates the folder `mount` as the kubelet does.
-fn publish(site: &Site, version: u32, name: &str, content: &str) {
-    let path = |name: &str| site.path("mount").join(name);
-    site.save(&format!("mount/..v{version}/{name}"), content);
+fn publish(fixture: &Fixture, version: u32, name: &str, content: &str) {
+    let path = |name: &str| fixture.path("mount").join(name);
+    fixture.save(&format!("mount/..v{version}/{name}"), content);
     symlink(format!("..v{version}"), path("..data_tmp")).unwrap();
     fs::rename(path("..data_tmp"), path("..data")).unwrap();
     match version {
@@ -26,13 +26,13 @@ fn publish(site: &Site, version: u32, name: &str, content: &str) {
 #[tokio::test]
 async fn a_config_map_is_followed_through_every_swap() {
     for named in ["mount", "mount/w.yaml"] {
-        let site = Site::new().await.with(&format!("warrants: [{named}]"));
-        publish(&site, 0, "w.yaml", &deny("user0"));
-        let gate = site.start().await;
+        let fixture = Fixture::new().await.with(&format!("warrants: [{named}]"));
+        publish(&fixture, 0, "w.yaml", &deny("user0"));
+        let gate = fixture.start().await;
         for version in 1..=3 {
             publish(&gate, version, "w.yaml", &deny(&format!("user{version}")));
-            gate.wait_for_verdict(&token_for(&format!("user{version}")), DENIED).await;
-            assert_eq!(gate.verdict(&token_for(&format!("user{}", version - 1))).await, OK);
+            gate.wait_for_outcome(&token_for(&format!("user{version}")), DENIED).await;
+            assert_eq!(gate.outcome(&token_for(&format!("user{}", version - 1))).await, OK);
         }
         assert_eq!(gate.metric(r#"reload_failures_total{source="warrants"}"#).await, 0.0);
     }
@@ -40,75 +40,75 @@ async fn a_config_map_is_followed_through_every_swap() {
 
 #[tokio::test]
 async fn an_editors_rename_and_a_write_in_place_are_both_seen() {
-    let gate = Site::new().await.start().await;
+    let gate = Fixture::new().await.start().await;
     let path = gate.path("warrants.yaml");
     for round in 0..2 {
         fs::rename(&path, gate.path("warrants.yaml~")).unwrap();
         fs::write(&path, deny(&format!("vim{round}"))).unwrap();
-        gate.wait_for_verdict(&token_for(&format!("vim{round}")), DENIED).await;
+        gate.wait_for_outcome(&token_for(&format!("vim{round}")), DENIED).await;
         fs::write(&path, deny(&format!("cat{round}"))).unwrap();
-        gate.wait_for_verdict(&token_for(&format!("cat{round}")), DENIED).await;
+        gate.wait_for_outcome(&token_for(&format!("cat{round}")), DENIED).await;
     }
 }
 
 #[tokio::test]
 async fn files_come_and_go_in_a_folder_and_leftovers_are_not_read() {
-    let site = Site::new().await.with("warrants: [w.d]").file("w.d/a.yaml", deny("alice"));
+    let fixture = Fixture::new().await.with("warrants: [w.d]").file("w.d/a.yaml", deny("alice"));
     for name in [".hidden.yaml", "a.yaml~", "a.yaml.bak", "..data/a.yaml", "#a.yaml#"] {
-        site.save(&format!("w.d/{name}"), deny("bob"));
+        fixture.save(&format!("w.d/{name}"), deny("bob"));
     }
-    let gate = site.start().await;
-    assert_eq!(gate.verdict(&token_for("alice")).await, DENIED);
+    let gate = fixture.start().await;
+    assert_eq!(gate.outcome(&token_for("alice")).await, DENIED);
     gate.reload("warrants", "w.d/c.yml", deny("carol")).await;
-    assert_eq!(gate.verdict(&token_for("carol")).await, DENIED);
+    assert_eq!(gate.outcome(&token_for("carol")).await, DENIED);
     fs::remove_file(gate.path("w.d/a.yaml")).unwrap();
-    gate.wait_for_verdict(&token_for("alice"), OK).await;
-    assert_eq!(gate.verdict(&token_for("bob")).await, OK);
+    gate.wait_for_outcome(&token_for("alice"), OK).await;
+    assert_eq!(gate.outcome(&token_for("bob")).await, OK);
 }
 
 #[tokio::test]
 async fn a_bad_file_in_a_folder_does_not_hold_up_a_warrant_in_another() {
-    let site = Site::new().await.with("warrants: [w.d]").file("w.d/a.yaml", deny("alice"));
-    let gate = site.start().await;
+    let fixture = Fixture::new().await.with("warrants: [w.d]").file("w.d/a.yaml", deny("alice"));
+    let gate = fixture.start().await;
     gate.save("w.d/a.yaml", "warrants: [");
     gate.wait_until_failing("warrants", true).await;
     gate.save("w.d/b.yaml", deny("bob"));
-    gate.wait_for_verdict(&token_for("bob"), DENIED).await;
-    assert_eq!(gate.verdict(&token_for("alice")).await, DENIED);
+    gate.wait_for_outcome(&token_for("bob"), DENIED).await;
+    assert_eq!(gate.outcome(&token_for("alice")).await, DENIED);
 }
 
 #[tokio::test]
 async fn a_folder_that_is_replaced_whole_is_followed() {
-    let site = Site::new().await.with("warrants: [w.d]").file("w.d/a.yaml", deny("alice"));
-    let gate = site.start().await;
+    let fixture = Fixture::new().await.with("warrants: [w.d]").file("w.d/a.yaml", deny("alice"));
+    let gate = fixture.start().await;
     fs::rename(gate.path("w.d"), gate.path("old")).unwrap();
     gate.wait_until_failing("warrants", true).await;
-    assert_eq!(gate.verdict(&token_for("alice")).await, DENIED);
+    assert_eq!(gate.outcome(&token_for("alice")).await, DENIED);
     gate.save("new/b.yaml", deny("bob"));
     fs::rename(gate.path("new"), gate.path("w.d")).unwrap();
-    gate.wait_for_verdict(&token_for("bob"), DENIED).await;
-    gate.wait_for_verdict(&token_for("alice"), OK).await;
+    gate.wait_for_outcome(&token_for("bob"), DENIED).await;
+    gate.wait_for_outcome(&token_for("alice"), OK).await;
 }
 
 // Only Linux reports that a writer has closed a file.
 #[cfg(target_os = "linux")]
 #[tokio::test]
 async fn a_file_that_is_valid_halfway_is_not_read_until_its_writer_is_done() {
-    let gate = Site::new().await.file("warrants.yaml", deny("alice")).start().await;
+    let gate = Fixture::new().await.file("warrants.yaml", deny("alice")).start().await;
     let mut file = fs::File::create(gate.path("warrants.yaml")).unwrap();
     file.write_all(deny("bob").as_bytes()).unwrap();
     gate.wait_for_log("a writer still has the file open").await;
-    assert_eq!(gate.verdict(&token_for("alice")).await, DENIED);
+    assert_eq!(gate.outcome(&token_for("alice")).await, DENIED);
     file.write_all(deny("alice").strip_prefix("warrants:\n").unwrap().as_bytes()).unwrap();
     drop(file);
-    gate.wait_for_verdict(&token_for("bob"), DENIED).await;
-    assert_eq!(gate.verdict(&token_for("alice")).await, DENIED);
+    gate.wait_for_outcome(&token_for("bob"), DENIED).await;
+    assert_eq!(gate.outcome(&token_for("alice")).await, DENIED);
     gate.wait_until_failing("warrants", false).await;
 }
 
 #[tokio::test]
 async fn a_bad_file_is_reported_with_its_name_line_and_cause() {
-    let gate = Site::new().await.file("warrants.yaml", deny("alice")).start().await;
+    let gate = Fixture::new().await.file("warrants.yaml", deny("alice")).start().await;
     for (content, line, cause) in [
         ("warrants:\n  - id: a\n    match:\n      subjcet: bob\n", 4, "did you mean `subject`?"),
         ("warrants:\n  - id: a\n\tmatch: {subject: bob}\n", 3, "tab"),
@@ -120,40 +120,40 @@ async fn a_bad_file_is_reported_with_its_name_line_and_cause() {
     ] {
         gate.save("warrants.yaml", content);
         let report =
-            gate.audited(json!({"event": "reload", "result": "failed", "line": line})).await;
+            gate.wait_for_audit(json!({"event": "reload", "result": "failed", "line": line})).await;
         assert_eq!(report["file"], "warrants.yaml");
         assert_contains(report["cause"].as_str().unwrap(), cause);
         gate.wait_for_log(&format!("warrants.yaml:{line}: ")).await;
-        assert_eq!(gate.verdict(&token_for("alice")).await, DENIED);
+        assert_eq!(gate.outcome(&token_for("alice")).await, DENIED);
     }
     assert_eq!(gate.metric(r#"reload_failures_total{source="warrants"}"#).await, 3.0);
-    gate.issue(&[]).await;
+    gate.set_warrants(&[]).await;
     gate.wait_until_failing("warrants", false).await;
-    assert_eq!(gate.verdict(&token_for("alice")).await, OK);
+    assert_eq!(gate.outcome(&token_for("alice")).await, OK);
 }
 
 #[tokio::test]
 async fn routes_issuers_and_the_list_of_files_follow_the_config() {
-    let (mut gate, key) = (Site::new().await.start().await, Key::named("k"));
+    let (mut gate, key) = (Fixture::new().await.start().await, Key::named("k"));
     gate.reconfigure("routes: [{path: /health, public: true}, {path: /}]").await;
-    assert_eq!(gate.get("/health").verdict().await, OK);
+    assert_eq!(gate.get("/health").outcome().await, OK);
 
     gate.set("warrants: [later.yaml]");
     gate.wait_until_failing("config", true).await;
     gate.save("later.yaml", deny("bob"));
-    gate.wait_for_verdict(&token_for("bob"), DENIED).await;
+    gate.wait_for_outcome(&token_for("bob"), DENIED).await;
 
     let cached = token_for("alice");
-    assert_eq!(gate.verdict(&cached).await, OK);
+    assert_eq!(gate.outcome(&cached).await, OK);
     gate.save("jwks.json", jwks(&[&key]));
     gate.reconfigure("issuers: [{issuer: new, audiences: orders, jwks_file: jwks.json}]").await;
-    assert_eq!(gate.verdict(&key.token(json!({"iss": "new"}))).await, OK);
-    assert_eq!(gate.verdict(&cached).await, INVALID);
+    assert_eq!(gate.outcome(&key.token(json!({"iss": "new"}))).await, OK);
+    assert_eq!(gate.outcome(&cached).await, INVALID);
 }
 
 #[tokio::test]
 async fn a_change_that_needs_a_restart_says_so() {
-    let mut gate = Site::new().await.start().await;
+    let mut gate = Fixture::new().await.start().await;
     gate.reconfigure("workers: 1").await;
     gate.wait_for_log("`workers` needs a restart").await;
     assert_eq!(gate.metric("restart_required").await, 1.0);
@@ -163,28 +163,30 @@ async fn a_change_that_needs_a_restart_says_so() {
 
 #[tokio::test]
 async fn sighup_reads_every_file_again() {
-    let mut gate = Site::new().await.start().await;
+    let mut gate = Fixture::new().await.start().await;
     gate.process.signal("HUP");
     for source in ["config", "keys", "warrants", "revocations"] {
-        gate.audited(json!({"event": "reload", "result": "applied", "source": source})).await;
+        gate.wait_for_audit(json!({"event": "reload", "result": "applied", "source": source}))
+            .await;
     }
-    assert_eq!(gate.verdict(&token_for("alice")).await, OK);
+    assert_eq!(gate.outcome(&token_for("alice")).await, OK);
 }
 
 #[tokio::test]
 async fn no_request_is_dropped_or_misjudged_while_everything_reloads() {
     let key = Key::named("k");
-    let site = Site::new().await.file("jwks.json", jwks(&[&key])).issuer("jwks_file: jwks.json");
-    let gate = site.file("warrants.yaml", deny("bob")).start().await;
+    let fixture =
+        Fixture::new().await.file("jwks.json", jwks(&[&key])).issuer("jwks_file: jwks.json");
+    let gate = fixture.file("warrants.yaml", deny("bob")).start().await;
     let done = Cell::new(false);
     let traffic = async |subject, status| {
         let token = key.token(json!({"sub": subject}));
         let request =
             format!("HEAD / HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer {token}\r\n\r\n");
-        let mut connection = Raw::connect(gate.address).await;
+        let mut connection = RawConnection::connect(gate.address).await;
         while !done.get() {
             connection.send(&request).await;
-            assert_contains(&connection.head().await, status);
+            assert_contains(&connection.read_head().await, status);
         }
     };
     let changes = async {
@@ -204,32 +206,32 @@ async fn no_request_is_dropped_or_misjudged_while_everything_reloads() {
 
 #[tokio::test]
 async fn a_change_that_no_watch_reports_is_found_by_polling() {
-    let site = Site::new().await.file("elsewhere/link", deny("alice"));
-    fs::remove_file(site.path("warrants.yaml")).unwrap();
-    fs::hard_link(site.path("elsewhere/link"), site.path("warrants.yaml")).unwrap();
-    let gate = site.start().await;
+    let fixture = Fixture::new().await.file("elsewhere/link", deny("alice"));
+    fs::remove_file(fixture.path("warrants.yaml")).unwrap();
+    fs::hard_link(fixture.path("elsewhere/link"), fixture.path("warrants.yaml")).unwrap();
+    let gate = fixture.start().await;
     fs::write(gate.path("elsewhere/link"), deny("bob")).unwrap();
-    gate.wait_for_verdict(&token_for("bob"), DENIED).await;
+    gate.wait_for_outcome(&token_for("bob"), DENIED).await;
 }
 
 #[cfg(target_os = "linux")]
 #[tokio::test]
 async fn a_config_waits_for_a_new_file_that_is_still_being_written() {
-    let mut gate = Site::new().await.file("warrants.yaml", deny("alice")).start().await;
+    let mut gate = Fixture::new().await.file("warrants.yaml", deny("alice")).start().await;
     let mut file = fs::File::create(gate.path("next.yaml")).unwrap();
     file.write_all(deny("bob").as_bytes()).unwrap();
     gate.set("warrants: [next.yaml]");
     gate.wait_for_log("next.yaml: a writer still has the file open").await;
-    assert_eq!(gate.verdict(&token_for("alice")).await, DENIED);
+    assert_eq!(gate.outcome(&token_for("alice")).await, DENIED);
     drop(file);
-    gate.wait_for_verdict(&token_for("bob"), DENIED).await;
+    gate.wait_for_outcome(&token_for("bob"), DENIED).await;
 }
 
 // Only Linux can change the limits of a running process.
 #[cfg(target_os = "linux")]
 #[tokio::test]
 async fn a_warrant_saved_while_descriptors_ran_out_is_read_later() {
-    let gate = Site::new().await.start().await;
+    let gate = Fixture::new().await.start().await;
     let (id, files) = (gate.process.id() as i32, rlimit::Resource::NOFILE);
     let (mut soft, mut hard) = (0, 0);
     rlimit::prlimit(id, files, None, Some((&mut soft, &mut hard))).unwrap();
@@ -237,6 +239,6 @@ async fn a_warrant_saved_while_descriptors_ran_out_is_read_later() {
     gate.save("warrants.yaml", deny("alice"));
     gate.wait_for_log("the file cannot be read").await;
     rlimit::prlimit(id, files, Some((soft, hard)), None).unwrap();
-    gate.wait_for_verdict(&token_for("alice"), DENIED).await;
+    gate.wait_for_outcome(&token_for("alice"), DENIED).await;
     assert_eq!(gate.metric(r#"reload_failures_total{source="warrants"}"#).await, 1.0);
 }

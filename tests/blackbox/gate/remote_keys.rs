@@ -6,28 +6,28 @@ use crate::support::*;
 
 const DISCOVERY: &str = "/.well-known/openid-configuration";
 
-async fn provider_of(key: &Key) -> Provider {
-    let provider = Provider::start(Transport::Plain).await;
+async fn provider_of(key: &Key) -> MockProvider {
+    let provider = MockProvider::start(Transport::Plain).await;
     provider.publish(&[key]);
     provider
 }
 
-async fn fetching_from(provider: &Provider, options: &str) -> Site {
-    Site::new().await.issuer(&format!("jwks_url: '{}/jwks', {options}", provider.url))
+async fn fetching_from(provider: &MockProvider, options: &str) -> Fixture {
+    Fixture::new().await.issuer(&format!("jwks_url: '{}/jwks', {options}", provider.url))
 }
 
-async fn discovering(issuer: &str) -> Site {
-    Site::new().await.with(&format!("issuers: [{{issuer: '{issuer}', audiences: orders}}]"))
+async fn discovering(issuer: &str) -> Fixture {
+    Fixture::new().await.with(&format!("issuers: [{{issuer: '{issuer}', audiences: orders}}]"))
 }
 
-async fn ready(site: Site) -> Gate {
-    let gate = site.start().await;
+async fn ready(fixture: Fixture) -> Gate {
+    let gate = fixture.start().await;
     gate.wait_until_ready().await;
     gate
 }
 
-async fn fetch_error(site: &Site) -> String {
-    let output = site.run(&["validate", "--fetch-keys"]).await;
+async fn fetch_error(fixture: &Fixture) -> String {
+    let output = fixture.run(&["validate", "--fetch-keys"]).await;
     assert_eq!(output.code, Some(1), "{output:?}");
     output.stderr
 }
@@ -47,25 +47,25 @@ async fn discovery_works_for_issuers_with_a_path_or_a_final_slash() {
         provider.page(document, 200, &[], json!({"issuer": issuer, "jwks_uri": jwks_uri}));
         let (gate, token) =
             (ready(discovering(&issuer).await).await, key.token(json!({"iss": issuer})));
-        assert_eq!(gate.verdict(&token).await, OK, "{issuer}");
-        assert_eq!(gate.decision(&token, &[]).await, OK, "{issuer}");
+        assert_eq!(gate.outcome(&token).await, OK, "{issuer}");
+        assert_eq!(gate.explained_outcome(&token, &[]).await, OK, "{issuer}");
     }
 }
 
 #[tokio::test]
 async fn a_discovery_document_must_name_its_issuer_and_its_keys() {
     let provider = provider_of(&Key::named("k")).await;
-    let site = discovering(&provider.url).await;
+    let fixture = discovering(&provider.url).await;
     for (document, cause) in [
         (json!({"issuer": "other", "jwks_uri": "/jwks"}), "names the issuer \"other\""),
         (json!({"issuer": provider.url}), "no `jwks_uri`"),
         (
-            json!({"issuer": provider.url, "jwks_uri": format!("file://{}", site.path("secret.key").display())}),
+            json!({"issuer": provider.url, "jwks_uri": format!("file://{}", fixture.path("secret.key").display())}),
             "HTTPS",
         ),
     ] {
         provider.page(DISCOVERY, 200, &[], document);
-        assert_contains(&fetch_error(&site).await, cause);
+        assert_contains(&fetch_error(&fixture).await, cause);
     }
     assert_eq!(provider.fetches(), 0);
 }
@@ -73,30 +73,33 @@ async fn a_discovery_document_must_name_its_issuer_and_its_keys() {
 #[tokio::test]
 async fn plain_http_is_for_loopback_or_hosts_allowed_by_name() {
     // Without `--fetch-keys`, `validate` connects to nothing.
-    let site = async |options| {
-        Site::new().await.issuer(&format!("jwks_url: 'http://idp.example/jwks', {options}"))
+    let fixture = async |options| {
+        Fixture::new().await.issuer(&format!("jwks_url: 'http://idp.example/jwks', {options}"))
     };
-    assert_contains(&site("").await.errors().await, "allow_http: [idp.example]");
-    assert_contains(&site("allow_http: [other.example]").await.errors().await, "HTTPS");
-    assert_contains(&discovering("http://idp.example").await.errors().await, "HTTPS");
-    site("allow_http: [idp.example]").await.valid().await;
+    assert_contains(&fixture("").await.validation_errors().await, "allow_http: [idp.example]");
+    assert_contains(
+        &fixture("allow_http: [other.example]").await.validation_errors().await,
+        "HTTPS",
+    );
+    assert_contains(&discovering("http://idp.example").await.validation_errors().await, "HTTPS");
+    fixture("allow_http: [idp.example]").await.expect_valid().await;
 }
 
 #[tokio::test]
 async fn a_private_ca_and_a_rotating_bearer_token_are_used() {
     let (certificate, key, next) =
         (Certificate::for_loopback(), Key::named("k"), Key::named("next"));
-    let provider = Provider::start(Transport::Tls(&certificate, &[])).await;
+    let provider = MockProvider::start(Transport::Tls(&certificate, &[])).await;
     provider.publish(&[&key]);
     assert_contains(&fetch_error(&fetching_from(&provider, "").await).await, "certificate");
 
-    let site = fetching_from(&provider, "ca_file: ca.pem, bearer_token_file: bearer").await;
-    let gate = ready(site.file("ca.pem", &certificate.pem).file("bearer", "first\n")).await;
-    assert_eq!(gate.verdict(&key.token(json!({}))).await, OK);
+    let fixture = fetching_from(&provider, "ca_file: ca.pem, bearer_token_file: bearer").await;
+    let gate = ready(fixture.file("ca.pem", &certificate.pem).file("bearer", "first\n")).await;
+    assert_eq!(gate.outcome(&key.token(json!({}))).await, OK);
     assert_eq!(provider.last().header("authorization"), ["Bearer first"]);
     gate.save("bearer", "second\n");
     provider.publish(&[&next]);
-    assert_eq!(gate.verdict(&next.token(json!({}))).await, OK);
+    assert_eq!(gate.outcome(&next.token(json!({}))).await, OK);
     assert_eq!(provider.last().header("authorization"), ["Bearer second"]);
 }
 
@@ -106,14 +109,14 @@ async fn a_new_kid_causes_one_shared_refetch_and_further_ones_are_rate_limited()
     let provider = provider_of(&old).await;
     let gate = ready(fetching_from(&provider, "jwks_refresh: {min: 1h}").await).await;
     let cached = old.token(json!({}));
-    assert_eq!(gate.verdict(&cached).await, OK);
+    assert_eq!(gate.outcome(&cached).await, OK);
 
     provider.publish(&[&new]);
     let tokens = [(); 20].map(|()| new.token(json!({})));
-    assert_eq!(join_all(tokens.iter().map(|token| gate.verdict(token))).await, [OK; 20]);
-    assert_eq!(gate.verdict(&cached).await, INVALID);
+    assert_eq!(join_all(tokens.iter().map(|token| gate.outcome(token))).await, [OK; 20]);
+    assert_eq!(gate.outcome(&cached).await, INVALID);
     for number in 0..20 {
-        assert_eq!(gate.verdict(&Key::named(&number.to_string()).token(json!({}))).await, INVALID);
+        assert_eq!(gate.outcome(&Key::named(&number.to_string()).token(json!({}))).await, INVALID);
     }
     assert_eq!(provider.fetches(), 2);
 }
@@ -122,7 +125,7 @@ async fn a_new_kid_causes_one_shared_refetch_and_further_ones_are_rate_limited()
 async fn cache_control_sets_the_refresh_within_bounds() {
     let key = Key::named("k");
     let start = async |cache_control, bounds| {
-        let provider = Provider::start(Transport::Plain).await;
+        let provider = MockProvider::start(Transport::Plain).await;
         provider.page("/jwks", 200, &[("cache-control", cache_control)], jwks(&[&key]));
         (
             ready(fetching_from(&provider, &format!("jwks_refresh: {{{bounds}}}")).await).await,
@@ -139,21 +142,21 @@ async fn cache_control_sets_the_refresh_within_bounds() {
 
     let (gate, provider) = &fast[0];
     provider.publish(&[&Key::named("next")]);
-    gate.wait_for_verdict(&key.token(json!({})), INVALID).await;
+    gate.wait_for_outcome(&key.token(json!({})), INVALID).await;
 }
 
 #[tokio::test]
 async fn with_the_provider_down_at_start_it_is_not_ready_and_keeps_trying() {
-    let (key, provider) = (Key::named("k"), Provider::start(Transport::Plain).await);
+    let (key, provider) = (Key::named("k"), MockProvider::start(Transport::Plain).await);
     provider.page("/jwks", 503, &[], "");
     let (gate, token) = (fetching_from(&provider, "").await.start().await, key.token(json!({})));
     wait_until("retries", async || provider.fetches() >= 3).await;
     assert_eq!(gate.ops("/readyz").await.status, 503);
     assert_eq!(gate.ops("/healthz").await.status, 200);
-    assert_eq!(gate.verdict(&token).await, "503 state_unavailable");
+    assert_eq!(gate.outcome(&token).await, "503 state_unavailable");
     provider.publish(&[&key]);
     gate.wait_until_ready().await;
-    assert_eq!(gate.verdict(&token).await, OK);
+    assert_eq!(gate.outcome(&token).await, OK);
 }
 
 #[tokio::test]
@@ -172,8 +175,8 @@ async fn the_last_good_keys_outlast_any_bad_answer() {
     ] {
         provider.page("/jwks", status, &[], body);
         gate.wait_for_log(cause).await;
-        assert_eq!(gate.verdict(&key.token(json!({}))).await, OK, "{cause}");
-        assert_eq!(gate.verdict(&secret.token(json!({}))).await, INVALID, "{cause}");
+        assert_eq!(gate.outcome(&key.token(json!({}))).await, OK, "{cause}");
+        assert_eq!(gate.outcome(&secret.token(json!({}))).await, INVALID, "{cause}");
         assert_eq!(gate.ops("/readyz").await.status, 200);
     }
     gate.wait_until_failing("keys", true).await;
@@ -187,39 +190,40 @@ async fn a_provider_that_hangs_holds_up_nothing_for_good() {
     let provider = provider_of(&key).await;
     let gate = ready(fetching_from(&provider, "").await).await;
     provider.hang("/jwks");
-    assert_eq!(gate.verdict(&next.token(json!({}))).await, INVALID);
-    assert_eq!(gate.verdict(&key.token(json!({}))).await, OK);
+    assert_eq!(gate.outcome(&next.token(json!({}))).await, INVALID);
+    assert_eq!(gate.outcome(&key.token(json!({}))).await, OK);
     provider.publish(&[&next]);
     gate.wait_for_metric(r#"reloads_total{source="keys"}"#, 2.0).await;
-    assert_eq!(gate.verdict(&next.token(json!({}))).await, OK);
+    assert_eq!(gate.outcome(&next.token(json!({}))).await, OK);
 }
 
 #[tokio::test]
 async fn a_few_redirects_are_followed_and_the_bearer_token_stays_behind() {
     let key = Key::named("k");
-    let (first, second) = (Provider::start(Transport::Plain).await, provider_of(&key).await);
-    let site = fetching_from(&first, "bearer_token_file: bearer").await.file("bearer", "private");
+    let (first, second) = (MockProvider::start(Transport::Plain).await, provider_of(&key).await);
+    let fixture =
+        fetching_from(&first, "bearer_token_file: bearer").await.file("bearer", "private");
     first.page("/jwks", 302, &[("location", &format!("{}/jwks", second.url))], "");
-    assert_eq!(site.decision(&key.token(json!({})), &[]).await, OK);
+    assert_eq!(fixture.explained_outcome(&key.token(json!({})), &[]).await, OK);
     assert!(second.last().header("authorization").is_empty());
     first.page("/jwks", 302, &[("location", "/jwks")], "");
-    assert_contains(&fetch_error(&site).await, "redirects");
+    assert_contains(&fetch_error(&fixture).await, "redirects");
 }
 
 #[tokio::test]
 async fn a_config_that_moves_to_a_dead_url_leaves_the_old_keys_in_force() {
     let (key, next) = (Key::named("k"), Key::named("next"));
-    let (old, new) = (provider_of(&key).await, Provider::start(Transport::Plain).await);
+    let (old, new) = (provider_of(&key).await, MockProvider::start(Transport::Plain).await);
     let mut gate = ready(fetching_from(&old, "").await).await;
     gate.set(&format!(
         "issuers: [{{issuer: '{ISSUER}', audiences: orders, jwks_url: '{}/jwks'}}]",
         new.url
     ));
     gate.wait_until_failing("config", true).await;
-    assert_eq!(gate.verdict(&key.token(json!({}))).await, OK);
+    assert_eq!(gate.outcome(&key.token(json!({}))).await, OK);
     new.publish(&[&next]);
-    gate.wait_for_verdict(&next.token(json!({})), OK).await;
-    assert_eq!(gate.verdict(&key.token(json!({}))).await, INVALID);
+    gate.wait_for_outcome(&next.token(json!({})), OK).await;
+    assert_eq!(gate.outcome(&key.token(json!({}))).await, INVALID);
 }
 
 #[tokio::test]
@@ -229,18 +233,18 @@ async fn discovery_follows_keys_that_move_and_is_not_missed_while_it_fails() {
     let issuer = &provider.url;
     provider.page(DISCOVERY, 200, &[], json!({"issuer": issuer, "jwks_uri": "/jwks"}));
     let entry = format!("{{issuer: '{issuer}', audiences: orders, jwks_refresh: {{min: 1s}}}}");
-    let gate = ready(Site::new().await.with(&format!("issuers: [{entry}]"))).await;
+    let gate = ready(Fixture::new().await.with(&format!("issuers: [{entry}]"))).await;
     let token = |key: &Key| key.token(json!({"iss": issuer}));
 
     provider.page("/moved", 200, &[], jwks(&[&moved]));
     provider.page(DISCOVERY, 200, &[], json!({"issuer": issuer, "jwks_uri": "/moved"}));
-    gate.wait_for_verdict(&token(&moved), OK).await;
-    assert_eq!(gate.verdict(&token(&old)).await, INVALID);
+    gate.wait_for_outcome(&token(&moved), OK).await;
+    assert_eq!(gate.outcome(&token(&old)).await, INVALID);
 
     provider.page(DISCOVERY, 503, &[], "");
     provider.page("/moved", 200, &[], jwks(&[&next]));
-    gate.wait_for_verdict(&token(&next), OK).await;
+    gate.wait_for_outcome(&token(&next), OK).await;
     provider.hang(DISCOVERY);
     provider.page("/moved", 200, &[], jwks(&[&old]));
-    gate.wait_for_verdict(&token(&old), OK).await;
+    gate.wait_for_outcome(&token(&old), OK).await;
 }

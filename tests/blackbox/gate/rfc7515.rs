@@ -34,36 +34,36 @@ const MODULUS: &str = "ofgWCuLjybRlzo0tZWJjNiuSfb4p4fAkd_wWJcyQoTbji9k0l8W26mPdd
 const X: &str = "f83OJ3D2xF1Bg8vub9tLe1gHMzV76e8Tus9uPHvRVEU";
 const Y: &str = "x_FEzRu9m36HLN_tue659LNpXW6pCyStikYjKIWI5a0";
 
-async fn site(leeway: &str) -> Site {
+async fn fixture(leeway: &str) -> Fixture {
     let keys = json!({"keys": [
         {"kty": "oct", "k": SECRET},
         {"kty": "RSA", "n": MODULUS, "e": "AQAB"},
         {"kty": "EC", "crv": "P-256", "x": X, "y": Y},
     ]});
     let rules = format!("audiences: joe, claims: {{audience: iss}}, leeway: {leeway}");
-    (Site::new().await.file("jwks.json", keys.to_string()))
+    (Fixture::new().await.file("jwks.json", keys.to_string()))
         .with(&format!("issuers: [{{issuer: joe, jwks_file: jwks.json, {rules}}}]"))
         .with("forward_claims: {x-root: 'http://example.com/is_root'}")
 }
 
 #[tokio::test]
 async fn the_signed_examples_pass_and_the_unsecured_one_does_not() {
-    let gate = site("36000d").await.start().await;
+    let gate = fixture("36000d").await.start().await;
     for (header, signature) in SIGNED {
-        assert_eq!(gate.verdict(&format!("{header}.{PAYLOAD}.{signature}")).await, OK, "{header}");
+        assert_eq!(gate.outcome(&format!("{header}.{PAYLOAD}.{signature}")).await, OK, "{header}");
         assert_eq!(gate.upstream.last().header("x-root"), ["true"]);
         let altered = format!("{header}.{PAYLOAD}.A{}", &signature[1..]);
-        assert_eq!(gate.verdict(&altered).await, INVALID, "{header}");
+        assert_eq!(gate.outcome(&altered).await, INVALID, "{header}");
     }
-    assert_eq!(gate.verdict(&format!("eyJhbGciOiJub25lIn0.{PAYLOAD}.")).await, INVALID);
+    assert_eq!(gate.outcome(&format!("eyJhbGciOiJub25lIn0.{PAYLOAD}.")).await, INVALID);
 }
 
 #[tokio::test]
 async fn the_examples_expire_on_the_second() {
-    let site = site("0s").await;
+    let fixture = fixture("0s").await;
     for (header, signature) in SIGNED {
         let token = format!("{header}.{PAYLOAD}.{signature}");
-        assert_eq!(site.decision(&token, &["--at", "1300819379"]).await, OK);
-        assert_eq!(site.decision(&token, &["--at", "1300819380"]).await, EXPIRED);
+        assert_eq!(fixture.explained_outcome(&token, &["--at", "1300819379"]).await, OK);
+        assert_eq!(fixture.explained_outcome(&token, &["--at", "1300819380"]).await, EXPIRED);
     }
 }

@@ -2,18 +2,18 @@
 
 use crate::support::*;
 
-const ELSEWHERE: &str = "403 address_not_allowed";
+const ADDRESS_NOT_ALLOWED: &str = "403 address_not_allowed";
 
 #[tokio::test]
 async fn the_first_matching_route_wins_and_no_match_is_refused() {
-    let site = Site::new().await.with(
+    let fixture = Fixture::new().await.with(
         "routes:
         - {path: /health, public: true}
         - {path: /orders/*/items, methods: [get]}
         - {path: /orders/**, scopes: [admin]}
         - {path: /shop, hosts: ['*.shop.example']}",
     );
-    let (gate, token) = (site.start().await, token_for("alice"));
+    let (gate, token) = (fixture.start().await, token_for("alice"));
     for (method, path, status) in [
         ("GET", "/orders/7/items", 200),
         ("HEAD", "/orders/7/items", 200),
@@ -21,25 +21,29 @@ async fn the_first_matching_route_wins_and_no_match_is_refused() {
         ("POST", "/orders/7/items", 403),
         ("GET", "/orders/7/8/items", 403),
     ] {
-        assert_eq!(gate.call(method, path).token(&token).await.status, status, "{method} {path}");
+        assert_eq!(
+            gate.request(method, path).token(&token).await.status,
+            status,
+            "{method} {path}"
+        );
     }
-    assert_eq!(gate.get("/health").verdict().await, OK);
-    assert_eq!(gate.get("/health").token("nonsense").verdict().await, OK);
-    assert_eq!(gate.get("/orders").token(&token).verdict().await, "403 scope_missing");
-    assert_eq!(gate.get("/ordersx").token(&token).verdict().await, "403 no_route");
-    assert_eq!(gate.get("/ordersx").verdict().await, "403 no_route");
+    assert_eq!(gate.get("/health").outcome().await, OK);
+    assert_eq!(gate.get("/health").token("nonsense").outcome().await, OK);
+    assert_eq!(gate.get("/orders").token(&token).outcome().await, "403 scope_missing");
+    assert_eq!(gate.get("/ordersx").token(&token).outcome().await, "403 no_route");
+    assert_eq!(gate.get("/ordersx").outcome().await, "403 no_route");
     for http2 in [false, true] {
-        for (host, verdict) in [("EU.Shop.example:8443", OK), ("evilshop.example", "403 no_route")]
+        for (host, outcome) in [("EU.Shop.example:8443", OK), ("evilshop.example", "403 no_route")]
         {
-            let call = gate.get("/shop").token(&token).header("host", host).http2(http2);
-            assert_eq!(call.verdict().await, verdict, "{host}");
+            let request = gate.get("/shop").token(&token).header("host", host).http2(http2);
+            assert_eq!(request.outcome().await, outcome, "{host}");
         }
     }
 }
 
 #[tokio::test]
 async fn scopes_claims_and_areas_are_required_as_written() {
-    let site = Site::new().await.with(
+    let fixture = Fixture::new().await.with(
         "routes:
         - {path: /b, scopes: [b]}
         - {path: /both, scopes: [a, b]}
@@ -50,9 +54,9 @@ async fn scopes_claims_and_areas_are_required_as_written() {
         - {path: /url, claims: {'https://app.example/roles': clerk, kubernetes.io: 42}}
         - {path: /billing, area: billing}",
     );
-    let gate = site.start().await;
+    let gate = fixture.start().await;
     let (scope, claim) = ("403 scope_missing", "403 claim_mismatch");
-    for (path, changes, verdict) in [
+    for (path, changes, outcome) in [
         ("/b", json!({"scp": "a b"}), OK),
         ("/b", json!({"scp": ["a", "b"]}), OK),
         ("/b", json!({"scope": "a b"}), OK),
@@ -74,8 +78,8 @@ async fn scopes_claims_and_areas_are_required_as_written() {
         ("/billing", json!({"area": "billing"}), OK),
         ("/billing", json!({"area": "vault"}), "403 area_required"),
     ] {
-        let call = gate.get(path).token(&token(changes.clone()));
-        assert_eq!(call.verdict().await, verdict, "{path} {changes}");
+        let request = gate.get(path).token(&token(changes.clone()));
+        assert_eq!(request.outcome().await, outcome, "{path} {changes}");
     }
     let reply = gate.get("/both").token(&token_for("alice")).await;
     assert_contains(reply.header("www-authenticate").unwrap(), r#"error="insufficient_scope""#);
@@ -85,29 +89,29 @@ async fn scopes_claims_and_areas_are_required_as_written() {
 #[tokio::test]
 async fn only_a_real_preflight_passes_without_a_token() {
     let routes = "routes: [{path: /open, methods: [PUT], allow_preflight: true}, {path: /shut}]";
-    let gate = Site::new().await.with(routes).start().await;
+    let gate = Fixture::new().await.with(routes).start().await;
     let preflight = |method, path| {
-        let call = gate.call(method, path).header("origin", "https://app.example");
-        call.header("access-control-request-method", "PUT")
+        let request = gate.request(method, path).header("origin", "https://app.example");
+        request.header("access-control-request-method", "PUT")
     };
-    assert_eq!(preflight("OPTIONS", "/open").verdict().await, OK);
-    assert_eq!(preflight("OPTIONS", "/shut").verdict().await, "401 token_missing");
-    assert_eq!(preflight("PUT", "/open").verdict().await, "401 token_missing");
-    assert_eq!(gate.call("OPTIONS", "/open").verdict().await, "403 no_route");
-    assert_eq!(preflight("OPTIONS", "/open").body(full("x")).verdict().await, "403 no_route");
+    assert_eq!(preflight("OPTIONS", "/open").outcome().await, OK);
+    assert_eq!(preflight("OPTIONS", "/shut").outcome().await, "401 token_missing");
+    assert_eq!(preflight("PUT", "/open").outcome().await, "401 token_missing");
+    assert_eq!(gate.request("OPTIONS", "/open").outcome().await, "403 no_route");
+    assert_eq!(preflight("OPTIONS", "/open").body(full("x")).outcome().await, "403 no_route");
     // HTTP/2 needs no header to announce a body.
-    let (_sender, body) = channel();
+    let (_sender, body) = body_channel();
     assert_eq!(
-        preflight("OPTIONS", "/open").http2(true).body(body).verdict().await,
+        preflight("OPTIONS", "/open").http2(true).body(body).outcome().await,
         "403 no_route"
     );
-    assert_eq!(preflight("OPTIONS", "/open").http2(true).verdict().await, OK);
+    assert_eq!(preflight("OPTIONS", "/open").http2(true).outcome().await, OK);
 }
 
 #[tokio::test]
 async fn a_path_that_servers_read_differently_is_refused() {
     let routes = "routes: [{path: /admin/**, scopes: [admin]}, {path: /**, public: true}]";
-    let gate = Site::new().await.with(routes).start().await;
+    let gate = Fixture::new().await.with(routes).start().await;
     for path in [
         "/x/../admin",
         "/x/%2e%2E/admin",
@@ -124,19 +128,19 @@ async fn a_path_that_servers_read_differently_is_refused() {
         "/admin%2Fusers",
         "/admin%00",
     ] {
-        assert_eq!(gate.get(path).verdict().await, "400 path_ambiguous", "{path}");
+        assert_eq!(gate.get(path).outcome().await, "400 path_ambiguous", "{path}");
     }
     assert!(gate.upstream.requests().is_empty());
 }
 
 #[tokio::test]
 async fn odd_paths_under_one_route_are_forwarded_unchanged() {
-    let (gate, token) = (Site::new().await.start().await, token_for("alice"));
+    let (gate, token) = (Fixture::new().await.start().await, token_for("alice"));
     for target in
         ["/q/%2F/x", "/a//b", "/a/", "/A;b=c", "/%7e?x=%2f&y=../..", "/.well-known/x", "/a?"]
     {
         for http2 in [false, true] {
-            assert_eq!(gate.get(target).token(&token).http2(http2).verdict().await, OK, "{target}");
+            assert_eq!(gate.get(target).token(&token).http2(http2).outcome().await, OK, "{target}");
             assert_eq!(gate.upstream.last().uri.to_string(), target);
         }
     }
@@ -144,34 +148,34 @@ async fn odd_paths_under_one_route_are_forwarded_unchanged() {
 
 #[tokio::test]
 async fn bindings_and_route_networks_see_the_plain_client_address() {
-    let site = (Site::new().await.with("trusted_proxies: [127.0.0.1]"))
+    let fixture = (Fixture::new().await.with("trusted_proxies: [127.0.0.1]"))
         .with("routes: [{path: /inside, cidrs: [192.0.2.0/24, '2001:db8::/32']}, {path: /}]");
-    let gate = site.start().await;
+    let gate = fixture.start().await;
     let bound = token(json!({"bound_cidrs": ["192.0.2.7", "2001:db8::/64"]}));
-    for (client, verdict) in [
+    for (client, outcome) in [
         ("192.0.2.7", OK),
         ("192.0.2.7:5123", OK),
         ("[2001:db8::7]:5123", OK),
         ("2001:db8::7", OK),
         ("::ffff:192.0.2.7", OK),
-        ("198.51.100.1", ELSEWHERE),
+        ("198.51.100.1", ADDRESS_NOT_ALLOWED),
         ("unknown", "400 request_malformed"),
     ] {
         for (path, token) in [("/", &bound), ("/inside", &token_for("bob"))] {
-            let call = gate.get(path).token(token).header("x-forwarded-for", client);
-            assert_eq!(call.verdict().await, verdict, "{client} {path}");
+            let request = gate.get(path).token(token).header("x-forwarded-for", client);
+            assert_eq!(request.outcome().await, outcome, "{client} {path}");
         }
     }
-    assert_eq!(gate.verdict(&token(json!({"bound_cidrs": "127.0.0.0/8"}))).await, OK);
-    assert_eq!(gate.verdict(&token(json!({"bound_cidrs": "office"}))).await, INVALID);
+    assert_eq!(gate.outcome(&token(json!({"bound_cidrs": "127.0.0.0/8"}))).await, OK);
+    assert_eq!(gate.outcome(&token(json!({"bound_cidrs": "office"}))).await, INVALID);
 }
 
 #[tokio::test]
 async fn an_ipv4_peer_of_an_ipv6_socket_counts_as_ipv4() {
-    let site = Site::new().await;
+    let fixture = Fixture::new().await;
     let proxy =
-        format!("proxy: {{listen: '[::ffff:127.0.0.1]:0', upstream: '{}'}}", site.upstream.url);
-    let gate = site.with(&proxy).start().await;
-    assert_eq!(gate.verdict(&token(json!({"bound_cidrs": "127.0.0.1"}))).await, OK);
+        format!("proxy: {{listen: '[::ffff:127.0.0.1]:0', upstream: '{}'}}", fixture.upstream.url);
+    let gate = fixture.with(&proxy).start().await;
+    assert_eq!(gate.outcome(&token(json!({"bound_cidrs": "127.0.0.1"}))).await, OK);
     assert_eq!(gate.upstream.last().header("x-forwarded-for"), ["127.0.0.1"]);
 }

@@ -8,15 +8,15 @@ use tokio::sync::mpsc::Sender;
 use crate::support::*;
 
 /// A gate in front of an HTTP/2 upstream, as gRPC needs.
-async fn site() -> Site {
-    let site = Site::new().await;
-    let upstream = format!("upstream: '{}'", site.upstream.url.replace("http", "h2c"));
-    site.proxy(&upstream)
+async fn fixture() -> Fixture {
+    let fixture = Fixture::new().await;
+    let upstream = format!("upstream: '{}'", fixture.upstream.url.replace("http", "h2c"));
+    fixture.proxy(&upstream)
 }
 
 /// One stream of each kind, all on one token.
 struct Streams {
-    socket: Raw,
+    socket: RawConnection,
     events: [Incoming; 2],
     grpc: (Sender<Frame<Bytes>>, Incoming),
 }
@@ -26,18 +26,19 @@ impl Streams {
         let events = async |path, http2| {
             gate.get(&format!("{prefix}/{path}")).token(token).http2(http2).open().await.into_body()
         };
-        let (sender, body) = channel();
-        let call = gate.call("POST", &format!("{prefix}/echo")).token(token).grpc().body(body);
+        let (sender, body) = body_channel();
+        let request =
+            gate.request("POST", &format!("{prefix}/echo")).token(token).grpc().body(body);
         Self {
             socket: gate.websocket(&format!("{prefix}/socket"), token).await,
             events: [events("quiet", false).await, events("events", true).await],
-            grpc: (sender, call.open().await.into_body()),
+            grpc: (sender, request.open().await.into_body()),
         }
     }
 
     async fn assert_alive(&mut self) {
         self.socket.send_message("still here").await;
-        assert_eq!(self.socket.message().await, (1, b"still here".into()));
+        assert_eq!(self.socket.read_message().await, (1, b"still here".into()));
         self.grpc.0.send(Frame::data("ping".into())).await.unwrap();
         assert_eq!(
             next_frame(&mut self.grpc.1).await.unwrap().unwrap().data_ref().unwrap(),
@@ -48,34 +49,35 @@ impl Streams {
 
     async fn assert_cut(mut self, code: &str, grpc_status: &str) {
         let policy_violation = [&1008_u16.to_be_bytes(), code.as_bytes()].concat();
-        assert_eq!(self.socket.message().await, (8, policy_violation));
-        assert!(self.socket.rest().await.is_empty());
+        assert_eq!(self.socket.read_message().await, (8, policy_violation));
+        assert!(self.socket.read_to_end().await.is_empty());
         let last = next_frame(&mut self.grpc.1).await.unwrap().unwrap();
         assert_eq!(last.trailers_ref().unwrap()["grpc-status"], grpc_status);
         for events in self.events {
-            assert_broken_off(events).await;
+            assert_body_aborted(events).await;
         }
     }
 }
 
 #[tokio::test]
 async fn a_warrant_cuts_the_open_streams_of_its_target_and_revokes_the_token() {
-    let (gate, token) = (site().await.start().await, token_for("alice"));
+    let (gate, token) = (fixture().await.start().await, token_for("alice"));
     let alice = Streams::open(&gate, "", &token).await;
     let mut bob = Streams::open(&gate, "", &token_for("bob")).await;
-    gate.issue(&["{id: w, match: {subject: alice}}"]).await;
+    gate.set_warrants(&["{id: w, match: {subject: alice}}"]).await;
     alice.assert_cut("token_revoked", "7").await;
     wait_until("only Bob's streams to be left", async || gate.upstream.streams() == 3).await;
     bob.assert_alive().await;
     assert_eq!(gate.metric(r#"streams_closed_total{reason="token_revoked"}"#).await, 4.0);
-    gate.audited(json!({"event": "stream_closed", "subject": "alice", "path": "/socket"})).await;
-    gate.issue(&[]).await;
-    assert_eq!(gate.verdict(&token).await, REVOKED);
+    gate.wait_for_audit(json!({"event": "stream_closed", "subject": "alice", "path": "/socket"}))
+        .await;
+    gate.set_warrants(&[]).await;
+    assert_eq!(gate.outcome(&token).await, REVOKED);
 }
 
 #[tokio::test]
 async fn a_revocation_a_deny_warrant_or_a_removed_key_cuts_open_streams() {
-    let gate = site().await.start().await;
+    let gate = fixture().await.start().await;
     let deny = warrants(&["{id: w, action: deny, match: {token_id: t2, ip: 127.0.0.1}}"]);
     for (id, file, content, code, grpc_status) in [
         ("t1", "revoked.txt", "t1\n".into(), "token_revoked", "7"),
@@ -90,17 +92,17 @@ async fn a_revocation_a_deny_warrant_or_a_removed_key_cuts_open_streams() {
 
 #[tokio::test]
 async fn an_interception_on_another_request_cuts_open_streams() {
-    let gate = site().await.warrants(&["{id: w, match: {status: 418}}"]).start().await;
+    let gate = fixture().await.warrants(&["{id: w, match: {status: 418}}"]).start().await;
     let token = token_for("alice");
     let streams = Streams::open(&gate, "", &token).await;
-    assert_eq!(gate.get("/418").token(&token).verdict().await, "418");
+    assert_eq!(gate.get("/418").token(&token).outcome().await, "418");
     streams.assert_cut("token_revoked", "7").await;
 }
 
 #[tokio::test]
 async fn streams_end_at_expiry_unless_their_route_opts_out() {
     let routes = "routes: [{path: /lasting/**, close_at_expiry: false}, {path: /**}]";
-    let gate = site().await.with(routes).secret_issuer("leeway: 0s").start().await;
+    let gate = fixture().await.with(routes).secret_issuer("leeway: 0s").start().await;
     let expires = now() + 4;
     let token = token(json!({"exp": expires}));
     let mut lasting = Streams::open(&gate, "/lasting", &token).await;
@@ -111,19 +113,19 @@ async fn streams_end_at_expiry_unless_their_route_opts_out() {
     gate.upstream.release();
     assert_contains(&download.read_through("released").await, "HTTP/1.1 200");
 
-    gate.issue(&["{id: w, match: {subject: alice}}"]).await;
+    gate.set_warrants(&["{id: w, match: {subject: alice}}"]).await;
     lasting.assert_cut("token_revoked", "7").await;
 }
 
 #[tokio::test]
 async fn a_stream_that_outlived_its_token_is_still_cut_by_a_revocation_file() {
     let routes = "routes: [{path: /**, close_at_expiry: false}]";
-    let gate = site().await.with(routes).secret_issuer("leeway: 0s").start().await;
+    let gate = fixture().await.with(routes).secret_issuer("leeway: 0s").start().await;
     let expires = now() + 3;
     let tokens = ["t1", "t2"].map(|id| token(json!({"exp": expires, "jti": id})));
     let first = Streams::open(&gate, "", &tokens[0]).await;
     let second = Streams::open(&gate, "", &tokens[1]).await;
-    gate.wait_for_verdict(&tokens[0], EXPIRED).await;
+    gate.wait_for_outcome(&tokens[0], EXPIRED).await;
     gate.save("revoked.txt", format!("t1\nt2 {expires}\n"));
     first.assert_cut("token_revoked", "7").await;
     second.assert_cut("token_revoked", "7").await;
@@ -131,42 +133,42 @@ async fn a_stream_that_outlived_its_token_is_still_cut_by_a_revocation_file() {
 
 #[tokio::test]
 async fn a_client_that_has_stopped_reading_is_cut_too() {
-    for site in [Site::new().await, site().await] {
-        let (gate, token) = (site.start().await, token_for("alice"));
+    for fixture in [Fixture::new().await, fixture().await] {
+        let (gate, token) = (fixture.start().await, token_for("alice"));
         let _http1 = gate.raw_head("GET /flood", &token, "").await;
         let _http2 = gate.get("/flood").token(&token).http2(true).open().await;
         wait_until("both streams", async || gate.upstream.streams() == 2).await;
         gate.upstream.wait_until_stalled().await;
-        gate.issue(&["{id: w, match: {subject: alice}}"]).await;
+        gate.set_warrants(&["{id: w, match: {subject: alice}}"]).await;
         wait_until("the upstream's streams to end", async || gate.upstream.streams() == 0).await;
     }
 }
 
 #[tokio::test]
 async fn a_long_poll_is_refused_when_a_warrant_arrives_before_its_answer() {
-    let gate = Site::new().await.start().await;
+    let gate = Fixture::new().await.start().await;
     let mut poll = gate.raw_head("GET /held", &token_for("alice"), "").await;
     wait_until("the request", async || !gate.upstream.requests().is_empty()).await;
-    gate.issue(&["{id: w, match: {subject: alice}}"]).await;
+    gate.set_warrants(&["{id: w, match: {subject: alice}}"]).await;
     assert_contains(&poll.read_through("token_revoked").await, "HTTP/1.1 403");
 }
 
 #[tokio::test]
 async fn grpc_statuses_are_kept_in_trailers_and_in_a_lone_head() {
-    let (gate, token) = (site().await.start().await, token_for("alice"));
-    let (sender, body) = channel();
+    let (gate, token) = (fixture().await.start().await, token_for("alice"));
+    let (sender, body) = body_channel();
     tokio::spawn(async move {
         let status = [("grpc-status".parse().unwrap(), 0.into())];
         sender.send(Frame::data("message".into())).await.unwrap();
         sender.send(Frame::trailers(status.into_iter().collect())).await.unwrap();
     });
-    let reply = gate.call("POST", "/echo").token(&token).grpc().body(body).await;
+    let reply = gate.request("POST", "/echo").token(&token).grpc().body(body).await;
     assert_eq!(reply.text(), "message");
     assert_eq!(reply.trailers["grpc-status"], "0");
     assert_eq!(gate.upstream.last().header("te"), ["trailers"]);
 
     for (token, status) in [(token.as_str(), "5"), ("nonsense", "16")] {
-        let response = gate.call("POST", "/grpc-error").token(token).grpc().open().await;
+        let response = gate.request("POST", "/grpc-error").token(token).grpc().open().await;
         assert_eq!(response.status(), 200);
         assert_eq!(response.headers()["grpc-status"], status);
         assert!(http_body::Body::is_end_stream(response.body()), "the head must end the stream");
@@ -175,15 +177,18 @@ async fn grpc_statuses_are_kept_in_trailers_and_in_a_lone_head() {
 
 #[tokio::test]
 async fn a_websocket_needs_a_token_and_its_close_reaches_the_upstream() {
-    let gate = Site::new().await.start().await;
+    let gate = Fixture::new().await.start().await;
     let upgrade = "Connection: Upgrade\r\nUpgrade: websocket\r\n";
-    assert_contains(&gate.raw_head("GET /socket", "x", upgrade).await.head().await, "HTTP/1.1 401");
+    assert_contains(
+        &gate.raw_head("GET /socket", "x", upgrade).await.read_head().await,
+        "HTTP/1.1 401",
+    );
 
     // An upstream that declines leaves an ordinary connection, where each request is checked.
     let mut declined = gate.raw_head("GET /", &token_for("alice"), upgrade).await;
     declined.read_through("hello").await;
     declined.send("GET / HTTP/1.1\r\nHost: a\r\n\r\n").await;
-    assert_contains(&declined.head().await, "HTTP/1.1 401");
+    assert_contains(&declined.read_head().await, "HTTP/1.1 401");
 
     drop(gate.websocket("/socket", &token_for("alice")).await);
     assert_eq!(gate.upstream.last().header("sec-websocket-version"), ["13"]);
@@ -193,8 +198,8 @@ async fn a_websocket_needs_a_token_and_its_close_reaches_the_upstream() {
 
 #[tokio::test]
 async fn a_cut_spares_other_callers_on_the_same_connections() {
-    let gate = site().await.with("workers: 1").start().await;
-    let io = hyper_util::rt::TokioIo::new(Raw::connect(gate.address).await.0);
+    let gate = fixture().await.with("workers: 1").start().await;
+    let io = hyper_util::rt::TokioIo::new(RawConnection::connect(gate.address).await.0);
     let executor = hyper_util::rt::TokioExecutor::new();
     let (mut sender, connection) =
         hyper::client::conn::http2::handshake(executor, io).await.unwrap();
@@ -202,13 +207,15 @@ async fn a_cut_spares_other_callers_on_the_same_connections() {
     let mut open = async |path: &str, subject| {
         let request = http::Request::get(format!("http://app.example{path}"))
             .header("authorization", format!("Bearer {}", token_for(subject)));
-        in_time("a response", sender.send_request(request.body(full("")).unwrap())).await.unwrap()
+        with_timeout("a response", sender.send_request(request.body(full("")).unwrap()))
+            .await
+            .unwrap()
     };
     let (alice, mut bob) = (open("/flood", "alice").await, open("/quiet", "bob").await);
     gate.upstream.wait_until_stalled().await;
-    gate.issue(&["{id: w, match: {subject: alice}}"]).await;
+    gate.set_warrants(&["{id: w, match: {subject: alice}}"]).await;
     wait_until("Alice's stream to end", async || gate.upstream.streams() == 1).await;
-    assert_broken_off(alice.into_body()).await;
+    assert_body_aborted(alice.into_body()).await;
     next_frame(bob.body_mut()).await.unwrap().unwrap();
     assert_eq!(open("/", "bob").await.status(), 200);
     assert_eq!((gate.upstream.connections(), gate.upstream.streams()), (1, 1));

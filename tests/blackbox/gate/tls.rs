@@ -5,11 +5,13 @@ use http::Version;
 use crate::gate::proxy::assert_relays;
 use crate::support::*;
 
-async fn serving(certificate: &Certificate) -> Site {
-    let site =
-        Site::new().await.file("tls.crt", &certificate.pem).file("tls.key", &certificate.key_pem);
-    let url = site.upstream.url.clone();
-    site.proxy(&format!("upstream: '{url}', tls: {{cert_file: tls.crt, key_file: tls.key}}"))
+async fn serving(certificate: &Certificate) -> Fixture {
+    let fixture = Fixture::new()
+        .await
+        .file("tls.crt", &certificate.pem)
+        .file("tls.key", &certificate.key_pem);
+    let url = fixture.upstream.url.clone();
+    fixture.proxy(&format!("upstream: '{url}', tls: {{cert_file: tls.crt, key_file: tls.key}}"))
 }
 
 #[tokio::test]
@@ -44,9 +46,9 @@ async fn a_renewed_certificate_is_served_once_its_key_is_there_too() {
 
 #[tokio::test]
 async fn a_handshake_that_never_finishes_times_out() {
-    let site = serving(&Certificate::for_loopback()).await;
-    let gate = site.with("timeouts: {head: 300ms}").start().await;
-    assert!(gate.raw([0x16, 3, 1]).await.rest().await.is_empty());
+    let fixture = serving(&Certificate::for_loopback()).await;
+    let gate = fixture.with("timeouts: {head: 300ms}").start().await;
+    assert!(gate.raw([0x16, 3, 1]).await.read_to_end().await.is_empty());
 }
 
 #[tokio::test]
@@ -55,9 +57,10 @@ async fn a_tls_upstream_is_spoken_to_in_the_version_that_it_offers() {
     for (protocols, version) in
         [(&["h2", "http/1.1"][..], Version::HTTP_2), (&[], Version::HTTP_11)]
     {
-        let upstream = Upstream::start(Transport::Tls(&certificate, protocols)).await;
+        let upstream = MockUpstream::start(Transport::Tls(&certificate, protocols)).await;
         let proxy = format!("upstream: '{}', upstream_tls: {{ca_file: ca.pem}}", upstream.url);
-        let gate = Site::new().await.file("ca.pem", &certificate.pem).proxy(&proxy).start().await;
+        let gate =
+            Fixture::new().await.file("ca.pem", &certificate.pem).proxy(&proxy).start().await;
         assert_relays(&gate, &upstream, version).await;
         gate.websocket("/socket", &token_for("alice")).await;
     }
@@ -66,15 +69,16 @@ async fn a_tls_upstream_is_spoken_to_in_the_version_that_it_offers() {
 #[tokio::test]
 async fn a_tls_upstream_must_prove_its_name() {
     let certificate = Certificate::for_names(&["orders.internal"]);
-    let upstream = Upstream::start(Transport::Tls(&certificate, &[])).await;
-    for (tls, verdict) in [
+    let upstream = MockUpstream::start(Transport::Tls(&certificate, &[])).await;
+    for (tls, outcome) in [
         ("ca_file: ca.pem, server_name: orders.internal", OK),
         ("ca_file: ca.pem", "502 upstream_unreachable"),
         ("server_name: orders.internal", "502 upstream_unreachable"),
     ] {
         let proxy = format!("upstream: '{}', upstream_tls: {{{tls}}}", upstream.url);
-        let gate = Site::new().await.file("ca.pem", &certificate.pem).proxy(&proxy).start().await;
-        assert_eq!(gate.verdict(&token_for("alice")).await, verdict, "{tls}");
+        let gate =
+            Fixture::new().await.file("ca.pem", &certificate.pem).proxy(&proxy).start().await;
+        assert_eq!(gate.outcome(&token_for("alice")).await, outcome, "{tls}");
     }
     assert_eq!(upstream.requests().len(), 1);
 }

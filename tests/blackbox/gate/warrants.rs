@@ -4,20 +4,20 @@ use crate::support::*;
 
 #[tokio::test]
 async fn a_token_passes_until_a_warrant_is_saved_and_stays_revoked_after_it_is_lifted() {
-    let gate = Site::new().await.start().await;
+    let gate = Fixture::new().await.start().await;
     let (used, unused, bob) = (token_for("alice"), token_for("alice"), token_for("bob"));
-    assert_eq!(gate.verdict(&used).await, OK);
-    gate.issue(&["{id: stolen-laptop, match: {subject: alice}}"]).await;
-    assert_eq!(gate.verdict(&used).await, REVOKED);
-    assert_eq!(gate.verdict(&bob).await, OK);
-    gate.issue(&[]).await;
-    assert_eq!(gate.verdict(&used).await, REVOKED);
-    assert_eq!(gate.verdict(&unused).await, OK);
+    assert_eq!(gate.outcome(&used).await, OK);
+    gate.set_warrants(&["{id: stolen-laptop, match: {subject: alice}}"]).await;
+    assert_eq!(gate.outcome(&used).await, REVOKED);
+    assert_eq!(gate.outcome(&bob).await, OK);
+    gate.set_warrants(&[]).await;
+    assert_eq!(gate.outcome(&used).await, REVOKED);
+    assert_eq!(gate.outcome(&unused).await, OK);
 }
 
 #[tokio::test]
 async fn warrants_on_a_token_catch_it_and_spare_its_neighbour() {
-    let gate = Site::new().await.start().await;
+    let gate = Fixture::new().await.start().await;
     for (rule, caught, spared) in [
         ("subject: [bob, carol]", json!({"sub": "carol"}), json!({"sub": "Carol"})),
         ("subject: 007", json!({"sub": "007"}), json!({"sub": 7})),
@@ -56,15 +56,15 @@ async fn warrants_on_a_token_catch_it_and_spare_its_neighbour() {
         ("not: {tenant: a}", json!({}), json!({"tenant": "a"})),
         ("everything: true, not: {any: [{subject: ops}]}", json!({}), json!({"sub": "ops"})),
     ] {
-        gate.issue(&[&format!("{{id: w, match: {{{rule}}}}}")]).await;
-        assert_eq!(gate.verdict(&token(caught)).await, REVOKED, "{rule}");
-        assert_eq!(gate.verdict(&token(spared)).await, OK, "{rule}");
+        gate.set_warrants(&[&format!("{{id: w, match: {{{rule}}}}}")]).await;
+        assert_eq!(gate.outcome(&token(caught)).await, REVOKED, "{rule}");
+        assert_eq!(gate.outcome(&token(spared)).await, OK, "{rule}");
     }
 }
 
 #[tokio::test]
 async fn warrants_on_a_request_deny_only_that_request() {
-    let gate = Site::new().await.with("trusted_proxies: [127.0.0.1]").start().await;
+    let gate = Fixture::new().await.with("trusted_proxies: [127.0.0.1]").start().await;
     let token = token_for("alice");
     for (rule, caught, spared) in [
         ("ip: 10.1.2.3/8", "GET / 10.9.9.9", "GET / 11.0.0.1"),
@@ -76,22 +76,22 @@ async fn warrants_on_a_request_deny_only_that_request() {
         ("path: /a/*/c, method: POST", "POST /a/b/c?x ::1", "GET /a/b/c ::1"),
         ("not: {ip: 10.0.0.0/8}", "GET / 192.0.2.1", "GET / 10.0.0.1"),
     ] {
-        gate.issue(&[&format!("{{id: '{caught}', action: deny, match: {{{rule}}}}}")]).await;
-        for (request, verdict) in [(caught, DENIED), (spared, OK)] {
-            let parts: Vec<_> = request.split(' ').collect();
-            let call = gate.call(parts[0], parts[1]).header("x-forwarded-for", parts[2]);
-            assert_eq!(call.token(&token).verdict().await, verdict, "{rule}: {request}");
+        gate.set_warrants(&[&format!("{{id: '{caught}', action: deny, match: {{{rule}}}}}")]).await;
+        for (line, outcome) in [(caught, DENIED), (spared, OK)] {
+            let parts: Vec<_> = line.split(' ').collect();
+            let request = gate.request(parts[0], parts[1]).header("x-forwarded-for", parts[2]);
+            assert_eq!(request.token(&token).outcome().await, outcome, "{rule}: {line}");
         }
     }
 }
 
 #[tokio::test]
 async fn working_hours_follow_daylight_saving_and_cross_midnight() {
-    let site = Site::new().await;
+    let fixture = Fixture::new().await;
     let token = token(json!({"iat": null, "exp": 4102444800_u64}));
     let office = "days: [mon-fri], from: '09:00', to: '17:00', timezone: Europe/Berlin";
     let night = "days: [fri], from: '22:00', to: '06:00', timezone: UTC";
-    for (hours, at, verdict) in [
+    for (hours, at, outcome) in [
         (office, "2026-01-14T07:59:59Z", REVOKED),
         (office, "2026-01-14T08:00:00Z", OK),
         (office, "2026-01-14T15:30:00Z", OK),
@@ -103,8 +103,12 @@ async fn working_hours_follow_daylight_saving_and_cross_midnight() {
         (night, "2026-07-17T05:00:00Z", REVOKED),
     ] {
         let warrant = format!("{{id: w, match: {{outside_hours: {{{hours}}}}}}}");
-        site.save("warrants.yaml", warrants(&[&warrant]));
-        assert_eq!(site.decision(&token, &["--at", at]).await, verdict, "{hours} at {at}");
+        fixture.save("warrants.yaml", warrants(&[&warrant]));
+        assert_eq!(
+            fixture.explained_outcome(&token, &["--at", at]).await,
+            outcome,
+            "{hours} at {at}"
+        );
     }
 }
 
@@ -115,99 +119,103 @@ async fn the_running_gate_knows_the_hour() {
         let span = format!("from: '{}:00', to: '{}:00'", (hour + from) % 24, (hour + to) % 24);
         format!("{{id: w, match: {{outside_hours: {{{span}, timezone: UTC}}}}}}")
     };
-    let gate = Site::new().await.warrants(&[&hours(23, 2)]).start().await;
-    assert_eq!(gate.verdict(&token_for("alice")).await, OK);
-    gate.issue(&[&hours(2, 23)]).await;
-    assert_eq!(gate.verdict(&token_for("alice")).await, REVOKED);
+    let gate = Fixture::new().await.warrants(&[&hours(23, 2)]).start().await;
+    assert_eq!(gate.outcome(&token_for("alice")).await, OK);
+    gate.set_warrants(&[&hours(2, 23)]).await;
+    assert_eq!(gate.outcome(&token_for("alice")).await, REVOKED);
 }
 
 #[tokio::test]
 async fn a_log_warrant_counts_and_lets_pass() {
     let watch = "{id: watch, action: log, match: {subject: alice}}";
-    let gate = Site::new().await.warrants(&[watch]).start().await;
+    let gate = Fixture::new().await.warrants(&[watch]).start().await;
     for subject in ["alice", "bob", "alice"] {
-        assert_eq!(gate.verdict(&token_for(subject)).await, OK);
+        assert_eq!(gate.outcome(&token_for(subject)).await, OK);
     }
     assert_eq!(gate.metric(r#"warrant_hits_total{action="log",warrant="watch"}"#).await, 2.0);
-    gate.audited(json!({"event": "warrant_hit", "warrant": "watch", "subject": "alice"})).await;
+    gate.wait_for_audit(json!({"event": "warrant_hit", "warrant": "watch", "subject": "alice"}))
+        .await;
 }
 
 #[tokio::test]
 async fn a_warrant_lifts_itself_when_it_expires() {
-    let (gate, token) = (Site::new().await.start().await, token_for("alice"));
+    let (gate, token) = (Fixture::new().await.start().await, token_for("alice"));
     let until =
         |time| format!("{{id: w, action: deny, expires: {time}, match: {{everything: true}}}}");
-    gate.issue(&[&until(now() + 3600)]).await;
-    assert_eq!(gate.verdict(&token).await, DENIED);
+    gate.set_warrants(&[&until(now() + 3600)]).await;
+    assert_eq!(gate.outcome(&token).await, DENIED);
     let expires = now() + 2;
-    gate.issue(&[&until(expires)]).await;
-    gate.wait_for_verdict(&token, OK).await;
+    gate.set_warrants(&[&until(expires)]).await;
+    gate.wait_for_outcome(&token, OK).await;
     assert!(now() >= expires);
     assert_eq!(gate.metric(r#"warrants{action="deny"}"#).await, 0.0);
 }
 
 #[tokio::test]
 async fn the_response_that_trips_a_warrant_is_delivered_and_the_next_request_is_refused() {
-    let gate = Site::new().await.warrants(&["{id: w, match: {status: [418, 5xx]}}"]).start().await;
+    let gate =
+        Fixture::new().await.warrants(&["{id: w, match: {status: [418, 5xx]}}"]).start().await;
     for (status, next) in [(404, OK), (418, REVOKED), (503, REVOKED)] {
         let token = token_for("alice");
         let reply = gate.get(&format!("/{status}")).token(&token).await;
         assert_eq!((reply.status, reply.text().as_str()), (status, "hello"));
-        assert_eq!(gate.verdict(&token).await, next, "{status}");
+        assert_eq!(gate.outcome(&token).await, next, "{status}");
     }
 }
 
 #[tokio::test]
 async fn a_threshold_counts_per_token_and_includes_the_gates_own_403s() {
-    let site = (Site::new().await.with("routes: [{path: /admin, scopes: [admin]}, {path: /**}]"))
-        .warrants(&["{id: w, match: {status: 4xx, threshold: {count: 3, within: 1h}}}"]);
-    let (gate, one, other) = (site.start().await, token_for("alice"), token_for("alice"));
+    let fixture =
+        (Fixture::new().await.with("routes: [{path: /admin, scopes: [admin]}, {path: /**}]"))
+            .warrants(&["{id: w, match: {status: 4xx, threshold: {count: 3, within: 1h}}}"]);
+    let (gate, one, other) = (fixture.start().await, token_for("alice"), token_for("alice"));
     for token in [&one, &other] {
-        assert_eq!(gate.get("/404").token(token).verdict().await, "404");
-        assert_eq!(gate.get("/admin").token(token).verdict().await, "403 scope_missing");
-        assert_eq!(gate.verdict(token).await, OK);
+        assert_eq!(gate.get("/404").token(token).outcome().await, "404");
+        assert_eq!(gate.get("/admin").token(token).outcome().await, "403 scope_missing");
+        assert_eq!(gate.outcome(token).await, OK);
     }
     // An unrelated change must not reset the counts.
-    gate.issue(&[
+    gate.set_warrants(&[
         "{id: other, match: {subject: nobody}}",
         "{id: w, match: {status: 4xx, threshold: {count: 3, within: 1h}}}",
     ])
     .await;
-    assert_eq!(gate.get("/admin").token(&one).verdict().await, "403 scope_missing");
-    assert_eq!(gate.verdict(&one).await, REVOKED);
-    assert_eq!(gate.verdict(&other).await, OK);
+    assert_eq!(gate.get("/admin").token(&one).outcome().await, "403 scope_missing");
+    assert_eq!(gate.outcome(&one).await, REVOKED);
+    assert_eq!(gate.outcome(&other).await, OK);
 }
 
 #[tokio::test]
 async fn a_tripped_deny_warrant_holds_for_its_window_or_until_lifted() {
-    let site = Site::new().await.warrants(&[
+    let fixture = Fixture::new().await.warrants(&[
         "{id: brief, action: deny, match: {status: 4xx, threshold: {count: 1, within: 1s}}}",
         "{id: lasting, action: deny, match: {status: 500}}",
     ]);
-    let (gate, brief, lasting) = (site.start().await, token_for("alice"), token_for("bob"));
-    assert_eq!(gate.get("/500").token(&lasting).verdict().await, "500");
-    assert_eq!(gate.get("/404").token(&brief).verdict().await, "404");
-    gate.audited(json!({"event": "warrant_hit", "warrant": "brief", "subject": "alice"})).await;
-    gate.wait_for_verdict(&brief, OK).await;
-    assert_eq!(gate.verdict(&lasting).await, DENIED);
-    gate.issue(&[]).await;
-    assert_eq!(gate.verdict(&lasting).await, OK);
+    let (gate, brief, lasting) = (fixture.start().await, token_for("alice"), token_for("bob"));
+    assert_eq!(gate.get("/500").token(&lasting).outcome().await, "500");
+    assert_eq!(gate.get("/404").token(&brief).outcome().await, "404");
+    gate.wait_for_audit(json!({"event": "warrant_hit", "warrant": "brief", "subject": "alice"}))
+        .await;
+    gate.wait_for_outcome(&brief, OK).await;
+    assert_eq!(gate.outcome(&lasting).await, DENIED);
+    gate.set_warrants(&[]).await;
+    assert_eq!(gate.outcome(&lasting).await, OK);
 }
 
 #[tokio::test]
 async fn a_warrant_catches_a_request_that_would_be_refused_anyway() {
-    let site = Site::new().await.with("routes: [{path: /}]");
-    let gate = site.warrants(&["{id: bait, match: {path: /.env}}"]).start().await;
+    let fixture = Fixture::new().await.with("routes: [{path: /}]");
+    let gate = fixture.warrants(&["{id: bait, match: {path: /.env}}"]).start().await;
     let token = token_for("alice");
-    assert_eq!(gate.get("/.env").token(&token).verdict().await, REVOKED);
-    assert_eq!(gate.verdict(&token).await, REVOKED);
+    assert_eq!(gate.get("/.env").token(&token).outcome().await, REVOKED);
+    assert_eq!(gate.outcome(&token).await, REVOKED);
 }
 
 #[tokio::test]
 async fn revoked_status_can_be_401() {
-    let site = Site::new().await.with("revoked_status: 401");
-    let gate = site.warrants(&["{id: w, match: {subject: alice}}"]).start().await;
+    let fixture = Fixture::new().await.with("revoked_status: 401");
+    let gate = fixture.warrants(&["{id: w, match: {subject: alice}}"]).start().await;
     let reply = gate.get("/").token(&token_for("alice")).await;
-    assert_eq!(reply.verdict(), "401 token_revoked");
+    assert_eq!(reply.outcome(), "401 token_revoked");
     assert_contains(reply.header("www-authenticate").unwrap(), "invalid_token");
 }

@@ -6,7 +6,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::{Value, json};
 
-use super::{Call, Gate, Reply, Site};
+use super::{Fixture, Gate, Reply, RequestBuilder};
 
 pub const AUTHORITY: &str = "https://auth.example";
 const EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
@@ -21,12 +21,12 @@ pub struct Authority {
 
 /// The tokens of a login session.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Pair {
+pub struct TokenPair {
     pub access: String,
     pub refresh: String,
 }
 
-impl Site {
+impl Fixture {
     /// Adds an `authority` section with these further keys.
     pub fn authority(self, keys: &str) -> Self {
         self.with(&Authority::section(keys))
@@ -42,20 +42,20 @@ impl Authority {
 
     /// On a default site, with these further keys under `authority`.
     pub async fn start(keys: &str) -> Self {
-        Self::on(Site::new().await.authority(keys)).await
+        Self::init(Fixture::new().await.authority(keys)).await
     }
 
     /// Initializes the store of a site that has an `authority` section, and serves it.
-    pub async fn on(site: Site) -> Self {
-        let output = site.run(&["operator", "init", "--config", "bailiff.yaml", "--json"]).await;
+    pub async fn init(fixture: Fixture) -> Self {
+        let output = fixture.run(&["operator", "init", "--config", "bailiff.yaml", "--json"]).await;
         assert_eq!(output.code, Some(0), "{output:?}");
-        let founding: Value = serde_json::from_str(&output.stdout).unwrap();
-        Self::resume(site, text(&founding["root_token"])).await
+        let initialized: Value = serde_json::from_str(&output.stdout).unwrap();
+        Self::serve(fixture, text(&initialized["root_token"])).await
     }
 
     /// Serves a store that is already initialized.
-    pub async fn resume(site: Site, root: String) -> Self {
-        let mut gate = site.start().await;
+    pub async fn serve(fixture: Fixture, root: String) -> Self {
+        let mut gate = fixture.start().await;
         let api = gate.listener("authority").await;
         gate.wait_until_ready().await;
         Self { gate, api, root }
@@ -63,7 +63,7 @@ impl Authority {
 
     /// `kill -9`, and a new start on new ports.
     pub async fn restart(self) -> Self {
-        Self::resume(self.gate.kill(), self.root).await
+        Self::serve(self.gate.kill(), self.root).await
     }
 
     pub fn url(&self) -> String {
@@ -71,11 +71,11 @@ impl Authority {
     }
 
     /// A call to the API with no credentials.
-    pub fn api(&self, method: &str, path: &str) -> Call {
-        Call::new(self.api, method, path)
+    pub fn api(&self, method: &str, path: &str) -> RequestBuilder {
+        RequestBuilder::new(self.api, method, path)
     }
 
-    pub fn as_root(&self, method: &str, path: &str) -> Call {
+    pub fn as_root(&self, method: &str, path: &str) -> RequestBuilder {
         self.api(method, path).token(&self.root)
     }
 
@@ -101,17 +101,17 @@ impl Authority {
     }
 
     /// A session, from this body for `/tokens`.
-    pub async fn log_in(&self, body: Value) -> Pair {
-        Pair::of(&self.write("/tokens", body).await)
+    pub async fn log_in(&self, body: Value) -> TokenPair {
+        TokenPair::from_json(&self.write("/tokens", body).await)
     }
 
-    pub fn refresh(&self, token: &str) -> Call {
+    pub fn refresh(&self, token: &str) -> RequestBuilder {
         let body = json!({"tokenTransport": "body", "refreshToken": token});
         self.api("POST", "/authn/refresh").json(body)
     }
 
     /// An RFC 8693 exchange with these further parameters.
-    pub fn exchange(&self, token: &str, parameters: &[(&str, &str)]) -> Call {
+    pub fn exchange(&self, token: &str, parameters: &[(&str, &str)]) -> RequestBuilder {
         let usual = [
             ("grant_type", EXCHANGE),
             ("subject_token", token),
@@ -129,10 +129,10 @@ impl Authority {
     }
 }
 
-impl Pair {
+impl TokenPair {
     /// From an answer of `/tokens`, `/authn/refresh` or `/oauth/token`.
     #[track_caller]
-    pub fn of(body: &Value) -> Self {
+    pub fn from_json(body: &Value) -> Self {
         let either = |one, other| text(body.get(one).unwrap_or(&body[other]));
         Self {
             access: either("accessToken", "access_token"),
@@ -141,7 +141,7 @@ impl Pair {
     }
 }
 
-impl Call {
+impl RequestBuilder {
     pub fn json(self, body: Value) -> Self {
         self.header("content-type", "application/json").body(super::full(body.to_string()))
     }

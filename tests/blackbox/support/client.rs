@@ -16,13 +16,13 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio::sync::mpsc;
 
-use super::{Certificate, in_time};
+use super::{Certificate, with_timeout};
 
 type Error = Box<dyn std::error::Error + Send + Sync>;
 pub type Body = UnsyncBoxBody<Bytes, Error>;
 
 /// A request in the making. Await it for the whole [`Reply`].
-pub struct Call {
+pub struct RequestBuilder {
     address: SocketAddr,
     request: Request<Body>,
     http2: bool,
@@ -37,7 +37,7 @@ pub struct Reply {
     pub trailers: HeaderMap,
 }
 
-impl Call {
+impl RequestBuilder {
     pub fn new(address: SocketAddr, method: &str, path: &str) -> Self {
         let request = Request::builder().method(method).uri(path).body(full("")).unwrap();
         Self { address, request, http2: false, trusted: None }
@@ -70,8 +70,8 @@ impl Call {
         Self { trusted: Some(trusted.clone()), ..self }
     }
 
-    pub async fn verdict(self) -> String {
-        self.await.verdict()
+    pub async fn outcome(self) -> String {
+        self.await.outcome()
     }
 
     /// The response's head, with its body still to come.
@@ -80,7 +80,7 @@ impl Call {
     }
 
     pub async fn try_open(self) -> Result<Response<Incoming>, Error> {
-        in_time("a response", async {
+        with_timeout("a response", async {
             let stream = TcpStream::connect(self.address).await?;
             stream.set_nodelay(true)?;
             let Some(trusted) = &self.trusted else { return self.send_over(stream).await };
@@ -111,7 +111,7 @@ impl Call {
     }
 }
 
-impl IntoFuture for Call {
+impl IntoFuture for RequestBuilder {
     type Output = Reply;
     type IntoFuture = LocalBoxFuture<'static, Reply>;
 
@@ -123,7 +123,7 @@ impl IntoFuture for Call {
 impl Reply {
     pub async fn read(response: Response<Incoming>) -> Self {
         let (head, body) = response.into_parts();
-        let body = in_time("the end of a body", body.collect()).await.unwrap();
+        let body = with_timeout("the end of a body", body.collect()).await.unwrap();
         let trailers = body.trailers().cloned().unwrap_or_default();
         Self {
             status: head.status.as_u16(),
@@ -134,7 +134,7 @@ impl Reply {
     }
 
     /// The status, and a refusal's code after it: `200`, or `403 token_revoked`.
-    pub fn verdict(&self) -> String {
+    pub fn outcome(&self) -> String {
         match self.json()["error"].as_str() {
             Some(code) => format!("{} {code}", self.status),
             None => self.status.to_string(),
@@ -159,7 +159,7 @@ pub fn full(bytes: impl Into<Bytes>) -> Body {
 }
 
 /// A body that is fed frame by frame, and ends when the sender is dropped.
-pub fn channel() -> (mpsc::Sender<Frame<Bytes>>, Body) {
+pub fn body_channel() -> (mpsc::Sender<Frame<Bytes>>, Body) {
     let (sender, mut receiver) = mpsc::channel(1);
     let frames = futures_util::stream::poll_fn(move |context| {
         receiver.poll_recv(context).map(|frame| frame.map(Ok))
@@ -168,10 +168,10 @@ pub fn channel() -> (mpsc::Sender<Frame<Bytes>>, Body) {
 }
 
 pub async fn next_frame(body: &mut Incoming) -> Option<hyper::Result<Frame<Bytes>>> {
-    in_time("a frame", body.frame()).await
+    with_timeout("a frame", body.frame()).await
 }
 
 /// The body must end in an error, so that no client takes it for complete.
-pub async fn assert_broken_off(body: Incoming) {
-    assert!(in_time("a body to be broken off", body.collect()).await.is_err());
+pub async fn assert_body_aborted(body: Incoming) {
+    assert!(with_timeout("a body to be broken off", body.collect()).await.is_err());
 }

@@ -4,22 +4,22 @@ use std::net::SocketAddr;
 
 use serde_json::Value;
 
-use super::{Call, Process, Raw, Site, wait_for, wait_until, warrants};
+use super::{Fixture, Process, RawConnection, RequestBuilder, wait_for, wait_until, warrants};
 
 pub struct Gate {
     // First, so that it ends before its folder is removed.
     pub process: Process,
     pub address: SocketAddr,
     pub ops: SocketAddr,
-    site: Site,
+    fixture: Fixture,
 }
 
 impl Gate {
-    /// Leaves the audit log unread; [`Site::start`] is the usual way.
-    pub async fn start(site: Site) -> Self {
-        let process = Process::spawn(&mut site.command(&["serve", "--config", "bailiff.yaml"]));
+    /// Leaves the audit log unread; [`Fixture::start`] is the usual way.
+    pub async fn start(fixture: Fixture) -> Self {
+        let process = Process::spawn(&mut fixture.command(&["serve", "--config", "bailiff.yaml"]));
         let unknown = SocketAddr::from(([127, 0, 0, 1], 0));
-        let mut gate = Self { process, address: unknown, ops: unknown, site };
+        let mut gate = Self { process, address: unknown, ops: unknown, fixture };
         gate.ops = gate.listener("ops").await;
         let port = gate.listener("proxy").await.port();
         gate.address.set_port(port);
@@ -40,54 +40,54 @@ impl Gate {
     }
 
     /// `kill -9`.
-    pub fn kill(mut self) -> Site {
+    pub fn kill(mut self) -> Fixture {
         self.process.kill();
-        self.site
+        self.fixture
     }
 
-    pub fn get(&self, path: &str) -> Call {
-        self.call("GET", path)
+    pub fn get(&self, path: &str) -> RequestBuilder {
+        self.request("GET", path)
     }
 
-    pub fn call(&self, method: &str, path: &str) -> Call {
-        Call::new(self.address, method, path)
+    pub fn request(&self, method: &str, path: &str) -> RequestBuilder {
+        RequestBuilder::new(self.address, method, path)
     }
 
     /// The verdict on `GET /` with this token.
-    pub async fn verdict(&self, token: &str) -> String {
-        self.get("/").token(token).verdict().await
+    pub async fn outcome(&self, token: &str) -> String {
+        self.get("/").token(token).outcome().await
     }
 
-    pub async fn wait_for_verdict(&self, token: &str, verdict: &str) {
-        wait_until(verdict, async || self.verdict(token).await == verdict).await;
+    pub async fn wait_for_outcome(&self, token: &str, outcome: &str) {
+        wait_until(outcome, async || self.outcome(token).await == outcome).await;
     }
 
     /// Sends these bytes on a new connection.
-    pub async fn raw(&self, bytes: impl AsRef<[u8]>) -> Raw {
-        let mut raw = Raw::connect(self.address).await;
+    pub async fn raw(&self, bytes: impl AsRef<[u8]>) -> RawConnection {
+        let mut raw = RawConnection::connect(self.address).await;
         raw.send(bytes).await;
         raw
     }
 
     /// Sends a head by hand. `headers` are whole lines, each with its line break.
-    pub async fn raw_head(&self, request: &str, token: &str, headers: &str) -> Raw {
+    pub async fn raw_head(&self, request: &str, token: &str, headers: &str) -> RawConnection {
         let usual = format!("Host: app.example\r\nAuthorization: Bearer {token}\r\n");
         self.raw(format!("{request} HTTP/1.1\r\n{usual}{headers}\r\n")).await
     }
 
     /// An open WebSocket that has echoed a message.
-    pub async fn websocket(&self, path: &str, token: &str) -> Raw {
+    pub async fn websocket(&self, path: &str, token: &str) -> RawConnection {
         let upgrade = "Connection: keep-alive, Upgrade\r\nUpgrade: websocket\r\n\
             Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n";
         let mut socket = self.raw_head(&format!("GET {path}"), token, upgrade).await;
-        super::assert_contains(&socket.head().await, "HTTP/1.1 101");
+        super::assert_contains(&socket.read_head().await, "HTTP/1.1 101");
         socket.send_message("hello").await;
-        assert_eq!(socket.message().await, (1, b"hello".into()));
+        assert_eq!(socket.read_message().await, (1, b"hello".into()));
         socket
     }
 
-    pub fn ops(&self, path: &str) -> Call {
-        Call::new(self.ops, "GET", path)
+    pub fn ops(&self, path: &str) -> RequestBuilder {
+        RequestBuilder::new(self.ops, "GET", path)
     }
 
     pub async fn wait_until_ready(&self) {
@@ -118,7 +118,7 @@ impl Gate {
     }
 
     /// Replaces `warrants.yaml`, and waits until that is in force.
-    pub async fn issue(&self, list: &[&str]) {
+    pub async fn set_warrants(&self, list: &[&str]) {
         self.reload("warrants", "warrants.yaml", warrants(list)).await;
     }
 
@@ -126,7 +126,7 @@ impl Gate {
     pub async fn reconfigure(&mut self, section: &str) {
         let series = "reloads_total{source=\"config\"}";
         let before = self.metric(series).await;
-        self.site.set(section);
+        self.fixture.set(section);
         wait_until("a reload", async || self.metric(series).await > before).await;
     }
 
@@ -136,14 +136,15 @@ impl Gate {
     }
 
     /// The audit lines so far that have all of these members.
-    pub fn audit(&self, wanted: &Value) -> Vec<Value> {
+    pub fn audit_lines(&self, wanted: &Value) -> Vec<Value> {
         let fits = |line: &Value| wanted.as_object().unwrap().iter().all(|(k, v)| line[k] == *v);
         json_lines(&self.process.stdout()).into_iter().filter(fits).collect()
     }
 
     /// Waits for such a line, and returns the latest.
-    pub async fn audited(&self, wanted: Value) -> Value {
-        wait_for(&format!("the audit line {wanted}"), async || self.audit(&wanted).pop()).await
+    pub async fn wait_for_audit(&self, wanted: Value) -> Value {
+        wait_for(&format!("the audit line {wanted}"), async || self.audit_lines(&wanted).pop())
+            .await
     }
 
     pub async fn wait_for_log(&self, part: &str) {
@@ -152,16 +153,16 @@ impl Gate {
 }
 
 impl std::ops::Deref for Gate {
-    type Target = Site;
+    type Target = Fixture;
 
-    fn deref(&self) -> &Site {
-        &self.site
+    fn deref(&self) -> &Fixture {
+        &self.fixture
     }
 }
 
 impl std::ops::DerefMut for Gate {
-    fn deref_mut(&mut self) -> &mut Site {
-        &mut self.site
+    fn deref_mut(&mut self) -> &mut Fixture {
+        &mut self.fixture
     }
 }
 

@@ -23,27 +23,27 @@ pub enum Transport<'a> {
 }
 
 /// Speaks HTTP/1.1 and HTTP/2 until the test ends.
-pub struct Mock {
+pub struct MockServer {
     pub url: String,
     record: Arc<Record>,
 }
 
 #[derive(Default)]
 struct Record {
-    requests: Mutex<Vec<Seen>>,
+    requests: Mutex<Vec<RecordedRequest>>,
     connections: AtomicUsize,
 }
 
 /// The head of a request as it arrived.
 #[derive(Clone, Debug)]
-pub struct Seen {
+pub struct RecordedRequest {
     pub method: String,
     pub uri: http::Uri,
     pub version: Version,
     pub headers: HeaderMap,
 }
 
-impl Mock {
+impl MockServer {
     pub async fn start<F>(
         transport: Transport<'_>,
         answer: impl Fn(Request<Incoming>) -> F + Clone + Send + Sync + 'static,
@@ -84,11 +84,11 @@ impl Mock {
         Self { url, record }
     }
 
-    pub fn requests(&self) -> Vec<Seen> {
+    pub fn requests(&self) -> Vec<RecordedRequest> {
         self.record.requests.lock().clone()
     }
 
-    pub fn last(&self) -> Seen {
+    pub fn last(&self) -> RecordedRequest {
         self.record.requests.lock().last().expect("no request has arrived").clone()
     }
 
@@ -98,7 +98,7 @@ impl Mock {
     }
 }
 
-impl Seen {
+impl RecordedRequest {
     /// Every line of a header, so that a second one can't go unnoticed.
     pub fn header(&self, name: &str) -> Vec<&str> {
         self.headers.get_all(name).iter().map(|value| value.to_str().unwrap()).collect()
@@ -114,7 +114,7 @@ async fn serve<F>(
 {
     record.connections.fetch_add(1, SeqCst);
     let service = hyper::service::service_fn(move |request: Request<Incoming>| {
-        record.requests.lock().push(Seen {
+        record.requests.lock().push(RecordedRequest {
             method: request.method().to_string(),
             uri: request.uri().clone(),
             version: request.version(),

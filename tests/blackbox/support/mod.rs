@@ -1,31 +1,33 @@
-//! The harness. A test makes a [`Site`], starts a [`Gate`] on it, and sends it [`Call`]s.
+//! The harness. A test makes a [`Fixture`], starts a [`Gate`] on it, and sends it [`RequestBuilder`]s.
 
 mod authority;
 mod client;
+mod fixture;
 mod gate;
-mod mint;
+mod jwt;
 mod mock;
 mod process;
 mod provider;
 mod raw;
-mod site;
 mod tls;
 mod upstream;
 
 use std::time::{Duration, Instant};
 
-pub use authority::{AUTHORITY, Authority, Pair, claims_of, header_of, text};
-pub use client::{Body, Call, Reply, assert_broken_off, channel, full, next_frame};
+pub use authority::{AUTHORITY, Authority, TokenPair, claims_of, header_of, text};
+pub use client::{
+    Body, Reply, RequestBuilder, assert_body_aborted, body_channel, full, next_frame,
+};
+pub use fixture::Fixture;
 pub use gate::Gate;
-pub use mint::{ISSUER, Key, SECRET, base64url, claims, jwks, now, token, token_for};
-pub use mock::{Mock, Transport};
+pub use jwt::{ISSUER, Key, SECRET, base64url, claims, jwks, now, token, token_for};
+pub use mock::{MockServer, Transport};
 pub use process::{Output, Process, bailiff, run};
-pub use provider::Provider;
-pub use raw::Raw;
+pub use provider::MockProvider;
+pub use raw::RawConnection;
 pub use serde_json::{Value, json};
-pub use site::Site;
 pub use tls::Certificate;
-pub use upstream::Upstream;
+pub use upstream::MockUpstream;
 
 pub const OK: &str = "200";
 pub const INVALID: &str = "401 token_invalid";
@@ -34,7 +36,7 @@ pub const REVOKED: &str = "403 token_revoked";
 pub const DENIED: &str = "403 request_denied";
 
 /// Only a failing test waits this long, so it can be generous to a busy machine.
-pub const DEADLINE: Duration = Duration::from_secs(20);
+pub const TIMEOUT: Duration = Duration::from_secs(20);
 
 pub async fn wait_for<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>) -> T {
     let started = Instant::now();
@@ -42,7 +44,7 @@ pub async fn wait_for<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>) -
         if let Some(found) = look().await {
             return found;
         }
-        assert!(started.elapsed() < DEADLINE, "gave up waiting for {what}");
+        assert!(started.elapsed() < TIMEOUT, "gave up waiting for {what}");
         tokio::time::sleep(Duration::from_millis(15)).await;
     }
 }
@@ -51,8 +53,8 @@ pub async fn wait_until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
     wait_for(what, async || holds().await.then_some(())).await;
 }
 
-pub async fn in_time<T>(what: &str, future: impl Future<Output = T>) -> T {
-    let result = tokio::time::timeout(DEADLINE, future).await;
+pub async fn with_timeout<T>(what: &str, future: impl Future<Output = T>) -> T {
+    let result = tokio::time::timeout(TIMEOUT, future).await;
     result.unwrap_or_else(|_| panic!("gave up waiting for {what}"))
 }
 
@@ -62,7 +64,7 @@ pub fn assert_contains(text: &str, part: &str) {
 }
 
 #[track_caller]
-pub fn assert_lacks(text: &str, part: &str) {
+pub fn assert_not_contains(text: &str, part: &str) {
     assert!(!text.contains(part), "did not expect {part:?} in:\n{text}");
 }
 

@@ -6,19 +6,19 @@ use std::sync::Arc;
 use http::Response;
 use parking_lot::Mutex;
 
-use super::{Key, Mock, Transport, full, jwks};
+use super::{Key, MockServer, Transport, full, jwks};
 
-pub struct Provider {
-    mock: Mock,
+pub struct MockProvider {
+    mock: MockServer,
     /// `None` never answers.
     pages: Arc<Mutex<HashMap<String, Option<Response<String>>>>>,
 }
 
-impl Provider {
+impl MockProvider {
     pub async fn start(transport: Transport<'_>) -> Self {
         let pages = Arc::<Mutex<HashMap<_, Option<Response<String>>>>>::default();
         let shared = pages.clone();
-        let mock = Mock::start(transport, move |request| {
+        let mock = MockServer::start(transport, move |request| {
             let page = shared.lock().get(request.uri().path()).cloned();
             async move {
                 match page {
@@ -51,10 +51,10 @@ impl Provider {
     }
 }
 
-impl std::ops::Deref for Provider {
-    type Target = Mock;
+impl std::ops::Deref for MockProvider {
+    type Target = MockServer;
 
-    fn deref(&self) -> &Mock {
+    fn deref(&self) -> &MockServer {
         &self.mock
     }
 }

@@ -5,28 +5,28 @@ use std::net::SocketAddr;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
-use super::in_time;
+use super::with_timeout;
 
-pub struct Raw(pub TcpStream);
+pub struct RawConnection(pub TcpStream);
 
-impl Raw {
+impl RawConnection {
     pub async fn connect(address: SocketAddr) -> Self {
         Self(TcpStream::connect(address).await.unwrap())
     }
 
     pub async fn accept(listener: &TcpListener) -> Self {
-        Self(in_time("a connection", listener.accept()).await.unwrap().0)
+        Self(with_timeout("a connection", listener.accept()).await.unwrap().0)
     }
 
     pub async fn send(&mut self, bytes: impl AsRef<[u8]>) {
-        in_time("a write", self.0.write_all(bytes.as_ref())).await.unwrap();
+        with_timeout("a write", self.0.write_all(bytes.as_ref())).await.unwrap();
     }
 
     /// Reads up to and including `end`, and no further.
     pub async fn read_through(&mut self, end: &str) -> String {
         let mut read = Vec::new();
         while !read.ends_with(end.as_bytes()) {
-            match in_time(end, self.0.read_u8()).await {
+            match with_timeout(end, self.0.read_u8()).await {
                 Ok(byte) => read.push(byte),
                 Err(error) => panic!("{error} after {:?}", String::from_utf8_lossy(&read)),
             }
@@ -34,14 +34,14 @@ impl Raw {
         String::from_utf8_lossy(&read).into()
     }
 
-    pub async fn head(&mut self) -> String {
+    pub async fn read_head(&mut self) -> String {
         self.read_through("\r\n\r\n").await
     }
 
     /// Whatever arrives until the peer closes or resets the connection.
-    pub async fn rest(&mut self) -> Vec<u8> {
+    pub async fn read_to_end(&mut self) -> Vec<u8> {
         let mut read = Vec::new();
-        let _ = in_time("the connection to close", self.0.read_to_end(&mut read)).await;
+        let _ = with_timeout("the connection to close", self.0.read_to_end(&mut read)).await;
         read
     }
 
@@ -51,10 +51,11 @@ impl Raw {
     }
 
     /// The opcode and payload of a short WebSocket frame.
-    pub async fn message(&mut self) -> (u8, Vec<u8>) {
-        let [first, length] = in_time("a frame", self.0.read_u16()).await.unwrap().to_be_bytes();
+    pub async fn read_message(&mut self) -> (u8, Vec<u8>) {
+        let [first, length] =
+            with_timeout("a frame", self.0.read_u16()).await.unwrap().to_be_bytes();
         let mut payload = vec![0; length.into()];
-        in_time("a payload", self.0.read_exact(&mut payload)).await.unwrap();
+        with_timeout("a payload", self.0.read_exact(&mut payload)).await.unwrap();
         (first & 0x0f, payload)
     }
 }

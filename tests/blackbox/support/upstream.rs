@@ -7,7 +7,7 @@
 //! | `events` | an event every 50 ms, for ever |
 //! | `quiet` | one event, then silence |
 //! | `flood` | events as fast as they are taken |
-//! | `held` | 200, once [`Upstream::release`] is called |
+//! | `held` | 200, once [`MockUpstream::release`] is called |
 //! | `socket` | a WebSocket that echoes short frames |
 //! | `grpc-error` | a gRPC status in the head alone |
 //! | `cookies` | 200 with 400 cookies |
@@ -27,10 +27,10 @@ use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::watch;
 
-use super::{Body, Mock, Transport, channel, full, wait_for};
+use super::{Body, MockServer, Transport, body_channel, full, wait_for};
 
-pub struct Upstream {
-    mock: Mock,
+pub struct MockUpstream {
+    mock: MockServer,
     state: Arc<State>,
 }
 
@@ -41,11 +41,12 @@ struct State {
     released: watch::Sender<bool>,
 }
 
-impl Upstream {
+impl MockUpstream {
     pub async fn start(transport: Transport<'_>) -> Self {
         let state = Arc::<State>::default();
         let shared = state.clone();
-        let mock = Mock::start(transport, move |request| answer(request, shared.clone())).await;
+        let mock =
+            MockServer::start(transport, move |request| answer(request, shared.clone())).await;
         Self { mock, state }
     }
 
@@ -74,10 +75,10 @@ impl Upstream {
     }
 }
 
-impl std::ops::Deref for Upstream {
-    type Target = Mock;
+impl std::ops::Deref for MockUpstream {
+    type Target = MockServer;
 
-    fn deref(&self) -> &Mock {
+    fn deref(&self) -> &MockServer {
         &self.mock
     }
 }
@@ -129,7 +130,7 @@ async fn answer(request: Request<Incoming>, state: Arc<State>) -> Response<Body>
 }
 
 fn repeat(event: Bytes, pause: Duration, state: Arc<State>) -> Body {
-    let (sender, body) = channel();
+    let (sender, body) = body_channel();
     state.streams.fetch_add(1, SeqCst);
     tokio::spawn(async move {
         while sender.send(Frame::data(event.clone())).await.is_ok() {

@@ -33,19 +33,19 @@ pub struct Lease {
     pub alive: bool,
     pub expires: i64,
     issued: i64,
-    terms: Terms,
+    settings: TtlSettings,
 }
 
 /// 0 is "not set".
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Terms {
+pub struct TtlSettings {
     pub ttl: i64,
     pub explicit_max: i64,
     pub period: i64,
     pub ends_by: Option<i64>,
 }
 
-impl Terms {
+impl TtlSettings {
     pub const SECRET: Self = Self { ttl: 60, explicit_max: 200, period: 0, ends_by: None };
 }
 
@@ -55,28 +55,34 @@ impl Model {
     }
 
     pub fn live(&self) -> BTreeSet<usize> {
-        (0..self.leases.len()).filter(|&at| self.leases[at].alive).collect()
+        (0..self.leases.len()).filter(|&index| self.leases[index].alive).collect()
     }
 
     /// Returns its TTL, or `None` if there is no time for one.
-    pub fn add(&mut self, lease: Lease, parent: Option<usize>, terms: Terms) -> Option<i64> {
-        let mut lease = Lease { parent, terms, issued: self.now, ..lease };
+    pub fn add(
+        &mut self,
+        lease: Lease,
+        parent: Option<usize>,
+        settings: TtlSettings,
+    ) -> Option<i64> {
+        let mut lease = Lease { parent, settings, issued: self.now, ..lease };
         let ttl = lease.extend(self.now, 0)?;
         self.leases.push(lease);
         Some(ttl)
     }
 
-    pub fn renew(&mut self, at: usize, increment: i64) -> Option<i64> {
-        let lease = &mut self.leases[at];
+    pub fn renew(&mut self, index: usize, increment: i64) -> Option<i64> {
+        let lease = &mut self.leases[index];
         (lease.alive && lease.kind != Kind::Batch).then(|| lease.extend(self.now, increment))?
     }
 
     /// Ends the chosen leases and their descendants.
     pub fn end(&mut self, chosen: impl Fn(usize, &Lease) -> bool) {
-        for at in 0..self.leases.len() {
-            let lease = &self.leases[at];
-            if chosen(at, lease) || lease.parent.is_some_and(|parent| !self.leases[parent].alive) {
-                self.leases[at].alive = false;
+        for index in 0..self.leases.len() {
+            let lease = &self.leases[index];
+            if chosen(index, lease) || lease.parent.is_some_and(|parent| !self.leases[parent].alive)
+            {
+                self.leases[index].alive = false;
             }
         }
     }
@@ -84,12 +90,12 @@ impl Model {
 
 impl Lease {
     pub fn new(kind: Kind, path: String, token: String, name: String) -> Self {
-        let terms = Terms::default();
-        Self { kind, path, token, name, parent: None, alive: true, expires: 0, issued: 0, terms }
+        let settings = TtlSettings::default();
+        Self { kind, path, token, name, parent: None, alive: true, expires: 0, issued: 0, settings }
     }
 
     fn extend(&mut self, now: i64, increment: i64) -> Option<i64> {
-        let Terms { ttl, explicit_max, period, ends_by } = self.terms;
+        let TtlSettings { ttl, explicit_max, period, ends_by } = self.settings;
         let age = now / SECOND - self.issued / SECOND;
         let wanted = [period, increment, ttl, DEFAULT_TTL].into_iter().find(|&ttl| ttl > 0);
         let limits = [
@@ -103,7 +109,7 @@ impl Lease {
         let granted = limits.into_iter().flatten().min().filter(|&ttl| ttl > 0)?;
         self.expires = now + granted * SECOND;
         if self.kind == Kind::Service {
-            self.terms.ttl = granted;
+            self.settings.ttl = granted;
         }
         Some(granted)
     }

@@ -5,13 +5,13 @@
 //! `BAILIFF_TEST_SEED=N` runs another sequence.
 
 mod leases;
-mod subject;
+mod system;
 
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
-use leases::{Kind, Lease, Model, SECOND, Terms};
-use subject::Subject;
+use leases::{Kind, Lease, Model, SECOND, TtlSettings};
+use system::SystemUnderTest;
 
 use crate::support::{Reply, Value, json, wait_until};
 
@@ -26,31 +26,31 @@ const PREFIXES: [&str; 5] = [
     "jwt/cr",
 ];
 
-struct Run {
-    subject: Subject,
+struct Simulation {
+    system: SystemUnderTest,
     model: Model,
     rng: Rng,
     /// What has come to pass, so that a sequence that tests nothing is noticed.
-    seen: BTreeSet<&'static str>,
+    covered: BTreeSet<&'static str>,
 }
 
 #[tokio::test]
 async fn random_operations_agree_with_the_model() {
     let seed = std::env::var("BAILIFF_TEST_SEED").map_or(1, |seed| seed.parse().unwrap());
-    let subject = Subject::start().await;
-    let model = Model::new(subject.now());
-    let mut run = Run { subject, model, rng: Rng::with_seed(seed), seen: BTreeSet::new() };
+    let system = SystemUnderTest::start().await;
+    let model = Model::new(system.now());
+    let mut run = Simulation { system, model, rng: Rng::with_seed(seed), covered: BTreeSet::new() };
     for step in 0..STEPS {
         print!("\nseed {seed}, step {step}: ");
         run.step().await;
     }
     run.check_gate(0..run.model.leases.len()).await;
     let all = ["batch", "capped", "cascade", "dead caller", "expiry", "secret", "spared"];
-    assert_eq!(run.seen, all.into());
-    run.subject.finish().await;
+    assert_eq!(run.covered, all.into());
+    run.system.finish().await;
 }
 
-impl Run {
+impl Simulation {
     async fn step(&mut self) {
         let (before, known) = (self.model.live(), self.model.leases.len());
         let choice = if known == 0 { 0 } else { self.rng.u8(..100) };
@@ -61,16 +61,16 @@ impl Run {
             76..82 => self.revoke().await,
             82..86 => self.revoke_orphan().await,
             86..88 => self.revoke_prefix().await,
-            _ => self.wait(),
+            _ => self.advance_clock(),
         }
         let ended: Vec<_> = before.difference(&self.model.live()).copied().collect();
         if choice >= 88 {
             // Nobody acknowledges an expiry, so the gate may hear of a parent's a moment later.
             self.check_store().await;
-            for &at in &ended {
-                let token = &self.model.leases[at].token;
-                wait_until("an expiry", async || !self.subject.admits(token).await).await;
-                self.seen.insert("expiry");
+            for &index in &ended {
+                let token = &self.model.leases[index].token;
+                wait_until("an expiry", async || !self.system.admits(token).await).await;
+                self.covered.insert("expiry");
             }
             // Those that were renewed must outlive the expiry that the gate first heard of.
             self.check_gate(self.model.live().into_iter()).await;
@@ -84,12 +84,12 @@ impl Run {
     fn pick(&mut self, fits: impl Fn(&Lease) -> bool) -> Option<usize> {
         let (leases, alive) = (&self.model.leases, self.rng.u8(..8) > 0);
         let fitting =
-            (0..leases.len()).filter(|&at| leases[at].alive == alive && fits(&leases[at]));
+            (0..leases.len()).filter(|&index| leases[index].alive == alive && fits(&leases[index]));
         self.rng.choice(fitting.collect::<Vec<_>>())
     }
 
     /// Seconds up to `most`; or, but for one time in `odds`, 0 for "not set".
-    fn maybe(&mut self, odds: u8, most: i64) -> i64 {
+    fn random_seconds(&mut self, odds: u8, most: i64) -> i64 {
         if self.rng.u8(..odds) == 0 { self.rng.i64(1..=most) } else { 0 }
     }
 
@@ -98,111 +98,116 @@ impl Run {
             self.pick(|lease| lease.kind != Kind::Secret).filter(|_| self.rng.u8(..6) > 0);
         let route = CREATORS[self.rng.usize(..CREATORS.len())];
         let kind = if self.rng.u8(..6) == 0 { Kind::Batch } else { Kind::Service };
-        let mut terms = Terms { ttl: self.maybe(2, 500), ..Terms::default() };
+        let mut settings =
+            TtlSettings { ttl: self.random_seconds(2, 500), ..TtlSettings::default() };
         if kind == Kind::Service {
-            terms.explicit_max = self.maybe(4, 200);
+            settings.explicit_max = self.random_seconds(4, 200);
             // With a role, a renewal reads the role's period.
-            terms.period = if route.contains('/') { 0 } else { self.maybe(3, 400) };
+            settings.period = if route.contains('/') { 0 } else { self.random_seconds(3, 400) };
         }
-        print!("{creator:?} calls {route} for {kind:?} {terms:?}");
+        print!("{creator:?} calls {route} for {kind:?} {settings:?}");
         let body = json!({
             "policies": ["minter"],
             "type": if kind == Kind::Batch { "batch" } else { "service" },
-            "ttl": terms.ttl, "explicit_max_ttl": terms.explicit_max, "period": terms.period,
+            "ttl": settings.ttl, "explicit_max_ttl": settings.explicit_max, "period": settings.period,
         });
         let (path, caller) =
-            (format!("auth/token/{route}"), creator.map(|at| &self.model.leases[at]));
-        let reply = self.subject.post(caller.map(|lease| &*lease.token), &path, body).await;
+            (format!("auth/token/{route}"), creator.map(|index| &self.model.leases[index]));
+        let reply = self.system.post(caller.map(|lease| &*lease.token), &path, body).await;
         match caller {
             Some(caller) if !caller.alive => {
-                self.seen.insert("dead caller");
-                return expect(&reply, 403);
+                self.covered.insert("dead caller");
+                return assert_status(&reply, 403);
             }
-            Some(caller) if caller.kind == Kind::Batch => return expect(&reply, 400),
-            _ => expect(&reply, 200),
+            Some(caller) if caller.kind == Kind::Batch => return assert_status(&reply, 400),
+            _ => assert_status(&reply, 200),
         }
         let (auth, parent) = (&reply.json()["auth"], creator.filter(|_| route != "create-orphan"));
         let lease = Lease::new(kind, path, text(&auth["client_token"]), text(&auth["accessor"]));
-        assert_eq!(auth["lease_duration"], self.model.add(lease, parent, terms).unwrap());
-        self.seen.extend((kind == Kind::Batch).then_some("batch"));
+        assert_eq!(auth["lease_duration"], self.model.add(lease, parent, settings).unwrap());
+        self.covered.extend((kind == Kind::Batch).then_some("batch"));
     }
 
     async fn take_secret(&mut self) {
-        let Some(at) = self.pick(|lease| lease.kind != Kind::Secret) else { return };
-        print!("{at} takes a secret");
-        let holder = self.model.leases[at].clone();
-        let reply = self.subject.post(Some(&holder.token), "jwt/creds/job", json!({})).await;
+        let Some(index) = self.pick(|lease| lease.kind != Kind::Secret) else { return };
+        print!("{index} takes a secret");
+        let holder = self.model.leases[index].clone();
+        let reply = self.system.post(Some(&holder.token), "jwt/creds/job", json!({})).await;
         if !holder.alive {
-            return expect(&reply, 403);
+            return assert_status(&reply, 403);
         }
         let (body, by_batch) = (reply.json(), holder.kind == Kind::Batch);
         let (token, id) = (text(&body["data"]["token"]), text(&body["lease_id"]));
         let lease = Lease::new(Kind::Secret, "jwt/creds/job".into(), token, id);
-        let terms = Terms { ends_by: by_batch.then_some(holder.expires), ..Terms::SECRET };
-        let granted = self.model.add(lease, if by_batch { holder.parent } else { Some(at) }, terms);
-        expect(&reply, if granted.is_some() { 200 } else { 400 });
+        let settings =
+            TtlSettings { ends_by: by_batch.then_some(holder.expires), ..TtlSettings::SECRET };
+        let granted =
+            self.model.add(lease, if by_batch { holder.parent } else { Some(index) }, settings);
+        assert_status(&reply, if granted.is_some() { 200 } else { 400 });
         assert_eq!(body["lease_duration"], json!(granted));
-        self.seen.insert("secret");
+        self.covered.insert("secret");
     }
 
     async fn renew(&mut self) {
-        let Some(at) = self.pick(|_| true) else { return };
-        let (increment, lease) = (self.maybe(2, 400), self.model.leases[at].clone());
-        print!("renew {at} by {increment}");
-        let (path, mut body) = self.naming(&lease, "renew");
+        let Some(index) = self.pick(|_| true) else { return };
+        let (increment, lease) = (self.random_seconds(2, 400), self.model.leases[index].clone());
+        print!("renew {index} by {increment}");
+        let (path, mut body) = self.request_for(&lease, "renew");
         body["increment"] = increment.into();
-        let reply = self.subject.post(None, &path, body).await;
-        let Some(ttl) = self.model.renew(at, increment) else { return expect(&reply, 400) };
-        expect(&reply, 200);
+        let reply = self.system.post(None, &path, body).await;
+        let Some(ttl) = self.model.renew(index, increment) else {
+            return assert_status(&reply, 400);
+        };
+        assert_status(&reply, 200);
         let body = reply.json();
         let grant = if lease.kind == Kind::Secret { &body } else { &body["auth"] };
         assert_eq!(grant["lease_duration"], ttl);
-        self.seen.extend((ttl < increment).then_some("capped"));
+        self.covered.extend((ttl < increment).then_some("capped"));
     }
 
     async fn revoke(&mut self) {
-        let Some(at) = self.pick(|_| true) else { return };
-        print!("revoke {at}");
-        let lease = self.model.leases[at].clone();
-        let (path, body) = self.naming(&lease, "revoke");
-        let reply = self.subject.post(None, &path, body).await;
+        let Some(index) = self.pick(|_| true) else { return };
+        print!("revoke {index}");
+        let lease = self.model.leases[index].clone();
+        let (path, body) = self.request_for(&lease, "revoke");
+        let reply = self.system.post(None, &path, body).await;
         if lease.alive && lease.kind == Kind::Batch {
-            return expect(&reply, 400);
+            return assert_status(&reply, 400);
         }
-        expect(&reply, if !lease.alive && path.ends_with("-accessor") { 200 } else { 204 });
+        assert_status(&reply, if !lease.alive && path.ends_with("-accessor") { 200 } else { 204 });
         let before = self.model.live().len();
-        self.model.end(|other, _| other == at);
-        self.seen.extend((before - self.model.live().len() > 1).then_some("cascade"));
+        self.model.end(|other, _| other == index);
+        self.covered.extend((before - self.model.live().len() > 1).then_some("cascade"));
     }
 
     async fn revoke_orphan(&mut self) {
-        let Some(at) = self.pick(|lease| lease.kind == Kind::Service) else { return };
-        print!("revoke {at} and spare its children");
-        let lease = &self.model.leases[at];
+        let Some(index) = self.pick(|lease| lease.kind == Kind::Service) else { return };
+        print!("revoke {index} and spare its children");
+        let lease = &self.model.leases[index];
         let body = json!({"token": lease.token});
-        let reply = self.subject.post(None, "auth/token/revoke-orphan", body).await;
-        expect(&reply, if lease.alive { 204 } else { 400 });
+        let reply = self.system.post(None, "auth/token/revoke-orphan", body).await;
+        assert_status(&reply, if lease.alive { 204 } else { 400 });
         for child in &mut self.model.leases {
-            if child.alive && child.kind == Kind::Service && child.parent == Some(at) {
+            if child.alive && child.kind == Kind::Service && child.parent == Some(index) {
                 child.parent = None;
-                self.seen.insert("spared");
+                self.covered.insert("spared");
             }
         }
-        self.model.end(|other, _| other == at);
+        self.model.end(|other, _| other == index);
     }
 
     async fn revoke_prefix(&mut self) {
         let prefix = PREFIXES[self.rng.usize(..PREFIXES.len())];
         print!("revoke {prefix}");
         let path = format!("sys/leases/revoke-prefix/{prefix}");
-        expect(&self.subject.post(None, &path, json!({})).await, 204);
+        assert_status(&self.system.post(None, &path, json!({})).await, 204);
         let folder = format!("{}/", prefix.trim_end_matches('/'));
         let under = |lease: &Lease| format!("{}/", lease.path).starts_with(&folder);
         self.model.end(|_, lease| lease.kind != Kind::Batch && under(lease));
     }
 
     /// Often to the very moment of the next expiry, or the one before it.
-    fn wait(&mut self) {
+    fn advance_clock(&mut self) {
         let live = self.model.leases.iter().filter(|lease| lease.alive);
         let now = match (live.map(|lease| lease.expires).min(), self.rng.u8(..3)) {
             (Some(next), 0) => next,
@@ -210,13 +215,13 @@ impl Run {
             _ => self.model.now + self.rng.i64(0..30 * SECOND),
         };
         print!("wait {} µs", now - self.model.now);
-        self.subject.set_clock(now);
+        self.system.set_clock(now);
         self.model.now = now;
         self.model.end(|_, lease| lease.expires <= now);
     }
 
     /// One of the routes that do this to the lease, and the body that names it there.
-    fn naming(&mut self, lease: &Lease, verb: &str) -> (String, Value) {
+    fn request_for(&mut self, lease: &Lease, verb: &str) -> (String, Value) {
         match lease.kind {
             Kind::Secret => (format!("sys/leases/{verb}"), json!({"lease_id": lease.name})),
             Kind::Service if self.rng.bool() => {
@@ -227,9 +232,9 @@ impl Run {
     }
 
     async fn check_gate(&self, leases: impl Iterator<Item = usize>) {
-        for at in leases {
-            let lease = &self.model.leases[at];
-            assert_eq!(self.subject.admits(&lease.token).await, lease.alive, "{at}: {lease:?}");
+        for index in leases {
+            let lease = &self.model.leases[index];
+            assert_eq!(self.system.admits(&lease.token).await, lease.alive, "{index}: {lease:?}");
         }
     }
 
@@ -239,15 +244,15 @@ impl Run {
                 self.model.leases.iter().filter(move |lease| lease.alive && lease.kind == kind);
             live.map(|lease| lease.name.trim_start_matches("jwt/creds/job/").to_owned())
         };
-        let accessors = named(Kind::Service).chain([self.subject.root_accessor.clone()]);
-        assert_eq!(self.subject.list("auth/token/accessors").await, accessors.collect());
-        let secrets = self.subject.list("sys/leases/lookup/jwt/creds/job").await;
+        let accessors = named(Kind::Service).chain([self.system.root_accessor.clone()]);
+        assert_eq!(self.system.list("auth/token/accessors").await, accessors.collect());
+        let secrets = self.system.list("sys/leases/lookup/jwt/creds/job").await;
         assert_eq!(secrets, named(Kind::Secret).collect());
     }
 }
 
 #[track_caller]
-fn expect(reply: &Reply, status: u16) {
+fn assert_status(reply: &Reply, status: u16) {
     assert_eq!(reply.status, status, "{}", reply.text());
 }
 

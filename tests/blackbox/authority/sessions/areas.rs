@@ -9,14 +9,16 @@ const AREAS: &str = "entry_area: hall, areas: {
     vault: {to: [billing], requires: {amr: [mfa], auth_within: 5m}}}";
 const ROUTES: &str =
     "routes: [{path: /billing, area: billing}, {path: /stock, area: stock}, {path: /**}]";
-const BARRED: &str = "400 invalid_target";
+const INVALID_TARGET: &str = "400 invalid_target";
 
 async fn start(mode: &str) -> Authority {
-    Authority::on(Site::new().await.with(ROUTES).authority(&format!("area_mode: {mode}, {AREAS}")))
-        .await
+    Authority::init(
+        Fixture::new().await.with(ROUTES).authority(&format!("area_mode: {mode}, {AREAS}")),
+    )
+    .await
 }
 
-async fn log_in(authority: &Authority, claims: Value) -> Pair {
+async fn log_in(authority: &Authority, claims: Value) -> TokenPair {
     authority.log_in(json!({"sub": "alice", "scope": "read", "claims": claims})).await
 }
 
@@ -29,22 +31,22 @@ async fn an_area_gives_its_scopes_and_lifetime_and_opens_its_routes() {
     let authority = start("exclusive").await;
     let pair = log_in(&authority, json!({"role": "finance"})).await;
     assert_eq!(claims_of(&pair.access)["area"], "hall");
-    assert_eq!(authority.get("/billing").token(&pair.access).verdict().await, "403 area_required");
+    assert_eq!(authority.get("/billing").token(&pair.access).outcome().await, "403 area_required");
 
     let answer = authority.exchange(&pair.access, &[("area", "billing")]).await.success();
     let billing = text(&answer["access_token"]);
-    assert_eq!((&answer["scope"], life(&billing)), (&json!("bill refund"), 120));
+    assert_eq!((&answer["scope"], ttl_seconds(&billing)), (&json!("bill refund"), 120));
     assert_eq!(answer["issued_token_type"], "urn:ietf:params:oauth:token-type:access_token");
     assert_eq!(answer.get("refresh_token"), None);
     assert_eq!(claims_of(&billing)["sid"], claims_of(&pair.access)["sid"]);
-    assert_eq!(authority.get("/billing").token(&billing).verdict().await, OK);
+    assert_eq!(authority.get("/billing").token(&billing).outcome().await, OK);
     assert_eq!(authority.upstream.last().header("x-auth-area"), ["billing"]);
-    assert_eq!(authority.get("/stock").token(&billing).verdict().await, "403 area_required");
+    assert_eq!(authority.get("/stock").token(&billing).outcome().await, "403 area_required");
 
     let hall = enter(&authority, &billing, "hall").await;
     assert_eq!(claims_of(&hall)["scope"], "read");
     let asking = |scope| authority.exchange(&hall, &[("area", "billing"), ("scope", scope)]);
-    assert_eq!(asking("bill admin").verdict().await, "400 invalid_scope");
+    assert_eq!(asking("bill admin").outcome().await, "400 invalid_scope");
     assert_eq!(asking("bill").await.success()["scope"], "bill");
 }
 
@@ -53,22 +55,27 @@ async fn a_transition_must_be_declared_and_its_requirements_met_and_a_refusal_co
     let authority = start("exclusive").await;
     let clerk = log_in(&authority, json!({"role": "clerk", "amr": ["mfa"]})).await;
     for area in ["billing", "vault", "hall", "attic"] {
-        assert_eq!(authority.exchange(&clerk.access, &[("area", area)]).verdict().await, BARRED);
+        assert_eq!(
+            authority.exchange(&clerk.access, &[("area", area)]).outcome().await,
+            INVALID_TARGET
+        );
     }
     assert_eq!(
-        authority.exchange(&clerk.refresh, &[("area", "stock")]).verdict().await,
+        authority.exchange(&clerk.refresh, &[("area", "stock")]).outcome().await,
         BAD_REQUEST
     );
-    assert_eq!(authority.verdict(&clerk.access).await, OK);
+    assert_eq!(authority.outcome(&clerk.access).await, OK);
 
-    for (amr, ago, verdict) in [("pwd", 0, BARRED), ("mfa", 301, BARRED), ("mfa", 200, OK)] {
+    for (amr, ago, outcome) in
+        [("pwd", 0, INVALID_TARGET), ("mfa", 301, INVALID_TARGET), ("mfa", 200, OK)]
+    {
         let pair =
             log_in(&authority, json!({"role": "finance", "amr": [amr], "auth_time": now() - ago}))
                 .await;
         // A refresh is no new authentication.
         let billing =
             enter(&authority, &refreshed(&authority, &pair).await.access, "billing").await;
-        assert_eq!(authority.exchange(&billing, &[("area", "vault")]).verdict().await, verdict);
+        assert_eq!(authority.exchange(&billing, &[("area", "vault")]).outcome().await, outcome);
     }
 }
 
@@ -80,15 +87,15 @@ async fn in_exclusive_mode_one_area_is_open_at_a_time_and_a_refresh_returns_to_t
     let stock = enter(&authority, &second.access, "stock").await;
     let authority = authority.restart().await;
     for earlier in [&first.access, &second.access] {
-        assert_eq!(authority.verdict(earlier).await, REVOKED);
-        assert_eq!(authority.exchange(earlier, &[("area", "stock")]).verdict().await, BAD_REQUEST);
+        assert_eq!(authority.outcome(earlier).await, REVOKED);
+        assert_eq!(authority.exchange(earlier, &[("area", "stock")]).outcome().await, BAD_REQUEST);
     }
-    assert_eq!([authority.verdict(&stock).await, authority.verdict(&other.access).await], [OK; 2]);
+    assert_eq!([authority.outcome(&stock).await, authority.outcome(&other.access).await], [OK; 2]);
 
     let third = refreshed(&authority, &second).await;
     assert_eq!(claims_of(&third.access)["area"], "hall");
     assert_eq!(
-        [authority.verdict(&stock).await, authority.verdict(&third.access).await],
+        [authority.outcome(&stock).await, authority.outcome(&third.access).await],
         [REVOKED, OK]
     );
 }
@@ -102,10 +109,10 @@ async fn of_racing_exchanges_exactly_one_wins() {
         let replies = race(areas.map(|area| authority.exchange(&hall, &[("area", area)]))).await;
         let (won, lost): (Vec<_>, Vec<_>) = replies.iter().partition(|reply| reply.status == 200);
         assert_eq!(won.len(), 1);
-        assert!(lost.iter().all(|reply| reply.verdict() == BAD_REQUEST), "{lost:?}");
+        assert!(lost.iter().all(|reply| reply.outcome() == BAD_REQUEST), "{lost:?}");
         let winner = text(&won[0].json()["access_token"]);
         assert_eq!(
-            [authority.verdict(&hall).await, authority.verdict(&winner).await],
+            [authority.outcome(&hall).await, authority.outcome(&winner).await],
             [REVOKED, OK]
         );
         hall = enter(&authority, &winner, "hall").await;
@@ -122,12 +129,14 @@ async fn an_exchange_that_races_a_refresh_leaves_one_area_open() {
             authority.refresh(&pair.refresh),
         ])
         .await;
-        let tokens =
-            [text(&replies[0].success()["access_token"]), Pair::of(&replies[1].success()).access];
-        let mut verdicts =
-            [authority.verdict(&tokens[0]).await, authority.verdict(&tokens[1]).await];
-        verdicts.sort();
-        assert_eq!(verdicts, [OK, REVOKED]);
+        let tokens = [
+            text(&replies[0].success()["access_token"]),
+            TokenPair::from_json(&replies[1].success()).access,
+        ];
+        let mut outcomes =
+            [authority.outcome(&tokens[0]).await, authority.outcome(&tokens[1]).await];
+        outcomes.sort();
+        assert_eq!(outcomes, [OK, REVOKED]);
     }
 }
 
@@ -138,26 +147,26 @@ async fn in_additive_mode_one_areas_token_is_revoked_while_the_others_live() {
     let billing = enter(&authority, &pair.access, "billing").await;
     let stock = enter(&authority, &pair.access, "stock").await;
     let next = refreshed(&authority, &pair).await;
-    assert_eq!(authority.verdict(&billing).await, OK);
+    assert_eq!(authority.outcome(&billing).await, OK);
 
     authority.api("POST", "/oauth/revoke").form(&[("token", &billing)]).await.success();
-    assert_eq!(authority.verdict(&billing).await, REVOKED);
-    assert_eq!(authority.exchange(&billing, &[("area", "hall")]).verdict().await, BAD_REQUEST);
-    assert_eq!([authority.verdict(&stock).await, authority.verdict(&pair.access).await], [OK; 2]);
+    assert_eq!(authority.outcome(&billing).await, REVOKED);
+    assert_eq!(authority.exchange(&billing, &[("area", "hall")]).outcome().await, BAD_REQUEST);
+    assert_eq!([authority.outcome(&stock).await, authority.outcome(&pair.access).await], [OK; 2]);
 
     authority.api("POST", "/authn/logout").token(&next.refresh).await.success();
-    assert_eq!(authority.verdict(&stock).await, REVOKED);
+    assert_eq!(authority.outcome(&stock).await, REVOKED);
 }
 
 #[tokio::test]
 async fn validate_finds_flaws_in_the_graph_and_draws_it() {
     let graph = "entry_area: hall, areas: {hall: {to: [stock]}, stock: {to: [hall]}, old-attic: {to: [hall]}}";
-    let site = Site::new().await.with(ROUTES).authority(graph);
-    let warnings = site.valid().await.stderr;
+    let fixture = Fixture::new().await.with(ROUTES).authority(graph);
+    let warnings = fixture.expect_valid().await.stderr;
     assert_contains(&warnings, "the area `old-attic` is unreachable");
     assert_contains(&warnings, "a route needs the area `billing`, which is not declared");
 
-    let drawn = site.run(&["validate", "--config", "bailiff.yaml", "--mermaid"]).await.stdout;
+    let drawn = fixture.run(&["validate", "--config", "bailiff.yaml", "--mermaid"]).await.stdout;
     let attic = "area_6f6c642d6174746963";
     let expected = format!(
         "stateDiagram-v2\n    [*] --> hall\n    hall --> stock\n    \
@@ -165,7 +174,10 @@ async fn validate_finds_flaws_in_the_graph_and_draws_it() {
     );
     assert_eq!(drawn, expected);
 
-    let site = site.authority("entry_area: hall, areas: {hall: {to: [stok]}, stock: {}}");
-    assert_contains(&site.errors().await, "`stock`");
-    assert_contains(&site.authority("areas: {hall: {}}").errors().await, "entry_area");
+    let fixture = fixture.authority("entry_area: hall, areas: {hall: {to: [stok]}, stock: {}}");
+    assert_contains(&fixture.validation_errors().await, "`stock`");
+    assert_contains(
+        &fixture.authority("areas: {hall: {}}").validation_errors().await,
+        "entry_area",
+    );
 }

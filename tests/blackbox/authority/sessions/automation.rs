@@ -5,8 +5,8 @@ use super::*;
 async fn reuse(authority: &Authority, subject: &str) {
     let pair = session(authority, subject).await;
     let next = refreshed(authority, &pair).await;
-    assert_eq!(authority.refresh(&pair.refresh).verdict().await, ENDED, "{subject:?}");
-    assert_eq!(authority.verdict(&next.access).await, REVOKED, "{subject:?}");
+    assert_eq!(authority.refresh(&pair.refresh).outcome().await, SESSION_ENDED, "{subject:?}");
+    assert_eq!(authority.outcome(&next.access).await, REVOKED, "{subject:?}");
 }
 
 #[tokio::test]
@@ -18,15 +18,15 @@ async fn three_reuses_quarantine_that_subject_until_the_warrant_is_lifted() {
     for subject in ["alice", "bob", "alice"] {
         reuse(&authority, subject).await;
     }
-    assert_eq!(authority.verdict(&alice.access).await, OK);
+    assert_eq!(authority.outcome(&alice.access).await, OK);
     let authority = authority.restart().await;
     reuse(&authority, "alice").await;
 
-    assert_eq!(authority.verdict(&alice.access).await, DENIED);
-    assert_eq!(authority.refresh(&alice.refresh).verdict().await, "401 request_denied");
-    assert_eq!(authority.verdict(&session(&authority, "alice").await.access).await, DENIED);
+    assert_eq!(authority.outcome(&alice.access).await, DENIED);
+    assert_eq!(authority.refresh(&alice.refresh).outcome().await, "401 request_denied");
+    assert_eq!(authority.outcome(&session(&authority, "alice").await.access).await, DENIED);
     assert_eq!(
-        [authority.verdict(&bob.access).await, authority.verdict(&namesake.access).await],
+        [authority.outcome(&bob.access).await, authority.outcome(&namesake.access).await],
         [OK; 2]
     );
 
@@ -37,7 +37,7 @@ async fn three_reuses_quarantine_that_subject_until_the_warrant_is_lifted() {
         (&json!("automation"), 1800)
     );
     lift_warrant(&authority, &text(&warrant["id"])).await;
-    assert_eq!(authority.verdict(&refreshed(&authority, &alice).await.access).await, OK);
+    assert_eq!(authority.outcome(&refreshed(&authority, &alice).await.access).await, OK);
 }
 
 #[tokio::test]
@@ -64,26 +64,26 @@ async fn no_subjects_name_escapes_its_warrant_or_keeps_its_session() {
         "\u{7f}\u{85}\u{2028}\u{fffe}",
     ] {
         reuse(&authority, subject).await;
-        let verdict = authority.verdict(&session(&authority, subject).await.access).await;
-        assert_eq!(verdict, DENIED, "{subject:?}");
+        let outcome = authority.outcome(&session(&authority, subject).await.access).await;
+        assert_eq!(outcome, DENIED, "{subject:?}");
     }
-    assert_eq!(authority.verdict(&session(&authority, "padded").await.access).await, OK);
+    assert_eq!(authority.outcome(&session(&authority, "padded").await.access).await, OK);
 }
 
 #[tokio::test]
 async fn refused_transitions_and_interceptions_count_too() {
     let keys = "entry_area: hall, areas: {hall: {}}, automation: [
         {on: transition_refused, count: 2, action: revoke, for: 1h}, {on: interception, count: 2, for: 1h}]";
-    let site = Site::new().await.warrants(&["{id: trap, match: {path: /trap}}"]);
-    let authority = Authority::on(site.authority(keys)).await;
+    let fixture = Fixture::new().await.warrants(&["{id: trap, match: {path: /trap}}"]);
+    let authority = Authority::init(fixture.authority(keys)).await;
     let pair = session(&authority, "alice").await;
-    for verdict in [OK, REVOKED] {
+    for outcome in [OK, REVOKED] {
         assert_eq!(authority.exchange(&pair.access, &[("area", "vault")]).await.status, 400);
-        assert_eq!(authority.verdict(&pair.access).await, verdict);
+        assert_eq!(authority.outcome(&pair.access).await, outcome);
     }
     for _ in 0..2 {
-        assert_eq!(authority.get("/trap").token(&token_for("bob")).verdict().await, REVOKED);
+        assert_eq!(authority.get("/trap").token(&token_for("bob")).outcome().await, REVOKED);
     }
-    authority.wait_for_verdict(&token_for("bob"), DENIED).await;
-    assert_eq!(authority.verdict(&session(&authority, "bob").await.access).await, OK);
+    authority.wait_for_outcome(&token_for("bob"), DENIED).await;
+    assert_eq!(authority.outcome(&session(&authority, "bob").await.access).await, OK);
 }

@@ -15,15 +15,16 @@ fn cookies(reply: &Reply) -> [Cookie<'static>; 2] {
     set.try_into().unwrap()
 }
 
-fn with_cookie(authority: &Authority, path: &str, refresh: &str) -> Call {
-    let call = authority.api("POST", path).header("cookie", &format!("theme=dark; rtok={refresh}"));
-    call.json(json!({"tokenTransport": "cookie"}))
+fn with_cookie(authority: &Authority, path: &str, refresh: &str) -> RequestBuilder {
+    let request =
+        authority.api("POST", path).header("cookie", &format!("theme=dark; rtok={refresh}"));
+    request.json(json!({"tokenTransport": "cookie"}))
 }
 
 #[tokio::test]
 async fn tokens_travel_only_in_cookies_that_no_script_can_read() {
     let authority =
-        Authority::on(Site::new().await.authority("").with("tokens: {cookie: tok}")).await;
+        Authority::init(Fixture::new().await.authority("").with("tokens: {cookie: tok}")).await;
     let login = authority
         .as_root("POST", "/tokens")
         .json(json!({"sub": "alice", "tokenTransport": "cookie"}))
@@ -32,26 +33,31 @@ async fn tokens_travel_only_in_cookies_that_no_script_can_read() {
     assert_eq!((login.status, refresh.status), (201, 200));
     for reply in [&login, &refresh] {
         assert_eq!(reply.json()["tokenTransport"], "cookie");
-        for (cookie, (path, life)) in cookies(reply).iter().zip([("/", 180), ("/authn", 2700)]) {
-            assert_lacks(&reply.text(), cookie.value());
+        for (cookie, (path, ttl_seconds)) in
+            cookies(reply).iter().zip([("/", 180), ("/authn", 2700)])
+        {
+            assert_not_contains(&reply.text(), cookie.value());
             assert_eq!((cookie.http_only(), cookie.secure()), (Some(true), Some(true)));
             assert_eq!(
                 (cookie.same_site(), cookie.path(), cookie.domain()),
                 (Some(SameSite::Strict), Some(path), None)
             );
-            assert!((life - 20..=life).contains(&cookie.max_age().unwrap().whole_seconds()));
+            assert!(
+                (ttl_seconds - 20..=ttl_seconds)
+                    .contains(&cookie.max_age().unwrap().whole_seconds())
+            );
         }
     }
     let [access, next] = cookies(&refresh);
     let expires: jiff::Timestamp = text(&refresh.json()["accessTokenExpiration"]).parse().unwrap();
     assert_eq!(claims_of(access.value())["exp"], expires.as_second());
     let page = || authority.get("/").header("cookie", &access.stripped().to_string());
-    assert_eq!(page().verdict().await, OK);
+    assert_eq!(page().outcome().await, OK);
 
     let into_body =
         authority.api("POST", "/authn/refresh").header("cookie", &next.stripped().to_string());
     assert_eq!(
-        into_body.json(json!({"tokenTransport": "body"})).verdict().await,
+        into_body.json(json!({"tokenTransport": "body"})).outcome().await,
         "401 token_missing"
     );
 
@@ -60,7 +66,7 @@ async fn tokens_travel_only_in_cookies_that_no_script_can_read() {
     for cookie in cookies(&logout) {
         assert_eq!((cookie.value(), cookie.max_age().unwrap().whole_seconds()), ("", 0));
     }
-    assert_eq!(page().verdict().await, REVOKED);
+    assert_eq!(page().outcome().await, REVOKED);
 }
 
 #[tokio::test]
@@ -99,7 +105,7 @@ async fn another_site_cannot_use_the_cookies() {
     for path in ["/authn/refresh", "/authn/logout", "/authn/logout-all"] {
         for (name, value) in elsewhere {
             let reply = with_cookie(&authority, path, &refresh).header(name, value).await;
-            assert_eq!(reply.verdict(), FORBIDDEN, "{path} {value}");
+            assert_eq!(reply.outcome(), FORBIDDEN, "{path} {value}");
             assert_eq!(reply.header("access-control-allow-origin"), None);
         }
     }
@@ -120,14 +126,14 @@ async fn another_site_cannot_use_the_cookies() {
         let reply = with_cookie(&authority, "/authn/refresh", &refresh).header(name, value).await;
         refresh = cookies(&reply)[1].value().into();
     }
-    let listed = |call: Call| {
-        call.header("origin", "https://shop.example").header("sec-fetch-site", "cross-site")
+    let listed = |request: RequestBuilder| {
+        request.header("origin", "https://shop.example").header("sec-fetch-site", "cross-site")
     };
-    for call in [
+    for request in [
         authority.api("OPTIONS", "/authn/refresh"),
         with_cookie(&authority, "/authn/refresh", &refresh),
     ] {
-        let reply = listed(call).await;
+        let reply = listed(request).await;
         reply.success();
         assert_eq!(reply.header("access-control-allow-origin"), Some("https://shop.example"));
         assert_eq!(reply.header("access-control-allow-credentials"), Some("true"));
@@ -139,13 +145,13 @@ async fn another_site_cannot_set_or_clear_the_cookies_with_a_token_of_its_own() 
     let authority = Authority::start("").await;
     let own = session(&authority, "mallory").await.refresh;
     let post = |path| {
-        let call = authority.api("POST", path).header("origin", "https://other.example");
-        call.form(&[("refreshToken", &own), ("tokenTransport", "cookie")])
+        let request = authority.api("POST", path).header("origin", "https://other.example");
+        request.form(&[("refreshToken", &own), ("tokenTransport", "cookie")])
     };
-    for (path, verdict) in
+    for (path, outcome) in
         [("/tokens", FORBIDDEN), ("/authn/refresh", "401 token_missing"), ("/authn/logout", "204")]
     {
         let reply = post(path).await;
-        assert_eq!((&*reply.verdict(), reply.header("set-cookie")), (verdict, None));
+        assert_eq!((&*reply.outcome(), reply.header("set-cookie")), (outcome, None));
     }
 }

@@ -6,7 +6,7 @@ use hyper::body::Incoming;
 use super::*;
 
 /// The id and the subject of each event in a stream's text.
-fn parsed(stream: &str) -> Vec<(u64, Value)> {
+fn parse_events(stream: &str) -> Vec<(u64, Value)> {
     let whole = stream.rsplit_once("\n\n").map_or("", |(whole, _)| whole);
     let frames =
         whole.split("\n\n").filter_map(|frame| frame.strip_prefix("id: ")?.split_once("\ndata: "));
@@ -17,27 +17,28 @@ fn parsed(stream: &str) -> Vec<(u64, Value)> {
 async fn next_events(body: &mut Incoming, count: usize) -> Vec<(u64, Value)> {
     let mut stream = String::new();
     let reading = async {
-        while parsed(&stream).len() < count {
+        while parse_events(&stream).len() < count {
             let frame = body.frame().await.unwrap().unwrap();
             stream += str::from_utf8(frame.data_ref().unwrap()).unwrap();
         }
     };
-    in_time("events", reading).await;
-    parsed(&stream)
+    with_timeout("events", reading).await;
+    parse_events(&stream)
 }
 
 #[tokio::test]
 async fn every_issue_refresh_transition_interception_and_revocation_is_an_event() {
-    let site = Site::new().await.warrants(&["{id: trap, match: {path: /trap}}"]);
-    let authority =
-        Authority::on(site.authority("entry_area: hall, areas: {hall: {to: [stock]}, stock: {}}"))
-            .await;
+    let fixture = Fixture::new().await.warrants(&["{id: trap, match: {path: /trap}}"]);
+    let authority = Authority::init(
+        fixture.authority("entry_area: hall, areas: {hall: {to: [stock]}, stock: {}}"),
+    )
+    .await;
     let first = session(&authority, "alice").await;
     let second = refreshed(&authority, &first).await;
     let stock = exchanged(&authority, &second.access, &[("area", "stock")]).await;
     authority.exchange(&stock, &[("area", "hall")]).await;
     exchanged(&authority, &stock, &[("actor_token", &token_for("cart"))]).await;
-    assert_eq!(authority.get("/trap").token(&stock).verdict().await, REVOKED);
+    assert_eq!(authority.get("/trap").token(&stock).outcome().await, REVOKED);
     wait_until("the gate's report", async || {
         !authority.events(json!({"warrant": "trap"})).await.is_empty()
     })
@@ -54,9 +55,9 @@ async fn every_issue_refresh_transition_interception_and_revocation_is_an_event(
     );
     assert_eq!(json!([events[2]["from"], events[2]["area"]]), json!(["hall", "stock"]));
     assert_eq!(events[7]["lease"], claims_of(&stock)["sid"]);
-    assert_eq!(authority.audited(json!({"event": "refresh_reused"})).await, events[6]);
+    assert_eq!(authority.wait_for_audit(json!({"event": "refresh_reused"})).await, events[6]);
     for secret in [&first.refresh, &stock, &authority.root] {
-        assert_lacks(&json!(events).to_string(), secret);
+        assert_not_contains(&json!(events).to_string(), secret);
     }
 }
 
@@ -81,7 +82,7 @@ async fn a_stream_is_live_and_resumes_after_a_crash_with_no_gap_or_repeat() {
     assert_eq!(next_events(&mut resumed.into_body(), 2).await, missed);
     for query in [format!("after={id}"), "tail=2".into()] {
         assert_eq!(
-            parsed(
+            parse_events(
                 &authority.as_root("GET", &format!("/v1/events?follow=false&{query}")).await.text()
             ),
             missed

@@ -15,8 +15,8 @@ async fn an_outside_token_becomes_a_session_with_no_more_than_it_had() {
         "area": "vault", "sid": "theirs", "bound_cidrs": "127.0.0.0/8",
     }));
     let asking = |scope| authority.exchange(&outside, &[("scope", scope), ("profile", "mobile")]);
-    assert_eq!(asking("read admin").verdict().await, "400 invalid_scope");
-    let pair = refreshed(&authority, &Pair::of(&asking("read").await.success())).await;
+    assert_eq!(asking("read admin").outcome().await, "400 invalid_scope");
+    let pair = refreshed(&authority, &TokenPair::from_json(&asking("read").await.success())).await;
 
     let claims = claims_of(&pair.access);
     let names = ["iss", "sub", "tenant", "scope", "role", "area", "auth_time", "bound_cidrs"];
@@ -24,7 +24,10 @@ async fn an_outside_token_becomes_a_session_with_no_more_than_it_had() {
         json!([AUTHORITY, "alice", "acme", "read", "clerk", "hall", logged_in, ["127.0.0.0/8"]]);
     assert_eq!(json!(names.map(|name| &claims[name])), expected);
     assert!(text(&claims["sid"]).starts_with("auth/tokens/acme/"));
-    assert_eq!((life(&pair.access), authority.verdict(&pair.access).await), (600, OK.into()));
+    assert_eq!(
+        (ttl_seconds(&pair.access), authority.outcome(&pair.access).await),
+        (600, OK.into())
+    );
 }
 
 #[tokio::test]
@@ -40,22 +43,22 @@ async fn only_a_users_good_token_from_an_issuer_that_is_allowed_is_exchanged() {
         authority.root.clone(),
     ];
     for (case, token) in refused.iter().enumerate() {
-        assert_eq!(authority.exchange(token, &[]).verdict().await, BAD_REQUEST, "case {case}");
+        assert_eq!(authority.exchange(token, &[]).outcome().await, BAD_REQUEST, "case {case}");
     }
     let good = token_for("alice");
     let saml = "urn:ietf:params:oauth:token-type:saml2";
     assert_eq!(
-        authority.exchange(&good, &[("requested_token_type", saml)]).verdict().await,
+        authority.exchange(&good, &[("requested_token_type", saml)]).outcome().await,
         BAD_REQUEST
     );
     assert_eq!(
-        authority.exchange(&good, &[("audience", "stock")]).verdict().await,
+        authority.exchange(&good, &[("audience", "stock")]).outcome().await,
         "400 invalid_target"
     );
-    assert_eq!(authority.exchange(&good, &[("audience", "orders")]).verdict().await, OK);
+    assert_eq!(authority.exchange(&good, &[("audience", "orders")]).outcome().await, OK);
 
     authority.reconfigure(&Authority::section("exchange_issuers: []")).await;
-    assert_eq!(authority.exchange(&good, &[]).verdict().await, BAD_REQUEST);
+    assert_eq!(authority.exchange(&good, &[]).outcome().await, BAD_REQUEST);
 }
 
 #[tokio::test]
@@ -64,10 +67,10 @@ async fn an_outside_token_cannot_pass_for_one_of_a_sessions() {
         Authority::start("entry_area: hall, areas: {hall: {to: [stock]}, stock: {}}").await;
     let pair = session(&authority, "alice").await;
     let outside = token(json!({"sid": claims_of(&pair.access)["sid"], "area": "hall", "gen": 0}));
-    assert_eq!(authority.exchange(&outside, &[("area", "stock")]).verdict().await, BAD_REQUEST);
+    assert_eq!(authority.exchange(&outside, &[("area", "stock")]).outcome().await, BAD_REQUEST);
     assert_eq!(authority.api("POST", "/authn/logout").token(&outside).await.status, 401);
     authority.write("/v1/revocations", json!({"token": outside})).await;
-    assert_eq!(authority.verdict(&pair.access).await, OK);
+    assert_eq!(authority.outcome(&pair.access).await, OK);
 }
 
 #[tokio::test]
@@ -85,10 +88,10 @@ async fn an_actor_gets_no_more_scope_and_a_fresh_expiry_that_ends_with_the_sessi
         json!(["alice", "read", {"sub": "token-cart"}])
     );
     assert!(claims["exp"].as_u64() > claims_of(&pair.access)["exp"].as_u64());
-    assert_eq!([authority.verdict(&first).await, authority.verdict(&pair.access).await], [OK; 2]);
+    assert_eq!([authority.outcome(&first).await, authority.outcome(&pair.access).await], [OK; 2]);
 
     let wider = authority.exchange(&first, &[("actor_token", &mailer), ("scope", "write")]);
-    assert_eq!(wider.verdict().await, "400 invalid_scope");
+    assert_eq!(wider.outcome().await, "400 invalid_scope");
     let second =
         exchanged(&authority, &first, &[("actor_token", &mailer), ("audience", "mail")]).await;
     assert_eq!(
@@ -98,8 +101,8 @@ async fn an_actor_gets_no_more_scope_and_a_fresh_expiry_that_ends_with_the_sessi
     assert_eq!(claims_of(&second)["aud"], "mail");
 
     authority.api("POST", "/authn/logout").token(&pair.access).await.success();
-    assert_eq!(authority.verdict(&first).await, REVOKED);
-    assert_eq!(authority.exchange(&second, &[("actor_token", &cart)]).verdict().await, BAD_REQUEST);
+    assert_eq!(authority.outcome(&first).await, REVOKED);
+    assert_eq!(authority.exchange(&second, &[("actor_token", &cart)]).outcome().await, BAD_REQUEST);
 }
 
 #[tokio::test]
@@ -115,26 +118,26 @@ async fn an_actor_must_be_authenticated_and_cannot_stretch_or_promote_a_token() 
     authority.write("/v1/auth/token/revoke", json!({"token": revoked})).await;
     for actor in ["", "junk", &revoked, &gate, &pair.access, &pair.refresh] {
         assert_eq!(
-            authority.exchange(&pair.access, &[("actor_token", actor)]).verdict().await,
+            authority.exchange(&pair.access, &[("actor_token", actor)]).outcome().await,
             BAD_REQUEST
         );
     }
     let outside = token_for("worker");
     let elsewhere =
         authority.exchange(&pair.access, &[("actor_token", &outside), ("audience", "mail")]);
-    assert_eq!(elsewhere.verdict().await, BAD_REQUEST);
+    assert_eq!(elsewhere.outcome().await, BAD_REQUEST);
 
     let mut held = exchanged(&authority, &pair.access, &[("actor_token", &outside)]).await;
-    assert_eq!(authority.exchange(&held, &[("area", "stock")]).verdict().await, BAD_REQUEST);
+    assert_eq!(authority.exchange(&held, &[("area", "stock")]).outcome().await, BAD_REQUEST);
     assert_eq!(authority.api("POST", "/authn/logout-all").token(&held).await.status, 401);
     for _ in 1..8 {
         held = exchanged(&authority, &held, &[("actor_token", &cart)]).await;
     }
     assert_eq!(claims_of(&held)["exp"], claims_of(&pair.refresh)["exp"]);
-    assert_eq!(authority.exchange(&held, &[("actor_token", &cart)]).verdict().await, BAD_REQUEST);
+    assert_eq!(authority.exchange(&held, &[("actor_token", &cart)]).outcome().await, BAD_REQUEST);
 
     exchanged(&authority, &pair.access, &[("area", "stock")]).await;
-    assert_eq!(authority.verdict(&held).await, REVOKED);
+    assert_eq!(authority.outcome(&held).await, REVOKED);
 }
 
 #[tokio::test]
@@ -175,8 +178,8 @@ async fn a_user_who_has_a_services_name_is_not_taken_for_it() {
     ] {
         let pair = authority.log_in(json!({"sub": "alice", "claims": {"may_act": may_act}})).await;
         for (actor, allowed) in [&cart, &mailer, &outsider].into_iter().zip(allowed) {
-            let verdict = authority.exchange(&pair.access, &[("actor_token", actor)]).verdict();
-            assert_eq!(verdict.await, if allowed { OK } else { BAD_REQUEST }, "{may_act}");
+            let outcome = authority.exchange(&pair.access, &[("actor_token", actor)]).outcome();
+            assert_eq!(outcome.await, if allowed { OK } else { BAD_REQUEST }, "{may_act}");
         }
     }
 }

@@ -13,7 +13,7 @@ async fn published(authority: &Authority) -> Vec<Value> {
     set["keys"].as_array().unwrap().iter().map(|key| key["kid"].clone()).collect()
 }
 
-fn kid(pair: &Pair) -> Value {
+fn kid(pair: &TokenPair) -> Value {
     header_of(&pair.access)["kid"].clone()
 }
 
@@ -33,13 +33,13 @@ async fn a_key_is_published_before_it_signs_and_verifies_until_the_cycle_after()
     assert_eq!(before, [kid(&old), kid(&new)]);
     assert_eq!([&keys["secondary"]["kid"], &keys["primary"]["kid"]], [&before[0], &before[1]]);
     assert_eq!(published(&authority).await, [kid(&new), keys["next"]["kid"].clone(), kid(&old)]);
-    assert_eq!(authority.verdict(&old.access).await, OK);
+    assert_eq!(authority.outcome(&old.access).await, OK);
 
     rotate(&authority).await;
     assert!(!published(&authority).await.contains(&kid(&old)));
-    assert_eq!(authority.verdict(&old.access).await, INVALID);
-    assert_eq!(authority.refresh(&idle.refresh).verdict().await, INVALID);
-    assert_eq!(authority.verdict(&new.access).await, OK);
+    assert_eq!(authority.outcome(&old.access).await, INVALID);
+    assert_eq!(authority.refresh(&idle.refresh).outcome().await, INVALID);
+    assert_eq!(authority.outcome(&new.access).await, OK);
 }
 
 #[tokio::test]
@@ -51,17 +51,17 @@ async fn dropping_the_old_keys_stops_every_one_at_once() {
     let misspelt = authority.as_root("POST", "/v1/keys/rotate").json(json!({"dropOld": true}));
     assert_eq!(misspelt.await.status, 400);
     assert_eq!(
-        [authority.verdict(&older.access).await, authority.verdict(&old.access).await],
+        [authority.outcome(&older.access).await, authority.outcome(&old.access).await],
         [OK; 2]
     );
 
     authority.write("/v1/keys/rotate", json!({"drop_old": true})).await;
     for pair in [older, old] {
-        assert_eq!(authority.verdict(&pair.access).await, INVALID);
-        assert_eq!(authority.refresh(&pair.refresh).verdict().await, INVALID);
+        assert_eq!(authority.outcome(&pair.access).await, INVALID);
+        assert_eq!(authority.refresh(&pair.refresh).outcome().await, INVALID);
     }
     assert!(published(&authority).await.iter().all(|kid| !before.contains(kid)));
-    assert_eq!(authority.verdict(&session(&authority, "alice").await.access).await, OK);
+    assert_eq!(authority.outcome(&session(&authority, "alice").await.access).await, OK);
 }
 
 #[tokio::test]
@@ -69,10 +69,10 @@ async fn the_secondary_stops_when_its_grace_ends() {
     let mut authority = Authority::start("").await;
     let old = session(&authority, "alice").await;
     authority.reconfigure(&Authority::section(&format!("{BRIEF}, keys: {{grace: 2s}}"))).await;
-    assert_eq!(authority.verdict(&old.access).await, OK);
+    assert_eq!(authority.outcome(&old.access).await, OK);
     rotate(&authority).await;
-    authority.wait_for_verdict(&old.access, INVALID).await;
-    assert_eq!(authority.refresh(&old.refresh).verdict().await, INVALID);
+    authority.wait_for_outcome(&old.access, INVALID).await;
+    assert_eq!(authority.refresh(&old.refresh).outcome().await, INVALID);
     assert!(!published(&authority).await.contains(&kid(&old)));
 }
 
@@ -83,7 +83,7 @@ async fn keys_cycle_on_schedule_each_to_the_one_that_was_announced() {
     assert_eq!(jwks.header("cache-control"), Some("public, max-age=1"));
     let mut next = jwks.json()["keys"][1]["kid"].clone();
     for _ in 0..2 {
-        authority.audited(json!({"event": "keys_rotated", "primary": next})).await;
+        authority.wait_for_audit(json!({"event": "keys_rotated", "primary": next})).await;
         next = authority.read("/v1/keys").await["next"]["kid"].clone();
     }
 }
@@ -99,10 +99,10 @@ async fn every_algorithm_signs_tokens_that_its_published_key_verifies() {
         rotate(&authority).await;
         let new = refreshed(&authority, &old).await;
         assert_eq!(header_of(&new.access)["alg"], alg);
-        assert_eq!(authority.verdict(&new.access).await, OK);
+        assert_eq!(authority.outcome(&new.access).await, OK);
 
         let jwks = authority.api("GET", "/.well-known/jwks.json").await;
-        assert_lacks(&jwks.text(), "\"d\"");
+        assert_not_contains(&jwks.text(), "\"d\"");
         let set: JwkSet = serde_json::from_value(jwks.json()).unwrap();
         let key = DecodingKey::from_jwk(set.find(&text(&kid(&new))).unwrap()).unwrap();
         let mut validation = Validation::new(alg.parse().unwrap());
@@ -113,18 +113,18 @@ async fn every_algorithm_signs_tokens_that_its_published_key_verifies() {
 
 #[tokio::test]
 async fn a_schedule_that_would_cut_off_refresh_tokens_is_a_config_error() {
-    let site = async |keys| Site::new().await.authority(keys);
+    let fixture = async |keys| Fixture::new().await.authority(keys);
     for keys in ["keys: {rotate_every: 13d}", "keys: {grace: 1h}"] {
-        let errors = site(keys).await.errors().await;
+        let errors = fixture(keys).await.validation_errors().await;
         assert_contains(&errors, "would cut off live refresh tokens");
         assert_contains(&errors, "`mobile`");
     }
-    assert_contains(&site("keys: {alg: HS256}").await.errors().await, "write ES256");
+    assert_contains(&fixture("keys: {alg: HS256}").await.validation_errors().await, "write ES256");
     for keys in [
         "keys: {rotate_every: 14d}",
         "keys: {rotate_every: never}",
         "keys: {rotate_every: 12h}, login: {token_lifetime: 12h}",
     ] {
-        site(keys).await.valid().await;
+        fixture(keys).await.expect_valid().await;
     }
 }

@@ -26,7 +26,7 @@ async fn log_in(authority: &Authority) -> String {
 }
 
 /// Minutes left, rounded up.
-async fn minutes(authority: &Authority, token: &str) -> u64 {
+async fn minutes_left(authority: &Authority, token: &str) -> u64 {
     let found = authority.write("/v1/auth/token/lookup", json!({"token": token})).await;
     found["data"]["ttl"].as_u64().unwrap().div_ceil(60)
 }
@@ -37,46 +37,46 @@ async fn the_policy_caps_every_login_and_not_an_operators_token() {
     let token = log_in(&authority).await;
     let renewal = authority.api("POST", "/v1/auth/token/renew-self").token(&token);
     renewal.json(json!({"increment": "100h"})).await.success();
-    assert_eq!(minutes(&authority, &token).await, 60);
+    assert_eq!(minutes_left(&authority, &token).await, 60);
 
     let issued = authority.log_in(json!({"sub": "alice", "profile": "mobile"})).await;
     let adopted = authority.exchange(&token_for("alice"), &[("profile", "mobile")]).await.success();
-    for pair in [issued, Pair::of(&adopted)] {
-        assert_eq!(life(&pair.refresh), 3600);
+    for pair in [issued, TokenPair::from_json(&adopted)] {
+        assert_eq!(ttl_seconds(&pair.refresh), 3600);
         let next = refreshed(&authority, &pair).await;
         assert_eq!(claims_of(&next.refresh)["exp"], claims_of(&pair.refresh)["exp"]);
     }
     let on_purpose = authority.create_token(json!({"policies": ["all"], "ttl": "100h"})).await;
-    assert_eq!(minutes(&authority, &on_purpose).await, 6000);
+    assert_eq!(minutes_left(&authority, &on_purpose).await, 6000);
 }
 
 #[tokio::test]
 async fn a_logins_token_cannot_list_or_create_tokens_unless_trusted_and_then_not_past_its_end() {
     let mut authority = start(POLICY).await;
     let token = log_in(&authority).await;
-    let calls = [
+    let requests = [
         ("POST", "/v1/auth/token/create", json!({})),
         ("POST", "/v1/auth/token/create-orphan", json!({})),
         ("LIST", "/v1/auth/token/accessors", json!({})),
         ("GET", "/v1/sys/long-lived", json!({})),
         ("POST", "/tokens", json!({"sub": "alice"})),
     ];
-    for (method, path, body) in calls.clone() {
+    for (method, path, body) in requests.clone() {
         assert_eq!(
             authority.api(method, path).token(&token).json(body).await.status,
             403,
             "{path}"
         );
     }
-    assert_eq!(standing(&authority, &token).await, 200);
+    assert_eq!(lookup_self(&authority, &token).await, 200);
 
     authority.reconfigure(&Authority::section("login: {token_lifetime: 1h, trusted: true}")).await;
-    for (method, path, body) in calls {
+    for (method, path, body) in requests {
         authority.api(method, path).token(&token).json(body).await.success();
     }
     let orphan = authority.api("POST", "/v1/auth/token/create-orphan").token(&token);
     let orphan = text(&orphan.json(json!({"ttl": "100h"})).await.success()["auth"]["client_token"]);
-    assert_eq!(minutes(&authority, &orphan).await, 60);
+    assert_eq!(minutes_left(&authority, &orphan).await, 60);
 }
 
 #[tokio::test]
@@ -95,17 +95,17 @@ async fn what_predates_the_policy_is_listed_and_fixed_sparing_roots_and_service_
         )
     };
     assert_eq!(holders().await, json!([["alice", false], ["job", false], ["root", true]]));
-    assert_eq!(minutes(&authority, &token).await, 720 * 60);
+    assert_eq!(minutes_left(&authority, &token).await, 720 * 60);
 
     authority.write("/v1/sys/long-lived", json!({})).await;
     assert_eq!(holders().await, json!([["root", true]]));
     assert_eq!(
-        [minutes(&authority, &token).await, minutes(&authority, &on_purpose).await],
+        [minutes_left(&authority, &token).await, minutes_left(&authority, &on_purpose).await],
         [10, 6000]
     );
     assert_eq!(
         authority.read("/v1/auth/token/lookup-self").await["data"]["expire_time"],
         Value::Null
     );
-    assert!(life(&refreshed(&authority, &pair).await.refresh) <= 600);
+    assert!(ttl_seconds(&refreshed(&authority, &pair).await.refresh) <= 600);
 }

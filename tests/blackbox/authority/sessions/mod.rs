@@ -18,15 +18,15 @@ use futures_util::future::join_all;
 use crate::support::*;
 
 /// How `/authn/` refuses a token whose session has ended.
-const ENDED: &str = "401 token_revoked";
+const SESSION_ENDED: &str = "401 token_revoked";
 const BAD_REQUEST: &str = "400 invalid_request";
 
-async fn session(authority: &Authority, subject: &str) -> Pair {
+async fn session(authority: &Authority, subject: &str) -> TokenPair {
     authority.log_in(json!({"sub": subject})).await
 }
 
-async fn refreshed(authority: &Authority, pair: &Pair) -> Pair {
-    Pair::of(&authority.refresh(&pair.refresh).await.success())
+async fn refreshed(authority: &Authority, pair: &TokenPair) -> TokenPair {
+    TokenPair::from_json(&authority.refresh(&pair.refresh).await.success())
 }
 
 async fn exchanged(authority: &Authority, token: &str, parameters: &[(&str, &str)]) -> String {
@@ -34,17 +34,17 @@ async fn exchanged(authority: &Authority, token: &str, parameters: &[(&str, &str
 }
 
 /// Sends them all at once, each on a connection of its own.
-async fn race(calls: impl IntoIterator<Item = Call>) -> Vec<Reply> {
-    join_all(calls.into_iter().map(Call::into_future)).await
+async fn race(requests: impl IntoIterator<Item = RequestBuilder>) -> Vec<Reply> {
+    join_all(requests.into_iter().map(RequestBuilder::into_future)).await
 }
 
-async fn assert_ended(authority: &Authority, pair: &Pair) {
-    assert_eq!(authority.verdict(&pair.access).await, REVOKED);
-    assert_eq!(authority.refresh(&pair.refresh).verdict().await, ENDED);
+async fn assert_ended(authority: &Authority, pair: &TokenPair) {
+    assert_eq!(authority.outcome(&pair.access).await, REVOKED);
+    assert_eq!(authority.refresh(&pair.refresh).outcome().await, SESSION_ENDED);
 }
 
 /// The seconds that a JWT was given to live.
-fn life(jwt: &str) -> u64 {
+fn ttl_seconds(jwt: &str) -> u64 {
     let claims = claims_of(jwt);
     claims["exp"].as_u64().unwrap() - claims["iat"].as_u64().unwrap()
 }
@@ -66,6 +66,6 @@ async fn api_warrants(authority: &Authority) -> Vec<Value> {
 }
 
 /// The status of a request that any token of the authority's may make.
-async fn standing(authority: &Authority, token: &str) -> u16 {
+async fn lookup_self(authority: &Authority, token: &str) -> u16 {
     authority.api("GET", "/v1/auth/token/lookup-self").token(token).await.status
 }

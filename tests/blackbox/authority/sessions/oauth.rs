@@ -14,10 +14,10 @@ async fn the_refresh_grant_narrows_one_access_token_and_not_the_session() {
         authority.api("POST", "/oauth/token").form(&form)
     };
     let first = authority.log_in(json!({"sub": "alice", "scope": "read write"})).await;
-    assert_eq!(grant(&first.refresh, "read admin").verdict().await, "400 invalid_scope");
+    assert_eq!(grant(&first.refresh, "read admin").outcome().await, "400 invalid_scope");
 
     let reply = grant(&first.refresh, "read").await;
-    let second = Pair::of(&reply.success());
+    let second = TokenPair::from_json(&reply.success());
     assert_eq!(reply.header("cache-control"), Some("no-store"));
     assert_eq!(
         json!([reply.json()["token_type"], claims_of(&second.access)["scope"]]),
@@ -26,17 +26,17 @@ async fn the_refresh_grant_narrows_one_access_token_and_not_the_session() {
     assert!((160..=180).contains(&reply.json()["expires_in"].as_u64().unwrap()));
     assert_eq!(grant(&second.refresh, "").await.success()["scope"], "read write");
 
-    assert_eq!(grant(&first.refresh, "").verdict().await, "400 invalid_grant");
-    assert_eq!(grant("", "").verdict().await, BAD_REQUEST);
+    assert_eq!(grant(&first.refresh, "").outcome().await, "400 invalid_grant");
+    assert_eq!(grant("", "").outcome().await, BAD_REQUEST);
     let password = authority.api("POST", "/oauth/token").form(&[("grant_type", "password")]);
-    assert_eq!(password.verdict().await, "400 unsupported_grant_type");
+    assert_eq!(password.outcome().await, "400 unsupported_grant_type");
 }
 
 #[tokio::test]
 async fn whoever_holds_a_token_may_revoke_it_and_introspection_shows_that() {
     let authority = Authority::start("").await;
     let revoke = async |token: &str| {
-        authority.api("POST", "/oauth/revoke").form(&[("token", token)]).verdict().await
+        authority.api("POST", "/oauth/revoke").form(&[("token", token)]).outcome().await
     };
     let inactive = json!({"active": false});
     let first = session(&authority, "alice").await;
@@ -57,7 +57,7 @@ async fn whoever_holds_a_token_may_revoke_it_and_introspection_shows_that() {
 
     let outside = token_for("alice");
     assert_eq!([revoke(&outside).await, revoke("junk").await, revoke("a.b.c").await], [OK; 3]);
-    assert_eq!(authority.verdict(&outside).await, REVOKED);
+    assert_eq!(authority.outcome(&outside).await, REVOKED);
     let batch = authority.create_token(json!({"policies": ["default"], "type": "batch"})).await;
     assert_eq!(revoke(&batch).await, "400 unsupported_token_type");
 }
@@ -67,7 +67,7 @@ async fn introspection_needs_a_caller_and_heeds_warrants_without_intercepting() 
     let authority = Authority::start("").await;
     let pair = session(&authority, "alice").await;
     let anonymous = authority.api("POST", "/oauth/introspect").form(&[("token", &pair.access)]);
-    assert_eq!(anonymous.verdict().await, "401 invalid_client");
+    assert_eq!(anonymous.outcome().await, "401 invalid_client");
     put_warrant(&authority, "w", json!({"match": {"subject": "alice"}})).await;
     assert_eq!(introspect(&authority, &pair.access).await, json!({"active": false}));
     lift_warrant(&authority, "w").await;
@@ -86,7 +86,7 @@ async fn the_metadata_names_the_public_address() {
 #[tokio::test]
 async fn there_is_no_metadata_without_an_address() {
     let section = "authority: {listen: '127.0.0.1:0'}";
-    let authority = Authority::on(Site::new().await.with(section)).await;
+    let authority = Authority::init(Fixture::new().await.with(section)).await;
     let reply = authority.api("GET", "/.well-known/oauth-authorization-server").await;
     assert_eq!(reply.status, 404);
     assert_contains(&reply.text(), "public_url");
@@ -97,13 +97,13 @@ async fn a_token_that_is_not_valid_yet_is_revoked_all_the_same() {
     let authority = Authority::start("").await;
     let early = token(json!({"jti": "early", "nbf": now() + 600}));
     authority.api("POST", "/oauth/revoke").form(&[("token", &early)]).await.success();
-    assert_eq!(authority.verdict(&token(json!({"jti": "early"}))).await, REVOKED);
+    assert_eq!(authority.outcome(&token(json!({"jti": "early"}))).await, REVOKED);
 }
 
 #[tokio::test]
 async fn other_verifiers_can_tell_the_two_tokens_apart_by_default() {
     let section = "authority: {listen: '127.0.0.1:0', default_tenant: main}";
-    let authority = Authority::on(Site::new().await.with(section)).await;
+    let authority = Authority::init(Fixture::new().await.with(section)).await;
     let pair = refreshed(&authority, &session(&authority, "alice").await).await;
     let (access, refresh) = (claims_of(&pair.access), claims_of(&pair.refresh));
     assert_ne!(access["aud"], refresh["aud"]);

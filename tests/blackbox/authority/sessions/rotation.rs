@@ -7,16 +7,16 @@ async fn a_second_use_ends_that_whole_session_and_no_other() {
     let authority = Authority::start("").await;
     let (first, other) = (session(&authority, "alice").await, session(&authority, "alice").await);
     let reply = authority.refresh(&first.refresh).await;
-    let second = Pair::of(&reply.json());
+    let second = TokenPair::from_json(&reply.json());
     let expires: jiff::Timestamp = text(&reply.json()["refreshTokenExpiration"]).parse().unwrap();
     assert_eq!((reply.status, &reply.json()["tokenTransport"]), (200, &json!("body")));
     assert_eq!(claims_of(&second.refresh)["exp"], expires.as_second());
-    assert_eq!(authority.verdict(&first.access).await, OK);
+    assert_eq!(authority.outcome(&first.access).await, OK);
 
-    assert_eq!(authority.refresh(&first.refresh).verdict().await, ENDED);
+    assert_eq!(authority.refresh(&first.refresh).outcome().await, SESSION_ENDED);
     assert_ended(&authority, &first).await;
     assert_ended(&authority, &second).await;
-    assert_eq!(authority.verdict(&refreshed(&authority, &other).await.access).await, OK);
+    assert_eq!(authority.outcome(&refreshed(&authority, &other).await.access).await, OK);
 }
 
 #[tokio::test]
@@ -26,22 +26,22 @@ async fn a_forged_refresh_token_ends_nothing() {
     let second = refreshed(&authority, &first).await;
     let copy = Key::named("k")
         .sign(&header_of(&first.refresh).to_string(), &claims_of(&first.refresh).to_string());
-    assert_eq!(authority.refresh(&copy).verdict().await, INVALID);
-    assert_eq!(authority.api("POST", "/authn/logout").token(&copy).verdict().await, INVALID);
-    assert_eq!(authority.refresh("junk").verdict().await, "401 token_malformed");
+    assert_eq!(authority.refresh(&copy).outcome().await, INVALID);
+    assert_eq!(authority.api("POST", "/authn/logout").token(&copy).outcome().await, INVALID);
+    assert_eq!(authority.refresh("junk").outcome().await, "401 token_malformed");
     refreshed(&authority, &second).await;
 }
 
 #[tokio::test]
-async fn of_many_who_use_one_token_at_once_exactly_one_succeeds() {
+async fn of_concurrent_refreshes_with_one_token_exactly_one_succeeds() {
     let authority = Authority::start("").await;
     for round in 1..=5 {
         let pair = session(&authority, "alice").await;
         let replies = race((0..16).map(|_| authority.refresh(&pair.refresh))).await;
         let (won, lost): (Vec<_>, Vec<_>) = replies.iter().partition(|reply| reply.status == 200);
         assert_eq!(won.len(), 1);
-        assert!(lost.iter().all(|reply| reply.verdict() == ENDED), "{lost:?}");
-        assert_ended(&authority, &Pair::of(&won[0].json())).await;
+        assert!(lost.iter().all(|reply| reply.outcome() == SESSION_ENDED), "{lost:?}");
+        assert_ended(&authority, &TokenPair::from_json(&won[0].json())).await;
         assert_eq!(authority.events(json!({"event": "refresh_reused"})).await.len(), round);
     }
 }
@@ -53,14 +53,15 @@ async fn with_grace_tabs_that_refresh_at_once_all_get_the_same_successor() {
     let mut chain = vec![first];
     for round in 0..3 {
         let replies = race((0..16).map(|_| authority.refresh(&chain[round].refresh))).await;
-        let mut pairs: Vec<_> = replies.iter().map(|reply| Pair::of(&reply.success())).collect();
+        let mut pairs: Vec<_> =
+            replies.iter().map(|reply| TokenPair::from_json(&reply.success())).collect();
         pairs.dedup();
         assert_eq!(pairs.len(), 1);
-        assert_eq!(authority.verdict(&pairs[0].access).await, OK);
+        assert_eq!(authority.outcome(&pairs[0].access).await, OK);
         chain.extend(pairs);
     }
     // Only the immediate predecessor has the grace.
-    assert_eq!(authority.refresh(&chain[1].refresh).verdict().await, ENDED);
+    assert_eq!(authority.refresh(&chain[1].refresh).outcome().await, SESSION_ENDED);
     assert_ended(&authority, &chain[3]).await;
 }
 
@@ -70,7 +71,7 @@ async fn after_the_grace_a_second_use_is_a_reuse() {
     let first = session(&authority, "alice").await;
     let second = refreshed(&authority, &first).await;
     wait_until("the grace to end", async || {
-        authority.refresh(&first.refresh).verdict().await == ENDED
+        authority.refresh(&first.refresh).outcome().await == SESSION_ENDED
     })
     .await;
     assert_ended(&authority, &second).await;
@@ -103,8 +104,8 @@ async fn sessions_keys_and_what_was_spent_outlive_a_crash_and_no_token_is_kept_i
     let authority = authority.restart().await;
     assert_ended(&authority, &ended).await;
     assert_eq!(refreshed(&authority, &mobile).await, next_mobile);
-    assert_eq!(authority.verdict(&next_web.access).await, OK);
-    assert_eq!(authority.refresh(&web.refresh).verdict().await, ENDED);
+    assert_eq!(authority.outcome(&next_web.access).await, OK);
+    assert_eq!(authority.refresh(&web.refresh).outcome().await, SESSION_ENDED);
     assert_ended(&authority, &next_web).await;
 }
 
@@ -113,26 +114,26 @@ async fn either_token_logs_its_session_out_even_when_it_has_expired() {
     let authority = Authority::start("profiles: {brief: {access_ttl: 1s}}").await;
     let logout = || authority.api("POST", "/authn/logout");
     let (first, second) = (session(&authority, "alice").await, session(&authority, "alice").await);
-    assert_eq!(logout().verdict().await, "401 token_missing");
+    assert_eq!(logout().outcome().await, "401 token_missing");
     for _ in 0..2 {
         assert_eq!(logout().token(&first.access).await.status, 204);
     }
     assert_ended(&authority, &first).await;
-    assert_eq!(authority.verdict(&second.access).await, OK);
+    assert_eq!(authority.outcome(&second.access).await, OK);
     assert_eq!(logout().json(json!({"refreshToken": second.refresh})).await.status, 204);
     assert_ended(&authority, &second).await;
 
     let brief = authority.log_in(json!({"sub": "alice", "profile": "brief"})).await;
-    authority.wait_for_verdict(&brief.access, EXPIRED).await;
+    authority.wait_for_outcome(&brief.access, EXPIRED).await;
     assert_eq!(logout().token(&brief.access).await.status, 204);
-    assert_eq!(authority.refresh(&brief.refresh).verdict().await, ENDED);
+    assert_eq!(authority.refresh(&brief.refresh).outcome().await, SESSION_ENDED);
 }
 
 #[tokio::test]
 async fn logging_out_everywhere_ends_one_users_sessions_in_one_tenant_and_not_the_next_login() {
     let authority = Authority::start("").await;
     let everywhere =
-        |token: &str| authority.api("POST", "/authn/logout-all").token(token).verdict();
+        |token: &str| authority.api("POST", "/authn/logout-all").token(token).outcome();
     let (spent, phone) = (session(&authority, "alice").await, session(&authority, "alice").await);
     let laptop = refreshed(&authority, &spent).await;
     let bound = authority.log_in(json!({"sub": "alice", "bound_cidrs": "192.0.2.0/24"})).await;
@@ -143,11 +144,11 @@ async fn logging_out_everywhere_ends_one_users_sessions_in_one_tenant_and_not_th
 
     assert_eq!(everywhere(&laptop.access).await, "204");
     let again = session(&authority, "alice").await;
-    assert_eq!(everywhere(&phone.access).await, ENDED);
+    assert_eq!(everywhere(&phone.access).await, SESSION_ENDED);
     assert_ended(&authority, &laptop).await;
     assert_ended(&authority, &phone).await;
     for pair in [&again, &namesake, &bob] {
-        assert_eq!(authority.verdict(&pair.access).await, OK);
+        assert_eq!(authority.outcome(&pair.access).await, OK);
     }
     let by_admin = authority.write("/v1/tenants/acme/logout", json!({"subject": "alice"})).await;
     assert_eq!(by_admin, json!({"sessions": 1}));

@@ -12,7 +12,7 @@ async fn start(keys: &str) -> Authority {
         format!("audiences: orders, keys: {{primary: {{file: secret.key, alg: HS256}}}}, {keys}");
     let issuers =
         format!("issuers: [{{issuer: '{ISSUER}', {keys}}}, {{issuer: '{OTHER}', {keys}}}]");
-    Authority::on(Site::new().await.with(&issuers).authority("receivers: {audiences: [shop]}"))
+    Authority::init(Fixture::new().await.with(&issuers).authority("receivers: {audiences: [shop]}"))
         .await
 }
 
@@ -23,10 +23,10 @@ async fn login(authority: &Authority, mut claims: Value) -> [String; 2] {
     [exchanged(authority, &outside, &[]).await, outside]
 }
 
-async fn assert_verdicts(authority: &Authority, logins: &[(&[String; 2], &str)]) {
-    for (case, (tokens, verdict)) in logins.iter().enumerate() {
-        let verdicts = [authority.verdict(&tokens[0]).await, authority.verdict(&tokens[1]).await];
-        assert_eq!(verdicts, [*verdict; 2], "case {case}");
+async fn assert_outcomes(authority: &Authority, logins: &[(&[String; 2], &str)]) {
+    for (case, (tokens, outcome)) in logins.iter().enumerate() {
+        let outcomes = [authority.outcome(&tokens[0]).await, authority.outcome(&tokens[1]).await];
+        assert_eq!(outcomes, [*outcome; 2], "case {case}");
     }
 }
 
@@ -52,14 +52,14 @@ async fn log_out(authority: &Authority, token: &str) -> String {
     authority
         .api("POST", "/oauth/backchannel-logout")
         .form(&[("logout_token", token)])
-        .verdict()
+        .outcome()
         .await
 }
 
 async fn push(authority: &Authority, token: String) -> (u16, Value) {
-    let call =
+    let request =
         authority.api("POST", "/ssf/events").header("content-type", "application/secevent+jwt");
-    let reply = call.body(full(token)).await;
+    let reply = request.body(full(token)).await;
     (reply.status, reply.json()["err"].clone())
 }
 
@@ -76,14 +76,14 @@ async fn a_logout_with_a_session_ends_that_session() {
     );
     let elsewhere = login(&authority, json!({"iss": OTHER, "sid": "s1"})).await;
     assert_eq!(log_out(&authority, &logout_token(json!({"sid": "s1"}))).await, OK);
-    assert_verdicts(
+    assert_outcomes(
         &authority,
         &[(&ended, REVOKED), (&unnamed, REVOKED), (&other, OK), (&bobs, OK), (&elsewhere, OK)],
     )
     .await;
 
     assert_eq!(log_out(&authority, &logout_token(json!({"sub": null, "sid": "s3"}))).await, OK);
-    assert_verdicts(&authority, &[(&bobs, REVOKED), (&other, OK)]).await;
+    assert_outcomes(&authority, &[(&bobs, REVOKED), (&other, OK)]).await;
 }
 
 #[tokio::test]
@@ -96,10 +96,10 @@ async fn a_logout_that_is_late_or_repeated_ends_earlier_logins_and_no_later_one(
     let later = [exchanged(&authority, &later, &[]).await, later];
     for _ in 0..2 {
         assert_eq!(log_out(&authority, &logout).await, OK);
-        assert_verdicts(&authority, &[(&earlier, REVOKED), (&later, OK)]).await;
+        assert_outcomes(&authority, &[(&earlier, REVOKED), (&later, OK)]).await;
     }
     assert_eq!(authority.exchange(&token(json!({"iat": now() - 60})), &[]).await.status, 400);
-    assert_eq!(authority.verdict(&local.access).await, OK);
+    assert_eq!(authority.outcome(&local.access).await, OK);
     assert_eq!(api_warrants(&authority).await.len(), 1);
 }
 
@@ -109,13 +109,13 @@ async fn no_exchange_that_races_a_logout_outlives_it() {
     for round in 0..10 {
         let user = json!({"sub": format!("u{round}")});
         let (outside, logout) = (token(user.clone()), logout_token(user));
-        let mut calls: Vec<_> = (0..12).map(|_| authority.exchange(&outside, &[])).collect();
-        calls[round] =
+        let mut requests: Vec<_> = (0..12).map(|_| authority.exchange(&outside, &[])).collect();
+        requests[round] =
             authority.api("POST", "/oauth/backchannel-logout").form(&[("logout_token", &logout)]);
-        let mut replies = race(calls).await;
+        let mut replies = race(requests).await;
         replies.remove(round).success();
-        for reply in replies.iter().filter(|reply| reply.verdict() != BAD_REQUEST) {
-            assert_ended(&authority, &Pair::of(&reply.success())).await;
+        for reply in replies.iter().filter(|reply| reply.outcome() != BAD_REQUEST) {
+            assert_ended(&authority, &TokenPair::from_json(&reply.success())).await;
         }
     }
 }
@@ -124,7 +124,7 @@ async fn no_exchange_that_races_a_logout_outlives_it() {
 async fn a_logout_from_a_clock_that_runs_ahead_ends_tokens_from_the_same_second() {
     let (authority, ahead) = (start("").await, json!({"iat": now() + 10}));
     assert_eq!(log_out(&authority, &logout_token(ahead.clone())).await, OK);
-    assert_eq!(authority.verdict(&token(ahead)).await, REVOKED);
+    assert_eq!(authority.outcome(&token(ahead)).await, REVOKED);
 }
 
 #[tokio::test]
@@ -133,7 +133,7 @@ async fn a_logout_finds_its_user_when_subjects_are_read_from_another_claim() {
     let alice = login(&authority, json!({"sub": "u1", "username": "alice"})).await;
     let other = login(&authority, json!({"sub": "u2", "username": "u1"})).await;
     assert_eq!(log_out(&authority, &logout_token(json!({"sub": "u1"}))).await, OK);
-    assert_verdicts(&authority, &[(&alice, REVOKED), (&other, OK)]).await;
+    assert_outcomes(&authority, &[(&alice, REVOKED), (&other, OK)]).await;
 }
 
 #[tokio::test]
@@ -181,13 +181,13 @@ async fn an_event_may_name_its_subject_in_any_of_the_usual_formats() {
             push(&authority, event("session-revoked", json!({"sub_id": subject}))).await.0,
             202
         );
-        assert_verdicts(&authority, &[(&named, REVOKED), (&bystander, OK)]).await;
+        assert_outcomes(&authority, &[(&named, REVOKED), (&bystander, OK)]).await;
     }
     // Before CAEP 1.0, the subject was inside the event.
     let inside = json!({"subject": {"subject_type": "iss_sub", "iss": ISSUER, "sub": "bob"}});
     let older = event("", json!({"events": {format!("{CAEP}/session-revoked"): inside}}));
     assert_eq!(push(&authority, older).await.0, 202);
-    assert_verdicts(&authority, &[(&bystander, REVOKED)]).await;
+    assert_outcomes(&authority, &[(&bystander, REVOKED)]).await;
 }
 
 #[tokio::test]
@@ -202,13 +202,13 @@ async fn a_revoked_session_ends_alone_and_a_changed_credential_ends_them_all() {
         "user": {"format": "iss_sub", "iss": ISSUER, "sub": "alice"},
         "session": {"format": "opaque", "id": "s1"},
     }});
-    for (name, verdicts) in [
+    for (name, outcomes) in [
         ("token-claims-change", [OK, OK]),
         ("session-revoked", [REVOKED, OK]),
         ("credential-change", [REVOKED, REVOKED]),
     ] {
         assert_eq!(push(&authority, event(name, subject.clone())).await.0, 202);
-        assert_verdicts(&authority, &[(&first, verdicts[0]), (&second, verdicts[1])]).await;
+        assert_outcomes(&authority, &[(&first, outcomes[0]), (&second, outcomes[1])]).await;
     }
 }
 
@@ -233,7 +233,7 @@ async fn a_refused_event_has_the_code_for_its_cause() {
 }
 
 #[tokio::test]
-async fn another_issuers_identifier_does_not_cancel_those_beside_it() {
+async fn another_issuers_identifier_does_not_cancel_the_other_aliases() {
     let authority = start("").await;
     let (alices, bobs) =
         (login(&authority, json!({})).await, login(&authority, json!({"sub": "bob"})).await);
@@ -241,7 +241,7 @@ async fn another_issuers_identifier_does_not_cancel_those_beside_it() {
     let aliases =
         json!({"format": "aliases", "identifiers": [of(OTHER, "bob"), of(ISSUER, "alice")]});
     assert_eq!(push(&authority, event("session-revoked", json!({"sub_id": aliases}))).await.0, 202);
-    assert_verdicts(&authority, &[(&alices, REVOKED), (&bobs, OK)]).await;
+    assert_outcomes(&authority, &[(&alices, REVOKED), (&bobs, OK)]).await;
     let early = logout_token(json!({"sub": "bob", "nbf": now() + 600}));
     assert_eq!(log_out(&authority, &early).await, BAD_REQUEST);
 }
@@ -258,6 +258,6 @@ async fn a_signal_reaches_sid_and_jti_when_the_issuer_reads_other_claims() {
     assert_eq!(log_out(&authority, &logout_token(json!({"sid": "s0"}))).await, OK);
     let named = json!({"sub_id": {"format": "jwt_id", "iss": ISSUER, "jti": "j1"}});
     assert_eq!(push(&authority, event("session-revoked", named)).await.0, 202);
-    assert_verdicts(&authority, &[(&logins[0], REVOKED), (&logins[1], REVOKED), (&logins[2], OK)])
+    assert_outcomes(&authority, &[(&logins[0], REVOKED), (&logins[1], REVOKED), (&logins[2], OK)])
         .await;
 }

@@ -5,22 +5,23 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 
 use super::*;
 
-fn managing(path: &str) -> String {
+fn policy_to_manage(path: &str) -> String {
     format!(r#"path "{path}" {{ capabilities = ["create", "read", "update", "delete", "list"] }}"#)
 }
 
 #[tokio::test]
-async fn a_warrant_is_in_force_beside_the_files_outlives_a_crash_and_names_who_acted() {
-    let site = Site::new().await.warrants(&["{id: filed, action: deny, match: {subject: bob}}"]);
-    let authority = Authority::on(site.authority("")).await;
-    let officer = authority.token_with_policy("officer", &managing("warrants/*")).await;
+async fn an_api_warrant_adds_to_the_files_outlives_a_crash_and_names_who_acted() {
+    let fixture =
+        Fixture::new().await.warrants(&["{id: filed, action: deny, match: {subject: bob}}"]);
+    let authority = Authority::init(fixture.authority("")).await;
+    let officer = authority.token_with_policy("officer", &policy_to_manage("warrants/*")).await;
     let warrant = json!({"reason": "a lost laptop", "match": {"subject": "alice"}});
     authority.api("PUT", "/v1/warrants/laptop").token(&officer).json(warrant).await.success();
 
     let authority = authority.restart().await;
     let (caught, unseen) = (token_for("alice"), token_for("alice"));
     assert_eq!(
-        [authority.verdict(&caught).await, authority.verdict(&token_for("bob")).await],
+        [authority.outcome(&caught).await, authority.outcome(&token_for("bob")).await],
         [REVOKED, DENIED]
     );
     let listed = api_warrants(&authority).await;
@@ -34,7 +35,7 @@ async fn a_warrant_is_in_force_beside_the_files_outlives_a_crash_and_names_who_a
     put_warrant(&authority, "laptop", authority.read("/v1/warrants/laptop").await).await;
 
     lift_warrant(&authority, "laptop").await;
-    assert_eq!([authority.verdict(&caught).await, authority.verdict(&unseen).await], [REVOKED, OK]);
+    assert_eq!([authority.outcome(&caught).await, authority.outcome(&unseen).await], [REVOKED, OK]);
     assert_eq!(
         authority.events(json!({"event": "warrant_lifted"})).await[0]["actor"]["subject"],
         "root"
@@ -67,7 +68,7 @@ async fn a_bad_warrant_is_refused_and_the_one_before_stays() {
         );
     }
     assert_eq!(
-        [authority.verdict(&token_for("alice")).await, authority.verdict(&token_for("bob")).await],
+        [authority.outcome(&token_for("alice")).await, authority.outcome(&token_for("bob")).await],
         [DENIED, OK]
     );
 }
@@ -77,7 +78,7 @@ async fn a_warrant_may_be_written_as_any_json_library_would() {
     let authority = Authority::start("").await;
     let body = "{\r\n\t\"match\":{\"subject\":\"\\u00e9\\/\\ud83d\\ude00\u{7f} @${HOME}\"}\r\n}";
     authority.as_root("PUT", "/v1/warrants/w").body(full(body)).await.success();
-    assert_eq!(authority.verdict(&token_for("é/\u{1f600}\u{7f} @${HOME}")).await, REVOKED);
+    assert_eq!(authority.outcome(&token_for("é/\u{1f600}\u{7f} @${HOME}")).await, REVOKED);
 }
 
 #[tokio::test]
@@ -89,7 +90,7 @@ async fn a_timed_warrant_tells_logins_apart_within_a_second_and_lifts_itself() {
         .await;
     let after = session(&authority, "alice").await;
     assert_ended(&authority, &before).await;
-    assert_eq!(authority.verdict(&after.access).await, OK);
+    assert_eq!(authority.outcome(&after.access).await, OK);
 
     put_warrant(
         &authority,
@@ -97,27 +98,27 @@ async fn a_timed_warrant_tells_logins_apart_within_a_second_and_lifts_itself() {
         json!({"action": "deny", "expires": now() + 3, "match": {"subject": "alice"}}),
     )
     .await;
-    assert_eq!(authority.verdict(&after.access).await, DENIED);
-    authority.wait_for_verdict(&after.access, OK).await;
+    assert_eq!(authority.outcome(&after.access).await, DENIED);
+    authority.wait_for_outcome(&after.access, OK).await;
     assert_eq!(authority.as_root("GET", "/v1/warrants/w").await.status, 404);
 }
 
 #[tokio::test]
 async fn a_tenants_admin_reaches_that_tenant_only() {
     let authority = Authority::start("").await;
-    let admin = authority.token_with_policy("acme", &managing("tenants/acme/*")).await;
-    let call = |method, path| authority.api(method, path).token(&admin);
-    let dragnet =
+    let admin = authority.token_with_policy("acme", &policy_to_manage("tenants/acme/*")).await;
+    let request = |method, path| authority.api(method, path).token(&admin);
+    let broad_warrant =
         json!({"action": "deny", "match": {"any": [{"everything": true}, {"tenant": "acme2"}]}});
     put_warrant(&authority, "all", json!({"action": "log", "match": {"everything": true}})).await;
     authority
         .write("/v1/tenants/acme2/warrants/theirs", json!({"match": {"subject": "bob"}}))
         .await;
-    call("PUT", "/v1/tenants/acme/warrants/all").json(dragnet.clone()).await.success();
-    for (tenant, verdict) in [(json!("acme"), DENIED), (json!("acme2"), OK), (Value::Null, OK)] {
-        assert_eq!(authority.verdict(&token(json!({"tenant": tenant}))).await, verdict);
+    request("PUT", "/v1/tenants/acme/warrants/all").json(broad_warrant.clone()).await.success();
+    for (tenant, outcome) in [(json!("acme"), DENIED), (json!("acme2"), OK), (Value::Null, OK)] {
+        assert_eq!(authority.outcome(&token(json!({"tenant": tenant}))).await, outcome);
     }
-    let listed = call("GET", "/v1/tenants/acme/warrants").await.success();
+    let listed = request("GET", "/v1/tenants/acme/warrants").await.success();
     assert_eq!(listed["warrants"].as_array().unwrap().len(), 1);
 
     for (method, path) in [
@@ -129,17 +130,17 @@ async fn a_tenants_admin_reaches_that_tenant_only() {
         ("POST", "/v1/revocations"),
         ("GET", "/v1/events"),
     ] {
-        assert_eq!(call(method, path).json(dragnet.clone()).await.status, 403, "{path}");
+        assert_eq!(request(method, path).json(broad_warrant.clone()).await.status, 403, "{path}");
     }
-    assert_eq!(call("DELETE", "/v1/tenants/acme/warrants/all").await.status, 204);
-    assert_eq!(authority.verdict(&token(json!({"tenant": "acme"}))).await, OK);
+    assert_eq!(request("DELETE", "/v1/tenants/acme/warrants/all").await.status, 204);
+    assert_eq!(authority.outcome(&token(json!({"tenant": "acme"}))).await, OK);
     assert_eq!(api_warrants(&authority).await.len(), 2);
 }
 
 #[tokio::test]
-async fn a_dragnet_binds_callers_but_spares_root_a_gate_and_its_issuer() {
+async fn a_broad_warrant_applies_to_callers_but_spares_root_a_gate_and_its_issuer() {
     let authority = Authority::start("").await;
-    let officer = authority.token_with_policy("officer", &managing("warrants/*")).await;
+    let officer = authority.token_with_policy("officer", &policy_to_manage("warrants/*")).await;
     let with = async |policies: &[&str]| {
         authority.create_token(json!({"policies": policies, "ttl": "1h"})).await
     };
@@ -147,64 +148,69 @@ async fn a_dragnet_binds_callers_but_spares_root_a_gate_and_its_issuer() {
         with(&["gate"]).await,
         [with(&["officer"]).await, with(&["root"]).await, with(&["gate", "officer"]).await],
     );
-    assert_ne!(authority.verdict(&gate).await, OK);
-    let dragnet = || {
+    assert_ne!(authority.outcome(&gate).await, OK);
+    let broad_warrant = || {
         authority
             .api("PUT", "/v1/warrants/all")
             .token(&officer)
             .json(json!({"match": {"everything": true}}))
     };
-    dragnet().await.success();
+    broad_warrant().await.success();
 
     for token in &bound {
-        assert_eq!(standing(&authority, token).await, 403);
+        assert_eq!(lookup_self(&authority, token).await, 403);
     }
     // No exemption holds at a gate, and being caught there doesn't lock them out here.
     for token in [&officer, &authority.root] {
-        assert_eq!(authority.verdict(token).await, REVOKED);
+        assert_eq!(authority.outcome(token).await, REVOKED);
     }
     wait_until("the gate's report", async || {
         authority.events(json!({"event": "interception"})).await.len() == 5
     })
     .await;
     for token in [&officer, &authority.root, &gate] {
-        assert_eq!(standing(&authority, token).await, 200);
+        assert_eq!(lookup_self(&authority, token).await, 200);
     }
     assert_eq!(authority.api("DELETE", "/v1/warrants/all").token(&officer).await.status, 204);
-    assert_eq!(standing(&authority, &bound[0]).await, 403);
+    assert_eq!(lookup_self(&authority, &bound[0]).await, 403);
 }
 
 #[tokio::test]
 async fn a_warrants_issuer_is_spared_by_that_warrant_alone() {
     let authority = Authority::start("").await;
-    let officer = authority.token_with_policy("officer", &managing("warrants/*")).await;
-    let dragnet = json!({"action": "deny", "match": {"everything": true}});
-    authority.api("PUT", "/v1/warrants/own").token(&officer).json(dragnet.clone()).await.success();
-    put_warrant(&authority, "other", dragnet).await;
-    assert_eq!(standing(&authority, &officer).await, 403);
+    let officer = authority.token_with_policy("officer", &policy_to_manage("warrants/*")).await;
+    let broad_warrant = json!({"action": "deny", "match": {"everything": true}});
+    authority
+        .api("PUT", "/v1/warrants/own")
+        .token(&officer)
+        .json(broad_warrant.clone())
+        .await
+        .success();
+    put_warrant(&authority, "other", broad_warrant).await;
+    assert_eq!(lookup_self(&authority, &officer).await, 403);
     lift_warrant(&authority, "other").await;
-    assert_eq!(standing(&authority, &officer).await, 200);
+    assert_eq!(lookup_self(&authority, &officer).await, 200);
 }
 
 #[tokio::test]
-async fn a_recovery_token_lifts_a_dragnet() {
-    let site = Site::new().await.authority("generate_root: true");
-    let init = site
+async fn a_recovery_token_lifts_a_broad_warrant() {
+    let fixture = Fixture::new().await.authority("generate_root: true");
+    let init = fixture
         .run(&["operator", "init", "--config", "bailiff.yaml", "--json", "--shares", "1"])
         .await;
-    let founding: Value = serde_json::from_str(&init.stdout).unwrap();
-    let authority = Authority::resume(site, text(&founding["root_token"])).await;
+    let initialized: Value = serde_json::from_str(&init.stdout).unwrap();
+    let authority = Authority::serve(fixture, text(&initialized["root_token"])).await;
     put_warrant(&authority, "all", json!({"match": {"everything": true}})).await;
 
     let step = |name| authority.api("PUT", &format!("/v1/sys/generate-recovery-token/{name}"));
     let attempt = step("attempt").await.success();
-    let share = json!({"nonce": attempt["nonce"], "key": founding["key_shares"][0]});
+    let share = json!({"nonce": attempt["nonce"], "key": initialized["key_shares"][0]});
     let encoded = text(&step("update").json(share).await.success()["encoded_token"]);
     let masked = STANDARD_NO_PAD.decode(encoded.trim_end_matches('=')).unwrap();
     let recovery: String =
         masked.iter().zip(text(&attempt["otp"]).bytes()).map(|(a, b)| char::from(a ^ b)).collect();
     assert_eq!(authority.api("DELETE", "/v1/warrants/all").token(&recovery).await.status, 204);
-    assert_eq!(authority.verdict(&token_for("alice")).await, OK);
+    assert_eq!(authority.outcome(&token_for("alice")).await, OK);
 }
 
 #[tokio::test]
@@ -238,12 +244,12 @@ async fn any_kind_of_token_is_revoked_for_good_by_itself_or_by_its_id() {
     }
 
     let authority = authority.restart().await;
-    assert_ne!(authority.verdict(&tokens.remove(3)).await, OK);
+    assert_ne!(authority.outcome(&tokens.remove(3)).await, OK);
     for token in tokens.iter().chain([&token(json!({"jti": "t1"}))]) {
-        assert_eq!(authority.verdict(token).await, REVOKED);
+        assert_eq!(authority.outcome(token).await, REVOKED);
     }
     assert_ended(&authority, &second).await;
-    assert_eq!(authority.verdict(&token(json!({"jti": "t2"}))).await, OK);
+    assert_eq!(authority.outcome(&token(json!({"jti": "t2"}))).await, OK);
     refreshed(&authority, &first).await;
 }
 
@@ -328,7 +334,7 @@ async fn no_jwt_that_a_batch_token_leases_as_it_is_revoked_outlives_it() {
         let replies = race([revoke].into_iter().chain(leases)).await;
         assert_eq!(replies[0].status, 204);
         for leased in replies.iter().filter(|reply| reply.status == 200) {
-            assert_eq!(authority.verdict(&text(&leased.json()["data"]["token"])).await, REVOKED);
+            assert_eq!(authority.outcome(&text(&leased.json()["data"]["token"])).await, REVOKED);
         }
     }
 }

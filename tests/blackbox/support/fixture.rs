@@ -6,20 +6,20 @@ use std::process::Command;
 use tempfile::TempDir;
 use tokio::net::TcpListener;
 
-use super::{Gate, ISSUER, Output, SECRET, Transport, Upstream, bailiff, run, warrants};
+use super::{Gate, ISSUER, MockUpstream, Output, SECRET, Transport, bailiff, run, warrants};
 
-pub struct Site {
-    pub upstream: Upstream,
+pub struct Fixture {
+    pub upstream: MockUpstream,
     folder: TempDir,
     /// Top-level keys of the config, with their YAML.
     sections: Vec<(String, String)>,
     memory_mib: Option<u32>,
 }
 
-impl Site {
+impl Fixture {
     /// Trusts [`super::token`] on any path, and reads `warrants.yaml` and `revoked.txt`.
     pub async fn new() -> Self {
-        let upstream = Upstream::start(Transport::Plain).await;
+        let upstream = MockUpstream::start(Transport::Plain).await;
         let url = upstream.url.clone();
         let folder = tempfile::tempdir().unwrap();
         Self { upstream, folder, sections: Vec::new(), memory_mib: None }
@@ -117,14 +117,14 @@ impl Site {
     }
 
     /// What `validate` says of a site that it must accept.
-    pub async fn valid(&self) -> Output {
+    pub async fn expect_valid(&self) -> Output {
         let output = self.run(&["validate", "--config", "bailiff.yaml"]).await;
         assert_eq!(output.code, Some(0), "{output:?}");
         output
     }
 
     /// The errors that `validate` finds in a site that it must refuse.
-    pub async fn errors(&self) -> String {
+    pub async fn validation_errors(&self) -> String {
         let output = self.run(&["validate", "--config", "bailiff.yaml"]).await;
         assert_eq!(output.code, Some(1), "{output:?}");
         output.stderr
@@ -138,7 +138,7 @@ impl Site {
     }
 
     /// The decision of `explain`, in the form of [`super::Reply::verdict`].
-    pub async fn decision(&self, token: &str, options: &[&str]) -> String {
+    pub async fn explained_outcome(&self, token: &str, options: &[&str]) -> String {
         let report = self.explain(token, options).await;
         match report.rsplit_once("decision: ").unwrap().1.trim() {
             "allowed" => "200".into(),

@@ -15,22 +15,22 @@ use bailiff::state::{Clock, State, system_time};
 use bailiff::store::{Journal, Location, Store};
 use bailiff::telemetry::Telemetry;
 
-use super::leases::{DEFAULT_TTL, MAX_TTL, SECOND, Terms};
-use crate::support::{Call, Reply, Site, Value, json};
+use super::leases::{DEFAULT_TTL, MAX_TTL, SECOND, TtlSettings};
+use crate::support::{Fixture, Reply, RequestBuilder, Value, json};
 
 const MINTER: &str = r#"
 path "auth/token/create*" { capabilities = ["update", "sudo"] }
 path "jwt/creds/job" { capabilities = ["update"] }
 "#;
 
-pub struct Subject {
+pub struct SystemUnderTest {
     pub root_accessor: String,
     root: String,
     api: SocketAddr,
     gate: SocketAddr,
     time: Arc<AtomicI64>,
     schema: Option<Schema>,
-    _running: (Listeners, Site),
+    _running: (Listeners, Fixture),
 }
 
 /// A place of its own in a PostgreSQL database, which need not be empty.
@@ -39,12 +39,12 @@ struct Schema {
     name: String,
 }
 
-impl Subject {
+impl SystemUnderTest {
     pub async fn start() -> Self {
         let schema = Schema::create().await;
         let store = schema.as_ref().map(|schema| format!("store: '{}',", schema.url()));
         let lifetimes = format!("default_lease_ttl: {DEFAULT_TTL}, max_lease_ttl: {MAX_TTL}");
-        let site = (Site::new().await.file("seal.key", "k".repeat(32))).authority(&format!(
+        let fixture = (Fixture::new().await.file("seal.key", "k".repeat(32))).authority(&format!(
             "{} seal_key_file: seal.key, {lifetimes}",
             store.unwrap_or_default()
         ));
@@ -53,7 +53,7 @@ impl Subject {
         let time = Arc::new(AtomicI64::new(system_time().seconds() * SECOND));
         let read = time.clone();
         let clock: Clock = Arc::new(move || Time::from_micros(read.load(SeqCst)));
-        let loaded = reload::load(&site.path("bailiff.yaml"), clock()).ok().unwrap();
+        let loaded = reload::load(&fixture.path("bailiff.yaml"), clock()).ok().unwrap();
         let (config, startup) = (loaded.config(), &loaded.config().startup);
         let root = authority::initialize(config, 1, 1, clock()).await.unwrap().root_token;
         let telemetry = Arc::new(Telemetry::start(sink(), sink(), tracing::Level::ERROR).unwrap());
@@ -73,20 +73,23 @@ impl Subject {
 
         let address = |name| server.addresses.iter().find(|(found, _)| *found == name).unwrap().1;
         let (api, gate) = (address("authority"), address("proxy"));
-        let own = Call::new(api, "GET", "/v1/auth/token/lookup-self").token(&root).await.success();
+        let own = RequestBuilder::new(api, "GET", "/v1/auth/token/lookup-self")
+            .token(&root)
+            .await
+            .success();
         let root_accessor = super::text(&own["data"]["accessor"]);
-        let subject =
-            Self { root_accessor, root, api, gate, time, schema, _running: (server, site) };
-        let Terms { ttl, explicit_max, .. } = Terms::SECRET;
+        let system =
+            Self { root_accessor, root, api, gate, time, schema, _running: (server, fixture) };
+        let TtlSettings { ttl, explicit_max, .. } = TtlSettings::SECRET;
         for (path, body) in [
             ("sys/policy/minter", json!({"policy": MINTER})),
             ("auth/token/roles/a", json!({})),
             ("auth/token/roles/ab", json!({"path_suffix": "v1"})),
             ("jwt/roles/job", json!({"ttl": ttl, "max_ttl": explicit_max})),
         ] {
-            super::expect(&subject.post(None, path, body).await, 204);
+            super::assert_status(&system.post(None, path, body).await, 204);
         }
-        subject
+        system
     }
 
     pub fn now(&self) -> i64 {
@@ -99,12 +102,13 @@ impl Subject {
 
     /// As root, unless a token is given.
     pub async fn post(&self, token: Option<&str>, path: &str, body: Value) -> Reply {
-        let call = Call::new(self.api, "POST", &format!("/v1/{path}"));
-        call.token(token.unwrap_or(&self.root)).json(body).await
+        let request = RequestBuilder::new(self.api, "POST", &format!("/v1/{path}"));
+        request.token(token.unwrap_or(&self.root)).json(body).await
     }
 
     pub async fn list(&self, path: &str) -> BTreeSet<String> {
-        let reply = Call::new(self.api, "LIST", &format!("/v1/{path}")).token(&self.root).await;
+        let reply =
+            RequestBuilder::new(self.api, "LIST", &format!("/v1/{path}")).token(&self.root).await;
         if reply.status == 404 {
             return BTreeSet::new();
         }
@@ -113,7 +117,7 @@ impl Subject {
 
     /// Whether the gate lets the token through.
     pub async fn admits(&self, token: &str) -> bool {
-        let reply = Call::new(self.gate, "GET", "/").token(token).await;
+        let reply = RequestBuilder::new(self.gate, "GET", "/").token(token).await;
         assert!(matches!(reply.status, 200 | 401 | 403), "{reply:?}");
         reply.status == 200
     }
