@@ -1,13 +1,8 @@
 //! What must always hold: a test for each rule of `docs/security.md` that concerns the authority.
 
-use crate::gate::invariants::fixture_with_jwks;
 use crate::support::*;
 
 const WARRANTS: &str = r#"path "warrants/*" { capabilities = ["update", "delete"] }"#;
-
-async fn lookup_self(authority: &Authority, token: &str) -> u16 {
-    authority.api("GET", "/v1/auth/token/lookup-self").token(token).await.status
-}
 
 /// A service or batch token that may issue and lift warrants.
 async fn responder(authority: &Authority, kind: &str) -> String {
@@ -113,7 +108,7 @@ async fn no_secret_is_logged_or_stored_in_the_clear() {
 #[tokio::test]
 async fn a_warrant_or_a_revocation_stops_an_actor_a_login_and_a_logout_of_other_devices() {
     let key = Key::named("k");
-    let authority = Authority::init(fixture_with_jwks(&[&key]).await.authority("")).await;
+    let authority = Authority::init(Fixture::new().await.jwks_issuer(&[&key]).authority("")).await;
     authority.write("/v1/sys/auth/ci", json!({"type": "jwt"})).await;
     authority.write("/v1/auth/ci/config", json!({"jwt_validation_pubkeys": [key.public]})).await;
     let role = json!({"role_type": "jwt", "user_claim": "sub", "bound_audiences": ["orders"]});
@@ -236,4 +231,49 @@ async fn an_opaque_token_is_not_taken_for_a_request_id() {
         authority.wait_for_audit(json!({"request_id": reply.header("x-request-id")})).await;
     }
     assert!(!authority.process.stdout().contains(&authority.root), "the token leaked");
+}
+
+#[tokio::test]
+async fn revocation_warrants_and_bindings_apply_to_refresh_renewal_and_exchange() {
+    let fixture = Fixture::new().await.with("trusted_proxies: [127.0.0.1]");
+    let areas = "area_mode: additive, entry_area: hall, areas: {hall: {to: [hall]}}";
+    let authority = Authority::init(fixture.authority(areas)).await;
+    let bound = json!({"sub": "alice", "bound_cidrs": "192.0.2.0/24"});
+    authority.write("/v1/auth/token/roles/r", json!({"token_bound_cidrs": "192.0.2.0/24"})).await;
+    let tokens = async || {
+        let (pair, body) = (authority.log_in(bound.clone()).await, json!({"policies": "default"}));
+        let made = authority.write("/v1/auth/token/create/r", body).await;
+        [pair.access, pair.refresh, token(bound.clone()), text(&made["auth"]["client_token"])]
+    };
+    let statuses = async |[access, refresh, outside, service]: &[String; 4], from: &str| {
+        let requests = [
+            authority.exchange(access, &[("area", "hall")]),
+            authority.exchange(access, &[("actor_token", &authority.root)]),
+            authority.exchange(outside, &[]),
+            authority.refresh(refresh),
+            authority.api("POST", "/v1/auth/token/renew-self").token(service),
+        ];
+        let sent =
+            requests.map(async |request| request.header("x-forwarded-for", from).await.status);
+        futures_util::future::join_all(sent).await
+    };
+    let (allowed, refused) = ([200; 5], [400, 400, 400, 401, 403]);
+    let first = tokens().await;
+    assert_eq!(statuses(&first, "198.51.100.1").await, refused);
+    assert_eq!(statuses(&first, "192.0.2.1").await, allowed);
+
+    let listed = tokens().await;
+    let ids: Vec<_> = listed[..3].iter().map(|jwt| text(&claims_of(jwt)["jti"]) + "\n").collect();
+    authority.reload("revocations", "revoked.txt", ids.concat()).await;
+    authority.write("/v1/revocations", json!({"token": listed[3]})).await;
+    assert_eq!(statuses(&listed, "192.0.2.1").await, refused);
+
+    for (action, afterwards) in [("deny", allowed), ("revoke", refused)] {
+        let caught = tokens().await;
+        authority
+            .set_warrants(&[&format!("{{id: w, action: {action}, match: {{ip: 192.0.2.1}}}}")])
+            .await;
+        assert_eq!(statuses(&caught, "192.0.2.1").await, refused, "{action}");
+        assert_eq!(statuses(&caught, "192.0.2.2").await, afterwards, "{action}");
+    }
 }

@@ -1,7 +1,14 @@
-//! The authority, and the gates that follow it.
+//! Tests of the authority, and of the gates that follow it.
 
+mod automation;
+mod events;
+mod feed;
 mod invariants;
+mod keys;
+mod lifetime;
 mod model;
 mod privileges;
-mod reports;
+mod revocations;
 mod sessions;
+mod signals;
+mod warrants;

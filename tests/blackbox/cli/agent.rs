@@ -1,7 +1,5 @@
 //! `agent`.
 
-use super::relay::Relay;
-use super::{file_mode, spawn};
 use crate::support::*;
 
 const APPROLE: &str = "approle --role-id app --secret-id-file secret-id";

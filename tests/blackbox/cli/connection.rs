@@ -1,7 +1,5 @@
 //! What all of the commands share: the address, the token, errors, escaping and help.
 
-use super::relay::Relay;
-use super::row;
 use crate::support::*;
 
 #[tokio::test]
@@ -75,40 +73,4 @@ async fn control_characters_are_escaped_in_tables_and_in_json() {
     let listed = authority.cli_stdout("warrant list").await;
     assert_eq!(row(&listed, "w").pop(), Some(r"a\u{1b}[2J\nb\u{7f}\u{9b}\u{202e}c"));
     assert_eq!(authority.cli_json("warrant list").await["warrants"][0]["reason"], odd);
-}
-
-#[tokio::test]
-async fn every_help_has_an_example() {
-    let authority = Authority::start("").await;
-    let (mut waiting, mut seen) = (vec![String::new()], Vec::new());
-    while let Some(command) = waiting.pop() {
-        let help = authority.cli_stdout(&format!("{command} --help")).await;
-        let (_, examples) =
-            help.split_once("\nExample").unwrap_or_else(|| panic!("none in:\n{help}"));
-        assert_contains(examples, command.rsplit(' ').next().unwrap());
-        let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1);
-        let names = listed.map_while(|line| line.split_whitespace().next());
-        waiting
-            .extend(names.filter(|name| *name != "help").map(|name| format!("{command} {name}")));
-        seen.push(command);
-    }
-    for deep in [" operator generate-root decode", " agent session", " token login approle"] {
-        assert!(seen.contains(&deep.into()), "{seen:?}");
-    }
-}
-
-#[tokio::test]
-async fn completions_complete() {
-    let authority = Authority::start("").await;
-    for shell in ["zsh", "fish"] {
-        assert_contains(
-            &authority.cli_stdout(&format!("completions {shell}")).await,
-            "issued-before",
-        );
-    }
-    let script = authority.cli_stdout("completions bash").await
-        + "COMP_WORDS=(bailiff warrant add --issued-b); COMP_CWORD=3\n\
-           _bailiff bailiff --issued-b add; echo ${COMPREPLY[@]}";
-    let completed = run(&mut std::process::Command::new("/bin/bash"), &script).await;
-    assert_eq!(completed.success(), "--issued-before\n");
 }

@@ -1,7 +1,5 @@
 //! `events`.
 
-use super::relay::Relay;
-use super::spawn;
 use crate::support::*;
 
 fn values_of(lines: &str, key: &str) -> Vec<Value> {

@@ -2,7 +2,6 @@
 
 use std::os::unix::fs::{MetadataExt, symlink};
 
-use super::row;
 use crate::support::*;
 
 const COMMAND: &str = "operator generate-root";

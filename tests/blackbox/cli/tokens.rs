@@ -1,35 +1,6 @@
 //! `token`, `lease` and `policy`.
 
-use super::{file_mode, row};
 use crate::support::*;
-
-impl Authority {
-    /// Mounts each login method, with the user `alice` and a role `app`, all with these settings.
-    /// Their credentials go in the files `password`, `secret-id` and `id.jwt`.
-    pub(super) async fn set_up_logins(&self, settings: Value) {
-        let with = |mut body: Value| {
-            body.as_object_mut().unwrap().extend(settings.as_object().unwrap().clone());
-            body
-        };
-        let mounted = self.read("/v1/sys/auth").await;
-        for kind in ["userpass", "approle", "jwt"] {
-            if mounted["data"][format!("{kind}/")].is_null() {
-                self.write(&format!("/v1/sys/auth/{kind}"), json!({"type": kind})).await;
-            }
-        }
-        self.write("/v1/auth/userpass/users/alice", with(json!({"password": " open sesame"})))
-            .await;
-        self.save("password", " open sesame\n");
-        self.write("/v1/auth/approle/role/app", with(json!({"role_id": "app"}))).await;
-        let made = self.write("/v1/auth/approle/role/app/secret-id", json!({})).await;
-        self.save("secret-id", text(&made["data"]["secret_id"]));
-        let keys = format!("{}/.well-known/jwks.json", self.url());
-        self.write("/v1/auth/jwt/config", json!({"jwks_url": keys})).await;
-        let role = json!({"role_type": "jwt", "user_claim": "sub", "bound_audiences": ["orders"]});
-        self.write("/v1/auth/jwt/role/app", with(role)).await;
-        self.save("id.jwt", self.log_in(json!({"sub": "robot"})).await.access);
-    }
-}
 
 #[tokio::test]
 async fn a_token_is_created_looked_up_renewed_and_revoked() {
@@ -144,60 +115,4 @@ async fn long_lived_tokens_are_listed_and_then_cut() {
     assert_contains(&authority.cli_stdout("token long-lived --fix").await, "cut to 1h");
     assert!(ttl().await <= Some(3600));
     assert_not_contains(&authority.cli_stdout("token long-lived").await, "alice");
-}
-
-#[tokio::test]
-async fn leases_are_listed_renewed_and_revoked_singly_or_by_prefix() {
-    let authority = Authority::start("").await;
-    authority.write("/v1/jwt/roles/orders", json!({"ttl": "10m", "max_ttl": "2h"})).await;
-    let (one, other) = (
-        authority.read("/v1/jwt/creds/orders").await,
-        authority.read("/v1/jwt/creds/orders").await,
-    );
-    let id = text(&one["lease_id"]);
-    assert_eq!(authority.cli_stdout("lease list").await, "auth/\njwt/\n");
-    assert_eq!(authority.cli_json("lease list --prefix jwt/").await, json!(["jwt/creds/"]));
-    assert_contains(
-        &authority.cli_stdout("lease list --prefix jwt/creds/orders").await,
-        &format!("{id}\n"),
-    );
-    assert_eq!(
-        row(&authority.cli_stdout(&format!("lease lookup {id}")).await, "renewable")[1],
-        "true"
-    );
-    let renewed = authority.cli_json(&format!("lease renew {id} --increment 1h")).await;
-    assert_eq!(renewed, json!({"lease_id": id, "lease_duration": 3600}));
-
-    authority.cli_stdout(&format!("lease revoke {id}")).await;
-    authority.assert_cli_fails(&format!("lease revoke {id}"), "no such lease").await;
-    authority.assert_cli_fails("lease revoke --prefix jwt/creds/order", "no lease under").await;
-    authority.assert_cli_fails("lease revoke --prefix /", "prefix is missing").await;
-    let left = authority.cli_json("lease list --prefix jwt/creds/orders").await;
-    assert_eq!(left, json!([other["lease_id"]]));
-    authority.cli_stdout("lease revoke --prefix jwt/").await;
-    assert_eq!(authority.cli_json("lease list --prefix jwt").await, json!([]));
-}
-
-#[tokio::test]
-async fn a_policy_is_written_read_applied_and_deleted() {
-    let authority = Authority::start("").await;
-    let rules = "path \"warrants/*\" {\n\tcapabilities = [\"read\", \"update\"]\n}\n";
-    authority.cli_with_input("policy write on-call -", rules).await.success();
-    assert_eq!(authority.cli_stdout("policy read on-call").await, rules.replace('\t', "    "));
-    assert_eq!(authority.cli_json("policy read on-call").await["policy"], rules);
-    assert_contains(&authority.cli_stdout("policy list").await, "on-call\n");
-    authority.cli_with_input("policy write bad -", "path {").await.assert_failed("400");
-
-    let token = authority.create_token(json!({"policies": ["on-call"]})).await;
-    let own =
-        authority.cli_as(&token, "token capabilities /v1/warrants/w keys --json").await.json();
-    assert_eq!(own, json!({"warrants/w": ["read", "update"], "keys": ["deny"]}));
-    authority.cli_stdout("policy delete on-call").await;
-    let after = authority.cli_with_input("token capabilities warrants/w --token -", &token).await;
-    assert_eq!(row(&after.success(), "warrants/w")[1], "deny");
-    for verb in ["read", "delete"] {
-        authority
-            .assert_cli_fails(&format!("policy {verb} on-call"), "there is no policy `on-call`")
-            .await;
-    }
 }

@@ -1,6 +1,5 @@
 //! `warrant`, `revoke`, `gates` and `key`.
 
-use super::row;
 use crate::support::*;
 
 #[tokio::test]
@@ -167,39 +166,4 @@ async fn a_warrant_file_is_checked_whole_before_any_of_it_is_issued() {
     authority.set_warrants(&["{id: filed, match: {subject: carol}}"]).await;
     assert_contains(&authority.cli_stdout("warrant list").await, "warrants.yaml:2");
     authority.assert_cli_fails("warrant lift filed", "is in a file").await;
-}
-
-#[tokio::test]
-async fn one_jwt_is_revoked_by_itself_or_by_an_id() {
-    let authority = Authority::start("").await;
-    let [a, b, c, d, spared] = ["a", "b", "c", "d", "e"].map(|id| token(json!({"jti": id})));
-    authority.cli_with_input("revoke", &format!("Authorization: Bearer {a}\n")).await.success();
-    authority.cli_with_input("token revoke -", &b).await.success();
-    authority.cli_stdout(&format!("revoke --issuer {ISSUER} --token-id c --expires 2h")).await;
-    let id = authority.revocation_id(&d).await;
-    authority.cli_stdout(&format!("revoke --revocation-id {id} --expires 2h")).await;
-    for token in [a, b, c, d] {
-        authority.wait_for_outcome(&token, REVOKED).await;
-    }
-    assert_eq!(authority.outcome(&spared).await, OK);
-    authority.assert_cli_fails("revoke", "there is no token in standard input").await;
-    authority.assert_cli_fails("revoke nonsense", "neither a JWT").await;
-    authority.assert_cli_fails("revoke --issuer i --token-id c", "--expires").await;
-}
-
-#[tokio::test]
-async fn a_rotation_keeps_the_old_key_unless_it_is_dropped() {
-    let authority = Authority::start("").await;
-    let access = authority.log_in(json!({"sub": "alice"})).await.access;
-    let (kid, before) = (text(&header_of(&access)["kid"]), authority.cli_stdout("key list").await);
-    assert_eq!(row(&before, "primary")[1..3], [&kid, "ES256"]);
-    let after = authority.cli_stdout("key rotate").await;
-    assert_eq!(
-        [row(&after, "secondary")[1], row(&after, "primary")[1]],
-        [&kid, row(&before, "next")[1]]
-    );
-    authority.assert_cli_fails("key rotate --drop-old", "add --yes").await;
-    assert_eq!(authority.outcome(&access).await, OK);
-    assert_eq!(authority.cli_json("key rotate --drop-old --yes").await["secondary"], Value::Null);
-    authority.wait_for_outcome(&access, INVALID).await;
 }

@@ -83,16 +83,6 @@ async fn pings_do_not_keep_an_idle_connection_open() {
 }
 
 #[tokio::test]
-async fn heartbeats_keep_an_http2_feed_open_past_the_idle_timeout() {
-    let fixture = Fixture::new().await.authority("").with("timeouts: {idle: 1s, head: 1s}");
-    let authority = Authority::init(fixture).await;
-    let mut feed = authority.as_root("GET", "/v1/feed").http2(true).open().await.into_body();
-    for _ in 0..10 {
-        next_frame(&mut feed).await.unwrap().unwrap();
-    }
-}
-
-#[tokio::test]
 async fn a_burst_of_cancelled_requests_leaves_the_connection_open() {
     let gate = Fixture::new().await.start().await;
     let cancelled =

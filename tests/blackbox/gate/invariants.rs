@@ -4,14 +4,9 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use jsonwebtoken::Algorithm::RS256;
 
-use crate::gate::revocations::store;
 use crate::support::*;
 
 const ALICE: &str = "{id: w, match: {subject: alice}}";
-
-pub async fn fixture_with_jwks(keys: &[&Key]) -> Fixture {
-    Fixture::new().await.file("jwks.json", jwks(keys)).issuer("jwks_file: jwks.json")
-}
 
 /// The same ES256 token with the signature (r, n - s), which is just as valid.
 fn malleated(token: &str) -> String {
@@ -34,7 +29,7 @@ async fn a_token_is_revoked_by_issuer_and_jti_or_signed_part_never_by_its_signat
     let issuers = format!(
         "issuers: [{{issuer: ['{ISSUER}', other], audiences: orders, jwks_file: jwks.json}}]"
     );
-    let gate = fixture_with_jwks(&[&key]).await.with(&issuers).start().await;
+    let gate = Fixture::new().await.jwks_issuer(&[&key]).with(&issuers).start().await;
     let tokens = [key.token(json!({"jti": null})), key.token(json!({"jti": "t1"}))];
     assert_eq!(gate.outcome(&malleated(&tokens[0])).await, OK);
     gate.set_warrants(&[ALICE]).await;
@@ -53,7 +48,7 @@ async fn a_token_is_revoked_by_issuer_and_jti_or_signed_part_never_by_its_signat
 #[tokio::test]
 async fn the_cache_remembers_a_good_signature_never_an_allowed_request() {
     let (kept, removed) = (Key::named("kept"), Key::named("removed"));
-    let fixture = fixture_with_jwks(&[&kept, &removed]).await;
+    let fixture = Fixture::new().await.jwks_issuer(&[&kept, &removed]);
     let gate = fixture.with("routes: [{path: /}, {path: /admin, scopes: admin}]").start().await;
     let (listed, warranted) =
         (kept.token(json!({"jti": "t1", "sub": "bob"})), kept.token(json!({})));
@@ -167,51 +162,6 @@ async fn warrants_never_mask_each_other() {
 }
 
 #[tokio::test]
-async fn revocation_warrants_and_bindings_apply_to_refresh_renewal_and_exchange() {
-    let fixture = Fixture::new().await.with("trusted_proxies: [127.0.0.1]");
-    let areas = "area_mode: additive, entry_area: hall, areas: {hall: {to: [hall]}}";
-    let authority = Authority::init(fixture.authority(areas)).await;
-    let bound = json!({"sub": "alice", "bound_cidrs": "192.0.2.0/24"});
-    authority.write("/v1/auth/token/roles/r", json!({"token_bound_cidrs": "192.0.2.0/24"})).await;
-    let tokens = async || {
-        let (pair, body) = (authority.log_in(bound.clone()).await, json!({"policies": "default"}));
-        let made = authority.write("/v1/auth/token/create/r", body).await;
-        [pair.access, pair.refresh, token(bound.clone()), text(&made["auth"]["client_token"])]
-    };
-    let statuses = async |[access, refresh, outside, service]: &[String; 4], from: &str| {
-        let requests = [
-            authority.exchange(access, &[("area", "hall")]),
-            authority.exchange(access, &[("actor_token", &authority.root)]),
-            authority.exchange(outside, &[]),
-            authority.refresh(refresh),
-            authority.api("POST", "/v1/auth/token/renew-self").token(service),
-        ];
-        let sent =
-            requests.map(async |request| request.header("x-forwarded-for", from).await.status);
-        futures_util::future::join_all(sent).await
-    };
-    let (allowed, refused) = ([200; 5], [400, 400, 400, 401, 403]);
-    let first = tokens().await;
-    assert_eq!(statuses(&first, "198.51.100.1").await, refused);
-    assert_eq!(statuses(&first, "192.0.2.1").await, allowed);
-
-    let listed = tokens().await;
-    let ids: Vec<_> = listed[..3].iter().map(|jwt| text(&claims_of(jwt)["jti"]) + "\n").collect();
-    authority.reload("revocations", "revoked.txt", ids.concat()).await;
-    authority.write("/v1/revocations", json!({"token": listed[3]})).await;
-    assert_eq!(statuses(&listed, "192.0.2.1").await, refused);
-
-    for (action, afterwards) in [("deny", allowed), ("revoke", refused)] {
-        let caught = tokens().await;
-        authority
-            .set_warrants(&[&format!("{{id: w, action: {action}, match: {{ip: 192.0.2.1}}}}")])
-            .await;
-        assert_eq!(statuses(&caught, "192.0.2.1").await, refused, "{action}");
-        assert_eq!(statuses(&caught, "192.0.2.2").await, afterwards, "{action}");
-    }
-}
-
-#[tokio::test]
 async fn identity_headers_reach_the_upstream_from_the_gate_only() {
     let fixture = Fixture::new().await.with("routes: [{path: /open, public: true}, {path: /}]");
     let gate = fixture.with("forward_claims: {x-role: role}").start().await;
@@ -267,7 +217,7 @@ async fn x_forwarded_for_is_believed_only_from_trusted_proxies_and_read_from_the
 #[tokio::test]
 async fn a_bad_empty_half_written_or_missing_file_never_loosens_anything() {
     let key = Key::named("k");
-    let fixture = fixture_with_jwks(&[&key]).await.file("revoked.txt", "stolen-token\n");
+    let fixture = Fixture::new().await.jwks_issuer(&[&key]).file("revoked.txt", "stolen-token\n");
     let list = "warrants:\n- id: w\n  action: deny\n  match:\n    subject: mallory\n";
     let gate = fixture.file("warrants.yaml", list).with("routes:\n- path: /**").start().await;
     let expected = [
@@ -337,7 +287,7 @@ async fn what_was_acknowledged_is_durable_and_in_force_before_the_gate_is_ready(
     for (warrant, answer) in [(ALICE, REVOKED), ("{id: w, match: {status: 404}}", "404")] {
         let (gate, token) =
             (Fixture::new().await.warrants(&[warrant]).start().await, token_for("alice"));
-        let store = store(&gate);
+        let store = gate.open_store();
         store.execute_batch("BEGIN IMMEDIATE").unwrap();
         let locked = std::cell::Cell::new(true);
         let caught = async {

@@ -77,8 +77,7 @@ async fn a_predicate_may_have_16_levels() {
 #[tokio::test]
 async fn an_oversized_file_is_refused_unread_at_start_and_while_running() {
     let key = Key::named("k");
-    let fixture =
-        low_memory_fixture().await.file("jwks.json", jwks(&[&key])).issuer("jwks_file: jwks.json");
+    let fixture = low_memory_fixture().await.jwks_issuer(&[&key]);
     let gate = fixture.start().await;
     for (name, bytes, limit) in [
         ("jwks.json", 1 << 20, "1 MiB"),
@@ -142,4 +141,18 @@ async fn a_response_may_have_hundreds_of_headers() {
     let gate = low_memory_fixture().await.start().await;
     let mut response = gate.raw_head("GET /cookies", &token_for("alice"), "").await;
     assert_eq!(response.read_head().await.matches("set-cookie: ").count(), 400);
+}
+
+#[tokio::test]
+async fn connections_over_the_cap_are_closed_while_probes_still_work() {
+    let gate = Fixture::new().await.with("limits: {connections: 2}").start().await;
+    let token = token_for("alice");
+    let open =
+        (gate.websocket("/socket", &token).await, RawConnection::connect(gate.address).await);
+    gate.wait_for_metric("connections", 2.0).await;
+    assert!(gate.get("/").token(&token).try_open().await.is_err());
+    assert_eq!(gate.metric("connections_refused_total").await, 1.0);
+    drop(open);
+    gate.wait_for_metric("connections", 0.0).await;
+    assert_eq!(gate.outcome(&token).await, OK);
 }

@@ -1,21 +1,24 @@
-//! A gate with no authority: forwarding, tokens, routes, warrants and files.
+//! Tests of the gate: forwarding, tokens, routes, warrants, files and logs.
 
-mod checks;
+mod audit;
+mod check_listeners;
 mod files;
 mod headers;
 mod http2;
-pub mod invariants;
+mod invariants;
 mod keys;
-mod lifecycle;
 mod limits;
-mod operations;
+mod metrics;
 mod proxy;
 mod reload;
 mod remote_keys;
 mod revocations;
 mod rfc7515;
 mod routes;
+mod shutdown;
+mod store;
 mod streams;
+mod timeouts;
 mod tls;
 mod tokens;
 mod warrants;

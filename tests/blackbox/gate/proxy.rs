@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use http::Version;
 use http_body::Frame;
 use parking_lot::Mutex;
@@ -13,21 +12,6 @@ use tokio::net::{TcpListener, TcpSocket};
 use crate::support::*;
 
 const UNREACHABLE: &str = "502 upstream_unreachable";
-
-/// Both versions of client get a large body there and back, over `version` to the upstream.
-pub async fn assert_relays(gate: &Gate, upstream: &MockUpstream, version: Version) {
-    let body: Bytes = (0..300_000_u32).flat_map(u32::to_le_bytes).collect();
-    for http2 in [false, true] {
-        let request = gate.request("PUT", "/echo?a=b").token(&token_for("alice")).http2(http2);
-        let reply = request.body(full(body.clone())).await;
-        assert_eq!(reply.outcome(), OK);
-        assert!(reply.body == body);
-        let seen = upstream.last();
-        assert_eq!((seen.method.as_str(), seen.version), ("PUT", version));
-        assert_eq!(seen.uri.path_and_query().unwrap(), "/echo?a=b");
-        assert_eq!(seen.uri.host().unwrap_or_else(|| seen.header("host")[0]), "app.example");
-    }
-}
 
 async fn with_bare_upstream() -> (Gate, TcpListener) {
     let (fixture, listener) = Fixture::with_bare_upstream("http").await;

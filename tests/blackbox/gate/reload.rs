@@ -175,8 +175,7 @@ async fn sighup_reads_every_file_again() {
 #[tokio::test]
 async fn no_request_is_dropped_or_misjudged_while_everything_reloads() {
     let key = Key::named("k");
-    let fixture =
-        Fixture::new().await.file("jwks.json", jwks(&[&key])).issuer("jwks_file: jwks.json");
+    let fixture = Fixture::new().await.jwks_issuer(&[&key]);
     let gate = fixture.file("warrants.yaml", deny("bob")).start().await;
     let done = Cell::new(false);
     let traffic = async |subject, status| {

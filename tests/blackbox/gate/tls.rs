@@ -2,7 +2,6 @@
 
 use http::Version;
 
-use crate::gate::proxy::assert_relays;
 use crate::support::*;
 
 async fn serving(certificate: &Certificate) -> Fixture {

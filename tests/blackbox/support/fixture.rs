@@ -6,7 +6,9 @@ use std::process::Command;
 use tempfile::TempDir;
 use tokio::net::TcpListener;
 
-use super::{Gate, ISSUER, MockUpstream, Output, SECRET, Transport, bailiff, run, warrants};
+use super::{
+    Gate, ISSUER, Key, MockUpstream, Output, SECRET, Transport, bailiff, jwks, run, warrants,
+};
 
 pub struct Fixture {
     pub upstream: MockUpstream,
@@ -63,6 +65,11 @@ impl Fixture {
         self.issuer(&format!("keys: {{primary: {{file: secret.key, alg: HS256}}}}, {keys}"))
     }
 
+    /// Makes the issuer trust these keys, which are saved as `jwks.json`.
+    pub fn jwks_issuer(self, keys: &[&Key]) -> Self {
+        self.file("jwks.json", jwks(keys)).issuer("jwks_file: jwks.json")
+    }
+
     pub fn file(self, name: &str, content: impl AsRef<[u8]>) -> Self {
         self.save(name, content);
         self
@@ -104,6 +111,11 @@ impl Fixture {
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
         std::fs::write(&draft, content).unwrap();
         std::fs::rename(draft, path).unwrap();
+    }
+
+    /// Opens the SQLite store that a gate or an authority has made in this folder.
+    pub fn open_store(&self) -> rusqlite::Connection {
+        rusqlite::Connection::open(self.path("state/bailiff.db")).unwrap()
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {

@@ -1,6 +1,8 @@
 //! The harness. A test makes a [`Fixture`], starts a [`Gate`] on it, and sends it [`RequestBuilder`]s.
 
+mod assertions;
 mod authority;
+mod cli;
 mod client;
 mod fixture;
 mod gate;
@@ -9,12 +11,16 @@ mod mock;
 mod process;
 mod provider;
 mod raw;
+mod relay;
+mod sessions;
 mod tls;
 mod upstream;
 
 use std::time::{Duration, Instant};
 
+pub use assertions::{assert_contains, assert_not_contains, assert_relays};
 pub use authority::{AUTHORITY, Authority, TokenPair, claims_of, header_of, text};
+pub use cli::{file_mode, row, spawn};
 pub use client::{
     Body, Reply, RequestBuilder, assert_body_aborted, body_channel, full, next_frame,
 };
@@ -25,7 +31,12 @@ pub use mock::{MockServer, Transport};
 pub use process::{Output, Process, bailiff, run};
 pub use provider::MockProvider;
 pub use raw::RawConnection;
+pub use relay::Relay;
 pub use serde_json::{Value, json};
+pub use sessions::{
+    BAD_REQUEST, SESSION_ENDED, api_warrants, assert_ended, exchanged, lift_warrant, lookup_self,
+    put_warrant, race, refreshed, session, ttl_seconds, wait_for_second,
+};
 pub use tls::Certificate;
 pub use upstream::MockUpstream;
 
@@ -56,16 +67,6 @@ pub async fn wait_until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
 pub async fn with_timeout<T>(what: &str, future: impl Future<Output = T>) -> T {
     let result = tokio::time::timeout(TIMEOUT, future).await;
     result.unwrap_or_else(|_| panic!("gave up waiting for {what}"))
-}
-
-#[track_caller]
-pub fn assert_contains(text: &str, part: &str) {
-    assert!(text.contains(part), "expected {part:?} in:\n{text}");
-}
-
-#[track_caller]
-pub fn assert_not_contains(text: &str, part: &str) {
-    assert!(!text.contains(part), "did not expect {part:?} in:\n{text}");
 }
 
 /// A warrant file with these warrants, each a YAML flow mapping.

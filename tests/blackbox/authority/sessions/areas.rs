@@ -1,6 +1,6 @@
 //! Promotion, and the state machine.
 
-use super::*;
+use crate::support::*;
 
 const AREAS: &str = "entry_area: hall, areas: {
     hall: {to: [billing, stock]},
@@ -156,28 +156,4 @@ async fn in_additive_mode_one_areas_token_is_revoked_while_the_others_live() {
 
     authority.api("POST", "/authn/logout").token(&next.refresh).await.success();
     assert_eq!(authority.outcome(&stock).await, REVOKED);
-}
-
-#[tokio::test]
-async fn validate_finds_flaws_in_the_graph_and_draws_it() {
-    let graph = "entry_area: hall, areas: {hall: {to: [stock]}, stock: {to: [hall]}, old-attic: {to: [hall]}}";
-    let fixture = Fixture::new().await.with(ROUTES).authority(graph);
-    let warnings = fixture.expect_valid().await.stderr;
-    assert_contains(&warnings, "the area `old-attic` is unreachable");
-    assert_contains(&warnings, "a route needs the area `billing`, which is not declared");
-
-    let drawn = fixture.run(&["validate", "--config", "bailiff.yaml", "--mermaid"]).await.stdout;
-    let attic = "area_6f6c642d6174746963";
-    let expected = format!(
-        "stateDiagram-v2\n    [*] --> hall\n    hall --> stock\n    \
-         state \"old-attic\" as {attic}\n    {attic} --> hall\n    stock --> hall\n"
-    );
-    assert_eq!(drawn, expected);
-
-    let fixture = fixture.authority("entry_area: hall, areas: {hall: {to: [stok]}, stock: {}}");
-    assert_contains(&fixture.validation_errors().await, "`stock`");
-    assert_contains(
-        &fixture.authority("areas: {hall: {}}").validation_errors().await,
-        "entry_area",
-    );
 }

@@ -2,7 +2,7 @@
 
 use cookie::{Cookie, SameSite};
 
-use super::*;
+use crate::support::*;
 
 const FORBIDDEN: &str = "403 permission_denied";
 

@@ -1,6 +1,6 @@
 //! Exchanging an outside issuer's token for a session, and a user's token for a service's.
 
-use super::*;
+use crate::support::*;
 
 async fn service(authority: &Authority, name: &str) -> String {
     authority.create_token(json!({"policies": ["default"], "display_name": name})).await

@@ -1,6 +1,6 @@
 //! `POST /tokens`, and profiles.
 
-use super::*;
+use crate::support::*;
 
 #[tokio::test]
 async fn a_login_service_gets_a_pair_that_says_what_it_asked_for() {

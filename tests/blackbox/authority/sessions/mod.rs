@@ -1,71 +1,9 @@
-//! The authority's login sessions, and what can end them.
+//! Tests of the authority's login sessions.
 
 mod areas;
-mod automation;
 mod cookies;
-mod events;
 mod exchange;
 mod issue;
-mod keys;
-mod lifetime;
+mod logout;
 mod oauth;
-mod rotation;
-mod signals;
-mod warrants;
-
-use futures_util::future::join_all;
-
-use crate::support::*;
-
-/// How `/authn/` refuses a token whose session has ended.
-const SESSION_ENDED: &str = "401 token_revoked";
-const BAD_REQUEST: &str = "400 invalid_request";
-
-async fn session(authority: &Authority, subject: &str) -> TokenPair {
-    authority.log_in(json!({"sub": subject})).await
-}
-
-async fn refreshed(authority: &Authority, pair: &TokenPair) -> TokenPair {
-    TokenPair::from_json(&authority.refresh(&pair.refresh).await.success())
-}
-
-async fn exchanged(authority: &Authority, token: &str, parameters: &[(&str, &str)]) -> String {
-    text(&authority.exchange(token, parameters).await.success()["access_token"])
-}
-
-/// Sends them all at once, each on a connection of its own.
-async fn race(requests: impl IntoIterator<Item = RequestBuilder>) -> Vec<Reply> {
-    join_all(requests.into_iter().map(RequestBuilder::into_future)).await
-}
-
-async fn assert_ended(authority: &Authority, pair: &TokenPair) {
-    assert_eq!(authority.outcome(&pair.access).await, REVOKED);
-    assert_eq!(authority.refresh(&pair.refresh).outcome().await, SESSION_ENDED);
-}
-
-/// The seconds that a JWT was given to live.
-fn ttl_seconds(jwt: &str) -> u64 {
-    let claims = claims_of(jwt);
-    claims["exp"].as_u64().unwrap() - claims["iat"].as_u64().unwrap()
-}
-
-async fn wait_for_second(second: u64) {
-    wait_until("the clock", async || now() >= second).await;
-}
-
-async fn put_warrant(authority: &Authority, id: &str, warrant: Value) -> Value {
-    authority.as_root("PUT", &format!("/v1/warrants/{id}")).json(warrant).await.success()
-}
-
-async fn lift_warrant(authority: &Authority, id: &str) {
-    assert_eq!(authority.as_root("DELETE", &format!("/v1/warrants/{id}")).await.status, 204);
-}
-
-async fn api_warrants(authority: &Authority) -> Vec<Value> {
-    authority.read("/v1/warrants").await["warrants"].as_array().unwrap().clone()
-}
-
-/// The status of a request that any token of the authority's may make.
-async fn lookup_self(authority: &Authority, token: &str) -> u16 {
-    authority.api("GET", "/v1/auth/token/lookup-self").token(token).await.status
-}
+mod refresh;

@@ -1,6 +1,6 @@
 //! The refresh grant, revocation, introspection and metadata.
 
-use super::*;
+use crate::support::*;
 
 async fn introspect(authority: &Authority, token: &str) -> Value {
     authority.as_root("POST", "/oauth/introspect").form(&[("token", token)]).await.success()

@@ -3,7 +3,7 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
-use super::*;
+use crate::support::*;
 
 fn policy_to_manage(path: &str) -> String {
     format!(r#"path "{path}" {{ capabilities = ["create", "read", "update", "delete", "list"] }}"#)
@@ -214,46 +214,6 @@ async fn a_recovery_token_lifts_a_broad_warrant() {
 }
 
 #[tokio::test]
-async fn any_kind_of_token_is_revoked_for_good_by_itself_or_by_its_id() {
-    let authority = Authority::start("").await;
-    let (first, second) = (session(&authority, "alice").await, session(&authority, "alice").await);
-    let opaque =
-        async |kind| authority.create_token(json!({"policies": ["default"], "type": kind})).await;
-    let mut tokens = vec![
-        token_for("alice"),
-        token(json!({"jti": null})),
-        first.access.clone(),
-        opaque("service").await,
-        opaque("batch").await,
-    ];
-    let by_id = json!({"issuer": ISSUER, "token_id": "t1", "expires": now() + 7200});
-    let bodies = tokens.iter().chain([&second.refresh]).map(|token| json!({"token": token}));
-    for body in bodies.chain([by_id]) {
-        assert_eq!(authority.as_root("POST", "/v1/revocations").json(body).await.status, 204);
-    }
-    let forged = Key::named("k").token(json!({"jti": "t2"}));
-    for body in [
-        json!({}),
-        json!({"token": "junk"}),
-        json!({"token": authority.root[..authority.root.len() - 1]}),
-        json!({"token": format!("{}00", opaque("batch").await)}),
-        json!({"token": forged}),
-        json!({"issuer": ISSUER, "token_id": "t2"}),
-    ] {
-        assert_eq!(authority.as_root("POST", "/v1/revocations").json(body).await.status, 400);
-    }
-
-    let authority = authority.restart().await;
-    assert_ne!(authority.outcome(&tokens.remove(3)).await, OK);
-    for token in tokens.iter().chain([&token(json!({"jti": "t1"}))]) {
-        assert_eq!(authority.outcome(token).await, REVOKED);
-    }
-    assert_ended(&authority, &second).await;
-    assert_eq!(authority.outcome(&token(json!({"jti": "t2"}))).await, OK);
-    refreshed(&authority, &first).await;
-}
-
-#[tokio::test]
 async fn a_number_in_a_warrant_reads_back_with_every_digit() {
     let authority = Authority::start("").await;
     let sent = r#"{"match": {"subject": [110169484474386276334, 7], "claims": {"version": 1.10}}}"#;
@@ -262,25 +222,6 @@ async fn a_number_in_a_warrant_reads_back_with_every_digit() {
         authority.read("/v1/warrants/w").await["match"],
         json!({"subject": ["110169484474386276334", 7], "claims": {"version": "1.10"}})
     );
-}
-
-#[tokio::test]
-async fn revoking_by_id_warns_of_a_misspelt_issuer_and_logs_enough_to_repeat_it() {
-    let authority = Authority::start("").await;
-    let revoke = |issuer: &str| {
-        let body = json!({"issuer": issuer, "token_id": "j", "expires": "2099-01-01T00:00:00Z"});
-        authority.as_root("POST", "/v1/revocations").json(body)
-    };
-    assert_contains(
-        &text(&revoke(&format!("{ISSUER}/")).await.success()["warnings"][0]),
-        "not exactly",
-    );
-    assert_eq!(
-        [revoke(ISSUER).await.status, revoke("https://only.at.gates").await.status],
-        [204; 2]
-    );
-    let logged = authority.events(json!({"event": "revocation", "issuer": ISSUER})).await;
-    assert_contains(&text(&logged[0]["expires"]), "2099-01-01");
 }
 
 #[tokio::test]
@@ -294,10 +235,7 @@ async fn a_tenant_has_room_for_ten_thousand_warrants_and_takes_nobody_elses() {
     let copies = "WITH RECURSIVE n (at) AS (SELECT 2 UNION SELECT at + 1 FROM n WHERE at < 9999)
         INSERT INTO entries (shelf, name, value)
         SELECT shelf, name || at, REPLACE(value, 'first', 'first' || at) FROM entries, n WHERE shelf = 'warrants'";
-    rusqlite::Connection::open(authority.path("state/bailiff.db"))
-        .unwrap()
-        .execute(copies, [])
-        .unwrap();
+    authority.open_store().execute(copies, []).unwrap();
     let authority = authority.restart().await;
     for (path, status) in [
         ("/v1/tenants/acme/warrants/last", 200),
@@ -319,22 +257,5 @@ async fn lifting_what_is_not_there_is_not_found_even_as_leases_expire() {
     let until = now() + 3;
     while now() < until {
         assert_eq!(authority.as_root("DELETE", "/v1/warrants/none").await.status, 404);
-    }
-}
-
-#[tokio::test]
-async fn no_jwt_that_a_batch_token_leases_as_it_is_revoked_outlives_it() {
-    let authority = Authority::start("").await;
-    authority.write("/v1/jwt/roles/job", json!({})).await;
-    authority.token_with_policy("job", r#"path "jwt/creds/job" { capabilities = ["read"] }"#).await;
-    for _ in 0..10 {
-        let batch = authority.create_token(json!({"policies": ["job"], "type": "batch"})).await;
-        let revoke = authority.as_root("POST", "/v1/revocations").json(json!({"token": batch}));
-        let leases = (0..8).map(|_| authority.api("GET", "/v1/jwt/creds/job").token(&batch));
-        let replies = race([revoke].into_iter().chain(leases)).await;
-        assert_eq!(replies[0].status, 204);
-        for leased in replies.iter().filter(|reply| reply.status == 200) {
-            assert_eq!(authority.outcome(&text(&leased.json()["data"]["token"])).await, REVOKED);
-        }
     }
 }

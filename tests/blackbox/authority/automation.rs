@@ -1,6 +1,6 @@
 //! Rules that turn events into warrants.
 
-use super::*;
+use crate::support::*;
 
 async fn reuse(authority: &Authority, subject: &str) {
     let pair = session(authority, subject).await;

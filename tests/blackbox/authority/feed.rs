@@ -33,7 +33,17 @@ async fn made_up_counters_cannot_fill_the_store() {
             (0..4000).map(|number| (format!("warrant:{round}-{number}"), 1)).collect();
         report(&authority, "gate", json!({"counts": counts})).await;
     }
-    let store = rusqlite::Connection::open(authority.path("state/bailiff.db")).unwrap();
+    let store = authority.open_store();
     let sql = "SELECT MAX(names) FROM (SELECT COUNT(*) AS names FROM counts GROUP BY at)";
     assert_eq!(store.query_row(sql, [], |row| row.get(0)), Ok(4096));
+}
+
+#[tokio::test]
+async fn heartbeats_keep_an_http2_feed_open_past_the_idle_timeout() {
+    let fixture = Fixture::new().await.authority("").with("timeouts: {idle: 1s, head: 1s}");
+    let authority = Authority::init(fixture).await;
+    let mut feed = authority.as_root("GET", "/v1/feed").http2(true).open().await.into_body();
+    for _ in 0..10 {
+        next_frame(&mut feed).await.unwrap().unwrap();
+    }
 }

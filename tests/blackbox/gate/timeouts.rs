@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use tokio::io::AsyncWriteExt;
-use tokio::net::TcpStream;
 
 use crate::support::*;
 
@@ -73,60 +72,6 @@ async fn a_slow_upload_is_not_timed_out_while_it_moves() {
 }
 
 #[tokio::test]
-async fn connections_over_the_cap_are_closed_while_probes_still_work() {
-    let gate = Fixture::new().await.with("limits: {connections: 2}").start().await;
-    let token = token_for("alice");
-    let open =
-        (gate.websocket("/socket", &token).await, RawConnection::connect(gate.address).await);
-    gate.wait_for_metric("connections", 2.0).await;
-    assert!(gate.get("/").token(&token).try_open().await.is_err());
-    assert_eq!(gate.metric("connections_refused_total").await, 1.0);
-    drop(open);
-    gate.wait_for_metric("connections", 0.0).await;
-    assert_eq!(gate.outcome(&token).await, OK);
-}
-
-#[tokio::test]
-async fn after_sigterm_it_is_not_ready_but_serves_through_the_delay() {
-    let mut gate = Fixture::new().await.with("shutdown: {delay: 1h}").start().await;
-    gate.process.signal("TERM");
-    wait_until("it to be not ready", async || gate.ops("/readyz").await.status == 503).await;
-    assert_eq!(gate.ops("/healthz").await.status, 200);
-    assert_eq!(gate.outcome(&token_for("alice")).await, OK);
-    gate.process.signal("TERM");
-    assert!(gate.process.exit().await.success());
-}
-
-#[tokio::test]
-async fn a_drain_finishes_open_requests_and_takes_no_new_connections() {
-    let mut gate = Fixture::new().await.with("shutdown: {delay: 100ms, drain: 1h}").start().await;
-    let token = token_for("alice");
-    let mut idle = gate.raw_head("GET /", &token, "").await;
-    idle.read_through("hello").await;
-    let held =
-        [false, true].map(|http2| gate.get("/held").token(&token).http2(http2).into_future());
-    let (replies, ()) = tokio::join!(futures_util::future::join_all(held), async {
-        wait_until("both requests", async || gate.upstream.requests().len() == 3).await;
-        gate.process.signal("TERM");
-        assert!(idle.read_to_end().await.is_empty());
-        assert!(TcpStream::connect(gate.address).await.is_err());
-        gate.upstream.release();
-    });
-    assert!(replies.iter().all(|reply| reply.text() == "released"));
-    assert!(gate.process.exit().await.success());
-}
-
-#[tokio::test]
-async fn a_drain_gives_up_on_endless_streams() {
-    let mut gate = Fixture::new().await.with("shutdown: {delay: 0s, drain: 300ms}").start().await;
-    let events = gate.get("/events").token(&token_for("alice")).open().await;
-    gate.process.signal("TERM");
-    assert!(gate.process.exit().await.success());
-    assert_body_aborted(events.into_body()).await;
-    assert_contains(&gate.process.stderr(), r#""connections_cut":1"#);
-}
-
-#[tokio::test]
 async fn a_stalled_upload_is_the_clients_fault_and_a_finished_one_is_not() {
     let gate = Fixture::new().await.with("timeouts: {response: 300ms}").start().await;
     for (path, body, status) in [("/", "x", "HTTP/1.1 408"), ("/held", "xx", "HTTP/1.1 504")] {
@@ -137,14 +82,4 @@ async fn a_stalled_upload_is_the_clients_fault_and_a_finished_one_is_not() {
         assert_contains(&upload.read_head().await, status);
     }
     assert_eq!(gate.metric(r#"upstream_errors_total{reason="upstream_timeout"}"#).await, 1.0);
-}
-
-#[tokio::test]
-async fn a_websocket_is_told_when_the_drain_runs_out() {
-    let mut gate = Fixture::new().await.with("shutdown: {delay: 0s, drain: 100ms}").start().await;
-    let mut socket = gate.websocket("/socket", &token_for("alice")).await;
-    gate.process.signal("TERM");
-    let (opcode, reason) = socket.read_message().await;
-    assert_eq!((opcode, &reason[..2]), (8, &1001_u16.to_be_bytes()[..]));
-    assert!(gate.process.exit().await.success());
 }

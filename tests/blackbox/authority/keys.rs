@@ -3,7 +3,7 @@
 use jsonwebtoken::jwk::JwkSet;
 use jsonwebtoken::{DecodingKey, Validation};
 
-use super::*;
+use crate::support::*;
 
 /// So short that keys may cycle as quickly.
 const BRIEF: &str = "profiles: {web: {refresh_ttl: 2s}, mobile: {refresh_ttl: 2s}}";

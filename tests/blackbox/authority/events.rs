@@ -3,7 +3,7 @@
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 
-use super::*;
+use crate::support::*;
 
 /// The id and the subject of each event in a stream's text.
 fn parse_events(stream: &str) -> Vec<(u64, Value)> {

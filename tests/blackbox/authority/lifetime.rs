@@ -1,6 +1,6 @@
 //! `login.token_lifetime`.
 
-use super::*;
+use crate::support::*;
 
 const POLICY: &str = "login: {token_lifetime: 1h}";
 

@@ -1,6 +1,6 @@
 //! Back-channel logout, and CAEP.
 
-use super::*;
+use crate::support::*;
 
 const LOGOUT: &str = "http://schemas.openid.net/event/backchannel-logout";
 const CAEP: &str = "https://schemas.openid.net/secevent/caep/event-type";
