@@ -13,7 +13,8 @@ async fn reuse(authority: &Authority, subject: &str) {
 async fn three_reuses_quarantine_that_subject_until_the_warrant_is_lifted() {
     let authority =
         Authority::start("automation: [{on: refresh_reuse, count: 3, within: 1h, for: 30m}]").await;
-    let (alice, bob) = (session(&authority, "alice").await, session(&authority, "bob").await);
+    let alice = session(&authority, "alice").await;
+    let bob = session(&authority, "bob").await;
     let namesake = authority.log_in(json!({"sub": "alice", "tenant": "acme"})).await;
     for subject in ["alice", "bob", "alice"] {
         reuse(&authority, subject).await;

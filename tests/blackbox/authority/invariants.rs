@@ -34,8 +34,8 @@ async fn a_token_caught_by_its_own_broad_warrant_can_lift_it_until_it_is_revoked
 #[tokio::test]
 async fn issuing_a_warrant_shields_no_token_from_revocation() {
     let authority = Authority::start("").await;
-    let (by_api, by_file) =
-        (responder(&authority, "batch").await, responder(&authority, "service").await);
+    let by_api = responder(&authority, "batch").await;
+    let by_file = responder(&authority, "service").await;
     for (id, token) in [("one", &by_api), ("two", &by_file)] {
         let request = authority.api("PUT", &format!("/v1/warrants/{id}")).token(token);
         request.json(json!({"match": {"subject": "nobody"}})).await.success();
@@ -70,7 +70,8 @@ async fn a_new_password_ends_batch_tokens_too() {
 #[tokio::test]
 async fn no_secret_is_logged_or_stored_in_the_clear() {
     let mut authority = Authority::start("profiles: {web: {reuse_grace: 1m}}").await;
-    let (password, kept) = ("a-password-to-look-for", "a-cubbyhole-value-to-look-for");
+    let password = "a-password-to-look-for";
+    let kept = "a-cubbyhole-value-to-look-for";
     authority.write("/v1/auth/userpass/users/alice", json!({"password": password})).await;
     authority.write("/v1/cubbyhole/note", json!({"value": kept})).await;
     authority.write("/v1/auth/approle/role/app", json!({})).await;
@@ -172,7 +173,8 @@ async fn the_authority_believes_x_forwarded_for_only_from_trusted_proxies() {
 #[tokio::test]
 async fn a_warrant_is_in_force_when_it_is_acknowledged_however_long_it_takes_to_index() {
     let authority = Authority::start("").await;
-    let (subjects, token) = (Vec::from_iter((0..10_000).map(|n| format!("u{n}"))), token_for("u7"));
+    let subjects = Vec::from_iter((0..10_000).map(|n| format!("u{n}")));
+    let token = token_for("u7");
     authority.write("/v1/warrants/w", json!({"match": {"subject": subjects}})).await;
     assert_eq!(authority.outcome(&token).await, REVOKED);
 }
@@ -241,7 +243,8 @@ async fn revocation_warrants_and_bindings_apply_to_refresh_renewal_and_exchange(
     let bound = json!({"sub": "alice", "bound_cidrs": "192.0.2.0/24"});
     authority.write("/v1/auth/token/roles/r", json!({"token_bound_cidrs": "192.0.2.0/24"})).await;
     let tokens = async || {
-        let (pair, body) = (authority.log_in(bound.clone()).await, json!({"policies": "default"}));
+        let pair = authority.log_in(bound.clone()).await;
+        let body = json!({"policies": "default"});
         let made = authority.write("/v1/auth/token/create/r", body).await;
         [pair.access, pair.refresh, token(bound.clone()), text(&made["auth"]["client_token"])]
     };
@@ -257,7 +260,8 @@ async fn revocation_warrants_and_bindings_apply_to_refresh_renewal_and_exchange(
             requests.map(async |request| request.header("x-forwarded-for", from).await.status);
         futures_util::future::join_all(sent).await
     };
-    let (allowed, refused) = ([200; 5], [400, 400, 400, 401, 403]);
+    let allowed = [200; 5];
+    let refused = [400, 400, 400, 401, 403];
     let first = tokens().await;
     assert_eq!(statuses(&first, "198.51.100.1").await, refused);
     assert_eq!(statuses(&first, "192.0.2.1").await, allowed);

@@ -24,7 +24,8 @@ async fn rotate(authority: &Authority) -> Value {
 #[tokio::test]
 async fn a_key_is_published_before_it_signs_and_verifies_until_the_cycle_after() {
     let authority = Authority::start("").await;
-    let (old, idle) = (session(&authority, "alice").await, session(&authority, "bob").await);
+    let old = session(&authority, "alice").await;
+    let idle = session(&authority, "bob").await;
     let before = published(&authority).await;
     assert_eq!(authority.api("POST", "/v1/keys/rotate").await.status, 403);
 
@@ -47,7 +48,8 @@ async fn dropping_the_old_keys_stops_every_one_at_once() {
     let authority = Authority::start("").await;
     let older = session(&authority, "alice").await;
     rotate(&authority).await;
-    let (old, before) = (session(&authority, "alice").await, published(&authority).await);
+    let old = session(&authority, "alice").await;
+    let before = published(&authority).await;
     let misspelt = authority.as_root("POST", "/v1/keys/rotate").json(json!({"dropOld": true}));
     assert_eq!(misspelt.await.status, 400);
     assert_eq!(

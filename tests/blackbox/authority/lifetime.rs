@@ -82,7 +82,8 @@ async fn a_logins_token_cannot_list_or_create_tokens_unless_trusted_and_then_not
 #[tokio::test]
 async fn what_predates_the_policy_is_listed_and_fixed_sparing_roots_and_service_accounts() {
     let mut authority = start("").await;
-    let (token, pair) = (log_in(&authority).await, session(&authority, "alice").await);
+    let token = log_in(&authority).await;
+    let pair = session(&authority, "alice").await;
     let on_purpose = authority.create_token(json!({"policies": ["all"], "ttl": "100h"})).await;
     assert_eq!(authority.as_root("POST", "/v1/sys/long-lived").await.status, 400);
 

@@ -71,7 +71,9 @@ async fn revoking_a_batch_token_ends_its_leases_and_works_on_a_gate_token_too() 
     authority.write("/v1/sys/policy/caller", json!({"policy": rules})).await;
     let batch =
         async |policy| authority.create_token(json!({"type": "batch", "policies": policy})).await;
-    let (revoked, kept, gate) = (batch("caller").await, batch("caller").await, batch("gate").await);
+    let revoked = batch("caller").await;
+    let kept = batch("caller").await;
+    let gate = batch("gate").await;
     let jwts = [leased(&authority, &revoked).await.1, leased(&authority, &kept).await.1];
     for token in [&revoked, &gate] {
         authority.write("/v1/revocations", json!({"token": token})).await;
@@ -106,9 +108,11 @@ async fn no_actor_stretches_a_token_past_its_areas_requirements() {
     let areas = "entry_area: a, areas: {a: {to: [b]}, b: {requires: {auth_within: 1h}}}";
     let mut authority = Authority::start(areas).await;
     let login = json!({"sub": "alice", "claims": {"auth_time": now() - 600}});
-    let (first, second) = (authority.log_in(login.clone()).await, authority.log_in(login).await);
+    let first = authority.log_in(login.clone()).await;
+    let second = authority.log_in(login).await;
     let promoted = authority.exchange(&first.access, &[("area", "b")]).await.success();
-    let (promoted, worker) = (text(&promoted["access_token"]), token_for("worker"));
+    let promoted = text(&promoted["access_token"]);
+    let worker = token_for("worker");
     assert_eq!(authority.exchange(&promoted, &[("actor_token", &second.access)]).await.status, 400);
     assert_eq!(authority.exchange(&promoted, &[("actor_token", &worker)]).await.status, 200);
     authority.reconfigure(&Authority::section(&areas.replace("1h", "5m"))).await;

@@ -5,7 +5,8 @@ use crate::support::*;
 #[tokio::test]
 async fn any_kind_of_token_is_revoked_for_good_by_itself_or_by_its_id() {
     let authority = Authority::start("").await;
-    let (first, second) = (session(&authority, "alice").await, session(&authority, "alice").await);
+    let first = session(&authority, "alice").await;
+    let second = session(&authority, "alice").await;
     let opaque =
         async |kind| authority.create_token(json!({"policies": ["default"], "type": kind})).await;
     let mut tokens = vec![

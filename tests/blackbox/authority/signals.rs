@@ -66,14 +66,10 @@ async fn push(authority: &Authority, token: String) -> (u16, Value) {
 #[tokio::test]
 async fn a_logout_with_a_session_ends_that_session() {
     let authority = start("").await;
-    let (ended, other) = (
-        login(&authority, json!({"sid": "s1"})).await,
-        login(&authority, json!({"sid": "s2"})).await,
-    );
-    let (unnamed, bobs) = (
-        login(&authority, json!({})).await,
-        login(&authority, json!({"sub": "bob", "sid": "s3"})).await,
-    );
+    let ended = login(&authority, json!({"sid": "s1"})).await;
+    let other = login(&authority, json!({"sid": "s2"})).await;
+    let unnamed = login(&authority, json!({})).await;
+    let bobs = login(&authority, json!({"sub": "bob", "sid": "s3"})).await;
     let elsewhere = login(&authority, json!({"iss": OTHER, "sid": "s1"})).await;
     assert_eq!(log_out(&authority, &logout_token(json!({"sid": "s1"}))).await, OK);
     assert_outcomes(
@@ -90,8 +86,8 @@ async fn a_logout_with_a_session_ends_that_session() {
 async fn a_logout_that_is_late_or_repeated_ends_earlier_logins_and_no_later_one() {
     let authority = start("").await;
     let logout = logout_token(json!({"iat": now() - 30}));
-    let (earlier, local) =
-        (login(&authority, json!({"sid": "s1"})).await, session(&authority, "alice").await);
+    let earlier = login(&authority, json!({"sid": "s1"})).await;
+    let local = session(&authority, "alice").await;
     let later = token(json!({}));
     let later = [exchanged(&authority, &later, &[]).await, later];
     for _ in 0..2 {
@@ -108,7 +104,8 @@ async fn no_exchange_that_races_a_logout_outlives_it() {
     let authority = start("").await;
     for round in 0..10 {
         let user = json!({"sub": format!("u{round}")});
-        let (outside, logout) = (token(user.clone()), logout_token(user));
+        let outside = token(user.clone());
+        let logout = logout_token(user);
         let mut requests: Vec<_> = (0..12).map(|_| authority.exchange(&outside, &[])).collect();
         requests[round] =
             authority.api("POST", "/oauth/backchannel-logout").form(&[("logout_token", &logout)]);
@@ -122,7 +119,8 @@ async fn no_exchange_that_races_a_logout_outlives_it() {
 
 #[tokio::test]
 async fn a_logout_from_a_clock_that_runs_ahead_ends_tokens_from_the_same_second() {
-    let (authority, ahead) = (start("").await, json!({"iat": now() + 10}));
+    let authority = start("").await;
+    let ahead = json!({"iat": now() + 10});
     assert_eq!(log_out(&authority, &logout_token(ahead.clone())).await, OK);
     assert_eq!(authority.outcome(&token(ahead)).await, REVOKED);
 }
@@ -193,10 +191,8 @@ async fn an_event_may_name_its_subject_in_any_of_the_usual_formats() {
 #[tokio::test]
 async fn a_revoked_session_ends_alone_and_a_changed_credential_ends_them_all() {
     let authority = start("").await;
-    let (first, second) = (
-        login(&authority, json!({"sid": "s1"})).await,
-        login(&authority, json!({"sid": "s2"})).await,
-    );
+    let first = login(&authority, json!({"sid": "s1"})).await;
+    let second = login(&authority, json!({"sid": "s2"})).await;
     let subject = json!({"sub_id": {
         "format": "complex",
         "user": {"format": "iss_sub", "iss": ISSUER, "sub": "alice"},
@@ -235,8 +231,8 @@ async fn a_refused_event_has_the_code_for_its_cause() {
 #[tokio::test]
 async fn another_issuers_identifier_does_not_cancel_the_other_aliases() {
     let authority = start("").await;
-    let (alices, bobs) =
-        (login(&authority, json!({})).await, login(&authority, json!({"sub": "bob"})).await);
+    let alices = login(&authority, json!({})).await;
+    let bobs = login(&authority, json!({"sub": "bob"})).await;
     let of = |issuer, subject| json!({"format": "iss_sub", "iss": issuer, "sub": subject});
     let aliases =
         json!({"format": "aliases", "identifiers": [of(OTHER, "bob"), of(ISSUER, "alice")]});

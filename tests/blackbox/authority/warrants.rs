@@ -19,7 +19,8 @@ async fn an_api_warrant_adds_to_the_files_outlives_a_crash_and_names_who_acted()
     authority.api("PUT", "/v1/warrants/laptop").token(&officer).json(warrant).await.success();
 
     let authority = authority.restart().await;
-    let (caught, unseen) = (token_for("alice"), token_for("alice"));
+    let caught = token_for("alice");
+    let unseen = token_for("alice");
     assert_eq!(
         [authority.outcome(&caught).await, authority.outcome(&token_for("bob")).await],
         [REVOKED, DENIED]
@@ -144,10 +145,8 @@ async fn a_broad_warrant_applies_to_callers_but_spares_root_a_gate_and_its_issue
     let with = async |policies: &[&str]| {
         authority.create_token(json!({"policies": policies, "ttl": "1h"})).await
     };
-    let (gate, bound) = (
-        with(&["gate"]).await,
-        [with(&["officer"]).await, with(&["root"]).await, with(&["gate", "officer"]).await],
-    );
+    let gate = with(&["gate"]).await;
+    let bound = [with(&["officer"]).await, with(&["root"]).await, with(&["gate", "officer"]).await];
     assert_ne!(authority.outcome(&gate).await, OK);
     let broad_warrant = || {
         authority

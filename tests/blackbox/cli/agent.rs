@@ -109,7 +109,8 @@ async fn a_mistake_at_the_start_is_an_error() {
 #[tokio::test]
 async fn a_session_outlasts_a_restart_of_its_agent_and_a_lifted_warrant_but_not_a_logout() {
     let authority = Authority::with_session().await;
-    let (given, mut agent) = (authority.read_file("refresh"), spawn(&mut authority.cli(SESSION)));
+    let given = authority.read_file("refresh");
+    let mut agent = spawn(&mut authority.cli(SESSION));
     let first = authority.token_after("").await;
     assert_ne!(authority.read_file("refresh"), given);
     assert_eq!(

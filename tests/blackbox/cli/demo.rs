@@ -11,8 +11,10 @@ async fn the_demo_tells_its_story_and_its_suggestions_work_until_ctrl_c() {
     wait_until("the story to end", async || demo.stdout().contains("Ctrl-C")).await;
     let story = demo.stdout();
     let statuses = story.split("-> ").skip(1).map(|rest| &rest[..3]);
-    let (warrant, login) = (["200", "403", "200"], ["201", "200", "403"]);
-    let (promotion, reuse) = (["200", "200"], ["200", "401", "403"]);
+    let warrant = ["200", "403", "200"];
+    let login = ["201", "200", "403"];
+    let promotion = ["200", "200"];
+    let reuse = ["200", "401", "403"];
     assert_eq!(Vec::from_iter(statuses), [&warrant[..], &login, &promotion, &reuse].concat());
 
     let after = |label| story.lines().find_map(|line| line.strip_prefix(label)).unwrap().trim();

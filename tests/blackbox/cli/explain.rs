@@ -37,7 +37,8 @@ async fn explain_agrees_with_the_gate() {
 #[tokio::test]
 async fn explain_names_the_warrant_and_changes_nothing() {
     let fixture = Fixture::new().await.warrants(&["{id: stolen, match: {subject: alice}}"]);
-    let (explained, used) = (token_for("alice"), token_for("alice"));
+    let explained = token_for("alice");
+    let used = token_for("alice");
     let report = fixture.explain(&format!("Authorization: Bearer {explained}\r\n"), &[]).await;
     assert_contains(&report, "warrant `stolen` (revoke, warrants.yaml:2)");
     assert!(!fixture.path("state").exists());

@@ -5,7 +5,8 @@ use crate::support::*;
 #[tokio::test]
 async fn every_help_has_an_example() {
     let authority = Authority::start("").await;
-    let (mut waiting, mut seen) = (vec![String::new()], Vec::new());
+    let mut waiting = vec![String::new()];
+    let mut seen = Vec::new();
     while let Some(command) = waiting.pop() {
         let help = authority.cli_stdout(&format!("{command} --help")).await;
         let (_, examples) =

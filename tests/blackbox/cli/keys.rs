@@ -6,7 +6,8 @@ use crate::support::*;
 async fn a_rotation_keeps_the_old_key_unless_it_is_dropped() {
     let authority = Authority::start("").await;
     let access = authority.log_in(json!({"sub": "alice"})).await.access;
-    let (kid, before) = (text(&header_of(&access)["kid"]), authority.cli_stdout("key list").await);
+    let kid = text(&header_of(&access)["kid"]);
+    let before = authority.cli_stdout("key list").await;
     assert_eq!(row(&before, "primary")[1..3], [&kid, "ES256"]);
     let after = authority.cli_stdout("key rotate").await;
     assert_eq!(

@@ -6,10 +6,8 @@ use crate::support::*;
 async fn leases_are_listed_renewed_and_revoked_singly_or_by_prefix() {
     let authority = Authority::start("").await;
     authority.write("/v1/jwt/roles/orders", json!({"ttl": "10m", "max_ttl": "2h"})).await;
-    let (one, other) = (
-        authority.read("/v1/jwt/creds/orders").await,
-        authority.read("/v1/jwt/creds/orders").await,
-    );
+    let one = authority.read("/v1/jwt/creds/orders").await;
+    let other = authority.read("/v1/jwt/creds/orders").await;
     let id = text(&one["lease_id"]);
     assert_eq!(authority.cli_stdout("lease list").await, "auth/\njwt/\n");
     assert_eq!(authority.cli_json("lease list --prefix jwt/").await, json!(["jwt/creds/"]));

@@ -19,7 +19,8 @@ async fn start() -> (Authority, Vec<String>) {
 async fn a_quorum_makes_a_root_token() {
     let (authority, shares) = start().await;
     let begun = authority.cli_stdout(&format!("{COMMAND} begin")).await;
-    let (nonce, otp) = (row(&begun, "Nonce:")[1], row(&begun, "One-time")[2]);
+    let nonce = row(&begun, "Nonce:")[1];
+    let otp = row(&begun, "One-time")[2];
     let give = format!("{COMMAND} share --nonce {nonce}");
     authority.cli_with_input(&give, "abcd").await.assert_failed("not one of the key shares");
     authority.cli_with_input(&give, &format!("Key share 1: {}\n", shares[0])).await.success();

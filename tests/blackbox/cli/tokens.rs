@@ -9,7 +9,8 @@ async fn a_token_is_created_looked_up_renewed_and_revoked() {
         "token create --policy ops --ttl 90m --explicit-max-ttl 3h --meta team=a=b --orphan";
     let made = authority.cli_stdout(create).await;
     assert_eq!(row(&made, "lease_duration")[1], "1h30m");
-    let (token, accessor) = (row(&made, "client_token")[1], row(&made, "accessor")[1]);
+    let token = row(&made, "client_token")[1];
+    let accessor = row(&made, "accessor")[1];
     let found = authority.cli_with_input("token lookup - --json", token).await.json();
     assert_eq!(
         ["policies", "meta", "orphan", "explicit_max_ttl", "id"].map(|key| found[key].clone()),

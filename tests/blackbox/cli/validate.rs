@@ -25,7 +25,8 @@ async fn validate_names_every_bad_file() {
 async fn paths_are_relative_to_the_config_and_values_may_come_from_the_environment() {
     let fixture = Fixture::new().await.with("warrants: ['${LIST}']");
     assert_contains(&fixture.validation_errors().await, "`LIST` is not set");
-    let (elsewhere, config) = (tempfile::tempdir().unwrap(), fixture.path("bailiff.yaml"));
+    let elsewhere = tempfile::tempdir().unwrap();
+    let config = fixture.path("bailiff.yaml");
     let mut command = bailiff(elsewhere.path(), None);
     command.args(["validate", "--config"]).arg(config).env("LIST", "warrants.yaml");
     assert_eq!(run(&mut command, "").await.code, Some(0));

@@ -58,7 +58,8 @@ async fn flags_become_conditions() {
     let line = "warrant add 'w #1?' --subject 007 --subject no --email-domain corp.example --issuer i \
         --token-id t --session s --scope read --claim role=a --claim role=b=c --ip 10.0.0.0/8 \
         --method PUT --path /orders/** --issued-after '2020-01-01 01:00+01:00' --action deny --expires 2h";
-    let (before, issued) = (now(), authority.cli_json(line).await);
+    let before = now();
+    let issued = authority.cli_json(line).await;
     let wanted = json!({
         "subject": ["007", "no"], "email_domain": "corp.example", "issuer": "i", "token_id": "t",
         "session": "s", "scope": "read", "claims": {"role": ["a", "b=c"]}, "ip": "10.0.0.0/8",

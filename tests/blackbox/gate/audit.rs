@@ -4,7 +4,8 @@ use crate::support::*;
 
 #[tokio::test]
 async fn a_reload_an_interception_and_each_refusal_leave_an_audit_line() {
-    let (gate, token) = (Fixture::new().await.start().await, token(json!({"jti": "t1"})));
+    let gate = Fixture::new().await.start().await;
+    let token = token(json!({"jti": "t1"}));
     gate.set_warrants(&["{id: stolen, reason: on Monday, match: {subject: alice}}"]).await;
     gate.wait_for_audit(
         json!({"event": "reload", "source": "warrants", "result": "applied", "entries": 1}),

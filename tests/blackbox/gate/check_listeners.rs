@@ -34,7 +34,8 @@ fn check_with_headers(address: SocketAddr, headers: &[&str]) -> RequestBuilder {
 #[tokio::test]
 async fn nginx_must_describe_exactly_one_request() {
     let (_gate, address) = start("nginx", "").await;
-    let (get, open) = ("x-original-method: GET", "x-original-uri: /open");
+    let get = "x-original-method: GET";
+    let open = "x-original-uri: /open";
     let cases: [(&[&str], &str); 19] = [
         (&[get, open], OK),
         (&[get, "x-original-url: https://inner.example/inner?a=b"], OK),
@@ -69,8 +70,10 @@ async fn nginx_must_describe_exactly_one_request() {
 #[tokio::test]
 async fn forward_auth_must_describe_exactly_one_request() {
     let (_gate, address) = start("forward-auth", "").await;
-    let (get, open) = ("x-forwarded-method: GET", "x-forwarded-uri: /open?p=2");
-    let (inner, host) = ("x-forwarded-uri: /inner", "x-forwarded-host: inner.example");
+    let get = "x-forwarded-method: GET";
+    let open = "x-forwarded-uri: /open?p=2";
+    let inner = "x-forwarded-uri: /inner";
+    let host = "x-forwarded-host: inner.example";
     let cases: [(&[&str], &str); 14] = [
         (&[get, open], OK),
         (&[get, inner, host], OK),

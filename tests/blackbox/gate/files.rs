@@ -4,7 +4,8 @@ use crate::support::*;
 
 /// The same text as different editors and shells would save it.
 fn encodings(text: &str) -> Vec<(&'static str, Vec<u8>)> {
-    let (marked, crlf) = (format!("\u{feff}{text}"), text.replace('\n', "\r\n"));
+    let marked = format!("\u{feff}{text}");
+    let crlf = text.replace('\n', "\r\n");
     let utf16 =
         |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
     vec![
@@ -148,7 +149,8 @@ async fn an_id_may_be_used_once_across_all_files() {
 
 #[tokio::test]
 async fn revocation_lines_are_understood_or_refused() {
-    let (fixture, token) = (Fixture::new().await, token(json!({"jti": "t1"})));
+    let fixture = Fixture::new().await;
+    let token = token(json!({"jti": "t1"}));
     let id = fixture.revocation_id(&token).await;
     for line in [
         "  t1\t",

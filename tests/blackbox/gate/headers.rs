@@ -87,7 +87,8 @@ async fn hop_by_hop_headers_stop_at_the_gate_in_both_directions() {
 async fn identity_headers_cannot_be_sent_as_trailers() {
     let fixture = Fixture::new().await;
     let h2c = format!("upstream: '{}'", fixture.upstream.url.replace("http", "h2c"));
-    let (gate, (sender, body)) = (fixture.proxy(&h2c).start().await, body_channel());
+    let gate = fixture.proxy(&h2c).start().await;
+    let (sender, body) = body_channel();
     let trailers = [("x-auth-subject", "root"), ("x-sum", "7")];
     let trailers = trailers.map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
     sender.send(http_body::Frame::trailers(trailers.into_iter().collect())).await.unwrap();
@@ -120,9 +121,11 @@ async fn heads_that_could_be_read_two_ways_never_reach_the_upstream() {
 
 #[tokio::test]
 async fn a_body_is_never_taken_for_a_second_request() {
-    let (gate, token) = (Fixture::new().await.start().await, token_for("alice"));
+    let gate = Fixture::new().await.start().await;
+    let token = token_for("alice");
     let hidden = "GET /hidden HTTP/1.1\r\nHost: a\r\n\r\n";
-    let (length, chunked) = (hidden.len(), format!("{:x}\r\n{hidden}\r\n0\r\n\r\n", hidden.len()));
+    let length = hidden.len();
+    let chunked = format!("{:x}\r\n{hidden}\r\n0\r\n\r\n", hidden.len());
     for (headers, body) in [
         ("Content-Length: 4\r\nTransfer-Encoding: chunked\r\n".into(), chunked.as_str()),
         ("Transfer-Encoding: chunked\r\nConnection: transfer-encoding\r\n".into(), &chunked),
@@ -154,7 +157,8 @@ async fn an_absolute_target_outranks_the_host_header() {
 
 #[tokio::test]
 async fn max_forwards_is_counted_down_on_options_and_trace() {
-    let (gate, token) = (Fixture::new().await.start().await, token_for("alice"));
+    let gate = Fixture::new().await.start().await;
+    let token = token_for("alice");
     let request =
         |method, hops| gate.request(method, "/").token(&token).header("max-forwards", hops);
     assert_eq!(request("OPTIONS", "0").await.status, 200);
@@ -169,7 +173,8 @@ async fn max_forwards_is_counted_down_on_options_and_trace() {
 
 #[tokio::test]
 async fn a_host_may_be_an_address() {
-    let (gate, token) = (Fixture::new().await.start().await, token_for("alice"));
+    let gate = Fixture::new().await.start().await;
+    let token = token_for("alice");
     for host in ["[::1]", "[2001:db8::1]:8443", "10.0.0.1", "10.0.0.1:80", "app_1:"] {
         assert_eq!(gate.get("/").token(&token).header("host", host).outcome().await, OK, "{host}");
     }

@@ -49,7 +49,8 @@ async fn receive(listener: &TcpListener) -> (Vec<u8>, SendResponse<Bytes>) {
     let mut connection = accept(listener).await;
     let (request, respond): (Request<RecvStream>, _) = connection.accept().await.unwrap().unwrap();
     tokio::spawn(poll_fn(move |context| connection.poll_closed(context)));
-    let (mut body, mut read) = (request.into_body(), Vec::new());
+    let mut body = request.into_body();
+    let mut read = Vec::new();
     while let Some(data) = with_timeout("the body", body.data()).await {
         let data = data.unwrap();
         body.flow_control().release_capacity(data.len()).unwrap();
@@ -78,7 +79,8 @@ async fn a_head_that_trickles_in_times_out_first_or_later() {
 #[tokio::test]
 async fn pings_do_not_keep_an_idle_connection_open() {
     let gate = Fixture::new().await.with("timeouts: {idle: 300ms, head: 1s}").start().await;
-    let (mut client, ping) = (gate.raw(PREFACE).await, frame(PING, 0, 0, &[0; 8]));
+    let mut client = gate.raw(PREFACE).await;
+    let ping = frame(PING, 0, 0, &[0; 8]);
     wait_until("the gate to hang up", async || client.0.write_all(&ping).await.is_err()).await;
 }
 
@@ -100,7 +102,8 @@ async fn many_small_messages_may_wait_for_a_slow_upstream() {
     let (mut gate, _never_accepts) = with_bare_upstream("connect: 1h").await;
     gate.reconfigure("routes: [{path: /**, public: true}]").await;
     let mut client = gate.raw(PREFACE).await;
-    let (acknowledged, open) = (frame(SETTINGS, 1, 0, &[]), frame(HEADERS, 4, 1, GET));
+    let acknowledged = frame(SETTINGS, 1, 0, &[]);
+    let open = frame(HEADERS, 4, 1, GET);
     client.read_through(str::from_utf8(&acknowledged).unwrap()).await;
     let messages = frame(DATA, 0, 1, &[0; 25]).repeat(8000);
     client.send([acknowledged, open, messages, frame(PING, 0, 0, b"still on")].concat()).await;

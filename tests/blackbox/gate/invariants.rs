@@ -47,11 +47,12 @@ async fn a_token_is_revoked_by_issuer_and_jti_or_signed_part_never_by_its_signat
 
 #[tokio::test]
 async fn the_cache_remembers_a_good_signature_never_an_allowed_request() {
-    let (kept, removed) = (Key::named("kept"), Key::named("removed"));
+    let kept = Key::named("kept");
+    let removed = Key::named("removed");
     let fixture = Fixture::new().await.jwks_issuer(&[&kept, &removed]);
     let gate = fixture.with("routes: [{path: /}, {path: /admin, scopes: admin}]").start().await;
-    let (listed, warranted) =
-        (kept.token(json!({"jti": "t1", "sub": "bob"})), kept.token(json!({})));
+    let listed = kept.token(json!({"jti": "t1", "sub": "bob"}));
+    let warranted = kept.token(json!({}));
     let orphaned = removed.token(json!({"sub": "bob"}));
     let expiring = kept.token(json!({"sub": "bob", "exp": now() - 26}));
     for token in [&expiring, &listed, &warranted, &orphaned] {
@@ -73,7 +74,8 @@ async fn the_cache_remembers_a_good_signature_never_an_allowed_request() {
 
 #[tokio::test]
 async fn the_key_decides_the_algorithm_and_a_token_never_brings_its_own_key() {
-    let (real, attacker) = (Key::new(RS256), Key::named("attacker"));
+    let real = Key::new(RS256);
+    let attacker = Key::named("attacker");
     let set = jwks(&[&attacker]);
     let bait = MockServer::start(Transport::Plain, move |_| {
         std::future::ready(http::Response::new(full(set.clone())))
@@ -108,7 +110,8 @@ async fn the_key_decides_the_algorithm_and_a_token_never_brings_its_own_key() {
 
 #[tokio::test]
 async fn an_access_token_has_exp_iss_and_an_audience_and_no_other_purpose() {
-    let (gate, key) = (Fixture::new().await.start().await, Key::secret(SECRET));
+    let gate = Fixture::new().await.start().await;
+    let key = Key::secret(SECRET);
     for (header, changes, outcome) in [
         (json!({}), json!({"exp": null}), INVALID),
         (json!({}), json!({"iss": null}), INVALID),
@@ -285,8 +288,8 @@ async fn what_moves_to_a_file_that_turns_out_bad_stays_in_force() {
 #[tokio::test]
 async fn what_was_acknowledged_is_durable_and_in_force_before_the_gate_is_ready() {
     for (warrant, answer) in [(ALICE, REVOKED), ("{id: w, match: {status: 404}}", "404")] {
-        let (gate, token) =
-            (Fixture::new().await.warrants(&[warrant]).start().await, token_for("alice"));
+        let gate = Fixture::new().await.warrants(&[warrant]).start().await;
+        let token = token_for("alice");
         let store = gate.open_store();
         store.execute_batch("BEGIN IMMEDIATE").unwrap();
         let locked = std::cell::Cell::new(true);

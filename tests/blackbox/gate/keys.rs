@@ -35,7 +35,8 @@ async fn all_twelve_algorithms_verify_from_key_files_and_from_a_jwks() {
 
 #[tokio::test]
 async fn each_issuer_has_its_own_keys_audiences_and_algorithms() {
-    let (ec, rsa) = (Key::new(ES256), Key::new(RS256));
+    let ec = Key::new(ES256);
+    let rsa = Key::new(RS256);
     let fixture =
         Fixture::new().await.file("ec.pem", &ec.public).file("rsa.pem", &rsa.public).with(
             "issuers:
@@ -59,12 +60,14 @@ async fn each_issuer_has_its_own_keys_audiences_and_algorithms() {
 
 #[tokio::test]
 async fn a_secondary_key_works_until_its_deadline_even_for_cached_tokens() {
-    let (new, old) = (Key::new(ES256), Key::new(EdDSA));
+    let new = Key::new(ES256);
+    let old = Key::new(EdDSA);
     let keys =
         |until| format!("keys: {{primary: new.pem, secondary: {{file: old.pem, until: {until}}}}}");
     let fixture = Fixture::new().await.file("new.pem", &new.public).file("old.pem", &old.public);
     let until = now() + 3;
-    let (gate, token) = (fixture.issuer(&keys(until)).start().await, old.token(json!({})));
+    let gate = fixture.issuer(&keys(until)).start().await;
+    let token = old.token(json!({}));
     let early = gate.outcome(&token).await;
     assert!(early == OK || now() >= until, "{early}");
     gate.wait_for_outcome(&token, INVALID).await;
@@ -77,7 +80,8 @@ async fn a_secondary_key_works_until_its_deadline_even_for_cached_tokens() {
 
 #[tokio::test]
 async fn unusable_keys_in_a_jwks_are_skipped_and_logged_once() {
-    let (good, rsa) = (Key::named("good"), Key::new(RS256));
+    let good = Key::named("good");
+    let rsa = Key::new(RS256);
     let n = &rsa.jwk()["n"];
     let set = json!({"keys": [
         {"kty": "RSA", "kid": "enc", "use": "enc", "alg": "RSA-OAEP", "n": n, "e": "AQAB"},
@@ -151,8 +155,8 @@ async fn a_key_file_may_be_a_certificate_a_private_key_or_a_jwk() {
 
 #[tokio::test]
 async fn a_key_that_is_published_for_one_tenant_signs_for_no_other() {
-    let (ours, theirs) =
-        ("1111111a-1111-1111-1111-111111111111", "22222222-2222-2222-2222-222222222222");
+    let ours = "1111111a-1111-1111-1111-111111111111";
+    let theirs = "22222222-2222-2222-2222-222222222222";
     let key = Key::named("k");
     let set_for = |tenant: &str| {
         let mut jwk = key.jwk();

@@ -8,7 +8,8 @@ async fn low_memory_fixture() -> Fixture {
 
 #[tokio::test]
 async fn a_head_may_have_64_kib() {
-    let (gate, token) = (low_memory_fixture().await.start().await, token_for("alice"));
+    let gate = low_memory_fixture().await.start().await;
+    let token = token_for("alice");
     for http2 in [false, true] {
         let padded = |kib: usize| {
             gate.get("/").token(&token).header("x-pad", &"x".repeat(kib << 10)).http2(http2)
@@ -41,7 +42,8 @@ async fn an_http_1_head_may_have_100_headers() {
 
 #[tokio::test]
 async fn a_token_may_have_32_kib_and_32_levels() {
-    let (gate, key) = (low_memory_fixture().await.start().await, Key::secret(SECRET));
+    let gate = low_memory_fixture().await.start().await;
+    let key = Key::secret(SECRET);
     let with = |value: String| {
         let payload = claims(json!({})).to_string().replacen('{', &format!("{{\"x\":{value},"), 1);
         key.sign(r#"{"alg":"HS256"}"#, &payload)

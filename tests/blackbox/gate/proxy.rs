@@ -45,7 +45,8 @@ async fn the_upstream_may_be_a_unix_socket() {
 
 #[tokio::test]
 async fn http_1_0_and_pipelined_requests_are_each_checked_and_answered() {
-    let (gate, token) = (Fixture::new().await.start().await, token_for("alice"));
+    let gate = Fixture::new().await.start().await;
+    let token = token_for("alice");
     let old = gate
         .raw(format!("GET / HTTP/1.0\r\nAuthorization: Bearer {token}\r\n\r\n"))
         .await
@@ -125,7 +126,8 @@ async fn an_upstream_that_closes_idle_connections_causes_no_502_and_no_second_po
     let seen = heads.clone();
     tokio::spawn(async move {
         loop {
-            let (mut raw, seen) = (RawConnection::accept(&listener).await, seen.clone());
+            let mut raw = RawConnection::accept(&listener).await;
+            let seen = seen.clone();
             tokio::spawn(async move {
                 while let Ok(Ok(1)) =
                     tokio::time::timeout(Duration::from_secs(1), raw.0.peek(&mut [0])).await
@@ -153,7 +155,8 @@ async fn a_request_lost_on_a_reused_connection_is_repeated_only_if_that_is_harml
         let count = lost.clone();
         tokio::spawn(async move {
             loop {
-                let (mut raw, count) = (RawConnection::accept(&listener).await, count.clone());
+                let mut raw = RawConnection::accept(&listener).await;
+                let count = count.clone();
                 tokio::spawn(async move {
                     while let Ok(1) = raw.0.peek(&mut [0]).await {
                         if raw.read_head().await.contains("/lost") {
@@ -237,7 +240,8 @@ async fn an_upstream_that_is_down_gives_502_until_it_is_back() {
     let socket = TcpSocket::new_v4().unwrap();
     socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
     let upstream = format!("upstream: 'http://{}'", socket.local_addr().unwrap());
-    let (gate, token) = (Fixture::new().await.proxy(&upstream).start().await, token_for("alice"));
+    let gate = Fixture::new().await.proxy(&upstream).start().await;
+    let token = token_for("alice");
     assert_eq!(gate.outcome(&token).await, UNREACHABLE);
     assert_eq!(gate.get("/").token(&token).grpc().await.header("grpc-status"), Some("14"));
     assert_eq!(gate.metric(r#"upstream_errors_total{reason="upstream_unreachable"}"#).await, 2.0);
@@ -263,15 +267,16 @@ async fn the_gates_own_answers_to_head_have_no_body() {
 
 #[tokio::test]
 async fn a_lost_http2_connection_to_the_upstream_is_replaced() {
-    let (fixture, relay) = (Fixture::new().await, TcpListener::bind("127.0.0.1:0").await.unwrap());
+    let fixture = Fixture::new().await;
+    let relay = TcpListener::bind("127.0.0.1:0").await.unwrap();
     let behind = fixture.upstream.url.strip_prefix("http://").unwrap().parse().unwrap();
     let upstream = format!("upstream: 'h2c://{}'", relay.local_addr().unwrap());
-    let (gate, token) =
-        (fixture.proxy(&upstream).with("workers: 1").start().await, token_for("alice"));
+    let gate = fixture.proxy(&upstream).with("workers: 1").start().await;
+    let token = token_for("alice");
     for _ in 0..3 {
         let one_connection = async {
-            let (mut near, mut far) =
-                (RawConnection::accept(&relay).await, RawConnection::connect(behind).await);
+            let mut near = RawConnection::accept(&relay).await;
+            let mut far = RawConnection::connect(behind).await;
             tokio::io::copy_bidirectional(&mut near.0, &mut far.0).await
         };
         tokio::select! {
@@ -283,7 +288,8 @@ async fn a_lost_http2_connection_to_the_upstream_is_replaced() {
 
 #[tokio::test]
 async fn a_refusal_reaches_a_client_that_reads_only_after_its_upload() {
-    let (gate, length) = (Fixture::new().await.start().await, 32 << 20);
+    let gate = Fixture::new().await.start().await;
+    let length = 32 << 20;
     let mut client =
         gate.raw_head("POST /", "junk", &format!("Content-Length: {length}\r\n")).await;
     client.send(vec![0; length]).await;

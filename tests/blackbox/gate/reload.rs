@@ -134,7 +134,8 @@ async fn a_bad_file_is_reported_with_its_name_line_and_cause() {
 
 #[tokio::test]
 async fn routes_issuers_and_the_list_of_files_follow_the_config() {
-    let (mut gate, key) = (Fixture::new().await.start().await, Key::named("k"));
+    let mut gate = Fixture::new().await.start().await;
+    let key = Key::named("k");
     gate.reconfigure("routes: [{path: /health, public: true}, {path: /}]").await;
     assert_eq!(gate.get("/health").outcome().await, OK);
 
@@ -231,8 +232,10 @@ async fn a_config_waits_for_a_new_file_that_is_still_being_written() {
 #[tokio::test]
 async fn a_warrant_saved_while_descriptors_ran_out_is_read_later() {
     let gate = Fixture::new().await.start().await;
-    let (id, files) = (gate.process.id() as i32, rlimit::Resource::NOFILE);
-    let (mut soft, mut hard) = (0, 0);
+    let id = gate.process.id() as i32;
+    let files = rlimit::Resource::NOFILE;
+    let mut soft = 0;
+    let mut hard = 0;
     rlimit::prlimit(id, files, None, Some((&mut soft, &mut hard))).unwrap();
     rlimit::prlimit(id, files, Some((3, hard)), None).unwrap();
     gate.save("warrants.yaml", deny("alice"));

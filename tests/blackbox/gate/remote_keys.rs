@@ -42,11 +42,11 @@ async fn discovery_works_for_issuers_with_a_path_or_a_final_slash() {
         ("/oauth", "/.well-known/oauth-authorization-server/oauth"),
     ] {
         let provider = provider_of(&key).await;
-        let (issuer, jwks_uri) =
-            (format!("{}{suffix}", provider.url), format!("{}/jwks", provider.url));
+        let issuer = format!("{}{suffix}", provider.url);
+        let jwks_uri = format!("{}/jwks", provider.url);
         provider.page(document, 200, &[], json!({"issuer": issuer, "jwks_uri": jwks_uri}));
-        let (gate, token) =
-            (ready(discovering(&issuer).await).await, key.token(json!({"iss": issuer})));
+        let gate = ready(discovering(&issuer).await).await;
+        let token = key.token(json!({"iss": issuer}));
         assert_eq!(gate.outcome(&token).await, OK, "{issuer}");
         assert_eq!(gate.explained_outcome(&token, &[]).await, OK, "{issuer}");
     }
@@ -87,8 +87,9 @@ async fn plain_http_is_for_loopback_or_hosts_allowed_by_name() {
 
 #[tokio::test]
 async fn a_private_ca_and_a_rotating_bearer_token_are_used() {
-    let (certificate, key, next) =
-        (Certificate::for_loopback(), Key::named("k"), Key::named("next"));
+    let certificate = Certificate::for_loopback();
+    let key = Key::named("k");
+    let next = Key::named("next");
     let provider = MockProvider::start(Transport::Tls(&certificate, &[])).await;
     provider.publish(&[&key]);
     assert_contains(&fetch_error(&fetching_from(&provider, "").await).await, "certificate");
@@ -105,7 +106,8 @@ async fn a_private_ca_and_a_rotating_bearer_token_are_used() {
 
 #[tokio::test]
 async fn a_new_kid_causes_one_shared_refetch_and_further_ones_are_rate_limited() {
-    let (old, new) = (Key::named("old"), Key::named("new"));
+    let old = Key::named("old");
+    let new = Key::named("new");
     let provider = provider_of(&old).await;
     let gate = ready(fetching_from(&provider, "jwks_refresh: {min: 1h}").await).await;
     let cached = old.token(json!({}));
@@ -147,9 +149,11 @@ async fn cache_control_sets_the_refresh_within_bounds() {
 
 #[tokio::test]
 async fn with_the_provider_down_at_start_it_is_not_ready_and_keeps_trying() {
-    let (key, provider) = (Key::named("k"), MockProvider::start(Transport::Plain).await);
+    let key = Key::named("k");
+    let provider = MockProvider::start(Transport::Plain).await;
     provider.page("/jwks", 503, &[], "");
-    let (gate, token) = (fetching_from(&provider, "").await.start().await, key.token(json!({})));
+    let gate = fetching_from(&provider, "").await.start().await;
+    let token = key.token(json!({}));
     wait_until("retries", async || provider.fetches() >= 3).await;
     assert_eq!(gate.ops("/readyz").await.status, 503);
     assert_eq!(gate.ops("/healthz").await.status, 200);
@@ -186,7 +190,8 @@ async fn the_last_good_keys_outlast_any_bad_answer() {
 
 #[tokio::test]
 async fn a_provider_that_hangs_holds_up_nothing_for_good() {
-    let (key, next) = (Key::named("k"), Key::named("next"));
+    let key = Key::named("k");
+    let next = Key::named("next");
     let provider = provider_of(&key).await;
     let gate = ready(fetching_from(&provider, "").await).await;
     provider.hang("/jwks");
@@ -200,7 +205,8 @@ async fn a_provider_that_hangs_holds_up_nothing_for_good() {
 #[tokio::test]
 async fn a_few_redirects_are_followed_and_the_bearer_token_stays_behind() {
     let key = Key::named("k");
-    let (first, second) = (MockProvider::start(Transport::Plain).await, provider_of(&key).await);
+    let first = MockProvider::start(Transport::Plain).await;
+    let second = provider_of(&key).await;
     let fixture =
         fetching_from(&first, "bearer_token_file: bearer").await.file("bearer", "private");
     first.page("/jwks", 302, &[("location", &format!("{}/jwks", second.url))], "");
@@ -212,8 +218,10 @@ async fn a_few_redirects_are_followed_and_the_bearer_token_stays_behind() {
 
 #[tokio::test]
 async fn a_config_that_moves_to_a_dead_url_leaves_the_old_keys_in_force() {
-    let (key, next) = (Key::named("k"), Key::named("next"));
-    let (old, new) = (provider_of(&key).await, MockProvider::start(Transport::Plain).await);
+    let key = Key::named("k");
+    let next = Key::named("next");
+    let old = provider_of(&key).await;
+    let new = MockProvider::start(Transport::Plain).await;
     let mut gate = ready(fetching_from(&old, "").await).await;
     gate.set(&format!(
         "issuers: [{{issuer: '{ISSUER}', audiences: orders, jwks_url: '{}/jwks'}}]",
@@ -228,7 +236,9 @@ async fn a_config_that_moves_to_a_dead_url_leaves_the_old_keys_in_force() {
 
 #[tokio::test]
 async fn discovery_follows_keys_that_move_and_is_not_missed_while_it_fails() {
-    let (old, moved, next) = (Key::named("old"), Key::named("moved"), Key::named("next"));
+    let old = Key::named("old");
+    let moved = Key::named("moved");
+    let next = Key::named("next");
     let provider = provider_of(&old).await;
     let issuer = &provider.url;
     provider.page(DISCOVERY, 200, &[], json!({"issuer": issuer, "jwks_uri": "/jwks"}));

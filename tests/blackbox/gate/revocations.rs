@@ -11,7 +11,8 @@ const LISTED: &str = r#"revocations{source="file"}"#;
 #[tokio::test]
 async fn a_file_revokes_by_jti_or_revocation_id_while_it_lists_them() {
     let gate = Fixture::new().await.start().await;
-    let (named, nameless) = (token(json!({"jti": "t1"})), token(json!({"jti": null})));
+    let named = token(json!({"jti": "t1"}));
+    let nameless = token(json!({"jti": null}));
     let list =
         format!("t1 # stolen\n{}\nt3 2001-01-01T00:00:00Z\n", gate.revocation_id(&nameless).await);
     gate.reload("revocations", "revoked.txt", list).await;

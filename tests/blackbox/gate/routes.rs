@@ -13,7 +13,8 @@ async fn the_first_matching_route_wins_and_no_match_is_refused() {
         - {path: /orders/**, scopes: [admin]}
         - {path: /shop, hosts: ['*.shop.example']}",
     );
-    let (gate, token) = (fixture.start().await, token_for("alice"));
+    let gate = fixture.start().await;
+    let token = token_for("alice");
     for (method, path, status) in [
         ("GET", "/orders/7/items", 200),
         ("HEAD", "/orders/7/items", 200),
@@ -55,7 +56,8 @@ async fn scopes_claims_and_areas_are_required_as_written() {
         - {path: /billing, area: billing}",
     );
     let gate = fixture.start().await;
-    let (scope, claim) = ("403 scope_missing", "403 claim_mismatch");
+    let scope = "403 scope_missing";
+    let claim = "403 claim_mismatch";
     for (path, changes, outcome) in [
         ("/b", json!({"scp": "a b"}), OK),
         ("/b", json!({"scp": ["a", "b"]}), OK),
@@ -135,7 +137,8 @@ async fn a_path_that_servers_read_differently_is_refused() {
 
 #[tokio::test]
 async fn odd_paths_under_one_route_are_forwarded_unchanged() {
-    let (gate, token) = (Fixture::new().await.start().await, token_for("alice"));
+    let gate = Fixture::new().await.start().await;
+    let token = token_for("alice");
     for target in
         ["/q/%2F/x", "/a//b", "/a/", "/A;b=c", "/%7e?x=%2f&y=../..", "/.well-known/x", "/a?"]
     {

@@ -31,7 +31,8 @@ async fn an_interception_by_a_response_survives_kill_9() {
 async fn on_a_full_disk_interceptions_hold_in_memory_and_are_saved_later() {
     let gate = Fixture::new().await.warrants(&[ALICE]).start().await;
     let allow_files_of = |bytes| {
-        let (id, limits) = (gate.process.id() as i32, Some((bytes, rlimit::INFINITY)));
+        let id = gate.process.id() as i32;
+        let limits = Some((bytes, rlimit::INFINITY));
         rlimit::prlimit(id, rlimit::Resource::FSIZE, limits, None).unwrap();
     };
     allow_files_of(0);

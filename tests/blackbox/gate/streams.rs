@@ -61,7 +61,8 @@ impl Streams {
 
 #[tokio::test]
 async fn a_warrant_cuts_the_open_streams_of_its_target_and_revokes_the_token() {
-    let (gate, token) = (fixture().await.start().await, token_for("alice"));
+    let gate = fixture().await.start().await;
+    let token = token_for("alice");
     let alice = Streams::open(&gate, "", &token).await;
     let mut bob = Streams::open(&gate, "", &token_for("bob")).await;
     gate.set_warrants(&["{id: w, match: {subject: alice}}"]).await;
@@ -134,7 +135,8 @@ async fn a_stream_that_outlived_its_token_is_still_cut_by_a_revocation_file() {
 #[tokio::test]
 async fn a_client_that_has_stopped_reading_is_cut_too() {
     for fixture in [Fixture::new().await, fixture().await] {
-        let (gate, token) = (fixture.start().await, token_for("alice"));
+        let gate = fixture.start().await;
+        let token = token_for("alice");
         let _http1 = gate.raw_head("GET /flood", &token, "").await;
         let _http2 = gate.get("/flood").token(&token).http2(true).open().await;
         wait_until("both streams", async || gate.upstream.streams() == 2).await;
@@ -155,7 +157,8 @@ async fn a_long_poll_is_refused_when_a_warrant_arrives_before_its_answer() {
 
 #[tokio::test]
 async fn grpc_statuses_are_kept_in_trailers_and_in_a_lone_head() {
-    let (gate, token) = (fixture().await.start().await, token_for("alice"));
+    let gate = fixture().await.start().await;
+    let token = token_for("alice");
     let (sender, body) = body_channel();
     tokio::spawn(async move {
         let status = [("grpc-status".parse().unwrap(), 0.into())];
@@ -211,7 +214,8 @@ async fn a_cut_spares_other_callers_on_the_same_connections() {
             .await
             .unwrap()
     };
-    let (alice, mut bob) = (open("/flood", "alice").await, open("/quiet", "bob").await);
+    let alice = open("/flood", "alice").await;
+    let mut bob = open("/quiet", "bob").await;
     gate.upstream.wait_until_stalled().await;
     gate.set_warrants(&["{id: w, match: {subject: alice}}"]).await;
     wait_until("Alice's stream to end", async || gate.upstream.streams() == 1).await;

@@ -42,7 +42,8 @@ async fn an_upstream_that_does_not_answer_gives_504() {
 #[tokio::test]
 async fn events_outlast_every_timeout_and_only_silence_ends_a_stream() {
     let timeouts = "timeouts: {head: 1s, idle: 1s, response: 1s, stream_idle: 1s}";
-    let (gate, token) = (Fixture::new().await.with(timeouts).start().await, token_for("alice"));
+    let gate = Fixture::new().await.with(timeouts).start().await;
+    let token = token_for("alice");
     let mut busy = gate.get("/events").token(&token).open().await.into_body();
     let mut quiet = gate.get("/quiet").token(&token).open().await.into_body();
     let mut socket = gate.websocket("/socket", &token).await;

@@ -29,7 +29,8 @@ async fn clients_negotiate_either_version_over_tls() {
 
 #[tokio::test]
 async fn a_renewed_certificate_is_served_once_its_key_is_there_too() {
-    let (old, new) = (Certificate::for_loopback(), Certificate::for_loopback());
+    let old = Certificate::for_loopback();
+    let new = Certificate::for_loopback();
     let gate = serving(&old).await.start().await;
     let mut open =
         gate.get("/events").token(&token_for("alice")).tls(&old).open().await.into_body();

@@ -72,7 +72,8 @@ async fn claims_are_read_as_providers_write_them() {
 
 #[tokio::test]
 async fn a_claim_given_twice_or_a_critical_extension_is_refused() {
-    let (gate, key) = (Fixture::new().await.start().await, Key::secret(SECRET));
+    let gate = Fixture::new().await.start().await;
+    let key = Key::secret(SECRET);
     let twice = claims(json!({})).to_string().replacen('{', r#"{"sub":"root","#, 1);
     assert_eq!(gate.outcome(&key.sign(r#"{"alg":"HS256"}"#, &twice)).await, "401 token_malformed");
     let critical = key.token_with_header(json!({"crit": ["b64"], "b64": true}), json!({}));
@@ -114,7 +115,8 @@ async fn max_lifetime_counts_from_iat_and_needs_one() {
 
 #[tokio::test]
 async fn the_bearer_scheme_is_read_in_any_case() {
-    let (gate, token) = (Fixture::new().await.start().await, token_for("alice"));
+    let gate = Fixture::new().await.start().await;
+    let token = token_for("alice");
     for (scheme, outcome) in
         [("bearer", OK), ("BEARER", OK), ("Bearer  ", OK), ("Basic", "401 token_missing")]
     {
@@ -127,7 +129,8 @@ async fn the_bearer_scheme_is_read_in_any_case() {
 
 #[tokio::test]
 async fn a_cookie_counts_only_when_the_config_names_it() {
-    let (mut gate, token) = (Fixture::new().await.start().await, token_for("alice"));
+    let mut gate = Fixture::new().await.start().await;
+    let token = token_for("alice");
     let cookie = format!("a=1; tok={token}");
     assert_eq!(gate.get("/").header("cookie", &cookie).outcome().await, "401 token_missing");
     gate.reconfigure("tokens: {cookie: tok}").await;

@@ -5,7 +5,9 @@ use crate::support::*;
 #[tokio::test]
 async fn a_token_passes_until_a_warrant_is_saved_and_stays_revoked_after_it_is_lifted() {
     let gate = Fixture::new().await.start().await;
-    let (used, unused, bob) = (token_for("alice"), token_for("alice"), token_for("bob"));
+    let used = token_for("alice");
+    let unused = token_for("alice");
+    let bob = token_for("bob");
     assert_eq!(gate.outcome(&used).await, OK);
     gate.set_warrants(&["{id: stolen-laptop, match: {subject: alice}}"]).await;
     assert_eq!(gate.outcome(&used).await, REVOKED);
@@ -139,7 +141,8 @@ async fn a_log_warrant_counts_and_lets_pass() {
 
 #[tokio::test]
 async fn a_warrant_lifts_itself_when_it_expires() {
-    let (gate, token) = (Fixture::new().await.start().await, token_for("alice"));
+    let gate = Fixture::new().await.start().await;
+    let token = token_for("alice");
     let until =
         |time| format!("{{id: w, action: deny, expires: {time}, match: {{everything: true}}}}");
     gate.set_warrants(&[&until(now() + 3600)]).await;
@@ -168,7 +171,9 @@ async fn a_threshold_counts_per_token_and_includes_the_gates_own_403s() {
     let fixture =
         (Fixture::new().await.with("routes: [{path: /admin, scopes: [admin]}, {path: /**}]"))
             .warrants(&["{id: w, match: {status: 4xx, threshold: {count: 3, within: 1h}}}"]);
-    let (gate, one, other) = (fixture.start().await, token_for("alice"), token_for("alice"));
+    let gate = fixture.start().await;
+    let one = token_for("alice");
+    let other = token_for("alice");
     for token in [&one, &other] {
         assert_eq!(gate.get("/404").token(token).outcome().await, "404");
         assert_eq!(gate.get("/admin").token(token).outcome().await, "403 scope_missing");
@@ -191,7 +196,9 @@ async fn a_tripped_deny_warrant_holds_for_its_window_or_until_lifted() {
         "{id: brief, action: deny, match: {status: 4xx, threshold: {count: 1, within: 1s}}}",
         "{id: lasting, action: deny, match: {status: 500}}",
     ]);
-    let (gate, brief, lasting) = (fixture.start().await, token_for("alice"), token_for("bob"));
+    let gate = fixture.start().await;
+    let brief = token_for("alice");
+    let lasting = token_for("bob");
     assert_eq!(gate.get("/500").token(&lasting).outcome().await, "500");
     assert_eq!(gate.get("/404").token(&brief).outcome().await, "404");
     gate.wait_for_audit(json!({"event": "warrant_hit", "warrant": "brief", "subject": "alice"}))

@@ -94,7 +94,8 @@ impl RequestBuilder {
         self,
         io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     ) -> Result<Response<Incoming>, Error> {
-        let (mut request, io) = (self.request, TokioIo::new(io));
+        let mut request = self.request;
+        let io = TokioIo::new(io);
         let host = request.headers_mut().remove("host").unwrap_or("app.example".parse()?);
         if self.http2 {
             let scheme = if self.trusted.is_some() { "https" } else { "http" };

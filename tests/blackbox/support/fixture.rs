@@ -107,7 +107,8 @@ impl Fixture {
 
     /// Replaces a file in one step.
     pub fn save(&self, name: &str, content: impl AsRef<[u8]>) {
-        let (draft, path) = (self.path(".draft"), self.path(name));
+        let draft = self.path(".draft");
+        let path = self.path(name);
         std::fs::create_dir_all(path.parent().unwrap()).unwrap();
         std::fs::write(&draft, content).unwrap();
         std::fs::rename(draft, path).unwrap();

@@ -105,7 +105,8 @@ impl Gate {
     }
 
     pub async fn try_metric(&self, series: &str) -> Option<f64> {
-        let (text, start) = (self.ops("/metrics").await.text(), format!("bailiff_{series} "));
+        let text = self.ops("/metrics").await.text();
+        let start = format!("bailiff_{series} ");
         text.lines().find_map(|line| line.strip_prefix(&start)?.parse().ok())
     }
 

@@ -71,7 +71,9 @@ impl MockServer {
         let url = format!("{scheme}://{}", listener.local_addr().unwrap());
         tokio::spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {
-                let (tls, record, answer) = (tls.clone(), shared.clone(), answer.clone());
+                let tls = tls.clone();
+                let record = shared.clone();
+                let answer = answer.clone();
                 let _ = stream.set_nodelay(true);
                 tokio::spawn(async move {
                     let Some(tls) = tls else { return serve(stream, record, answer).await };

@@ -50,7 +50,8 @@ impl Process {
     /// Nobody reads its standard output until [`Self::read_stdout`].
     pub fn spawn(command: &mut Command) -> Self {
         let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let (mut child, stderr) = (piped.spawn().unwrap(), Arc::default());
+        let mut child = piped.spawn().unwrap();
+        let stderr = Arc::default();
         let readers = vec![collect(child.stderr.take().unwrap(), &stderr)];
         Self { child, stdout: Arc::default(), stderr, readers }
     }

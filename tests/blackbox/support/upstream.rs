@@ -61,7 +61,8 @@ impl MockUpstream {
 
     /// Waits until a flood has filled every buffer on its way, and returns the bytes sent by then.
     pub async fn wait_until_stalled(&self) -> usize {
-        let (mut bytes, mut unchanged) = (0, 0);
+        let mut bytes = 0;
+        let mut unchanged = 0;
         wait_for("the flood to stall", async || {
             let before = std::mem::replace(&mut bytes, self.streamed_bytes());
             unchanged = if bytes == before { unchanged + 1 } else { 0 };

@@ -52,7 +52,8 @@ async fn random_operations_agree_with_the_model() {
 
 impl Simulation {
     async fn step(&mut self) {
-        let (before, known) = (self.model.live(), self.model.leases.len());
+        let before = self.model.live();
+        let known = self.model.leases.len();
         let choice = if known == 0 { 0 } else { self.rng.u8(..100) };
         match choice {
             0..42 => self.create().await,
@@ -75,14 +76,16 @@ impl Simulation {
             // Those that were renewed must outlive the expiry that the gate first heard of.
             self.check_gate(self.model.live().into_iter()).await;
         }
-        let (count, any) = (self.model.leases.len(), self.pick(|_| true));
+        let count = self.model.leases.len();
+        let any = self.pick(|_| true);
         self.check_gate(ended.into_iter().chain(known..count).chain(any)).await;
         self.check_store().await;
     }
 
     /// Mostly one that is alive.
     fn pick(&mut self, fits: impl Fn(&Lease) -> bool) -> Option<usize> {
-        let (leases, alive) = (&self.model.leases, self.rng.u8(..8) > 0);
+        let leases = &self.model.leases;
+        let alive = self.rng.u8(..8) > 0;
         let fitting =
             (0..leases.len()).filter(|&index| leases[index].alive == alive && fits(&leases[index]));
         self.rng.choice(fitting.collect::<Vec<_>>())
@@ -111,8 +114,8 @@ impl Simulation {
             "type": if kind == Kind::Batch { "batch" } else { "service" },
             "ttl": settings.ttl, "explicit_max_ttl": settings.explicit_max, "period": settings.period,
         });
-        let (path, caller) =
-            (format!("auth/token/{route}"), creator.map(|index| &self.model.leases[index]));
+        let path = format!("auth/token/{route}");
+        let caller = creator.map(|index| &self.model.leases[index]);
         let reply = self.system.post(caller.map(|lease| &*lease.token), &path, body).await;
         match caller {
             Some(caller) if !caller.alive => {
@@ -122,7 +125,8 @@ impl Simulation {
             Some(caller) if caller.kind == Kind::Batch => return assert_status(&reply, 400),
             _ => assert_status(&reply, 200),
         }
-        let (auth, parent) = (&reply.json()["auth"], creator.filter(|_| route != "create-orphan"));
+        let auth = &reply.json()["auth"];
+        let parent = creator.filter(|_| route != "create-orphan");
         let lease = Lease::new(kind, path, text(&auth["client_token"]), text(&auth["accessor"]));
         assert_eq!(auth["lease_duration"], self.model.add(lease, parent, settings).unwrap());
         self.covered.extend((kind == Kind::Batch).then_some("batch"));
@@ -136,8 +140,10 @@ impl Simulation {
         if !holder.alive {
             return assert_status(&reply, 403);
         }
-        let (body, by_batch) = (reply.json(), holder.kind == Kind::Batch);
-        let (token, id) = (text(&body["data"]["token"]), text(&body["lease_id"]));
+        let body = reply.json();
+        let by_batch = holder.kind == Kind::Batch;
+        let token = text(&body["data"]["token"]);
+        let id = text(&body["lease_id"]);
         let lease = Lease::new(Kind::Secret, "jwt/creds/job".into(), token, id);
         let settings =
             TtlSettings { ends_by: by_batch.then_some(holder.expires), ..TtlSettings::SECRET };
@@ -150,7 +156,8 @@ impl Simulation {
 
     async fn renew(&mut self) {
         let Some(index) = self.pick(|_| true) else { return };
-        let (increment, lease) = (self.random_seconds(2, 400), self.model.leases[index].clone());
+        let increment = self.random_seconds(2, 400);
+        let lease = self.model.leases[index].clone();
         print!("renew {index} by {increment}");
         let (path, mut body) = self.request_for(&lease, "renew");
         body["increment"] = increment.into();

@@ -54,7 +54,8 @@ impl SystemUnderTest {
         let read = time.clone();
         let clock: Clock = Arc::new(move || Time::from_micros(read.load(SeqCst)));
         let loaded = reload::load(&fixture.path("bailiff.yaml"), clock()).ok().unwrap();
-        let (config, startup) = (loaded.config(), &loaded.config().startup);
+        let config = loaded.config();
+        let startup = &loaded.config().startup;
         let root = authority::initialize(config, 1, 1, clock()).await.unwrap().root_token;
         let telemetry = Arc::new(Telemetry::start(sink(), sink(), tracing::Level::ERROR).unwrap());
         let store = Store::open(Location::Embedded(startup.state_dir.clone())).await.unwrap();
@@ -72,7 +73,8 @@ impl SystemUnderTest {
             Listeners::start(&loaded, &state, client, authority.map(authority::handler)).unwrap();
 
         let address = |name| server.addresses.iter().find(|(found, _)| *found == name).unwrap().1;
-        let (api, gate) = (address("authority"), address("proxy"));
+        let api = address("authority");
+        let gate = address("proxy");
         let own = RequestBuilder::new(api, "GET", "/v1/auth/token/lookup-self")
             .token(&root)
             .await

@@ -82,7 +82,8 @@ async fn a_transition_must_be_declared_and_its_requirements_met_and_a_refusal_co
 #[tokio::test]
 async fn in_exclusive_mode_one_area_is_open_at_a_time_and_a_refresh_returns_to_the_entry() {
     let authority = start("exclusive").await;
-    let (first, other) = (session(&authority, "alice").await, session(&authority, "alice").await);
+    let first = session(&authority, "alice").await;
+    let other = session(&authority, "alice").await;
     let second = refreshed(&authority, &first).await;
     let stock = enter(&authority, &second.access, "stock").await;
     let authority = authority.restart().await;

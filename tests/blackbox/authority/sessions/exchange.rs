@@ -77,7 +77,8 @@ async fn an_outside_token_cannot_pass_for_one_of_a_sessions() {
 async fn an_actor_gets_no_more_scope_and_a_fresh_expiry_that_ends_with_the_session() {
     let authority = Authority::start("").await;
     let pair = authority.log_in(json!({"sub": "alice", "scope": "read write"})).await;
-    let (cart, mailer) = (service(&authority, "cart").await, service(&authority, "mailer").await);
+    let cart = service(&authority, "cart").await;
+    let mailer = service(&authority, "mailer").await;
     wait_for_second(now() + 1).await;
 
     let first =
@@ -110,11 +111,10 @@ async fn an_actor_must_be_authenticated_and_cannot_stretch_or_promote_a_token() 
     let keys =
         "profiles: {web: {max_ttl: 1m}}, entry_area: hall, areas: {hall: {to: [stock]}, stock: {}}";
     let authority = Authority::start(keys).await;
-    let (pair, cart) = (session(&authority, "alice").await, service(&authority, "cart").await);
-    let (gate, revoked) = (
-        authority.create_token(json!({"policies": ["gate"]})).await,
-        service(&authority, "old").await,
-    );
+    let pair = session(&authority, "alice").await;
+    let cart = service(&authority, "cart").await;
+    let gate = authority.create_token(json!({"policies": ["gate"]})).await;
+    let revoked = service(&authority, "old").await;
     authority.write("/v1/auth/token/revoke", json!({"token": revoked})).await;
     for actor in ["", "junk", &revoked, &gate, &pair.access, &pair.refresh] {
         assert_eq!(
@@ -143,7 +143,8 @@ async fn an_actor_must_be_authenticated_and_cannot_stretch_or_promote_a_token() 
 #[tokio::test]
 async fn a_service_may_name_several_audiences_and_resources() {
     let authority = Authority::start("").await;
-    let (pair, cart) = (session(&authority, "alice").await, service(&authority, "cart").await);
+    let pair = session(&authority, "alice").await;
+    let cart = service(&authority, "cart").await;
     let resource = ("resource", "https://stock.example/");
     let asked = [("actor_token", &*cart), ("audience", "mail"), ("audience", "print"), resource];
     let claims = claims_of(&exchanged(&authority, &pair.access, &asked).await);
@@ -158,9 +159,10 @@ async fn a_service_may_name_several_audiences_and_resources() {
 #[tokio::test]
 async fn a_user_who_has_a_services_name_is_not_taken_for_it() {
     let authority = Authority::start("").await;
-    let (cart, mailer) = (service(&authority, "cart").await, service(&authority, "mailer").await);
-    let (outsider, user) =
-        (token_for("token-cart"), session(&authority, "token-cart").await.access);
+    let cart = service(&authority, "cart").await;
+    let mailer = service(&authority, "mailer").await;
+    let outsider = token_for("token-cart");
+    let user = session(&authority, "token-cart").await.access;
     let open = session(&authority, "alice").await.access;
     for (actor, act) in [
         (&outsider, json!({"sub": "token-cart", "iss": ISSUER})),

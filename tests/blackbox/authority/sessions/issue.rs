@@ -10,8 +10,10 @@ async fn a_login_service_gets_a_pair_that_says_what_it_asked_for() {
     let reply = authority.as_root("POST", "/tokens").json(body).await;
     assert_eq!((reply.status, reply.header("cache-control")), (201, Some("no-store")));
     assert_eq!(reply.header("set-cookie"), None);
-    let (body, pair) = (reply.json(), TokenPair::from_json(&reply.json()));
-    let (access, refresh) = (claims_of(&pair.access), claims_of(&pair.refresh));
+    let body = reply.json();
+    let pair = TokenPair::from_json(&reply.json());
+    let access = claims_of(&pair.access);
+    let refresh = claims_of(&pair.refresh);
     let expected = json!([AUTHORITY, "orders", "42", "acme", "a b", "clerk"]);
     assert_eq!(
         json!(["iss", "aud", "sub", "tenant", "scope", "role"].map(|name| &access[name])),
@@ -36,7 +38,9 @@ async fn a_login_service_gets_a_pair_that_says_what_it_asked_for() {
 async fn a_session_is_a_lease_under_its_tenant() {
     let authority = Authority::start("").await;
     let of = async |tenant| authority.log_in(json!({"sub": "alice", "tenant": tenant})).await;
-    let (first, second, other) = (of("acme").await, of("acme").await, of("acme2").await);
+    let first = of("acme").await;
+    let second = of("acme").await;
+    let other = of("acme2").await;
     let sid = text(&claims_of(&first.access)["sid"]);
     assert!(sid.starts_with("auth/tokens/acme/"), "{sid}");
     assert_eq!(claims_of(&first.refresh)["sid"], sid);

@@ -6,7 +6,8 @@ use crate::support::*;
 async fn either_token_logs_its_session_out_even_when_it_has_expired() {
     let authority = Authority::start("profiles: {brief: {access_ttl: 1s}}").await;
     let logout = || authority.api("POST", "/authn/logout");
-    let (first, second) = (session(&authority, "alice").await, session(&authority, "alice").await);
+    let first = session(&authority, "alice").await;
+    let second = session(&authority, "alice").await;
     assert_eq!(logout().outcome().await, "401 token_missing");
     for _ in 0..2 {
         assert_eq!(logout().token(&first.access).await.status, 204);
@@ -27,7 +28,8 @@ async fn logging_out_everywhere_ends_one_users_sessions_in_one_tenant_and_not_th
     let authority = Authority::start("").await;
     let everywhere =
         |token: &str| authority.api("POST", "/authn/logout-all").token(token).outcome();
-    let (spent, phone) = (session(&authority, "alice").await, session(&authority, "alice").await);
+    let spent = session(&authority, "alice").await;
+    let phone = session(&authority, "alice").await;
     let laptop = refreshed(&authority, &spent).await;
     let bound = authority.log_in(json!({"sub": "alice", "bound_cidrs": "192.0.2.0/24"})).await;
     let namesake = authority.log_in(json!({"sub": "alice", "tenant": "acme"})).await;

@@ -105,7 +105,8 @@ async fn other_verifiers_can_tell_the_two_tokens_apart_by_default() {
     let section = "authority: {listen: '127.0.0.1:0', default_tenant: main}";
     let authority = Authority::init(Fixture::new().await.with(section)).await;
     let pair = refreshed(&authority, &session(&authority, "alice").await).await;
-    let (access, refresh) = (claims_of(&pair.access), claims_of(&pair.refresh));
+    let access = claims_of(&pair.access);
+    let refresh = claims_of(&pair.refresh);
     assert_ne!(access["aud"], refresh["aud"]);
     assert_eq!(access["client_id"], "web");
     let named = authority.log_in(json!({"sub": "bob", "claims": {"client_id": "shop"}})).await;

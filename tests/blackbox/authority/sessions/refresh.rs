@@ -5,7 +5,8 @@ use crate::support::*;
 #[tokio::test]
 async fn a_second_use_ends_that_whole_session_and_no_other() {
     let authority = Authority::start("").await;
-    let (first, other) = (session(&authority, "alice").await, session(&authority, "alice").await);
+    let first = session(&authority, "alice").await;
+    let other = session(&authority, "alice").await;
     let reply = authority.refresh(&first.refresh).await;
     let second = TokenPair::from_json(&reply.json());
     let expires: jiff::Timestamp = text(&reply.json()["refreshTokenExpiration"]).parse().unwrap();
@@ -80,10 +81,11 @@ async fn after_the_grace_a_second_use_is_a_reuse() {
 #[tokio::test]
 async fn sessions_keys_and_what_was_spent_outlive_a_crash_and_no_token_is_kept_in_the_clear() {
     let authority = Authority::start("profiles: {mobile: {reuse_grace: 5m}}").await;
-    let (web, ended) = (session(&authority, "alice").await, session(&authority, "bob").await);
+    let web = session(&authority, "alice").await;
+    let ended = session(&authority, "bob").await;
     let mobile = authority.log_in(json!({"sub": "alice", "profile": "mobile"})).await;
-    let (next_web, next_mobile) =
-        (refreshed(&authority, &web).await, refreshed(&authority, &mobile).await);
+    let next_web = refreshed(&authority, &web).await;
+    let next_mobile = refreshed(&authority, &mobile).await;
     authority.api("POST", "/authn/logout").token(&ended.access).await.success();
 
     let files = std::fs::read_dir(authority.path("state")).unwrap();
