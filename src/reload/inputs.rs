@@ -4,42 +4,16 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::certificates::Certificates;
 use super::keys::IssuerKeys;
 use super::revocations::RevocationFiles;
+use super::source::Source;
 use super::warrants::WarrantFiles;
-use super::watched_file::{Kind, ReloadPass, Watched};
-use crate::config::{Config, FileProblem, Problem, text};
-use crate::feed::Follower;
-use crate::files::client_config;
+use super::watched_file::{ReloadPass, Watched};
+use crate::config::{Config, FileProblem};
 use crate::jwks::Fetcher;
 use crate::jwt::{Issuer, OwnIssuer, Verifier};
 use crate::policy::time::Time;
-use crate::state::{FeedState, Snapshot};
-
-/// A kind of input, as metrics and the audit log name it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Source {
-    Config,
-    Keys,
-    Warrants,
-    Revocations,
-    Certificates,
-}
-
-/// Everything, read once and found good.
-pub struct Loaded {
-    pub(super) config_file: ConfigFile,
-    pub(super) inputs: Inputs,
-    pub certificates: Certificates,
-    pub feed: Arc<FeedState>,
-    pub follower: Option<Arc<Follower>>,
-    /// For an `https://` upstream.
-    pub upstream_tls: Option<rustls::ClientConfig>,
-    pub warnings: Vec<FileProblem>,
-}
-
-pub(super) struct ConfigFile(pub Watched<Config>);
+use crate::state::Snapshot;
 
 pub(super) struct Inputs {
     pub config: Arc<Config>,
@@ -47,89 +21,6 @@ pub(super) struct Inputs {
     verifier: Arc<Verifier>,
     warrants: WarrantFiles,
     revocations: RevocationFiles,
-}
-
-/// Reads the config and every file that it names. Any problem in any of them is an error.
-pub fn load(path: &Path, now: Time) -> Result<Loaded, Vec<FileProblem>> {
-    let mut pass = ReloadPass::default();
-    let (config_file, config) = ConfigFile::open(path, &mut pass)?;
-    let feed = Arc::new(FeedState::new(&config.startup));
-    let mut inputs = Inputs::new(config.clone(), feed.issuer.clone(), None);
-    let mut certificates = Certificates::new(config.startup.listeners());
-    inputs.refresh(&mut pass, now);
-    certificates.refresh(&mut pass);
-    let problems =
-        inputs.problems().map(|(_, problem)| problem).chain(certificates.problems().cloned());
-    let mut problems: Vec<_> = problems.map(Arc::unwrap_or_clone).collect();
-    let upstream = config.startup.proxy.as_ref().map(|proxy| &proxy.upstream);
-    let upstream = upstream.filter(|upstream| upstream.tls_name.is_some());
-    let upstream_tls = upstream.map(|upstream| client_config(upstream.ca_file.as_deref()));
-    let upstream_tls =
-        upstream_tls.and_then(|tls| tls.map_err(|problem| problems.push(problem)).ok());
-    let follower = config.startup.follow.as_ref().map(Follower::new);
-    let follower = follower
-        .and_then(|follower| follower.map_err(|problem| problems.push(problem)).ok().map(Arc::new));
-    if !problems.is_empty() {
-        return Err(problems);
-    }
-    Ok(Loaded {
-        config_file,
-        inputs,
-        certificates,
-        feed,
-        follower,
-        upstream_tls,
-        warnings: pass.warnings,
-    })
-}
-
-/// Reads the config alone.
-pub fn load_config(path: &Path) -> Result<Arc<Config>, Vec<FileProblem>> {
-    Ok(ConfigFile::open(path, &mut ReloadPass::default())?.1)
-}
-
-impl Loaded {
-    pub fn config(&self) -> &Arc<Config> {
-        &self.inputs.config
-    }
-
-    pub fn snapshot(&self) -> Snapshot {
-        self.inputs.snapshot()
-    }
-
-    /// Starts to keep remote keys current.
-    pub fn start_fetching(&self) {
-        self.inputs
-            .fetchers()
-            .for_each(|fetcher| fetcher.start(&tokio::runtime::Handle::current()));
-    }
-
-    /// Fetches remote keys once: the keys that each provider's set had to skip, or its problem.
-    pub async fn fetch_keys(&self) -> Vec<Result<Vec<String>, FileProblem>> {
-        futures_util::future::join_all(self.inputs.fetchers().map(Fetcher::fetch_once)).await
-    }
-}
-
-impl ConfigFile {
-    fn open(path: &Path, pass: &mut ReloadPass) -> Result<(Self, Arc<Config>), Vec<FileProblem>> {
-        let kind = Kind { max_bytes: Config::MAX_BYTES, line_based: true, appendable: false };
-        let mut file = Self(Watched::new(path, kind));
-        match file.refresh(pass) {
-            Some(config) => Ok((file, config)),
-            None => Err(file.0.problem().map(|problem| (**problem).clone()).into_iter().collect()),
-        }
-    }
-
-    /// The config, if there is a new one.
-    pub fn refresh(&mut self, pass: &mut ReloadPass) -> Option<Arc<Config>> {
-        let folder = self.0.path().parent().unwrap_or(Path::new("")).to_owned();
-        let parse = |bytes, warnings: &mut Vec<Problem>| {
-            let config =
-                Config::parse(&text::decode(bytes)?, &folder, &|name| std::env::var(name).ok());
-            config.inspect(|config| *warnings = config.warnings())
-        };
-        self.0.refresh(pass, parse).then(|| self.0.value().cloned())?
-    }
 }
 
 impl Inputs {
@@ -260,19 +151,4 @@ impl Inputs {
 fn retention(config: &Config) -> Duration {
     let lasting = config.rules.routes.iter().any(|route| !route.close_at_expiry);
     if lasting { Duration::MAX } else { config.longest_leeway() }
-}
-
-impl Source {
-    pub const ALL: [Self; 5] =
-        [Self::Config, Self::Keys, Self::Warrants, Self::Revocations, Self::Certificates];
-
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Config => "config",
-            Self::Keys => "keys",
-            Self::Warrants => "warrants",
-            Self::Revocations => "revocations",
-            Self::Certificates => "certificates",
-        }
-    }
 }

@@ -6,7 +6,10 @@ use std::sync::Arc;
 use tokio::runtime::Handle;
 
 use super::certificates::Certificates;
-use super::inputs::{ConfigFile, Inputs, Loaded, Source};
+use super::config_file::ConfigFile;
+use super::inputs::Inputs;
+use super::load::Loaded;
+use super::source::Source;
 use super::watched_file::ReloadPass;
 use crate::config::{FileProblem, Startup};
 use crate::policy::warrant::WarrantIndex;

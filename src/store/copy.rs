@@ -7,7 +7,8 @@ use std::path::Path;
 use rusqlite::Connection;
 use rusqlite::backup::{Backup, StepResult};
 
-use super::tx::{Engine, Parameter, Tx};
+use super::engine::{Engine, Parameter};
+use super::tx::Tx;
 use super::{Store, StoreError, migrations, sqlite};
 
 /// The authority's tables, parents first. `#` marks a number.

@@ -1,6 +1,6 @@
 //! What gates report: how far each has got, and what they have counted.
 
-use super::tx::with;
+use super::engine::with;
 use super::{StoreError, Tx};
 use crate::policy::time::Time;
 

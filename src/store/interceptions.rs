@@ -1,6 +1,7 @@
 //! A gate's own interceptions.
 
-use super::tx::{Row, with};
+use super::engine::with;
+use super::tx::Row;
 use super::{StoreError, Tx};
 use crate::policy::revocation::{Interception, RevocationId};
 use crate::policy::time::Time;

@@ -1,6 +1,7 @@
 //! Leases: service tokens, login sessions and dynamic secrets, in one table.
 
-use super::tx::{Parameter, Row, with};
+use super::engine::{Parameter, with};
+use super::tx::Row;
 use super::{StoreError, Tx};
 use crate::policy::time::Time;
 

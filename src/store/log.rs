@@ -3,7 +3,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::tx::{Row, with};
+use super::engine::with;
+use super::tx::Row;
 use super::{StoreError, Tx};
 use crate::policy::time::Time;
 

@@ -1,6 +1,7 @@
 //! The store's format, version by version. A released step is never edited; add another.
 
-use super::tx::{Row, with};
+use super::engine::with;
+use super::tx::Row;
 use super::{StoreError, Tx};
 
 /// Times are microseconds since the Unix epoch. `NAME` is text that sorts by its bytes.

@@ -14,7 +14,7 @@ use tokio_postgres::{Client, Config, Statement};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::StoreError;
-use super::tx::{EachRow, Engine, Parameter};
+use super::engine::{EachRow, Engine, Parameter};
 use crate::policy::describe;
 
 /// For each address, so that one which is down leaves time for the next. A lost packet is sent

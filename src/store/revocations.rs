@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use super::engine::with;
 use super::interceptions::id_and_expiry;
-use super::tx::with;
 use super::{StoreError, Tx};
 use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;

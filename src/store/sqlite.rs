@@ -10,7 +10,7 @@ use rusqlite::{Connection, OpenFlags};
 use smallvec::SmallVec;
 
 use super::StoreError;
-use super::tx::{EachRow, Engine, Parameter};
+use super::engine::{EachRow, Engine, Parameter};
 
 pub fn open(file: &Path) -> Result<Connection, StoreError> {
     // SQLite would let everyone read a new file, and its log takes the file's mode. Any failure is

@@ -8,7 +8,8 @@ use std::thread::JoinHandle;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::tx::{Engine, Tx};
+use super::engine::Engine;
+use super::tx::Tx;
 use super::{Location, StoreError};
 
 const READERS: usize = 4;

@@ -1,0 +1,28 @@
+//! What can go wrong in the store.
+
+use std::path::PathBuf;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("cannot create {}: {cause}; point `state_dir` at a writable folder", .folder.display())]
+    Folder { folder: PathBuf, cause: String },
+    #[error("cannot open the store {name}: {cause}")]
+    Open { name: String, cause: Box<StoreError> },
+    #[error(
+        "it has format version {found}, and this release reads up to {known}; use a newer release"
+    )]
+    TooNew { found: i64, known: i64 },
+    #[error("it holds a damaged row: {0}")]
+    Damaged(&'static str),
+    #[error("its tables are incomplete, as they are during a restore")]
+    Incomplete,
+    #[error("a value holds a NUL character")]
+    Nul,
+    #[error("too many operations are waiting")]
+    Busy,
+    /// A read turned out to need a write, and is to be run again as one.
+    #[error("a write was attempted in a read")]
+    NeedsWrite,
+    #[error("{0}")]
+    Engine(String),
+}
