@@ -1,12 +1,9 @@
 //! Who a verified token speaks for.
 
-use std::net::IpAddr;
-
 use smallvec::SmallVec;
 
 use super::address::Networks;
 use super::claim::{Claim, ClaimPath, Claims, Text};
-use super::denial::Denial;
 use super::revocation::{RevocationId, RevocationKeys};
 use super::time::Time;
 use super::warrant::{TokenField, TokenTerms};
@@ -110,7 +107,7 @@ impl Identity {
             terms: TokenTerms::default(),
             claims,
         };
-        identity.terms = TokenTerms::of(&identity);
+        identity.terms = TokenTerms::new(|field| identity.field(field), &identity.claims);
         identity
     }
 
@@ -129,14 +126,6 @@ impl Identity {
 
     pub fn has_scope(&self, scope: &str) -> bool {
         self.scopes.iter().any(|held| **held == *scope)
-    }
-
-    /// Refuses a token that is used from outside its `bound_cidrs`.
-    pub fn check_binding(&self, client: IpAddr) -> Result<(), Denial> {
-        match &self.bound_to {
-            Some(networks) if !networks.contains(client) => Err(Denial::OutsideBinding),
-            _ => Ok(()),
-        }
     }
 
     /// Roughly the memory held, in bytes.

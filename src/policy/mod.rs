@@ -2,6 +2,7 @@
 
 pub mod address;
 pub mod area;
+mod binding;
 pub mod claim;
 pub mod denial;
 pub mod forward;

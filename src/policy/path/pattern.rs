@@ -3,8 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::reading::{self, Segments};
-use super::{PathFault, PathReadings};
+use super::PathFault;
+use super::reading::{self, Segments, Unusual};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Pattern {
@@ -65,7 +65,7 @@ impl FromStr for Pattern {
     type Err = PatternError;
 
     fn from_str(text: &str) -> Result<Self, PatternError> {
-        let plain = PathReadings::of(text)?.0.is_none();
+        let plain = Unusual::of(text)?.is_none();
         if text.contains('?') {
             return Err(PatternError::Query);
         }

@@ -21,6 +21,25 @@ const STEPS: [fn(&Segments) -> Segments; 8] = [
 /// Bounds the work that one path can cause, in bytes over all its readings.
 const BUDGET: usize = 512 * 1024;
 
+#[derive(Clone, Debug)]
+pub struct Unusual {
+    pub written: Segments,
+    /// Each with its case folded.
+    pub lenient: Vec<Segments>,
+}
+
+impl Unusual {
+    pub fn of(text: &str) -> Result<Option<Self>, PathFault> {
+        let rest = text.strip_prefix('/').ok_or(PathFault::NotAbsolute)?;
+        if is_plain(rest.as_bytes()) {
+            return Ok(None);
+        }
+        let written = as_written(rest);
+        let lenient = every_lenient(&written)?;
+        Ok(Some(Self { written, lenient }))
+    }
+}
+
 /// Whether no step would change the path, given without its first `/`.
 pub fn is_plain(rest: &[u8]) -> bool {
     let mut previous = b'/';

@@ -5,24 +5,12 @@ use std::str::FromStr;
 
 use aws_lc_rs::digest::{Context, SHA256};
 
-use super::set::Entry;
-
 /// A SHA-256 digest of a token's issuer and `jti`, or of its signed part if it has no `jti`.
 ///
 /// The signature is never part of it: an ECDSA signature has a second valid form, which would
 /// give a revoked token a second name. Stored ids depend on this construction staying as it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct RevocationId(pub [u8; 32]);
-
-/// A token's id, with the hashes that find it in a set, worked out once.
-#[derive(Clone, Debug)]
-pub struct RevocationKeys {
-    pub id: RevocationId,
-    /// The ids that revoke it along with other tokens of its session.
-    pub groups: Box<[RevocationId]>,
-    pub(super) id_hash: u64,
-    pub(super) token_id_hash: Option<u64>,
-}
 
 impl RevocationId {
     pub const PREFIX: &str = "rid:";
@@ -57,17 +45,6 @@ impl RevocationId {
         let mut id = [0; 32];
         id.copy_from_slice(context.finish().as_ref());
         Self(id)
-    }
-}
-
-impl RevocationKeys {
-    pub fn new(id: RevocationId, token_id: Option<&str>, groups: Box<[RevocationId]>) -> Self {
-        Self {
-            id,
-            groups,
-            id_hash: Entry::Id(&id).hash(),
-            token_id_hash: token_id.map(|token_id| Entry::TokenId(token_id).hash()),
-        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use hashbrown::HashTable;
 
-use super::RevocationId;
+use super::entry::{Entry, Key};
 use crate::policy::hash_of;
 use crate::policy::identity::Identity;
 use crate::policy::time::Time;
@@ -18,22 +18,12 @@ pub struct RevocationSet {
     kinds: [bool; 2],
 }
 
-/// What a line of a revocation file names.
-#[derive(Clone, Copy, Debug)]
-pub enum Entry<'a> {
-    /// A `jti`, from any issuer.
-    TokenId(&'a str),
-    Id(&'a RevocationId),
-}
-
 #[derive(Debug, thiserror::Error)]
 #[error("an entry is over 64 KiB, or all of them together are over 4 GiB")]
 pub struct SetFull;
 
 /// A record is its expiry (8 bytes), its key's length (2), its kind (1), then the key.
 const HEAD: usize = 11;
-
-type Key<'a> = (u8, &'a [u8]);
 
 impl RevocationSet {
     /// Room for `entries` entries whose keys come to `bytes` at most.
@@ -114,19 +104,6 @@ impl RevocationSet {
     }
 }
 
-impl<'a> Entry<'a> {
-    pub(super) fn hash(self) -> u64 {
-        hash_of(self.key())
-    }
-
-    fn key(self) -> Key<'a> {
-        match self {
-            Self::TokenId(token_id) => (0, token_id.as_bytes()),
-            Self::Id(id) => (1, &id.0),
-        }
-    }
-}
-
 fn record(records: &[u8], at: usize) -> (Key<'_>, Time) {
     let head = &records[at..at + HEAD];
     let expires = i64::from_le_bytes(std::array::from_fn(|byte| head[byte]));
@@ -139,6 +116,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+    use crate::policy::revocation::RevocationId;
 
     const fn at(seconds: i64) -> Time {
         Time::from_seconds(seconds)

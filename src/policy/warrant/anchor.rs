@@ -3,40 +3,14 @@
 //! A warrant's anchors are facts of which at least one must be true of any request that it
 //! matches. A request is evaluated only against the warrants anchored to its own facts.
 
-use std::hash::{Hash, Hasher};
-
 use foldhash::HashMap;
 use ipnet::IpNet;
-use smallvec::SmallVec;
 
+use super::term::{AnyCase, Term};
 use super::{Predicate, TokenField};
-use crate::policy::claim::ClaimPath;
 use crate::policy::hash_of;
-use crate::policy::identity::Identity;
 use crate::policy::path::Pattern;
 use crate::policy::time::Time;
-
-/// An exact value. Only its hash is indexed: a collision costs one needless evaluation.
-#[derive(Clone, Copy, Hash)]
-pub enum Term<'a> {
-    Field(TokenField, &'a str),
-    Claim(&'a ClaimPath, &'a str),
-    Method(AnyCase<'a>),
-    Segment(AnyCase<'a>),
-    StatusClass(u16),
-}
-
-/// What the index looks a token up by, hashed once so that a request need not read the token's text.
-#[derive(Debug, Default)]
-pub struct TokenTerms {
-    pub(super) fields: SmallVec<[(TokenField, u64); 8]>,
-    /// A bit for each claim's name, by its hash.
-    pub(super) claim_names: u128,
-}
-
-/// Bytes that hash alike in either ASCII case.
-#[derive(Clone, Copy)]
-pub struct AnyCase<'a>(pub &'a [u8]);
 
 #[derive(Clone, Copy)]
 pub enum Anchor<'a> {
@@ -120,42 +94,12 @@ impl Chooser {
     }
 }
 
-impl TokenTerms {
-    pub fn of(identity: &Identity) -> Self {
-        let keys = |field| {
-            identity.field(field).iter().map(move |value| (field, Term::Field(field, value).key()))
-        };
-        Self {
-            fields: TokenField::ALL.into_iter().flat_map(keys).collect(),
-            claim_names: identity.claims.names().fold(0, |bits, name| bits | name_bit(name)),
-        }
-    }
-}
-
-pub(super) fn name_bit(name: &str) -> u128 {
-    1 << (hash_of(name) >> 57)
-}
-
-impl Term<'_> {
-    pub fn key(self) -> u64 {
-        hash_of(self)
-    }
-}
-
 impl Anchor<'_> {
     fn key(&self) -> Option<u64> {
         match self {
             Self::Term(term) => Some(term.key()),
             Self::Network(network) => Some(hash_of(network)),
             Self::Issued(..) => None,
-        }
-    }
-}
-
-impl Hash for AnyCase<'_> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        for chunk in self.0.chunks(8) {
-            state.write_u64(chunk.iter().fold(0, |word, byte| word << 8 | u64::from(byte | 0x20)));
         }
     }
 }

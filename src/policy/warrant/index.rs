@@ -8,9 +8,10 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use prefix_trie::PrefixMap;
 use smallvec::SmallVec;
 
-use super::anchor::{Anchor, AnyCase, Chooser, Phase, Term, name_bit};
+use super::anchor::{Anchor, Chooser, Phase};
 use super::intervals::Intervals;
-use super::{Action, Facts, TokenField, Warrant};
+use super::term::{AnyCase, Term, name_bit};
+use super::{Facts, Matches, TokenField, Warrant};
 use crate::policy::claim::ClaimPath;
 
 /// Immutable: a change builds a new index, which is swapped in whole.
@@ -28,10 +29,6 @@ struct Part {
     /// The warrants that watch responses, by fingerprint.
     watchers: HashMap<u64, u32>,
 }
-
-/// The warrants that caught a request, in the order of their files.
-#[derive(Default)]
-pub struct Matches<'a>(pub(super) SmallVec<[&'a Arc<Warrant>; 2]>);
 
 /// Positions in `warrants`.
 type Bucket = SmallVec<[u32; 4]>;
@@ -146,21 +143,6 @@ impl Part {
         (lookup.candidates(facts, status).into_iter())
             .map(|at| &self.warrants[at as usize])
             .filter(move |warrant| warrant.in_force(now))
-    }
-}
-
-impl<'a> Matches<'a> {
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &'a Arc<Warrant>> {
-        self.0.iter().copied()
-    }
-
-    pub fn retain(&mut self, keep: impl Fn(&Warrant) -> bool) {
-        self.0.retain(|warrant| keep(warrant));
-    }
-
-    /// The first of the warrants with the strongest action, unless that is only `log`.
-    pub fn enforced(&self) -> Option<&'a Arc<Warrant>> {
-        self.iter().rev().filter(|w| w.action > Action::Log).max_by_key(|warrant| warrant.action)
     }
 }
 

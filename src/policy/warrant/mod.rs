@@ -1,80 +1,24 @@
 //! Warrants: rules that catch tokens by who holds them, when they were issued or how they are used.
 
 mod anchor;
+mod definition;
 mod hours;
 mod index;
 mod intervals;
+mod matches;
 mod predicate;
-mod tally;
+mod response_counters;
+mod term;
 #[cfg(test)]
 mod tests;
-mod written;
+mod to_match;
+mod token_field;
 
-use std::fmt;
-use std::sync::Arc;
-
-pub use anchor::TokenTerms;
+pub use definition::{Action, Warrant};
 pub use hours::Hours;
-pub use index::{Matches, WarrantIndex};
-pub use predicate::{Facts, Predicate, StatusRule, Threshold, TokenField};
-pub use tally::ResponseCounters;
-
-use super::time::Time;
-
-#[derive(Clone, Debug)]
-pub struct Warrant {
-    pub id: Box<str>,
-    pub reason: Option<Box<str>>,
-    pub action: Action,
-    pub expires: Option<Time>,
-    pub predicate: Predicate,
-    /// The file that it was read from, and the line. 0 if it was issued at the authority.
-    pub source: Arc<str>,
-    pub line: u32,
-    /// The lease handle of the token that issued it, which must stay able to lift it.
-    pub issued_by: Option<Box<str>>,
-}
-
-/// From weakest to strongest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Action {
-    Log,
-    Deny,
-    Revoke,
-}
-
-impl Warrant {
-    pub fn in_force(&self, now: Time) -> bool {
-        self.expires.is_none_or(|expires| now < expires)
-    }
-
-    pub fn revokes(&self) -> bool {
-        self.action == Action::Revoke
-    }
-
-    /// The same for a warrant that is read again unchanged, so that its counts survive a reload.
-    fn fingerprint(&self) -> u64 {
-        super::hash_of((&self.id, self.action, &self.predicate))
-    }
-}
-
-impl Action {
-    pub const ALL: [Self; 3] = [Self::Log, Self::Deny, Self::Revoke];
-
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Log => "log",
-            Self::Deny => "deny",
-            Self::Revoke => "revoke",
-        }
-    }
-}
-
-impl fmt::Display for Warrant {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { id, source, line, .. } = self;
-        let line = if *line > 0 { format!(":{line}") } else { String::new() };
-        write!(f, "warrant `{id}` ({}, {source}{line})", self.action.name())?;
-        self.reason.iter().try_for_each(|reason| write!(f, ": {reason}"))
-    }
-}
+pub use index::WarrantIndex;
+pub use matches::Matches;
+pub use predicate::{Facts, Predicate, StatusRule, Threshold};
+pub use response_counters::ResponseCounters;
+pub use term::TokenTerms;
+pub use token_field::TokenField;

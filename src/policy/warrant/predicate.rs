@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use super::Hours;
+use super::{Hours, TokenField};
 use crate::policy::address::Networks;
 use crate::policy::claim::ClaimPath;
 use crate::policy::identity::Identity;
@@ -30,18 +30,6 @@ pub enum Predicate {
     Not(Box<Predicate>),
 }
 
-/// A part of an identity that is compared as text.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum TokenField {
-    Subject,
-    Tenant,
-    EmailDomain,
-    Issuer,
-    TokenId,
-    Session,
-    Scope,
-}
-
 #[derive(Clone, Debug, Hash)]
 pub struct StatusRule {
     pub codes: Box<[RangeInclusive<u16>]>,
@@ -66,18 +54,6 @@ pub struct Facts<'a> {
 
 /// A response's status, and whether each threshold has been reached.
 pub type Outcome<'a> = (u16, &'a dyn Fn(&Threshold) -> bool);
-
-impl TokenField {
-    pub const ALL: [Self; 7] = [
-        Self::Subject,
-        Self::Tenant,
-        Self::EmailDomain,
-        Self::Issuer,
-        Self::TokenId,
-        Self::Session,
-        Self::Scope,
-    ];
-}
 
 impl Predicate {
     /// `None` if the answer depends on a response that is not there yet.

@@ -1,4 +1,5 @@
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::Method;
@@ -14,6 +15,7 @@ use crate::policy::claim::ClaimPath;
 use crate::policy::identity::Identity;
 use crate::policy::path::PathReadings;
 use crate::policy::request::Request;
+use crate::policy::time::Time;
 
 #[derive(Debug)]
 struct Case {

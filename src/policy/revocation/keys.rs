@@ -1,0 +1,24 @@
+//! What a token is looked up by in the revocation lists.
+
+use super::{Entry, RevocationId};
+
+/// A token's id, with the hashes that find it in a set, worked out once.
+#[derive(Clone, Debug)]
+pub struct RevocationKeys {
+    pub id: RevocationId,
+    /// The ids that revoke it along with other tokens of its session.
+    pub groups: Box<[RevocationId]>,
+    pub(super) id_hash: u64,
+    pub(super) token_id_hash: Option<u64>,
+}
+
+impl RevocationKeys {
+    pub fn new(id: RevocationId, token_id: Option<&str>, groups: Box<[RevocationId]>) -> Self {
+        Self {
+            id,
+            groups,
+            id_hash: Entry::Id(&id).hash(),
+            token_id_hash: token_id.map(|token_id| Entry::TokenId(token_id).hash()),
+        }
+    }
+}

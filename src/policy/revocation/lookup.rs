@@ -1,0 +1,74 @@
+//! Looks a token up in the revocation lists.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::{Intercepted, RevocationSet};
+use crate::policy::identity::Identity;
+use crate::policy::time::Time;
+
+/// Where a revoked token is listed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RevocationSource {
+    InFile,
+    Intercepted,
+    AtAuthority,
+}
+
+impl fmt::Display for RevocationSource {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::InFile => "it is listed in a revocation file",
+            Self::Intercepted => "a warrant intercepted it earlier",
+            Self::AtAuthority => "the authority revoked it, or its session",
+        })
+    }
+}
+
+/// Looks a token up in both halves. An entry from a file holds while its expiry is after `horizon`,
+/// which is the time less the leeway.
+pub fn find(
+    files: &[impl AsRef<RevocationSet>],
+    intercepted: &Intercepted,
+    identity: &Identity,
+    horizon: Time,
+) -> Option<RevocationSource> {
+    if intercepted.contains(identity) {
+        return Some(RevocationSource::Intercepted);
+    }
+    in_files(files, identity, horizon).then_some(RevocationSource::InFile)
+}
+
+pub fn in_files(files: &[impl AsRef<RevocationSet>], identity: &Identity, horizon: Time) -> bool {
+    // A stream may outlive its token, and then an entry that lasted as long as the token still holds.
+    let horizon = horizon.min(identity.expires_at.minus(Duration::from_secs(1)));
+    files.iter().any(|set| set.as_ref().lists(identity, horizon))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::policy::revocation::{Entry, RevocationId};
+
+    #[test]
+    fn a_files_entry_holds_until_it_lapses_or_for_good_if_it_lasted_as_long_as_its_token() {
+        let at = Time::from_seconds;
+        let mut set = RevocationSet::default();
+        set.insert(Entry::TokenId("listed"), at(10)).unwrap();
+        let files = [RevocationSet::default(), set].map(Arc::new);
+        let intercepted = Intercepted::new(1, [(RevocationId::of_token_id("", "caught"), at(10))]);
+        for (jti, exp, horizon, expected) in [
+            ("listed", 99, 9, Some(RevocationSource::InFile)),
+            ("listed", 99, 10, None),
+            ("listed", 10, 99, Some(RevocationSource::InFile)),
+            ("caught", 99, 9, Some(RevocationSource::Intercepted)),
+            ("other", 99, 9, None),
+        ] {
+            let token = Identity::for_test(serde_json::json!({"jti": jti, "exp": exp}));
+            let found = find(&files, &intercepted, &token, at(horizon));
+            assert_eq!(found, expected, "{jti} {exp} {horizon}");
+        }
+    }
+}
