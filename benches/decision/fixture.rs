@@ -1,4 +1,4 @@
-//! Keys, tokens and lists like those of `scripts/bench`, loaded as the gate loads them.
+//! Makes keys, tokens and lists like those of `scripts/bench`, and loads them as the gate does.
 
 use std::fs;
 use std::sync::Arc;
@@ -28,13 +28,14 @@ pub struct Fixture {
     pub snapshot: Snapshot,
     pub feed: Arc<FeedState>,
     pub tokens: Vec<String>,
-    /// A forged token and, if the lists are loaded, one that each of them catches.
+    /// A forged token. If the lists are loaded, also a revoked token and a token that a warrant
+    /// matches.
     pub refused: Vec<String>,
 }
 
 struct Signer {
     algorithm: Algorithm,
-    /// What the gate verifies with.
+    /// The contents of the file that the gate verifies signatures with.
     key_file: String,
     sign: Box<Sign>,
 }
@@ -113,7 +114,7 @@ impl Signer {
     }
 
     fn mint(&self, subject: &str, token_id: &str) -> String {
-        let now = system_time().micros() / 1_000_000;
+        let now = system_time().seconds();
         let header = json!({"alg": self.algorithm, "kid": "k1", "typ": "JWT"});
         let claims = json!({
             "iss": ISSUER,
@@ -144,7 +145,7 @@ fn revocations(count: usize) -> String {
     (1..count).map(|_| token_id() + "\n").chain(["listed\n".into()]).collect()
 }
 
-/// Every indexed kind of warrant.
+/// A warrant file with every kind of warrant that is indexed before the response.
 fn warrants(count: u32) -> String {
     let warrant = |n: u32| {
         let issued = 1_600_000_000 + n * 10;

@@ -1,4 +1,4 @@
-//! The decision alone, with no sockets or HTTP: `cargo bench --bench decision`.
+//! Measures the decision alone, with no sockets or HTTP: `cargo bench --bench decision`.
 
 #![allow(clippy::unwrap_used)]
 
@@ -39,9 +39,13 @@ fn uncached(bencher: Bencher, algorithm: Algorithm) {
 fn measure(bencher: Bencher, fixture: &Fixture) {
     let intercepted = Intercepted::new(1, []);
     let decide = |token: &str| decide(fixture, &intercepted, black_box(token));
-    // This also fills the cache.
-    fixture.tokens.iter().for_each(|token| decide(token).unwrap());
-    fixture.refused.iter().for_each(|token| assert!(decide(token).is_err()));
+    // These checks of the fixture also fill the cache.
+    for token in &fixture.tokens {
+        decide(token).unwrap();
+    }
+    for token in &fixture.refused {
+        assert!(decide(token).is_err());
+    }
     let mut tokens = fixture.tokens.iter().cycle();
     bencher.bench_local(|| decide(tokens.next().unwrap()));
 }
@@ -52,7 +56,8 @@ fn decide(
     intercepted: &Intercepted,
     token: &str,
 ) -> Result<(), Denial> {
-    let (now, client) = (system_time(), Ipv4Addr::LOCALHOST.into());
+    let now = system_time();
+    let client = Ipv4Addr::LOCALHOST.into();
     let text = black_box("/orders/42");
     let readings = PathReadings::of(text)?;
     let path = readings.path(text);
@@ -60,7 +65,7 @@ fn decide(
     let routes = &snapshot.rules.routes;
     let route = &routes[route::select(routes, target)?.ok_or(Denial::NoRoute)?];
     let (verified, _) =
-        snapshot.verifier.verify(token.as_bytes(), now).map_err(|rejected| rejected.denial)?;
+        snapshot.verifier.verify(token.as_bytes(), now).map_err(|error| error.denial)?;
     let checker = TokenChecker {
         lists: checks::Lists { snapshot, feed, intercepted },
         identity: Some(verified.identity()),

@@ -1,5 +1,7 @@
-//! An issuer with fixed keys that guard nothing. Both of its signatures are deterministic, so a
-//! target can work out the only one that may verify.
+//! Provides an issuer with fixed keys that protect nothing.
+//!
+//! Both of its signature algorithms are deterministic, so a target can compute the only signature
+//! that may verify.
 
 use std::sync::{Arc, LazyLock};
 
@@ -36,7 +38,7 @@ pub fn keys() -> Vec<Key> {
     KeySet::from_json(&jwks, KeyOrigin::File).unwrap().keys
 }
 
-/// Trusts `keys` for this issuer, and remembers up to `cached` tokens.
+/// A verifier that trusts `keys` for this issuer, and caches up to `cached` tokens.
 pub fn verifier(keys: Vec<Key>, cached: usize) -> Verifier {
     install_provider();
     let rules = IssuerRules::new(vec![NAME.into()], Some([AUDIENCE].into_iter().collect()));

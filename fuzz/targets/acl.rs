@@ -1,4 +1,6 @@
-//! A path, `===`, a policy in HCL or JSON, `===`, and another.
+//! Checks that ACL policies survive storing and merging, and that a `deny` is never lost.
+//!
+//! The input is a path, a line of `===`, a policy in HCL or JSON, `===`, and a second policy.
 
 #![no_main]
 
@@ -13,7 +15,7 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
     let stored = serde_json::to_string(&rules).unwrap();
     assert_eq!(serde_json::from_str::<Rules>(&stored).unwrap(), rules);
 
-    // In one text, no rule is lost to another: it might be a `deny`.
+    // Two policies in one text must give the merged rules, because a lost rule might be a `deny`.
     if let Ok(more) = Rules::parse(second) {
         rules.merge(more);
         if let Some(Ok(together)) = joined(first, second).as_deref().map(Rules::parse) {
@@ -21,7 +23,8 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
         }
     }
 
-    let (acl, folded) = (Acl::Rules(rules.clone()), fold_name(path));
+    let acl = Acl::Rules(rules.clone());
+    let folded = fold_name(path);
     assert_eq!(acl.allows(&folded, Capability::Read), acl.names(path).contains(&"read"));
 
     // Nothing is more specific than the path itself.
@@ -35,7 +38,7 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
     }
 });
 
-/// `None` unless both are in the same language.
+/// Writes two policies as one text, or returns `None` unless both are in the same language.
 fn joined(first: &str, second: &str) -> Option<String> {
     match [first, second].map(|text| text.trim_start().starts_with('{')) {
         [false, false] => Some(format!("{first}\n{second}")),

@@ -1,4 +1,7 @@
-//! The peer, the trusted networks between spaces, then the lines of `X-Forwarded-For`.
+//! Checks that a client cannot choose its own address through `X-Forwarded-For`.
+//!
+//! The first line of the input is the peer, and the second has the trusted networks between spaces.
+//! The other lines are those of the header.
 
 #![no_main]
 

@@ -1,5 +1,8 @@
-//! A header on the first line and a payload after it. The target signs them, so that the fuzzer
-//! gets past the signature.
+//! Checks that the gate accepts only claims that a second parser also finds valid, and that the
+//! upstream reads back the same values.
+//!
+//! The first line of the input is a token's header, and the rest is its payload. The target signs
+//! them, so that the fuzzer gets past the signature.
 
 #![no_main]
 
@@ -23,7 +26,7 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
     let signed = format!("{}.{}", encode(header), encode(payload));
     let verify = |signature: &str| VERIFIER.verify(format!("{signed}.{signature}").as_bytes(), NOW);
 
-    // Whatever the header says, neither no signature nor the public key as a secret will do.
+    // Whatever the header says, an empty signature fails, and so does one keyed by the public key.
     assert!(verify("").is_err() && verify(&hs256(public_key(), &signed)).is_err(), "a forgery");
 
     let Ok((verified, _)) = verify(&hs256(SECRET, &signed)) else { return };
@@ -38,7 +41,7 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
     }
 });
 
-/// The rules again, on what another parser reads.
+/// Applies the rules for a valid token again, to what serde_json reads.
 fn check_acceptable(header: &Value, payload: &Value) {
     assert!(header["alg"] == "HS256" && header.get("crit").is_none());
     assert!(payload["iss"] == NAME && payload["cnf"].is_null() && !payload["events"].is_object());
@@ -52,7 +55,7 @@ fn check_acceptable(header: &Value, payload: &Value) {
     }
 }
 
-/// The upstream reads back what the token said.
+/// Checks that the upstream can decode from the identity headers what the token said.
 fn check_headers(verified: &Verified) {
     let identity = verified.identity();
     let decode = |text: &str| percent_decode(text.as_bytes()).decode_utf8().unwrap().into_owned();

@@ -1,4 +1,6 @@
-//! A config file. `${SET}` is the one variable in its environment.
+//! Checks that a config is either refused with a real line number, or is consistent.
+//!
+//! The input is a config file. `${SET}` is the only variable in its environment.
 
 #![no_main]
 
@@ -19,7 +21,7 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
         }
     };
     config.warnings();
-    // These characters make the reader swap others for stand-ins, which must not show.
+    // This comment makes the parser use placeholders, which must not appear in the result.
     assert_eq!(parse(&format!("# @ ${{UNSET}}\n{text}")).as_ref(), Ok(&config));
 
     let Config { startup, rules, issuers, .. } = &config;

@@ -1,4 +1,7 @@
-//! The value of a `Cookie` header on each line, or of `Authorization` after a `!`.
+//! Checks that the gate finds the same token however the headers are split or ordered, and the same
+//! token as an upstream's cookie parser.
+//!
+//! Each line of the input is the value of a `Cookie` header, or of `Authorization` after a `!`.
 
 #![no_main]
 

@@ -1,4 +1,7 @@
-//! The bytes of a connection to the authority's feed.
+//! Checks that a gate reads the same from the feed however the bytes arrive, and that it accepts no
+//! tokens after a line that it could not read.
+//!
+//! The input is the bytes of a connection to the authority's feed.
 
 #![no_main]
 
@@ -14,17 +17,17 @@ use bailiff::state::FeedState;
 use bailiff::store::Cursor;
 use bailiff_fuzz::input::stretched;
 
-/// Only a mirror is made from it, so nothing listens or connects.
+/// Only a `FeedState` is made from this config, so nothing listens or connects.
 static CONFIG: LazyLock<Config> = LazyLock::new(|| {
     let text = "proxy: {listen: '127.0.0.1:0', upstream: 'http://127.0.0.1:1'}\n\
         follow: {urls: 'http://127.0.0.1:2', token_file: token}";
     Config::parse(text, Path::new("/etc"), &|_| None).unwrap()
 });
 
-/// What a gate decides by.
+/// What a gate has learned from the feed, and decides by.
 #[derive(Debug, PartialEq)]
-struct Known {
-    broke_off: bool,
+struct Learned {
+    failed: bool,
     accepts_tokens: bool,
     cursor: Option<Cursor>,
     warrants: Vec<String>,
@@ -37,10 +40,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let feed = text.as_ref().map_or(input, String::as_bytes);
     let lines = || feed.split_inclusive(|&byte| byte == b'\n');
 
-    let known = follow([feed].into_iter());
-    assert_eq!(known, follow(lines()));
-    assert_eq!(known, follow(feed.chunks(1 + feed.len() % 61)));
-    assert!(!(known.broke_off && known.accepts_tokens), "a change may have been missed");
+    let learned = follow([feed].into_iter());
+    assert_eq!(learned, follow(lines()));
+    assert_eq!(learned, follow(feed.chunks(1 + feed.len() % 61)));
+    assert!(!(learned.failed && learned.accepts_tokens), "a change may have been missed");
 
     // A replica writes what it read, and a gate must read the same.
     for message in lines().take(16).flat_map(serde_json::from_slice::<Message>) {
@@ -49,13 +52,14 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     }
 });
 
-fn follow<'a>(mut chunks: impl Iterator<Item = &'a [u8]>) -> Known {
-    let (feed, mut lines) = (FeedState::new(&CONFIG.startup), Lines::default());
+fn follow<'a>(mut chunks: impl Iterator<Item = &'a [u8]>) -> Learned {
+    let feed = FeedState::new(&CONFIG.startup);
+    let mut lines = Lines::default();
     let mut index = WarrantIndex::default();
     let ended = chunks.try_for_each(|chunk| lines.take(chunk, &feed, |new| index = new));
     let issuer = feed.issuer.as_ref().unwrap().load_full();
-    Known {
-        broke_off: ended.is_err(),
+    Learned {
+        failed: ended.is_err(),
         accepts_tokens: feed.check(Instant::now).is_ok(),
         cursor: feed.cursor(),
         warrants: index.iter().map(|w| format!("{w} {}", w.predicate.to_match())).collect(),

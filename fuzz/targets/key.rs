@@ -1,4 +1,6 @@
-//! A key file or a fetched JWKS.
+//! Checks that a public key is never taken for a secret, and that no key accepts a forgery.
+//!
+//! The input is a key file or a fetched JWKS.
 
 #![no_main]
 

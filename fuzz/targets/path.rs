@@ -1,4 +1,6 @@
-//! A path on the first line, then a route's pattern on each.
+//! Checks that the gate chooses the route that each kind of upstream would serve.
+//!
+//! The first line of the input is a path, and each other line is the pattern of one route.
 
 #![no_main]
 
@@ -6,26 +8,38 @@ use bailiff::policy::path::{Path, PathReadings, Pattern};
 use bailiff::policy::route::{Route, Target, select};
 use percent_encoding::percent_decode;
 
+// The steps that the model of a server may take. A server is a set of these bits.
+const DROPS_PARAMETERS: u8 = 1 << 0;
+const DECODES: u8 = 1 << 1;
+const DECODES_AGAIN: u8 = 1 << 2;
+const SPLITS_AT_BACKSLASHES: u8 = 1 << 3;
+const DROPS_EMPTY_SEGMENTS: u8 = 1 << 4;
+const ALL_STEPS: u8 = (1 << 5) - 1;
+
 libfuzzer_sys::fuzz_target!(|input: &str| {
     let mut lines = input.lines();
     let text = lines.next().unwrap_or_default();
     let patterns: Vec<Pattern> = lines.take(4).filter_map(|line| line.parse().ok()).collect();
-    patterns.iter().for_each(check_pattern);
+    for pattern in &patterns {
+        check_pattern(pattern);
+    }
     let Ok(readings) = PathReadings::of(text) else { return };
     let path = readings.path(text);
-    patterns.iter().for_each(|pattern| check_match(path, pattern));
+    for pattern in &patterns {
+        check_match(path, pattern);
+    }
 
     let routes: Vec<_> = patterns.iter().map(|pattern| Route::new(vec![pattern.clone()])).collect();
     let chosen = select(&routes, Target { method: "GET", host: "", path, preflight_for: None });
     let simple: Option<Vec<_>> = patterns.iter().map(simple_segments).collect();
-    for habits in 0..32 {
-        let seen = as_a_server_reads(text, habits);
+    for steps in 0..=ALL_STEPS {
+        let seen = as_a_server_reads(text, steps);
         let escapes =
             |segment: &Vec<u8>| matches!(&**segment, b"." | b"..") || segment.contains(&0);
-        assert!(!seen.iter().any(escapes), "server {habits} reads {seen:?}");
+        assert!(!seen.iter().any(escapes), "server {steps} reads {seen:?}");
         if let (Ok(chosen), Some(simple)) = (chosen, &simple) {
             let served = simple.iter().position(|pattern| matches(pattern, &seen));
-            assert_eq!(chosen, served, "server {habits} reads {seen:?}");
+            assert_eq!(chosen, served, "server {steps} reads {seen:?}");
         }
     }
 });
@@ -43,29 +57,39 @@ fn check_match(path: Path<'_>, pattern: &Pattern) {
     if path.matches_in_any_reading(pattern) {
         for literal in pattern.literals() {
             let mut found = false;
-            path.each_segment(|segment| found |= segment.eq_ignore_ascii_case(literal));
+            path.visit_segments(|segment| found |= segment.eq_ignore_ascii_case(literal));
             assert!(found, "{pattern} matches a path without \"{}\"", literal.escape_ascii());
         }
     }
 }
 
-/// A model of an upstream, written apart from the gate's. Each bit of `habits` is a step it takes.
-fn as_a_server_reads(path: &str, habits: u8) -> Vec<Vec<u8>> {
-    let has = |bit: u8| habits >> bit & 1 == 1;
-    let bare = path.split('/').map(|segment| segment.split(';').next().unwrap());
-    let mut path =
-        if has(0) { bare.collect::<Vec<_>>().join("/") } else { path.into() }.into_bytes();
-    for _ in [1, 2].into_iter().filter(|&bit| has(bit)) {
-        path = percent_decode(&path).collect();
+/// Models an upstream that takes these steps. It shares no code with the gate.
+fn as_a_server_reads(path: &str, steps: u8) -> Vec<Vec<u8>> {
+    let takes = |step: u8| steps & step != 0;
+    let mut path = if takes(DROPS_PARAMETERS) {
+        let bare = path.split('/').map(|segment| segment.split(';').next().unwrap());
+        bare.collect::<Vec<_>>().join("/").into_bytes()
+    } else {
+        path.as_bytes().to_vec()
+    };
+    for step in [DECODES, DECODES_AGAIN] {
+        if takes(step) {
+            path = percent_decode(&path).collect();
+        }
     }
     if path == b"/" {
         return Vec::new();
     }
-    let segments = path[1..].split(|&byte| byte == b'/' || (has(3) && byte == b'\\'));
-    segments.filter(|segment| !(has(4) && segment.is_empty())).map(Vec::from).collect()
+    let is_separator = |&byte: &u8| byte == b'/' || (takes(SPLITS_AT_BACKSLASHES) && byte == b'\\');
+    let mut segments: Vec<_> = path[1..].split(is_separator).map(Vec::from).collect();
+    if takes(DROPS_EMPTY_SEGMENTS) {
+        segments.retain(|segment| !segment.is_empty());
+    }
+    segments
 }
 
-/// Only for a pattern that every server reads alike. Letters outside ASCII fold into some of ours.
+/// The segments of a pattern that every server reads alike, or `None` for any other pattern. Only
+/// `a` to `e` are allowed, because letters outside ASCII fold into some of the later letters.
 fn simple_segments(pattern: &Pattern) -> Option<Vec<String>> {
     let simple = |segment: &str| {
         !segment.is_empty() && segment.chars().all(|c| matches!(c, 'a'..='e' | '0'..='9' | '*'))

@@ -1,4 +1,6 @@
-//! A revocation file, as bytes.
+//! Checks that each line of a revocation file is read on its own, in any encoding.
+//!
+//! The input is the bytes of a revocation file.
 
 #![no_main]
 

@@ -1,4 +1,6 @@
-//! One value of a config or a warrant.
+//! Checks that each kind of scalar stays in its range, and reads back as it is shown.
+//!
+//! The input is one value of a config or a warrant.
 
 #![no_main]
 

@@ -1,4 +1,8 @@
-//! A warrant file, `===`, then on each line a request: `METHOD PATH ADDRESS STATUS CLAIMS`.
+//! Checks that the gate and the CLI read the same warrants, and that the index agrees with
+//! evaluating every warrant.
+//!
+//! The input is a warrant file, a line of `===`, and then one request on each line, written as
+//! `METHOD PATH ADDRESS STATUS CLAIMS`.
 
 #![no_main]
 
@@ -7,7 +11,9 @@ use std::sync::Arc;
 use bailiff::config::warrants::{as_json, parse, parse_one};
 use bailiff::policy::path::PathReadings;
 use bailiff::policy::request::Request;
-use bailiff::policy::warrant::{Facts, ResponseCounters, Threshold, Warrant, WarrantIndex};
+use bailiff::policy::warrant::{
+    Facts, ResponseCounters, ResponseFacts, Threshold, Warrant, WarrantIndex,
+};
 use bailiff_fuzz::input::{sections, stretched};
 use bailiff_fuzz::{NOW, identity_of};
 use serde_json::{Value, json};
@@ -18,11 +24,11 @@ libfuzzer_sys::fuzz_target!(|input: &str| {
     let whole = as_json(&text, Some("bare"));
     let Ok(file) = parse(&text, "file") else { return };
 
-    // The gate streams a file. The CLI reads it whole, and sends the authority each warrant as JSON.
+    // The gate streams a file. The CLI reads it whole, and sends each warrant on as JSON.
     let whole = if file.warrants.is_empty() { whole.unwrap_or_default() } else { whole.unwrap() };
-    let sent = whole.iter().map(|json| summary(&parse_one(&json.to_string()).unwrap().0));
-    let (mut sent, mut streamed): (Vec<_>, Vec<_>) =
-        (sent.collect(), file.warrants.iter().map(|warrant| summary(warrant)).collect());
+    let mut sent: Vec<_> =
+        whole.iter().map(|json| summary(&parse_one(&json.to_string()).unwrap().0)).collect();
+    let mut streamed: Vec<_> = file.warrants.iter().map(|warrant| summary(warrant)).collect();
     sent.sort();
     streamed.sort();
     assert_eq!(sent, streamed);
@@ -38,7 +44,8 @@ fn summary(Warrant { id, reason, action, expires, predicate, .. }: &Warrant) -> 
     format!("{id:?} {reason:?} {action:?} {expires:?} {}", sorted(predicate.to_match()))
 }
 
-/// JSON does not keep the order of keys, and so of the parts of an `all`.
+/// Sorts every list. JSON does not keep the order of keys, which is the order of the parts of an
+/// `all`.
 fn sorted(json: Value) -> Value {
     match json {
         Value::Object(members) => members.into_iter().map(|(k, v)| (k, sorted(v))).collect(),
@@ -51,7 +58,7 @@ fn sorted(json: Value) -> Value {
     }
 }
 
-/// The warrant that its `match` makes, as the API shows it.
+/// Reads a warrant back from the `match` that the API shows for it.
 fn as_shown(warrant: &Warrant) -> Option<Warrant> {
     let shown = warrant.predicate.to_match();
     match parse_one(&json!({"id": "shown", "match": shown}).to_string()) {
@@ -64,27 +71,31 @@ fn as_shown(warrant: &Warrant) -> Option<Warrant> {
     }
 }
 
+/// Returns `None` if the line is not a request.
 fn check_request(index: &WarrantIndex, shown: &[Option<Warrant>], line: &str) -> Option<()> {
     let [method, path, client, status, claims] = line.splitn(5, ' ').collect::<Vec<_>>()[..] else {
         return None;
     };
-    let (method, readings, identity) =
-        (method.parse().ok()?, PathReadings::of(path).ok()?, identity_of(claims)?);
+    let method = method.parse().ok()?;
+    let readings = PathReadings::of(path).ok()?;
+    let identity = identity_of(claims)?;
     let request =
         Request { method: &method, path: readings.path(path), client: client.parse().ok()? };
-    let (facts, status) = (Facts { identity: &identity, request, now: NOW }, status.parse().ok()?);
+    let facts = Facts { identity: &identity, request, now: NOW };
+    let status = status.parse().ok()?;
 
     let before = |warrant: &Warrant| warrant.predicate.evaluate(&facts, None);
     let at_once = |threshold: &Threshold| threshold.count == 1;
-    let after = |warrant: &Warrant| warrant.predicate.evaluate(&facts, Some((status, &at_once)));
+    let response = ResponseFacts { status, is_reached: &at_once };
+    let after = |warrant: &Warrant| warrant.predicate.evaluate(&facts, Some(response));
     let in_force = || index.iter().filter(|warrant| warrant.in_force(NOW));
 
     let expected = in_force().filter(|warrant| before(warrant) == Some(true));
     assert_eq!(ids(index.matching(&facts).iter()), ids(expected), "on the request");
     if index.watches_responses() {
         let expected = in_force().filter(|w| before(w).is_none() && after(w) == Some(true));
-        let tripped = ResponseCounters::default().count(index, &facts, status);
-        assert_eq!(ids(tripped.iter()), ids(expected), "on the response");
+        let triggered = ResponseCounters::default().count(index, &facts, status);
+        assert_eq!(ids(triggered.iter()), ids(expected), "on the response");
     }
     for (warrant, shown) in index.iter().zip(shown) {
         assert!(shown.as_ref().is_none_or(|shown| after(shown) == after(warrant)), "{shown:?}");

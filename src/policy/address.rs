@@ -1,17 +1,21 @@
-//! Networks, and who the client is when proxies stand in between.
+//! Matches addresses against networks, and finds the client's address behind trusted proxies.
 
 use std::net::{IpAddr, SocketAddr};
 
 use ipnet::{IpNet, Ipv4Net};
 
-/// A set of networks, merged and sorted for binary search.
+/// The length of `::ffff:0:0/96`, the prefix under which IPv6 holds the IPv4 addresses.
+const IPV4_MAPPED_PREFIX_LEN: u8 = 96;
+
+/// A set of networks. They are sorted, and none contains another, so only the last network that
+/// starts at or before an address can contain that address.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Networks(Box<[IpNet]>);
 
 impl Networks {
     pub fn contains(&self, address: IpAddr) -> bool {
-        let after = self.0.partition_point(|network| network.network() <= address);
-        after.checked_sub(1).is_some_and(|at| self.0[at].contains(&address))
+        let started = self.0.partition_point(|network| network.network() <= address);
+        self.0[..started].last().is_some_and(|network| network.contains(&address))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = IpNet> {
@@ -36,19 +40,20 @@ pub fn parse_network(text: &str) -> Option<IpNet> {
         Some((address, prefix)) => IpNet::new(address.parse().ok()?, prefix.parse().ok()?).ok()?,
         None => text.parse::<IpAddr>().ok()?.into(),
     };
-    Some(match (network.addr().to_canonical(), network) {
-        (IpAddr::V4(v4), IpNet::V6(v6)) if v6.prefix_len() >= 96 => {
-            Ipv4Net::new(v4, v6.prefix_len() - 96).ok()?.into()
-        }
-        _ => network,
-    })
+    if let IpNet::V6(v6) = network
+        && let Some(address) = v6.addr().to_ipv4_mapped()
+        && let Some(prefix_len) = v6.prefix_len().checked_sub(IPV4_MAPPED_PREFIX_LEN)
+    {
+        return Some(Ipv4Net::new(address, prefix_len).ok()?.into());
+    }
+    Some(network)
 }
 
-/// The client's address: the peer, or, while the hop is a trusted proxy, the next entry of
-/// `X-Forwarded-For` from the right.
+/// Finds the client's address. The search starts at the peer. While the current hop is a trusted
+/// proxy, it moves to the next entry of `X-Forwarded-For` from the right.
 ///
-/// `None` if a trusted proxy passed on something that is not an address. Falling back to the
-/// proxy's own address would put the client inside the trusted network.
+/// Returns `None` if a trusted proxy passed on something that is not an address. Falling back to
+/// the proxy's own address would put the client inside the trusted network.
 pub fn client_address<'a>(
     peer: IpAddr,
     forwarded_for: impl DoubleEndedIterator<Item = &'a [u8]>,
@@ -68,7 +73,7 @@ pub fn client_address<'a>(
     Some(client)
 }
 
-/// An address as proxies write it: bare, with a port, in brackets, or with a zone.
+/// Reads an address as proxies write it: bare, with a port, in brackets, or with a zone.
 pub fn parse_hop(hop: &str) -> Option<IpAddr> {
     let bare = hop.strip_prefix('[').and_then(|hop| hop.strip_suffix(']')).unwrap_or(hop);
     let bare = bare.split_once('%').map_or(bare, |(address, _zone)| address);

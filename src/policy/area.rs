@@ -1,34 +1,42 @@
-//! Areas: a state machine that a session moves through by exchanging its token.
+//! Decides how a session may move between areas.
+//!
+//! The areas form a state machine. A session enters the next area by exchanging its token.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::claim::{Claim, ClaimPath, Claims};
+use super::claim::{ClaimPath, Claims};
 use super::route::Route;
 use super::time::Time;
 use super::values::Values;
 
+/// All declared areas, by name.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Areas {
     pub areas: BTreeMap<String, Area>,
-    /// Where a login and a refresh lead. `None` if there are no areas.
+    /// The area that a login and a refresh lead to, or `None` if there are no areas.
     pub entry: Option<String>,
-    /// Whether entering an area closes the one before.
+    /// Whether entering an area revokes the session's tokens for the previous area.
     pub exclusive: bool,
 }
 
+/// What a session needs to enter an area, and what it gets there.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Area {
+    /// The areas that a session may enter from this area.
     pub to: Values,
     pub ttl: Option<Duration>,
-    /// `None` for the session's own.
+    /// The scopes of a token in this area, or `None` for the session's own scopes.
     pub scopes: Option<Values>,
+    /// Each of these claims needs one of its listed values.
     pub claims: Vec<(ClaimPath, Values)>,
-    /// Authentication methods, all of which `amr` must list.
+    /// The `amr` claim must list all of these authentication methods.
     pub methods: Values,
+    /// The `auth_time` claim must be no older than this.
     pub auth_within: Option<Duration>,
 }
 
+/// Why a session may not enter an area.
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum TransitionError {
     #[error("there is no transition from `{from}` to that area")]
@@ -50,87 +58,106 @@ impl Areas {
         claims: &Claims,
         now: Time,
     ) -> Result<&Area, TransitionError> {
-        let declared = self.areas.get(from).is_some_and(|area| area.to.contains(to));
-        let area = self
-            .areas
-            .get(to)
-            .filter(|_| declared)
-            .ok_or(TransitionError::NoTransition { from: from.into() })?;
-        area.admit(claims, now).map(|()| area)
+        let is_declared = self.areas.get(from).is_some_and(|area| area.to.contains(to));
+        if is_declared && let Some(area) = self.areas.get(to) {
+            area.admit(claims, now)?;
+            return Ok(area);
+        }
+        Err(TransitionError::NoTransition { from: from.into() })
     }
 
+    /// The entry area and its name.
     pub fn entry(&self) -> Option<(&str, &Area)> {
-        self.areas.get_key_value(self.entry.as_ref()?).map(|(name, area)| (name.as_str(), area))
+        let (name, area) = self.areas.get_key_value(self.entry.as_ref()?)?;
+        Some((name, area))
     }
 
-    /// Areas that no session can reach, and routes that ask for one that is not declared.
+    /// Warns of areas that no session can reach, and of routes that need an undeclared area.
     pub fn warnings(&self, routes: &[Route]) -> Vec<String> {
-        let (mut reached, mut next) = (BTreeSet::new(), Vec::from_iter(self.entry.as_deref()));
-        while let Some(name) = next.pop() {
-            if reached.insert(name) {
-                next.extend(self.areas.get(name).into_iter().flat_map(|area| area.to.iter()));
+        let mut warnings = Vec::new();
+        let reachable = self.reachable();
+        for name in self.areas.keys() {
+            if !reachable.contains(name.as_str()) {
+                warnings.push(format!("the area `{name}` is unreachable from the entry area"));
             }
         }
-        let unreachable = self.areas.keys().filter(|name| !reached.contains(name.as_str()));
-        let unknown = routes
-            .iter()
-            .filter_map(|route| route.area.as_deref())
-            .filter(|name| !self.areas.contains_key(*name));
-        (unreachable.map(|name| format!("the area `{name}` is unreachable from the entry area")))
-            .chain(
-                unknown
-                    .map(|name| format!("a route needs the area `{name}`, which is not declared")),
-            )
-            .collect()
+        for name in routes.iter().filter_map(|route| route.area.as_deref()) {
+            if !self.areas.contains_key(name) {
+                warnings.push(format!("a route needs the area `{name}`, which is not declared"));
+            }
+        }
+        warnings
     }
 
+    /// The lines of a Mermaid state diagram of the areas.
     pub fn mermaid(&self) -> Vec<String> {
-        // A name that Mermaid would not take as an id is shown through an alias.
-        let plain = |name: &str| {
-            name.bytes().all(|byte| byte.is_ascii_alphanumeric())
-                && !["state", "end", "note"].contains(&name)
-        };
-        let id = |name: &str| {
-            if plain(name) { name.into() } else { format!("area_{}", hex::encode(name)) }
-        };
         let mut lines = vec!["stateDiagram-v2".to_owned()];
-        lines.extend(self.entry.iter().map(|entry| format!("    [*] --> {}", id(entry))));
+        if let Some(entry) = &self.entry {
+            lines.push(format!("    [*] --> {}", mermaid_id(entry)));
+        }
         for (name, area) in &self.areas {
-            if !plain(name) || area.to.is_empty() {
-                lines.push(format!("    state \"{}\" as {}", name.replace('"', "'"), id(name)));
+            let id = mermaid_id(name);
+            // An area that leads nowhere might appear in no transition, so it is declared.
+            if !is_mermaid_id(name) || area.to.is_empty() {
+                lines.push(format!("    state \"{}\" as {id}", name.replace('"', "'")));
             }
-            lines.extend(area.to.iter().map(|to| format!("    {} --> {}", id(name), id(to))));
+            for to in area.to.iter() {
+                lines.push(format!("    {id} --> {}", mermaid_id(to)));
+            }
         }
         lines
+    }
+
+    fn reachable(&self) -> BTreeSet<&str> {
+        let mut reached = BTreeSet::new();
+        let mut pending = Vec::from_iter(self.entry.as_deref());
+        while let Some(name) = pending.pop() {
+            if reached.insert(name)
+                && let Some(area) = self.areas.get(name)
+            {
+                pending.extend(area.to.iter());
+            }
+        }
+        reached
     }
 }
 
 impl Area {
+    /// Checks the claims, the authentication methods and the age of the login, in that order.
     pub fn admit(&self, claims: &Claims, now: Time) -> Result<(), TransitionError> {
-        let unmet = self
-            .claims
-            .iter()
-            .find(|(path, allowed)| !claims.values(path).any(|value| allowed.contains(value)));
-        if let Some((path, _)) = unmet {
-            return Err(TransitionError::Claim(path.clone()));
-        }
-        let used = |method| {
-            claims.get("amr").into_iter().flat_map(Claim::values).any(|used| used == method)
-        };
-        if let Some(method) = self.methods.iter().find(|&method| !used(method)) {
-            return Err(TransitionError::Method(method.into()));
-        }
-        let logged_in = claims
-            .text("auth_time")
-            .and_then(|seconds| seconds.parse().ok())
-            .map(Time::from_fractional_seconds);
-        match self.auth_within {
-            Some(within) if logged_in.is_none_or(|at| now.since(at) > within) => {
-                Err(TransitionError::Stale(within))
+        for (path, allowed) in &self.claims {
+            if !claims.values(path).any(|value| allowed.contains(value)) {
+                return Err(TransitionError::Claim(path.clone()));
             }
-            _ => Ok(()),
         }
+        let used_methods = claims.get("amr");
+        for method in self.methods.iter() {
+            if !used_methods.is_some_and(|amr| amr.values().any(|used| used == method)) {
+                return Err(TransitionError::Method(method.into()));
+            }
+        }
+        if let Some(within) = self.auth_within
+            && login_time(claims).is_none_or(|login| now.since(login) > within)
+        {
+            return Err(TransitionError::Stale(within));
+        }
+        Ok(())
     }
+}
+
+fn login_time(claims: &Claims) -> Option<Time> {
+    let seconds = claims.text("auth_time")?.parse().ok()?;
+    Some(Time::from_fractional_seconds(seconds))
+}
+
+/// The name itself, or an alias if Mermaid would not accept the name as an id.
+fn mermaid_id(name: &str) -> String {
+    if is_mermaid_id(name) { name.into() } else { format!("area_{}", hex::encode(name)) }
+}
+
+fn is_mermaid_id(name: &str) -> bool {
+    const KEYWORDS: [&str; 3] = ["state", "end", "note"];
+    name.bytes().all(|byte| byte.is_ascii_alphanumeric()) && !KEYWORDS.contains(&name)
 }
 
 #[cfg(test)]
@@ -161,7 +188,8 @@ mod tests {
     fn a_transition_must_be_declared_and_its_requirements_met() {
         let go = |from, to, claims: &str| {
             let claims = Claims::parse(claims.as_bytes()).unwrap();
-            areas().transition(from, to, &claims, Time::from_seconds(100)).map(drop)
+            areas().transition(from, to, &claims, Time::from_seconds(100))?;
+            Ok(())
         };
         let minute = Duration::from_secs(60);
         assert_eq!(go("hall", "billing", r#"{"role":["x","finance"]}"#), Ok(()));

@@ -8,9 +8,11 @@ use super::identity::Identity;
 impl Identity {
     /// Refuses a token that is used from outside its `bound_cidrs`.
     pub fn check_binding(&self, client: IpAddr) -> Result<(), Denial> {
-        match &self.bound_to {
-            Some(networks) if !networks.contains(client) => Err(Denial::OutsideBinding),
-            _ => Ok(()),
+        if let Some(networks) = &self.bound_to
+            && !networks.contains(client)
+        {
+            return Err(Denial::OutsideBinding);
         }
+        Ok(())
     }
 }

@@ -1,4 +1,17 @@
-//! A token's claims, and the ways to name one.
+//! Parses a token's claims, and finds a claim by its name or by a JSON Pointer.
+//!
+//! `serde_json::Value` does not fit. It keeps the last of two members with the same name, and it
+//! rounds a long number to a float. serde_json still checks the syntax, one level at a time.
+//!
+//! Invariants:
+//!
+//! - An object's members are sorted by name, and no name occurs twice, however it is escaped.
+//!   Parsers disagree on which duplicate wins, so the upstream might read a value that was never
+//!   checked.
+//! - A number keeps its spelling, because rules compare text.
+//! - Nothing that was parsed is nested deeper than `MAX_DEPTH`, so a token cannot overflow the
+//!   stack in the functions that recurse over it.
+//! - A member whose value is `null` counts as absent in every lookup.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -7,14 +20,17 @@ use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 /// The deepest nesting of lists and objects that a token may hold.
-pub const MAX_DEPTH: usize = 32;
+const MAX_DEPTH: usize = 32;
 
-/// Most of a token's strings are short enough to be held inline, which saves an allocation when it
-/// is parsed and a cache miss whenever it is used.
+// Rough costs in bytes that `weight` adds to the length of a name or of a text.
+const MEMBER_OVERHEAD_BYTES: usize = 32;
+const TEXT_OVERHEAD_BYTES: usize = 8;
+
+/// A string from a token. Most are short enough to be held inline, which saves an allocation when
+/// the token is parsed and a cache miss whenever the string is used.
 pub type Text = compact_str::CompactString;
 
-/// A JSON value. Numbers keep their spelling: rules compare text, and a 20-digit id would not
-/// survive a float.
+/// A JSON value.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Claim {
     Null,
@@ -29,13 +45,17 @@ pub enum Claim {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Claims(Box<[(Text, Claim)]>);
 
-/// A claim named literally, or by JSON Pointer if the name starts with `/`.
+/// Names a claim. The name is literal, unless it starts with `/`, which makes it a JSON Pointer
+/// (RFC 6901).
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ClaimPath {
+    /// The top-level claim.
     name: Box<str>,
+    /// The member names or list positions that lead from there to the value.
     steps: Box<[Box<str>]>,
 }
 
+/// Why JSON was refused as claims. Each message continues a sentence that names the JSON.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ClaimsError {
     #[error("is not a JSON object")]
@@ -52,9 +72,11 @@ impl Claims {
         Self::parse_at(json, 1)
     }
 
+    /// The member with this name, unless its value is `null`.
     pub fn get(&self, name: &str) -> Option<&Claim> {
-        let at = self.0.binary_search_by(|(known, _)| by_name(known, name)).ok()?;
-        Some(&self.0[at].1).filter(|claim| !matches!(claim, Claim::Null))
+        let position = self.0.binary_search_by(|(known, _)| compare_names(known, name)).ok()?;
+        let (_, claim) = &self.0[position];
+        if matches!(claim, Claim::Null) { None } else { Some(claim) }
     }
 
     pub fn text(&self, name: &str) -> Option<&str> {
@@ -62,11 +84,15 @@ impl Claims {
     }
 
     pub fn find(&self, path: &ClaimPath) -> Option<&Claim> {
-        path.steps.iter().try_fold(self.get(&path.name)?, |claim, step| match claim {
-            Claim::Object(members) => members.get(step),
-            Claim::List(items) => items.get(step.parse::<usize>().ok()?),
-            _ => None,
-        })
+        let mut claim = self.get(&path.name)?;
+        for step in &path.steps {
+            claim = match claim {
+                Claim::Object(members) => members.get(step)?,
+                Claim::List(items) => items.get(step.parse::<usize>().ok()?)?,
+                Claim::Null | Claim::Bool(_) | Claim::Number(_) | Claim::Text(_) => return None,
+            };
+        }
+        Some(claim)
     }
 
     /// The claim's one value, or each value of its list.
@@ -84,17 +110,17 @@ impl Claims {
 
     /// Roughly the heap memory held, in bytes.
     pub fn weight(&self) -> usize {
-        self.0.iter().map(|(name, claim)| 32 + name.len() + claim.weight()).sum()
+        self.0.iter().map(|(name, claim)| MEMBER_OVERHEAD_BYTES + name.len() + claim.weight()).sum()
     }
 
+    /// `depth` is the number of containers around the members, including this object.
     fn parse_at(json: &str, depth: usize) -> Result<Self, ClaimsError> {
         let Members(raw) = serde_json::from_str(json).map_err(|_| ClaimsError::NotAnObject)?;
         let mut members = Vec::with_capacity(raw.len());
         for (name, value) in raw {
             members.push((name, Claim::parse(value.get(), depth)?));
         }
-        members.sort_unstable_by(|a, b| by_name(&a.0, &b.0));
-        // Parsers disagree on which duplicate wins, so the upstream might read another value.
+        members.sort_unstable_by(|(a, _), (b, _)| compare_names(a, b));
         if members.windows(2).any(|pair| pair[0].0 == pair[1].0) {
             return Err(ClaimsError::Duplicate);
         }
@@ -113,7 +139,10 @@ impl Claim {
     }
 
     pub fn object(&self) -> Option<&Claims> {
-        if let Self::Object(members) = self { Some(members) } else { None }
+        match self {
+            Self::Object(members) => Some(members),
+            Self::Null | Self::Bool(_) | Self::Number(_) | Self::Text(_) | Self::List(_) => None,
+        }
     }
 
     pub fn to_json(&self) -> serde_json::Value {
@@ -125,25 +154,27 @@ impl Claim {
         self.items().iter().filter_map(Self::text)
     }
 
-    /// The items of a list; anything else is a list of one.
+    /// The items of a list. Any other value counts as a list of one item.
     pub fn items(&self) -> &[Self] {
         match self {
             Self::List(items) => items,
-            one => std::slice::from_ref(one),
+            Self::Null | Self::Bool(_) | Self::Number(_) | Self::Text(_) | Self::Object(_) => {
+                std::slice::from_ref(self)
+            }
         }
     }
 
     fn weight(&self) -> usize {
-        size_of::<Self>()
-            + match self {
-                Self::Null | Self::Bool(_) => 0,
-                Self::Number(text) | Self::Text(text) => text.len() + 8,
-                Self::List(items) => items.iter().map(Self::weight).sum(),
-                Self::Object(members) => members.weight(),
-            }
+        let on_heap = match self {
+            Self::Null | Self::Bool(_) => 0,
+            Self::Number(text) | Self::Text(text) => text.len() + TEXT_OVERHEAD_BYTES,
+            Self::List(items) => items.iter().map(Self::weight).sum(),
+            Self::Object(members) => members.weight(),
+        };
+        size_of::<Self>() + on_heap
     }
 
-    /// `json` is one valid JSON value, inside `depth` containers.
+    /// `json` is one valid JSON value inside `depth` containers, so its first byte gives its type.
     fn parse(json: &str, depth: usize) -> Result<Self, ClaimsError> {
         let invalid = |_| ClaimsError::NotAnObject;
         Ok(match json.as_bytes().first() {
@@ -154,6 +185,7 @@ impl Claim {
                 let items = raw.iter().map(|item| Self::parse(item.get(), depth + 1));
                 Self::List(items.collect::<Result<_, _>>()?)
             }
+            // A string without escapes is just the text between its quotes.
             Some(b'"') if !json.contains('\\') => Self::Text(json[1..json.len() - 1].into()),
             Some(b'"') => Self::Text(serde_json::from_str(json).map_err(invalid)?),
             Some(b't') => Self::Bool(true),
@@ -164,7 +196,7 @@ impl Claim {
     }
 }
 
-/// Compact JSON.
+/// Writes the value as compact JSON.
 impl fmt::Display for Claim {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let quoted = |text: &str| serde_json::Value::from(text).to_string();
@@ -177,7 +209,8 @@ impl fmt::Display for Claim {
                 write!(f, "[{}]", items.iter().map(Self::to_string).collect::<Vec<_>>().join(","))
             }
             Self::Object(Claims(members)) => {
-                let members = members.iter().map(|(name, v)| format!("{}:{v}", quoted(name)));
+                let members =
+                    members.iter().map(|(name, value)| format!("{}:{value}", quoted(name)));
                 write!(f, "{{{}}}", members.collect::<Vec<_>>().join(","))
             }
         }
@@ -202,22 +235,25 @@ impl ClaimPath {
 
 impl fmt::Display for ClaimPath {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // Written bare, a blank name can't be read back, and one with a leading `/` is a pointer.
+        // A blank name, or a name that starts with `/`, reads back correctly only as a pointer.
         if self.steps.is_empty() && !self.name.trim().is_empty() && !self.name.starts_with('/') {
             return f.write_str(&self.name);
         }
-        std::iter::once(&self.name)
-            .chain(&self.steps)
-            .try_for_each(|step| write!(f, "/{}", step.replace('~', "~0").replace('/', "~1")))
+        for step in std::iter::once(&self.name).chain(&self.steps) {
+            write!(f, "/{}", step.replace('~', "~0").replace('/', "~1"))?;
+        }
+        Ok(())
     }
 }
 
-/// The order of `str`, without a call to `memcmp` for names that differ in their first bytes.
-fn by_name(a: &str, b: &str) -> Ordering {
+/// Gives the same order as `str::cmp`. Most names differ in their first bytes, so this saves a call
+/// to `memcmp`.
+fn compare_names(a: &str, b: &str) -> Ordering {
     a.bytes().cmp(b.bytes())
 }
 
-/// An object's members in order, duplicates included.
+/// An object's members in their written order, including duplicates. The values are not parsed yet.
+/// This type is its own serde visitor.
 struct Members<'a>(Vec<(Text, &'a RawValue)>);
 
 impl<'de> Deserialize<'de> for Members<'de> {

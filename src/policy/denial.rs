@@ -1,4 +1,4 @@
-//! Why a request was refused.
+//! The reasons for which a request is refused, and the stable code of each.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -9,8 +9,10 @@ use super::revocation::RevocationSource;
 use super::values::Values;
 use super::warrant::Warrant;
 
-/// A refusal and the rule behind it. `Display` is what the client is told, so it never names a
-/// warrant; [`Denial::detail`] is for the operator.
+/// A refusal and the rule behind it.
+///
+/// `Display` gives the text for the client, so it never names a warrant. [`Denial::detail`] gives
+/// the text for the operator.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Denial {
     #[error("{0}")]
@@ -36,10 +38,12 @@ pub enum Denial {
     /// A `revoke` or `deny` warrant matched.
     #[error("{}", if .0.revokes() { "the token has been revoked" } else { "the request is denied" })]
     Warranted(Arc<Warrant>),
+    /// The client is outside the token's `bound_cidrs`.
     #[error("the token may not be used from this address")]
     OutsideBinding,
     #[error("this route may not be used from this address")]
     OutsideRouteNetworks,
+    /// `any` is true if one of the scopes would have been enough, and false if all are needed.
     #[error("the token lacks {} these scopes: {scopes}", if *.any { "any of" } else { "some of" })]
     ScopeMissing { scopes: Values, any: bool },
     #[error("the token's `{0}` claim does not allow this route")]
@@ -92,9 +96,27 @@ codes! {
 }
 
 impl Code {
-    /// The request was allowed, and then the upstream failed it.
+    /// Whether the request was allowed, and then the upstream failed it.
     pub fn blames_upstream(self) -> bool {
-        matches!(self, Self::UpstreamUnreachable | Self::UpstreamTimeout)
+        match self {
+            Self::UpstreamUnreachable | Self::UpstreamTimeout => true,
+            Self::RequestMalformed
+            | Self::HeadTooLarge
+            | Self::RequestTimeout
+            | Self::PathAmbiguous
+            | Self::TokenMissing
+            | Self::TokenMalformed
+            | Self::TokenInvalid
+            | Self::TokenExpired
+            | Self::TokenRevoked
+            | Self::RequestDenied
+            | Self::AddressNotAllowed
+            | Self::ScopeMissing
+            | Self::ClaimMismatch
+            | Self::AreaRequired
+            | Self::NoRoute
+            | Self::StateUnavailable => false,
+        }
     }
 }
 
@@ -131,22 +153,55 @@ impl Denial {
         }
     }
 
-    /// The cause in full, for the audit log and `explain`. Never for the client.
+    /// The cause in full, for the audit log and `explain`. The client must never see this text.
     pub fn detail(&self) -> String {
         match self {
             Self::TokenInvalid { detail: Some(detail), .. } | Self::UpstreamUnreachable(detail) => {
                 format!("{self}: {detail}")
             }
-            Self::Revoked(listed) => format!("{self}: {listed}"),
+            Self::Revoked(source) => format!("{self}: {source}"),
             Self::Warranted(warrant) => format!("{self}: {warrant}"),
-            _ => self.to_string(),
+            Self::RequestMalformed(_)
+            | Self::HeadTooLarge
+            | Self::RequestTimeout
+            | Self::PathAmbiguous(_)
+            | Self::NoRoute
+            | Self::TokenMissing
+            | Self::TokenMalformed(_)
+            | Self::TokenInvalid { detail: None, .. }
+            | Self::TokenExpired(_)
+            | Self::OutsideBinding
+            | Self::OutsideRouteNetworks
+            | Self::ScopeMissing { .. }
+            | Self::ClaimMismatch(_)
+            | Self::AreaRequired(_)
+            | Self::StateUnavailable(_)
+            | Self::UpstreamTimeout => self.to_string(),
         }
     }
 
+    /// The warrant that refused the request, if a warrant did.
     pub fn warrant(&self) -> Option<&Warrant> {
         match self {
             Self::Warranted(warrant) => Some(warrant),
-            _ => None,
+            Self::RequestMalformed(_)
+            | Self::HeadTooLarge
+            | Self::RequestTimeout
+            | Self::PathAmbiguous(_)
+            | Self::NoRoute
+            | Self::TokenMissing
+            | Self::TokenMalformed(_)
+            | Self::TokenInvalid { .. }
+            | Self::TokenExpired(_)
+            | Self::Revoked(_)
+            | Self::OutsideBinding
+            | Self::OutsideRouteNetworks
+            | Self::ScopeMissing { .. }
+            | Self::ClaimMismatch(_)
+            | Self::AreaRequired(_)
+            | Self::StateUnavailable(_)
+            | Self::UpstreamUnreachable(_)
+            | Self::UpstreamTimeout => None,
         }
     }
 }
@@ -158,24 +213,35 @@ mod tests {
 
     #[test]
     fn the_operator_is_told_more_than_the_client() {
-        let caught = |action, line| {
-            let (id, reason, source) = ("w".into(), Some("why".into()), "file".into());
-            let (expires, predicate, issued_by) = (None, Predicate::Everything, None);
-            let warrant =
-                Warrant { id, reason, action, expires, predicate, source, line, issued_by };
-            Denial::Warranted(warrant.into())
+        let warranted = |action, line| {
+            Denial::Warranted(Arc::new(Warrant {
+                id: "w".into(),
+                reason: Some("why".into()),
+                action,
+                expires: None,
+                predicate: Predicate::Everything,
+                source: "file".into(),
+                line,
+                issued_by: None,
+            }))
         };
-        let (revoked, denied) = ("the token has been revoked", "the request is denied");
+        let revoked = "the token has been revoked";
+        let denied = "the request is denied";
         let listed = Denial::Revoked(RevocationSource::InFile);
         let down = Denial::UpstreamUnreachable("reset".into());
         for (denial, code, told, withheld) in [
             (
-                caught(Action::Revoke, 3),
+                warranted(Action::Revoke, 3),
                 Code::TokenRevoked,
                 revoked,
                 "warrant `w` (revoke, file:3): why",
             ),
-            (caught(Action::Deny, 0), Code::RequestDenied, denied, "warrant `w` (deny, file): why"),
+            (
+                warranted(Action::Deny, 0),
+                Code::RequestDenied,
+                denied,
+                "warrant `w` (deny, file): why",
+            ),
             (listed, Code::TokenRevoked, revoked, "it is listed in a revocation file"),
             (down, Code::UpstreamUnreachable, "the upstream could not be reached", "reset"),
         ] {

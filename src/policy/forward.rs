@@ -1,4 +1,4 @@
-//! The headers that tell the upstream who is calling.
+//! Builds the headers that tell the upstream who is calling, and recognises imitations of them.
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -7,31 +7,41 @@ use smallvec::SmallVec;
 
 use super::claim::{Claim, ClaimPath, Text};
 use super::identity::Identity;
+use super::listed_enum::listed_enum;
 
-const SUBJECT: HeaderName = HeaderName::from_static("x-auth-subject");
-const TENANT: HeaderName = HeaderName::from_static("x-auth-tenant");
-const EMAIL: HeaderName = HeaderName::from_static("x-auth-email");
-const SCOPES: HeaderName = HeaderName::from_static("x-auth-scopes");
-const AREA: HeaderName = HeaderName::from_static("x-auth-area");
+listed_enum! {
+    /// The identity headers that every configuration has.
+    #[derive(Clone, Copy)]
+    enum BuiltIn {
+        Subject = "x-auth-subject",
+        Tenant = "x-auth-tenant",
+        Email = "x-auth-email",
+        Scopes = "x-auth-scopes",
+        Area = "x-auth-area",
+    }
+}
 
+// The bytes that are percent-encoded in a value, depending on what separates it from the next.
 const ALONE: &AsciiSet = &CONTROLS.add(b'%');
 const BETWEEN_COMMAS: &AsciiSet = &ALONE.add(b',');
 const BETWEEN_SPACES: &AsciiSet = &ALONE.add(b' ');
 
-/// Inline, since every request reads them.
+/// One token's identity headers. They are held inline, because every request reads them.
 pub type IdentityHeaders = SmallVec<[(HeaderName, HeaderValue); 4]>;
 
 /// The identity headers of one configuration: the five built in, and `forward_claims`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Forwarding {
     claims: Vec<(HeaderName, ClaimPath)>,
+    /// The names of `BuiltIn::ALL` in that order, and then the other names in `claims`.
     names: Vec<HeaderName>,
 }
 
 impl Forwarding {
-    /// An entry named like a built-in header takes its place.
+    /// An entry of `claims` that has the name of a built-in header replaces that header.
     pub fn new(claims: Vec<(HeaderName, ClaimPath)>) -> Self {
-        let mut names = vec![SUBJECT, TENANT, EMAIL, SCOPES, AREA];
+        let mut names =
+            Vec::from(BuiltIn::ALL.map(|header| HeaderName::from_static(header.name())));
         for (name, _) in &claims {
             if !names.contains(name) {
                 names.push(name.clone());
@@ -58,35 +68,46 @@ impl Forwarding {
         headers.keys().filter(|name| self.reserves(name) && !self.names.contains(name))
     }
 
-    /// The headers for an identity. One whose claim is absent is left out.
+    /// The headers for an identity. A header whose claim is absent or empty is left out.
     pub fn headers(&self, identity: &Identity) -> IdentityHeaders {
-        // All values share one buffer, which lies beside its reference count, so that a request
-        // touches one place in memory to add them.
         let mut text = String::with_capacity(256);
         let mut spans = SmallVec::<[_; 8]>::new();
-        for name in &self.names {
+        for (position, name) in self.names.iter().enumerate() {
             let start = text.len();
-            match self.claims.iter().find(|(custom, _)| custom == name) {
-                Some((_, path)) => identity
-                    .claims
-                    .find(path)
-                    .into_iter()
-                    .for_each(|claim| write_claim(&mut text, claim)),
-                None if name == SUBJECT => one_or_list(&mut text, identity.subject.as_slice()),
-                None if name == TENANT => one_or_list(&mut text, &identity.tenants),
-                None if name == EMAIL => one_or_list(&mut text, &identity.emails),
-                None if name == SCOPES => join(&mut text, &identity.scopes, ' ', BETWEEN_SPACES),
-                None => one_or_list(&mut text, identity.area.as_slice()),
+            if let Some((_, path)) = self.claims.iter().find(|(custom, _)| custom == name) {
+                if let Some(claim) = identity.claims.find(path) {
+                    write_claim(&mut text, claim);
+                }
+            } else if let Some(built_in) = BuiltIn::ALL.get(position) {
+                built_in.write(&mut text, identity);
             }
             spans.push((name, start..text.len()));
         }
-        let text = Bytes::from_owner(SmallVec::<[u8; 128]>::from_slice(text.as_bytes()));
-        let present = spans.into_iter().filter(|(_, span)| !span.is_empty());
-        present
-            .filter_map(|(name, span)| {
-                Some((name.clone(), HeaderValue::from_maybe_shared(text.slice(span)).ok()?))
-            })
-            .collect()
+
+        // All values share one buffer, which lies next to its reference count, so that a request
+        // touches one place in memory to add them.
+        let buffer = Bytes::from_owner(SmallVec::<[u8; 128]>::from_slice(text.as_bytes()));
+        let mut headers = IdentityHeaders::new();
+        for (name, span) in spans {
+            if !span.is_empty()
+                && let Ok(value) = HeaderValue::from_maybe_shared(buffer.slice(span))
+            {
+                headers.push((name.clone(), value));
+            }
+        }
+        headers
+    }
+}
+
+impl BuiltIn {
+    fn write(self, out: &mut String, identity: &Identity) {
+        match self {
+            Self::Subject => write_texts(out, identity.subject.as_slice()),
+            Self::Tenant => write_texts(out, &identity.tenants),
+            Self::Email => write_texts(out, &identity.emails),
+            Self::Scopes => write_joined(out, &identity.scopes, ' ', BETWEEN_SPACES),
+            Self::Area => write_texts(out, identity.area.as_slice()),
+        }
     }
 }
 
@@ -96,45 +117,52 @@ impl Default for Forwarding {
     }
 }
 
-/// CGI and its heirs turn punctuation in a header's name into `_`, so `X_Auth.Subject` and
-/// `X-Auth-Subject` reach the application as one variable. Both names are in lower case.
+/// Whether a server could take two lower-case names for the same header.
+///
+/// CGI and the interfaces that copy it turn punctuation in a header's name into `_`, so
+/// `X_Auth.Subject` and `X-Auth-Subject` reach the application as one variable.
 pub fn same_header_name(a: &str, b: &str) -> bool {
-    a.len() == b.len()
-        && (a.bytes().zip(b.bytes()))
-            .all(|(a, b)| a == b || !(a.is_ascii_alphanumeric() || b.is_ascii_alphanumeric()))
+    let read_alike =
+        |(a, b): (u8, u8)| a == b || (!a.is_ascii_alphanumeric() && !b.is_ascii_alphanumeric());
+    a.len() == b.len() && a.bytes().zip(b.bytes()).all(read_alike)
 }
 
 fn write_claim(out: &mut String, claim: &Claim) {
-    let text = |item: &Claim| item.text().map_or_else(|| item.to_string(), String::from);
+    let text_or_json = |item: &Claim| item.text().map_or_else(|| item.to_string(), String::from);
     match claim {
         Claim::List(items) => {
-            join(out, &items.iter().map(text).collect::<Vec<_>>(), ',', BETWEEN_COMMAS)
+            let items: Vec<_> = items.iter().map(text_or_json).collect();
+            write_joined(out, &items, ',', BETWEEN_COMMAS);
         }
-        one => join(out, &[text(one)], ',', ALONE),
+        Claim::Null | Claim::Bool(_) | Claim::Number(_) | Claim::Text(_) | Claim::Object(_) => {
+            write_joined(out, &[text_or_json(claim)], ',', ALONE);
+        }
     }
 }
 
-fn one_or_list(out: &mut String, items: &[Text]) {
-    join(out, items, ',', if items.len() == 1 { ALONE } else { BETWEEN_COMMAS });
+/// Writes one value with its commas as they are, or several values between commas.
+fn write_texts(out: &mut String, items: &[Text]) {
+    let encoded = if items.len() == 1 { ALONE } else { BETWEEN_COMMAS };
+    write_joined(out, items, ',', encoded);
 }
 
-fn join(
-    joined: &mut String,
+fn write_joined(
+    out: &mut String,
     items: &[impl AsRef<str>],
     separator: char,
     encoded: &'static AsciiSet,
 ) {
-    for (at, item) in items.iter().map(AsRef::as_ref).enumerate() {
-        if at > 0 {
-            joined.push(separator);
+    for (position, item) in items.iter().map(AsRef::as_ref).enumerate() {
+        if position > 0 {
+            out.push(separator);
         }
         // HTTP drops spaces around a value, which would turn " admin" into "admin".
-        let padded = item.starts_with(' ') || item.ends_with(' ');
+        let is_padded = item.starts_with(' ') || item.ends_with(' ');
         for piece in utf8_percent_encode(item, encoded) {
-            if padded {
-                joined.push_str(&piece.replace(' ', "%20"));
+            if is_padded {
+                out.push_str(&piece.replace(' ', "%20"));
             } else {
-                joined.push_str(piece);
+                out.push_str(piece);
             }
         }
     }
@@ -180,19 +208,34 @@ mod tests {
     fn each_part_of_an_identity_has_its_header() {
         let claims = json!({"sub": "a,b", "tenant": ["c,d", "e"], "email": "f@g", "scope": "h", "area": "i"});
         let headers = Forwarding::default().headers(&Identity::for_test(claims));
-        let lines = headers.iter().map(|(name, value)| (name.clone(), value.to_str().unwrap()));
-        assert_eq!(
-            Vec::from_iter(lines),
-            [(SUBJECT, "a,b"), (TENANT, "c%2Cd,e"), (EMAIL, "f@g"), (SCOPES, "h"), (AREA, "i")]
-        );
-        assert_eq!(Forwarding::default().names(), [SUBJECT, TENANT, EMAIL, SCOPES, AREA]);
+        let lines = headers.iter().map(|(name, value)| (name.as_str(), value.to_str().unwrap()));
+        let expected = [
+            ("x-auth-subject", "a,b"),
+            ("x-auth-tenant", "c%2Cd,e"),
+            ("x-auth-email", "f@g"),
+            ("x-auth-scopes", "h"),
+            ("x-auth-area", "i"),
+        ];
+        assert_eq!(Vec::from_iter(lines), expected);
+        assert_eq!(Forwarding::default().names(), expected.map(|(name, _)| name));
     }
 
     #[test]
-    fn a_disguise_is_an_identity_header_in_another_spelling() {
+    fn a_forwarded_claim_replaces_the_built_in_header_of_its_name_even_if_it_is_absent() {
+        let tenant = HeaderName::from_static("x-auth-tenant");
+        let forwarding = Forwarding::new(vec![(tenant.clone(), ClaimPath::new("org"))]);
+        let headers = |claims| forwarding.headers(&Identity::for_test(claims));
+        let replaced = headers(json!({"tenant": "a", "org": "b"}));
+        assert_eq!(*replaced, [(tenant, HeaderValue::from_static("b"))]);
+        assert!(headers(json!({"tenant": "a"})).is_empty());
+    }
+
+    #[test]
+    fn an_imitation_is_an_identity_header_in_another_spelling() {
         let sent = ["x-auth-subject", "x_auth_subject", "x_other"]
             .map(|name| (HeaderName::from_static(name), HeaderValue::from_static("")));
-        let (headers, forwarding) = (HeaderMap::from_iter(sent), Forwarding::default());
+        let headers = HeaderMap::from_iter(sent);
+        let forwarding = Forwarding::default();
         assert_eq!(Vec::from_iter(forwarding.imitations(&headers)), ["x_auth_subject"]);
     }
 }

@@ -1,4 +1,4 @@
-//! Who a verified token speaks for.
+//! Reads from a verified token's claims who the token speaks for.
 
 use smallvec::SmallVec;
 
@@ -10,13 +10,14 @@ use super::warrant::{TokenField, TokenTerms};
 
 /// What a token says, in the terms that rules use.
 ///
-/// The gate never takes one of these on its own, only inside the `Verified` that a signature check
-/// returns.
+/// An identity alone proves nothing. The gate takes one only from the `Verified` that a signature
+/// check returns. The fields are computed once from `claims`, so that a request with a cached token
+/// need not read the claims again.
 #[derive(Debug)]
 pub struct Identity {
     pub issuer: Text,
     pub subject: Option<Text>,
-    /// Nearly always one, but a provider may send a list.
+    /// There is nearly always one tenant, but a provider may send a list.
     pub tenants: Texts,
     pub emails: Texts,
     email_domains: Texts,
@@ -26,9 +27,10 @@ pub struct Identity {
     pub token_id: Option<Text>,
     pub issued_at: Option<Time>,
     pub expires_at: Time,
+    /// The networks from which the token may be used, or `None` for any.
     pub bound_to: Option<Networks>,
     pub revocation: RevocationKeys,
-    pub terms: TokenTerms,
+    pub(super) terms: TokenTerms,
     pub claims: Claims,
 }
 
@@ -47,14 +49,14 @@ pub struct ClaimNames {
     pub scopes: Vec<ClaimPath>,
 }
 
-/// The parts of a token that verification has already read and found sound.
+/// The parts of a token that verification has already read and checked.
 pub struct Checked<'a> {
     pub issued_at: Option<Time>,
     pub expires_at: Time,
     pub bound_to: Option<Networks>,
-    /// The token less its signature.
+    /// The token without its signature.
     pub signed_part: &'a [u8],
-    /// From the authority.
+    /// Whether Bailiff's own authority issued the token.
     pub own: bool,
 }
 
@@ -75,30 +77,28 @@ impl Default for ClaimNames {
 impl Identity {
     pub(crate) fn new(claims: Claims, names: &ClaimNames, checked: Checked<'_>) -> Self {
         let issuer = claims.text("iss").unwrap_or_default();
-        let one = |path| claims.find(path).and_then(Claim::text).map(Text::from);
-        let all = |path| claims.values(path).map(Text::from).collect::<Texts>();
+        let text_at = |path| claims.find(path).and_then(Claim::text).map(Text::from);
+        let texts_at = |path| claims.values(path).map(Text::from).collect::<Texts>();
         let token_id =
             claims.find(&names.token_id).and_then(Claim::text).filter(|id| !id.is_empty());
-        // Never from `names`: changing the config must not give a revoked token a new name.
-        let revocation_id = match claims.text("jti").filter(|jti| !jti.is_empty()) {
-            Some(jti) => RevocationId::of_token_id(issuer, jti),
-            None => RevocationId::of_signed_part(checked.signed_part),
+        // This reads `jti` and not `names.token_id`, because a change to the config must not give
+        // a revoked token a new id.
+        let revocation_id = match claims.text("jti") {
+            Some(jti) if !jti.is_empty() => RevocationId::of_token_id(issuer, jti),
+            Some(_) | None => RevocationId::of_signed_part(checked.signed_part),
         };
-        let session = claims.text("sid").filter(|_| checked.own);
-        let stay = session
-            .zip(claims.text("stay"))
-            .map(|(session, stay)| RevocationId::of_stay(session, stay));
-        let groups = session.map(RevocationId::of_session).into_iter().chain(stay).collect();
-        let emails = all(&names.email);
+        // Another issuer's `sid` does not name a session of the authority.
+        let groups = if checked.own { revocation_groups(&claims) } else { Box::default() };
+        let emails = texts_at(&names.email);
         let mut identity = Self {
             issuer: issuer.into(),
-            subject: one(&names.subject),
-            tenants: all(&names.tenant),
+            subject: text_at(&names.subject),
+            tenants: texts_at(&names.tenant),
             email_domains: emails.iter().filter_map(|email| domain_of(email)).collect(),
             emails,
             scopes: scopes(&claims, &names.scopes),
             area: claims.text("area").map(Text::from),
-            session: one(&names.session),
+            session: text_at(&names.session),
             token_id: token_id.map(Text::from),
             issued_at: checked.issued_at,
             expires_at: checked.expires_at,
@@ -130,13 +130,25 @@ impl Identity {
 
     /// Roughly the memory held, in bytes.
     pub fn weight(&self) -> usize {
-        let copies =
-            TokenField::ALL.iter().flat_map(|&field| self.field(field)).chain(&self.emails);
-        size_of::<Self>() + self.claims.weight() + copies.map(|text| 40 + text.len()).sum::<usize>()
+        const COPY_OVERHEAD_BYTES: usize = 40;
+        let fields = TokenField::ALL.iter().flat_map(|&field| self.field(field));
+        let copies: usize =
+            fields.chain(&self.emails).map(|text| COPY_OVERHEAD_BYTES + text.len()).sum();
+        size_of::<Self>() + self.claims.weight() + copies
     }
 }
 
-/// A domain in the one spelling that both tokens and warrants are compared in.
+/// The ids of the session that a token belongs to, and of the session's stay in its current area.
+fn revocation_groups(claims: &Claims) -> Box<[RevocationId]> {
+    let Some(session) = claims.text("sid") else { return Box::default() };
+    let of_session = RevocationId::of_session(session);
+    match claims.text("stay") {
+        Some(stay) => [of_session, RevocationId::of_stay(session, stay)].into(),
+        None => [of_session].into(),
+    }
+}
+
+/// Converts a domain to the one spelling in which tokens and warrants are compared.
 pub fn fold_domain(domain: &str) -> Box<str> {
     domain.trim().trim_end_matches('.').to_lowercase().into()
 }
@@ -145,13 +157,16 @@ fn domain_of(email: &str) -> Option<Text> {
     email.rsplit_once('@').map(|(_, domain)| fold_domain(domain).into())
 }
 
-/// A string holds scopes between spaces; a list holds one scope per item.
+/// Collects the scopes of all these claims, each once. A string holds scopes between spaces, and a
+/// list holds one scope in each item.
 fn scopes(claims: &Claims, paths: &[ClaimPath]) -> Scopes {
     let mut scopes = Vec::new();
     for claim in paths.iter().filter_map(|path| claims.find(path)) {
         match claim {
             Claim::Text(text) => scopes.extend(text.split(' ')),
-            other => scopes.extend(other.values()),
+            Claim::Null | Claim::Bool(_) | Claim::Number(_) | Claim::List(_) | Claim::Object(_) => {
+                scopes.extend(claim.values())
+            }
         }
     }
     let mut seen = foldhash::HashSet::with_capacity_and_hasher(scopes.len(), Default::default());

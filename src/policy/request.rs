@@ -19,7 +19,7 @@ pub struct Request<'a> {
 pub struct Methods(Box<[Method]>);
 
 impl Methods {
-    /// Ignores case, because some servers would run `delete` as `DELETE`.
+    /// Whether the set has this method in any case. Some servers would run `delete` as `DELETE`.
     pub fn contains(&self, method: &str) -> bool {
         self.0.iter().any(|known| known.as_str().eq_ignore_ascii_case(method))
     }

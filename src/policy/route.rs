@@ -1,4 +1,4 @@
-//! Which route a request takes, and what that route asks of it.
+//! Chooses the route that a request takes, and checks what that route asks of the request.
 
 use std::net::IpAddr;
 
@@ -10,17 +10,23 @@ use super::path::{Path, PathFault, Pattern};
 use super::request::Methods;
 use super::values::Values;
 
+/// One entry of `routes`. `paths`, `hosts` and `methods` say which requests take the route, and the
+/// other fields say what those requests need.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Route {
     pub paths: Vec<Pattern>,
-    /// Empty for any host.
+    /// An empty list matches any host.
     pub hosts: Vec<HostPattern>,
+    /// `None` matches any method.
     pub methods: Option<Methods>,
     pub public: bool,
     pub allow_preflight: bool,
     pub cidrs: Option<Networks>,
+    /// The token needs all of these scopes.
     pub scopes: Values,
+    /// The token needs one of these scopes, unless there are none.
     pub any_scopes: Values,
+    /// Each of these claims needs one of its listed values.
     pub claims: Vec<(ClaimPath, Values)>,
     pub area: Option<Box<str>>,
     /// Whether an open stream is closed when its token expires.
@@ -31,31 +37,43 @@ pub struct Route {
 #[derive(Clone, Debug, PartialEq)]
 pub struct HostPattern(pub Box<str>);
 
-/// What a route is chosen by.
+/// The parts of a request by which its route is chosen.
 #[derive(Clone, Copy)]
 pub struct Target<'a> {
     pub method: &'a str,
-    /// As sent: any case, perhaps with a port.
+    /// The host as it was sent, in any case and perhaps with a port.
     pub host: &'a str,
     pub path: Path<'a>,
     /// For a CORS preflight, the method that it asks about.
     pub preflight_for: Option<&'a str>,
 }
 
-/// The position of the first route that matches, if every reading of the path agrees on it.
+/// The position of the first route that matches, or `None` if no route does.
+///
+/// The path is refused unless it chooses the same route as written and in every reading. Otherwise
+/// the gate could apply one route's rules while the upstream serves another route.
 pub fn select(routes: &[Route], target: Target<'_>) -> Result<Option<usize>, PathFault> {
-    let first = |matches: &dyn Fn(&Pattern) -> bool| {
-        routes.iter().position(|route| route.paths.iter().any(matches) && route.serves(target))
-    };
     let path = target.path;
-    let chosen = first(&|pattern| path.reading_matches(0, pattern));
-    // What matches as written matches the first reading too, so no earlier route needs a look.
-    let as_written =
-        |at: usize| routes[at].paths.iter().any(|pattern| path.matches_as_written(pattern));
-    let agreed = chosen.is_none_or(as_written)
-        && (1..path.readings())
-            .all(|reading| first(&|pattern| path.reading_matches(reading, pattern)) == chosen);
-    if agreed { Ok(chosen) } else { Err(PathFault::RoutesDiffer) }
+    let first_in_reading = |reading| {
+        routes.iter().position(|route| {
+            route.paths.iter().any(|pattern| path.reading_matches(reading, pattern))
+                && route.serves_method(target)
+                && route.serves_host(target.host)
+        })
+    };
+    let chosen = first_in_reading(0);
+
+    // A pattern that matches as written also matches reading 0, so no earlier route can match as
+    // written, and only the chosen route has to be checked.
+    if let Some(position) = chosen
+        && !routes[position].paths.iter().any(|pattern| path.matches_as_written(pattern))
+    {
+        return Err(PathFault::RoutesDiffer);
+    }
+    if (1..path.reading_count()).any(|reading| first_in_reading(reading) != chosen) {
+        return Err(PathFault::RoutesDiffer);
+    }
+    Ok(chosen)
 }
 
 impl Route {
@@ -77,23 +95,26 @@ impl Route {
     }
 
     pub fn needs_token(&self, target: Target<'_>) -> bool {
-        !(self.public || (self.allow_preflight && target.preflight_for.is_some()))
+        let is_allowed_preflight = self.allow_preflight && target.preflight_for.is_some();
+        !self.public && !is_allowed_preflight
     }
 
     pub fn check_address(&self, client: IpAddr) -> Result<(), Denial> {
-        match &self.cidrs {
-            Some(networks) if !networks.contains(client) => Err(Denial::OutsideRouteNetworks),
-            _ => Ok(()),
+        if let Some(networks) = &self.cidrs
+            && !networks.contains(client)
+        {
+            return Err(Denial::OutsideRouteNetworks);
         }
+        Ok(())
     }
 
     /// Checks scopes, claims and area, in that order.
     pub fn check_identity(&self, identity: &Identity) -> Result<(), Denial> {
-        let held = |scope| identity.has_scope(scope);
-        if !self.scopes.iter().all(held) {
+        let is_held = |scope| identity.has_scope(scope);
+        if !self.scopes.iter().all(is_held) {
             return Err(Denial::ScopeMissing { scopes: self.scopes.clone(), any: false });
         }
-        if !self.any_scopes.is_empty() && !self.any_scopes.iter().any(held) {
+        if !self.any_scopes.is_empty() && !self.any_scopes.iter().any(is_held) {
             return Err(Denial::ScopeMissing { scopes: self.any_scopes.clone(), any: true });
         }
         for (path, allowed) in &self.claims {
@@ -101,20 +122,24 @@ impl Route {
                 return Err(Denial::ClaimMismatch(path.clone()));
             }
         }
-        match &self.area {
-            Some(area) if self.area.as_deref() != identity.area.as_deref() => {
-                Err(Denial::AreaRequired(area.clone()))
-            }
-            _ => Ok(()),
+        if let Some(area) = &self.area
+            && identity.area.as_deref() != Some(&**area)
+        {
+            return Err(Denial::AreaRequired(area.clone()));
         }
+        Ok(())
     }
 
-    fn serves(&self, target: Target<'_>) -> bool {
-        let asked = target.preflight_for.filter(|_| self.allow_preflight);
-        let method = self.methods.as_ref().is_none_or(|methods| {
-            methods.contains(target.method) || asked.is_some_and(|asked| methods.contains(asked))
-        });
-        method && (self.hosts.is_empty() || self.hosts.iter().any(|host| host.matches(target.host)))
+    /// A route that allows preflights also serves a preflight that asks about one of its methods.
+    fn serves_method(&self, target: Target<'_>) -> bool {
+        let Some(methods) = &self.methods else { return true };
+        methods.contains(target.method)
+            || (self.allow_preflight
+                && target.preflight_for.is_some_and(|asked| methods.contains(asked)))
+    }
+
+    fn serves_host(&self, host: &str) -> bool {
+        self.hosts.is_empty() || self.hosts.iter().any(|pattern| pattern.matches(host))
     }
 }
 
@@ -131,7 +156,7 @@ impl HostPattern {
     }
 }
 
-/// A `Host` value less its port and final dot.
+/// A `Host` value without its port and final dot.
 pub fn host_name(sent: &str) -> &str {
     let end = if sent.starts_with('[') { sent.find(']').map(|at| at + 1) } else { sent.find(':') };
     sent[..end.unwrap_or(sent.len())].trim_end_matches('.')
@@ -141,8 +166,8 @@ pub fn host_name(sent: &str) -> &str {
 mod tests {
     use http::Method;
 
-    use super::super::path::PathReadings;
     use super::*;
+    use crate::policy::path::PathReadings;
 
     fn choose(request: &str, preflight_for: Option<&str>) -> Result<Option<usize>, PathFault> {
         let route = |path: &str| Route::new(vec![path.parse().unwrap()]);

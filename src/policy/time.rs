@@ -1,7 +1,9 @@
-//! A point in time.
+//! The point in time that rules compare. Callers read the clock and pass the time in.
 
 use std::fmt;
 use std::time::Duration;
+
+const MICROS_PER_SECOND: i64 = 1_000_000;
 
 /// Microseconds since the Unix epoch. Arithmetic saturates, since tokens choose their own times.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -16,7 +18,7 @@ impl Time {
     }
 
     pub const fn from_seconds(seconds: i64) -> Self {
-        Self(seconds.saturating_mul(1_000_000))
+        Self(seconds.saturating_mul(MICROS_PER_SECOND))
     }
 
     pub fn from_fractional_seconds(seconds: f64) -> Self {
@@ -27,12 +29,12 @@ impl Time {
         self.0
     }
 
-    /// Rounded down.
+    /// The whole seconds since the epoch, rounded down.
     pub const fn seconds(self) -> i64 {
-        self.0.div_euclid(1_000_000)
+        self.0.div_euclid(MICROS_PER_SECOND)
     }
 
-    /// Zero if `earlier` is not.
+    /// The time that has passed since `earlier`, or zero if `earlier` is later than this time.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_micros(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
     }
@@ -45,7 +47,7 @@ impl Time {
         Self(self.0.saturating_sub(micros(span)))
     }
 
-    /// `None` outside the years that a calendar can name.
+    /// Returns `None` outside the years -9999 to 9999.
     pub fn timestamp(self) -> Option<jiff::Timestamp> {
         jiff::Timestamp::from_microsecond(self.0).ok()
     }
@@ -59,7 +61,7 @@ impl fmt::Display for Time {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.timestamp() {
             Some(timestamp) => timestamp.fmt(f),
-            None => write!(f, "{} (Unix seconds)", self.0 / 1_000_000),
+            None => write!(f, "{} (Unix seconds)", self.0 / MICROS_PER_SECOND),
         }
     }
 }
@@ -70,7 +72,8 @@ impl serde::Serialize for Time {
     }
 }
 
-/// For `#[serde(with)]`, where a time is for machines and not for people.
+/// Serializes a time as a number of microseconds, for use with `#[serde(with)]` where a program
+/// reads the time and not a person.
 pub mod as_micros {
     use serde::{Deserialize, Deserializer, Serializer};
 

@@ -1,6 +1,7 @@
-//! A set of text values, any of which may match.
+//! A set of text values that a rule lists.
 
-/// Sorted, so that a rule listing thousands of values is still searched quickly.
+/// A set of strings. They are sorted, so that a rule with thousands of values is still searched
+/// quickly.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Values(Box<[Box<str>]>);
 

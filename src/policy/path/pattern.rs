@@ -1,27 +1,40 @@
-//! Path patterns: `*` is one segment, and a final `**` is the rest or nothing.
+//! Parses and matches path patterns. `*` stands for one segment, and a final `**` for any number of
+//! segments, including none.
 
 use std::fmt;
 use std::str::FromStr;
 
 use super::PathFault;
-use super::reading::{self, Segments, Unusual};
+use super::reading::{self, Readings, Segments};
 
+/// A parsed path pattern. Parsing refuses a pattern that could not mean what its author intended,
+/// such as `/users/{id}`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Pattern {
     text: Box<str>,
     written: Shape,
-    /// The written shape with its case folded, and the shape that a lenient server would make of
-    /// it. Empty when ignoring ASCII case in `written` covers both.
+    /// The written shape with its case folded, and then the shape that a server that takes every
+    /// step would make of it. This is empty for a plain pattern, where ignoring ASCII case in
+    /// `written` covers both.
     lenient: Box<[Shape]>,
 }
 
+/// The segments of a pattern in one reading.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 struct Shape {
-    /// `None` stands for `*`.
-    segments: Box<[Option<Box<[u8]>>]>,
+    segments: Box<[Segment]>,
+    /// Whether the segments are followed by `**`.
     open_ended: bool,
 }
 
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+enum Segment {
+    /// `*`, which matches any segment that is not empty.
+    Wildcard,
+    Literal(Box<[u8]>),
+}
+
+/// Why a pattern is refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum PatternError {
     #[error("{0}")]
@@ -39,10 +52,14 @@ pub enum PatternError {
 }
 
 impl Pattern {
-    /// Segments that every matching path has in one of its lenient readings, ASCII case aside.
+    /// The segments that every matching path has in one of its lenient readings, apart from ASCII
+    /// case.
     pub fn literals(&self) -> impl Iterator<Item = &[u8]> {
         let most_lenient = self.lenient.last().unwrap_or(&self.written);
-        most_lenient.segments.iter().flatten().map(AsRef::as_ref)
+        most_lenient.segments.iter().filter_map(|segment| match segment {
+            Segment::Literal(literal) => Some(&**literal),
+            Segment::Wildcard => None,
+        })
     }
 
     pub(super) fn matches_exactly<'a>(&self, path: impl Iterator<Item = &'a [u8]>) -> bool {
@@ -65,16 +82,17 @@ impl FromStr for Pattern {
     type Err = PatternError;
 
     fn from_str(text: &str) -> Result<Self, PatternError> {
-        let plain = Unusual::of(text)?.is_none();
+        let is_plain = Readings::of(text)?.is_none();
         if text.contains('?') {
             return Err(PatternError::Query);
         }
         let written = reading::as_written(&text[1..]);
-        let lenient = if plain {
+        let lenient = if is_plain {
             Box::default()
         } else {
-            let (folded, lenient) = (reading::fold(&written), reading::most_lenient(&written));
-            [Shape::new(folded)?, Shape::new(lenient)?].into()
+            let folded = Shape::new(reading::fold_case(&written))?;
+            let most_lenient = Shape::new(reading::most_lenient(&written))?;
+            [folded, most_lenient].into()
         };
         Ok(Self { text: text.into(), written: Shape::new(written)?, lenient })
     }
@@ -89,26 +107,38 @@ impl fmt::Display for Pattern {
 impl Shape {
     fn new(mut segments: Segments) -> Result<Self, PatternError> {
         let open_ended = segments.pop_if(|last| last == b"**").is_some();
-        let segments = segments.into_iter().map(|segment| match &*segment {
-            b"*" => Ok(None),
-            b"**" => Err(PatternError::RestInTheMiddle),
-            [b'{', .., b'}'] => Err(PatternError::Template),
-            literal if literal.contains(&b'*') => Err(PatternError::PartialWildcard),
-            _ => Ok(Some(segment.into())),
-        });
-        Ok(Self { segments: segments.collect::<Result<_, _>>()?, open_ended })
+        let segments = segments.into_iter().map(Segment::new).collect::<Result<_, _>>()?;
+        Ok(Self { segments, open_ended })
     }
 
     fn matches<'a>(
         &self,
         mut path: impl Iterator<Item = &'a [u8]>,
-        same: impl Fn(&[u8], &[u8]) -> bool,
+        is_same: impl Fn(&[u8], &[u8]) -> bool,
     ) -> bool {
-        self.segments.iter().all(|wanted| match (wanted, path.next()) {
-            (Some(literal), Some(segment)) => same(literal, segment),
-            (None, Some(segment)) => !segment.is_empty(),
-            (_, None) => false,
-        }) && (self.open_ended || path.next().is_none())
+        for wanted in &self.segments {
+            let Some(segment) = path.next() else { return false };
+            let matches = match wanted {
+                Segment::Literal(literal) => is_same(literal, segment),
+                Segment::Wildcard => !segment.is_empty(),
+            };
+            if !matches {
+                return false;
+            }
+        }
+        self.open_ended || path.next().is_none()
+    }
+}
+
+impl Segment {
+    fn new(bytes: Vec<u8>) -> Result<Self, PatternError> {
+        match &*bytes {
+            b"*" => Ok(Self::Wildcard),
+            b"**" => Err(PatternError::RestInTheMiddle),
+            [b'{', .., b'}'] => Err(PatternError::Template),
+            literal if literal.contains(&b'*') => Err(PatternError::PartialWildcard),
+            _ => Ok(Self::Literal(bytes.into())),
+        }
     }
 }
 

@@ -1,8 +1,11 @@
+//! Tests the readings of a path and the matching of patterns together.
+
 use super::*;
 
-/// Whether the pattern matches as written, and in any reading.
+/// Returns whether the pattern matches as written, and whether it matches in any reading.
 fn matches(pattern: &str, text: &str) -> (bool, bool) {
-    let (pattern, readings) = (pattern.parse().unwrap(), PathReadings::of(text).unwrap());
+    let pattern = pattern.parse().unwrap();
+    let readings = PathReadings::of(text).unwrap();
     let path = readings.path(text);
     (path.matches_as_written(&pattern), path.matches_in_any_reading(&pattern))
 }
@@ -48,7 +51,7 @@ fn endless_encoding_is_refused() {
 }
 
 #[test]
-fn wildcards() {
+fn a_star_matches_one_segment_and_a_double_star_the_rest() {
     for path in ["/orders", "/orders/", "/orders/1", "/orders/1//items"] {
         assert_eq!(matches("/orders/**", path), (true, true), "{path}");
     }
@@ -62,14 +65,14 @@ fn wildcards() {
 }
 
 #[test]
-fn lenient_readings_see_through_disguises() {
+fn a_lenient_reading_matches_other_spellings_of_the_path() {
     for path in ["/ADMIN", "/%61dmin", "//admin", "/admin/", "/admin;x", "/%2561dmin", "/admın"] {
         assert_eq!(matches("/admin", path), (false, true), "{path}");
     }
     assert_eq!(matches("/a/b", "/a\\b"), (false, true));
     assert_eq!(matches("/a/b", "/a%2Fb"), (false, true));
     assert_eq!(matches("/docs/", "/docs"), (false, true));
-    // Split first and decoded second, as most routers do.
+    // Most routers split the path first and decode it second.
     assert_eq!(matches("/a/*", "/%61/x%2Fy"), (false, true));
 }
 
@@ -83,11 +86,14 @@ fn what_a_client_has_to_encode_still_matches_as_written() {
 fn the_work_that_one_path_can_cause_is_bounded() {
     let fault = |times| PathReadings::of(&"/a;b%2Fc%255Cd//e".repeat(times)).err();
     assert_eq!([10, 1000].map(fault), [None, Some(PathFault::TooManyReadings)]);
-    assert!(PathReadings::of(&format!("/{}%2F", "a".repeat(30_000))).is_ok(), "long is not odd");
+    assert!(
+        PathReadings::of(&format!("/{}%2F", "a".repeat(30_000))).is_ok(),
+        "length alone is no reason to refuse a path"
+    );
 }
 
 #[test]
-fn an_ordinary_path_has_nothing_worked_out() {
+fn a_plain_path_stores_no_readings() {
     for path in ["/", "/orders/1", "/a.b/c"] {
         assert!(PathReadings::of(path).unwrap().is_plain(), "{path}");
     }

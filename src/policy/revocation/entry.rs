@@ -2,16 +2,33 @@
 
 use super::RevocationId;
 use crate::policy::hash_of;
+use crate::policy::listed_enum::listed_enum;
 
-/// What a line of a revocation file names.
+/// A token as a revocation file names it.
 #[derive(Clone, Copy, Debug)]
 pub enum Entry<'a> {
-    /// A `jti`, from any issuer.
+    /// A token id, which is usually the `jti` claim. It covers the tokens of every issuer.
     TokenId(&'a str),
     Id(&'a RevocationId),
 }
 
-pub(super) type Key<'a> = (u8, &'a [u8]);
+listed_enum! {
+    /// The variants of [`Entry`]. A set walks `ALL` to look a token up, so no kind of entry can be
+    /// listed and then never looked for.
+    #[derive(Clone, Copy)]
+    pub(super) enum EntryKind {
+        Id,
+        TokenId,
+    }
+}
+
+/// An entry as a set stores and hashes it.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Key<'a> {
+    /// An [`EntryKind`] as a number.
+    pub kind: u8,
+    pub bytes: &'a [u8],
+}
 
 impl<'a> Entry<'a> {
     pub(super) fn hash(self) -> u64 {
@@ -20,8 +37,10 @@ impl<'a> Entry<'a> {
 
     pub(super) fn key(self) -> Key<'a> {
         match self {
-            Self::TokenId(token_id) => (0, token_id.as_bytes()),
-            Self::Id(id) => (1, &id.0),
+            Self::TokenId(token_id) => {
+                Key { kind: EntryKind::TokenId as u8, bytes: token_id.as_bytes() }
+            }
+            Self::Id(id) => Key { kind: EntryKind::Id as u8, bytes: &id.0 },
         }
     }
 }

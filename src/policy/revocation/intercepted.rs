@@ -1,4 +1,17 @@
-//! Tokens that a warrant has revoked.
+//! Holds the tokens that are revoked while the process runs, each until it expires.
+//!
+//! Requests read and add to the list concurrently. A cache crate does not fit here, because a cache
+//! evicts live entries when it is full, and an evicted token would be valid again.
+//!
+//! Invariants:
+//!
+//! - An entry is removed only by `prune`, and only once it has expired. A full list refuses new
+//!   entries instead.
+//! - An entry's expiry only ever grows.
+//! - `len` is raised before an entry is inserted and lowered after it is removed. It is never below
+//!   the real number of entries, so a lookup may be skipped when it is 0.
+//! - `pruned_through` is raised before an entry is removed. A token that was listed is therefore
+//!   always found by either `contains` or `may_have_pruned` with the listed expiry.
 
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::atomic::{AtomicI64, AtomicUsize};
@@ -10,25 +23,28 @@ use super::RevocationId;
 use crate::policy::identity::Identity;
 use crate::policy::time::Time;
 
-/// Revoked tokens and their expiries. When it is full it takes no more; it never makes room
-/// by forgetting a live entry.
+/// Revoked tokens and their expiries.
 pub struct Intercepted {
     entries: DashMap<RevocationId, Time, foldhash::fast::RandomState>,
+    /// The map would have to lock every shard to count its entries.
     len: AtomicUsize,
     capacity: usize,
+    /// The latest expiry of any entry that was pruned, in microseconds.
     pruned_through: AtomicI64,
 }
 
+/// The result of adding a token to the list.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Added {
-    /// A new entry, or a later expiry for one that was there.
+    /// The entry is new, or an existing entry got a later expiry.
     Yes,
     AlreadyThere,
+    /// The list is full, and the token is not on it.
     NoRoom,
 }
 
 impl Intercepted {
-    /// `stored` entries are all taken, even beyond `capacity`.
+    /// Takes every entry of `stored`, even beyond `capacity`.
     pub fn new(capacity: usize, stored: impl IntoIterator<Item = (RevocationId, Time)>) -> Self {
         let entries: DashMap<_, _, _> = stored.into_iter().collect();
         let len = entries.len().into();
@@ -43,8 +59,7 @@ impl Intercepted {
                 Added::Yes
             }
             Entry::Vacant(entry) => {
-                let one_more = |len| (len < self.capacity).then_some(len + 1);
-                if self.len.fetch_update(Release, Acquire, one_more).is_err() {
+                if !self.reserve_room() {
                     return Added::NoRoom;
                 }
                 entry.insert(expires_at);
@@ -53,10 +68,14 @@ impl Intercepted {
         }
     }
 
+    /// Whether the token is listed, by its own id or by the id of one of its groups.
     pub fn contains(&self, identity: &Identity) -> bool {
+        if self.is_empty() {
+            return false;
+        }
         let keys = &identity.revocation;
-        !self.is_empty()
-            && [&keys.id].into_iter().chain(&keys.groups).any(|id| self.entries.contains_key(id))
+        self.entries.contains_key(&keys.id)
+            || keys.groups.iter().any(|group| self.entries.contains_key(group))
     }
 
     /// Whether the token is listed under an earlier expiry than its own.
@@ -76,12 +95,12 @@ impl Intercepted {
     pub fn prune(&self, horizon: Time) -> usize {
         let mut dropped = 0;
         self.entries.retain(|_, expires_at| {
-            let live = *expires_at > horizon;
-            if !live {
+            let is_live = *expires_at > horizon;
+            if !is_live {
                 self.pruned_through.fetch_max(expires_at.micros(), Release);
                 dropped += 1;
             }
-            live
+            is_live
         });
         self.len.fetch_sub(dropped, Release);
         dropped
@@ -97,6 +116,12 @@ impl Intercepted {
 
     pub fn is_full(&self) -> bool {
         self.len() >= self.capacity
+    }
+
+    /// Counts one more entry, unless the list is full.
+    fn reserve_room(&self) -> bool {
+        let one_more = |len| (len < self.capacity).then_some(len + 1);
+        self.len.fetch_update(Release, Acquire, one_more).is_ok()
     }
 }
 
@@ -116,7 +141,9 @@ mod tests {
 
     #[test]
     fn a_full_list_keeps_what_it_has_until_that_expires() {
-        let (list, first, second) = (Intercepted::new(1, []), token("a", 10), token("b", 20));
+        let list = Intercepted::new(1, []);
+        let first = token("a", 10);
+        let second = token("b", 20);
         assert_eq!(add(&list, &first), Added::Yes);
         assert_eq!(add(&list, &first), Added::AlreadyThere);
         assert_eq!(add(&list, &second), Added::NoRoom);
@@ -146,7 +173,7 @@ mod tests {
     }
 
     #[test]
-    fn what_was_stored_is_all_taken_and_counts_towards_the_capacity() {
+    fn stored_entries_are_all_taken_and_count_towards_the_capacity() {
         let state = |stored: u8| {
             let list = Intercepted::new(2, (0..stored).map(|n| (RevocationId([n; 32]), Time::MAX)));
             (list.len(), list.is_empty(), list.is_full())

@@ -2,18 +2,24 @@
 
 use super::{Entry, RevocationId};
 
-/// A token's id, with the hashes that find it in a set, worked out once.
+/// A token's ids, and the hashes that find it in a revocation set. They are computed once for each
+/// token, so that a request does not hash them again for each set.
 #[derive(Clone, Debug)]
 pub struct RevocationKeys {
     pub id: RevocationId,
-    /// The ids that revoke it along with other tokens of its session.
+    /// The ids that revoke this token together with other tokens of its session. Only a token from
+    /// the authority has any.
     pub groups: Box<[RevocationId]>,
     pub(super) id_hash: u64,
     pub(super) token_id_hash: Option<u64>,
 }
 
 impl RevocationKeys {
-    pub fn new(id: RevocationId, token_id: Option<&str>, groups: Box<[RevocationId]>) -> Self {
+    pub(in crate::policy) fn new(
+        id: RevocationId,
+        token_id: Option<&str>,
+        groups: Box<[RevocationId]>,
+    ) -> Self {
         Self {
             id,
             groups,

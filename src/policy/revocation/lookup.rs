@@ -25,8 +25,7 @@ impl fmt::Display for RevocationSource {
     }
 }
 
-/// Looks a token up in both halves. An entry from a file holds while its expiry is after `horizon`,
-/// which is the time less the leeway.
+/// Looks a token up among the intercepted tokens, and then in the files.
 pub fn find(
     files: &[impl AsRef<RevocationSet>],
     intercepted: &Intercepted,
@@ -39,8 +38,10 @@ pub fn find(
     in_files(files, identity, horizon).then_some(RevocationSource::InFile)
 }
 
+/// Whether a revocation file lists the token. An entry applies while its expiry is after `horizon`.
 pub fn in_files(files: &[impl AsRef<RevocationSet>], identity: &Identity, horizon: Time) -> bool {
-    // A stream may outlive its token, and then an entry that lasted as long as the token still holds.
+    // A stream may outlive its token. An entry that lasts as long as the token must then still
+    // apply, so the horizon never passes the token's expiry.
     let horizon = horizon.min(identity.expires_at.minus(Duration::from_secs(1)));
     files.iter().any(|set| set.as_ref().lists(identity, horizon))
 }
@@ -53,7 +54,7 @@ mod tests {
     use crate::policy::revocation::{Entry, RevocationId};
 
     #[test]
-    fn a_files_entry_holds_until_it_lapses_or_for_good_if_it_lasted_as_long_as_its_token() {
+    fn an_entry_in_a_file_applies_until_it_expires_unless_it_lasts_as_long_as_its_token() {
         let at = Time::from_seconds;
         let mut set = RevocationSet::default();
         set.insert(Entry::TokenId("listed"), at(10)).unwrap();

@@ -1,5 +1,11 @@
-//! The revocation list: entries read from files, and tokens that warrants have intercepted.
-//! Both halves are exact.
+//! The lists of revoked tokens.
+//!
+//! A [`RevocationSet`] holds the entries of revocation files. [`Intercepted`] holds the tokens that
+//! are revoked while the process runs. Both lists are exact: they compare whole ids, so they never
+//! report a token that is not listed.
+//!
+//! Several functions take a `horizon`, which is the current time less the leeway. A token that
+//! expired at or before the horizon fails verification, so its entry can be dropped.
 
 mod entry;
 mod id;

@@ -1,68 +1,90 @@
-//! The entries of revocation files, packed for lists of millions.
+//! Holds the entries of revocation files, packed for lists of millions.
+//!
+//! The entries lie end to end in one buffer, and a hash table holds their offsets. An entry costs
+//! its own bytes and about twenty more. A `HashMap` of strings would need an allocation for each
+//! entry, and a Bloom filter would refuse some tokens that nobody revoked.
+//!
+//! A record in the buffer has this layout. Numbers are little-endian.
+//!
+//! ```text
+//! | expiry in microseconds (8) | length of the key (2) | kind (1) | key (length) |
+//! ```
+//!
+//! Invariants:
+//!
+//! - The buffer holds only whole records, and the table holds the offset of each record once.
+//! - No two records have the same key. A key that is inserted twice keeps the later expiry.
+//! - Records are never removed. To prune a set, a new set absorbs its live entries.
+//! - The table hashes a key as [`Entry::hash`] does, because a token brings its hashes with it.
+//! - `first_expiry` is not later than the expiry of any record.
 
 use hashbrown::HashTable;
 
-use super::entry::{Entry, Key};
+use super::entry::{Entry, EntryKind, Key};
 use crate::policy::hash_of;
 use crate::policy::identity::Identity;
 use crate::policy::time::Time;
 
-/// Entries lie end to end in one buffer and the table holds their offsets, so an entry costs its
-/// own bytes and about twenty more.
+// Where the parts of a record start. The expiry is at 0.
+const LENGTH_AT: usize = size_of::<i64>();
+const KIND_AT: usize = LENGTH_AT + size_of::<u16>();
+const HEADER_BYTES: usize = KIND_AT + size_of::<u8>();
+
+/// A set of entries, each with an expiry.
 #[derive(Default)]
 pub struct RevocationSet {
     records: Vec<u8>,
-    table: HashTable<u32>,
+    offsets: HashTable<u32>,
     first_expiry: Option<Time>,
-    /// Whether there is any entry of each kind. Most lists have one, and a look-up misses the CPU's cache.
-    kinds: [bool; 2],
+    /// Whether there is any entry of each kind. Most lists use only one kind, and each lookup that
+    /// is skipped saves a miss in the CPU's cache.
+    has_kind: [bool; EntryKind::ALL.len()],
 }
 
 #[derive(Debug, thiserror::Error)]
 #[error("an entry is over 64 KiB, or all of them together are over 4 GiB")]
 pub struct SetFull;
 
-/// A record is its expiry (8 bytes), its key's length (2), its kind (1), then the key.
-const HEAD: usize = 11;
+struct Record<'a> {
+    key: Key<'a>,
+    expires: Time,
+}
 
 impl RevocationSet {
-    /// Room for `entries` entries whose keys come to `bytes` at most.
+    /// Reserves room for `entries` entries whose keys come to at most `bytes` in all.
     pub fn with_capacity(entries: usize, bytes: usize) -> Self {
         Self {
-            records: Vec::with_capacity(entries * HEAD + bytes),
-            table: HashTable::with_capacity(entries),
+            records: Vec::with_capacity(entries * HEADER_BYTES + bytes),
+            offsets: HashTable::with_capacity(entries),
             ..Self::default()
         }
     }
 
-    /// Of two expiries for one entry, the later one holds.
+    /// If the set already has the entry, the later of the two expiries applies.
     pub fn insert(&mut self, entry: Entry<'_>, expires: Time) -> Result<(), SetFull> {
         self.insert_key(entry.key(), expires)
     }
 
-    /// Adds the entries of `other` that outlive `horizon`.
+    /// Adds the entries of `other` that expire after `horizon`. After an error, some of them may
+    /// have been added.
     pub fn absorb(&mut self, other: &Self, horizon: Time) -> Result<(), SetFull> {
-        let mut at = 0;
-        while at < other.records.len() {
-            let (key, expires) = record(&other.records, at);
+        let mut offset = 0;
+        while offset < other.records.len() {
+            let Record { key, expires } = Record::read(&other.records, offset);
             if expires > horizon {
                 self.insert_key(key, expires)?;
             }
-            at += HEAD + key.1.len();
+            offset += HEADER_BYTES + key.bytes.len();
         }
         Ok(())
     }
 
+    /// Whether an entry that expires after `horizon` names this token.
     pub fn lists(&self, identity: &Identity, horizon: Time) -> bool {
-        let keys = &identity.revocation;
-        let live = |hash, entry: Entry<'_>| {
-            let find = || self.table.find(hash, |&at| self.record(at).0 == entry.key());
-            self.kinds[usize::from(entry.key().0)]
-                && find().is_some_and(|&at| self.record(at).1 > horizon)
-        };
-        live(keys.id_hash, Entry::Id(&keys.id))
-            || (keys.token_id_hash.zip(identity.token_id.as_deref()))
-                .is_some_and(|(hash, token_id)| live(hash, Entry::TokenId(token_id)))
+        EntryKind::ALL.into_iter().any(|kind| {
+            self.has_kind[kind as usize]
+                && self.expiry_for(identity, kind).is_some_and(|expires| expires > horizon)
+        })
     }
 
     /// Whether pruning at `horizon` might remove something.
@@ -71,44 +93,70 @@ impl RevocationSet {
     }
 
     pub fn len(&self) -> usize {
-        self.table.len()
+        self.offsets.len()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.table.is_empty()
+        self.offsets.is_empty()
     }
 
-    fn record(&self, at: u32) -> (Key<'_>, Time) {
-        record(&self.records, at as usize)
+    /// The expiry of the entry of this kind that names the token, if there is such an entry.
+    fn expiry_for(&self, identity: &Identity, kind: EntryKind) -> Option<Time> {
+        let keys = &identity.revocation;
+        let offset = match kind {
+            EntryKind::Id => self.find(keys.id_hash, Entry::Id(&keys.id).key()),
+            EntryKind::TokenId => {
+                let entry = Entry::TokenId(identity.token_id.as_deref()?);
+                self.find(keys.token_id_hash?, entry.key())
+            }
+        };
+        Some(Record::read(&self.records, offset?).expires)
+    }
+
+    /// The offset of the record with this key.
+    fn find(&self, hash: u64, key: Key<'_>) -> Option<usize> {
+        let has_key = |&offset: &u32| Record::read(&self.records, offset as usize).key == key;
+        self.offsets.find(hash, has_key).map(|&offset| offset as usize)
     }
 
     fn insert_key(&mut self, key: Key<'_>, expires: Time) -> Result<(), SetFull> {
-        let Self { records, table, first_expiry, kinds } = self;
-        kinds[usize::from(key.0)] = true;
+        self.has_kind[usize::from(key.kind)] = true;
         let hash = hash_of(key);
-        if let Some(&at) = table.find(hash, |&at| record(records, at as usize).0 == key) {
-            let at = at as usize;
-            let later = expires.max(record(records, at).1);
-            records[at..at + 8].copy_from_slice(&later.micros().to_le_bytes());
+        if let Some(offset) = self.find(hash, key) {
+            let later = expires.max(Record::read(&self.records, offset).expires);
+            self.records[offset..offset + LENGTH_AT].copy_from_slice(&later.micros().to_le_bytes());
             return Ok(());
         }
-        let at = u32::try_from(records.len()).map_err(|_| SetFull)?;
-        let length = u16::try_from(key.1.len()).map_err(|_| SetFull)?;
-        records.extend_from_slice(&expires.micros().to_le_bytes());
-        records.extend_from_slice(&length.to_le_bytes());
-        records.push(key.0);
-        records.extend_from_slice(key.1);
-        table.insert_unique(hash, at, |&at| hash_of(record(records, at as usize).0));
-        *first_expiry = Some(first_expiry.map_or(expires, |first| first.min(expires)));
+
+        let offset = u32::try_from(self.records.len()).map_err(|_| SetFull)?;
+        Record { key, expires }.append_to(&mut self.records)?;
+        let rehash = |&offset: &u32| hash_of(Record::read(&self.records, offset as usize).key);
+        self.offsets.insert_unique(hash, offset, rehash);
+        self.first_expiry = Some(self.first_expiry.map_or(expires, |first| first.min(expires)));
         Ok(())
     }
 }
 
-fn record(records: &[u8], at: usize) -> (Key<'_>, Time) {
-    let head = &records[at..at + HEAD];
-    let expires = i64::from_le_bytes(std::array::from_fn(|byte| head[byte]));
-    let length = usize::from(u16::from_le_bytes([head[8], head[9]]));
-    ((head[10], &records[at + HEAD..at + HEAD + length]), Time::from_micros(expires))
+impl<'a> Record<'a> {
+    /// `offset` must be the start of a record.
+    fn read(records: &'a [u8], offset: usize) -> Self {
+        let key_at = offset + HEADER_BYTES;
+        let header = &records[offset..key_at];
+        let micros = i64::from_le_bytes(std::array::from_fn(|byte| header[byte]));
+        let length = usize::from(u16::from_le_bytes([header[LENGTH_AT], header[LENGTH_AT + 1]]));
+        let key = Key { kind: header[KIND_AT], bytes: &records[key_at..key_at + length] };
+        Self { key, expires: Time::from_micros(micros) }
+    }
+
+    /// Writes nothing if the key is too long.
+    fn append_to(&self, records: &mut Vec<u8>) -> Result<(), SetFull> {
+        let length = u16::try_from(self.key.bytes.len()).map_err(|_| SetFull)?;
+        records.extend_from_slice(&self.expires.micros().to_le_bytes());
+        records.extend_from_slice(&length.to_le_bytes());
+        records.push(self.key.kind);
+        records.extend_from_slice(self.key.bytes);
+        Ok(())
+    }
 }
 
 #[cfg(test)]
@@ -150,9 +198,12 @@ mod tests {
 
     #[test]
     fn absorbing_a_set_loses_no_entry() {
-        let (mut set, mut merged) = (RevocationSet::default(), RevocationSet::default());
+        let mut set = RevocationSet::default();
+        let mut merged = RevocationSet::default();
         let ids = ["a", "bcd", "ef", "ghijklmnopqrstuvwxyz"];
-        ids.iter().for_each(|jti| set.insert(Entry::TokenId(jti), at(10)).unwrap());
+        for jti in ids {
+            set.insert(Entry::TokenId(jti), at(10)).unwrap();
+        }
         assert!(merged.is_empty());
         merged.absorb(&set, at(9)).unwrap();
         assert!(!merged.is_empty() && merged.has_lapsed_entries(at(10)));

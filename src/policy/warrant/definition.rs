@@ -3,10 +3,12 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::predicate::Predicate;
+use super::Predicate;
 use crate::policy::hash_of;
+use crate::policy::listed_enum::listed_enum;
 use crate::policy::time::Time;
 
+/// A rule that takes an action on the requests that its predicate matches.
 #[derive(Clone, Debug)]
 pub struct Warrant {
     pub id: Box<str>,
@@ -14,19 +16,22 @@ pub struct Warrant {
     pub action: Action,
     pub expires: Option<Time>,
     pub predicate: Predicate,
-    /// The file that it was read from, and the line. 0 if it was issued at the authority.
+    /// Where the warrant came from, such as the name of its file.
     pub source: Arc<str>,
+    /// The line in that file, or 0 if the warrant was issued at the authority.
     pub line: u32,
-    /// The lease handle of the token that issued it, which must stay able to lift it.
+    /// The lease handle of the token that issued the warrant. That token must stay able to lift it.
     pub issued_by: Option<Box<str>>,
 }
 
-/// From weakest to strongest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Action {
-    Log,
-    Deny,
-    Revoke,
+listed_enum! {
+    /// What a warrant does when it matches. The variants are ordered from weakest to strongest.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+    pub enum Action {
+        Log = "log",
+        Deny = "deny",
+        Revoke = "revoke",
+    }
 }
 
 impl Warrant {
@@ -34,33 +39,39 @@ impl Warrant {
         self.expires.is_none_or(|expires| now < expires)
     }
 
+    /// Whether a token that matches is revoked for good.
     pub fn revokes(&self) -> bool {
-        self.action == Action::Revoke
+        match self.action {
+            Action::Revoke => true,
+            Action::Log | Action::Deny => false,
+        }
     }
 
-    /// The same for a warrant that is read again unchanged, so that its counts survive a reload.
+    /// Whether a request that matches is refused.
+    pub(super) fn refuses(&self) -> bool {
+        match self.action {
+            Action::Deny | Action::Revoke => true,
+            Action::Log => false,
+        }
+    }
+
+    /// A hash that stays the same when the warrant is read again unchanged, so that the warrant's
+    /// counts survive a reload.
     pub(super) fn fingerprint(&self) -> u64 {
         hash_of((&self.id, self.action, &self.predicate))
     }
 }
 
-impl Action {
-    pub const ALL: [Self; 3] = [Self::Log, Self::Deny, Self::Revoke];
-
-    pub const fn name(self) -> &'static str {
-        match self {
-            Self::Log => "log",
-            Self::Deny => "deny",
-            Self::Revoke => "revoke",
-        }
-    }
-}
-
 impl fmt::Display for Warrant {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { id, source, line, .. } = self;
-        let line = if *line > 0 { format!(":{line}") } else { String::new() };
-        write!(f, "warrant `{id}` ({}, {source}{line})", self.action.name())?;
-        self.reason.iter().try_for_each(|reason| write!(f, ": {reason}"))
+        write!(f, "warrant `{}` ({}, {}", self.id, self.action.name(), self.source)?;
+        if self.line > 0 {
+            write!(f, ":{}", self.line)?;
+        }
+        f.write_str(")")?;
+        if let Some(reason) = &self.reason {
+            write!(f, ": {reason}")?;
+        }
+        Ok(())
     }
 }

@@ -1,4 +1,4 @@
-//! Weekly hours in a time zone.
+//! Decides whether a time is within weekly hours in a time zone.
 
 use std::hash::{Hash, Hasher};
 
@@ -6,11 +6,11 @@ use jiff::tz::TimeZone;
 
 use crate::policy::time::Time;
 
-/// The same hours on some days of the week. If `to` is before `from` they cross midnight, and
-/// belong to the day on which they start.
+/// The same hours on some days of the week. If `to` is not after `from`, the hours cross midnight,
+/// and they belong to the day on which they start.
 #[derive(Clone, Debug)]
 pub struct Hours {
-    /// Monday first.
+    /// Whether the hours apply on each day, with Monday first.
     pub days: [bool; 7],
     /// Seconds after local midnight, inclusive.
     pub from: u32,
@@ -20,19 +20,18 @@ pub struct Hours {
 }
 
 impl Hours {
-    pub fn contain(&self, time: Time) -> bool {
-        let Some(local) = time.timestamp().map(|time| self.zone.to_datetime(time)) else {
-            return false;
-        };
+    pub(super) fn contains(&self, time: Time) -> bool {
+        let Some(timestamp) = time.timestamp() else { return false };
+        let local = self.zone.to_datetime(timestamp);
         let today = usize::from(local.weekday().to_monday_zero_offset().unsigned_abs());
-        let second = [local.hour(), local.minute(), local.second()]
-            .into_iter()
-            .fold(0, |total, part| total * 60 + u32::from(part.unsigned_abs()));
+        let yesterday = (today + 6) % 7;
+        let widen = |part: i8| u32::from(part.unsigned_abs());
+        let second =
+            widen(local.hour()) * 3600 + widen(local.minute()) * 60 + widen(local.second());
         if self.from < self.to {
             self.days[today] && (self.from..self.to).contains(&second)
         } else {
-            (self.days[today] && second >= self.from)
-                || (self.days[(today + 6) % 7] && second < self.to)
+            (self.days[today] && second >= self.from) || (self.days[yesterday] && second < self.to)
         }
     }
 }
@@ -51,7 +50,7 @@ mod tests {
         let days = [true, true, true, true, true, false, false];
         let zone = TimeZone::get("Europe/Berlin").unwrap();
         let time = Time::from_micros(time.parse::<jiff::Timestamp>().unwrap().as_microsecond());
-        Hours { days, from: from * 3600, to: to * 3600, zone }.contain(time)
+        Hours { days, from: from * 3600, to: to * 3600, zone }.contains(time)
     }
 
     #[test]

@@ -1,14 +1,14 @@
-//! The warrants that matched one request.
+//! The warrants that matched one request, and which of them is enforced.
 
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::{Action, Warrant};
+use super::Warrant;
 
-/// The warrants that caught a request, in the order of their files.
+/// The warrants that matched a request or its response, in the order in which they were found.
 #[derive(Default)]
-pub struct Matches<'a>(pub(super) SmallVec<[&'a Arc<Warrant>; 2]>);
+pub struct Matches<'a>(SmallVec<[&'a Arc<Warrant>; 2]>);
 
 impl<'a> Matches<'a> {
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &'a Arc<Warrant>> {
@@ -19,8 +19,13 @@ impl<'a> Matches<'a> {
         self.0.retain(|warrant| keep(warrant));
     }
 
-    /// The first of the warrants with the strongest action, unless that is only `log`.
+    /// The first of the warrants with the strongest action, or `None` if they all only log.
     pub fn enforced(&self) -> Option<&'a Arc<Warrant>> {
-        self.iter().rev().filter(|w| w.action > Action::Log).max_by_key(|warrant| warrant.action)
+        // Of equal items, `max_by_key` returns the last, so the order is reversed.
+        self.iter().rev().filter(|warrant| warrant.refuses()).max_by_key(|warrant| warrant.action)
+    }
+
+    pub(super) fn push(&mut self, warrant: &'a Arc<Warrant>) {
+        self.0.push(warrant);
     }
 }

@@ -1,4 +1,13 @@
-//! Warrants: rules that catch tokens by who holds them, when they were issued or how they are used.
+//! Warrants: rules that match tokens by who holds them, when they were issued or how they are used.
+//!
+//! [`Predicate::evaluate`] alone says whether a warrant matches. [`WarrantIndex`] only chooses
+//! which warrants are worth evaluating, and [`ResponseCounters`] remembers what the warrants on
+//! responses have seen.
+//!
+//! To add a key to a warrant's `match`, add a variant to [`TokenField`] if the key compares a part
+//! of the identity as text, and otherwise to [`Predicate`]. The compiler then names each place that
+//! must handle the variant. It cannot ask for two things: read the key in `config/matcher.rs`, and
+//! add a new kind of predicate to `predicates` in `tests.rs`, which tests it against the index.
 
 mod anchor;
 mod definition;
@@ -18,7 +27,7 @@ pub use definition::{Action, Warrant};
 pub use hours::Hours;
 pub use index::WarrantIndex;
 pub use matches::Matches;
-pub use predicate::{Facts, Predicate, StatusRule, Threshold};
+pub use predicate::{Facts, Predicate, ResponseFacts, StatusRule, Threshold};
 pub use response_counters::ResponseCounters;
-pub use term::TokenTerms;
+pub(super) use term::TokenTerms;
 pub use token_field::TokenField;

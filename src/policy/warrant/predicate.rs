@@ -1,4 +1,9 @@
-//! What a warrant's `match` means. The index only ever narrows down where this is asked.
+//! Defines what a warrant's `match` means.
+//!
+//! A predicate has three possible answers: `Some(true)`, `Some(false)`, and `None` for "not known
+//! yet". Before there is a response, the answer for a status is not known. `all` is false as soon
+//! as one part is false, `any` is true as soon as one part is true, and `not` of an unknown answer
+//! is unknown. So an answer that is known before the response never changes afterwards.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -12,16 +17,23 @@ use crate::policy::request::{Methods, Request};
 use crate::policy::time::Time;
 use crate::policy::values::Values;
 
+/// The condition of a warrant.
 #[derive(Clone, Debug, Hash)]
 pub enum Predicate {
     Everything,
+    /// The identity has one of these values in this field.
     Field(TokenField, Values),
+    /// The claim has one of these values.
     Claim(Box<ClaimPath>, Values),
+    /// The token lacks this claim.
     Without(Box<ClaimPath>),
+    /// The token was issued strictly before this time, or does not say when it was issued.
     IssuedBefore(Time),
+    /// The token was issued strictly after this time, or does not say when it was issued.
     IssuedAfter(Time),
     Ip(Networks),
     Method(Methods),
+    /// Some reading of the path matches one of these patterns.
     Path(Box<[Pattern]>),
     OutsideHours(Box<Hours>),
     Status(Box<StatusRule>),
@@ -30,16 +42,19 @@ pub enum Predicate {
     Not(Box<Predicate>),
 }
 
+/// The response has one of these status codes, and the token has reached the threshold, if any.
 #[derive(Clone, Debug, Hash)]
 pub struct StatusRule {
     pub codes: Box<[RangeInclusive<u16>]>,
     pub threshold: Option<Threshold>,
 }
 
+/// A threshold is reached when one token gets `count` matching responses within `within`.
 #[derive(Clone, Copy, Debug, Hash)]
 pub struct Threshold {
-    /// Tells this threshold from the others in its warrant.
+    /// A number that no other threshold in the same warrant has.
     pub slot: u32,
+    /// At least 1.
     pub count: u32,
     pub within: Duration,
 }
@@ -52,53 +67,72 @@ pub struct Facts<'a> {
     pub now: Time,
 }
 
-/// A response's status, and whether each threshold has been reached.
-pub type Outcome<'a> = (u16, &'a dyn Fn(&Threshold) -> bool);
+/// What a warrant can ask about once there is a response.
+#[derive(Clone, Copy)]
+pub struct ResponseFacts<'a> {
+    pub status: u16,
+    /// Says whether the token has reached a threshold, with this response counted.
+    pub is_reached: &'a dyn Fn(&Threshold) -> bool,
+}
 
 impl Predicate {
-    /// `None` if the answer depends on a response that is not there yet.
-    pub fn evaluate(&self, facts: &Facts<'_>, outcome: Option<Outcome<'_>>) -> Option<bool> {
+    /// Whether the predicate matches, or `None` if that depends on a response and there is none.
+    pub fn evaluate(&self, facts: &Facts<'_>, response: Option<ResponseFacts<'_>>) -> Option<bool> {
         let Facts { identity, request, now } = facts;
-        Some(match self {
+        let matches = match self {
             Self::Everything => true,
-            Self::Field(field, wanted) => identity.field(*field).iter().any(|v| wanted.contains(v)),
-            Self::Claim(path, wanted) => identity.claims.values(path).any(|v| wanted.contains(v)),
+            Self::Field(field, wanted) => {
+                identity.field(*field).iter().any(|value| wanted.contains(value))
+            }
+            Self::Claim(path, wanted) => {
+                identity.claims.values(path).any(|value| wanted.contains(value))
+            }
             Self::Without(path) => identity.claims.find(path).is_none(),
             Self::IssuedBefore(bound) => identity.issued_at.is_none_or(|issued| issued < *bound),
             Self::IssuedAfter(bound) => identity.issued_at.is_none_or(|issued| issued > *bound),
             Self::Ip(networks) => networks.contains(request.client),
             Self::Method(methods) => methods.contains(request.method.as_str()),
-            Self::Path(patterns) => patterns.iter().any(|p| request.path.matches_in_any_reading(p)),
-            Self::OutsideHours(hours) => !hours.contain(*now),
-            Self::Status(rule) => {
-                let (status, reached) = outcome?;
-                rule.codes.iter().any(|codes| codes.contains(&status))
-                    && rule.threshold.as_ref().is_none_or(reached)
+            Self::Path(patterns) => {
+                patterns.iter().any(|pattern| request.path.matches_in_any_reading(pattern))
             }
-            Self::All(parts) => decided_by(false, parts, |part| part.evaluate(facts, outcome))?,
-            Self::Any(parts) => decided_by(true, parts, |part| part.evaluate(facts, outcome))?,
-            Self::Not(inner) => !inner.evaluate(facts, outcome)?,
-        })
+            Self::OutsideHours(hours) => !hours.contains(*now),
+            Self::Status(rule) => rule.matches(response?),
+            Self::All(parts) => all_of(parts.iter().map(|part| part.evaluate(facts, response)))?,
+            Self::Any(parts) => any_of(parts.iter().map(|part| part.evaluate(facts, response)))?,
+            Self::Not(inner) => !inner.evaluate(facts, response)?,
+        };
+        Some(matches)
     }
 
-    /// Visits the thresholds that a response counts towards: those on a branch that it matches in
-    /// every other way.
-    pub fn counted(&self, facts: &Facts<'_>, status: u16, visit: &mut impl FnMut(&Threshold)) {
-        if self.evaluate(facts, Some((status, &|_| true))) != Some(true) {
-            return;
-        }
+    /// Whether the predicate matches, or `None` if the token alone does not settle that.
+    pub fn by_token(&self, facts: &Facts<'_>) -> Option<bool> {
         match self {
-            Self::Status(rule) => rule.threshold.iter().for_each(visit),
-            Self::All(parts) | Self::Any(parts) => {
-                parts.iter().for_each(|part| part.counted(facts, status, visit));
-            }
-            _ => {}
+            Self::Everything
+            | Self::Field(..)
+            | Self::Claim(..)
+            | Self::Without(_)
+            | Self::IssuedBefore(_)
+            | Self::IssuedAfter(_) => self.evaluate(facts, None),
+            Self::Ip(_)
+            | Self::Method(_)
+            | Self::Path(_)
+            | Self::OutsideHours(_)
+            | Self::Status(_) => None,
+            Self::All(parts) => all_of(parts.iter().map(|part| part.by_token(facts))),
+            Self::Any(parts) => any_of(parts.iter().map(|part| part.by_token(facts))),
+            Self::Not(inner) => inner.by_token(facts).map(|matches| !matches),
         }
     }
 
-    /// Whether it asks nothing about a request, a response or the time of day.
+    /// Whether the predicate asks nothing about a request, a response or the time of day.
     pub fn depends_only_on_token(&self) -> bool {
         match self {
+            Self::Everything
+            | Self::Field(..)
+            | Self::Claim(..)
+            | Self::Without(_)
+            | Self::IssuedBefore(_)
+            | Self::IssuedAfter(_) => true,
             Self::Ip(_)
             | Self::Method(_)
             | Self::Path(_)
@@ -106,44 +140,96 @@ impl Predicate {
             | Self::Status(_) => false,
             Self::All(parts) | Self::Any(parts) => parts.iter().all(Self::depends_only_on_token),
             Self::Not(inner) => inner.depends_only_on_token(),
-            _ => true,
         }
     }
 
-    pub fn watches_responses(&self) -> bool {
+    /// Whether any part of the predicate asks about the response.
+    pub(super) fn watches_responses(&self) -> bool {
         match self {
             Self::Status(_) => true,
+            Self::Everything
+            | Self::Field(..)
+            | Self::Claim(..)
+            | Self::Without(_)
+            | Self::IssuedBefore(_)
+            | Self::IssuedAfter(_)
+            | Self::Ip(_)
+            | Self::Method(_)
+            | Self::Path(_)
+            | Self::OutsideHours(_) => false,
             Self::All(parts) | Self::Any(parts) => parts.iter().any(Self::watches_responses),
             Self::Not(inner) => inner.watches_responses(),
-            _ => false,
         }
     }
 
-    /// `None` if the token alone does not settle it.
-    pub fn by_token(&self, facts: &Facts<'_>) -> Option<bool> {
+    /// Visits the thresholds that a response counts towards. Those are the thresholds on a branch
+    /// that the response matches in every other way.
+    pub(super) fn visit_counting_thresholds(
+        &self,
+        facts: &Facts<'_>,
+        status: u16,
+        visit: &mut impl FnMut(&Threshold),
+    ) {
+        let as_if_reached = ResponseFacts { status, is_reached: &|_| true };
+        if self.evaluate(facts, Some(as_if_reached)) != Some(true) {
+            return;
+        }
         match self {
-            Self::All(parts) => decided_by(false, parts, |part| part.by_token(facts)),
-            Self::Any(parts) => decided_by(true, parts, |part| part.by_token(facts)),
-            Self::Not(inner) => inner.by_token(facts).map(|holds| !holds),
-            _ if self.depends_only_on_token() => self.evaluate(facts, None),
-            _ => None,
+            Self::Status(rule) => {
+                if let Some(threshold) = &rule.threshold {
+                    visit(threshold);
+                }
+            }
+            Self::All(parts) | Self::Any(parts) => {
+                for part in parts {
+                    part.visit_counting_thresholds(facts, status, visit);
+                }
+            }
+            // The `not` matched, so the branch below it did not.
+            Self::Not(_) => {}
+            Self::Everything
+            | Self::Field(..)
+            | Self::Claim(..)
+            | Self::Without(_)
+            | Self::IssuedBefore(_)
+            | Self::IssuedAfter(_)
+            | Self::Ip(_)
+            | Self::Method(_)
+            | Self::Path(_)
+            | Self::OutsideHours(_) => {}
         }
     }
 }
 
-/// One part with the `decisive` answer settles the whole, even while others are unknown.
-fn decided_by(
-    decisive: bool,
-    parts: &[Predicate],
-    evaluate: impl Fn(&Predicate) -> Option<bool>,
-) -> Option<bool> {
-    let mut answer = Some(!decisive);
-    for part in parts {
-        match evaluate(part) {
-            Some(value) if value == decisive => return Some(decisive),
-            Some(_) => {}
-            None => answer = None,
+impl StatusRule {
+    fn matches(&self, response: ResponseFacts<'_>) -> bool {
+        self.codes.iter().any(|codes| codes.contains(&response.status))
+            && self.threshold.as_ref().is_none_or(response.is_reached)
+    }
+}
+
+/// One false answer makes the whole false, even while other answers are unknown.
+fn all_of(answers: impl Iterator<Item = Option<bool>>) -> Option<bool> {
+    let mut whole = Some(true);
+    for answer in answers {
+        match answer {
+            Some(false) => return Some(false),
+            Some(true) => {}
+            None => whole = None,
         }
     }
-    answer
+    whole
+}
+
+/// One true answer makes the whole true, even while other answers are unknown.
+fn any_of(answers: impl Iterator<Item = Option<bool>>) -> Option<bool> {
+    let mut whole = Some(false);
+    for answer in answers {
+        match answer {
+            Some(true) => return Some(true),
+            Some(false) => {}
+            None => whole = None,
+        }
+    }
+    whole
 }

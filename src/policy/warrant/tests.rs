@@ -1,3 +1,5 @@
+//! Tests predicates, the index and the response counters together.
+
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,20 +19,22 @@ use crate::policy::path::PathReadings;
 use crate::policy::request::Request;
 use crate::policy::time::Time;
 
+/// A token and a request to evaluate warrants against.
 #[derive(Debug)]
-struct Case {
+struct Sample {
     identity: Identity,
     method: Method,
     path: &'static str,
     client: IpAddr,
 }
 
-impl Case {
-    fn plain(claims: serde_json::Value, path: &'static str) -> Self {
+impl Sample {
+    fn get(claims: serde_json::Value, path: &'static str) -> Self {
         let client = IpAddr::from([192, 0, 2, 1]);
         Self { identity: Identity::for_test(claims), method: Method::GET, path, client }
     }
 
+    /// Calls `ask` with the facts of this sample at a Unix time.
     fn at<T>(&self, second: i64, ask: impl FnOnce(&Facts<'_>) -> T) -> T {
         let readings = PathReadings::of(self.path).unwrap();
         let path = readings.path(self.path);
@@ -40,8 +44,16 @@ impl Case {
 }
 
 fn warrant(id: impl ToString, action: Action, predicate: Predicate) -> Warrant {
-    let (id, source) = (id.to_string().into(), "test".into());
-    Warrant { id, reason: None, action, expires: None, predicate, source, line: 1, issued_by: None }
+    Warrant {
+        id: id.to_string().into(),
+        reason: None,
+        action,
+        expires: None,
+        predicate,
+        source: "test".into(),
+        line: 1,
+        issued_by: None,
+    }
 }
 
 fn index(warrants: impl IntoIterator<Item = Warrant>) -> WarrantIndex {
@@ -60,13 +72,15 @@ fn path(pattern: &str) -> Predicate {
     Predicate::Path([pattern.parse().unwrap()].into())
 }
 
-fn status(code: u16, threshold: Option<(u32, u32)>) -> Predicate {
-    let within = Duration::from_secs(60);
-    let threshold = threshold.map(|(slot, count)| Threshold { slot, count, within });
+fn status(code: u16, threshold: Option<Threshold>) -> Predicate {
     Predicate::Status(Box::new(StatusRule { codes: [code..=code].into(), threshold }))
 }
 
-// Small pools of values, so that random warrants and requests meet often.
+fn per_minute(count: u32) -> Threshold {
+    Threshold { slot: 0, count, within: Duration::from_secs(60) }
+}
+
+// The pools of values are small, so that random warrants often match random requests.
 const WORDS: &[&str] = &["a", "b", "c", "7"];
 const METHODS: &[&str] = &["GET", "HEAD", "POST", "post"];
 const STATUSES: &[u16] = &[200, 403, 404, 500];
@@ -85,6 +99,8 @@ fn predicates() -> impl Strategy<Value = Predicate> {
         6 => (select(&TokenField::ALL[..]), values()).prop_map(|(f, v)| Predicate::Field(f, v)),
         2 => (select(&["role", "/org/unit", "/role/0"][..]), values())
             .prop_map(|(path, values)| Predicate::Claim(ClaimPath::new(path).into(), values)),
+        1 => select(&["sub", "/org/unit", "/role/0"][..])
+            .prop_map(|path| Predicate::Without(ClaimPath::new(path).into())),
         2 => time().prop_map(Predicate::IssuedBefore),
         2 => time().prop_map(Predicate::IssuedAfter),
         2 => vec(select(NETWORKS), 1..3)
@@ -108,7 +124,7 @@ fn predicates() -> impl Strategy<Value = Predicate> {
 }
 
 fn warrants() -> impl Strategy<Value = Vec<Warrant>> {
-    let action = select(&[Action::Log, Action::Deny, Action::Revoke][..]);
+    let action = select(&Action::ALL[..]);
     let one = (action, predicates(), proptest::option::weighted(0.2, 0..6i64));
     vec(one, 0..40).prop_map(|all| {
         let build = |(id, (action, predicate, expires)): (_, (_, _, Option<_>))| Warrant {
@@ -119,7 +135,7 @@ fn warrants() -> impl Strategy<Value = Vec<Warrant>> {
     })
 }
 
-fn cases() -> impl Strategy<Value = Case> {
+fn samples() -> impl Strategy<Value = Sample> {
     let words = vec(proptest::option::weighted(0.8, select(WORDS)), 10);
     let request = (select(METHODS), select(PATHS), select(CLIENTS));
     (words, proptest::option::of(0..6i64), request).prop_map(|(w, iat, (method, path, client))| {
@@ -128,8 +144,9 @@ fn cases() -> impl Strategy<Value = Case> {
             "email": w[5].map(|domain| format!("x@{}", domain.to_uppercase())),
             "scope": [w[6], w[7]], "role": [w[8], 7], "org": {"unit": w[9]},
         });
-        let (method, client) = (method.parse().unwrap(), client.parse().unwrap());
-        Case { method, client, ..Case::plain(claims, path) }
+        let method = method.parse().unwrap();
+        let client = client.parse().unwrap();
+        Sample { method, client, ..Sample::get(claims, path) }
     })
 }
 
@@ -144,34 +161,35 @@ proptest! {
     #[test]
     fn the_index_agrees_with_evaluating_every_warrant(
         warrants in warrants(),
-        requests in vec((cases(), 0..6i64, select(STATUSES)), 12),
+        requests in vec((samples(), 0..6i64, select(STATUSES)), 12),
     ) {
         let index = index(warrants);
-        for (case, now, status) in requests {
-            case.at(now, |facts| {
-                let plainly = |before, after: Option<bool>| {
-                    index.iter().filter(move |w| {
-                        let answer = w.predicate.evaluate(facts, Some((status, &|_| true)));
-                        w.in_force(facts.now)
-                            && w.predicate.evaluate(facts, None) == before
-                            && (after.is_none() || answer == after)
-                    })
-                };
+        for (sample, now, status) in requests {
+            sample.at(now, |facts| {
+                let response = ResponseFacts { status, is_reached: &|_| true };
+                let before = |warrant: &Warrant| warrant.predicate.evaluate(facts, None);
+                let after = |warrant: &Warrant| warrant.predicate.evaluate(facts, Some(response));
+                let in_force = index.iter().filter(|warrant| warrant.in_force(facts.now));
+
+                let on_request = in_force.clone().filter(|warrant| before(warrant) == Some(true));
                 let matches = index.matching(facts);
-                assert_eq!(ids(matches.iter()), ids(plainly(Some(true), None)));
+                assert_eq!(ids(matches.iter()), ids(on_request.clone()));
                 assert_eq!(
                     matches.enforced().map_or(Action::Log, |warrant| warrant.action),
-                    plainly(Some(true), None).map(|w| w.action).max().unwrap_or(Action::Log),
+                    on_request.map(|warrant| warrant.action).max().unwrap_or(Action::Log),
                 );
-                let tripped = ResponseCounters::default().count(&index, facts, status);
-                assert_eq!(ids(tripped.iter()), ids(plainly(None, Some(true))));
+
+                let on_response = in_force
+                    .filter(|warrant| before(warrant).is_none() && after(warrant) == Some(true));
+                let triggered = ResponseCounters::default().count(&index, facts, status);
+                assert_eq!(ids(triggered.iter()), ids(on_response));
             });
         }
     }
 }
 
 #[test]
-fn a_request_meets_only_the_warrants_that_concern_it() {
+fn a_request_is_evaluated_only_against_the_warrants_that_concern_it() {
     let all = |parts: &[Predicate]| Predicate::All(parts.into());
     let at = Time::from_seconds;
     let predicates = (0..1000).flat_map(|n| {
@@ -186,9 +204,10 @@ fn a_request_meets_only_the_warrants_that_concern_it() {
         ]
     });
     let index = index(predicates.enumerate().map(|(id, p)| warrant(id, Action::Deny, p)));
-    let case = Case::plain(json!({"sub": "svc", "tenant": "acme", "iat": 5002}), "/api/v1/12");
-    case.at(0, |facts| {
-        assert_eq!((index.candidates(facts), index.matching(facts).iter().count()), (2, 2));
+    let sample = Sample::get(json!({"sub": "svc", "tenant": "acme", "iat": 5002}), "/api/v1/12");
+    sample.at(0, |facts| {
+        assert_eq!(index.candidate_count(facts), 2);
+        assert_eq!(index.matching(facts).iter().count(), 2);
     });
 }
 
@@ -199,71 +218,75 @@ fn issue_times_are_strict_and_a_token_without_one_matches() {
         warrant("before", Action::Deny, Predicate::IssuedBefore(bound)),
         warrant("after", Action::Deny, Predicate::IssuedAfter(bound)),
     ]);
-    let caught = |iat: Option<i64>| {
-        Case::plain(json!({"iat": iat}), "/").at(0, |facts| ids(index.matching(facts).iter()))
+    let matched = |iat: Option<i64>| {
+        Sample::get(json!({"iat": iat}), "/").at(0, |facts| ids(index.matching(facts).iter()))
     };
-    assert_eq!(caught(Some(4)), ["before"]);
-    assert!(caught(Some(5)).is_empty());
-    assert_eq!(caught(Some(6)), ["after"]);
-    assert_eq!(caught(None), ["before", "after"]);
+    assert_eq!(matched(Some(4)), ["before"]);
+    assert!(matched(Some(5)).is_empty());
+    assert_eq!(matched(Some(6)), ["after"]);
+    assert_eq!(matched(None), ["before", "after"]);
 }
 
 #[test]
 fn a_threshold_counts_per_token_within_its_window() {
-    let index = index([warrant("scan", Action::Revoke, status(404, Some((0, 3))))]);
-    let response_counters = ResponseCounters::default();
-    let trips = |jti, second, status| {
-        let case = Case::plain(json!({"jti": jti}), "/");
-        case.at(second, |facts| response_counters.count(&index, facts, status).enforced().is_some())
+    let index = index([warrant("scan", Action::Revoke, status(404, Some(per_minute(3))))]);
+    let counters = ResponseCounters::default();
+    let triggers = |jti, second, status| {
+        let sample = Sample::get(json!({"jti": jti}), "/");
+        sample.at(second, |facts| counters.count(&index, facts, status).enforced().is_some())
     };
     let responses = [("a", 0, 404), ("a", 30, 404), ("b", 31, 404), ("a", 32, 403), ("a", 60, 404)];
-    assert!(!responses.into_iter().any(|(jti, second, status)| trips(jti, second, status)));
-    assert!(trips("a", 61, 404));
+    assert!(!responses.into_iter().any(|(jti, second, status)| triggers(jti, second, status)));
+    assert!(triggers("a", 61, 404));
 }
 
 #[test]
 fn each_branch_counts_only_its_own_responses() {
-    let login = Predicate::All([path("/login"), status(404, Some((0, 2)))].into());
-    let either = Predicate::Any([login, status(404, Some((1, 9)))].into());
-    let (index, response_counters) =
-        (index([warrant("w", Action::Revoke, either)]), ResponseCounters::default());
-    let trips = ["/x", "/x", "/login", "/login"].map(|path| {
-        let case = Case::plain(json!({"jti": "a"}), path);
-        case.at(0, |facts| response_counters.count(&index, facts, 404).enforced().is_some())
+    let login = Predicate::All([path("/login"), status(404, Some(per_minute(2)))].into());
+    let either =
+        Predicate::Any([login, status(404, Some(Threshold { slot: 1, ..per_minute(9) }))].into());
+    let index = index([warrant("w", Action::Revoke, either)]);
+    let counters = ResponseCounters::default();
+    let triggers = ["/x", "/x", "/login", "/login"].map(|path| {
+        let sample = Sample::get(json!({"jti": "a"}), path);
+        sample.at(0, |facts| counters.count(&index, facts, 404).enforced().is_some())
     });
-    assert_eq!(trips, [false, false, false, true]);
+    assert_eq!(triggers, [false, false, false, true]);
 }
 
 #[test]
-fn a_deny_holds_the_token_for_one_window_and_does_not_feed_itself() {
-    let build = || index([warrant("w", Action::Deny, status(403, Some((0, 1))))]);
-    let (response_counters, case) =
-        (ResponseCounters::default(), Case::plain(json!({"jti": "a"}), "/"));
+fn a_deny_holds_the_token_for_one_window_and_its_own_403s_do_not_prolong_that() {
+    let build = || index([warrant("w", Action::Deny, status(403, Some(per_minute(1))))]);
+    let counters = ResponseCounters::default();
+    let sample = Sample::get(json!({"jti": "a"}), "/");
     let held = |index: &WarrantIndex, second| {
         let mut matches = Matches::default();
-        case.at(second, |facts| response_counters.add_holds(index, facts, &mut matches));
+        sample.at(second, |facts| counters.add_holds(index, facts, &mut matches));
         matches.enforced().is_some()
     };
     for second in [0, 30] {
-        case.at(second, |facts| response_counters.count(&build(), facts, 403).iter().count());
+        sample.at(second, |facts| counters.count(&build(), facts, 403).iter().count());
     }
     assert!(held(&build(), 59) && !held(&build(), 60));
     assert!(!held(&index([]), 1), "lifting the warrant releases the token");
 }
 
 fn outside_hours(from: u32, to: u32) -> Predicate {
-    let (days, zone) = ([true, true, true, true, false, false, false], jiff::tz::TimeZone::UTC);
+    let days = [true, true, true, true, false, false, false];
+    let zone = jiff::tz::TimeZone::UTC;
     Predicate::OutsideHours(Box::new(Hours { days, from, to, zone }))
 }
 
 #[test]
 fn a_predicate_is_written_as_its_match_and_knows_what_it_asks_about() {
-    let (alice, not) = (|| field(TokenField::Subject, "alice"), |p| Predicate::Not(Box::new(p)));
-    let (of_alice, of_path) = (json!({"subject": ["alice"]}), json!({"path": ["/a"]}));
+    let alice = || field(TokenField::Subject, "alice");
+    let not = |p| Predicate::Not(Box::new(p));
+    let of_alice = json!({"subject": ["alice"]});
+    let of_path = json!({"path": ["/a"]});
     let codes = [404..=404, 500..=599].into();
     let days = ["mon", "tue", "wed", "thu"];
     let hours = json!({"days": days, "from": "09:30", "to": "17:05:07", "timezone": "UTC"});
-    // Whether it holds for Alice at `/` on a Thursday at 10:00, and whether the token alone decides.
+    // `holds` is the answer for Alice at `/` on a Thursday at 10:00.
     for (predicate, written, holds, token_alone) in [
         (alice(), of_alice.clone(), Some(true), true),
         (not(alice()), json!({"not": of_alice}), Some(false), true),
@@ -284,8 +307,8 @@ fn a_predicate_is_written_as_its_match_and_knows_what_it_asks_about() {
         ),
     ] {
         assert_eq!(predicate.to_match(), written);
-        let case = Case::plain(json!({"sub": "alice"}), "/");
-        assert_eq!(case.at(36_000, |facts| predicate.evaluate(facts, None)), holds, "{written}");
+        let sample = Sample::get(json!({"sub": "alice"}), "/");
+        assert_eq!(sample.at(36_000, |facts| predicate.evaluate(facts, None)), holds, "{written}");
         assert_eq!(predicate.depends_only_on_token(), token_alone, "{written}");
         let index = index([warrant("w", Action::Deny, predicate)]);
         assert_eq!(index.watches_responses(), holds.is_none(), "{written}");
@@ -296,9 +319,9 @@ fn a_predicate_is_written_as_its_match_and_knows_what_it_asks_about() {
 fn a_warrant_lifts_itself_the_moment_that_it_expires() {
     let expires = Some(Time::from_seconds(5));
     let index = index([Warrant { expires, ..warrant("w", Action::Deny, Predicate::Everything) }]);
-    let case = Case::plain(json!({}), "/");
-    let caught = |second| case.at(second, |facts| index.matching(facts).enforced().is_some());
-    assert_eq!([4, 5, 6].map(caught), [true, false, false]);
+    let sample = Sample::get(json!({}), "/");
+    let matched = |second| sample.at(second, |facts| index.matching(facts).enforced().is_some());
+    assert_eq!([4, 5, 6].map(matched), [true, false, false]);
 }
 
 #[test]
@@ -316,7 +339,7 @@ fn the_strongest_warrant_is_enforced_whether_a_file_or_the_authority_has_it() {
         let both = WarrantIndex::combined(&files, &authority);
         assert_eq!(ids(both.in_files().iter()), ["file"]);
         assert!(both.is_same_as(&both.clone()) && !both.is_same_as(&files));
-        let mut matches = Case::plain(json!({}), "/").at(0, |facts| both.matching(facts));
+        let mut matches = Sample::get(json!({}), "/").at(0, |facts| both.matching(facts));
         assert_eq!(matches.enforced().map(|w| &*w.id), expected, "{in_file:?} {issued:?}");
         matches.retain(|warrant| &*warrant.id == "issued");
         assert_eq!(ids(matches.iter()), ["issued"]);
@@ -336,33 +359,35 @@ fn only_a_negation_or_the_hour_escapes_the_index() {
 }
 
 #[test]
-fn every_status_trips_its_own_warrant() {
-    let case = Case::plain(json!({}), "/");
+fn every_status_triggers_its_own_warrant() {
+    let sample = Sample::get(json!({}), "/");
     for code in [200, 401, 429, 503] {
-        let (index, response_counters) =
-            (index([warrant("w", Action::Log, status(code, None))]), ResponseCounters::default());
-        // A `log` warrant holds nothing off, so it trips each time.
-        let trips = [code, code + 1, code].map(|status| {
-            case.at(0, |facts| response_counters.count(&index, facts, status).iter().count())
+        let index = index([warrant("w", Action::Log, status(code, None))]);
+        let counters = ResponseCounters::default();
+        // A `log` warrant holds no token, so it is triggered each time.
+        let triggers = [code, code + 1, code].map(|status| {
+            sample.at(0, |facts| counters.count(&index, facts, status).iter().count())
         });
-        assert_eq!(trips, [1, 0, 1], "{code}");
+        assert_eq!(triggers, [1, 0, 1], "{code}");
     }
 }
 
 #[test]
 fn a_warrant_that_is_lifted_or_changed_forgets_its_counts() {
     let build = |until| {
-        let scan = Predicate::All([status(404, Some((0, 2))), outside_hours(1, until)].into());
+        let scan =
+            Predicate::All([status(404, Some(per_minute(2))), outside_hours(1, until)].into());
         index([warrant("w", Action::Deny, scan)])
     };
-    for (between, trips) in [(build(2), true), (build(3), false), (index([]), false)] {
-        let (index, response_counters, case) =
-            (build(2), ResponseCounters::default(), Case::plain(json!({}), "/"));
+    for (between, triggers) in [(build(2), true), (build(3), false), (index([]), false)] {
+        let index = build(2);
+        let counters = ResponseCounters::default();
+        let sample = Sample::get(json!({}), "/");
         let count =
-            || case.at(0, |facts| response_counters.count(&index, facts, 404).enforced().is_some());
+            || sample.at(0, |facts| counters.count(&index, facts, 404).enforced().is_some());
         assert!(!count());
-        response_counters.keep_only(&between);
-        assert_eq!(count(), trips);
+        counters.keep_only(&between);
+        assert_eq!(count(), triggers);
     }
 }
 
@@ -370,11 +395,11 @@ fn a_warrant_that_is_lifted_or_changed_forgets_its_counts() {
 fn a_claim_is_found_whether_its_token_has_one_or_so_many_that_their_hashes_collide() {
     for count in [1, 300] {
         let names = || (0..count).map(|number| format!("c{number}"));
-        let case = Case::plain(names().map(|name| (name, "x")).collect(), "/");
+        let sample = Sample::get(names().map(|name| (name, "x")).collect(), "/");
         for name in names() {
             let claim = Predicate::Claim(ClaimPath::new(&name).into(), ["x"].into_iter().collect());
             let index = index([warrant("w", Action::Deny, claim)]);
-            assert!(case.at(0, |facts| index.matching(facts).enforced().is_some()), "{name}");
+            assert!(sample.at(0, |facts| index.matching(facts).enforced().is_some()), "{name}");
         }
     }
 }

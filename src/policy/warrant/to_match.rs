@@ -1,18 +1,17 @@
-//! A predicate as the `match` that would make it.
+//! Writes a predicate as the JSON of a `match` that reads back as an equivalent predicate.
 
-use serde_json::{Map, Value, json};
+use std::ops::RangeInclusive;
 
-use super::{Hours, Predicate, StatusRule, TokenField};
+use serde_json::{Value, json};
+
+use super::{Hours, Predicate, StatusRule};
 
 impl Predicate {
     pub fn to_match(&self) -> Value {
-        fn list<T: ToString>(items: impl Iterator<Item = T>) -> Value {
-            items.map(|item| item.to_string()).collect()
-        }
         let each = |parts: &[Self]| parts.iter().map(Self::to_match).collect::<Value>();
         match self {
             Self::Everything => json!({"everything": true}),
-            Self::Field(field, values) => json!({key(*field): list(values.iter())}),
+            Self::Field(field, values) => json!({field.name(): list(values.iter())}),
             Self::Claim(path, values) => json!({"claims": {path.to_string(): list(values.iter())}}),
             Self::Without(path) => json!({"without_claim": path.to_string()}),
             Self::IssuedBefore(time) => json!({"issued_before": time}),
@@ -29,36 +28,34 @@ impl Predicate {
     }
 }
 
-fn key(field: TokenField) -> &'static str {
-    match field {
-        TokenField::Subject => "subject",
-        TokenField::Tenant => "tenant",
-        TokenField::EmailDomain => "email_domain",
-        TokenField::Issuer => "issuer",
-        TokenField::TokenId => "token_id",
-        TokenField::Session => "session",
-        TokenField::Scope => "scope",
-    }
+fn list<T: ToString>(items: impl Iterator<Item = T>) -> Value {
+    items.map(|item| item.to_string()).collect()
 }
 
 fn hours(Hours { days, from, to, zone }: &Hours) -> Value {
     let names = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"].into_iter().zip(days);
     let days: Vec<_> = names.filter_map(|(name, &chosen)| chosen.then_some(name)).collect();
-    let clock = |seconds: u32| match (seconds / 3600, seconds / 60 % 60, seconds % 60) {
-        (hour, minute, 0) => format!("{hour:02}:{minute:02}"),
-        (hour, minute, second) => format!("{hour:02}:{minute:02}:{second:02}"),
-    };
     json!({"days": days, "from": clock(*from), "to": clock(*to), "timezone": zone.iana_name()})
 }
 
+fn clock(seconds_after_midnight: u32) -> String {
+    let hour = seconds_after_midnight / 3600;
+    let minute = seconds_after_midnight / 60 % 60;
+    match seconds_after_midnight % 60 {
+        0 => format!("{hour:02}:{minute:02}"),
+        second => format!("{hour:02}:{minute:02}:{second:02}"),
+    }
+}
+
 fn status(StatusRule { codes, threshold }: &StatusRule) -> Value {
-    let codes = codes.iter().map(|codes| match (codes.start(), codes.end()) {
-        (first, last) if first == last => first.to_string(),
-        (first, _) => format!("{}xx", first / 100),
-    });
-    let threshold = threshold.map(|threshold| {
-        let within = format!("{}s", threshold.within.as_secs_f64());
-        ("threshold".into(), json!({"count": threshold.count, "within": within}))
-    });
-    Map::from_iter([("status".into(), codes.collect())].into_iter().chain(threshold)).into()
+    let codes: Value = codes.iter().map(code_or_class).collect();
+    let Some(threshold) = threshold else { return json!({"status": codes}) };
+    let within = format!("{}s", threshold.within.as_secs_f64());
+    json!({"status": codes, "threshold": {"count": threshold.count, "within": within}})
+}
+
+/// A `match` can name only one code or a whole class, so a longer range is a class.
+fn code_or_class(codes: &RangeInclusive<u16>) -> String {
+    let first = codes.start();
+    if first == codes.end() { first.to_string() } else { format!("{}xx", first / 100) }
 }

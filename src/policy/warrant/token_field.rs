@@ -1,25 +1,19 @@
 //! The parts of an identity that a warrant can name.
 
-/// A part of an identity that is compared as text.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum TokenField {
-    Subject,
-    Tenant,
-    EmailDomain,
-    Issuer,
-    TokenId,
-    Session,
-    Scope,
-}
+use crate::policy::listed_enum::listed_enum;
 
-impl TokenField {
-    pub const ALL: [Self; 7] = [
-        Self::Subject,
-        Self::Tenant,
-        Self::EmailDomain,
-        Self::Issuer,
-        Self::TokenId,
-        Self::Session,
-        Self::Scope,
-    ];
+listed_enum! {
+    /// A part of an identity that is compared as text, and its key in a warrant's `match`.
+    ///
+    /// Every token is looked up in the warrant index by each field in `ALL`.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+    pub enum TokenField {
+        Subject = "subject",
+        Tenant = "tenant",
+        EmailDomain = "email_domain",
+        Issuer = "issuer",
+        TokenId = "token_id",
+        Session = "session",
+        Scope = "scope",
+    }
 }
