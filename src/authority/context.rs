@@ -1,23 +1,19 @@
 //! One transaction, with everything that an operation needs at hand.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
 use http::Method;
 use serde_json::{Value, json};
 
 use super::crypto::keyring::Keyring;
-use super::{Authority, Error, Result, lease};
+use super::{Error, Result};
 use crate::api_types::feed::Change;
 use crate::config::authority::AuthorityRules;
 use crate::policy::path::PathReadings;
 use crate::policy::time::Time;
-use crate::store::{Cursor, Log, StoreError, Tx};
+use crate::store::{Cursor, Log, Tx};
 use crate::telemetry::TraceId;
-
-/// How long a change may take to come into force in this process.
-const IN_FORCE_WITHIN: Duration = Duration::from_secs(10);
 
 pub struct TxContext<'a, 't> {
     pub tx: &'a mut Tx<'t>,
@@ -46,8 +42,8 @@ pub struct RequestOrigin {
 pub struct Effects {
     /// Of the last change logged.
     pub cursor: Option<Cursor>,
-    events: Vec<String>,
-    keep: bool,
+    pub events: Vec<String>,
+    pub commit_on_error: bool,
 }
 
 /// Where an operation starts. One that starts as a read is run again if it has to write.
@@ -57,74 +53,10 @@ pub enum TxMode {
     Writing,
 }
 
-impl Authority {
-    /// Returns once what `work` changed is durable, and in force in this process.
-    pub(crate) async fn run<T: Send + 'static>(
-        self: &Arc<Self>,
-        start: TxMode,
-        origin: Option<Arc<RequestOrigin>>,
-        work: impl Fn(&mut TxContext<'_, '_>) -> Result<T> + Send + Sync + 'static,
-    ) -> Result<T> {
-        let (authority, before) = (self.clone(), self.state.feed.cursor());
-        let job = Arc::new(move |tx: &mut Tx<'_>| {
-            let (rules, mut effects) = (authority.rules(), Effects::default());
-            let (now, keyring, origin) =
-                ((authority.state.clock)(), &authority.keyring, origin.as_deref());
-            let mut ctx = TxContext {
-                tx,
-                now,
-                rules: &rules,
-                keyring,
-                origin,
-                actor: None,
-                effects: &mut effects,
-            };
-            match lease::expire_due(&mut ctx).and_then(|()| work(&mut ctx)) {
-                Err(error) if !effects.keep || matches!(error, Error::Store(_)) => Err(error),
-                result => Ok((result, effects)),
-            }
-        });
-        let mut done = Err(Error::Store(StoreError::NeedsWrite));
-        if start == TxMode::Reading {
-            let job = job.clone();
-            done = self
-                .store
-                .read(move |tx| job(tx))
-                .await
-                .inspect(|(_, effects)| self.announce(effects));
-        }
-        if matches!(done, Err(Error::Store(StoreError::NeedsWrite))) {
-            // In a task of its own, so that a caller who hangs up can't keep a change out of the log.
-            let authority = self.clone();
-            let written = tokio::spawn(async move {
-                let (result, effects) = authority.store.write(move |tx| job(tx)).await?;
-                authority.announce(&effects);
-                Ok((result, effects))
-            });
-            done = written.await.map_err(Error::broken)?;
-        }
-        let (result, effects) = done?;
-        if let Some(cursor) = effects.cursor {
-            self.reach(cursor, before).await?;
-        }
-        result
-    }
-
-    fn announce(&self, effects: &Effects) {
-        effects.events.iter().for_each(|event| self.state.telemetry.audit.record_json(event));
-        self.broadcaster.wake_if(effects.cursor.is_some());
-    }
-
-    pub(crate) async fn reach(&self, target: Cursor, before: Option<Cursor>) -> Result<()> {
-        let reached = tokio::time::timeout(IN_FORCE_WITHIN, self.state.feed.reach(target, before));
-        reached.await.map_err(|_| Error::Unavailable("the change log could not be read"))
-    }
-}
-
 impl TxContext<'_, '_> {
     /// Commits what has been written even if the operation ends in a refusal.
     pub fn commit_on_error(&mut self) {
-        self.effects.keep = true;
+        self.effects.commit_on_error = true;
     }
 
     /// Runs `work`, undoing only what it wrote if it fails.
@@ -138,13 +70,17 @@ impl TxContext<'_, '_> {
             let mut ctx =
                 TxContext { tx, now, rules, keyring, origin, actor, effects: &mut effects };
             match work(&mut ctx) {
-                Err(error) if !effects.keep => Err(error),
+                Err(error) if !effects.commit_on_error => Err(error),
                 result => Ok(result),
             }
         })??;
         self.effects.cursor = effects.cursor.or(self.effects.cursor);
         self.effects.events.append(&mut effects.events);
         result
+    }
+
+    pub fn seconds_from_now(&self, seconds: u64) -> Time {
+        self.now.plus(Duration::from_secs(seconds))
     }
 
     /// Tells the gates.
@@ -161,20 +97,9 @@ impl TxContext<'_, '_> {
         Ok(())
     }
 
-    /// Whether any change is logged but not yet in force here. If so, the operation returns only
-    /// once it is.
-    pub fn wait_if_behind(&mut self, authority: &Authority) -> Result<bool> {
-        let head = self.tx.head(Log::Changes)?;
-        let behind = authority.state.feed.cursor() != Some(head);
-        if behind {
-            self.effects.cursor = Some(head);
-        }
-        Ok(behind)
-    }
-
     /// Adds to the security log and the audit log. `details` is an object, and holds no secret.
     pub fn event(&mut self, name: &str, details: Value) -> Result<()> {
-        let event = self.describe(name, details);
+        let event = self.format_event(name, details);
         self.tx.append(Log::Events, self.now, &event)?;
         self.effects.events.push(event);
         Ok(())
@@ -182,10 +107,10 @@ impl TxContext<'_, '_> {
 
     /// For the audit log alone, where something must cost the store no write.
     pub fn audit_only(&mut self, name: &str, details: Value) {
-        self.effects.events.push(self.describe(name, details));
+        self.effects.events.push(self.format_event(name, details));
     }
 
-    fn describe(&self, name: &str, details: Value) -> String {
+    fn format_event(&self, name: &str, details: Value) -> String {
         let mut event = json!({
             "time": self.now,
             "event": name,

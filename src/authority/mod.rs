@@ -18,6 +18,7 @@ mod session;
 mod signal;
 mod start;
 mod token;
+mod transaction;
 mod warrant;
 
 use std::sync::Arc;
@@ -38,7 +39,7 @@ type Result<T, E = Error> = std::result::Result<T, E>;
 pub struct Authority {
     startup: AuthorityStartup,
     /// Stand in if a reload takes the `authority` section away, which needs a restart.
-    first_rules: Arc<AuthorityRules>,
+    startup_rules: Arc<AuthorityRules>,
     store: Store,
     /// The same state that a gate in this process decides by.
     state: Arc<State>,
@@ -57,6 +58,6 @@ impl Authority {
             .rules
             .authority
             .clone()
-            .unwrap_or_else(|| self.first_rules.clone())
+            .unwrap_or_else(|| self.startup_rules.clone())
     }
 }

@@ -39,7 +39,7 @@ impl Authority {
         let authority = Arc::new(Self {
             keyring: unseal(&store, startup, &config.startup.state_dir).await?,
             startup: startup.clone(),
-            first_rules: rules.clone(),
+            startup_rules: rules.clone(),
             store,
             state,
             broadcaster: broadcaster::FeedBroadcaster::default(),
@@ -87,7 +87,7 @@ pub async fn initialize(
         (unseal(&store, startup, &config.startup.state_dir).await?, rules.clone());
     let init_output = store.write(move |tx| {
         let effects = &mut Effects::default();
-        root::found(
+        root::initialize(
             &mut TxContext {
                 tx,
                 now,
@@ -144,7 +144,7 @@ async fn unseal(store: &Store, startup: &AuthorityStartup, state_dir: &Path) -> 
     let embedded = startup.store.is_none();
     let unsealed = store.write(move |tx| {
         // A new key for an old store would only hide that the real one is lost.
-        if embedded && !path.exists() && !Keyring::exist_in(tx)? {
+        if embedded && !path.exists() && !Keyring::exists_in(tx)? {
             let key = random_text(48)?;
             create(&path, &key).map_err(|error| {
                 Error::broken(format!("cannot write {}: {error}", path.display()))

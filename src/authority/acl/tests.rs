@@ -1,4 +1,6 @@
+use super::parse::check_is_simple;
 use super::*;
+use crate::policy::excerpt;
 
 fn acl(rules: &[(&str, &str)]) -> Acl {
     let block = |(pattern, name): &(&str, &str)| {

@@ -51,7 +51,7 @@ impl Keyring {
         Ok(Self { hashing, sealing: Sealer::derived(&master, "sealing")? })
     }
 
-    pub fn exist_in(tx: &mut Tx<'_>) -> Result<bool> {
+    pub fn exists_in(tx: &mut Tx<'_>) -> Result<bool> {
         Ok(tx.entry(Namespace::Core, MASTER, Time::MIN)?.is_some())
     }
 

@@ -3,14 +3,13 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::Lease;
 use super::lifetime::{self, Grant, Seconds, least};
+use super::{Lease, claims};
 use crate::authority::crypto::keyring::random_text;
 use crate::authority::crypto::signing_keys::SigningKeys;
 use crate::authority::entries::{self, Retention};
 use crate::authority::error::require;
 use crate::authority::login::mounts;
-use crate::authority::session::claims;
 use crate::authority::token::{self, Token, check};
 use crate::authority::{Authority, Error, Result, TxContext, lease};
 use crate::jwt::Purpose;
@@ -74,7 +73,7 @@ pub fn issue(
     let left_of_batch = holder_expires.map(|end| whole_seconds_to(ctx, end));
     // Its key verifies for one whole cycle at the least.
     let cycle = ctx.rules.keys.rotate_every.map(|every| every.as_secs());
-    let left = [left_of_batch, cycle, token::left_of_login(ctx, holder.data.logged_in_at)]
+    let left = [left_of_batch, cycle, token::login_seconds_left(ctx, holder.data.logged_in_at)]
         .into_iter()
         .flatten()
         .min();
@@ -90,8 +89,8 @@ pub fn issue(
         },
         subject: holder.row.subject.clone(),
         origin: holder.row.origin.clone(),
-        expires_at: Some(token::in_seconds(ctx, grant.ttl)),
-        signed_until: Some(token::in_seconds(ctx, longest)),
+        expires_at: Some(ctx.seconds_from_now(grant.ttl)),
+        signed_until: Some(ctx.seconds_from_now(longest)),
         ..lease::new_row(ctx, LeaseKind::Secret, format!("jwt/creds/{name}"), random_text(24)?)
     };
     let or = |own: &str, other: Option<&str>| {
@@ -108,7 +107,7 @@ pub fn issue(
         "bound_cidrs": Some(&role.bound_cidrs).filter(|cidrs| !cidrs.is_empty()),
     });
     // Rounded up, so that the JWT lasts as long as its lease.
-    let expires = token::in_seconds(ctx, longest + 1).seconds();
+    let expires = ctx.seconds_from_now(longest + 1).seconds();
     let claims =
         claims::jwt_claims(ctx, authority, &row, audience, expires, [role.claims.into(), ours])?;
     let jwt = SigningKeys::load(ctx)?.sign(Purpose::Access, &claims)?;
@@ -119,7 +118,7 @@ pub fn issue(
     };
     secret.insert(ctx)?;
     if holder.is_batch() {
-        let (handle, taken) = (&secret.row.handle, taken_by(&holder.row.handle));
+        let (handle, taken) = (&secret.row.handle, held_leases_prefix(&holder.row.handle));
         entries::put_until(
             ctx,
             Namespace::Mounted,
@@ -137,7 +136,7 @@ pub fn issue(
 
 /// Ends the leases of the batch token with this handle, if it is one.
 pub fn revoke_held_by(ctx: &mut TxContext<'_, '_>, holder: &str) -> Result<()> {
-    for handle in entries::names(ctx, Namespace::Mounted, &taken_by(holder))? {
+    for handle in entries::names(ctx, Namespace::Mounted, &held_leases_prefix(holder))? {
         if let Some(lease) = ctx.tx.lease(LeaseFilter::One(&handle))? {
             lease::revoke(ctx, &lease, "the batch token that took it was revoked")?;
         }
@@ -166,13 +165,13 @@ pub fn renew(
     let left_of_batch = secret.data.holder_expires.map(|end| whole_seconds_to(ctx, end));
     let request = lifetime::Request {
         increment,
-        age: token::age(ctx, &secret.row),
+        age: lease::age(ctx, &secret.row),
         cut_off_in: left.into_iter().chain(left_of_batch).min(),
         ..role_lifetimes(ctx, &role)?
     };
     let grant = lifetime::grant(request).map_err(Error::invalid)?;
     (secret.row.expires_at, secret.data.last_renewal) =
-        (Some(token::in_seconds(ctx, grant.ttl)), Some(ctx.now.micros()));
+        (Some(ctx.seconds_from_now(grant.ttl)), Some(ctx.now.micros()));
     secret.save(ctx)?;
     ctx.event(
         "secret_renewed",
@@ -207,6 +206,6 @@ fn role_lifetimes(ctx: &mut TxContext<'_, '_>, role: &SecretRole) -> Result<life
 }
 
 /// What the entries start with that list a batch token's leases.
-fn taken_by(holder: &str) -> String {
+fn held_leases_prefix(holder: &str) -> String {
     format!("jwt/taken/{holder}/")
 }

@@ -30,9 +30,9 @@ pub struct Grant {
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("the lease is past its maximum TTL")]
-pub struct Exhausted;
+pub struct PastMaxTtl;
 
-pub fn grant(request: Request) -> Result<Grant, Exhausted> {
+pub fn grant(request: Request) -> Result<Grant, PastMaxTtl> {
     let Request { max_ttl, role_max, explicit_max, period, age, .. } = request;
     let ceiling = least([max_ttl, role_max, explicit_max]);
     let (wanted, left) = if period > 0 {
@@ -47,9 +47,9 @@ pub fn grant(request: Request) -> Result<Grant, Exhausted> {
     let ttl = wanted.min(left).min(request.cut_off_in.unwrap_or(Seconds::MAX));
     let what = if period > 0 { "period" } else { "TTL" };
     let warning = (ttl < wanted).then(|| {
-        format!("{what} of \"{}\" exceeded the effective max_ttl of \"{}\"; {what} value is capped accordingly", spelt(wanted), spelt(ttl))
+        format!("{what} of \"{}\" exceeded the effective max_ttl of \"{}\"; {what} value is capped accordingly", format_duration(wanted), format_duration(ttl))
     });
-    if ttl == 0 { Err(Exhausted) } else { Ok(Grant { ttl, warning }) }
+    if ttl == 0 { Err(PastMaxTtl) } else { Ok(Grant { ttl, warning }) }
 }
 
 /// The smallest that is set; 0 if none is.
@@ -57,38 +57,41 @@ pub fn least(values: impl IntoIterator<Item = Seconds>) -> Seconds {
     values.into_iter().filter(|&value| value > 0).min().unwrap_or(0)
 }
 
-fn spelt(seconds: Seconds) -> String {
+fn format_duration(seconds: Seconds) -> String {
     let parts = [(seconds / 3600, 'h'), (seconds / 60 % 60, 'm'), (seconds % 60, 's')];
-    let spelt: String = parts
+    let format_duration: String = parts
         .iter()
         .filter(|(count, _)| *count > 0)
         .map(|(count, unit)| format!("{count}{unit}"))
         .collect();
-    if spelt.is_empty() { "0s".into() } else { spelt }
+    if format_duration.is_empty() { "0s".into() } else { format_duration }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    const H: Seconds = 3600;
+    const HOUR: Seconds = 3600;
 
     #[test]
     fn worked_examples() {
-        let base = Request { default_ttl: 5 * H, max_ttl: 30 * H, ..Request::default() };
+        let base = Request { default_ttl: 5 * HOUR, max_ttl: 30 * HOUR, ..Request::default() };
         let capped = Request { default_ttl: 5, explicit_max: 10, increment: 300, ..base };
         let periodic = Request { period: 5, explicit_max: 4, ..base };
         // The request, then the TTL and whether it was capped.
         let cases = [
-            (base, Some((5 * H, false))),
-            (Request { ttl: 30 * H, increment: H, ..base }, Some((H, false))),
-            (Request { increment: 40 * H, ..base }, Some((30 * H, true))),
+            (base, Some((5 * HOUR, false))),
+            (Request { ttl: 30 * HOUR, increment: HOUR, ..base }, Some((HOUR, false))),
+            (Request { increment: 40 * HOUR, ..base }, Some((30 * HOUR, true))),
             (
-                Request { ttl: 9 * H, role_max: 4 * H, increment: 5 * H, ..base },
-                Some((4 * H, true)),
+                Request { ttl: 9 * HOUR, role_max: 4 * HOUR, increment: 5 * HOUR, ..base },
+                Some((4 * HOUR, true)),
             ),
-            (Request { period: H, role_max: 2 * H, increment: 3 * H, ..base }, Some((H, false))),
-            (Request { period: 2 * H, explicit_max: H, ..base }, Some((H, true))),
+            (
+                Request { period: HOUR, role_max: 2 * HOUR, increment: 3 * HOUR, ..base },
+                Some((HOUR, false)),
+            ),
+            (Request { period: 2 * HOUR, explicit_max: HOUR, ..base }, Some((HOUR, true))),
             (Request { default_ttl: 10, max_ttl: 10, age: 2, ..base }, Some((8, true))),
             (Request { period: 5, max_ttl: 10, increment: 2, age: 3, ..base }, Some((5, false))),
             (Request { period: 5, max_ttl: 10, age: 1000, ..base }, Some((5, false))),
@@ -98,7 +101,7 @@ mod tests {
             (Request { age: 12, ..capped }, None),
             (periodic, Some((4, true))),
             (Request { increment: 76, age: 2, ..periodic }, Some((2, true))),
-            (Request { period: H, cut_off_in: Some(60), ..base }, Some((60, true))),
+            (Request { period: HOUR, cut_off_in: Some(60), ..base }, Some((60, true))),
             (Request { cut_off_in: Some(0), ..base }, None),
         ];
         for (request, expected) in cases {
@@ -109,8 +112,9 @@ mod tests {
 
     #[test]
     fn a_warning_names_both_durations() {
-        let warning =
-            grant(Request { max_ttl: 90, increment: 2 * H, ..Request::default() }).unwrap().warning;
+        let warning = grant(Request { max_ttl: 90, increment: 2 * HOUR, ..Request::default() })
+            .unwrap()
+            .warning;
         assert!(
             warning
                 .unwrap()
@@ -120,7 +124,7 @@ mod tests {
 
     #[test]
     fn a_capped_period_is_called_a_period() {
-        let grant = grant(Request { max_ttl: 90, period: H, ..Request::default() }).unwrap();
+        let grant = grant(Request { max_ttl: 90, period: HOUR, ..Request::default() }).unwrap();
         assert!(grant.warning.unwrap().starts_with(r#"period of "1h" exceeded"#));
     }
 }

@@ -1,5 +1,6 @@
 //! What all leases have in common: how they end, by revocation or by expiry.
 
+pub mod claims;
 pub mod leased_jwt;
 pub mod lifetime;
 
@@ -7,6 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
+use self::lifetime::Seconds;
 use super::{Error, Result, TxContext};
 use crate::api_types::feed::Change;
 use crate::config::MAX_LEEWAY;
@@ -58,6 +60,10 @@ pub fn new_row(ctx: &TxContext<'_, '_>, kind: LeaseKind, path: String, handle: S
         signed_until: None,
         data: String::new(),
     }
+}
+
+pub fn age(ctx: &TxContext<'_, '_>, lease: &LeaseRow) -> Seconds {
+    u64::try_from(ctx.now.seconds() - lease.issued_at.seconds()).unwrap_or(0)
 }
 
 pub fn find_by_id(ctx: &mut TxContext<'_, '_>, id: &str) -> Result<Option<LeaseRow>> {

@@ -5,16 +5,12 @@ use serde_json::{Value, json};
 
 use super::mounts;
 use crate::authority::entries::{self, Retention};
-use crate::authority::{Result, TxContext, token, warrant};
+use crate::authority::{Result, TxContext, warrant};
 use crate::policy::time::Time;
 use crate::store::Namespace;
 
-pub(super) fn note_batch_token(
-    ctx: &mut TxContext<'_, '_>,
-    mount: &str,
-    expires: Time,
-) -> Result<()> {
-    if batch_tokens_end(ctx, mount)? < Some(expires) {
+pub(super) fn record_expiry(ctx: &mut TxContext<'_, '_>, mount: &str, expires: Time) -> Result<()> {
+    if last_expiry(ctx, mount)? < Some(expires) {
         // Rounded up, so that it is written once a minute.
         let end = Time::from_seconds((expires.seconds() / 60 + 1) * 60);
         entries::put_until(
@@ -29,12 +25,12 @@ pub(super) fn note_batch_token(
 }
 
 /// When the last of a mount's batch tokens expires, if any is alive.
-pub fn batch_tokens_end(ctx: &mut TxContext<'_, '_>, mount: &str) -> Result<Option<Time>> {
+pub fn last_expiry(ctx: &mut TxContext<'_, '_>, mount: &str) -> Result<Option<Time>> {
     Ok(entries::get(ctx, Namespace::Mounted, &entry(mount))?.map(Time::from_micros))
 }
 
 /// Ends those of a mount's batch tokens that have these claims.
-pub fn end_batch_tokens(
+pub fn revoke(
     ctx: &mut TxContext<'_, '_>,
     mount: &str,
     id: &str,
@@ -42,7 +38,7 @@ pub fn end_batch_tokens(
     why: &str,
 ) -> Result<()> {
     let longest = mounts::lifetimes(ctx, mount)?.max_ttl;
-    let expires = batch_tokens_end(ctx, mount)?.max(Some(token::in_seconds(ctx, longest)));
+    let expires = last_expiry(ctx, mount)?.max(Some(ctx.seconds_from_now(longest)));
     let earlier = json!({"claims": claims, "issued_before": ctx.now});
     warrant::issue_automatic(
         ctx,

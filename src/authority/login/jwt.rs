@@ -61,8 +61,8 @@ struct Provider {
     _fetcher: Option<Fetcher>,
 }
 
-enum Source {
-    RevocationSource(Vec<Key>),
+enum KeySource {
+    Static(Vec<Key>),
     Remote(Box<RemoteKeys>),
 }
 
@@ -75,10 +75,10 @@ impl Config {
         self.source().and(self.algorithms()).map(drop)
     }
 
-    fn source(&self) -> Result<Source> {
+    fn source(&self) -> Result<KeySource> {
         let remote = |url: &str, ca: &str, discover| {
             RemoteKeys::at(url, ca, discover)
-                .map(|keys| Source::Remote(keys.into()))
+                .map(|keys| KeySource::Remote(keys.into()))
                 .map_err(Error::Invalid)
         };
         match (
@@ -91,7 +91,7 @@ impl Config {
                     .jwt_validation_pubkeys
                     .iter()
                     .map(|pem| Key::from_pem(pem).map_err(Error::invalid));
-                Ok(Source::RevocationSource(keys.collect::<Result<_>>()?))
+                Ok(KeySource::Static(keys.collect::<Result<_>>()?))
             }
             ([], url, "") if !url.is_empty() => remote(url, &self.jwks_ca_pem, false),
             ([], "", url) if !url.is_empty() => remote(url, &self.oidc_discovery_ca_pem, true),
@@ -160,11 +160,11 @@ impl Providers {
         }
         let keys = Arc::<KeyCell>::default();
         let fetcher = match config.source()? {
-            Source::RevocationSource(listed) => {
+            KeySource::Static(listed) => {
                 keys.replace(KeyRing(listed));
                 None
             }
-            Source::Remote(remote) => Some(Fetcher::new(*remote, keys.clone())),
+            KeySource::Remote(remote) => Some(Fetcher::new(*remote, keys.clone())),
         };
         fetcher.iter().for_each(|fetcher| fetcher.start(&tokio::runtime::Handle::current()));
         providers.insert(
@@ -202,7 +202,7 @@ pub async fn log_in(
     let verified =
         authority.with_fresh_keys(|now| issuer.verify(jwt.as_bytes(), Purpose::Access, now)).await;
     let (verified, screening) = (verified.map_err(as_bad_input)?, authority.clone());
-    let at_gates = as_gates_read_it(&authority, &issuer, &jwt)?;
+    let at_gates = verify_as_gate(&authority, &issuer, &jwt)?;
     let logged_in = authority.run(TxMode::Writing, Some(origin), move |ctx| {
         let (_, name, mut role) = read(ctx, &mount, role.as_deref())?;
         let subject = role.admit(&verified)?;
@@ -230,7 +230,7 @@ pub async fn log_in(
 
 /// A gate may read a token's tenant and the like from other claims, or know it for a session's, and
 /// the warrants and revocations that stop it there must stop the login too. `None` if it reads the same.
-fn as_gates_read_it(
+fn verify_as_gate(
     authority: &Authority,
     checked_by: &Issuer,
     jwt: &str,
@@ -245,7 +245,7 @@ fn as_gates_read_it(
     let rules = IssuerRules { claims, own, audiences: None, ..checked_by.rules.clone() };
     let issuer = Arc::new(Issuer { rules, keys: checked_by.keys.clone() });
     let verified = issuer.verify(jwt.as_bytes(), Purpose::Access, (authority.state.clock)());
-    verified.map(Some).map_err(|rejected| as_bad_input(rejected.denial.into()))
+    verified.map(Some).map_err(|error| as_bad_input(error.denial.into()))
 }
 
 fn read(

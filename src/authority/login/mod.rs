@@ -82,7 +82,7 @@ impl Settings {
     }
 }
 
-pub fn login_settings(ctx: &mut TxContext<'_, '_>, entry: &str) -> Result<Option<Settings>> {
+pub fn find_settings(ctx: &mut TxContext<'_, '_>, entry: &str) -> Result<Option<Settings>> {
     entries::get(ctx, Namespace::Mounted, entry)
 }
 
@@ -108,7 +108,7 @@ fn log_in(ctx: &mut TxContext<'_, '_>, login: Login<'_>) -> Result<Minted> {
     require((1..=255).contains(&subject.len()), "a user's name has 1 to 255 bytes")?;
     let logged_in_at = Some(ctx.now.micros());
     let request = lifetime::Request {
-        cut_off_in: token::left_of_login(ctx, logged_in_at),
+        cut_off_in: token::login_seconds_left(ctx, logged_in_at),
         ..settings.lifetimes(mounts::lifetimes(ctx, mount)?)
     };
     let grant = lifetime::grant(request).map_err(Error::invalid)?;
@@ -134,7 +134,7 @@ fn log_in(ctx: &mut TxContext<'_, '_>, login: Login<'_>) -> Result<Minted> {
     let token = Token { row, data };
     require(!token.is_root(), "a login never grants `root`")?;
     let secret = if settings.token_type.is_batch(None) {
-        batch::note_batch_token(ctx, mount, token::in_seconds(ctx, grant.ttl))?;
+        batch::record_expiry(ctx, mount, ctx.seconds_from_now(grant.ttl))?;
         None
     } else {
         Some(ctx.keyring.new_token('s', TOKEN_LENGTH)?)

@@ -77,9 +77,9 @@ pub fn delete(ctx: &mut TxContext<'_, '_>, path: &str) -> Result<()> {
     lease::revoke_prefix(ctx, path)?;
     // The orphans that its logins made have other paths.
     lease::end(ctx, LeaseFilter::From(path), "revocation", json!({"mount": path}))?;
-    if batch::batch_tokens_end(ctx, path)?.is_some() {
+    if batch::last_expiry(ctx, path)?.is_some() {
         let id = format!("disabled-{}-{}", path.trim_start_matches("auth/"), ctx.now.micros());
-        batch::end_batch_tokens(
+        batch::revoke(
             ctx,
             path,
             &id,

@@ -9,26 +9,29 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::authority::{Error, Result};
 
-const AT_ONCE: usize = 2;
-const WAITING: usize = 256;
+const MAX_RUNNING: usize = 2;
+const MAX_ADMITTED: usize = 256;
 
 pub struct Passwords {
-    working: Arc<Semaphore>,
-    waiting: Arc<Semaphore>,
+    running: Arc<Semaphore>,
+    admitted: Arc<Semaphore>,
 }
 
 /// The right to run one hash at a time.
-pub struct Turn(Arc<[OwnedSemaphorePermit; 2]>);
+pub struct HashPermit(Arc<[OwnedSemaphorePermit; 2]>);
 
 impl Passwords {
-    pub async fn turn(&self) -> Result<Turn> {
+    pub async fn turn(&self) -> Result<HashPermit> {
         const BUSY: Error = Error::Unavailable("too many logins are waiting");
-        let place = self.waiting.clone().try_acquire_owned().map_err(|_| BUSY)?;
-        Ok(Turn(Arc::new([place, self.working.clone().acquire_owned().await.map_err(|_| BUSY)?])))
+        let place = self.admitted.clone().try_acquire_owned().map_err(|_| BUSY)?;
+        Ok(HashPermit(Arc::new([
+            place,
+            self.running.clone().acquire_owned().await.map_err(|_| BUSY)?,
+        ])))
     }
 }
 
-impl Turn {
+impl HashPermit {
     pub async fn hash(&self, password: String) -> Result<String> {
         let hashing = move || {
             Argon2::default().hash_password(password.as_bytes()).map(|hash| hash.to_string())
@@ -60,7 +63,10 @@ impl Turn {
 
 impl Default for Passwords {
     fn default() -> Self {
-        Self { working: Semaphore::new(AT_ONCE).into(), waiting: Semaphore::new(WAITING).into() }
+        Self {
+            running: Semaphore::new(MAX_RUNNING).into(),
+            admitted: Semaphore::new(MAX_ADMITTED).into(),
+        }
     }
 }
 
@@ -73,9 +79,9 @@ mod tests {
     #[test]
     fn a_few_hash_at_once_and_only_so_many_may_wait() {
         let passwords = Passwords::default();
-        let mut logins = Vec::from_iter((0..WAITING).map(|_| Box::pin(passwords.turn())));
+        let mut logins = Vec::from_iter((0..MAX_ADMITTED).map(|_| Box::pin(passwords.turn())));
         let turns = Vec::from_iter(logins.iter_mut().filter_map(|login| login.now_or_never()));
-        assert_eq!(turns.len(), AT_ONCE);
+        assert_eq!(turns.len(), MAX_RUNNING);
         assert!(matches!(passwords.turn().now_or_never(), Some(Err(Error::Unavailable(_)))));
     }
 }

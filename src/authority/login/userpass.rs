@@ -132,13 +132,7 @@ impl Account {
     fn revoke_tokens(&self, ctx: &mut TxContext<'_, '_>, why: &str) -> Result<()> {
         if self.read(ctx)?.is_some_and(|user| user.had_batch_tokens) {
             let id = format!("password-{}", &ctx.keyring.hash("password", &self.entry())[..16]);
-            batch::end_batch_tokens(
-                ctx,
-                &self.mount,
-                &id,
-                json!({"path": self.login_path()}),
-                why,
-            )?;
+            batch::revoke(ctx, &self.mount, &id, json!({"path": self.login_path()}), why)?;
         }
         let details = json!({"subject": self.name, "why": why});
         lease::end(

@@ -1,18 +1,12 @@
 //! What goes into the authority's JWTs.
 
-use std::time::Duration;
-
 use serde_json::{Map, Value, json};
 
-use super::{Session, Signed};
-use crate::authority::crypto::keyring::random_text;
-use crate::authority::crypto::signing_keys::SigningKeys;
-use crate::authority::{Authority, Error, Result, TxContext, session};
+use super::Session;
+use crate::authority::{Authority, Error, Result, TxContext};
 use crate::config::authority::Profile;
 use crate::jwt::Purpose;
 use crate::policy::claim::Claims;
-use crate::policy::time::Time;
-use crate::store::LeaseRow;
 
 /// The authority's to set, or able to change what a gate takes a token for.
 pub const RESERVED_CLAIMS: &[&str] = &[
@@ -40,16 +34,6 @@ pub const RESERVED_CLAIMS: &[&str] = &[
     "token_type",
 ];
 
-/// What one access token is for.
-pub(super) struct Grant {
-    pub scopes: Vec<String>,
-    pub ttl: Duration,
-    pub area: Option<String>,
-    pub audience: Vec<String>,
-    /// The `act` claim of a token for a service that acts for the user.
-    pub act: Option<Value>,
-}
-
 /// Refuses claims that a caller may not set, or that no gate would accept.
 pub fn check_claims(claims: &Map<String, Value>) -> Result<()> {
     if let Some(name) = claims.keys().find(|name| RESERVED_CLAIMS.contains(&name.as_str())) {
@@ -66,7 +50,7 @@ pub fn check_claims(claims: &Map<String, Value>) -> Result<()> {
 }
 
 /// The scopes that were asked for, which must all be held; or all, if none were.
-pub(super) fn narrowed(held: Vec<String>, asked: Option<&[String]>) -> Result<Vec<String>> {
+pub(super) fn narrow_scopes(held: Vec<String>, asked: Option<&[String]>) -> Result<Vec<String>> {
     match asked {
         None => Ok(held),
         Some(asked) if asked.iter().all(|scope| held.contains(scope)) => Ok(asked.to_vec()),
@@ -85,18 +69,6 @@ pub(super) fn profile_scope(profile: &Profile, scopes: &[String]) -> String {
     allowed.collect::<Vec<_>>().join(" ")
 }
 
-impl Grant {
-    pub fn new(scopes: Vec<String>, ttl: Duration, session: &Session) -> Self {
-        Self {
-            scopes,
-            ttl,
-            area: session.data.area.clone(),
-            audience: session.data.audience.clone(),
-            act: None,
-        }
-    }
-}
-
 impl Session {
     /// What its access and refresh tokens share, so that a warrant catches both alike.
     pub(super) fn common_claims(&self) -> Value {
@@ -111,31 +83,6 @@ impl Session {
             json!(Some(&self.data.bound_cidrs).filter(|cidrs| !cidrs.is_empty()));
         claims
     }
-}
-
-/// The claims of a JWT under a lease: `parts` in order, then those that every one has.
-pub fn jwt_claims(
-    ctx: &TxContext<'_, '_>,
-    authority: &Authority,
-    lease: &LeaseRow,
-    audience: &[String],
-    expires: i64,
-    parts: [Value; 2],
-) -> Result<Value> {
-    let standard = json!({
-        "iss": authority.startup.issuer,
-        "aud": if let [only] = audience { json!(only) } else { json!(audience) },
-        "sid": lease.id(),
-        "jti": random_text(22)?,
-        "iat": ctx.now.seconds(),
-        "iat_us": ctx.now.micros(),
-        "exp": expires,
-    });
-    let objects = parts
-        .into_iter()
-        .chain([standard])
-        .filter_map(|part| if let Value::Object(part) = part { Some(part) } else { None });
-    Ok(objects.flatten().filter(|(_, value)| !value.is_null()).collect::<Map<_, _>>().into())
 }
 
 /// An area's scopes take the place of the session's, but the entry area's are added to them.
@@ -171,28 +118,4 @@ pub fn present_claims(ctx: &TxContext<'_, '_>, authority: &Authority, session: &
     }
     claims.as_object_mut().into_iter().for_each(|all| all.retain(|_, value| !value.is_null()));
     claims
-}
-
-/// Never outlasts the session, nor has a scope beyond its profile's. The caller saves the session.
-pub(super) fn sign_access(
-    ctx: &TxContext<'_, '_>,
-    authority: &Authority,
-    keys: &SigningKeys,
-    session: &mut Session,
-    grant: Grant,
-) -> Result<Signed> {
-    let scope = profile_scope(session::profile_of(ctx, session)?, &grant.scopes);
-    let expires = ctx.now.plus(grant.ttl).min(session.row.expires_at.unwrap_or(ctx.now)).seconds();
-    session.row.signed_until = session.row.signed_until.max(Some(Time::from_seconds(expires)));
-    let stay = grant.area.as_ref().map(|_| session.data.stay);
-    let own = json!({"scope": scope, "area": grant.area, "stay": stay, "act": grant.act});
-    let claims = jwt_claims(
-        ctx,
-        authority,
-        &session.row,
-        &grant.audience,
-        expires,
-        [session.common_claims(), own],
-    )?;
-    Ok(Signed { jwt: keys.sign(Purpose::Access, &claims)?, expires, scope })
 }

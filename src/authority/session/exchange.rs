@@ -2,18 +2,19 @@
 
 use serde_json::{Value, json};
 
-use super::claims::{self, Grant, narrowed};
+use super::claims::{self, narrow_scopes};
+use super::sign::{AccessGrant, sign_access};
 use super::{Opening, OutsideToken, Pair, RESERVED_CLAIMS, Session, Signed};
 use crate::authority::crypto::signing_keys::SigningKeys;
 use crate::authority::error::require;
 use crate::authority::token::check;
 use crate::authority::warrant::automation;
-use crate::authority::{Authority, Error, Result, TxContext, lease, session};
+use crate::authority::{Authority, Error, Result, TxContext, session};
 use crate::config::authority::Trigger;
 use crate::jwt::Verified;
 use crate::policy::claim::Claim;
 use crate::policy::denial::Denial;
-use crate::policy::revocation::{RevocationId, RevocationSource};
+use crate::policy::revocation::RevocationSource;
 
 /// How many services may have passed a user's token along.
 const MAX_ACTORS: usize = 8;
@@ -40,7 +41,7 @@ pub fn promote(
     to: &str,
     asked: Option<&[String]>,
 ) -> Result<Signed> {
-    let mut session = current_session(ctx, authority, token)?;
+    let mut session = check_subject_token(ctx, authority, token)?;
     let (claims, rules) = (&token.identity().claims, ctx.rules);
     if claims.get("act").is_some() {
         return Err(Error::invalid("a token that a service holds for a user can't change areas"));
@@ -48,13 +49,13 @@ pub fn promote(
     let from = claims.text("area").unwrap_or_default();
     let area = match rules.areas.transition(from, to, claims, ctx.now) {
         Ok(area) => area,
-        Err(barred) => {
+        Err(refusal) => {
             let to = crate::policy::excerpt(to, 100);
             ctx.event(
                 "transition_refused",
                 merged(
-                    session.details(),
-                    json!({"from": from, "area": to, "why": barred.to_string()}),
+                    session.event_details(),
+                    json!({"from": from, "area": to, "why": refusal.to_string()}),
                 ),
             )?;
             automation::record_trigger(
@@ -65,20 +66,20 @@ pub fn promote(
                 &session.data.subject,
             )?;
             ctx.commit_on_error();
-            return Err(Error::OAuth("invalid_target", barred.to_string()));
+            return Err(Error::OAuth("invalid_target", refusal.to_string()));
         }
     };
-    let scopes = narrowed(claims::scopes_in(ctx, Some(to), &session), asked)?;
-    leave_area(ctx, &mut session)?;
+    let scopes = narrow_scopes(claims::scopes_in(ctx, Some(to), &session), asked)?;
+    session::leave_area(ctx, &mut session)?;
     session.data.area = Some(to.into());
     let (keys, ttl) = (
         SigningKeys::load(ctx)?,
         area.ttl.unwrap_or(session::profile_of(ctx, &session)?.access_ttl),
     );
-    let grant = Grant::new(scopes, ttl, &session);
-    let signed = claims::sign_access(ctx, authority, &keys, &mut session, grant)?;
+    let grant = AccessGrant::new(scopes, ttl, &session);
+    let signed = sign_access(ctx, authority, &keys, &mut session, grant)?;
     session.save(ctx)?;
-    ctx.event("transition", merged(session.details(), json!({"from": from})))?;
+    ctx.event("transition", merged(session.event_details(), json!({"from": from})))?;
     Ok(signed)
 }
 
@@ -91,7 +92,7 @@ pub fn delegate(
     asked: Option<&[String]>,
     audience: Vec<String>,
 ) -> Result<Signed> {
-    let (mut session, identity) = (current_session(ctx, authority, token)?, token.identity());
+    let (mut session, identity) = (check_subject_token(ctx, authority, token)?, token.identity());
     // Otherwise any user could stretch their own token, or turn it to another service.
     if (actor.may_be_user && actor.subject == session.data.subject)
         || (!actor.is_service && !audience.is_empty())
@@ -127,17 +128,17 @@ pub fn delegate(
     }
     let of_area = of_area.and_then(|area| area.ttl);
     let held = identity.claims.get("aud").into_iter().flat_map(Claim::values).map(String::from);
-    let grant = Grant {
-        scopes: narrowed(identity.scopes.iter().map(ToString::to_string).collect(), asked)?,
+    let grant = AccessGrant {
+        scopes: narrow_scopes(identity.scopes.iter().map(ToString::to_string).collect(), asked)?,
         ttl: of_area.unwrap_or(session::profile_of(ctx, &session)?.access_ttl),
         area,
         audience: if audience.is_empty() { held.collect() } else { audience },
         act: Some(act),
     };
     let keys = SigningKeys::load(ctx)?;
-    let signed = claims::sign_access(ctx, authority, &keys, &mut session, grant)?;
+    let signed = sign_access(ctx, authority, &keys, &mut session, grant)?;
     session.save(ctx)?;
-    ctx.event("delegation", merged(session.details(), json!({"to": actor.subject})))?;
+    ctx.event("delegation", merged(session.event_details(), json!({"to": actor.subject})))?;
     Ok(signed)
 }
 
@@ -175,7 +176,7 @@ pub fn exchange_outside_token(
         tenant: identity.tenants.first().map(ToString::to_string),
         profile,
         audience: Vec::new(),
-        scopes: narrowed(identity.scopes.iter().map(ToString::to_string).collect(), asked)?,
+        scopes: narrow_scopes(identity.scopes.iter().map(ToString::to_string).collect(), asked)?,
         claims,
         // An empty binding fails the screening above, so it can't become no binding here.
         bound_cidrs: identity
@@ -199,18 +200,8 @@ pub fn exchange_outside_token(
     session::open(ctx, authority, opening)
 }
 
-/// In exclusive mode, revokes the access tokens of the stay that is ending.
-pub(super) fn leave_area(ctx: &mut TxContext<'_, '_>, session: &mut Session) -> Result<()> {
-    if ctx.rules.areas.exclusive {
-        let stay = RevocationId::of_stay(&session.row.id(), &session.data.stay.to_string());
-        lease::add_revocations(ctx, vec![(stay, session.row.signed_until.unwrap_or(ctx.now))])?;
-        session.data.stay += 1;
-    }
-    Ok(())
-}
-
 /// Asks the store and not only the list, which lags it within one group of commits.
-fn current_session(
+fn check_subject_token(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     token: &Verified,
@@ -242,9 +233,9 @@ impl Actor {
     }
 }
 
-fn merged(mut details: Value, more: Value) -> Value {
-    if let (Value::Object(details), Value::Object(more)) = (&mut details, more) {
-        details.extend(more);
+fn merged(mut event_details: Value, more: Value) -> Value {
+    if let (Value::Object(event_details), Value::Object(more)) = (&mut event_details, more) {
+        event_details.extend(more);
     }
-    details
+    event_details
 }

@@ -1,6 +1,7 @@
 //! Rotation: a refresh token works once.
 
-use super::{Pair, Session, exchange};
+use super::sign::sign_pair;
+use super::{Pair, Session};
 use crate::authority::token::check;
 use crate::authority::warrant::automation;
 use crate::authority::{Authority, Error, Result, TxContext, lease, session};
@@ -45,14 +46,14 @@ pub fn rotate(
         return ctx.keyring.open_json(&id, &successor);
     }
     if session.data.area != ctx.rules.areas.entry {
-        exchange::leave_area(ctx, &mut session)?;
+        session::leave_area(ctx, &mut session)?;
     }
     (session.data.generation, session.data.refreshed_at) = (session.data.generation + 1, ctx.now);
-    let pair = session::sign_pair(ctx, authority, &mut session, asked)?;
+    let pair = sign_pair(ctx, authority, &mut session, asked)?;
     session.data.successor =
         (!grace.is_zero()).then(|| ctx.keyring.seal_json(&id, &pair)).transpose()?;
     session.save(ctx)?;
-    ctx.event("session_refreshed", session.details())?;
+    ctx.event("session_refreshed", session.event_details())?;
     Ok(pair)
 }
 
@@ -68,7 +69,7 @@ fn end_for_reuse(
     authority: &Authority,
     session: &Session,
 ) -> Result<Error> {
-    ctx.event("refresh_reused", session.details())?;
+    ctx.event("refresh_reused", session.event_details())?;
     lease::revoke(ctx, &session.row, "a refresh token was used twice")?;
     automation::record_trigger(
         ctx,

@@ -38,11 +38,11 @@ impl Usage<'_> {
             TokenCheck::Retention => matches!(self, Self::Grant),
             TokenCheck::Revocation => match self {
                 Self::Grant | Self::Logout | Self::ThirdParty => true,
-                Self::Caller(token) => !is_spared(token),
+                Self::Caller(token) => !token.is_spared(),
             },
             TokenCheck::Warrants => match self {
                 Self::Grant | Self::ThirdParty => true,
-                Self::Caller(token) => !is_spared(token),
+                Self::Caller(token) => !token.is_spared(),
                 // A user whom a warrant refuses may still log out.
                 Self::Logout => false,
             },
@@ -102,7 +102,7 @@ pub fn check_renewal(
     authority: &Authority,
     token: &Token,
 ) -> Result<()> {
-    if is_spared(token) {
+    if token.is_spared() {
         return Ok(());
     }
     check_lease_renewal(ctx, authority, &token.claims(&authority.startup.issuer, ctx.now))
@@ -146,12 +146,6 @@ pub fn identity_of(
 pub fn identity_from_claims(claims: &Value) -> Result<Identity> {
     let claims = Claims::parse(claims.to_string().as_bytes()).map_err(Error::broken)?;
     own_identity(claims).map_err(Error::broken)
-}
-
-/// Whether warrants and revocation lists pass over this token. After a warrant on everything, gates
-/// must still get their feed, and an operator must still be able to lift the warrant.
-pub fn is_spared(token: &Token) -> bool {
-    token.is_lasting_root() || token.data.recovery || token.is_gate_token()
 }
 
 fn run_checks(

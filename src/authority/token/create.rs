@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::json;
 
-use super::grants::{self, Asked};
+use super::grants::{self, PolicyRequest};
 use super::{Caller, Maker, Role, Token, TokenData};
 use crate::authority::acl::policies;
 use crate::authority::crypto::keyring::{TOKEN_LENGTH, random_text};
@@ -47,7 +47,7 @@ pub fn create(ctx: &mut TxContext<'_, '_>, caller: &Caller, asked: Creation) -> 
     check_creator(caller, &asked, sudo)?;
     let role = asked.role.as_ref().map(|(_, role)| role);
     let (policies, no_default) = (&asked.policies, asked.no_default_policy);
-    let policies = grants::policies(&Asked {
+    let policies = grants::policies(&PolicyRequest {
         parent: &parent.data.policies,
         sudo,
         role,
@@ -129,7 +129,7 @@ pub fn mint(
     ttl: Seconds,
     secret: Option<String>,
 ) -> Result<Minted> {
-    token.row.expires_at = (ttl > 0).then(|| token::in_seconds(ctx, ttl));
+    token.row.expires_at = (ttl > 0).then(|| ctx.seconds_from_now(ttl));
     (token.data.creation_ttl, token.data.last_ttl) = (ttl, ttl);
     let Some(secret) = secret else {
         token.data.renewable = false;
@@ -192,7 +192,7 @@ fn first_ttl(
         )?;
         return Ok((explicit_max, warnings));
     }
-    let cut_off_in = token::left_of_login(ctx, token.data.logged_in_at);
+    let cut_off_in = token::login_seconds_left(ctx, token.data.logged_in_at);
     let request = lifetime::Request {
         ttl: asked.ttl,
         period,

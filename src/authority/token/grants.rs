@@ -3,7 +3,7 @@
 use super::Role;
 use crate::authority::acl::policies::{DEFAULT, ROOT, tidy};
 
-pub struct Asked<'a> {
+pub struct PolicyRequest<'a> {
     pub parent: &'a [String],
     pub sudo: bool,
     pub role: Option<&'a Role>,
@@ -12,7 +12,7 @@ pub struct Asked<'a> {
 }
 
 /// A child never gains a policy, except by sudo or from a role's allow list.
-pub fn policies(asked: &Asked<'_>) -> Result<Vec<String>, String> {
+pub fn policies(asked: &PolicyRequest<'_>) -> Result<Vec<String>, String> {
     let (requested, none) = (tidy(asked.policies), Role::default());
     let role = asked.role.unwrap_or(&none);
     let listed = |names: &[String], globs: &[String], policy: &str| {
@@ -107,7 +107,7 @@ mod tests {
             ("a", true, Some(&rooted), "", None),
         ];
         for (parent, sudo, role, asked, expected) in cases {
-            let asked = Asked {
+            let asked = PolicyRequest {
                 parent: &names(parent),
                 sudo,
                 role,
@@ -116,7 +116,7 @@ mod tests {
             };
             assert_eq!(policies(&asked).ok(), expected.map(names), "{parent} {:?}", asked.policies);
             let without = expected.map(|all| names(&all.replace("default", "")));
-            assert_eq!(policies(&Asked { no_default: true, ..asked }).ok(), without);
+            assert_eq!(policies(&PolicyRequest { no_default: true, ..asked }).ok(), without);
         }
     }
 

@@ -1,5 +1,6 @@
 //! Opaque tokens: service tokens, which are leases, and batch tokens, which are stored nowhere.
 
+mod batch;
 pub mod caller;
 pub mod check;
 pub mod create;
@@ -21,10 +22,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::acl::policies::{DEFAULT, GATE, ROOT};
+use super::lease::Lease;
 use super::lease::lifetime::Seconds;
-use super::lease::{self, Lease};
-use super::{Error, Result, TxContext};
-use crate::jwt::is_opaque;
+use super::{Result, TxContext};
 use crate::policy::time::Time;
 use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
@@ -71,10 +71,6 @@ pub enum Maker {
     },
 }
 
-/// All of a batch token, sealed into the token itself.
-#[derive(Serialize, Deserialize)]
-struct Batch(String, Option<String>, Option<String>, Option<String>, i64, i64, Value);
-
 pub enum Found {
     Live(Box<Token>),
     Expired,
@@ -113,6 +109,12 @@ impl Token {
         self.has_policy(GATE) || self.data.recovery
     }
 
+    /// Whether warrants and revocation lists skip this token. After a warrant on everything, gates
+    /// must still get their feed, and an operator must still be able to lift the warrant.
+    pub fn is_spared(&self) -> bool {
+        self.is_lasting_root() || self.data.recovery || self.is_gate_token()
+    }
+
     /// Who logged in, or else the token's own name.
     pub fn subject(&self) -> &str {
         self.row.subject.as_deref().unwrap_or(&self.data.display_name)
@@ -140,39 +142,11 @@ impl Token {
             "meta": self.data.meta,
         })
     }
-
-    fn seal(&self, ctx: &TxContext<'_, '_>) -> Result<String> {
-        let LeaseRow { path, parent, subject, origin, issued_at, expires_at, .. } =
-            self.row.clone();
-        let mut data = serde_json::to_value(&self.data).map_err(Error::broken)?;
-        if let Value::Object(data) = &mut data {
-            data.retain(|_, value| {
-                !(value.is_null() || *value == 0 || *value == false || *value == json!([]))
-            });
-        }
-        let expires = expires_at.unwrap_or(issued_at);
-        let plain = serde_json::to_vec(&Batch(
-            path,
-            parent,
-            subject,
-            origin,
-            issued_at.micros(),
-            expires.micros(),
-            data,
-        ));
-        let token =
-            format!("b.{}", hex::encode(ctx.keyring.seal("batch", plain.map_err(Error::broken)?)?));
-        if is_opaque(token.as_bytes()) {
-            Ok(token)
-        } else {
-            Err(Error::invalid("the batch token would be larger than the limit of 32 KiB"))
-        }
-    }
 }
 
 pub fn find(ctx: &mut TxContext<'_, '_>, token: &str) -> Result<Found> {
     if token.starts_with("b.") {
-        return open_batch(ctx, token);
+        return batch::open(ctx, token);
     }
     // A token with an id of its creator's choosing has no dot, and no check characters.
     if token.contains('.') && !ctx.keyring.may_have_issued(token) {
@@ -207,41 +181,7 @@ pub fn from_row(ctx: &TxContext<'_, '_>, row: LeaseRow) -> Result<Token> {
 }
 
 /// What `login.token_lifetime` leaves of a login at this time, if it applies.
-pub fn left_of_login(ctx: &TxContext<'_, '_>, logged_in_at: Option<i64>) -> Option<Seconds> {
+pub fn login_seconds_left(ctx: &TxContext<'_, '_>, logged_in_at: Option<i64>) -> Option<Seconds> {
     let end = Time::from_micros(logged_in_at?).plus(ctx.rules.login_lifetime?);
     Some(u64::try_from(end.seconds() - ctx.now.seconds()).unwrap_or(0))
-}
-
-pub fn in_seconds(ctx: &TxContext<'_, '_>, seconds: Seconds) -> Time {
-    ctx.now.plus(Duration::from_secs(seconds))
-}
-
-pub fn age(ctx: &TxContext<'_, '_>, lease: &LeaseRow) -> Seconds {
-    u64::try_from(ctx.now.seconds() - lease.issued_at.seconds()).unwrap_or(0)
-}
-
-fn open_batch(ctx: &mut TxContext<'_, '_>, token: &str) -> Result<Found> {
-    // One spelling only, or a revoked token would have a second name.
-    let sealed = hex::decode(&token[2..]).ok().filter(|sealed| hex::encode(sealed) == token[2..]);
-    let plain = sealed.and_then(|sealed| ctx.keyring.open("batch", sealed));
-    let Some(Batch(path, parent, subject, origin, issued, expires, data)) =
-        plain.and_then(|plain| serde_json::from_slice(&plain).ok())
-    else {
-        return Ok(Found::Unknown);
-    };
-    if expires <= ctx.now.micros() {
-        return Ok(Found::Expired);
-    }
-    if let Some(parent) = &parent
-        // A custom id can be used again, by a later token that is not this one's parent.
-        && ctx.tx.lease(LeaseFilter::One(parent))?.is_none_or(|row| row.issued_at.micros() > issued)
-    {
-        return Ok(Found::Revoked);
-    }
-    let (issued_at, expires_at) = (Time::from_micros(issued), Some(Time::from_micros(expires)));
-    let row = lease::new_row(ctx, LeaseKind::Token, path, ctx.keyring.handle(token));
-    let row = LeaseRow { parent, subject, origin, issued_at, expires_at, ..row };
-    Ok(Found::Live(
-        Token { row, data: serde_json::from_value(data).map_err(Error::broken)? }.into(),
-    ))
 }

@@ -7,7 +7,7 @@ use crate::api_types::feed::Change;
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::{self, Grant, Seconds, least};
 use crate::authority::login::{self, mounts};
-use crate::authority::{Error, Result, TxContext, entries, token};
+use crate::authority::{Error, Result, TxContext, entries, lease, token};
 use crate::policy::time::Time;
 use crate::store::Namespace;
 
@@ -34,7 +34,7 @@ pub fn renew(ctx: &mut TxContext<'_, '_>, token: &mut Token, increment: Seconds)
             }
         }
         Maker::Login { mount, entry } => {
-            let settings = login::login_settings(ctx, &entry)?.ok_or_else(gone)?;
+            let settings = login::find_settings(ctx, &entry)?.ok_or_else(gone)?;
             let granted = settings.policies();
             require(
                 token.data.policies.iter().all(|policy| granted.contains(policy)),
@@ -45,11 +45,11 @@ pub fn renew(ctx: &mut TxContext<'_, '_>, token: &mut Token, increment: Seconds)
     };
     request.explicit_max = least([request.explicit_max, token.data.explicit_max_ttl]);
     let (age, cut_off_in) =
-        (token::age(ctx, &token.row), token::left_of_login(ctx, token.data.logged_in_at));
+        (lease::age(ctx, &token.row), token::login_seconds_left(ctx, token.data.logged_in_at));
     let grant = lifetime::grant(lifetime::Request { increment, age, cut_off_in, ..request })
         .map_err(Error::invalid)?;
     (token.data.last_ttl, token.data.last_renewal) = (grant.ttl, Some(ctx.now.micros()));
-    move_expiry(ctx, token, token::in_seconds(ctx, grant.ttl))?;
+    move_expiry(ctx, token, ctx.seconds_from_now(grant.ttl))?;
     ctx.event("token_renewed", json!({"lease": token.row.id(), "subject": token.subject(), "expires": token.row.expires_at}))?;
     Ok(grant)
 }

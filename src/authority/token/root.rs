@@ -15,7 +15,7 @@ use crate::authority::crypto::keyring::{TOKEN_LENGTH, random_bytes, random_text}
 use crate::authority::entries::{self, Retention};
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::Seconds;
-use crate::authority::{Error, Result, TxContext, lease, token};
+use crate::authority::{Error, Result, TxContext, lease};
 use crate::store::{LeaseKind, Namespace};
 
 const SHARES: &str = "shares";
@@ -54,7 +54,11 @@ pub struct Attempt {
     pub encoded_token: Option<String>,
 }
 
-pub fn found(ctx: &mut TxContext<'_, '_>, shares: usize, threshold: usize) -> Result<InitOutput> {
+pub fn initialize(
+    ctx: &mut TxContext<'_, '_>,
+    shares: usize,
+    threshold: usize,
+) -> Result<InitOutput> {
     require(
         (1..=shares).contains(&threshold) && shares <= 255,
         "the threshold must be from 1 to the number of shares, which is at most 255",
@@ -143,7 +147,7 @@ pub fn give_share(
 }
 
 fn save_attempt(ctx: &mut TxContext<'_, '_>, wanted: Wanted, attempt: &Attempt) -> Result<()> {
-    let until = Retention::Until(token::in_seconds(ctx, ATTEMPT_TTL));
+    let until = Retention::Until(ctx.seconds_from_now(ATTEMPT_TTL));
     entries::put_until(ctx, Namespace::Core, wanted.entry(), attempt, until)
 }
 

@@ -26,7 +26,7 @@ impl Authority {
     /// One of its own access or refresh tokens.
     pub(crate) fn verify_own(&self, token: &str) -> Result<Arc<Verified>, VerifyError> {
         match self.verify_own_as(token, Purpose::Refresh) {
-            Err(rejected) if rejected.outside_validity.is_none() => {
+            Err(error) if error.outside_validity.is_none() => {
                 self.verify_own_as(token, Purpose::Access)
             }
             refresh => refresh,
@@ -38,9 +38,7 @@ impl Authority {
         self.catch_up().await?;
         let issuer = self.state.snapshot.load().verifier.issuer_of(token.as_bytes())?;
         if issuer.rules.own {
-            return Ok(self
-                .verify_own_as(token, Purpose::Access)
-                .map_err(|rejected| rejected.denial)?);
+            return Ok(self.verify_own_as(token, Purpose::Access).map_err(|error| error.denial)?);
         }
         self.with_fresh_keys(|now| issuer.verify(token.as_bytes(), Purpose::Access, now)).await
     }
@@ -49,7 +47,7 @@ impl Authority {
     pub(crate) async fn verify_to_revoke(&self, token: &str) -> Result<Arc<Verified>> {
         self.catch_up().await?;
         let genuine = |verified: Result<Arc<Verified>, VerifyError>| {
-            verified.or_else(|rejected| rejected.outside_validity.clone().ok_or(rejected))
+            verified.or_else(|error| error.outside_validity.clone().ok_or(error))
         };
         let issuer = self
             .state
@@ -75,7 +73,7 @@ impl Authority {
             fetched.await;
             checked = check((self.state.clock)());
         }
-        Ok(checked.map_err(|rejected| rejected.denial)?)
+        Ok(checked.map_err(|error| error.denial)?)
     }
 }
 

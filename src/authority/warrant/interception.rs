@@ -5,7 +5,6 @@ use serde_json::json;
 use super::{WarrantName, automation};
 use crate::authority::entries::{self, Retention};
 use crate::authority::lease::{self, leased_jwt};
-use crate::authority::token::check::is_spared;
 use crate::authority::{Authority, Result, TxContext, token, warrant};
 use crate::config::authority::Trigger;
 use crate::policy::identity::Identity;
@@ -23,15 +22,15 @@ pub fn intercept(
     let Interception { issuer, subject, tenant, token_id, warrant, .. } = caught;
     // An opaque token's id is its lease's handle.
     let handle = token_id.as_deref().filter(|_| **issuer == authority.startup.issuer);
-    let its_own = handle.is_some()
+    let is_own_warrant = handle.is_some()
         && (warrant::find(ctx, WarrantName { tenant: None, id: warrant })?)
             .is_some_and(|issued| issued.token.as_deref() == handle);
     let new = lease::add_revocations(ctx, vec![(caught.id, caught.expires_at)])?;
-    if new && its_own {
+    if new && is_own_warrant {
         let until = Retention::Until(caught.expires_at);
-        entries::put_until(ctx, Namespace::Strikes, &self_caught(caught.id), &true, until)?;
+        entries::put_until(ctx, Namespace::Strikes, &exemption_entry(caught.id), &true, until)?;
     }
-    if !new && (its_own || !withdraw_exemption(ctx, caught.id)?) {
+    if !new && (is_own_warrant || !withdraw_exemption(ctx, caught.id)?) {
         return Ok(());
     }
     let details = json!({
@@ -39,9 +38,9 @@ pub fn intercept(
         "token_id": token_id, "revocation_id": caught.id, "expires": caught.expires_at,
     });
     ctx.event("interception", details)?;
-    if let Some(handle) = handle.filter(|_| !its_own) {
+    if let Some(handle) = handle.filter(|_| !is_own_warrant) {
         match token::load(ctx, LeaseFilter::One(handle))? {
-            Some(token) if is_spared(&token) => {}
+            Some(token) if token.is_spared() => {}
             Some(token) => lease::revoke(ctx, &token.row, "a warrant caught it")?,
             None => leased_jwt::revoke_held_by(ctx, handle)?,
         }
@@ -64,7 +63,7 @@ pub fn intercept(
 /// A token that only its own warrant had caught is now revoked for another reason. Returns
 /// whether it was such a token.
 pub fn withdraw_exemption(ctx: &mut TxContext<'_, '_>, id: RevocationId) -> Result<bool> {
-    Ok(ctx.tx.delete_entry(Namespace::Strikes, &self_caught(id))?)
+    Ok(ctx.tx.delete_entry(Namespace::Strikes, &exemption_entry(id))?)
 }
 
 /// Whether the token is listed only because a warrant of its own caught it at a gate. Were any
@@ -85,10 +84,10 @@ pub fn caught_itself(
     // The gate in this process has yet to report it.
     let unreported = listed == RevocationSource::Intercepted;
     Ok(unreported
-        || entries::get(ctx, Namespace::Strikes, &self_caught(identity.revocation.id))?
+        || entries::get(ctx, Namespace::Strikes, &exemption_entry(identity.revocation.id))?
             .unwrap_or(false))
 }
 
-fn self_caught(id: RevocationId) -> String {
+fn exemption_entry(id: RevocationId) -> String {
     format!("self-caught/{id}")
 }
