@@ -1,4 +1,12 @@
-//! One transaction, with everything that an operation needs at hand.
+//! The context that every operation of the authority runs in. `transaction.rs` makes a context for
+//! each transaction, and acts on its [`Effects`] afterwards.
+//!
+//! Invariants:
+//! - The time and the rules are fixed for the life of a context.
+//! - An operation that returns an error leaves nothing in the store, unless it has called
+//!   [`TxContext::commit_on_error`].
+//! - An operation can be run twice (see [`TxMode`]) or be rolled back. So it collects its audit
+//!   lines in [`Effects`], and they are written only once the transaction has succeeded.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -15,14 +23,15 @@ use crate::policy::time::Time;
 use crate::store::{Cursor, Log, Tx};
 use crate::telemetry::TraceId;
 
+/// One store transaction, with what an operation needs in order to use it.
 pub struct TxContext<'a, 't> {
     pub tx: &'a mut Tx<'t>,
     pub now: Time,
     pub rules: &'a AuthorityRules,
     pub keyring: &'a Keyring,
-    /// `None` for work that no request asked for.
+    /// The request that started the operation. Background work has none.
     pub origin: Option<&'a RequestOrigin>,
-    /// Who is acting, once that is known.
+    /// The caller as events show it. This is set once the caller's token has been found.
     pub actor: Option<Value>,
     pub effects: &'a mut Effects,
 }
@@ -38,76 +47,109 @@ pub struct RequestOrigin {
     pub readings: PathReadings,
 }
 
+/// What an operation leaves to be done when its transaction ends.
 #[derive(Default)]
 pub struct Effects {
-    /// Of the last change logged.
+    /// The position in the change log that this process must reach before the operation returns.
     pub cursor: Option<Cursor>,
-    pub events: Vec<String>,
+    /// Events as JSON, for the audit log.
+    pub audit_lines: Vec<String>,
+    /// See [`TxContext::commit_on_error`].
     pub commit_on_error: bool,
 }
 
-/// Where an operation starts. One that starts as a read is run again if it has to write.
+/// The kind of transaction that an operation starts in.
 #[derive(Clone, Copy, PartialEq)]
 pub enum TxMode {
+    /// Runs in parallel with the writer. An operation that tries to write is run again from its
+    /// start, in a write transaction.
     Reading,
+    /// Waits for the store's single writer.
     Writing,
 }
 
-impl TxContext<'_, '_> {
-    /// Commits what has been written even if the operation ends in a refusal.
-    pub fn commit_on_error(&mut self) {
-        self.effects.commit_on_error = true;
-    }
-
-    /// Runs `work`, undoing only what it wrote if it fails.
-    pub fn savepoint<T>(
-        &mut self,
-        work: impl FnOnce(&mut TxContext<'_, '_>) -> Result<T>,
-    ) -> Result<T> {
-        let Self { now, rules, keyring, origin, .. } = *self;
-        let (actor, mut effects) = (self.actor.clone(), Effects::default());
-        let result = self.tx.attempt(|tx| {
-            let mut ctx =
-                TxContext { tx, now, rules, keyring, origin, actor, effects: &mut effects };
-            match work(&mut ctx) {
-                Err(error) if !effects.commit_on_error => Err(error),
-                result => Ok(result),
-            }
-        })??;
-        self.effects.cursor = effects.cursor.or(self.effects.cursor);
-        self.effects.events.append(&mut effects.events);
-        result
+impl<'a, 't> TxContext<'a, 't> {
+    /// Makes a context with no request and no actor.
+    pub fn new(
+        tx: &'a mut Tx<'t>,
+        now: Time,
+        rules: &'a AuthorityRules,
+        keyring: &'a Keyring,
+        effects: &'a mut Effects,
+    ) -> Self {
+        Self { tx, now, rules, keyring, origin: None, actor: None, effects }
     }
 
     pub fn seconds_from_now(&self, seconds: u64) -> Time {
         self.now.plus(Duration::from_secs(seconds))
     }
 
-    /// Tells the gates.
+    /// Commits what the operation has written even if it ends in a refusal. This is how a failed
+    /// login is counted, and how a reused refresh token ends its session.
+    pub fn commit_on_error(&mut self) {
+        self.effects.commit_on_error = true;
+    }
+
+    /// Runs `work` as a nested operation. If `work` fails, only its own writes and effects are
+    /// undone.
+    pub fn savepoint<T>(
+        &mut self,
+        work: impl FnOnce(&mut TxContext<'_, '_>) -> Result<T>,
+    ) -> Result<T> {
+        let Self { now, rules, keyring, origin, .. } = *self;
+        let actor = self.actor.clone();
+        let mut effects = Effects::default();
+        let result = self.tx.attempt(|tx| {
+            let mut ctx = TxContext::new(tx, now, rules, keyring, &mut effects);
+            ctx.origin = origin;
+            ctx.actor = actor;
+            match work(&mut ctx) {
+                Err(error) if !effects.commit_on_error => Err(error),
+                result => Ok(result),
+            }
+        })??;
+        self.effects.cursor = effects.cursor.or(self.effects.cursor);
+        self.effects.audit_lines.append(&mut effects.audit_lines);
+        result
+    }
+
+    /// Appends a change to the log that gates follow.
     pub fn log_change(&mut self, change: &Change) -> Result<()> {
         let body = serde_json::to_string(change).map_err(Error::broken)?;
         self.effects.cursor = Some(self.tx.append(Log::Changes, self.now, &body)?);
         Ok(())
     }
 
-    /// Holds the answer back until every earlier change is in force. For a revocation that finds
-    /// nothing to end, since another that did may still be on its way to the gate.
+    /// Delays the answer until every earlier change is in force in this process. A revocation that
+    /// finds nothing to end needs this: an earlier revocation of the same token may be committed,
+    /// but not yet applied.
     pub fn wait_for_earlier_changes(&mut self) -> Result<()> {
         self.effects.cursor = Some(self.tx.head(Log::Changes)?);
         Ok(())
     }
 
-    /// Adds to the security log and the audit log. `details` is an object, and holds no secret.
+    /// Records an event in the store's security log and in the audit log. `details` must be a JSON
+    /// object, and must hold no secret.
     pub fn event(&mut self, name: &str, details: Value) -> Result<()> {
         let event = self.format_event(name, details);
         self.tx.append(Log::Events, self.now, &event)?;
-        self.effects.events.push(event);
+        self.effects.audit_lines.push(event);
         Ok(())
     }
 
-    /// For the audit log alone, where something must cost the store no write.
+    /// Records an event in the audit log only, for an operation that must not write to the store.
     pub fn audit_only(&mut self, name: &str, details: Value) {
-        self.effects.events.push(self.format_event(name, details));
+        self.effects.audit_lines.push(self.format_event(name, details));
+    }
+
+    /// Returns an accessor as logs show it. By default it is hashed, because anyone who reads a raw
+    /// accessor could use it to revoke the token.
+    pub fn logged_accessor(&self, accessor: &str) -> String {
+        if self.rules.raw_accessors {
+            accessor.into()
+        } else {
+            format!("hmac:{}", self.keyring.hash("audit", accessor))
+        }
     }
 
     fn format_event(&self, name: &str, details: Value) -> String {
@@ -124,14 +166,5 @@ impl TxContext<'_, '_> {
             event.retain(|_, value| !value.is_null());
         }
         event.to_string()
-    }
-
-    /// An accessor as logs show it. A raw one would let their reader revoke the token.
-    pub fn logged_accessor(&self, accessor: &str) -> String {
-        if self.rules.raw_accessors {
-            accessor.into()
-        } else {
-            format!("hmac:{}", self.keyring.hash("audit", accessor))
-        }
     }
 }

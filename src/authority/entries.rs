@@ -1,4 +1,7 @@
-//! Named values in the store, such as roles, users and keys. Each is JSON, encrypted by the keyring.
+//! Reads and writes named values in the store, such as roles, users and keys.
+//!
+//! Each value is JSON, encrypted by the keyring. The encryption also authenticates the entry's
+//! namespace and name, so a value that is copied to another name cannot be read.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -7,44 +10,50 @@ use super::{Result, TxContext};
 use crate::policy::time::Time;
 use crate::store::Namespace;
 
-/// A sealed entry.
+/// How long the store keeps an entry.
+#[derive(Clone, Copy)]
+pub enum Retention<'a> {
+    Forever,
+    Until(Time),
+    /// Until the lease with this handle ends.
+    WithLease(&'a str),
+}
+
+/// Returns an entry's value, unless the entry is missing or has expired.
 pub fn get<T: DeserializeOwned>(
     ctx: &mut TxContext<'_, '_>,
     namespace: Namespace,
     name: &str,
 ) -> Result<Option<T>> {
-    let sealed = ctx.tx.entry(namespace, name, ctx.now)?;
-    sealed.map(|sealed| ctx.keyring.open_json(&context(namespace, name), &sealed)).transpose()
+    let Some(sealed) = ctx.tx.entry(namespace, name, ctx.now)? else { return Ok(None) };
+    ctx.keyring.open_json(&sealing_context(namespace, name), &sealed).map(Some)
 }
 
-/// The sealed entries whose names start with `prefix`, by the rest of their names.
+/// Returns the entries whose names start with `prefix`. The names are returned without the prefix.
 pub fn list<T: DeserializeOwned>(
     ctx: &mut TxContext<'_, '_>,
     namespace: Namespace,
     prefix: &str,
 ) -> Result<Vec<(String, T)>> {
-    let open = |(name, sealed): (String, String)| {
-        Ok((
-            name[prefix.len()..].to_owned(),
-            ctx.keyring.open_json(&context(namespace, &name), &sealed)?,
-        ))
-    };
-    ctx.tx.entries(namespace, prefix, ctx.now)?.into_iter().map(open).collect()
+    let mut entries = Vec::new();
+    for (name, sealed) in ctx.tx.entries(namespace, prefix, ctx.now)? {
+        let value = ctx.keyring.open_json(&sealing_context(namespace, &name), &sealed)?;
+        entries.push((name[prefix.len()..].to_owned(), value));
+    }
+    Ok(entries)
 }
 
+/// Returns the names that [`list`] would, without decrypting the values.
 pub fn names(
     ctx: &mut TxContext<'_, '_>,
     namespace: Namespace,
     prefix: &str,
 ) -> Result<Vec<String>> {
-    Ok(ctx
-        .tx
-        .entries(namespace, prefix, ctx.now)?
-        .into_iter()
-        .map(|(name, _)| name[prefix.len()..].into())
-        .collect())
+    let entries = ctx.tx.entries(namespace, prefix, ctx.now)?;
+    Ok(entries.into_iter().map(|(name, _)| name[prefix.len()..].into()).collect())
 }
 
+/// Writes an entry that stays until it is deleted.
 pub fn put(
     ctx: &mut TxContext<'_, '_>,
     namespace: Namespace,
@@ -54,15 +63,16 @@ pub fn put(
     put_until(ctx, namespace, name, value, Retention::Forever)
 }
 
+/// Writes an entry that the store removes when `retention` ends.
 pub fn put_until(
     ctx: &mut TxContext<'_, '_>,
     namespace: Namespace,
     name: &str,
     value: &impl Serialize,
-    keep: Retention<'_>,
+    retention: Retention<'_>,
 ) -> Result<()> {
-    let sealed = ctx.keyring.seal_json(&context(namespace, name), value)?;
-    let (expires_at, lease) = match keep {
+    let sealed = ctx.keyring.seal_json(&sealing_context(namespace, name), value)?;
+    let (expires_at, lease) = match retention {
         Retention::Forever => (None, None),
         Retention::Until(time) => (Some(time), None),
         Retention::WithLease(handle) => (None, Some(handle)),
@@ -70,14 +80,6 @@ pub fn put_until(
     Ok(ctx.tx.put_entry(namespace, name, &sealed, expires_at, lease)?)
 }
 
-/// How long an entry stays.
-#[derive(Clone, Copy)]
-pub enum Retention<'a> {
-    Forever,
-    Until(Time),
-    WithLease(&'a str),
-}
-
-fn context(namespace: Namespace, name: &str) -> String {
+fn sealing_context(namespace: Namespace, name: &str) -> String {
     format!("{}/{name}", namespace.name())
 }

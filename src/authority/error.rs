@@ -1,4 +1,4 @@
-//! Why an operation was refused.
+//! The reasons for which an operation of the authority is refused or fails.
 
 use std::fmt::Display;
 
@@ -10,16 +10,16 @@ pub enum Error {
     /// The input is wrong.
     #[error("{0}")]
     Invalid(String),
-    /// The caller may not. The text is for the audit log only.
+    /// The caller is not allowed to do this. The text goes only to the audit log.
     #[error("permission denied")]
     Denied(String),
-    /// As `Denied`, where the caller may be told why.
+    /// The caller is not allowed to do this, and may be told why.
     #[error("{0}")]
     Forbidden(&'static str),
-    /// A token that was presented as a grant is no good.
+    /// A token that was presented as a grant is not accepted.
     #[error("{0}")]
     Token(#[from] Denial),
-    /// As `Token`, where a protocol has a code of its own for it.
+    /// A token is not accepted, and the protocol has an error code of its own for the cause.
     #[error("{1}")]
     Coded(&'static str, Denial),
     /// An OAuth error code, and its description.

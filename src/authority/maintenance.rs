@@ -1,5 +1,7 @@
-//! What the authority does unasked: expiring leases, cycling keys and pruning. Every replica does
-//! all of it, and the store's lock sees to it that each step happens once.
+//! The authority's background work: it expires leases, rotates signing keys and prunes the store.
+//!
+//! Every replica does all of this work. The store has a single writer, so each step happens only
+//! once.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,6 +13,7 @@ use super::crypto::signing_keys;
 use super::{Authority, Result, TxContext};
 use crate::api_types::feed::Change;
 use crate::config::MAX_LEEWAY;
+use crate::policy::time::Time;
 use crate::state::PruningClock;
 use crate::store::Log;
 
@@ -18,41 +21,57 @@ const HOUR: u64 = 3600;
 const TICK: Duration = Duration::from_millis(200);
 const TICKS_PER_PRUNING: u64 = 50;
 
-/// How long and how many. A gate that is further behind takes a snapshot.
-const CHANGES_KEPT: (Duration, i64) = (Duration::from_secs(6 * HOUR), 200_000);
-const EVENTS_KEPT: (Duration, i64) = (Duration::from_secs(30 * 24 * HOUR), 1_000_000);
+/// A gate that is further behind than this gets a snapshot in place of the changes.
+const CHANGES_KEPT: LogRetention =
+    LogRetention { max_age: Duration::from_secs(6 * HOUR), max_entries: 200_000 };
+const EVENTS_KEPT: LogRetention =
+    LogRetention { max_age: Duration::from_secs(30 * 24 * HOUR), max_entries: 1_000_000 };
+/// How long a gate stays listed after its last report.
+const GATES_KEPT: Duration = Duration::from_secs(600);
+const COUNTS_KEPT: Duration = Duration::from_secs(24 * HOUR);
+
+struct LogRetention {
+    max_age: Duration,
+    max_entries: i64,
+}
 
 pub async fn run(authority: Arc<Authority>) {
     let mut clock = PruningClock::new((authority.state.clock)());
     for tick in 1.. {
         tokio::time::sleep(TICK).await;
-        let (startup, now) = (authority.clone(), clock.read((authority.state.clock)()));
-        // Leases expire at the start of any operation, so most ticks need do nothing more.
-        let done = authority.run(TxMode::Reading, None, move |ctx| {
-            if signing_keys::are_due(ctx)? {
-                signing_keys::publish(ctx, &startup.startup)?;
-            }
-            if tick % TICKS_PER_PRUNING == 0 { prune(ctx, now) } else { Ok(()) }
-        });
-        if let Err(error) = done.await
-            && tick % TICKS_PER_PRUNING == 0
+        let pruning_time = clock.read((authority.state.clock)());
+        let should_prune = tick % TICKS_PER_PRUNING == 0;
+        let this = authority.clone();
+        // Leases expire at the start of every operation, so most ticks have nothing more to do.
+        let result = authority
+            .run(TxMode::Reading, None, move |ctx| {
+                if signing_keys::are_due(ctx)? {
+                    signing_keys::publish(ctx, &this.startup)?;
+                }
+                if should_prune {
+                    prune(ctx, pruning_time)?;
+                }
+                Ok(())
+            })
+            .await;
+        // A failure is not logged at every tick, or an outage would flood the log.
+        if let Err(error) = result
+            && should_prune
         {
             tracing::error!(%error, "expiry and pruning are held up");
         }
     }
 }
 
-fn prune(ctx: &mut TxContext<'_, '_>, now: crate::policy::time::Time) -> Result<()> {
+/// `now` comes from a [`PruningClock`], which does not follow a wall clock that jumps ahead.
+fn prune(ctx: &mut TxContext<'_, '_>, now: Time) -> Result<()> {
     for name in ctx.tx.prune_entries(now)? {
         ctx.event("warrant_expired", json!({"warrant": name}))?;
         ctx.log_change(&Change::Lifted(name))?;
     }
     ctx.tx.prune_revocations(now.minus(MAX_LEEWAY))?;
-    for (log, (age, most)) in [(Log::Changes, CHANGES_KEPT), (Log::Events, EVENTS_KEPT)] {
-        ctx.tx.compact(log, now.minus(age), most)?;
+    for (log, kept) in [(Log::Changes, CHANGES_KEPT), (Log::Events, EVENTS_KEPT)] {
+        ctx.tx.compact(log, now.minus(kept.max_age), kept.max_entries)?;
     }
-    Ok(ctx.tx.prune_fleet(
-        now.minus(Duration::from_secs(600)),
-        now.minus(Duration::from_secs(24 * HOUR)),
-    )?)
+    Ok(ctx.tx.prune_fleet(now.minus(GATES_KEPT), now.minus(COUNTS_KEPT))?)
 }

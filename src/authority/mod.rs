@@ -1,8 +1,19 @@
-//! The authority: issues, renews, exchanges and revokes tokens, and holds warrants.
+//! The authority issues, renews, exchanges and revokes tokens, and holds warrants.
 //!
-//! Every operation is a plain function of a [`TxContext`], which is one store transaction with the
-//! time and the rules. Whatever it changes is committed together with the entries of the change
-//! log that tell gates, and the events that tell people.
+//! Every operation is a plain function that takes a [`TxContext`]: one store transaction, with the
+//! time and the rules. A handler in `api/` passes an operation to [`Authority::run`]. To read the
+//! code, start with `context.rs` and `transaction.rs`, then `lease/`, which ends every kind of
+//! token.
+//!
+//! Invariants:
+//! - The store is the source of truth. An operation commits its changes together with the change
+//!   log entries that tell gates, and with the events that tell people.
+//! - The authority's own state in memory comes from the change log, just as a gate's does
+//!   (`fleet/broadcaster.rs`). That state can lag behind the store, so an operation that must not
+//!   miss a revocation also asks the store.
+//! - Replicas share nothing but the store. Each replica does all of the work, including
+//!   maintenance.
+//! - Operations do not import `api/`. They may import each other.
 
 pub mod acl;
 mod api;
@@ -36,12 +47,14 @@ use crate::store::Store;
 
 type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// One running authority, shared by its request handlers and its background tasks.
 pub struct Authority {
     startup: AuthorityStartup,
-    /// Stand in if a reload takes the `authority` section away, which needs a restart.
+    /// The rules from startup. They apply if a reload removes the `authority` section, because that
+    /// change takes effect only at a restart.
     startup_rules: Arc<AuthorityRules>,
     store: Store,
-    /// The same state that a gate in this process decides by.
+    /// The state that a gate in the same process also reads.
     state: Arc<State>,
     keyring: Keyring,
     broadcaster: fleet::broadcaster::FeedBroadcaster,
@@ -51,13 +64,9 @@ pub struct Authority {
 }
 
 impl Authority {
+    /// The rules of the current config.
     fn rules(&self) -> Arc<AuthorityRules> {
-        self.state
-            .snapshot
-            .load()
-            .rules
-            .authority
-            .clone()
-            .unwrap_or_else(|| self.startup_rules.clone())
+        let snapshot = self.state.snapshot.load();
+        snapshot.rules.authority.as_ref().unwrap_or(&self.startup_rules).clone()
     }
 }

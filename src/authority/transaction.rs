@@ -1,4 +1,12 @@
-//! Runs an operation in a transaction.
+//! Runs an operation in a store transaction, and acts on its effects.
+//!
+//! Invariants:
+//! - Leases that are due expire before the operation starts, in the same transaction.
+//! - A store error rolls the transaction back, even after [`TxContext::commit_on_error`].
+//! - A committed write always gets its audit lines, even if the caller has disconnected.
+//! - [`Authority::run`] reports success only once the changes are durable and in force in this
+//!   process. So a gate in the same process refuses a token as soon as its revocation has been
+//!   answered.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,75 +18,106 @@ use crate::store::{Cursor, Log, StoreError, Tx};
 /// How long a change may take to come into force in this process.
 const APPLY_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// An operation whose transaction succeeded.
+struct Committed<T> {
+    /// This is an error if the operation asked to commit in spite of a refusal.
+    result: Result<T>,
+    effects: Effects,
+}
+
 impl Authority {
-    /// Returns once what `work` changed is durable, and in force in this process.
-    pub(crate) async fn run<T: Send + 'static>(
+    /// Runs `work` in a transaction. With [`TxMode::Reading`], `work` may be called twice.
+    pub(super) async fn run<T: Send + 'static>(
         self: &Arc<Self>,
-        start: TxMode,
+        mode: TxMode,
         origin: Option<Arc<RequestOrigin>>,
         work: impl Fn(&mut TxContext<'_, '_>) -> Result<T> + Send + Sync + 'static,
     ) -> Result<T> {
-        let (authority, before) = (self.clone(), self.state.feed.cursor());
-        let job = Arc::new(move |tx: &mut Tx<'_>| {
-            let (rules, mut effects) = (authority.rules(), Effects::default());
-            let (now, keyring, origin) =
-                ((authority.state.clock)(), &authority.keyring, origin.as_deref());
-            let mut ctx = TxContext {
-                tx,
-                now,
-                rules: &rules,
-                keyring,
-                origin,
-                actor: None,
-                effects: &mut effects,
-            };
-            match lease::expire_due(&mut ctx).and_then(|()| work(&mut ctx)) {
-                Err(error) if !effects.commit_on_error || matches!(error, Error::Store(_)) => {
-                    Err(error)
-                }
-                result => Ok((result, effects)),
+        let cursor_before = self.state.feed.cursor();
+        let authority = self.clone();
+        let job = Arc::new(move |tx: &mut Tx<'_>| authority.execute(tx, origin.as_deref(), &work));
+        let committed = match mode {
+            TxMode::Reading => match self.read(job.clone()).await {
+                Err(Error::Store(StoreError::NeedsWrite)) => self.write(job).await?,
+                read => read?,
+            },
+            TxMode::Writing => self.write(job).await?,
+        };
+        if let Some(cursor) = committed.effects.cursor {
+            self.wait_until_applied(cursor, cursor_before).await?;
+        }
+        committed.result
+    }
+
+    /// Waits until this process has applied the change log up to `target`. `before` is the cursor
+    /// that it had before `target` was read. After a restore from backup, `before` can be past
+    /// `target` in a log that no longer exists, so it does not count as having reached `target`.
+    pub(super) async fn wait_until_applied(
+        &self,
+        target: Cursor,
+        before: Option<Cursor>,
+    ) -> Result<()> {
+        tokio::time::timeout(APPLY_TIMEOUT, self.state.feed.reach(target, before))
+            .await
+            .map_err(|_| Error::Unavailable("the change log could not be read"))
+    }
+
+    /// The body of the transaction. An error from here makes the store roll back.
+    fn execute<T>(
+        &self,
+        tx: &mut Tx<'_>,
+        origin: Option<&RequestOrigin>,
+        work: impl Fn(&mut TxContext<'_, '_>) -> Result<T>,
+    ) -> Result<Committed<T>> {
+        let rules = self.rules();
+        let mut effects = Effects::default();
+        let mut ctx = TxContext::new(tx, (self.state.clock)(), &rules, &self.keyring, &mut effects);
+        ctx.origin = origin;
+        match lease::expire_due(&mut ctx).and_then(|()| work(&mut ctx)) {
+            Err(error) if !effects.commit_on_error || matches!(error, Error::Store(_)) => {
+                Err(error)
             }
+            result => Ok(Committed { result, effects }),
+        }
+    }
+
+    async fn read<T: Send + 'static>(
+        &self,
+        job: Arc<impl Fn(&mut Tx<'_>) -> Result<Committed<T>> + Send + Sync + 'static>,
+    ) -> Result<Committed<T>> {
+        let committed = self.store.read(move |tx| job(tx)).await?;
+        self.publish(&committed.effects);
+        Ok(committed)
+    }
+
+    /// Writes in a task of its own, so that a caller who disconnects cannot keep a committed change
+    /// out of the audit log.
+    async fn write<T: Send + 'static>(
+        self: &Arc<Self>,
+        job: Arc<impl Fn(&mut Tx<'_>) -> Result<Committed<T>> + Send + Sync + 'static>,
+    ) -> Result<Committed<T>> {
+        let authority = self.clone();
+        let task = tokio::spawn(async move {
+            let committed = authority.store.write(move |tx| job(tx)).await?;
+            authority.publish(&committed.effects);
+            Ok(committed)
         });
-        let mut done = Err(Error::Store(StoreError::NeedsWrite));
-        if start == TxMode::Reading {
-            let job = job.clone();
-            done = self
-                .store
-                .read(move |tx| job(tx))
-                .await
-                .inspect(|(_, effects)| self.publish(effects));
-        }
-        if matches!(done, Err(Error::Store(StoreError::NeedsWrite))) {
-            // In a task of its own, so that a caller who hangs up can't keep a change out of the log.
-            let authority = self.clone();
-            let written = tokio::spawn(async move {
-                let (result, effects) = authority.store.write(move |tx| job(tx)).await?;
-                authority.publish(&effects);
-                Ok((result, effects))
-            });
-            done = written.await.map_err(Error::broken)?;
-        }
-        let (result, effects) = done?;
-        if let Some(cursor) = effects.cursor {
-            self.reach(cursor, before).await?;
-        }
-        result
+        task.await.map_err(Error::broken)?
     }
 
     fn publish(&self, effects: &Effects) {
-        effects.events.iter().for_each(|event| self.state.telemetry.audit.record_json(event));
-        self.broadcaster.wake_if(effects.cursor.is_some());
-    }
-
-    pub(crate) async fn reach(&self, target: Cursor, before: Option<Cursor>) -> Result<()> {
-        let reached = tokio::time::timeout(APPLY_TIMEOUT, self.state.feed.reach(target, before));
-        reached.await.map_err(|_| Error::Unavailable("the change log could not be read"))
+        for line in &effects.audit_lines {
+            self.state.telemetry.audit.record_json(line);
+        }
+        if effects.cursor.is_some() {
+            self.broadcaster.wake();
+        }
     }
 }
 
 impl TxContext<'_, '_> {
-    /// Whether any change is logged but not yet in force here. If so, the operation returns only
-    /// once it is.
+    /// Returns whether the change log has entries that this process has not applied yet. If it has,
+    /// the operation returns only once they are applied.
     pub fn wait_if_behind(&mut self, authority: &Authority) -> Result<bool> {
         let head = self.tx.head(Log::Changes)?;
         let behind = authority.state.feed.cursor() != Some(head);

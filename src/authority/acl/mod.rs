@@ -1,4 +1,16 @@
-//! ACL policies: reading them, and what they allow on a path.
+//! ACL policies, which say what a token may do at the authority's API. They follow Vault's rules.
+//!
+//! `parse.rs` reads a policy's text, `pattern.rs` matches paths, and `policies.rs` stores policies.
+//! The `hcl` crate parses the syntax; the meaning of a policy is Vault's own, and is implemented
+//! here.
+//!
+//! Invariants:
+//! - A path that no pattern matches allows nothing.
+//! - Only the most specific matching pattern counts, so a narrow allow beats a broad `deny`.
+//! - Identical patterns add up, within a policy and across policies. A `deny` in any of them
+//!   removes all of that pattern's capabilities.
+//! - Patterns are stored with their names folded by [`fold_name`]. A path must be folded in the
+//!   same way before it is passed to [`Acl::allows`].
 
 mod parse;
 mod pattern;
@@ -11,7 +23,7 @@ use serde::{Deserialize, Serialize};
 pub use self::pattern::fold_name;
 use self::pattern::{first_wildcard, matches, specificity};
 
-/// Those that some route asks for, each by its place in `NAMES`.
+/// The capabilities that some route needs, and `Deny`. Each value is an index into `NAMES`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Capability {
     Create = 0,
@@ -23,14 +35,16 @@ pub enum Capability {
     Update = 8,
 }
 
-/// A stored policy has a bit for each, so their order is part of the store's format.
+/// Every capability that a policy may name. A stored policy has one bit for each, so this order is
+/// part of the store's format.
 const NAMES: [&str; 9] =
     ["create", "delete", "deny", "list", "patch", "read", "scan", "sudo", "update"];
 
+/// A set of capabilities, with one bit for each entry of `NAMES`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Capabilities(u16);
+struct Capabilities(u16);
 
-/// Patterns, and what each allows.
+/// Path patterns, and the capabilities that each one grants.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Rules(BTreeMap<String, Capabilities>);
 
@@ -49,57 +63,75 @@ impl Acl {
         }
     }
 
-    /// As `sys/capabilities` shows them.
+    /// Returns the names of the capabilities on `path`, as `sys/capabilities` shows them.
     pub fn names(&self, path: &str) -> Vec<&'static str> {
         let Self::Rules(rules) = self else { return vec!["root"] };
-        let held = rules.on(&fold_name(path));
-        let names: Vec<_> = (0..)
-            .zip(NAMES)
-            .filter(|(bit, _)| held.0 >> bit & 1 == 1)
-            .map(|(_, name)| name)
-            .collect();
+        let names = rules.on(&fold_name(path)).names();
         if names.is_empty() { vec!["deny"] } else { names }
     }
 }
 
 impl Capabilities {
     fn has(self, capability: Capability) -> bool {
-        self.0 >> capability as u16 & 1 == 1
+        self.has_bit(capability as usize)
+    }
+
+    fn has_bit(self, bit: usize) -> bool {
+        self.0 & (1 << bit) != 0
+    }
+
+    fn names(self) -> Vec<&'static str> {
+        (0..NAMES.len()).filter(|&bit| self.has_bit(bit)).map(|bit| NAMES[bit]).collect()
     }
 }
 
 impl Rules {
-    /// Identical patterns add up.
+    /// Adds the rules of another policy.
     pub fn merge(&mut self, other: Self) {
         for (pattern, capabilities) in other.0 {
-            self.0.entry(pattern).or_default().0 |= capabilities.0;
+            self.grant(pattern, capabilities);
         }
     }
 
-    /// Only the most specific pattern counts, so a narrow allow beats a broad deny.
+    fn grant(&mut self, pattern: String, capabilities: Capabilities) {
+        self.0.entry(pattern).or_default().0 |= capabilities.0;
+    }
+
+    /// Returns the capabilities that these rules grant on `path`.
     fn on(&self, path: &str) -> Capabilities {
-        let exact = |path: &str| self.0.get(path).filter(|_| first_wildcard(path).is_none());
-        // Only a list's path ends in a slash.
-        let unslashed = path.strip_suffix('/');
-        let fits = |pattern: &str, given: Capabilities| {
-            let on_lists = given.has(Capability::List) || given.has(Capability::Deny);
+        // Only the path of a list request ends in a slash, and a pattern may leave that slash out.
+        let without_slash = path.strip_suffix('/');
+        let best = self
+            .exact_match(path)
+            .or_else(|| self.exact_match(without_slash?))
+            .or_else(|| self.best_wildcard_match(path, without_slash));
+        match best {
+            Some(capabilities) if !capabilities.has(Capability::Deny) => capabilities,
+            _ => Capabilities::default(),
+        }
+    }
+
+    fn exact_match(&self, path: &str) -> Option<Capabilities> {
+        let capabilities = self.0.get(path)?;
+        // A path that is spelled like a wildcard pattern must not count as an exact match of it.
+        first_wildcard(path).is_none().then_some(*capabilities)
+    }
+
+    /// A wildcard pattern matches the path `without_slash` only if it allows or denies listing.
+    fn best_wildcard_match(&self, path: &str, without_slash: Option<&str>) -> Option<Capabilities> {
+        let applies = |pattern: &str, capabilities: Capabilities| {
+            let is_about_lists =
+                capabilities.has(Capability::List) || capabilities.has(Capability::Deny);
             matches(pattern, path)
-                || unslashed.is_some_and(|path| on_lists && matches(pattern, path))
+                || without_slash.is_some_and(|path| is_about_lists && matches(pattern, path))
         };
-        let wildcard = || {
-            let matching = self.0.iter().filter(|(pattern, given)| {
-                first_wildcard(pattern).is_some() && fits(pattern, **given)
-            });
-            matching
-                .max_by_key(|(pattern, _)| specificity(pattern))
-                .map(|(_, capabilities)| capabilities)
-        };
-        let won = exact(path)
-            .or_else(|| exact(unslashed?))
-            .or_else(wildcard)
-            .copied()
-            .unwrap_or_default();
-        if won.has(Capability::Deny) { Capabilities::default() } else { won }
+        self.0
+            .iter()
+            .filter(|(pattern, capabilities)| {
+                first_wildcard(pattern).is_some() && applies(pattern, **capabilities)
+            })
+            .max_by_key(|(pattern, _)| specificity(pattern))
+            .map(|(_, capabilities)| *capabilities)
     }
 }
 

@@ -1,12 +1,13 @@
-//! Path patterns.
+//! Matches paths against the patterns of ACL policies. In a pattern, `+` stands for one whole
+//! segment, and a final `*` for any rest of the path.
 
 use std::cmp::Reverse;
 
-/// The names of users, login roles and policies ignore case. This puts such a name in lower case,
-/// in a path or a pattern, so that no spelling slips past a `deny`.
+/// Puts the name of a user, a login role or a policy in lower case, where a path or a pattern has
+/// one. These names ignore case, so without this another spelling could get past a `deny`.
 pub fn fold_name(path: &str) -> String {
     let mut segments: Vec<_> = path.split('/').collect();
-    let at = match segments[..] {
+    let index = match segments[..] {
         ["auth", "token" | "tokens", ..] | ["auth", "+", "+", ..] => return path.into(),
         ["auth", _, "role" | "users" | "login" | "+", _, ..] | ["sys", "policies", _, _, ..] => 3,
         ["sys", "policy", _, ..] => 2,
@@ -15,34 +16,43 @@ pub fn fold_name(path: &str) -> String {
         }
         _ => return path.into(),
     };
-    let name = segments[at].to_lowercase();
-    segments[at] = &name;
+    let name = segments[index].to_lowercase();
+    segments[index] = &name;
     segments.join("/")
 }
 
+/// Returns the byte offset of the pattern's first wildcard, if it has one.
 pub(super) fn first_wildcard(pattern: &str) -> Option<usize> {
-    let before =
-        pattern.split_inclusive('/').take_while(|segment| segment.trim_end_matches('/') != "+");
-    let plus = Some(before.map(str::len).sum()).filter(|&at| at < pattern.len());
-    plus.or_else(|| pattern.strip_suffix('*').map(str::len))
+    let mut offset = 0;
+    for segment in pattern.split('/') {
+        if segment == "+" {
+            return Some(offset);
+        }
+        offset += segment.len() + 1;
+    }
+    pattern.strip_suffix('*').map(str::len)
 }
 
+/// Returns a key that is greater for a more specific wildcard pattern. In order, it prefers a later
+/// first wildcard, no final `*`, fewer `+` segments, a longer pattern, and the later one in sort
+/// order.
 pub(super) fn specificity(pattern: &str) -> impl Ord {
     let pluses = pattern.split('/').filter(|segment| *segment == "+").count();
     (first_wildcard(pattern), !pattern.ends_with('*'), Reverse(pluses), pattern.len(), pattern)
 }
 
 pub(super) fn matches(pattern: &str, path: &str) -> bool {
-    let open_ended = pattern.ends_with('*');
-    let (mut wanted, mut found) =
-        (pattern.strip_suffix('*').unwrap_or(pattern).split('/').peekable(), path.split('/'));
-    while let Some(segment) = wanted.next() {
-        let prefix = open_ended && wanted.peek().is_none();
-        match found.next() {
-            Some(found) if prefix => return found.starts_with(segment),
-            Some(found) if segment == "+" || segment == found => {}
-            _ => return false,
+    let is_open_ended = pattern.ends_with('*');
+    let mut pattern_segments = pattern.strip_suffix('*').unwrap_or(pattern).split('/').peekable();
+    let mut path_segments = path.split('/');
+    while let Some(wanted) = pattern_segments.next() {
+        let Some(found) = path_segments.next() else { return false };
+        if is_open_ended && pattern_segments.peek().is_none() {
+            return found.starts_with(wanted);
+        }
+        if wanted != "+" && wanted != found {
+            return false;
         }
     }
-    found.next().is_none()
+    path_segments.next().is_none()
 }

@@ -1,4 +1,7 @@
-//! Stored and built-in policies.
+//! Stores ACL policies by name, and provides the built-in ones.
+
+use std::collections::BTreeSet;
+use std::sync::LazyLock;
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -13,7 +16,7 @@ pub const DEFAULT: &str = "default";
 pub const GATE: &str = "gate";
 pub const RECOVERY: &str = "recovery";
 
-/// Only `default` can be replaced.
+/// The name and the text of each built-in policy. Only `default` can be replaced.
 const BUILT_IN: [(&str, &str); 4] = [
     (DEFAULT, include_str!("built_in/default.hcl")),
     (GATE, include_str!("built_in/gate.hcl")),
@@ -21,26 +24,29 @@ const BUILT_IN: [(&str, &str); 4] = [
     (ROOT, ""),
 ];
 
+/// A policy's text, stored together with its parsed rules.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Policy {
     pub text: String,
     rules: Rules,
 }
 
-static PARSED: std::sync::LazyLock<[Policy; 4]> = std::sync::LazyLock::new(|| {
+/// The policies of `BUILT_IN`, in the same order. A test checks that each one parses.
+static PARSED: LazyLock<[Policy; 4]> = LazyLock::new(|| {
     BUILT_IN.map(|(_, text)| Policy {
         text: text.into(),
         rules: Rules::parse(text).unwrap_or_default(),
     })
 });
 
-/// Trimmed, in lower case, sorted and without repeats. `root` leaves no room for others.
+/// Normalizes a list of policy names: trimmed, in lower case, sorted and without repeats. A list
+/// that has `root` becomes `root` alone.
 pub fn tidy(names: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
-    let names = names
+    let names: BTreeSet<_> = names
         .into_iter()
         .map(|name| name.as_ref().trim().to_lowercase())
-        .filter(|name| !name.is_empty());
-    let names: std::collections::BTreeSet<_> = names.collect();
+        .filter(|name| !name.is_empty())
+        .collect();
     if names.contains(ROOT) { vec![ROOT.into()] } else { names.into_iter().collect() }
 }
 
@@ -53,6 +59,7 @@ pub fn find(ctx: &mut TxContext<'_, '_>, name: &str) -> Result<Option<Policy>> {
     Ok(entries::get(ctx, Namespace::Policies, name)?.or(built_in))
 }
 
+/// Returns the names of all policies, including the built-in ones.
 pub fn names(ctx: &mut TxContext<'_, '_>) -> Result<Vec<String>> {
     let mut names = entries::names(ctx, Namespace::Policies, "")?;
     names.extend(BUILT_IN.map(|(name, _)| name.to_owned()));
@@ -61,14 +68,17 @@ pub fn names(ctx: &mut TxContext<'_, '_>) -> Result<Vec<String>> {
     Ok(names)
 }
 
-/// Read for each request, so a change to a policy holds at once. A missing one allows nothing.
+/// Merges the policies with these names. They are read for each request, so a change to a policy
+/// applies at once. A missing policy allows nothing.
 pub fn acl_of(ctx: &mut TxContext<'_, '_>, names: &[String]) -> Result<Acl> {
     let mut rules = Rules::default();
     for name in names {
         if name == ROOT {
             return Ok(Acl::Root);
         }
-        find(ctx, name)?.into_iter().for_each(|policy| rules.merge(policy.rules));
+        if let Some(policy) = find(ctx, name)? {
+            rules.merge(policy.rules);
+        }
     }
     Ok(Acl::Rules(rules))
 }

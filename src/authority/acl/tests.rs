@@ -1,3 +1,5 @@
+//! Tests of how policies are parsed, and of what they allow.
+
 use super::parse::check_is_simple;
 use super::*;
 use crate::policy::excerpt;
@@ -92,7 +94,7 @@ fn what_is_not_understood_is_an_error() {
 }
 
 #[test]
-fn a_literal_beside_a_wildcard_must_match() {
+fn a_literal_next_to_a_wildcard_must_match() {
     for (pattern, path) in [("a/*", "b/c"), ("+/b", "a/c"), ("a/+/c", "b/b/c")] {
         assert_eq!(acl(&[(pattern, "read")]).names(path), ["deny"], "{pattern} {path}");
     }
@@ -150,7 +152,8 @@ fn only_the_names_of_users_login_roles_and_policies_ignore_case() {
 #[test]
 fn only_blocks_lists_and_plain_strings_reach_the_parser() {
     let nested = |levels| "[".repeat(levels) + &"]".repeat(levels);
-    let (bare, quoted) = (|count| "a ".repeat(count), |count| "\"a\" ".repeat(count));
+    let bare = |count| "a ".repeat(count);
+    let quoted = |count| "\"a\" ".repeat(count);
     for text in ["// !\na = 1", "/* ! */", &nested(8).repeat(2), &bare(8), &quoted(8)] {
         assert_eq!(check_is_simple(text), Ok(()), "{text}");
     }

@@ -6,7 +6,11 @@ use crate::authority::crypto::keyring::random_text;
 use crate::authority::{Authority, Result, TxContext};
 use crate::store::LeaseRow;
 
-/// The claims of a JWT under a lease: `parts` in order, then those that every one has.
+const JTI_LENGTH: usize = 22;
+
+/// Builds the claims of a JWT under `lease`. The objects in `parts` are merged in order, and the
+/// standard claims come last, so no part can override them. Null values are left out. `expires` is
+/// in Unix seconds.
 pub fn jwt_claims(
     ctx: &TxContext<'_, '_>,
     authority: &Authority,
@@ -19,14 +23,16 @@ pub fn jwt_claims(
         "iss": authority.startup.issuer,
         "aud": if let [only] = audience { json!(only) } else { json!(audience) },
         "sid": lease.id(),
-        "jti": random_text(22)?,
+        "jti": random_text(JTI_LENGTH)?,
         "iat": ctx.now.seconds(),
         "iat_us": ctx.now.micros(),
         "exp": expires,
     });
-    let objects = parts
-        .into_iter()
-        .chain([standard])
-        .filter_map(|part| if let Value::Object(part) = part { Some(part) } else { None });
-    Ok(objects.flatten().filter(|(_, value)| !value.is_null()).collect::<Map<_, _>>().into())
+    let mut claims = Map::new();
+    for part in parts.into_iter().chain([standard]) {
+        if let Value::Object(part) = part {
+            claims.extend(part.into_iter().filter(|(_, value)| !value.is_null()));
+        }
+    }
+    Ok(claims.into())
 }

@@ -1,10 +1,18 @@
-//! The one dynamic secret: a signed JWT for calling a service behind a gate.
+//! Leased JWTs, which are the authority's only dynamic secret. A token's holder takes one from a
+//! role, to call a service behind a gate.
+//!
+//! Invariants:
+//! - A signature cannot be renewed. So the JWT's `exp` is the latest time that its lease could be
+//!   renewed to, and the JWT goes on the revocation list when the lease ends earlier.
+//! - The lease is a child of the token that took it. A batch token has no row, so its leases are
+//!   children of its parent, and are also listed under the batch token's handle. They expire no
+//!   later than the batch token.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::lifetime::{self, Grant, Seconds, least};
-use super::{Lease, claims};
+use super::lifetime::{self, Grant, Seconds, first_set, least};
+use super::{HANDLE_LENGTH, Lease, claims};
 use crate::authority::crypto::keyring::random_text;
 use crate::authority::crypto::signing_keys::SigningKeys;
 use crate::authority::entries::{self, Retention};
@@ -20,12 +28,13 @@ use crate::store::{LeaseFilter, LeaseKind, LeaseRow, Namespace};
 const DEFAULT_TTL: Seconds = 3600;
 const DEFAULT_MAX_TTL: Seconds = 24 * 3600;
 
+/// A role under `jwt/roles/`, which says what its JWTs contain and how long they last.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct SecretRole {
-    /// Empty for the authority's own.
+    /// If this is empty, the JWT gets the authority's audiences.
     pub audience: Vec<String>,
-    /// Empty for the subject of the token that asks.
+    /// If this is empty, the JWT gets the subject of the token that takes it.
     pub subject: String,
     pub tenant: String,
     pub scopes: Vec<String>,
@@ -37,24 +46,44 @@ pub struct SecretRole {
 
 pub type Secret = Lease<SecretData>;
 
+/// What the store keeps with the lease of a JWT.
 #[derive(Serialize, Deserialize)]
 pub struct SecretData {
     role: String,
+    /// In Unix microseconds.
     pub last_renewal: Option<i64>,
-    /// When the batch token that took it expires, in microseconds.
+    /// When the batch token that took the JWT expires, in Unix microseconds.
     holder_expires: Option<i64>,
-    /// The JWT's, for warrants to see at a renewal.
+    /// The JWT's claims, which warrants are matched against at a renewal.
     claims: Value,
 }
 
 impl SecretRole {
+    /// Returns the name of the role's entry in the store.
     pub fn entry(name: &str) -> String {
         format!("jwt/roles/{name}")
     }
+
+    fn subject_for<'a>(&'a self, holder: &'a Token) -> &'a str {
+        if self.subject.is_empty() { holder.subject() } else { &self.subject }
+    }
+
+    /// Returns the claims that come from the role's fields and from the token that takes the JWT.
+    fn claims_for(&self, role_name: &str, holder: &Token) -> Value {
+        let tenant =
+            if self.tenant.is_empty() { holder.data.tenant.as_ref() } else { Some(&self.tenant) };
+        json!({
+            "sub": self.subject_for(holder),
+            "client_id": self.claims.get("client_id").unwrap_or(&json!(role_name)),
+            "tenant": tenant,
+            "scope": self.scopes.join(" "),
+            "bound_cidrs": (!self.bound_cidrs.is_empty()).then_some(&self.bound_cidrs),
+        })
+    }
 }
 
-/// The JWT's `exp` is the latest that its lease could be renewed to, since a signature can't be
-/// renewed. When the lease ends, the JWT goes on the revocation list.
+/// Issues a JWT from the role `name` to `holder`. Returns the JWT, its lease, and the TTL that was
+/// granted.
 pub fn issue(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
@@ -62,26 +91,33 @@ pub fn issue(
     name: &str,
     increment: Seconds,
 ) -> Result<(String, Secret, Grant)> {
+    // A read transaction stops here, before any of the work below is done twice.
     ctx.tx.writing()?;
-    // The list in memory lags the store, and a lease taken in between would outlive the revocation.
+    // The revocation list in memory lags behind the store. A lease that a revoked batch token took
+    // in that time would outlive the revocation, so this asks the store.
     let id = RevocationId::of_token_id(&authority.startup.issuer, &holder.row.handle);
     if holder.is_batch() && ctx.tx.is_revoked(id)? {
         return Err(Error::denied("the token has been revoked"));
     }
     let role = find_role(ctx, name)?;
-    let holder_expires = holder.row.expires_at.filter(|_| holder.is_batch()).map(Time::micros);
-    let left_of_batch = holder_expires.map(|end| whole_seconds_to(ctx, end));
-    // Its key verifies for one whole cycle at the least.
-    let cycle = ctx.rules.keys.rotate_every.map(|every| every.as_secs());
-    let left = [left_of_batch, cycle, token::login_seconds_left(ctx, holder.data.logged_in_at)]
-        .into_iter()
-        .flatten()
-        .min();
-    let request = lifetime::Request { increment, cut_off_in: left, ..role_lifetimes(ctx, &role)? };
+    let holder_expires =
+        if holder.is_batch() { holder.row.expires_at.map(Time::micros) } else { None };
+
+    let outside_limits = [
+        holder_expires.map(|end| whole_seconds_to(ctx, end)),
+        // A signing key is only sure to verify for one more rotation period.
+        ctx.rules.keys.rotate_every.map(|every| every.as_secs()),
+        token::login_seconds_left(ctx, holder.data.logged_in_at),
+    ];
+    let cut_off_in = outside_limits.into_iter().flatten().min();
+    let request = lifetime::Request { increment, cut_off_in, ..role_lifetimes(ctx, &role)? };
     let grant = lifetime::grant(request).map_err(Error::invalid)?;
-    let longest = least([request.max_ttl, request.role_max, left.unwrap_or(0)]);
+    let max_lifetime = least([request.max_ttl, request.role_max, cut_off_in.unwrap_or(0)]);
+    // `exp` is rounded up to a whole second, so that the JWT lasts as long as its lease.
+    let expires = ctx.seconds_from_now(max_lifetime + 1).seconds();
+
+    let path = format!("jwt/creds/{name}");
     let row = LeaseRow {
-        // A batch token is stored nowhere, so its parent keeps track of its leases.
         parent: if holder.is_batch() {
             holder.row.parent.clone()
         } else {
@@ -90,60 +126,35 @@ pub fn issue(
         subject: holder.row.subject.clone(),
         origin: holder.row.origin.clone(),
         expires_at: Some(ctx.seconds_from_now(grant.ttl)),
-        signed_until: Some(ctx.seconds_from_now(longest)),
-        ..lease::new_row(ctx, LeaseKind::Secret, format!("jwt/creds/{name}"), random_text(24)?)
+        signed_until: Some(Time::from_seconds(expires)),
+        ..lease::new_row(ctx, LeaseKind::Secret, path, random_text(HANDLE_LENGTH)?)
     };
-    let or = |own: &str, other: Option<&str>| {
-        Some(own).filter(|own| !own.is_empty()).or(other).map(String::from)
-    };
-    let subject = or(&role.subject, Some(holder.subject()));
     let audience =
         if role.audience.is_empty() { &authority.startup.audiences } else { &role.audience };
-    let ours = json!({
-        "sub": subject,
-        "client_id": role.claims.get("client_id").unwrap_or(&json!(name)),
-        "tenant": or(&role.tenant, holder.data.tenant.as_deref()),
-        "scope": role.scopes.join(" "),
-        "bound_cidrs": Some(&role.bound_cidrs).filter(|cidrs| !cidrs.is_empty()),
-    });
-    // Rounded up, so that the JWT lasts as long as its lease.
-    let expires = ctx.seconds_from_now(longest + 1).seconds();
-    let claims =
-        claims::jwt_claims(ctx, authority, &row, audience, expires, [role.claims.into(), ours])?;
+    let subject = role.subject_for(holder).to_owned();
+    let role_claims = role.claims_for(name, holder);
+    let parts = [role.claims.into(), role_claims];
+    let claims = claims::jwt_claims(ctx, authority, &row, audience, expires, parts)?;
     let jwt = SigningKeys::load(ctx)?.sign(Purpose::Access, &claims)?;
-    let signed_until = Some(Time::from_seconds(expires));
-    let mut secret = Secret {
-        row: LeaseRow { signed_until, ..row },
-        data: SecretData { role: name.into(), last_renewal: None, holder_expires, claims },
-    };
+
+    let data = SecretData { role: name.into(), last_renewal: None, holder_expires, claims };
+    let mut secret = Secret { row, data };
     secret.insert(ctx)?;
     if holder.is_batch() {
-        let (handle, taken) = (&secret.row.handle, held_leases_prefix(&holder.row.handle));
-        entries::put_until(
-            ctx,
-            Namespace::Mounted,
-            &(taken + handle),
-            &(),
-            Retention::WithLease(handle),
-        )?;
+        let handle = &secret.row.handle;
+        let entry = held_leases_prefix(&holder.row.handle) + handle;
+        entries::put_until(ctx, Namespace::Mounted, &entry, &(), Retention::WithLease(handle))?;
     }
-    ctx.event(
-        "secret_issued",
-        json!({"lease": secret.row.id(), "subject": subject, "expires": secret.row.expires_at}),
-    )?;
+    let details = json!({
+        "lease": secret.row.id(),
+        "subject": subject,
+        "expires": secret.row.expires_at,
+    });
+    ctx.event("secret_issued", details)?;
     Ok((jwt, secret, grant))
 }
 
-/// Ends the leases of the batch token with this handle, if it is one.
-pub fn revoke_held_by(ctx: &mut TxContext<'_, '_>, holder: &str) -> Result<()> {
-    for handle in entries::names(ctx, Namespace::Mounted, &held_leases_prefix(holder))? {
-        if let Some(lease) = ctx.tx.lease(LeaseFilter::One(&handle))? {
-            lease::revoke(ctx, &lease, "the batch token that took it was revoked")?;
-        }
-    }
-    Ok(())
-}
-
+/// Extends the lease of a JWT, by the role's current lifetimes and no further than the JWT's `exp`.
 pub fn renew(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
@@ -157,27 +168,38 @@ pub fn renew(
     let mut secret = Secret::read(row)?;
     check::check_lease_renewal(ctx, authority, &secret.data.claims)?;
     let role = find_role(ctx, &secret.data.role)?;
-    // Less the second that was added in rounding.
-    let left = secret
+    // This takes off the second that `issue` added when it rounded `exp` up.
+    let jwt_seconds_left = secret
         .row
         .signed_until
         .map(|end| u64::try_from(end.seconds() - 1 - ctx.now.seconds()).unwrap_or(0));
-    let left_of_batch = secret.data.holder_expires.map(|end| whole_seconds_to(ctx, end));
+    let holder_seconds_left = secret.data.holder_expires.map(|end| whole_seconds_to(ctx, end));
     let request = lifetime::Request {
         increment,
         age: lease::age(ctx, &secret.row),
-        cut_off_in: left.into_iter().chain(left_of_batch).min(),
+        cut_off_in: jwt_seconds_left.into_iter().chain(holder_seconds_left).min(),
         ..role_lifetimes(ctx, &role)?
     };
     let grant = lifetime::grant(request).map_err(Error::invalid)?;
-    (secret.row.expires_at, secret.data.last_renewal) =
-        (Some(ctx.seconds_from_now(grant.ttl)), Some(ctx.now.micros()));
+    secret.row.expires_at = Some(ctx.seconds_from_now(grant.ttl));
+    secret.data.last_renewal = Some(ctx.now.micros());
     secret.save(ctx)?;
     ctx.event(
         "secret_renewed",
         json!({"lease": secret.row.id(), "expires": secret.row.expires_at}),
     )?;
     Ok(grant)
+}
+
+/// Revokes the JWTs that the batch token with the handle `holder` has taken. Does nothing for any
+/// other handle.
+pub fn revoke_held_by(ctx: &mut TxContext<'_, '_>, holder: &str) -> Result<()> {
+    for handle in entries::names(ctx, Namespace::Mounted, &held_leases_prefix(holder))? {
+        if let Some(lease) = ctx.tx.lease(LeaseFilter::One(&handle))? {
+            lease::revoke(ctx, &lease, "the batch token that took it was revoked")?;
+        }
+    }
+    Ok(())
 }
 
 fn whole_seconds_to(ctx: &TxContext<'_, '_>, micros: i64) -> Seconds {
@@ -189,23 +211,18 @@ fn find_role(ctx: &mut TxContext<'_, '_>, name: &str) -> Result<SecretRole> {
         .ok_or_else(|| Error::invalid(format!("there is no role `{name}`")))
 }
 
+/// Each lifetime comes from the role, or else from the mount's tuning, or else from this file's
+/// default.
 fn role_lifetimes(ctx: &mut TxContext<'_, '_>, role: &SecretRole) -> Result<lifetime::Request> {
-    let (mount, tuned) = (
-        mounts::lifetimes(ctx, mounts::SECRETS)?,
-        mounts::find(ctx, mounts::SECRETS)?.unwrap_or_default(),
-    );
-    let first =
-        |choices: [Seconds; 3]| choices.into_iter().find(|&seconds| seconds > 0).unwrap_or(0);
-    let ttl =
-        first([role.ttl, tuned.default_ttl, least([DEFAULT_TTL, role.max_ttl, mount.max_ttl])]);
-    Ok(lifetime::Request {
-        ttl,
-        role_max: first([role.max_ttl, tuned.max_ttl, DEFAULT_MAX_TTL.max(ttl)]),
-        ..mount
-    })
+    let mount = mounts::lifetimes(ctx, mounts::SECRETS)?;
+    let tuned = mounts::find(ctx, mounts::SECRETS)?.unwrap_or_default();
+    let default_ttl = least([DEFAULT_TTL, role.max_ttl, mount.max_ttl]);
+    let ttl = first_set([role.ttl, tuned.default_ttl, default_ttl]);
+    let role_max = first_set([role.max_ttl, tuned.max_ttl, DEFAULT_MAX_TTL.max(ttl)]);
+    Ok(lifetime::Request { ttl, role_max, ..mount })
 }
 
-/// What the entries start with that list a batch token's leases.
+/// Returns the prefix of the entries that list a batch token's leases.
 fn held_leases_prefix(holder: &str) -> String {
     format!("jwt/taken/{holder}/")
 }

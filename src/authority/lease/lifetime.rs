@@ -1,30 +1,38 @@
-//! How long a lease is granted for, at its creation and at each renewal.
+//! Computes a lease's TTL, at its creation and at each renewal, by Vault's rules.
+//!
+//! A lease that is not periodic lives no longer than the smallest of its maximums, counted from its
+//! issue. A periodic lease gets its period at each renewal, and only `explicit_max` and
+//! `cut_off_in` limit its whole life. A granted TTL is never 0.
 
 /// Whole seconds, as in Vault's API, where 0 means "not set".
 pub type Seconds = u64;
 
+/// Everything that decides a TTL.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Request {
-    /// The mount's, or else the system's.
+    /// The mount's default TTL, or else the system's.
     pub default_ttl: Seconds,
+    /// The mount's maximum TTL, or else the system's.
     pub max_ttl: Seconds,
     pub role_max: Seconds,
-    /// The one limit that a periodic token's whole life has.
+    /// A maximum that also limits the whole life of a periodic token.
     pub explicit_max: Seconds,
     pub period: Seconds,
-    /// What was asked for at creation, or what the role or the last grant says.
+    /// The TTL that was asked for at creation, or the TTL of the role or of the last grant.
     pub ttl: Seconds,
-    /// Advisory, and counted from now.
+    /// The TTL that a renewal asks for, counted from now. It is only advisory.
     pub increment: Seconds,
-    /// Since the lease was issued.
+    /// The time since the lease was issued.
     pub age: Seconds,
-    /// What is left of a limit from elsewhere, such as `login.token_lifetime`.
+    /// The time left under a limit from elsewhere, such as `login.token_lifetime`. Here `Some(0)`
+    /// means that no time is left.
     pub cut_off_in: Option<Seconds>,
 }
 
 #[derive(Debug, PartialEq)]
 pub struct Grant {
     pub ttl: Seconds,
+    /// Tells the caller that the TTL is shorter than the one it wanted.
     pub warning: Option<String>,
 }
 
@@ -32,6 +40,7 @@ pub struct Grant {
 #[error("the lease is past its maximum TTL")]
 pub struct PastMaxTtl;
 
+/// Returns the TTL that `request` wants, capped by its limits.
 pub fn grant(request: Request) -> Result<Grant, PastMaxTtl> {
     let Request { max_ttl, role_max, explicit_max, period, age, .. } = request;
     let ceiling = least([max_ttl, role_max, explicit_max]);
@@ -40,31 +49,44 @@ pub fn grant(request: Request) -> Result<Grant, PastMaxTtl> {
             if explicit_max > 0 { explicit_max.saturating_sub(age) } else { Seconds::MAX };
         (period, ceiling.min(whole_life))
     } else {
-        let wanted =
-            [request.increment, request.ttl, request.default_ttl].into_iter().find(|&ttl| ttl > 0);
-        (wanted.unwrap_or(ceiling), ceiling.saturating_sub(age))
+        let wanted = first_set([request.increment, request.ttl, request.default_ttl, ceiling]);
+        (wanted, ceiling.saturating_sub(age))
     };
     let ttl = wanted.min(left).min(request.cut_off_in.unwrap_or(Seconds::MAX));
-    let what = if period > 0 { "period" } else { "TTL" };
+    if ttl == 0 {
+        return Err(PastMaxTtl);
+    }
     let warning = (ttl < wanted).then(|| {
-        format!("{what} of \"{}\" exceeded the effective max_ttl of \"{}\"; {what} value is capped accordingly", format_duration(wanted), format_duration(ttl))
+        let what = if period > 0 { "period" } else { "TTL" };
+        format!(
+            "{what} of \"{}\" exceeded the effective max_ttl of \"{}\"; \
+             {what} value is capped accordingly",
+            format_duration(wanted),
+            format_duration(ttl)
+        )
     });
-    if ttl == 0 { Err(PastMaxTtl) } else { Ok(Grant { ttl, warning }) }
+    Ok(Grant { ttl, warning })
 }
 
-/// The smallest that is set; 0 if none is.
+/// Returns the smallest value that is set, or 0 if none is.
 pub fn least(values: impl IntoIterator<Item = Seconds>) -> Seconds {
     values.into_iter().filter(|&value| value > 0).min().unwrap_or(0)
 }
 
+/// Returns the first value that is set, or 0 if none is.
+pub fn first_set(values: impl IntoIterator<Item = Seconds>) -> Seconds {
+    values.into_iter().find(|&value| value > 0).unwrap_or(0)
+}
+
+/// Formats a duration like `1m30s`.
 fn format_duration(seconds: Seconds) -> String {
     let parts = [(seconds / 3600, 'h'), (seconds / 60 % 60, 'm'), (seconds % 60, 's')];
-    let format_duration: String = parts
+    let text: String = parts
         .iter()
         .filter(|(count, _)| *count > 0)
         .map(|(count, unit)| format!("{count}{unit}"))
         .collect();
-    if format_duration.is_empty() { "0s".into() } else { format_duration }
+    if text.is_empty() { "0s".into() } else { text }
 }
 
 #[cfg(test)]
@@ -74,7 +96,7 @@ mod tests {
     const HOUR: Seconds = 3600;
 
     #[test]
-    fn worked_examples() {
+    fn a_ttl_is_capped_by_every_limit() {
         let base = Request { default_ttl: 5 * HOUR, max_ttl: 30 * HOUR, ..Request::default() };
         let capped = Request { default_ttl: 5, explicit_max: 10, increment: 300, ..base };
         let periodic = Request { period: 5, explicit_max: 4, ..base };

@@ -1,4 +1,16 @@
-//! What all leases have in common: how they end, by revocation or by expiry.
+//! Leases, and how they end. Service tokens, sessions and leased JWTs are all leases: rows in the
+//! store with an expiry and, optionally, a parent.
+//!
+//! Invariants:
+//! - Expiry and revocation both go through [`end`], which deletes a lease together with all of its
+//!   descendants.
+//! - No operation sees a lease that is due, or a descendant of one, because [`expire_due`] runs
+//!   before every operation.
+//! - Gates verify a JWT without asking the authority. So a row's `signed_until` is at least the
+//!   `exp` of every access token signed under the lease. When the lease ends before then, its id
+//!   goes on the revocation list until that time.
+//! - Gates cache what they learn about service tokens. So the end of each one is written to the
+//!   change log, in the transaction that deletes it.
 
 pub mod claims;
 pub mod leased_jwt;
@@ -16,10 +28,13 @@ use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;
 use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
+/// The number of random characters in the handle of a session or of a leased JWT.
+pub const HANDLE_LENGTH: usize = 24;
 /// Keeps each entry of the change log small.
-const PER_CHANGE: usize = 1000;
+const MAX_IDS_PER_CHANGE: usize = 1000;
 
-/// A lease, and its data as its kind has it.
+/// A lease's row, with its `data` column parsed. Changes to either reach the store only through
+/// [`Lease::insert`] or [`Lease::save`].
 pub struct Lease<T> {
     pub row: LeaseRow,
     pub data: T,
@@ -27,11 +42,9 @@ pub struct Lease<T> {
 
 impl<T: Serialize + DeserializeOwned> Lease<T> {
     pub fn read(row: LeaseRow) -> Result<Self> {
-        Ok(Self {
-            data: serde_json::from_str(&row.data)
-                .map_err(|_| Error::broken("a stored lease is damaged"))?,
-            row,
-        })
+        let data = serde_json::from_str(&row.data)
+            .map_err(|_| Error::broken("a stored lease is damaged"))?;
+        Ok(Self { row, data })
     }
 
     pub fn insert(&mut self, ctx: &mut TxContext<'_, '_>) -> Result<()> {
@@ -45,7 +58,7 @@ impl<T: Serialize + DeserializeOwned> Lease<T> {
     }
 }
 
-/// A lease of this kind that starts now, with nothing else set.
+/// Returns the row of a lease that starts now. It has no parent, no subject and no expiry.
 pub fn new_row(ctx: &TxContext<'_, '_>, kind: LeaseKind, path: String, handle: String) -> LeaseRow {
     LeaseRow {
         handle,
@@ -62,18 +75,21 @@ pub fn new_row(ctx: &TxContext<'_, '_>, kind: LeaseKind, path: String, handle: S
     }
 }
 
+/// Returns the time since a lease was issued.
 pub fn age(ctx: &TxContext<'_, '_>, lease: &LeaseRow) -> Seconds {
     u64::try_from(ctx.now.seconds() - lease.issued_at.seconds()).unwrap_or(0)
 }
 
+/// Finds a lease by its id, which is its path, a slash and its handle.
 pub fn find_by_id(ctx: &mut TxContext<'_, '_>, id: &str) -> Result<Option<LeaseRow>> {
     let Some((path, handle)) = id.rsplit_once('/') else { return Ok(None) };
     Ok(ctx.tx.lease(LeaseFilter::One(handle))?.filter(|lease| lease.path == path))
 }
 
-/// Runs before every operation, so none ever meets a lease that is due, or a child of one.
+/// Ends the leases whose expiry has passed.
 pub fn expire_due(ctx: &mut TxContext<'_, '_>) -> Result<()> {
     if ctx.tx.next_expiry()?.is_some_and(|next| next <= ctx.now) {
+        // The current request did not cause the expiry, so the event must not name that request.
         let origin = ctx.origin.take();
         end(ctx, LeaseFilter::DueBy(ctx.now), "leases_expired", json!({}))?;
         ctx.origin = origin;
@@ -81,63 +97,81 @@ pub fn expire_due(ctx: &mut TxContext<'_, '_>) -> Result<()> {
     Ok(())
 }
 
-/// Ends leases and all their descendants, and logs `event` if there were any. Returns how many.
+/// Ends the leases that match `filter`, and all of their descendants. If there were any, records
+/// `event` with `details`. Returns how many leases ended.
 pub fn end(
     ctx: &mut TxContext<'_, '_>,
-    which: LeaseFilter<'_>,
+    filter: LeaseFilter<'_>,
     event: &str,
     mut details: Value,
 ) -> Result<usize> {
-    let ended = ctx.tx.delete_leases(which)?;
+    let ended = ctx.tx.delete_leases(filter)?;
     if ended.is_empty() {
-        return ctx.wait_for_earlier_changes().map(|()| 0);
+        ctx.wait_for_earlier_changes()?;
+        return Ok(0);
     }
     details["count"] = ended.len().into();
     ctx.event(event, details)?;
-    let signed = ended.iter().filter_map(|lease| {
-        Some((
-            RevocationId::of_session(&format!("{}/{}", lease.path, lease.handle)),
-            lease.signed_until?,
-        ))
-    });
+
+    // A gate may accept a JWT for up to `MAX_LEEWAY` after its `exp`.
     let horizon = ctx.now.minus(MAX_LEEWAY);
-    add_revocations(ctx, signed.filter(|(_, until)| *until > horizon).collect())?;
+    let mut revocations = Vec::new();
+    for lease in &ended {
+        if let Some(signed_until) = lease.signed_until
+            && signed_until > horizon
+        {
+            let lease_id = format!("{}/{}", lease.path, lease.handle);
+            revocations.push((RevocationId::of_session(&lease_id), signed_until));
+        }
+    }
+    add_revocations(ctx, revocations)?;
+
     let tokens: Vec<_> = ended.iter().filter(|lease| lease.kind == LeaseKind::Token).collect();
-    for some in tokens.chunks(PER_CHANGE) {
-        ctx.log_change(&Change::Ended(some.iter().map(|lease| lease.handle.clone()).collect()))?;
+    for chunk in tokens.chunks(MAX_IDS_PER_CHANGE) {
+        ctx.log_change(&Change::Ended(chunk.iter().map(|lease| lease.handle.clone()).collect()))?;
     }
     Ok(ended.len())
 }
 
+/// Revokes one lease and its descendants. `why` goes into the event.
 pub fn revoke(ctx: &mut TxContext<'_, '_>, lease: &LeaseRow, why: &str) -> Result<()> {
-    let details = json!({"lease": lease.id(), "kind": lease.kind.name(), "subject": lease.subject, "why": why});
-    end(ctx, LeaseFilter::One(&lease.handle), "revocation", details).map(drop)
+    let details = json!({
+        "lease": lease.id(),
+        "kind": lease.kind.name(),
+        "subject": lease.subject,
+        "why": why,
+    });
+    end(ctx, LeaseFilter::One(&lease.handle), "revocation", details)?;
+    Ok(())
 }
 
-/// Whole segments of a path, or one whole lease id.
+/// Revokes the leases under `prefix`, which is either whole segments of a path or one whole lease
+/// id.
 pub fn revoke_prefix(ctx: &mut TxContext<'_, '_>, prefix: &str) -> Result<()> {
     let prefix = prefix.trim_matches('/');
     if let Some(lease) = find_by_id(ctx, prefix)? {
         revoke(ctx, &lease, "by prefix")?;
     }
-    end(ctx, LeaseFilter::Under(prefix), "revocation", json!({"prefix": prefix})).map(drop)
+    end(ctx, LeaseFilter::Under(prefix), "revocation", json!({"prefix": prefix}))?;
+    Ok(())
 }
 
-/// Puts ids on the revocation list, each until its time. Returns whether any was new.
+/// Puts each id on the revocation list until its time. Returns whether any id was new.
 ///
-/// One that seems long expired is listed too, and left to pruning: the clock may be ahead.
+/// An id that seems to have expired long ago is listed too, because this replica's clock may be
+/// ahead. Pruning removes it later.
 pub fn add_revocations(
     ctx: &mut TxContext<'_, '_>,
     entries: Vec<(RevocationId, Time)>,
 ) -> Result<bool> {
-    let mut any = false;
-    for some in entries.chunks(PER_CHANGE) {
-        let new = ctx.tx.add_revocations(some)?;
+    let mut any_new = false;
+    for chunk in entries.chunks(MAX_IDS_PER_CHANGE) {
+        let new = ctx.tx.add_revocations(chunk)?;
         if !new.is_empty() {
-            any = true;
+            any_new = true;
             let new = new.into_iter().map(|(id, expires)| (id, expires.micros()));
             ctx.log_change(&Change::Revoked(new.collect()))?;
         }
     }
-    Ok(any)
+    Ok(any_new)
 }

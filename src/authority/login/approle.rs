@@ -1,6 +1,10 @@
-//! AppRole: a role's id, and a secret id that can be limited in time, uses and address.
+//! Logs services in by AppRole: a role's id, and a secret id that can be limited in time, uses and
+//! networks.
+//!
+//! Both ids are looked up by a keyed hash, and a secret id itself is never stored.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -11,10 +15,13 @@ use crate::authority::entries::{self, Retention};
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::Seconds;
 use crate::authority::token::Minted;
-use crate::authority::{Error, Result, TxContext, login};
+use crate::authority::{Error, Result, TxContext};
 use crate::policy::time::Time;
 use crate::store::Namespace;
 
+const ROLE_ID_LENGTH: usize = 32;
+
+/// What the store keeps of a role. The fields have the names and meanings of Vault's API.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Role {
     #[serde(flatten)]
@@ -26,15 +33,19 @@ pub struct Role {
     pub secret_id_bound_cidrs: Vec<String>,
 }
 
+/// What the store keeps of a secret id.
 #[derive(Default, Serialize, Deserialize)]
 pub struct SecretId {
     pub accessor: String,
     pub metadata: BTreeMap<String, String>,
+    /// The networks from which the secret id can log in.
     pub cidr_list: Vec<String>,
+    /// The networks that the login's token is bound to.
     pub token_bound_cidrs: Vec<String>,
     pub ttl: Seconds,
-    /// What is left; 0 for no limit.
+    /// The number of uses that are left, or 0 for no limit.
     pub num_uses: u64,
+    /// In Unix microseconds.
     pub created_at: i64,
 }
 
@@ -46,10 +57,11 @@ pub struct AppRole<'a> {
 }
 
 impl Role {
+    /// Returns a role with the default settings and a random role id.
     pub fn new() -> Result<Self> {
         Ok(Self {
             settings: Settings::default(),
-            role_id: random_text(32)?,
+            role_id: random_text(ROLE_ID_LENGTH)?,
             bind_secret_id: true,
             secret_id_ttl: 0,
             secret_id_num_uses: 0,
@@ -60,28 +72,38 @@ impl Role {
 
 impl SecretId {
     pub fn expires(&self) -> Option<Time> {
-        (self.ttl > 0).then(|| {
-            Time::from_micros(self.created_at).plus(std::time::Duration::from_secs(self.ttl))
-        })
+        (self.ttl > 0)
+            .then(|| Time::from_micros(self.created_at).plus(Duration::from_secs(self.ttl)))
     }
 
     fn save(&self, ctx: &mut TxContext<'_, '_>, entry: &str) -> Result<()> {
-        entries::put_until(
-            ctx,
-            Namespace::Mounted,
-            entry,
-            self,
-            self.expires().map_or(Retention::Forever, Retention::Until),
-        )
+        let retention = self.expires().map_or(Retention::Forever, Retention::Until);
+        entries::put_until(ctx, Namespace::Mounted, entry, self, retention)
+    }
+
+    /// Counts one use, and deletes the secret id if that was its last.
+    fn spend_use(&mut self, ctx: &mut TxContext<'_, '_>, entry: &str) -> Result<()> {
+        match self.num_uses {
+            0 => {}
+            1 => {
+                ctx.tx.delete_entry(Namespace::Mounted, entry)?;
+            }
+            _ => {
+                self.num_uses -= 1;
+                self.save(ctx, entry)?;
+            }
+        }
+        Ok(())
     }
 }
 
 impl AppRole<'_> {
+    /// Returns the name of the role's entry in the store.
     pub fn entry(self) -> String {
         format!("{}/role/{}", self.mount, self.name)
     }
 
-    /// What the entries of its secret ids start with.
+    /// Returns the prefix of the entries of the role's secret ids.
     pub fn secret_ids(self) -> String {
         format!("{}/secret-id/{}/", self.mount, self.name)
     }
@@ -145,6 +167,7 @@ impl AppRole<'_> {
     }
 }
 
+/// Checks a role id and a secret id, and mints a token. An error does not say which id was wrong.
 pub fn log_in(
     ctx: &mut TxContext<'_, '_>,
     mount: &str,
@@ -162,27 +185,28 @@ pub fn log_in(
         let mut record: SecretId =
             entries::get(ctx, Namespace::Mounted, &entry)?.ok_or_else(wrong)?;
         // A secret id can only narrow what its role allows.
-        login::check_client(ctx, &record.cidr_list)?;
+        super::check_client(ctx, &record.cidr_list)?;
         if !record.token_bound_cidrs.is_empty() {
             // The role may have been narrowed since the secret id was made.
-            login::narrow(ctx, &mut role.settings, &record.token_bound_cidrs)?;
+            super::narrow_networks(ctx, &mut role.settings, &record.token_bound_cidrs)?;
         }
-        match record.num_uses {
-            0 => {}
-            1 => drop(ctx.tx.delete_entry(Namespace::Mounted, &entry)?),
-            _ => {
-                record.num_uses -= 1;
-                record.save(ctx, &entry)?;
-            }
-        }
+        record.spend_use(ctx, &entry)?;
         meta = record.metadata;
     }
-    login::check_client(ctx, &role.secret_id_bound_cidrs)?;
+    super::check_client(ctx, &role.secret_id_bound_cidrs)?;
     meta.insert("role_name".into(), name.clone());
-    let (entry, path) = (approle.entry(), format!("{mount}/login"));
-    login::log_in(ctx, Login { mount, entry, path, subject: name, meta, settings: role.settings })
+    let login = Login {
+        mount,
+        entry: approle.entry(),
+        path: format!("{mount}/login"),
+        subject: name,
+        meta,
+        settings: role.settings,
+    };
+    super::log_in(ctx, login)
 }
 
+/// Returns the name of the entry that maps a role id to the role's name.
 fn role_id_entry(ctx: &TxContext<'_, '_>, mount: &str, role_id: &str) -> String {
     format!("{mount}/role-id/{}", ctx.keyring.hash("role-id", role_id))
 }

@@ -1,5 +1,8 @@
-//! Batch tokens from logins. They are stored nowhere, so only a warrant can end them, and it must
-//! last as long as any of them does, whatever the mount's lifetimes have become since.
+//! Ends the batch tokens that logins have made.
+//!
+//! Such a token is stored nowhere and has no parent, so only a warrant can end all of a user's or a
+//! mount's. The warrant must last as long as any of the tokens, even if the mount's lifetimes have
+//! been shortened since. So each mount records when its last batch token expires.
 
 use serde_json::{Value, json};
 
@@ -9,9 +12,10 @@ use crate::authority::{Result, TxContext, warrant};
 use crate::policy::time::Time;
 use crate::store::Namespace;
 
+/// Records that `mount` has issued a batch token that is valid until `expires`.
 pub(super) fn record_expiry(ctx: &mut TxContext<'_, '_>, mount: &str, expires: Time) -> Result<()> {
     if last_expiry(ctx, mount)? < Some(expires) {
-        // Rounded up, so that it is written once a minute.
+        // The time is rounded up to a minute, so that most logins write nothing.
         let end = Time::from_seconds((expires.seconds() / 60 + 1) * 60);
         entries::put_until(
             ctx,
@@ -24,13 +28,13 @@ pub(super) fn record_expiry(ctx: &mut TxContext<'_, '_>, mount: &str, expires: T
     Ok(())
 }
 
-/// When the last of a mount's batch tokens expires, if any is alive.
-pub fn last_expiry(ctx: &mut TxContext<'_, '_>, mount: &str) -> Result<Option<Time>> {
+/// Returns a time by which all of a mount's batch tokens expire, or `None` if none is live.
+pub(super) fn last_expiry(ctx: &mut TxContext<'_, '_>, mount: &str) -> Result<Option<Time>> {
     Ok(entries::get(ctx, Namespace::Mounted, &entry(mount))?.map(Time::from_micros))
 }
 
-/// Ends those of a mount's batch tokens that have these claims.
-pub fn revoke(
+/// Issues the warrant `id` against the mount's existing batch tokens that have these claims.
+pub(super) fn revoke(
     ctx: &mut TxContext<'_, '_>,
     mount: &str,
     id: &str,
@@ -39,13 +43,12 @@ pub fn revoke(
 ) -> Result<()> {
     let longest = mounts::lifetimes(ctx, mount)?.max_ttl;
     let expires = last_expiry(ctx, mount)?.max(Some(ctx.seconds_from_now(longest)));
-    let earlier = json!({"claims": claims, "issued_before": ctx.now});
-    warrant::issue_automatic(
-        ctx,
-        mount,
-        id,
-        json!({"reason": why, "expires": expires, "match": earlier}),
-    )
+    let definition = json!({
+        "reason": why,
+        "expires": expires,
+        "match": {"claims": claims, "issued_before": ctx.now},
+    });
+    warrant::issue_automatic(ctx, mount, id, definition)
 }
 
 fn entry(mount: &str) -> String {

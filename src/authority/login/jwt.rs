@@ -1,4 +1,4 @@
-//! Login with an outside issuer's JWT, checked by the gate's own verifier.
+//! Logs clients in with an outside issuer's JWT. The JWT is verified by the same code as at a gate.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -14,13 +14,17 @@ use crate::authority::context::{RequestOrigin, TxMode};
 use crate::authority::error::require;
 use crate::authority::token::verify::as_bad_input;
 use crate::authority::token::{Minted, check, glob};
-use crate::authority::{Authority, Error, Result, TxContext, entries, login};
+use crate::authority::{Authority, Error, Result, TxContext, entries};
 use crate::config::{MAX_LEEWAY, RemoteKeys};
 use crate::jwks::Fetcher;
 use crate::jwt::{Algorithms, Issuer, IssuerRules, Key, KeyCell, KeyRing, Purpose, Verified};
 use crate::policy::claim::{Claim, ClaimPath};
 use crate::store::Namespace;
 
+const DEFAULT_LEEWAY: Duration = Duration::from_secs(60);
+const MAX_ROLE_NAME_BYTES: usize = 255;
+
+/// How a mount verifies JWTs. The fields have the names and meanings of Vault's API.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Config {
@@ -34,6 +38,7 @@ pub struct Config {
     pub default_role: String,
 }
 
+/// Which JWTs may log in, and which tokens they get.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Role {
@@ -45,7 +50,7 @@ pub struct Role {
     pub bound_claims: BTreeMap<String, Value>,
     /// `string` or `glob`.
     pub bound_claims_type: String,
-    /// From a claim to a key of the token's metadata.
+    /// Maps a claim to the key that it gets in the token's metadata.
     pub claim_mappings: BTreeMap<String, String>,
     /// In seconds: 0 for the default of a minute, and -1 for none.
     pub clock_skew_leeway: i64,
@@ -58,7 +63,15 @@ pub struct Providers(Mutex<HashMap<String, Provider>>);
 struct Provider {
     config: Config,
     keys: Arc<KeyCell>,
+    /// Keeps `keys` current until it is dropped.
     _fetcher: Option<Fetcher>,
+}
+
+/// What a login reads from the store.
+struct Setup {
+    config: Config,
+    role_name: String,
+    role: Role,
 }
 
 enum KeySource {
@@ -71,8 +84,11 @@ impl Config {
         format!("{mount}/config")
     }
 
+    /// Refuses a config that no login could use.
     pub fn check(&self) -> Result<()> {
-        self.source().and(self.algorithms()).map(drop)
+        self.source()?;
+        self.algorithms()?;
+        Ok(())
     }
 
     fn source(&self) -> Result<KeySource> {
@@ -102,11 +118,30 @@ impl Config {
     }
 
     fn algorithms(&self) -> Result<Algorithms> {
+        if self.jwt_supported_algs.is_empty() {
+            return Ok(Algorithms::ALL);
+        }
         let named: Option<Algorithms> =
             self.jwt_supported_algs.iter().map(|name| Algorithms::named(name)).collect();
-        let named = named
-            .ok_or_else(|| Error::invalid(format!("the algorithms are {}", Algorithms::ALL)))?;
-        Ok(if self.jwt_supported_algs.is_empty() { Algorithms::ALL } else { named })
+        named.ok_or_else(|| Error::invalid(format!("the algorithms are {}", Algorithms::ALL)))
+    }
+
+    /// Returns the rules by which a JWT for `role` is verified.
+    fn issuer_rules(&self, role: &Role) -> Result<IssuerRules> {
+        let name = [&self.bound_issuer, &self.oidc_discovery_url]
+            .into_iter()
+            .find(|name| !name.is_empty());
+        let names = name.into_iter().map(|name| name.as_str().into()).collect();
+        let audiences = if role.bound_audiences.is_empty() {
+            None
+        } else {
+            Some(role.bound_audiences.iter().map(String::as_str).collect())
+        };
+        Ok(IssuerRules {
+            algorithms: self.algorithms()?,
+            leeway: role.leeway(),
+            ..IssuerRules::new(names, audiences)
+        })
     }
 }
 
@@ -115,7 +150,36 @@ impl Role {
         format!("{mount}/role/{name}")
     }
 
-    /// Returns the user's name.
+    fn leeway(&self) -> Duration {
+        match self.clock_skew_leeway {
+            ..0 => Duration::ZERO,
+            0 => DEFAULT_LEEWAY,
+            seconds => Duration::from_secs(seconds.unsigned_abs()).min(MAX_LEEWAY),
+        }
+    }
+
+    /// Returns the metadata that `claim_mappings` takes from `token`.
+    fn mapped_metadata(&self, token: &Verified) -> BTreeMap<String, String> {
+        let claims = &token.identity().claims;
+        let mut meta = BTreeMap::new();
+        for (claim, key) in &self.claim_mappings {
+            if let Some(value) = claims.find(&ClaimPath::new(claim)).and_then(Claim::text) {
+                meta.insert(key.clone(), value.to_owned());
+            }
+        }
+        meta
+    }
+
+    /// Whether a claim's value matches one value in `bound_claims`.
+    fn value_matches(&self, found: &str, wanted: &Value) -> bool {
+        match wanted.as_str() {
+            Some(pattern) if self.bound_claims_type == "glob" => glob(pattern, found),
+            Some(text) => text == found,
+            None => *wanted.to_string() == *found,
+        }
+    }
+
+    /// Checks `token` against the role's bindings, and returns the user's name.
     fn admit(&self, token: &Verified) -> Result<String> {
         let claims = &token.identity().claims;
         require(
@@ -128,14 +192,9 @@ impl Role {
         )?;
         for (name, wanted) in &self.bound_claims {
             let wanted = wanted.as_array().map_or(std::slice::from_ref(wanted), Vec::as_slice);
-            let fits = |found: &str, wanted: &Value| match wanted.as_str() {
-                Some(pattern) if self.bound_claims_type == "glob" => glob(pattern, found),
-                Some(text) => text == found,
-                None => *wanted.to_string() == *found,
-            };
             let met = claims
                 .values(&ClaimPath::new(name))
-                .any(|found| wanted.iter().any(|wanted| fits(found, wanted)));
+                .any(|found| wanted.iter().any(|wanted| self.value_matches(found, wanted)));
             require(
                 met,
                 format!("the token's `{name}` claim is not one that the role is bound to"),
@@ -153,6 +212,7 @@ impl Providers {
         self.0.lock().remove(mount);
     }
 
+    /// Returns the keys for a mount. They are loaded again if the mount's config has changed.
     fn keys(&self, mount: &str, config: &Config) -> Result<Arc<KeyCell>> {
         let mut providers = self.0.lock();
         if let Some(known) = providers.get(mount).filter(|known| known.config == *config) {
@@ -164,9 +224,12 @@ impl Providers {
                 keys.replace(KeyRing(listed));
                 None
             }
-            KeySource::Remote(remote) => Some(Fetcher::new(*remote, keys.clone())),
+            KeySource::Remote(remote) => {
+                let fetcher = Fetcher::new(*remote, keys.clone());
+                fetcher.start(&tokio::runtime::Handle::current());
+                Some(fetcher)
+            }
         };
-        fetcher.iter().for_each(|fetcher| fetcher.start(&tokio::runtime::Handle::current()));
         providers.insert(
             mount.into(),
             Provider { config: config.clone(), keys: keys.clone(), _fetcher: fetcher },
@@ -175,6 +238,7 @@ impl Providers {
     }
 }
 
+/// Verifies `jwt`, and mints a token. With no `role`, the mount's default role applies.
 pub async fn log_in(
     authority: Arc<Authority>,
     origin: Arc<RequestOrigin>,
@@ -182,82 +246,80 @@ pub async fn log_in(
     role: Option<String>,
     jwt: String,
 ) -> Result<Minted> {
-    let (at, asked) = (mount.clone(), role.clone());
-    let (config, _, bound) =
-        authority.run(TxMode::Reading, None, move |ctx| read(ctx, &at, asked.as_deref())).await?;
-    let names = [&config.bound_issuer, &config.oidc_discovery_url]
-        .into_iter()
-        .find(|name| !name.is_empty());
-    let audiences = (!bound.bound_audiences.is_empty())
-        .then(|| bound.bound_audiences.iter().map(String::as_str).collect());
-    let rules = IssuerRules {
-        algorithms: config.algorithms()?,
-        leeway: match bound.clock_skew_leeway {
-            0 => Duration::from_secs(60),
-            seconds => Duration::from_secs(seconds.max(0) as u64).min(MAX_LEEWAY),
-        },
-        ..IssuerRules::new(names.map(|name| name.as_str().into()).into_iter().collect(), audiences)
+    let Setup { config, role: role_to_verify, .. } = {
+        let mount = mount.clone();
+        let role = role.clone();
+        authority
+            .run(TxMode::Reading, None, move |ctx| read_setup(ctx, &mount, role.as_deref()))
+            .await?
     };
+    // Verification may have to fetch keys, so it runs between the two transactions.
+    let rules = config.issuer_rules(&role_to_verify)?;
     let issuer = Arc::new(Issuer { rules, keys: authority.providers.keys(&mount, &config)? });
-    let verified =
-        authority.with_fresh_keys(|now| issuer.verify(jwt.as_bytes(), Purpose::Access, now)).await;
-    let (verified, screening) = (verified.map_err(as_bad_input)?, authority.clone());
-    let at_gates = verify_as_gate(&authority, &issuer, &jwt)?;
-    let logged_in = authority.run(TxMode::Writing, Some(origin), move |ctx| {
-        let (_, name, mut role) = read(ctx, &mount, role.as_deref())?;
-        let subject = role.admit(&verified)?;
-        check::check_token(ctx, &screening, at_gates.as_ref().unwrap_or(&verified))?;
-        if let Some(networks) = &verified.identity().bound_to {
-            let cidrs: Vec<_> = networks.iter().map(|network| network.to_string()).collect();
-            login::narrow(ctx, &mut role.settings, &cidrs)?;
-        }
-        let claim = |name: &String| {
-            verified.identity().claims.find(&ClaimPath::new(name)).and_then(Claim::text)
-        };
-        let mapped = role
-            .claim_mappings
-            .iter()
-            .filter_map(|(from, key)| Some((key.clone(), claim(from)?.to_owned())));
-        let meta = mapped.chain([("role".into(), name.clone())]).collect();
-        let (entry, path) = (Role::entry(&mount, &name), format!("{mount}/login"));
-        login::log_in(
-            ctx,
-            Login { mount: &mount, entry, path, subject, meta, settings: role.settings },
-        )
-    });
-    logged_in.await
+    let verified = authority
+        .with_fresh_keys(|now| issuer.verify(jwt.as_bytes(), Purpose::Access, now))
+        .await
+        .map_err(as_bad_input)?;
+    let seen_by_gates = verify_as_gate(&authority, &issuer, &jwt)?;
+
+    let this = authority.clone();
+    authority
+        .run(TxMode::Writing, Some(origin), move |ctx| {
+            let Setup { role_name, mut role, .. } = read_setup(ctx, &mount, role.as_deref())?;
+            let subject = role.admit(&verified)?;
+            check::check_token(ctx, &this, seen_by_gates.as_ref().unwrap_or(&verified))?;
+            if let Some(networks) = &verified.identity().bound_to {
+                let cidrs: Vec<_> = networks.iter().map(|network| network.to_string()).collect();
+                super::narrow_networks(ctx, &mut role.settings, &cidrs)?;
+            }
+            let mut meta = role.mapped_metadata(&verified);
+            meta.insert("role".into(), role_name.clone());
+            let login = Login {
+                mount: &mount,
+                entry: Role::entry(&mount, &role_name),
+                path: format!("{mount}/login"),
+                subject,
+                meta,
+                settings: role.settings,
+            };
+            super::log_in(ctx, login)
+        })
+        .await
 }
 
-/// A gate may read a token's tenant and the like from other claims, or know it for a session's, and
-/// the warrants and revocations that stop it there must stop the login too. `None` if it reads the same.
+/// Verifies `jwt` again, reading its claims as a gate would. Returns `None` if a gate would read
+/// them in the same way as the login did.
+///
+/// A gate may read the tenant or the subject from other claims, or know the JWT as a session's. The
+/// warrants and revocations that stop the JWT at a gate must stop the login too.
 fn verify_as_gate(
     authority: &Authority,
-    checked_by: &Issuer,
+    login_issuer: &Issuer,
     jwt: &str,
 ) -> Result<Option<Arc<Verified>>> {
-    let known = authority.state.snapshot.load().verifier.issuer_of(jwt.as_bytes()).ok();
-    let Some(known) =
-        known.filter(|known| known.rules.own || known.rules.claims != checked_by.rules.claims)
-    else {
+    let Ok(known) = authority.state.snapshot.load().verifier.issuer_of(jwt.as_bytes()) else {
         return Ok(None);
     };
-    let (claims, own) = (known.rules.claims.clone(), known.rules.own);
-    let rules = IssuerRules { claims, own, audiences: None, ..checked_by.rules.clone() };
-    let issuer = Arc::new(Issuer { rules, keys: checked_by.keys.clone() });
+    if !known.rules.own && known.rules.claims == login_issuer.rules.claims {
+        return Ok(None);
+    }
+    let rules = IssuerRules {
+        claims: known.rules.claims.clone(),
+        own: known.rules.own,
+        audiences: None,
+        ..login_issuer.rules.clone()
+    };
+    let issuer = Arc::new(Issuer { rules, keys: login_issuer.keys.clone() });
     let verified = issuer.verify(jwt.as_bytes(), Purpose::Access, (authority.state.clock)());
     verified.map(Some).map_err(|error| as_bad_input(error.denial.into()))
 }
 
-fn read(
-    ctx: &mut TxContext<'_, '_>,
-    mount: &str,
-    role: Option<&str>,
-) -> Result<(Config, String, Role)> {
+fn read_setup(ctx: &mut TxContext<'_, '_>, mount: &str, role: Option<&str>) -> Result<Setup> {
     let config: Config = entries::get(ctx, Namespace::Mounted, &Config::entry(mount))?
         .ok_or_else(|| Error::invalid("this login method is not configured"))?;
     let name = role.unwrap_or(&config.default_role).to_lowercase();
-    require(name.len() <= 255, "there is no such role")?;
+    require(name.len() <= MAX_ROLE_NAME_BYTES, "there is no such role")?;
     let role = entries::get(ctx, Namespace::Mounted, &Role::entry(mount, &name))?
         .ok_or_else(|| Error::invalid("there is no such role"))?;
-    Ok((config, name, role))
+    Ok(Setup { config, role_name: name, role })
 }

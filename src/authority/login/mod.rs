@@ -1,4 +1,7 @@
-//! Logins. Each method proves who is there, and ends in an ordinary orphan token.
+//! The login methods: AppRole, JWT and username with password.
+//!
+//! Each method proves who the client is, and then calls [`log_in`]. That mints an orphan token with
+//! the [`Settings`] of the role or user. A login never grants `root`.
 
 pub mod approle;
 mod batch;
@@ -17,13 +20,14 @@ use super::acl::policies::{DEFAULT, tidy};
 use super::crypto::keyring::TOKEN_LENGTH;
 use super::error::require;
 use super::lease::lifetime::{self, Seconds};
-use super::lease::{self};
-use super::token::{self, Maker, Minted, Token, TokenData, TokenType, create};
-use super::{Error, Result, TxContext, entries};
+use super::token::create::{self, TokenForm};
+use super::token::{self, Maker, Minted, Token, TokenData, TokenType};
+use super::{Error, Result, TxContext, entries, lease};
 use crate::policy::address::{Networks, parse_network};
 use crate::store::{LeaseKind, LeaseRow, Namespace};
 
-/// What every role and user says about its tokens.
+/// The settings that every login role and user has for its tokens. The fields have the names and
+/// meanings of Vault's API.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Settings {
@@ -38,11 +42,12 @@ pub struct Settings {
     pub token_type: TokenType,
 }
 
-/// Who a method has found to be there.
+/// A client that a login method has authenticated.
 struct Login<'a> {
     mount: &'a str,
-    /// The role's or user's entry, which renewals read again.
+    /// The name of the role's or user's entry, which a renewal reads again.
     entry: String,
+    /// The path of the token's lease.
     path: String,
     subject: String,
     meta: BTreeMap<String, String>,
@@ -66,42 +71,30 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// Returns the policies that a login gets.
     pub fn policies(&self) -> Vec<String> {
-        tidy(
-            self.token_policies
-                .iter()
-                .map(String::as_str)
-                .chain((!self.token_no_default_policy).then_some(DEFAULT)),
-        )
+        let default = if self.token_no_default_policy { None } else { Some(DEFAULT) };
+        tidy(self.token_policies.iter().map(String::as_str).chain(default))
     }
 
+    /// Adds these settings' lifetimes to those of their mount.
     pub fn lifetimes(&self, mount: lifetime::Request) -> lifetime::Request {
-        let (ttl, role_max, explicit_max) =
-            (self.token_ttl, self.token_max_ttl, self.token_explicit_max_ttl);
-        lifetime::Request { ttl, role_max, explicit_max, period: self.token_period, ..mount }
+        lifetime::Request {
+            ttl: self.token_ttl,
+            role_max: self.token_max_ttl,
+            explicit_max: self.token_explicit_max_ttl,
+            period: self.token_period,
+            ..mount
+        }
     }
 }
 
+/// Reads the token settings from the entry of a role or a user, of any login method.
 pub fn find_settings(ctx: &mut TxContext<'_, '_>, entry: &str) -> Result<Option<Settings>> {
     entries::get(ctx, Namespace::Mounted, entry)
 }
 
-/// Refuses a client outside these networks, if there are any.
-fn check_client(ctx: &TxContext<'_, '_>, cidrs: &[String]) -> Result<()> {
-    let networks: Networks = cidrs.iter().filter_map(|cidr| parse_network(cidr)).collect();
-    let inside =
-        cidrs.is_empty() || ctx.origin.is_some_and(|origin| networks.contains(origin.client));
-    if inside { Ok(()) } else { Err(Error::denied("the address is outside the role's networks")) }
-}
-
-/// Binds a login's token to a credential's networks as well as to its role's.
-fn narrow(ctx: &TxContext<'_, '_>, settings: &mut Settings, cidrs: &[String]) -> Result<()> {
-    // With the client in both, the overlap can't be empty, which would mean no binding.
-    check_client(ctx, &settings.token_bound_cidrs).and(check_client(ctx, cidrs))?;
-    settings.token_bound_cidrs = overlap(cidrs, &settings.token_bound_cidrs);
-    Ok(())
-}
-
+/// Mints the token for a login.
 fn log_in(ctx: &mut TxContext<'_, '_>, login: Login<'_>) -> Result<Minted> {
     let Login { mount, entry, path, subject, meta, settings } = login;
     check_client(ctx, &settings.token_bound_cidrs)?;
@@ -133,19 +126,41 @@ fn log_in(ctx: &mut TxContext<'_, '_>, login: Login<'_>) -> Result<Minted> {
     };
     let token = Token { row, data };
     require(!token.is_root(), "a login never grants `root`")?;
-    let secret = if settings.token_type.is_batch(None) {
+    let form = if settings.token_type.is_batch(None) {
         batch::record_expiry(ctx, mount, ctx.seconds_from_now(grant.ttl))?;
-        None
+        TokenForm::Batch
     } else {
-        Some(ctx.keyring.new_token('s', TOKEN_LENGTH)?)
+        TokenForm::Service { secret: ctx.keyring.new_token('s', TOKEN_LENGTH)? }
     };
     Ok(Minted {
         warnings: grant.warning.into_iter().collect(),
-        ..create::mint(ctx, token, grant.ttl, secret)?
+        ..create::mint(ctx, token, grant.ttl, form)?
     })
 }
 
-/// The networks that are in both lists. An empty `allowed` allows any.
+/// Refuses a client whose address is outside `cidrs`. An empty list allows every address.
+fn check_client(ctx: &TxContext<'_, '_>, cidrs: &[String]) -> Result<()> {
+    let networks: Networks = cidrs.iter().filter_map(|cidr| parse_network(cidr)).collect();
+    let inside =
+        cidrs.is_empty() || ctx.origin.is_some_and(|origin| networks.contains(origin.client));
+    if inside { Ok(()) } else { Err(Error::denied("the address is outside the role's networks")) }
+}
+
+/// Binds a login's token to the credential's networks, `cidrs`, as well as to the role's.
+fn narrow_networks(
+    ctx: &TxContext<'_, '_>,
+    settings: &mut Settings,
+    cidrs: &[String],
+) -> Result<()> {
+    // The client is in both lists, so their overlap is not empty. An empty list would mean no
+    // binding.
+    check_client(ctx, &settings.token_bound_cidrs)?;
+    check_client(ctx, cidrs)?;
+    settings.token_bound_cidrs = overlap(cidrs, &settings.token_bound_cidrs);
+    Ok(())
+}
+
+/// Returns the networks that both lists cover. An empty `allowed` covers every network.
 fn overlap(asked: &[String], allowed: &[String]) -> Vec<String> {
     let inside = |inner: &String, outer: &[String]| {
         let mut outer = outer.iter().filter_map(|cidr| parse_network(cidr));

@@ -1,4 +1,7 @@
-//! Argon2id, off the threads that serve requests, and never more at once than memory allows.
+//! Hashes and verifies passwords with Argon2id.
+//!
+//! A hash takes much time and memory. So it runs on a blocking thread, only a few run at once, and
+//! the number of waiting logins is limited.
 
 use std::sync::Arc;
 
@@ -10,8 +13,10 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use crate::authority::{Error, Result};
 
 const MAX_RUNNING: usize = 2;
+/// This counts the logins that are hashing, and those that wait to.
 const MAX_ADMITTED: usize = 256;
 
+/// The queue for password hashing.
 pub struct Passwords {
     running: Arc<Semaphore>,
     admitted: Arc<Semaphore>,
@@ -21,13 +26,12 @@ pub struct Passwords {
 pub struct HashPermit(Arc<[OwnedSemaphorePermit; 2]>);
 
 impl Passwords {
+    /// Waits for a permit. Fails at once if too many logins are waiting already.
     pub async fn turn(&self) -> Result<HashPermit> {
         const BUSY: Error = Error::Unavailable("too many logins are waiting");
-        let place = self.admitted.clone().try_acquire_owned().map_err(|_| BUSY)?;
-        Ok(HashPermit(Arc::new([
-            place,
-            self.running.clone().acquire_owned().await.map_err(|_| BUSY)?,
-        ])))
+        let admitted = self.admitted.clone().try_acquire_owned().map_err(|_| BUSY)?;
+        let running = self.running.clone().acquire_owned().await.map_err(|_| BUSY)?;
+        Ok(HashPermit(Arc::new([admitted, running])))
     }
 }
 
@@ -39,9 +43,13 @@ impl HashPermit {
         self.run(hashing).await?.map_err(Error::broken)
     }
 
-    /// With no hash it takes as long and says no, so the time doesn't tell whether a user exists.
+    /// Whether `password` matches `hash`. With no hash, this takes as long and returns false, so
+    /// the time does not reveal whether a user exists.
     pub async fn verify(&self, password: String, hash: Option<String>) -> Result<bool> {
-        let Some(hash) = hash else { return self.hash(password).await.map(|_| false) };
+        let Some(hash) = hash else {
+            self.hash(password).await?;
+            return Ok(false);
+        };
         let verifying = move || {
             PasswordHash::new(&hash).is_ok_and(|hash| {
                 Argon2::default().verify_password(password.as_bytes(), &hash).is_ok()
@@ -50,11 +58,11 @@ impl HashPermit {
         self.run(verifying).await
     }
 
-    /// The work keeps the turn, since it goes on if the caller hangs up.
+    /// The blocking task holds the permit too, because it goes on if the client disconnects.
     async fn run<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-        let turn = self.0.clone();
+        let permit = self.0.clone();
         let done = tokio::task::spawn_blocking(move || {
-            let _turn = turn;
+            let _permit = permit;
             work()
         });
         done.await.map_err(Error::broken)

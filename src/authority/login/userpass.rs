@@ -1,4 +1,4 @@
-//! Users with passwords.
+//! Logs users in by name and password, and locks an account after repeated failures.
 
 use std::sync::Arc;
 
@@ -9,15 +9,19 @@ use super::{Login, Settings, batch, mounts};
 use crate::authority::context::{RequestOrigin, TxMode};
 use crate::authority::entries::{self, Retention};
 use crate::authority::token::Minted;
-use crate::authority::{Authority, Error, Result, TxContext, lease, login};
+use crate::authority::{Authority, Error, Result, TxContext, lease};
 use crate::store::{LeaseFilter, Namespace};
 
+/// The number of hex digits from the account's hash that go into the id of a warrant.
+const ID_DIGITS: usize = 16;
+
+/// What the store keeps of an account.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct User {
     #[serde(flatten)]
     pub settings: Settings,
     pub password_hash: String,
-    /// Whether its logins have ever been set to give batch tokens.
+    /// Whether the user's logins have ever been set to give batch tokens.
     #[serde(default)]
     pub had_batch_tokens: bool,
 }
@@ -30,6 +34,7 @@ pub struct Account {
 }
 
 impl Account {
+    /// Returns the name of the user's entry in the store.
     pub fn entry(&self) -> String {
         format!("{}/users/{}", self.mount, self.name)
     }
@@ -38,7 +43,8 @@ impl Account {
         entries::get(ctx, Namespace::Mounted, &self.entry())
     }
 
-    /// Also ends a lockout. A new password ends everything that came from the old one.
+    /// Creates or replaces the user, and ends any lockout. A new password revokes every token that
+    /// came from the old password.
     pub fn write(&self, ctx: &mut TxContext<'_, '_>, user: &User) -> Result<()> {
         if self.read(ctx)?.is_some_and(|old| old.password_hash != user.password_hash) {
             self.revoke_tokens(ctx, "the password changed")?;
@@ -59,61 +65,65 @@ impl Account {
         mounts::delete_role(ctx, &self.entry())
     }
 
-    /// A locked or unknown user gets the same answer, after the same work, as a wrong password.
+    /// Checks the password, and mints a token. A locked or unknown user gets the same answer as a
+    /// wrong password, after the same amount of hashing.
     pub async fn log_in(
         self,
         authority: Arc<Authority>,
         origin: Arc<RequestOrigin>,
         password: String,
     ) -> Result<Minted> {
-        // Held until the failure is counted, so that guesses in parallel can't outrun the lockout.
-        let turn = authority.passwords.turn().await?;
+        // The permit is held until a failure is counted, so that guesses in parallel cannot get
+        // ahead of the lockout.
+        let permit = authority.passwords.turn().await?;
         let account = self.clone();
-        let hash = authority.run(TxMode::Reading, None, move |ctx| {
-            let attempts = ctx.rules.lockout.attempts;
-            let locked = attempts > 0 && account.failures(ctx)? >= attempts;
-            Ok(account.read(ctx)?.filter(|_| !locked).map(|user| user.password_hash))
-        });
-        let hash = hash.await?;
-        let right = turn.verify(password, hash.clone()).await?;
-        let concluded = authority.run(TxMode::Reading, Some(origin), move |ctx| {
-            // The password may have changed in the meantime.
-            match self.read(ctx)?.filter(|user| Some(&user.password_hash) == hash.as_ref()) {
-                Some(user) if right => return self.succeed(ctx, user),
-                Some(_) => self.fail(ctx)?,
-                None => {}
-            }
-            Err(Error::invalid("invalid username or password"))
-        });
-        concluded.await
+        let hash = authority
+            .run(TxMode::Reading, None, move |ctx| account.hash_unless_locked(ctx))
+            .await?;
+        let is_correct = permit.verify(password, hash.clone()).await?;
+        authority
+            .run(TxMode::Reading, Some(origin), move |ctx| {
+                // The password may have changed while it was being verified.
+                if let Some(user) = self.read(ctx)?
+                    && Some(&user.password_hash) == hash.as_ref()
+                {
+                    if is_correct {
+                        return self.issue_token(ctx, user);
+                    }
+                    self.record_failure(ctx)?;
+                }
+                Err(Error::invalid("invalid username or password"))
+            })
+            .await
     }
 
-    fn succeed(&self, ctx: &mut TxContext<'_, '_>, user: User) -> Result<Minted> {
+    fn hash_unless_locked(&self, ctx: &mut TxContext<'_, '_>) -> Result<Option<String>> {
+        let attempts = ctx.rules.lockout.attempts;
+        let is_locked = attempts > 0 && self.failures(ctx)? >= attempts;
+        match self.read(ctx)? {
+            Some(user) if !is_locked => Ok(Some(user.password_hash)),
+            _ => Ok(None),
+        }
+    }
+
+    fn issue_token(&self, ctx: &mut TxContext<'_, '_>, user: User) -> Result<Minted> {
         ctx.tx.delete_entry(Namespace::Strikes, &self.entry())?;
-        let Self { mount, name } = self;
-        let (path, meta) = (self.login_path(), [("username".into(), name.clone())].into());
-        login::log_in(
-            ctx,
-            Login {
-                mount,
-                entry: self.entry(),
-                path,
-                subject: name.clone(),
-                meta,
-                settings: user.settings,
-            },
-        )
+        let login = Login {
+            mount: &self.mount,
+            entry: self.entry(),
+            path: self.login_path(),
+            subject: self.name.clone(),
+            meta: [("username".into(), self.name.clone())].into(),
+            settings: user.settings,
+        };
+        super::log_in(ctx, login)
     }
 
-    fn fail(&self, ctx: &mut TxContext<'_, '_>) -> Result<()> {
-        let (failures, lockout) = (self.failures(ctx)?.saturating_add(1), ctx.rules.lockout);
-        entries::put_until(
-            ctx,
-            Namespace::Strikes,
-            &self.entry(),
-            &failures,
-            Retention::Until(ctx.now.plus(lockout.duration)),
-        )?;
+    fn record_failure(&self, ctx: &mut TxContext<'_, '_>) -> Result<()> {
+        let failures = self.failures(ctx)?.saturating_add(1);
+        let lockout = ctx.rules.lockout;
+        let retention = Retention::Until(ctx.now.plus(lockout.duration));
+        entries::put_until(ctx, Namespace::Strikes, &self.entry(), &failures, retention)?;
         ctx.commit_on_error();
         ctx.event(
             "login_failed",
@@ -131,16 +141,12 @@ impl Account {
 
     fn revoke_tokens(&self, ctx: &mut TxContext<'_, '_>, why: &str) -> Result<()> {
         if self.read(ctx)?.is_some_and(|user| user.had_batch_tokens) {
-            let id = format!("password-{}", &ctx.keyring.hash("password", &self.entry())[..16]);
+            let hash = ctx.keyring.hash("password", &self.entry());
+            let id = format!("password-{}", &hash[..ID_DIGITS]);
             batch::revoke(ctx, &self.mount, &id, json!({"path": self.login_path()}), why)?;
         }
-        let details = json!({"subject": self.name, "why": why});
-        lease::end(
-            ctx,
-            LeaseFilter::Of { subject: &self.name, origin: &self.mount },
-            "revocation",
-            details,
-        )
-        .map(drop)
+        let filter = LeaseFilter::Of { subject: &self.name, origin: &self.mount };
+        lease::end(ctx, filter, "revocation", json!({"subject": self.name, "why": why}))?;
+        Ok(())
     }
 }

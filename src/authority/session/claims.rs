@@ -1,4 +1,4 @@
-//! What goes into the authority's JWTs.
+//! Decides which claims and scopes a session's tokens have.
 
 use serde_json::{Map, Value, json};
 
@@ -8,7 +8,8 @@ use crate::config::authority::Profile;
 use crate::jwt::Purpose;
 use crate::policy::claim::Claims;
 
-/// The authority's to set, or able to change what a gate takes a token for.
+/// Claims that a caller may not set. Either the authority sets them, or they could change what kind
+/// of token a gate sees.
 pub const RESERVED_CLAIMS: &[&str] = &[
     "iss",
     "sub",
@@ -34,6 +35,23 @@ pub const RESERVED_CLAIMS: &[&str] = &[
     "token_type",
 ];
 
+impl Session {
+    /// Returns the claims that the session's access and refresh tokens share, so that a warrant
+    /// matches both kinds alike.
+    pub(super) fn common_claims(&self) -> Value {
+        let mut claims = Value::from(self.data.claims.clone());
+        claims["sub"] = json!(self.data.subject);
+        claims["tenant"] = json!(self.data.tenant);
+        // RFC 9068 requires a `client_id`, and a profile is the nearest thing to a client.
+        if claims["client_id"].is_null() {
+            claims["client_id"] = self.data.profile.as_str().into();
+        }
+        let cidrs = &self.data.bound_cidrs;
+        claims["bound_cidrs"] = if cidrs.is_empty() { Value::Null } else { json!(cidrs) };
+        claims
+    }
+}
+
 /// Refuses claims that a caller may not set, or that no gate would accept.
 pub fn check_claims(claims: &Map<String, Value>) -> Result<()> {
     if let Some(name) = claims.keys().find(|name| RESERVED_CLAIMS.contains(&name.as_str())) {
@@ -49,18 +67,23 @@ pub fn check_claims(claims: &Map<String, Value>) -> Result<()> {
         .map_err(|_| Error::invalid("`claims` would make this look like a refresh token"))
 }
 
-/// The scopes that were asked for, which must all be held; or all, if none were.
-pub(super) fn narrow_scopes(held: Vec<String>, asked: Option<&[String]>) -> Result<Vec<String>> {
-    match asked {
+/// Returns the requested scopes, which must all be held. With no request, returns all held scopes.
+pub(super) fn narrow_scopes(
+    held: Vec<String>,
+    requested: Option<&[String]>,
+) -> Result<Vec<String>> {
+    match requested {
         None => Ok(held),
-        Some(asked) if asked.iter().all(|scope| held.contains(scope)) => Ok(asked.to_vec()),
+        Some(requested) if requested.iter().all(|scope| held.contains(scope)) => {
+            Ok(requested.to_vec())
+        }
         Some(_) => {
             Err(Error::OAuth("invalid_scope", "a scope was asked for that is not held".into()))
         }
     }
 }
 
-/// A `scope` claim with each of these scopes that the profile allows, once.
+/// Builds a `scope` claim from those of `scopes` that the profile allows, without repeats.
 pub(super) fn profile_scope(profile: &Profile, scopes: &[String]) -> String {
     let mut seen = foldhash::HashSet::default();
     let allowed = scopes.iter().map(String::as_str).filter(|scope| {
@@ -69,53 +92,42 @@ pub(super) fn profile_scope(profile: &Profile, scopes: &[String]) -> String {
     allowed.collect::<Vec<_>>().join(" ")
 }
 
-impl Session {
-    /// What its access and refresh tokens share, so that a warrant catches both alike.
-    pub(super) fn common_claims(&self) -> Value {
-        let mut claims = Value::from(self.data.claims.clone());
-        (claims["sub"], claims["tenant"]) =
-            (self.data.subject.as_str().into(), self.data.tenant.as_str().into());
-        // RFC 9068 requires one, and a profile is the nearest thing to a client.
-        if claims["client_id"].is_null() {
-            claims["client_id"] = self.data.profile.as_str().into();
-        }
-        claims["bound_cidrs"] =
-            json!(Some(&self.data.bound_cidrs).filter(|cidrs| !cidrs.is_empty()));
-        claims
-    }
-}
-
-/// An area's scopes take the place of the session's, but the entry area's are added to them.
+/// Returns the scopes that a session holds in `area`. An area's scopes replace the session's own,
+/// except that the entry area's scopes are added to them.
 pub(super) fn scopes_in(
     ctx: &TxContext<'_, '_>,
     area: Option<&str>,
     session: &Session,
 ) -> Vec<String> {
     let areas = &ctx.rules.areas;
-    let granted = area.and_then(|name| areas.areas.get(name)?.scopes.as_ref());
-    let keeps_own = granted.is_none() || area == areas.entry.as_deref();
-    let own = session.data.scopes.iter().filter(|_| keeps_own).cloned();
-    own.chain(granted.into_iter().flat_map(|scopes| scopes.iter()).map(String::from)).collect()
+    let Some(area_scopes) = area.and_then(|name| areas.areas.get(name)?.scopes.as_ref()) else {
+        return session.data.scopes.clone();
+    };
+    let is_entry_area = area == areas.entry.as_deref();
+    let mut scopes = if is_entry_area { session.data.scopes.clone() } else { Vec::new() };
+    scopes.extend(area_scopes.iter().map(String::from));
+    scopes
 }
 
-/// What a session's latest access token says, as far as the session records it.
+/// Returns the claims of a session's latest access token, as far as the session records them.
 pub fn present_claims(ctx: &TxContext<'_, '_>, authority: &Authority, session: &Session) -> Value {
     let data = &session.data;
-    let cap = ctx.rules.profiles.get(&data.profile).and_then(|known| known.scopes.as_ref());
-    let scopes = (scopes_in(ctx, data.area.as_deref(), session).into_iter())
-        .filter(|scope| cap.is_none_or(|cap| cap.contains(scope)));
-    let mut claims = session.common_claims();
-    for (name, value) in [
-        ("iss", json!(authority.startup.issuer)),
-        ("aud", json!(data.audience)),
-        ("sid", json!(session.row.id())),
-        ("iat_us", json!(data.refreshed_at.micros())),
-        ("exp", json!(data.deadline.seconds())),
-        ("scope", scopes.collect()),
-        ("area", json!(data.area)),
-    ] {
-        claims[name] = value;
+    let mut scopes = scopes_in(ctx, data.area.as_deref(), session);
+    if let Some(profile) = ctx.rules.profiles.get(&data.profile)
+        && let Some(allowed) = &profile.scopes
+    {
+        scopes.retain(|scope| allowed.contains(scope));
     }
-    claims.as_object_mut().into_iter().for_each(|all| all.retain(|_, value| !value.is_null()));
+    let mut claims = session.common_claims();
+    claims["iss"] = json!(authority.startup.issuer);
+    claims["aud"] = json!(data.audience);
+    claims["sid"] = json!(session.row.id());
+    claims["iat_us"] = json!(data.refreshed_at.micros());
+    claims["exp"] = json!(data.deadline.seconds());
+    claims["scope"] = json!(scopes);
+    claims["area"] = json!(data.area);
+    if let Value::Object(claims) = &mut claims {
+        claims.retain(|_, value| !value.is_null());
+    }
     claims
 }

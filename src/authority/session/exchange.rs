@@ -1,4 +1,15 @@
-//! Token exchange (RFC 8693): into another area, from an outside issuer, or for a service.
+//! Token exchange (RFC 8693), in three forms:
+//!
+//! - [`promote`] moves a session into another area.
+//! - [`delegate`] gives a service an access token with which to act for a user.
+//! - [`exchange_outside_token`] opens a session for an outside issuer's token.
+//!
+//! Invariants:
+//! - Every form runs the token checks on the token that is presented.
+//! - The first two forms sign under the same session, so their tokens end with it. They also look
+//!   the session up in the store, and do not rely on the revocation list alone.
+//! - Only entering an area can add scopes, namely those that the operator gave that area.
+//! - A token with an `act` claim can be delegated again, but cannot change areas or open a session.
 
 use serde_json::{Value, json};
 
@@ -9,233 +20,290 @@ use crate::authority::crypto::signing_keys::SigningKeys;
 use crate::authority::error::require;
 use crate::authority::token::check;
 use crate::authority::warrant::automation;
-use crate::authority::{Authority, Error, Result, TxContext, session};
+use crate::authority::{Authority, Error, Result, TxContext};
 use crate::config::authority::Trigger;
 use crate::jwt::Verified;
 use crate::policy::claim::Claim;
 use crate::policy::denial::Denial;
+use crate::policy::excerpt;
+use crate::policy::identity::Identity;
 use crate::policy::revocation::RevocationSource;
 
 /// How many services may have passed a user's token along.
 const MAX_ACTORS: usize = 8;
 
+/// How much of the name of a refused area goes into an event. The client chooses that name.
+const MAX_LOGGED_AREA: usize = 100;
+
 /// A service that asks to act for a user.
 pub struct Actor {
     pub subject: String,
-    /// Where its subject may also be someone else's name: an outside token's issuer or the mount
-    /// that it logged in at, and the tenant of a user's token.
+    /// The outside issuer or the login mount that chose `subject`. This is set where the same
+    /// subject could mean somebody else at the authority.
     pub issuer: Option<String>,
+    /// The tenant in which `subject` is a name, if the actor's token could be a user's.
     pub tenant: Option<String>,
-    /// Its token is of a kind that an operator gives out, and not one that any user could have.
+    /// The actor's token is of a kind that an operator gives out, and that not every user can get.
     pub is_service: bool,
-    /// It may be the very user that it asks to act for.
+    /// The actor could be the same user that it asks to act for.
     pub may_be_user: bool,
 }
 
-/// In exclusive mode, the session's earlier access tokens end in the same transaction, so of
-/// two exchanges that race, one finds its token revoked.
+/// Moves the session of `token` into the area `to`, and returns an access token for that area.
+///
+/// If areas are exclusive, the session's earlier access tokens are revoked in the same transaction.
+/// So when two exchanges race, the second finds its token revoked.
 pub fn promote(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     token: &Verified,
     to: &str,
-    asked: Option<&[String]>,
+    requested_scopes: Option<&[String]>,
 ) -> Result<Signed> {
     let mut session = check_subject_token(ctx, authority, token)?;
-    let (claims, rules) = (&token.identity().claims, ctx.rules);
-    if claims.get("act").is_some() {
-        return Err(Error::invalid("a token that a service holds for a user can't change areas"));
-    }
+    let claims = &token.identity().claims;
+    require(
+        claims.get("act").is_none(),
+        "a token that a service holds for a user can't change areas",
+    )?;
     let from = claims.text("area").unwrap_or_default();
-    let area = match rules.areas.transition(from, to, claims, ctx.now) {
+    let area = match ctx.rules.areas.transition(from, to, claims, ctx.now) {
         Ok(area) => area,
         Err(refusal) => {
-            let to = crate::policy::excerpt(to, 100);
-            ctx.event(
-                "transition_refused",
-                merged(
-                    session.event_details(),
-                    json!({"from": from, "area": to, "why": refusal.to_string()}),
-                ),
-            )?;
-            automation::record_trigger(
-                ctx,
-                Trigger::TransitionRefused,
-                &authority.startup.issuer,
-                Some(&session.data.tenant),
-                &session.data.subject,
-            )?;
-            ctx.commit_on_error();
-            return Err(Error::OAuth("invalid_target", refusal.to_string()));
+            let why = refusal.to_string();
+            record_refused_transition(ctx, authority, &session, from, to, &why)?;
+            return Err(Error::OAuth("invalid_target", why));
         }
     };
-    let scopes = narrow_scopes(claims::scopes_in(ctx, Some(to), &session), asked)?;
-    session::leave_area(ctx, &mut session)?;
+    let scopes = narrow_scopes(claims::scopes_in(ctx, Some(to), &session), requested_scopes)?;
+    super::leave_area(ctx, &mut session)?;
     session.data.area = Some(to.into());
-    let (keys, ttl) = (
-        SigningKeys::load(ctx)?,
-        area.ttl.unwrap_or(session::profile_of(ctx, &session)?.access_ttl),
-    );
-    let grant = AccessGrant::new(scopes, ttl, &session);
+
+    let keys = SigningKeys::load(ctx)?;
+    let profile = super::profile_of(ctx, &session)?;
+    let grant = AccessGrant::new(scopes, area.ttl.unwrap_or(profile.access_ttl), &session);
     let signed = sign_access(ctx, authority, &keys, &mut session, grant)?;
     session.save(ctx)?;
-    ctx.event("transition", merged(session.event_details(), json!({"from": from})))?;
+    let mut details = session.event_details();
+    details["from"] = json!(from);
+    ctx.event("transition", details)?;
     Ok(signed)
 }
 
-/// The new token has no more scope, a fresh expiry, and the same session and stay.
+/// Returns an access token with which `actor` acts for the user of `token`.
+///
+/// The new token has the same session, area and stay, no more scopes, and a fresh expiry. With an
+/// empty `audience`, it keeps the audience of `token`.
 pub fn delegate(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     token: &Verified,
     actor: &Actor,
-    asked: Option<&[String]>,
-    audience: Vec<String>,
+    requested_scopes: Option<&[String]>,
+    mut audience: Vec<String>,
 ) -> Result<Signed> {
-    let (mut session, identity) = (check_subject_token(ctx, authority, token)?, token.identity());
-    // Otherwise any user could stretch their own token, or turn it to another service.
-    if (actor.may_be_user && actor.subject == session.data.subject)
-        || (!actor.is_service && !audience.is_empty())
-    {
-        return Err(Error::invalid(
-            "a user can't be their own actor, and only a service's token can choose an audience",
-        ));
-    }
-    let (own_issuer, origin) = (&authority.startup.issuer, session.row.origin.as_deref());
-    require(
-        identity
-            .claims
-            .get("may_act")
-            .is_none_or(|allowed| actor.is_named_by(allowed, own_issuer, origin)),
-        "the token's `may_act` names another actor",
-    )?;
-    let earlier = identity.claims.get("act");
-    if std::iter::successors(earlier, |act| act.object()?.get("act")).count() >= MAX_ACTORS {
-        return Err(Error::invalid(format!(
-            "the token has passed through {MAX_ACTORS} services already"
-        )));
-    }
-    let mut act = json!({"sub": actor.subject});
-    actor.issuer.iter().for_each(|issuer| act["iss"] = json!(issuer));
-    actor.tenant.iter().for_each(|tenant| act["tenant"] = json!(tenant));
-    earlier.into_iter().for_each(|earlier| act["act"] = earlier.to_json());
-    let area = identity.area.as_deref().map(String::from);
+    let mut session = check_subject_token(ctx, authority, token)?;
+    let identity = token.identity();
+    check_actor(authority, &session, identity, actor, &audience)?;
+    let act = actor.act_claim(identity.claims.get("act"))?;
+
     let areas = &ctx.rules.areas;
-    let of_area = area.as_ref().and_then(|area| areas.areas.get(area));
-    // A fresh expiry must not outrun `auth_within`.
-    if let Some(entered) = of_area.filter(|_| area != areas.entry) {
-        entered.admit(&identity.claims, ctx.now).map_err(Error::invalid)?;
+    let area_name = identity.area.as_deref().map(String::from);
+    let area = area_name.as_ref().and_then(|name| areas.areas.get(name));
+    // The area's conditions are checked again, or a fresh expiry could outlast its `auth_within`.
+    if let Some(area) = area
+        && area_name != areas.entry
+    {
+        area.admit(&identity.claims, ctx.now).map_err(Error::invalid)?;
     }
-    let of_area = of_area.and_then(|area| area.ttl);
-    let held = identity.claims.get("aud").into_iter().flat_map(Claim::values).map(String::from);
-    let grant = AccessGrant {
-        scopes: narrow_scopes(identity.scopes.iter().map(ToString::to_string).collect(), asked)?,
-        ttl: of_area.unwrap_or(session::profile_of(ctx, &session)?.access_ttl),
-        area,
-        audience: if audience.is_empty() { held.collect() } else { audience },
-        act: Some(act),
-    };
+    if audience.is_empty()
+        && let Some(held) = identity.claims.get("aud")
+    {
+        audience = held.values().map(String::from).collect();
+    }
+    let scopes = narrow_scopes(scopes_of(identity), requested_scopes)?;
+    let profile = super::profile_of(ctx, &session)?;
+    let ttl = area.and_then(|area| area.ttl).unwrap_or(profile.access_ttl);
+
     let keys = SigningKeys::load(ctx)?;
+    let grant = AccessGrant { scopes, ttl, area: area_name, audience, act: Some(act) };
     let signed = sign_access(ctx, authority, &keys, &mut session, grant)?;
     session.save(ctx)?;
-    ctx.event("delegation", merged(session.event_details(), json!({"to": actor.subject})))?;
+    let mut details = session.event_details();
+    details["to"] = json!(actor.subject);
+    ctx.event("delegation", details)?;
     Ok(signed)
 }
 
-/// A session for whoever an outside issuer's token speaks for.
+/// Opens a session for the subject of an outside issuer's token. The session keeps that token's
+/// tenant, scopes, networks and unreserved claims, but its lifetime comes from its profile.
 pub fn exchange_outside_token(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     token: &Verified,
-    asked: Option<&[String]>,
+    requested_scopes: Option<&[String]>,
     profile: Option<String>,
 ) -> Result<Pair> {
     let identity = token.identity();
-    if ctx
-        .rules
-        .exchange_issuers
-        .as_ref()
-        .is_some_and(|allowed| !allowed.contains(&identity.issuer))
-    {
-        return Err(Error::invalid("this issuer's tokens can't be exchanged"));
+    if let Some(allowed) = &ctx.rules.exchange_issuers {
+        require(allowed.contains(&identity.issuer), "this issuer's tokens can't be exchanged")?;
     }
-    // A session would drop the `act`, and so pass the service off as the user.
+    // A session would drop the `act` claim, and so let the service appear to be the user.
     require(
         identity.claims.get("act").is_none(),
         "a token that a service holds for a user can't open a session",
     )?;
     check::check_token(ctx, authority, token)?;
+
+    let outside_token = OutsideToken::of(identity);
     let mut claims = identity.claims.to_json();
     claims.retain(|name, _| !RESERVED_CLAIMS.contains(&name.as_str()));
-    // The exchange is no new proof of presence.
-    let issued_at = identity.issued_at.map_or(0, |issued| issued.seconds());
-    claims.entry("auth_time").or_insert(issued_at.into());
-    claims.extend(identity.emails.first().map(|email| ("email".to_owned(), json!(email))));
+    // An exchange does not prove that the user is present, so it must not renew `auth_time`.
+    claims.entry("auth_time").or_insert(outside_token.issued_at.into());
+    if let Some(email) = identity.emails.first() {
+        claims.insert("email".into(), json!(email));
+    }
+    // An empty list here means no binding. A token that is bound to an empty list of networks
+    // cannot gain from that, because `check_token` has refused it.
+    let bound_cidrs = match &identity.bound_to {
+        Some(networks) => networks.iter().map(|network| network.to_string()).collect(),
+        None => Vec::new(),
+    };
     let opening = Opening {
         subject: identity.subject.as_deref().unwrap_or_default().into(),
         tenant: identity.tenants.first().map(ToString::to_string),
         profile,
         audience: Vec::new(),
-        scopes: narrow_scopes(identity.scopes.iter().map(ToString::to_string).collect(), asked)?,
+        scopes: narrow_scopes(scopes_of(identity), requested_scopes)?,
         claims,
-        // An empty binding fails the screening above, so it can't become no binding here.
-        bound_cidrs: identity
-            .bound_to
-            .iter()
-            .flat_map(|networks| networks.iter())
-            .map(|network| network.to_string())
-            .collect(),
-        outside: Some((
-            identity.issuer.to_string(),
-            OutsideToken {
-                sub: identity.claims.text("sub").map(String::from),
-                sid: identity.claims.text("sid").map(String::from),
-                jti: identity.claims.text("jti").map(String::from),
-                session: identity.session.as_deref().map(String::from),
-                token_id: identity.token_id.as_deref().map(String::from),
-                issued_at,
-            },
-        )),
+        bound_cidrs,
+        outside: Some((identity.issuer.to_string(), outside_token)),
     };
-    session::open(ctx, authority, opening)
+    super::open(ctx, authority, opening)
 }
 
-/// Asks the store and not only the list, which lags it within one group of commits.
+/// Checks an access token of the authority that is to be exchanged, and returns its session.
+///
+/// The revocation list in memory does not have the changes of transactions that commit together
+/// with this one. So the session and its stay are also checked against the store.
 fn check_subject_token(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     token: &Verified,
 ) -> Result<Session> {
-    let session = session::live_session_of(ctx, token)?;
-    if token
-        .identity()
-        .claims
-        .text("stay")
-        .is_some_and(|stay| stay != session.data.stay.to_string())
+    let session = super::live_session_of(ctx, token)?;
+    if let Some(stay) = token.identity().claims.text("stay")
+        && stay != session.data.stay.to_string()
     {
         return Err(Denial::Revoked(RevocationSource::AtAuthority).into());
     }
-    check::check_token(ctx, authority, token).map(|()| session)
+    check::check_token(ctx, authority, token)?;
+    Ok(session)
+}
+
+/// Records the event, and counts it for the automation rules. Both outlast the refusal.
+fn record_refused_transition(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    session: &Session,
+    from: &str,
+    to: &str,
+    why: &str,
+) -> Result<()> {
+    let mut details = session.event_details();
+    details["from"] = json!(from);
+    details["area"] = json!(excerpt(to, MAX_LOGGED_AREA));
+    details["why"] = json!(why);
+    ctx.event("transition_refused", details)?;
+    automation::record_trigger(
+        ctx,
+        Trigger::TransitionRefused,
+        &authority.startup.issuer,
+        Some(&session.data.tenant),
+        &session.data.subject,
+    )?;
+    ctx.commit_on_error();
+    Ok(())
+}
+
+/// Refuses an actor that may not act for `user`, or may not choose `audience`.
+fn check_actor(
+    authority: &Authority,
+    session: &Session,
+    user: &Identity,
+    actor: &Actor,
+    audience: &[String],
+) -> Result<()> {
+    // Without these two rules, any user could extend their own token, or aim it at another service.
+    let is_own_actor = actor.may_be_user && actor.subject == session.data.subject;
+    let may_have_audience = actor.is_service || audience.is_empty();
+    require(
+        !is_own_actor && may_have_audience,
+        "a user can't be their own actor, and only a service's token can choose an audience",
+    )?;
+    if let Some(may_act) = user.claims.get("may_act") {
+        require(
+            actor.is_named_by(may_act, &authority.startup.issuer, session.row.origin.as_deref()),
+            "the token's `may_act` names another actor",
+        )?;
+    }
+    Ok(())
+}
+
+fn scopes_of(identity: &Identity) -> Vec<String> {
+    identity.scopes.iter().map(ToString::to_string).collect()
 }
 
 impl Actor {
-    /// Whether a `may_act` claim (RFC 8693, section 4.4) names this actor. One without `iss` means
-    /// a subject of the authority's, or of `origin`, the issuer that the session came from.
+    /// Builds the `act` claim (RFC 8693, section 4.1), with the earlier actors nested inside it.
+    fn act_claim(&self, earlier: Option<&Claim>) -> Result<Value> {
+        let earlier_actors = std::iter::successors(earlier, |act| act.object()?.get("act")).count();
+        if earlier_actors >= MAX_ACTORS {
+            return Err(Error::invalid(format!(
+                "the token has passed through {MAX_ACTORS} services already"
+            )));
+        }
+        let mut act = json!({"sub": self.subject});
+        if let Some(issuer) = &self.issuer {
+            act["iss"] = json!(issuer);
+        }
+        if let Some(tenant) = &self.tenant {
+            act["tenant"] = json!(tenant);
+        }
+        if let Some(earlier) = earlier {
+            act["act"] = earlier.to_json();
+        }
+        Ok(act)
+    }
+
+    /// Whether a `may_act` claim (RFC 8693, section 4.4) names this actor. A claim without `iss`
+    /// means a subject of the authority, or of `origin`, the issuer that the session came from.
     fn is_named_by(&self, may_act: &Claim, own_issuer: &str, origin: Option<&str>) -> bool {
-        let has = |name, own: Option<&str>| {
-            Some(may_act.object()?.get(name)?.values().any(|named| Some(named) == own))
-        };
+        let Some(may_act) = may_act.object() else { return false };
+        let lists = |claim: &Claim, name: &str| claim.values().any(|listed| listed == name);
         let issuer = self.issuer.as_deref();
-        has("sub", Some(&self.subject)).unwrap_or(false)
-            && has("iss", issuer.or(Some(own_issuer)))
-                .unwrap_or(issuer.is_none() || issuer == origin)
-            && has("tenant", self.tenant.as_deref()).unwrap_or(true)
+        let subject_matches = may_act.get("sub").is_some_and(|claim| lists(claim, &self.subject));
+        let issuer_matches = match may_act.get("iss") {
+            Some(claim) => lists(claim, issuer.unwrap_or(own_issuer)),
+            None => issuer.is_none() || issuer == origin,
+        };
+        let tenant_matches = match may_act.get("tenant") {
+            Some(claim) => self.tenant.as_deref().is_some_and(|tenant| lists(claim, tenant)),
+            None => true,
+        };
+        subject_matches && issuer_matches && tenant_matches
     }
 }
 
-fn merged(mut event_details: Value, more: Value) -> Value {
-    if let (Value::Object(event_details), Value::Object(more)) = (&mut event_details, more) {
-        event_details.extend(more);
+impl OutsideToken {
+    fn of(identity: &Identity) -> Self {
+        Self {
+            sub: identity.claims.text("sub").map(String::from),
+            sid: identity.claims.text("sid").map(String::from),
+            jti: identity.claims.text("jti").map(String::from),
+            session: identity.session.as_deref().map(String::from),
+            token_id: identity.token_id.as_deref().map(String::from),
+            issued_at: identity.issued_at.map_or(0, |issued| issued.seconds()),
+        }
     }
-    event_details
 }

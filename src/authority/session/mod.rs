@@ -1,5 +1,15 @@
-//! Login sessions. Each is a lease, and its JWTs carry the lease's id as `sid`, so that one entry
-//! on the revocation list ends them all.
+//! Login sessions. A session is a lease, under which the authority signs short-lived access tokens
+//! and a rotating refresh token.
+//!
+//! `open.rs` starts a session, `refresh.rs` rotates its refresh token, and `exchange.rs` derives
+//! more access tokens. All three sign through `sign.rs`.
+//!
+//! Invariants:
+//! - Every JWT of a session has the lease's id as its `sid`. So one entry on the revocation list
+//!   ends all of its access tokens.
+//! - The lease expires no later than the current refresh token, or than the session's `deadline`.
+//! - Only the refresh token of the current `generation` is unspent.
+//! - If areas are exclusive, only the access tokens of the current `stay` are unrevoked.
 
 pub mod claims;
 pub mod exchange;
@@ -25,6 +35,7 @@ use crate::store::{LeaseFilter, LeaseKind};
 
 pub type Session = Lease<SessionData>;
 
+/// What the store keeps with a session's lease.
 #[derive(Serialize, Deserialize)]
 pub struct SessionData {
     pub subject: String,
@@ -32,61 +43,83 @@ pub struct SessionData {
     pub profile: String,
     pub audience: Vec<String>,
     pub scopes: Vec<String>,
+    /// Extra claims, which go into every JWT of the session.
     pub claims: Map<String, Value>,
     pub bound_cidrs: Vec<String>,
+    /// The outside issuer's token, if the session was opened by exchanging one.
     pub exchanged_for: Option<OutsideToken>,
+    /// The session ends at this time, however often it is refreshed.
     #[serde(with = "as_micros")]
     pub deadline: Time,
-    /// Counts refreshes. Only the refresh token of this generation is unspent.
+    /// The number of refreshes so far. A refresh token has its generation in the `gen` claim.
     pub generation: u64,
     #[serde(with = "as_micros")]
     pub refreshed_at: Time,
-    /// The current pair, sealed, while its predecessor may still ask for it.
+    /// The current pair of tokens, encrypted. During the profile's `reuse_grace`, the previous
+    /// refresh token gets this pair again.
     successor: Option<String>,
+    /// The area that the session entered last.
     pub area: Option<String>,
-    /// Counts exclusive transitions. Only access tokens of this stay are unrevoked.
+    /// A stay is the time from entering an area until leaving it. This counts the stays that have
+    /// ended, if areas are exclusive. An access token has its stay in the `stay` claim.
     stay: u64,
 }
 
-/// What its issuer's later signals may name a token by.
+/// The names by which an issuer's later signals may refer to one of its tokens.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct OutsideToken {
-    /// Its `sub`, `sid` and `jti`, whichever claims the issuer's rules read.
+    /// The literal `sub`, `sid` and `jti` claims, whichever claims the issuer's rules read.
     pub sub: Option<String>,
     pub sid: Option<String>,
     pub jti: Option<String>,
+    /// The session and the token id, read from the claims that the issuer's rules name.
     pub session: Option<String>,
     pub token_id: Option<String>,
-    /// Unix seconds; 0 if it doesn't say.
+    /// In Unix seconds, or 0 if the token does not say.
     pub issued_at: i64,
 }
 
+/// A signed JWT, with what an OAuth response says about it.
 #[derive(Serialize, Deserialize)]
 pub struct Signed {
     pub jwt: String,
-    /// Unix seconds.
+    /// In Unix seconds.
     pub expires: i64,
     pub scope: String,
 }
 
+/// The tokens that opening or refreshing a session returns.
 #[derive(Serialize, Deserialize)]
 pub struct Pair {
     pub access: Signed,
     pub refresh: Signed,
 }
 
-/// The path that a tenant's sessions are leases under.
-pub fn path_of(tenant: &str) -> String {
-    format!("auth/tokens/{tenant}")
+impl Session {
+    fn event_details(&self) -> Value {
+        json!({
+            "lease": self.row.id(),
+            "subject": self.data.subject,
+            "tenant": self.data.tenant,
+            "profile": self.data.profile,
+            "area": self.data.area,
+        })
+    }
 }
 
-/// The session that one of the authority's JWTs belongs to, if it has not ended.
+/// Returns the session that a JWT belongs to, if it is the authority's and has not ended.
 pub fn session_of(ctx: &mut TxContext<'_, '_>, token: &Verified) -> Result<Option<Session>> {
     let identity = token.identity();
-    // An outside issuer could name any session.
-    let id = identity.claims.text("sid").filter(|_| !identity.revocation.groups.is_empty());
-    let row = lease::find_by_id(ctx, id.unwrap_or_default())?;
-    row.filter(|row| row.kind == LeaseKind::Session).map(Session::read).transpose()
+    // Only the authority's own JWTs have revocation groups. An outside issuer could put the id of
+    // any session in its `sid`.
+    if identity.revocation.groups.is_empty() {
+        return Ok(None);
+    }
+    let Some(id) = identity.claims.text("sid") else { return Ok(None) };
+    match lease::find_by_id(ctx, id)? {
+        Some(row) if row.kind == LeaseKind::Session => Session::read(row).map(Some),
+        _ => Ok(None),
+    }
 }
 
 /// Ends all of a subject's sessions in a tenant. Returns how many there were.
@@ -99,6 +132,7 @@ pub fn log_out_everywhere(
     lease::end(ctx, LeaseFilter::At { subject, path: &path_of(tenant) }, "revocation", details)
 }
 
+/// Like [`session_of`], but refuses the token as revoked if it has no session.
 fn live_session_of(ctx: &mut TxContext<'_, '_>, token: &Verified) -> Result<Session> {
     session_of(ctx, token)?.ok_or(Denial::Revoked(RevocationSource::AtAuthority).into())
 }
@@ -110,7 +144,8 @@ fn profile_of<'a>(ctx: &TxContext<'a, '_>, session: &Session) -> Result<&'a Prof
         .ok_or(Denial::invalid("the session's profile no longer exists").into())
 }
 
-/// In exclusive mode, revokes the access tokens of the stay that is ending.
+/// If areas are exclusive, revokes the access tokens of the current stay and starts the next stay.
+/// The caller saves the session.
 fn leave_area(ctx: &mut TxContext<'_, '_>, session: &mut Session) -> Result<()> {
     if ctx.rules.areas.exclusive {
         let stay = RevocationId::of_stay(&session.row.id(), &session.data.stay.to_string());
@@ -120,9 +155,7 @@ fn leave_area(ctx: &mut TxContext<'_, '_>, session: &mut Session) -> Result<()> 
     Ok(())
 }
 
-impl Session {
-    fn event_details(&self) -> Value {
-        let SessionData { subject, tenant, profile, area, .. } = &self.data;
-        json!({"lease": self.row.id(), "subject": subject, "tenant": tenant, "profile": profile, "area": area})
-    }
+/// Returns the path that a tenant's sessions are leases under.
+fn path_of(tenant: &str) -> String {
+    format!("auth/tokens/{tenant}")
 }

@@ -1,4 +1,6 @@
-//! Opens a session.
+//! Opens a session, for a login service or in exchange for an outside issuer's token.
+
+use std::time::Duration;
 
 use serde_json::{Map, Value};
 
@@ -7,84 +9,34 @@ use super::{OutsideToken, Pair, Session, SessionData, path_of};
 use crate::authority::crypto::keyring::random_text;
 use crate::authority::error::require;
 use crate::authority::{Authority, Error, Result, TxContext, lease};
-use crate::config::authority::tenant;
+use crate::config;
 use crate::policy::claim::Claims;
 use crate::policy::time::Time;
 use crate::store::{LeaseKind, LeaseRow};
 
-/// Within a gate's limit, with room for what an exchange adds.
+/// This is within a gate's limit, with room for the claims that an exchange adds.
 const MAX_TOKEN_BYTES: usize = 24 * 1024;
+const DEFAULT_PROFILE: &str = "web";
 
-/// What a login asks for.
+/// A request for a new session.
 #[derive(Clone, Default)]
 pub struct Opening {
     pub subject: String,
     pub tenant: Option<String>,
     pub profile: Option<String>,
+    /// If this is empty, the session gets the authority's audiences.
     pub audience: Vec<String>,
     pub scopes: Vec<String>,
     pub claims: Map<String, Value>,
     pub bound_cidrs: Vec<String>,
-    /// The outside issuer and its token, for an exchange.
+    /// The outside issuer's name and its token, if this is an exchange.
     pub outside: Option<(String, OutsideToken)>,
 }
 
-pub fn open(
-    ctx: &mut TxContext<'_, '_>,
-    authority: &Authority,
-    mut opening: Opening,
-) -> Result<Pair> {
-    require((1..=255).contains(&opening.subject.len()), "`sub` has 1 to 255 bytes")?;
-    let named = opening.tenant.as_ref().or(ctx.rules.default_tenant.as_ref());
-    let tenant =
-        tenant(named.ok_or_else(|| {
-            Error::invalid("`tenant` is missing, and there is no `default_tenant`")
-        })?)
-        .map_err(Error::invalid)?;
-    let name = opening.profile.unwrap_or("web".into());
-    let profile =
-        ctx.rules.profiles.get(&name).ok_or_else(|| Error::invalid("there is no such profile"))?;
-    let longest = profile.max_ttl.min(ctx.rules.login_lifetime.unwrap_or(profile.max_ttl));
-    // A login service may say that the user authenticated earlier, but not later.
-    let said = opening
-        .claims
-        .get("auth_time")
-        .map(|said| said.as_f64().ok_or_else(|| Error::invalid("`auth_time` is a number")));
-    let auth_time =
-        said.transpose()?.map_or(i64::MAX, |seconds| seconds as i64).min(ctx.now.seconds());
-    opening.claims.insert("auth_time".into(), auth_time.into());
-    let (origin, exchanged_for) = opening.outside.unzip();
-    let row = lease::new_row(ctx, LeaseKind::Session, path_of(&tenant), random_text(24)?);
-    let mut session = Session {
-        row: LeaseRow { subject: Some(opening.subject.clone()), origin, ..row },
-        data: SessionData {
-            subject: opening.subject,
-            tenant,
-            profile: name,
-            audience: if opening.audience.is_empty() {
-                authority.startup.audiences.clone()
-            } else {
-                opening.audience
-            },
-            scopes: opening.scopes,
-            claims: opening.claims,
-            bound_cidrs: opening.bound_cidrs,
-            exchanged_for,
-            deadline: Time::from_seconds(ctx.now.plus(longest).seconds()),
-            generation: 0,
-            refreshed_at: ctx.now,
-            successor: None,
-            area: None,
-            stay: 0,
-        },
-    };
-    if let Some((name, entry)) = ctx.rules.areas.entry() {
-        let claims = Claims::parse(session.common_claims().to_string().as_bytes())
-            .map_err(|cause| Error::invalid(format!("`claims` {cause}")))?;
-        entry
-            .admit(&claims, ctx.now)
-            .map_err(|refusal| Error::invalid(format!("the entry area `{name}`: {refusal}")))?;
-    }
+/// Stores a new session, and returns its first pair of tokens.
+pub fn open(ctx: &mut TxContext<'_, '_>, authority: &Authority, opening: Opening) -> Result<Pair> {
+    let mut session = new_session(ctx, authority, opening)?;
+    check_entry_area(ctx, &session)?;
     let pair = sign_pair(ctx, authority, &mut session, None)?;
     require(
         pair.refresh.jwt.len().max(pair.access.jwt.len()) <= MAX_TOKEN_BYTES,
@@ -93,4 +45,68 @@ pub fn open(
     session.insert(ctx)?;
     ctx.event("session_issued", session.event_details())?;
     Ok(pair)
+}
+
+/// Checks the request, and fills in its defaults.
+fn new_session(
+    ctx: &TxContext<'_, '_>,
+    authority: &Authority,
+    opening: Opening,
+) -> Result<Session> {
+    let Opening { subject, tenant, profile, audience, scopes, mut claims, bound_cidrs, outside } =
+        opening;
+    require((1..=255).contains(&subject.len()), "`sub` has 1 to 255 bytes")?;
+    let Some(tenant) = tenant.as_ref().or(ctx.rules.default_tenant.as_ref()) else {
+        return Err(Error::invalid("`tenant` is missing, and there is no `default_tenant`"));
+    };
+    let tenant = config::authority::tenant(tenant).map_err(Error::invalid)?;
+    let profile = profile.unwrap_or_else(|| DEFAULT_PROFILE.into());
+    let Some(limits) = ctx.rules.profiles.get(&profile) else {
+        return Err(Error::invalid("there is no such profile"));
+    };
+    let max_lifetime = limits.max_ttl.min(ctx.rules.login_lifetime.unwrap_or(Duration::MAX));
+    let auth_time = auth_time(&claims, ctx.now)?;
+    claims.insert("auth_time".into(), auth_time.into());
+
+    let (origin, exchanged_for) = outside.unzip();
+    let handle = random_text(lease::HANDLE_LENGTH)?;
+    let row = LeaseRow {
+        subject: Some(subject.clone()),
+        origin,
+        ..lease::new_row(ctx, LeaseKind::Session, path_of(&tenant), handle)
+    };
+    let data = SessionData {
+        subject,
+        tenant,
+        profile,
+        audience: if audience.is_empty() { authority.startup.audiences.clone() } else { audience },
+        scopes,
+        claims,
+        bound_cidrs,
+        exchanged_for,
+        deadline: Time::from_seconds(ctx.now.plus(max_lifetime).seconds()),
+        generation: 0,
+        refreshed_at: ctx.now,
+        successor: None,
+        area: None,
+        stay: 0,
+    };
+    Ok(Session { row, data })
+}
+
+/// Returns when the user authenticated, in Unix seconds. A login service may say that this was
+/// before `now`, but not after.
+fn auth_time(claims: &Map<String, Value>, now: Time) -> Result<i64> {
+    let Some(claimed) = claims.get("auth_time") else { return Ok(now.seconds()) };
+    let claimed = claimed.as_f64().ok_or_else(|| Error::invalid("`auth_time` is a number"))?;
+    Ok(now.seconds().min(claimed as i64))
+}
+
+/// Refuses a session that does not meet the conditions of the area that it would start in.
+fn check_entry_area(ctx: &TxContext<'_, '_>, session: &Session) -> Result<()> {
+    let Some((name, area)) = ctx.rules.areas.entry() else { return Ok(()) };
+    let claims = Claims::parse(session.common_claims().to_string().as_bytes())
+        .map_err(|cause| Error::invalid(format!("`claims` {cause}")))?;
+    area.admit(&claims, ctx.now)
+        .map_err(|refusal| Error::invalid(format!("the entry area `{name}`: {refusal}")))
 }

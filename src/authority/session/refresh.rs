@@ -1,74 +1,99 @@
-//! Rotation: a refresh token works once.
+//! Rotates a session's refresh token, and detects the reuse of a spent one.
+//!
+//! Invariants:
+//! - A refresh token makes a new pair of tokens only once.
+//! - A client may lose the response, or send two refreshes at once. So during the profile's
+//!   `reuse_grace`, the previous refresh token gets the same pair again.
+//! - Any other spent refresh token ends the session. That is committed although the request is
+//!   refused.
+//! - A refresh puts the session back in the entry area.
 
 use super::sign::sign_pair;
 use super::{Pair, Session};
 use crate::authority::token::check;
 use crate::authority::warrant::automation;
-use crate::authority::{Authority, Error, Result, TxContext, lease, session};
+use crate::authority::{Authority, Error, Result, TxContext, lease};
 use crate::config::authority::Trigger;
 use crate::jwt::Verified;
 use crate::policy::denial::Denial;
 use crate::policy::revocation::RevocationSource;
 
-/// For one of the authority's own JWTs.
+/// Whether one of the authority's own JWTs is a refresh token.
 pub fn is_refresh(token: &Verified) -> bool {
     token.identity().claims.get("gen").is_some()
 }
 
-/// `asked` narrows this one access token, and not the session (RFC 6749, section 6).
+/// Spends a refresh token, and returns the session's next pair of tokens. `requested_scopes`
+/// narrows only this access token, and not the session (RFC 6749, section 6).
 pub fn rotate(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     token: &Verified,
-    asked: Option<&[String]>,
+    requested_scopes: Option<&[String]>,
 ) -> Result<Pair> {
-    let mut session = session::live_session_of(ctx, token)?;
-    let grace = session::profile_of(ctx, &session)?.reuse_grace;
-    let spent = spent_by(token, &session);
-    let successor = session
-        .data
-        .successor
-        .clone()
-        .filter(|_| spent == Some(1) && ctx.now.since(session.data.refreshed_at) < grace);
-    // Before the other checks: a thief's copy gives itself away even from a barred address.
-    if spent != Some(0) && successor.is_none() {
-        return Err(end_for_reuse(ctx, authority, &session)?);
-    }
-    match check::check_token(ctx, authority, token) {
-        Err(Error::Token(denial)) if denial.warrant().is_some_and(|warrant| warrant.revokes()) => {
-            lease::revoke(ctx, &session.row, "a warrant caught its refresh token")?;
-            return Err(denial.into());
+    let mut session = super::live_session_of(ctx, token)?;
+    let grace = super::profile_of(ctx, &session)?.reuse_grace;
+    let is_within_grace = ctx.now.since(session.data.refreshed_at) < grace;
+    // Reuse is detected before the token checks, so that a stolen copy ends the session even when
+    // it is sent from an address that those checks refuse.
+    let pair_to_repeat = match (spent_by(token, &session), &session.data.successor) {
+        (Some(0), _) => None,
+        (Some(1), Some(successor)) if is_within_grace => Some(successor),
+        _ => {
+            revoke_for_reuse(ctx, authority, &session)?;
+            return Err(Denial::Revoked(RevocationSource::AtAuthority).into());
         }
-        screened => screened?,
+    };
+    check_refresh_token(ctx, authority, token, &session)?;
+    // The pair is sealed with the lease's id as its context.
+    let lease_id = session.row.id();
+    if let Some(sealed) = pair_to_repeat {
+        return ctx.keyring.open_json(&lease_id, sealed);
     }
-    let id = session.row.id();
-    if let Some(successor) = successor {
-        return ctx.keyring.open_json(&id, &successor);
-    }
+
     if session.data.area != ctx.rules.areas.entry {
-        session::leave_area(ctx, &mut session)?;
+        super::leave_area(ctx, &mut session)?;
     }
-    (session.data.generation, session.data.refreshed_at) = (session.data.generation + 1, ctx.now);
-    let pair = sign_pair(ctx, authority, &mut session, asked)?;
+    session.data.generation += 1;
+    session.data.refreshed_at = ctx.now;
+    let pair = sign_pair(ctx, authority, &mut session, requested_scopes)?;
     session.data.successor =
-        (!grace.is_zero()).then(|| ctx.keyring.seal_json(&id, &pair)).transpose()?;
+        if grace.is_zero() { None } else { Some(ctx.keyring.seal_json(&lease_id, &pair)?) };
     session.save(ctx)?;
     ctx.event("session_refreshed", session.event_details())?;
     Ok(pair)
 }
 
-/// How many refreshes ago a refresh token was the current one. `None` if it is from the
-/// future, as after a restore.
+/// Returns how many refreshes ago `token` was the session's current refresh token. Returns `None`
+/// if it is not a refresh token, or is newer than the session, as after a restore from backup.
 pub fn spent_by(token: &Verified, session: &Session) -> Option<u64> {
-    session.data.generation.checked_sub(token.identity().claims.text("gen")?.parse().ok()?)
+    let generation = token.identity().claims.text("gen")?.parse().ok()?;
+    session.data.generation.checked_sub(generation)
 }
 
-/// Two holders of one token: which is the thief can't be known, so the session ends for both.
-fn end_for_reuse(
+/// Runs the token checks. If a `revoke` warrant matches the refresh token, the whole session ends.
+fn check_refresh_token(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    token: &Verified,
+    session: &Session,
+) -> Result<()> {
+    let checked = check::check_token(ctx, authority, token);
+    if let Err(Error::Token(denial)) = &checked
+        && denial.warrant().is_some_and(|warrant| warrant.revokes())
+    {
+        lease::revoke(ctx, &session.row, "a warrant caught its refresh token")?;
+    }
+    checked
+}
+
+/// A reused refresh token has two holders. Nothing tells which of them is the thief, so the session
+/// ends for both.
+fn revoke_for_reuse(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     session: &Session,
-) -> Result<Error> {
+) -> Result<()> {
     ctx.event("refresh_reused", session.event_details())?;
     lease::revoke(ctx, &session.row, "a refresh token was used twice")?;
     automation::record_trigger(
@@ -79,5 +104,5 @@ fn end_for_reuse(
         &session.data.subject,
     )?;
     ctx.commit_on_error();
-    Ok(Denial::Revoked(RevocationSource::AtAuthority).into())
+    Ok(())
 }

@@ -1,4 +1,10 @@
-//! Signs a session's tokens.
+//! Signs the access tokens and the refresh tokens of a session.
+//!
+//! Invariants:
+//! - No token outlasts the session's lease as it stands at the time of signing.
+//! - No token has a scope that the session's profile does not allow.
+//! - Signing changes the session's row, so the caller must store the session in the same
+//!   transaction.
 
 use std::time::Duration;
 
@@ -9,11 +15,12 @@ use super::{Pair, Session, Signed, profile_of};
 use crate::authority::crypto::signing_keys::SigningKeys;
 use crate::authority::lease::claims::jwt_claims;
 use crate::authority::{Authority, Result, TxContext};
+use crate::config::authority::Profile;
 use crate::jwt::Purpose;
 use crate::policy::denial::Denial;
 use crate::policy::time::Time;
 
-/// What one access token is for.
+/// The parts of an access token that can differ within one session.
 pub(super) struct AccessGrant {
     pub scopes: Vec<String>,
     pub ttl: Duration,
@@ -24,6 +31,7 @@ pub(super) struct AccessGrant {
 }
 
 impl AccessGrant {
+    /// Returns a grant for the session's own area and audience.
     pub fn new(scopes: Vec<String>, ttl: Duration, session: &Session) -> Self {
         Self {
             scopes,
@@ -35,48 +43,38 @@ impl AccessGrant {
     }
 }
 
-/// Starts a new idle period in the entry area. The caller saves the session.
+/// Puts the session in the entry area, extends its lease by the profile's `refresh_ttl`, and signs
+/// a new pair of tokens. `requested_scopes` narrows only the access token.
 pub(super) fn sign_pair(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     session: &mut Session,
-    asked: Option<&[String]>,
+    requested_scopes: Option<&[String]>,
 ) -> Result<Pair> {
-    let (profile, entry) = (profile_of(ctx, session)?, ctx.rules.areas.entry());
-    let by_policy =
-        ctx.rules.login_lifetime.map_or(Time::MAX, |lifetime| session.row.issued_at.plus(lifetime));
-    let expires =
-        ctx.now.plus(profile.refresh_ttl).min(session.data.deadline).min(by_policy).seconds();
-    if expires <= ctx.now.seconds() {
-        return Err(Denial::TokenExpired("the session has reached its maximum lifetime").into());
-    }
+    let profile = profile_of(ctx, session)?;
+    let expires = next_expiry(ctx, session, profile)?;
     session.row.expires_at = Some(Time::from_seconds(expires));
-    session.data.area = entry.map(|(name, _)| name.into());
-    let scopes = claims::scopes_in(ctx, session.data.area.as_deref(), session);
-    let ttl = entry.and_then(|(_, area)| area.ttl).unwrap_or(profile.access_ttl);
+    let entry_area = ctx.rules.areas.entry();
+    session.data.area = entry_area.map(|(name, _)| name.into());
+
     let keys = SigningKeys::load(ctx)?;
+    let scopes = claims::scopes_in(ctx, session.data.area.as_deref(), session);
     let scope = profile_scope(profile, &scopes);
-    let grant = AccessGrant::new(narrow_scopes(scopes, asked)?, ttl, session);
+    let ttl = entry_area.and_then(|(_, area)| area.ttl).unwrap_or(profile.access_ttl);
+    let grant = AccessGrant::new(narrow_scopes(scopes, requested_scopes)?, ttl, session);
     let access = sign_access(ctx, authority, &keys, session, grant)?;
-    // So that no other verifier takes it for an access token. The issuer's name alone won't do:
-    // by default it is the access tokens' audience too.
-    let (audience, own) = (
-        [format!("{}/oauth/token", authority.startup.issuer.trim_end_matches('/'))],
-        json!({"gen": session.data.generation, "scope": scope}),
-    );
-    let claims = jwt_claims(
-        ctx,
-        authority,
-        &session.row,
-        &audience,
-        expires,
-        [session.common_claims(), own],
-    )?;
+
+    // The refresh token has an audience of its own, so that no other verifier takes it for an
+    // access token. The issuer's name would not do, because it is the default audience of access
+    // tokens.
+    let audience = [format!("{}/oauth/token", authority.startup.issuer.trim_end_matches('/'))];
+    let parts = [session.common_claims(), json!({"gen": session.data.generation, "scope": scope})];
+    let claims = jwt_claims(ctx, authority, &session.row, &audience, expires, parts)?;
     let refresh = Signed { jwt: keys.sign(Purpose::Refresh, &claims)?, expires, scope };
     Ok(Pair { access, refresh })
 }
 
-/// Never outlasts the session, nor has a scope beyond its profile's. The caller saves the session.
+/// Signs an access token, and raises the lease's `signed_until` to cover it.
 pub(super) fn sign_access(
     ctx: &TxContext<'_, '_>,
     authority: &Authority,
@@ -88,14 +86,20 @@ pub(super) fn sign_access(
     let expires = ctx.now.plus(grant.ttl).min(session.row.expires_at.unwrap_or(ctx.now)).seconds();
     session.row.signed_until = session.row.signed_until.max(Some(Time::from_seconds(expires)));
     let stay = grant.area.as_ref().map(|_| session.data.stay);
-    let own = json!({"scope": scope, "area": grant.area, "stay": stay, "act": grant.act});
-    let claims = jwt_claims(
-        ctx,
-        authority,
-        &session.row,
-        &grant.audience,
-        expires,
-        [session.common_claims(), own],
-    )?;
+    let granted = json!({"scope": scope, "area": grant.area, "stay": stay, "act": grant.act});
+    let parts = [session.common_claims(), granted];
+    let claims = jwt_claims(ctx, authority, &session.row, &grant.audience, expires, parts)?;
     Ok(Signed { jwt: keys.sign(Purpose::Access, &claims)?, expires, scope })
+}
+/// Returns when the session ends if it is not refreshed again, in Unix seconds.
+fn next_expiry(ctx: &TxContext<'_, '_>, session: &Session, profile: &Profile) -> Result<i64> {
+    let mut expires = ctx.now.plus(profile.refresh_ttl).min(session.data.deadline);
+    // `login.token_lifetime` may have been set or shortened since the session was opened.
+    if let Some(lifetime) = ctx.rules.login_lifetime {
+        expires = expires.min(session.row.issued_at.plus(lifetime));
+    }
+    if expires.seconds() <= ctx.now.seconds() {
+        return Err(Denial::TokenExpired("the session has reached its maximum lifetime").into());
+    }
+    Ok(expires.seconds())
 }

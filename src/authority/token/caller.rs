@@ -1,14 +1,17 @@
-//! The token that a request to the authority comes with.
+//! Authenticates the token that a request to the authority comes with, and counts its uses.
 
 use serde_json::json;
 
 use super::{Token, check};
 use crate::authority::acl::{Acl, Capability, policies};
-use crate::authority::{Authority, Error, Result, TxContext, lease, token};
+use crate::authority::{Authority, Error, Result, TxContext, lease};
 
+/// A live token that has passed the token checks, with what its policies allow.
 pub struct Caller {
     pub token: Token,
     pub acl: Acl,
+    /// Whether the token has a use limit. `num_uses` cannot tell, because it is 0 during the last
+    /// use.
     pub use_limited: bool,
 }
 
@@ -17,23 +20,24 @@ impl Caller {
         self.acl.allows(path, Capability::Sudo)
     }
 
+    /// Refuses the caller unless its policies allow `capability` on `path`.
     pub fn authorize(&self, path: &str, capability: Capability) -> Result<()> {
-        match self.acl.allows(path, capability) {
-            true => Ok(()),
-            false => Err(Error::denied(format!(
-                "`{}` lacks {capability:?} on this path",
-                self.token.subject()
-            ))),
+        if self.acl.allows(path, capability) {
+            return Ok(());
         }
+        let subject = self.token.subject();
+        Err(Error::denied(format!("`{subject}` lacks {capability:?} on this path")))
     }
 }
 
+/// Finds and checks the caller's token, and names it as the actor of later events. This spends no
+/// use.
 pub fn authenticate(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     secret: &str,
 ) -> Result<Caller> {
-    let token = token::find_live(ctx, secret)?
+    let token = super::find_live(ctx, secret)?
         .ok_or_else(|| Error::denied("the token is unknown, expired or revoked"))?;
     ctx.actor = Some(json!({
         "subject": token.subject(),
@@ -48,8 +52,8 @@ pub fn authenticate(
     })
 }
 
-/// Runs `work` as the token's holder. Any request spends a use, even one that is then refused;
-/// the last is served before the token ends.
+/// Authenticates the caller and runs `work`. Every request spends one use of a limited token, even
+/// a request that `work` refuses. The last use is served before the token ends.
 pub fn as_caller<T>(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
@@ -60,15 +64,16 @@ pub fn as_caller<T>(
     if !caller.use_limited {
         return work(ctx, &mut caller);
     }
-    let last = spend_use(ctx, &mut caller.token)?;
+    let was_last_use = spend_use(ctx, &mut caller.token)?;
     let result = ctx.savepoint(|ctx| work(ctx, &mut caller));
-    if last {
+    if was_last_use {
         lease::revoke(ctx, &caller.token.row, "its uses ran out")?;
     }
     result
 }
 
-/// Returns whether that was its last; if so, the caller ends it.
+/// Spends one use of a token that has a use limit. Returns whether that was the last use. If it
+/// was, the function's caller must revoke the token.
 pub fn spend_use(ctx: &mut TxContext<'_, '_>, token: &mut Token) -> Result<bool> {
     token.data.num_uses -= 1;
     token.save(ctx)?;
@@ -76,7 +81,8 @@ pub fn spend_use(ctx: &mut TxContext<'_, '_>, token: &mut Token) -> Result<bool>
     Ok(token.data.num_uses == 0)
 }
 
-/// Otherwise a login could be stretched for ever, by making a new token before each expiry.
+/// Refuses a token that descends from a login, unless the config trusts logins. Such a token could
+/// otherwise make its login last for ever, by creating a new token before each expiry.
 pub fn require_trust(ctx: &TxContext<'_, '_>, caller: &Caller) -> Result<()> {
     if caller.token.data.logged_in_at.is_some() && !ctx.rules.logins_trusted {
         return Err(Error::Forbidden(

@@ -1,70 +1,106 @@
-//! Which policies a new token gets.
+//! Decides which policies a child token gets, by Vault's rules.
 
 use super::Role;
 use crate::authority::acl::policies::{DEFAULT, ROOT, tidy};
 
 pub struct PolicyRequest<'a> {
+    /// The parent's policies.
     pub parent: &'a [String],
+    /// Whether the parent has sudo on the route that it called.
     pub sudo: bool,
     pub role: Option<&'a Role>,
+    /// The policies that the request names.
     pub policies: &'a [String],
+    /// Whether the request asks to leave out the `default` policy.
     pub no_default: bool,
 }
 
-/// A child never gains a policy, except by sudo or from a role's allow list.
-pub fn policies(asked: &PolicyRequest<'_>) -> Result<Vec<String>, String> {
-    let (requested, none) = (tidy(asked.policies), Role::default());
-    let role = asked.role.unwrap_or(&none);
-    let listed = |names: &[String], globs: &[String], policy: &str| {
-        names.iter().any(|name| name == policy) || globs.iter().any(|pattern| glob(pattern, policy))
-    };
-    let allowed =
-        |policy: &str| listed(&role.allowed_policies, &role.allowed_policies_glob, policy);
-    let disallowed =
-        |policy: &str| listed(&role.disallowed_policies, &role.disallowed_policies_glob, policy);
-    let has = |policy: &str| asked.parent.iter().any(|held| held == policy);
-    let allows_some = !(role.allowed_policies.is_empty() && role.allowed_policies_glob.is_empty());
-    let has_lists = allows_some
-        || !(role.disallowed_policies.is_empty() && role.disallowed_policies_glob.is_empty());
-    let role_default = !(has_lists && (role.token_no_default_policy || disallowed(DEFAULT)));
+/// Returns the child's policies. A child gains a policy that its parent lacks only through sudo or
+/// a role's allow list, and it never gains `root`.
+pub fn policies(request: &PolicyRequest<'_>) -> Result<Vec<String>, String> {
+    let requested = tidy(request.policies);
+    let no_role = Role::default();
+    let role = request.role.unwrap_or(&no_role);
+    let parent_has = |policy: &str| request.parent.iter().any(|held| held == policy);
 
-    let (mut granted, add_default) = if allows_some {
-        let outside = requested
-            .iter()
-            .find(|policy| !(allowed(policy) || (*policy == DEFAULT && role_default)));
-        if let Some(policy) = outside {
+    let mut granted;
+    let may_add_default;
+    if role.has_allow_list() {
+        let is_allowed =
+            |policy: &str| role.allows(policy) || (policy == DEFAULT && role.permits_default());
+        if let Some(policy) = requested.iter().find(|policy| !is_allowed(policy)) {
             return Err(format!(
                 "token policies must be a subset of the role's allowed policies, and `{policy}` is not"
             ));
         }
-        (if requested.is_empty() { role.allowed_policies.clone() } else { requested }, true)
+        granted = if requested.is_empty() { role.allowed_policies.clone() } else { requested };
+        may_add_default = true;
     } else if requested.is_empty() {
-        (asked.parent.iter().filter(|policy| *policy != DEFAULT).cloned().collect(), has(DEFAULT))
-    } else if asked.sudo || requested.iter().all(|policy| has(policy)) {
-        (requested, asked.sudo || has(DEFAULT))
+        granted = request.parent.iter().filter(|policy| *policy != DEFAULT).cloned().collect();
+        may_add_default = parent_has(DEFAULT);
+    } else if request.sudo || requested.iter().all(|policy| parent_has(policy)) {
+        granted = requested;
+        may_add_default = request.sudo || parent_has(DEFAULT);
     } else {
         return Err("child policies must be subset of parent".into());
-    };
-    if let Some(policy) = granted.iter().find(|policy| disallowed(policy)) {
+    }
+
+    if let Some(policy) = granted.iter().find(|policy| role.disallows(policy)) {
         return Err(format!("token policy `{policy}` is disallowed by this role"));
     }
-    granted.extend((add_default && role_default).then(|| DEFAULT.into()));
-    granted.retain(|policy| !(asked.no_default && policy == DEFAULT));
+    if request.no_default {
+        granted.retain(|policy| policy != DEFAULT);
+    } else if may_add_default && role.permits_default() {
+        granted.push(DEFAULT.into());
+    }
     let granted = tidy(granted);
-    if granted == [ROOT] && !has(ROOT) {
+    if granted == [ROOT] && !parent_has(ROOT) {
         return Err("root tokens may not be created without parent token being root".into());
     }
     Ok(granted)
 }
 
-/// `*` stands for any run of characters.
+impl Role {
+    fn has_allow_list(&self) -> bool {
+        !self.allowed_policies.is_empty() || !self.allowed_policies_glob.is_empty()
+    }
+
+    fn has_disallow_list(&self) -> bool {
+        !self.disallowed_policies.is_empty() || !self.disallowed_policies_glob.is_empty()
+    }
+
+    fn allows(&self, policy: &str) -> bool {
+        is_listed(&self.allowed_policies, &self.allowed_policies_glob, policy)
+    }
+
+    fn disallows(&self, policy: &str) -> bool {
+        is_listed(&self.disallowed_policies, &self.disallowed_policies_glob, policy)
+    }
+
+    /// Whether the role lets a token get the `default` policy. `token_no_default_policy` counts
+    /// only in a role that has a list of policies.
+    fn permits_default(&self) -> bool {
+        if !self.has_allow_list() && !self.has_disallow_list() {
+            return true;
+        }
+        !self.token_no_default_policy && !self.disallows(DEFAULT)
+    }
+}
+
+fn is_listed(names: &[String], globs: &[String], policy: &str) -> bool {
+    names.iter().any(|name| name == policy) || globs.iter().any(|pattern| glob(pattern, policy))
+}
+
+/// Whether `text` matches `pattern`, in which `*` stands for any run of characters.
 pub fn glob(pattern: &str, text: &str) -> bool {
     let mut pieces = pattern.split('*');
-    let Some(rest) = text.strip_prefix(pieces.next().unwrap_or_default()) else { return false };
+    let Some(mut rest) = text.strip_prefix(pieces.next().unwrap_or_default()) else { return false };
     let Some(last) = pieces.next_back() else { return rest.is_empty() };
-    pieces
-        .try_fold(rest, |rest, piece| Some(rest.split_once(piece)?.1))
-        .is_some_and(|rest| rest.ends_with(last))
+    for piece in pieces {
+        let Some((_, after)) = rest.split_once(piece) else { return false };
+        rest = after;
+    }
+    rest.ends_with(last)
 }
 
 #[cfg(test)]
@@ -76,17 +112,17 @@ mod tests {
     }
 
     #[test]
-    fn who_gets_what() {
+    fn a_child_gains_policies_only_by_sudo_or_an_allow_list() {
         let allowing = Role {
             allowed_policies: names("x y"),
             allowed_policies_glob: names("t-*-r"),
             ..Role::default()
         };
-        let quiet = Role { token_no_default_policy: true, ..allowing.clone() };
-        let barring = Role { disallowed_policies: names("b"), ..Role::default() };
-        let listless = Role { token_no_default_policy: true, ..Role::default() };
-        let rooted = Role { allowed_policies: names("root"), ..Role::default() };
-        // The parent's, sudo, the role, those asked for, and the result.
+        let without_default = Role { token_no_default_policy: true, ..allowing.clone() };
+        let disallowing = Role { disallowed_policies: names("b"), ..Role::default() };
+        let without_lists = Role { token_no_default_policy: true, ..Role::default() };
+        let allowing_root = Role { allowed_policies: names("root"), ..Role::default() };
+        // The parent's policies, sudo, the role, the requested policies, and the result.
         let cases = [
             ("a b default", false, None, "", Some("a b default")),
             ("a b default", false, None, "B", Some("b default")),
@@ -99,12 +135,12 @@ mod tests {
             ("a", false, Some(&allowing), "", Some("default x y")),
             ("a", false, Some(&allowing), "t-1-r", Some("default t-1-r")),
             ("a", true, Some(&allowing), "a", None),
-            ("a", false, Some(&quiet), "x", Some("x")),
-            ("a b", false, Some(&barring), "a", Some("a")),
-            ("a b", false, Some(&barring), "", None),
-            ("a b", false, Some(&barring), "c", None),
-            ("a default", false, Some(&listless), "a", Some("a default")),
-            ("a", true, Some(&rooted), "", None),
+            ("a", false, Some(&without_default), "x", Some("x")),
+            ("a b", false, Some(&disallowing), "a", Some("a")),
+            ("a b", false, Some(&disallowing), "", None),
+            ("a b", false, Some(&disallowing), "c", None),
+            ("a default", false, Some(&without_lists), "a", Some("a default")),
+            ("a", true, Some(&allowing_root), "", None),
         ];
         for (parent, sudo, role, asked, expected) in cases {
             let asked = PolicyRequest {
@@ -121,7 +157,7 @@ mod tests {
     }
 
     #[test]
-    fn globs() {
+    fn a_star_matches_any_run_of_characters() {
         assert!(glob("a*", "a") && glob("*b*c", "abxbc") && glob("*", "") && glob("a", "a"));
         assert!(!glob("a*a", "a") && !glob("a", "ab") && !glob("*b*c", "cb"));
     }

@@ -1,4 +1,15 @@
-//! Opaque tokens: service tokens, which are leases, and batch tokens, which are stored nowhere.
+//! Opaque tokens, as in Vault's token store. A service token is a lease. A batch token is stored
+//! nowhere, and carries its own data (`batch.rs`).
+//!
+//! Tokens come from another token (`create.rs`), from a login (`login/`) or from key shares
+//! (`root.rs`). All three end in [`create::mint`].
+//!
+//! Invariants:
+//! - A service token is stored under a keyed hash of its secret, called its handle. Its accessor is
+//!   stored encrypted.
+//! - A token has an accessor exactly if it is a service token.
+//! - Finding a token does not check it. Revocation lists, warrants and network bindings are applied
+//!   by `check.rs`, to the claims from [`Token::claims`].
 
 mod batch;
 pub mod caller;
@@ -28,54 +39,64 @@ use super::{Result, TxContext};
 use crate::policy::time::Time;
 use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
-/// A batch token has no accessor, and its row exists only in memory.
+/// The `exp` in a service token's claims is this far ahead. A renewal moves the real expiry, so
+/// this `exp` only says when a gate must ask about the token again.
+const SERVICE_CLAIMS_TTL: Duration = Duration::from_secs(32 * 86_400);
+
+/// A service token or a batch token. The row of a batch token exists only in memory.
 pub type Token = Lease<TokenData>;
 
+/// What the store keeps with a token's lease, and what a batch token has sealed inside it.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TokenData {
-    /// Stored only as the row's `sealed_accessor`.
+    /// This is stored only in encrypted form, as the row's `sealed_accessor`.
     #[serde(skip)]
     pub accessor: Option<String>,
     pub policies: Vec<String>,
     pub meta: Option<BTreeMap<String, String>>,
     pub display_name: String,
-    /// Set only by a login or with sudo, since gates and warrants rely on it.
+    /// Gates and warrants rely on the tenant, so only a login or a caller with sudo can set it.
     pub tenant: Option<String>,
     pub made_by: Maker,
-    /// When the login that it descends from took place, in microseconds.
+    /// The time of the login that the token descends from, in Unix microseconds.
     pub logged_in_at: Option<i64>,
     pub creation_ttl: Seconds,
+    /// The TTL that was granted at creation or at the last renewal.
     pub last_ttl: Seconds,
+    /// In Unix microseconds.
     pub last_renewal: Option<i64>,
     pub explicit_max_ttl: Seconds,
     pub period: Seconds,
     pub renewable: bool,
-    /// What is left; 0 for no limit.
+    /// The number of uses that are left, or 0 for no limit.
     pub num_uses: u64,
     pub bound_cidrs: Vec<String>,
     pub recovery: bool,
 }
 
-/// Whose settings a renewal reads.
+/// What made a token. A renewal reads its settings from there again.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Maker {
     #[default]
     Token,
     Role(String),
-    /// The mount, and the entry of the role or user.
+    /// A login at `mount`. `entry` names the role or the user in the store.
     Login {
         mount: String,
         entry: String,
     },
 }
 
+/// The result of looking a token up by its secret.
 pub enum Found {
     Live(Box<Token>),
+    /// A batch token that has expired.
     Expired,
     /// A batch token whose parent has ended.
     Revoked,
+    /// A token that was never issued, or a service token that has ended.
     Unknown,
 }
 
@@ -88,6 +109,7 @@ impl Token {
         self.data.policies == [ROOT]
     }
 
+    /// Whether this is a root token that never expires.
     pub fn is_lasting_root(&self) -> bool {
         self.is_root() && self.row.expires_at.is_none()
     }
@@ -96,15 +118,16 @@ impl Token {
         self.data.policies.iter().any(|policy| policy == name)
     }
 
-    /// A token that can do more than a gate's is not spared as one. Nor is a batch token, which only
-    /// the revocation list can end.
+    /// Whether this token can do only what a gate needs. Warrants skip such a token. A batch token
+    /// never counts, because only the revocation list can end it.
     pub fn is_gate_token(&self) -> bool {
         self.has_policy(GATE)
             && !self.is_batch()
             && self.data.policies.iter().all(|policy| policy == GATE || policy == DEFAULT)
     }
 
-    /// Warrants spare these, so they must never pass a gate.
+    /// Whether this token has the `gate` policy or is a recovery token. Warrants may skip such a
+    /// token, so it must never pass a gate.
     pub fn is_system_token(&self) -> bool {
         self.has_policy(GATE) || self.data.recovery
     }
@@ -115,18 +138,18 @@ impl Token {
         self.is_lasting_root() || self.data.recovery || self.is_gate_token()
     }
 
-    /// Who logged in, or else the token's own name.
+    /// Returns the user who logged in, or else the token's display name.
     pub fn subject(&self) -> &str {
         self.row.subject.as_deref().unwrap_or(&self.data.display_name)
     }
 
-    /// The token as the claims of a JWT, which is how gates and warrants see it.
+    /// Returns the token as the claims of a JWT, which is how gates and warrants see it.
     pub fn claims(&self, issuer: &str, now: Time) -> Value {
-        // A service token's real expiry moves; this is when a gate asks about it again.
-        let far = now.plus(Duration::from_secs(32 * 86_400));
-        let expires = self.row.expires_at.filter(|_| self.is_batch()).unwrap_or(far);
-        let bound = Some(&self.data.bound_cidrs)
-            .filter(|cidrs| !cidrs.is_empty() && !self.is_lasting_root());
+        let expires = match self.row.expires_at {
+            Some(expires) if self.is_batch() => expires,
+            _ => now.plus(SERVICE_CLAIMS_TTL),
+        };
+        let is_bound = !self.data.bound_cidrs.is_empty() && !self.is_lasting_root();
         json!({
             "iss": issuer,
             "sub": self.subject(),
@@ -136,7 +159,7 @@ impl Token {
             "iat": self.row.issued_at.seconds(),
             "iat_us": self.row.issued_at.micros(),
             "exp": expires.micros() as f64 / 1e6,
-            "bound_cidrs": bound,
+            "bound_cidrs": is_bound.then_some(&self.data.bound_cidrs),
             "path": self.row.path,
             "login_mount": self.row.origin,
             "meta": self.data.meta,
@@ -144,43 +167,52 @@ impl Token {
     }
 }
 
-pub fn find(ctx: &mut TxContext<'_, '_>, token: &str) -> Result<Found> {
-    if token.starts_with("b.") {
-        return batch::open(ctx, token);
+/// Looks a token up by the secret that its holder presents.
+pub fn find(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<Found> {
+    if secret.starts_with(batch::PREFIX) {
+        return batch::open(ctx, secret);
     }
-    // A token with an id of its creator's choosing has no dot, and no check characters.
-    if token.contains('.') && !ctx.keyring.may_have_issued(token) {
+    // A token with a custom id has no dot, and no check characters.
+    if secret.contains('.') && !ctx.keyring.may_have_issued(secret) {
         return Ok(Found::Unknown);
     }
-    Ok(load(ctx, LeaseFilter::One(&ctx.keyring.handle(token)))?
-        .map_or(Found::Unknown, |token| Found::Live(token.into())))
+    match load(ctx, LeaseFilter::One(&ctx.keyring.handle(secret)))? {
+        Some(token) => Ok(Found::Live(Box::new(token))),
+        None => Ok(Found::Unknown),
+    }
 }
 
-pub fn find_live(ctx: &mut TxContext<'_, '_>, token: &str) -> Result<Option<Token>> {
-    Ok(if let Found::Live(token) = find(ctx, token)? { Some(*token) } else { None })
-}
-
-pub fn load(ctx: &mut TxContext<'_, '_>, which: LeaseFilter<'_>) -> Result<Option<Token>> {
-    ctx.tx
-        .lease(which)?
-        .filter(|row| row.kind == LeaseKind::Token)
-        .map(|row| from_row(ctx, row))
-        .transpose()
+/// Like [`find`], for callers that do not need to know why a token is not live.
+pub fn find_live(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<Option<Token>> {
+    match find(ctx, secret)? {
+        Found::Live(token) => Ok(Some(*token)),
+        Found::Expired | Found::Revoked | Found::Unknown => Ok(None),
+    }
 }
 
 pub fn find_by_accessor(ctx: &mut TxContext<'_, '_>, accessor: &str) -> Result<Option<Token>> {
     load(ctx, LeaseFilter::Accessor(&ctx.keyring.seal_accessor(accessor)?))
 }
 
-/// As `Token::read`, and with its accessor.
+/// Reads the service token that `filter` selects. A lease of another kind counts as not found.
+pub fn load(ctx: &mut TxContext<'_, '_>, filter: LeaseFilter<'_>) -> Result<Option<Token>> {
+    match ctx.tx.lease(filter)? {
+        Some(row) if row.kind == LeaseKind::Token => from_row(ctx, row).map(Some),
+        _ => Ok(None),
+    }
+}
+
+/// Parses a token's row, and decrypts its accessor.
 pub fn from_row(ctx: &TxContext<'_, '_>, row: LeaseRow) -> Result<Token> {
     let mut token = Token::read(row)?;
-    let sealed = token.row.sealed_accessor.as_deref();
-    token.data.accessor = sealed.map(|sealed| ctx.keyring.open_accessor(sealed)).transpose()?;
+    if let Some(sealed) = &token.row.sealed_accessor {
+        token.data.accessor = Some(ctx.keyring.open_accessor(sealed)?);
+    }
     Ok(token)
 }
 
-/// What `login.token_lifetime` leaves of a login at this time, if it applies.
+/// Returns the time that `login.token_lifetime` leaves to a login from `logged_in_at`. Returns
+/// `None` if there was no login, or if that setting is not set.
 pub fn login_seconds_left(ctx: &TxContext<'_, '_>, logged_in_at: Option<i64>) -> Option<Seconds> {
     let end = Time::from_micros(logged_in_at?).plus(ctx.rules.login_lifetime?);
     Some(u64::try_from(end.seconds() - ctx.now.seconds()).unwrap_or(0))

@@ -1,9 +1,10 @@
-//! Token roles.
+//! Token roles. An operator writes a role to say which tokens may be created through it.
 
 use serde::{Deserialize, Serialize};
 
 use crate::authority::lease::lifetime::Seconds;
 
+/// A role under `auth/token/roles/`. The fields have the names and meanings of Vault's API.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Role {
@@ -23,12 +24,13 @@ pub struct Role {
     pub token_type: TokenType,
 }
 
+/// The type of token that a role gives. With the `Default` variants, the request may choose.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum TokenType {
     Service,
     Batch,
-    /// What a login role calls `DefaultService`.
+    /// The name that login roles use for `DefaultService`.
     Default,
     #[default]
     DefaultService,
@@ -36,19 +38,21 @@ pub enum TokenType {
 }
 
 impl Role {
+    /// Returns the name of the role's entry in the store.
     pub fn entry(name: &str) -> String {
         format!("auth/token/roles/{name}")
     }
 }
 
 impl TokenType {
-    /// `asked` is whether the request asked for a batch token, if it said.
-    pub fn is_batch(self, asked: Option<bool>) -> bool {
+    /// Whether the new token is a batch token. `wants_batch` is the request's choice, if it made
+    /// one.
+    pub fn is_batch(self, wants_batch: Option<bool>) -> bool {
         match self {
             Self::Service => false,
             Self::Batch => true,
-            Self::Default | Self::DefaultService => asked.unwrap_or(false),
-            Self::DefaultBatch => asked.unwrap_or(true),
+            Self::Default | Self::DefaultService => wants_batch.unwrap_or(false),
+            Self::DefaultBatch => wants_batch.unwrap_or(true),
         }
     }
 }

@@ -1,7 +1,15 @@
-//! Root and recovery tokens: the first one, and later ones from a quorum of key shares.
+//! Makes root and recovery tokens: the first root token at initialization, and later tokens from a
+//! quorum of key shares.
 //!
-//! The shares decrypt nothing, so they need no secret sharing. Each is a random value of its own,
-//! of which the store keeps a keyed hash, and a quorum is enough different ones.
+//! The shares decrypt nothing, so they need no secret sharing scheme. Each share is an independent
+//! random value, and a quorum is enough different shares.
+//!
+//! Invariants:
+//! - A store is initialized once. It keeps only keyed hashes of the shares.
+//! - At most one attempt is in progress for each kind of token, and a share counts once in it.
+//! - The last share deletes the attempt in the transaction that mints the token.
+//! - The token of an attempt is returned only XORed with the attempt's one-time password (OTP). So
+//!   the holder of the last share cannot read it without the OTP.
 
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
@@ -9,7 +17,8 @@ use constant_time_eq::constant_time_eq;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Token, TokenData, create};
+use super::create::{self, TokenForm};
+use super::{Token, TokenData};
 use crate::authority::acl::policies::{RECOVERY, ROOT};
 use crate::authority::crypto::keyring::{TOKEN_LENGTH, random_bytes, random_text};
 use crate::authority::entries::{self, Retention};
@@ -18,74 +27,94 @@ use crate::authority::lease::lifetime::Seconds;
 use crate::authority::{Error, Result, TxContext, lease};
 use crate::store::{LeaseKind, Namespace};
 
-const SHARES: &str = "shares";
+const SHARES_ENTRY: &str = "shares";
+/// The purpose that shares are hashed with.
+const SHARE_PURPOSE: &str = "share";
+const SHARE_BYTES: usize = 32;
+const MAX_SHARES: usize = 255;
+const NONCE_LENGTH: usize = 24;
 const RECOVERY_TTL: Seconds = 15 * 60;
-/// An attempt that is not finished by then is dropped.
+/// An attempt is dropped after this long without a new share.
 const ATTEMPT_TTL: Seconds = 24 * 3600;
 const MIN_OTP_LENGTH: usize = 26;
+const MAX_OTP_LENGTH: usize = 64;
 
+/// The secrets that initialization hands out. They cannot be read again.
 #[derive(Serialize)]
 pub struct InitOutput {
     pub root_token: String,
     pub key_shares: Vec<String>,
 }
 
+/// What the store keeps of the key shares.
 #[derive(Serialize, Deserialize)]
 pub struct Shares {
     pub hashes: Vec<String>,
     pub threshold: usize,
 }
 
+/// The kind of token that an attempt makes.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Wanted {
     Root,
     Recovery,
 }
 
+/// A collection of key shares that is in progress.
 #[derive(Serialize, Deserialize)]
 pub struct Attempt {
     pub nonce: String,
-    /// The token is handed over XORed with this, so only who began the attempt can read it.
+    /// The one-time password that the token is XORed with. The token gets the same length.
     pub otp: String,
     /// The hashes of the shares given so far.
     pub given: Vec<String>,
-    /// Set in the answer to the last share, and never stored.
+    /// The token XORed with the OTP, in base64. This is set only in the answer to the last share,
+    /// and is never stored.
     #[serde(skip)]
     pub encoded_token: Option<String>,
 }
 
+impl Wanted {
+    /// Returns the name of the attempt's entry in the store.
+    fn entry(self) -> &'static str {
+        match self {
+            Self::Root => "attempt/root",
+            Self::Recovery => "attempt/recovery",
+        }
+    }
+}
+
+/// Makes the key shares and the first root token of a new store.
 pub fn initialize(
     ctx: &mut TxContext<'_, '_>,
     shares: usize,
     threshold: usize,
 ) -> Result<InitOutput> {
     require(
-        (1..=shares).contains(&threshold) && shares <= 255,
+        (1..=shares).contains(&threshold) && shares <= MAX_SHARES,
         "the threshold must be from 1 to the number of shares, which is at most 255",
     )?;
     require(key_shares(ctx)?.is_none(), "this store is initialized already")?;
-    let key_shares =
-        (0..shares).map(|_| Ok(hex::encode(random_bytes::<32>()?))).collect::<Result<Vec<_>>>()?;
-    let hashes = key_shares.iter().map(|share| ctx.keyring.hash("share", share)).collect();
-    entries::put(ctx, Namespace::Core, SHARES, &Shares { hashes, threshold })?;
-    Ok(InitOutput { root_token: mint_by_quorum(ctx, Wanted::Root, TOKEN_LENGTH)?, key_shares })
-}
-
-impl Wanted {
-    fn entry(self) -> &'static str {
-        if self == Self::Root { "attempt/root" } else { "attempt/recovery" }
+    let mut key_shares = Vec::new();
+    for _ in 0..shares {
+        key_shares.push(hex::encode(random_bytes::<SHARE_BYTES>()?));
     }
+    let hashes = key_shares.iter().map(|share| ctx.keyring.hash(SHARE_PURPOSE, share)).collect();
+    entries::put(ctx, Namespace::Core, SHARES_ENTRY, &Shares { hashes, threshold })?;
+    Ok(InitOutput { root_token: mint(ctx, Wanted::Root, TOKEN_LENGTH)?, key_shares })
 }
 
-/// `None` until the store is initialized.
+/// Returns the hashes of the key shares, or `None` if the store is not initialized.
 pub fn key_shares(ctx: &mut TxContext<'_, '_>) -> Result<Option<Shares>> {
-    entries::get(ctx, Namespace::Core, SHARES)
+    entries::get(ctx, Namespace::Core, SHARES_ENTRY)
 }
 
+/// Returns the attempt that is in progress for this kind of token.
 pub fn attempt_at(ctx: &mut TxContext<'_, '_>, wanted: Wanted) -> Result<Option<Attempt>> {
     entries::get(ctx, Namespace::Core, wanted.entry())
 }
 
+/// Starts to collect key shares. If the caller brings no `otp`, a random one is made.
 pub fn begin_attempt(
     ctx: &mut TxContext<'_, '_>,
     wanted: Wanted,
@@ -96,12 +125,16 @@ pub fn begin_attempt(
         "the store is not initialized; run `bailiff operator init`",
     )?;
     require(attempt_at(ctx, wanted)?.is_none(), "an attempt is already in progress")?;
-    let otp = otp.map_or_else(|| random_text(TOKEN_LENGTH), Ok)?;
+    let otp = match otp {
+        Some(otp) => otp,
+        None => random_text(TOKEN_LENGTH)?,
+    };
     require(
-        (MIN_OTP_LENGTH..=64).contains(&otp.len()),
-        format!("the OTP must have {MIN_OTP_LENGTH} to 64 bytes"),
+        (MIN_OTP_LENGTH..=MAX_OTP_LENGTH).contains(&otp.len()),
+        format!("the OTP must have {MIN_OTP_LENGTH} to {MAX_OTP_LENGTH} bytes"),
     )?;
-    let attempt = Attempt { nonce: random_text(24)?, otp, given: Vec::new(), encoded_token: None };
+    let attempt =
+        Attempt { nonce: random_text(NONCE_LENGTH)?, otp, given: Vec::new(), encoded_token: None };
     save_attempt(ctx, wanted, &attempt)?;
     ctx.event("quorum_started", json!({"recovery": wanted == Wanted::Recovery}))?;
     Ok(attempt)
@@ -115,23 +148,26 @@ pub fn cancel_attempt(ctx: &mut TxContext<'_, '_>, wanted: Wanted) -> Result<()>
     Ok(())
 }
 
-/// `share` is in hex or base64.
+/// Adds a share, in hex or base64, to the attempt. The share that completes the quorum mints the
+/// token.
 pub fn give_share(
     ctx: &mut TxContext<'_, '_>,
     wanted: Wanted,
     nonce: &str,
     share: &str,
 ) -> Result<Attempt> {
-    let (shares, attempt) = (key_shares(ctx)?, attempt_at(ctx, wanted)?);
-    let (shares, mut attempt) =
-        shares.zip(attempt).ok_or_else(|| Error::invalid("no attempt is in progress"))?;
+    let shares = key_shares(ctx)?;
+    let attempt = attempt_at(ctx, wanted)?;
+    let (Some(shares), Some(mut attempt)) = (shares, attempt) else {
+        return Err(Error::invalid("no attempt is in progress"));
+    };
     require(
         constant_time_eq(nonce.as_bytes(), attempt.nonce.as_bytes()),
         "the nonce is not this attempt's",
     )?;
     let bytes =
         hex::decode(share.trim()).or_else(|_| STANDARD.decode(share.trim())).unwrap_or_default();
-    let hash = ctx.keyring.hash("share", &hex::encode(bytes));
+    let hash = ctx.keyring.hash(SHARE_PURPOSE, &hex::encode(bytes));
     require(shares.hashes.contains(&hash), "this is not one of the key shares")?;
     require(!attempt.given.contains(&hash), "this key share has already been given")?;
     attempt.given.push(hash);
@@ -141,7 +177,7 @@ pub fn give_share(
         return Ok(attempt);
     }
     ctx.tx.delete_entry(Namespace::Core, wanted.entry())?;
-    let token = mint_by_quorum(ctx, wanted, attempt.otp.len())?;
+    let token = mint(ctx, wanted, attempt.otp.len())?;
     let masked: Vec<_> = token.bytes().zip(attempt.otp.bytes()).map(|(a, b)| a ^ b).collect();
     Ok(Attempt { encoded_token: Some(STANDARD_NO_PAD.encode(masked)), ..attempt })
 }
@@ -151,17 +187,21 @@ fn save_attempt(ctx: &mut TxContext<'_, '_>, wanted: Wanted, attempt: &Attempt) 
     entries::put_until(ctx, Namespace::Core, wanted.entry(), attempt, until)
 }
 
-fn mint_by_quorum(ctx: &mut TxContext<'_, '_>, wanted: Wanted, length: usize) -> Result<String> {
-    let recovery = wanted == Wanted::Recovery;
-    let (kind, name, ttl) = if recovery { ('r', RECOVERY, RECOVERY_TTL) } else { ('s', ROOT, 0) };
+/// Mints a root or recovery token of `length` characters, and returns its secret.
+fn mint(ctx: &mut TxContext<'_, '_>, wanted: Wanted, length: usize) -> Result<String> {
+    let (prefix, name, ttl) = match wanted {
+        Wanted::Root => ('s', ROOT, 0),
+        Wanted::Recovery => ('r', RECOVERY, RECOVERY_TTL),
+    };
     let token = Token {
         row: lease::new_row(ctx, LeaseKind::Token, format!("auth/token/{name}"), String::new()),
         data: TokenData {
             policies: vec![name.into()],
             display_name: name.into(),
-            recovery,
+            recovery: wanted == Wanted::Recovery,
             ..TokenData::default()
         },
     };
-    Ok(create::mint(ctx, token, ttl, Some(ctx.keyring.new_token(kind, length)?))?.secret)
+    let secret = ctx.keyring.new_token(prefix, length)?;
+    Ok(create::mint(ctx, token, ttl, TokenForm::Service { secret })?.secret)
 }

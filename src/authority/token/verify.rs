@@ -1,4 +1,8 @@
-//! JWTs that are presented to the authority: its own, and those of outside issuers.
+//! Verifies the JWTs that are presented to the authority, both its own and those of outside
+//! issuers.
+//!
+//! This checks a JWT's signature and its claims, and needs no transaction. Revocations and warrants
+//! are applied afterwards, by `check.rs`.
 
 use std::sync::Arc;
 
@@ -8,24 +12,26 @@ use crate::policy::denial::{Code, Denial};
 use crate::policy::time::Time;
 
 impl Authority {
-    /// One of its own JWTs, for any audience.
-    pub(crate) fn verify_own_as(
+    /// Verifies one of the authority's own JWTs, for any audience.
+    pub(in crate::authority) fn verify_own_as(
         &self,
         token: &str,
         purpose: Purpose,
     ) -> Result<Arc<Verified>, VerifyError> {
         let trusted = self.state.feed.issuer.as_ref().and_then(|own| own.load_full());
-        let keys = trusted
-            .ok_or(Denial::StateUnavailable("the signing keys are not loaded"))?
-            .keys
-            .clone();
+        let trusted = trusted.ok_or(Denial::StateUnavailable("the signing keys are not loaded"))?;
+        let keys = trusted.keys.clone();
         let issuer = Arc::new(Issuer { rules: IssuerRules::own(&self.startup.issuer, None), keys });
         issuer.verify(token.as_bytes(), purpose, (self.state.clock)())
     }
 
-    /// One of its own access or refresh tokens.
-    pub(crate) fn verify_own(&self, token: &str) -> Result<Arc<Verified>, VerifyError> {
+    /// Verifies one of the authority's own JWTs, whether it is a refresh token or an access token.
+    pub(in crate::authority) fn verify_own(
+        &self,
+        token: &str,
+    ) -> Result<Arc<Verified>, VerifyError> {
         match self.verify_own_as(token, Purpose::Refresh) {
+            // A genuine refresh token that is outside its validity period keeps that error.
             Err(error) if error.outside_validity.is_none() => {
                 self.verify_own_as(token, Purpose::Access)
             }
@@ -33,8 +39,8 @@ impl Authority {
         }
     }
 
-    /// An access token, its own or a trusted issuer's.
-    pub(crate) async fn verify_access(&self, token: &str) -> Result<Arc<Verified>> {
+    /// Verifies an access token of the authority or of a trusted issuer.
+    pub(in crate::authority) async fn verify_access(&self, token: &str) -> Result<Arc<Verified>> {
         self.catch_up().await?;
         let issuer = self.state.snapshot.load().verifier.issuer_of(token.as_bytes())?;
         if issuer.rules.own {
@@ -43,28 +49,29 @@ impl Authority {
         self.with_fresh_keys(|now| issuer.verify(token.as_bytes(), Purpose::Access, now)).await
     }
 
-    /// Any genuine JWT, in date or not: one that is not valid yet still needs revoking.
-    pub(crate) async fn verify_to_revoke(&self, token: &str) -> Result<Arc<Verified>> {
+    /// Verifies a JWT that is to be revoked. Its validity period is ignored, because a token that
+    /// is not valid yet still needs to be revoked.
+    pub(in crate::authority) async fn verify_to_revoke(
+        &self,
+        token: &str,
+    ) -> Result<Arc<Verified>> {
         self.catch_up().await?;
-        let genuine = |verified: Result<Arc<Verified>, VerifyError>| {
+        let issuer = self.state.snapshot.load().verifier.issuer_of(token.as_bytes());
+        let issuer = issuer.map_err(Error::invalid)?;
+        let verify = |now| {
+            let verified = if issuer.rules.own {
+                self.verify_own(token)
+            } else {
+                issuer.verify(token.as_bytes(), Purpose::Access, now)
+            };
             verified.or_else(|error| error.outside_validity.clone().ok_or(error))
         };
-        let issuer = self
-            .state
-            .snapshot
-            .load()
-            .verifier
-            .issuer_of(token.as_bytes())
-            .map_err(Error::invalid)?;
-        let verified = self.with_fresh_keys(|now| match issuer.rules.own {
-            true => genuine(self.verify_own(token)),
-            false => genuine(issuer.verify(token.as_bytes(), Purpose::Access, now)),
-        });
-        verified.await.map_err(as_bad_input)
+        self.with_fresh_keys(verify).await.map_err(as_bad_input)
     }
 
-    /// Tries once more after a refetch, if the token's key may be a new one.
-    pub(crate) async fn with_fresh_keys<T>(
+    /// Runs `check`. If the token may be signed by a key that is not known yet, fetches the
+    /// issuer's keys and runs `check` once more.
+    pub(in crate::authority) async fn with_fresh_keys<T>(
         &self,
         check: impl Fn(Time) -> Result<T, VerifyError>,
     ) -> Result<T> {
@@ -77,7 +84,8 @@ impl Authority {
     }
 }
 
-/// For a token that is a request's input, and not its caller's credential.
+/// Turns the refusal of a token into an input error. This is for a token that is a request's input,
+/// and not its caller's credential.
 pub fn as_bad_input(error: Error) -> Error {
     match error {
         Error::Token(denial) if denial.code() != Code::StateUnavailable => Error::invalid(denial),

@@ -1,18 +1,23 @@
 //! Revokes the tokens that a `revoke` warrant has caught.
+//!
+//! There is one exemption. A token that is caught by a warrant that it issued itself goes on the
+//! revocation list, but keeps its lease. Gates refuse it, but it can still call the authority to
+//! lift the warrant. The exemption is withdrawn as soon as anything else revokes the token.
 
 use serde_json::json;
 
 use super::{WarrantName, automation};
 use crate::authority::entries::{self, Retention};
 use crate::authority::lease::{self, leased_jwt};
-use crate::authority::{Authority, Result, TxContext, token, warrant};
+use crate::authority::{Authority, Result, TxContext, token};
 use crate::config::authority::Trigger;
 use crate::policy::identity::Identity;
 use crate::policy::revocation::{Interception, RevocationId, RevocationSource, in_files};
 use crate::policy::warrant::Warrant;
 use crate::store::{LeaseFilter, Namespace};
 
-/// Revokes a token that a warrant caught, here or at a gate.
+/// Revokes a token that a warrant caught. `gate` names the gate that caught the token, if it was
+/// not the authority.
 pub fn intercept(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
@@ -20,72 +25,92 @@ pub fn intercept(
     gate: Option<&str>,
 ) -> Result<()> {
     let Interception { issuer, subject, tenant, token_id, warrant, .. } = caught;
-    // An opaque token's id is its lease's handle.
-    let handle = token_id.as_deref().filter(|_| **issuer == authority.startup.issuer);
-    let is_own_warrant = handle.is_some()
-        && (warrant::find(ctx, WarrantName { tenant: None, id: warrant })?)
-            .is_some_and(|issued| issued.token.as_deref() == handle);
-    let new = lease::add_revocations(ctx, vec![(caught.id, caught.expires_at)])?;
-    if new && is_own_warrant {
-        let until = Retention::Until(caught.expires_at);
-        entries::put_until(ctx, Namespace::Strikes, &exemption_entry(caught.id), &true, until)?;
+    // The id of an opaque token is its lease's handle.
+    let handle = if **issuer == authority.startup.issuer { token_id.as_deref() } else { None };
+    let is_own_warrant = match handle {
+        Some(handle) => was_issued_by(ctx, warrant, handle)?,
+        None => false,
+    };
+    let is_new = lease::add_revocations(ctx, vec![(caught.id, caught.expires_at)])?;
+    if !is_new {
+        // The token is listed already, so only the loss of its exemption would be a change.
+        let lost_exemption = !is_own_warrant && withdraw_exemption(ctx, caught.id)?;
+        if !lost_exemption {
+            return Ok(());
+        }
+    } else if is_own_warrant {
+        let retention = Retention::Until(caught.expires_at);
+        entries::put_until(ctx, Namespace::Strikes, &exemption_entry(caught.id), &true, retention)?;
     }
-    if !new && (is_own_warrant || !withdraw_exemption(ctx, caught.id)?) {
-        return Ok(());
-    }
+
     let details = json!({
-        "gate": gate, "warrant": warrant, "issuer": issuer, "subject": subject, "tenant": tenant,
-        "token_id": token_id, "revocation_id": caught.id, "expires": caught.expires_at,
+        "gate": gate,
+        "warrant": warrant,
+        "issuer": issuer,
+        "subject": subject,
+        "tenant": tenant,
+        "token_id": token_id,
+        "revocation_id": caught.id,
+        "expires": caught.expires_at,
     });
     ctx.event("interception", details)?;
-    if let Some(handle) = handle.filter(|_| !is_own_warrant) {
-        match token::load(ctx, LeaseFilter::One(handle))? {
-            Some(token) if token.is_spared() => {}
-            Some(token) => lease::revoke(ctx, &token.row, "a warrant caught it")?,
-            None => leased_jwt::revoke_held_by(ctx, handle)?,
-        }
+    if let Some(handle) = handle
+        && !is_own_warrant
+    {
+        revoke_leases(ctx, handle)?;
     }
-    match subject {
-        // Or a rule's own warrant would keep it going for ever.
-        Some(subject) if !warrant.starts_with(super::automation::PREFIX) => {
-            automation::record_trigger(
-                ctx,
-                Trigger::Interception,
-                issuer,
-                tenant.as_deref(),
-                subject,
-            )
-        }
-        _ => Ok(()),
+    // A rule's own warrant does not trigger the rules, or it could renew itself for ever.
+    if let Some(subject) = subject
+        && !warrant.starts_with(automation::PREFIX)
+    {
+        automation::record_trigger(ctx, Trigger::Interception, issuer, tenant.as_deref(), subject)?;
     }
+    Ok(())
 }
 
-/// A token that only its own warrant had caught is now revoked for another reason. Returns
-/// whether it was such a token.
-pub fn withdraw_exemption(ctx: &mut TxContext<'_, '_>, id: RevocationId) -> Result<bool> {
+/// Withdraws the exemption of a token that is being revoked for another reason. Returns whether the
+/// token had one.
+pub(super) fn withdraw_exemption(ctx: &mut TxContext<'_, '_>, id: RevocationId) -> Result<bool> {
     Ok(ctx.tx.delete_entry(Namespace::Strikes, &exemption_entry(id))?)
 }
 
-/// Whether the token is listed only because a warrant of its own caught it at a gate. Were any
-/// listing excused, a thief could issue a harmless warrant and so outlast a revocation.
+/// Whether a token is on the revocation list only because a warrant that it issued caught it at a
+/// gate. No other listing is excused, or a thief could outlast a revocation by issuing a harmless
+/// warrant.
 pub fn caught_itself(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     identity: &Identity,
-    listed: RevocationSource,
-    issued_it: impl Fn(&Warrant) -> bool,
+    source: RevocationSource,
+    is_own_warrant: impl Fn(&Warrant) -> bool,
 ) -> Result<bool> {
     let snapshot = authority.state.snapshot.load();
     if in_files(&snapshot.revocations, identity, ctx.now)
-        || !snapshot.warrants.iter().any(|warrant| warrant.revokes() && issued_it(warrant))
+        || !snapshot.warrants.iter().any(|warrant| warrant.revokes() && is_own_warrant(warrant))
     {
         return Ok(false);
     }
-    // The gate in this process has yet to report it.
-    let unreported = listed == RevocationSource::Intercepted;
-    Ok(unreported
-        || entries::get(ctx, Namespace::Strikes, &exemption_entry(identity.revocation.id))?
-            .unwrap_or(false))
+    // The gate in this process has intercepted the token, and has not reported that yet.
+    if source == RevocationSource::Intercepted {
+        return Ok(true);
+    }
+    let entry = exemption_entry(identity.revocation.id);
+    Ok(entries::get(ctx, Namespace::Strikes, &entry)?.unwrap_or(false))
+}
+
+/// Whether the token with this handle issued the warrant with this full name.
+fn was_issued_by(ctx: &mut TxContext<'_, '_>, warrant: &str, handle: &str) -> Result<bool> {
+    let issued = super::find(ctx, WarrantName { tenant: None, id: warrant })?;
+    Ok(issued.is_some_and(|issued| issued.token.as_deref() == Some(handle)))
+}
+
+/// Ends a service token's lease, or the leases that a batch token has taken.
+fn revoke_leases(ctx: &mut TxContext<'_, '_>, handle: &str) -> Result<()> {
+    match token::load(ctx, LeaseFilter::One(handle))? {
+        Some(token) if token.is_spared() => Ok(()),
+        Some(token) => lease::revoke(ctx, &token.row, "a warrant caught it"),
+        None => leased_jwt::revoke_held_by(ctx, handle),
+    }
 }
 
 fn exemption_entry(id: RevocationId) -> String {
