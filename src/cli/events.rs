@@ -7,7 +7,8 @@ use std::time::Duration;
 use clap::Args;
 use serde_json::Value;
 
-use super::client::{Backoff, Client, Connection, Error};
+use super::client::{Backoff, Client, Error};
+use super::connection::Connection;
 use super::output::{cell, complain, json_line, time_cell, try_to_say};
 use super::{Failure, input};
 use crate::config::scalars;

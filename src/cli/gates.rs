@@ -1,7 +1,7 @@
 //! `bailiff gates`.
 
 use super::Failure;
-use super::client::Connection;
+use super::connection::Connection;
 use super::output::{cell, items, say, table, time_cell};
 
 pub(super) async fn run(connection: &Connection) -> Result<(), Failure> {

@@ -2,6 +2,7 @@
 
 mod agent;
 mod client;
+mod connection;
 mod demo;
 mod events;
 mod explain;
@@ -15,7 +16,7 @@ mod operator;
 mod output;
 mod policy;
 mod revoke;
-mod secret_file;
+mod secret_output;
 pub mod serve;
 mod token;
 mod validate;
@@ -26,7 +27,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
-use client::Connection;
+use connection::Connection;
 use output::{complain, say};
 
 use crate::config::FileProblem;

@@ -3,7 +3,7 @@
 use clap::{ArgGroup, Args};
 use serde_json::json;
 
-use super::client::Connection;
+use super::connection::Connection;
 use super::output::say;
 use super::{Failure, input};
 use crate::policy::time::Time;

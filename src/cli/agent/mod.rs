@@ -1,6 +1,6 @@
 //! `bailiff agent`: keeps a fresh token in a file.
 
-mod lease;
+mod login_token;
 mod session;
 
 use std::path::PathBuf;
@@ -11,7 +11,8 @@ use serde_json::json;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::Failure;
-use super::client::{Backoff, Client, Connection};
+use super::client::{Backoff, Client};
+use super::connection::Connection;
 use super::login::Login;
 use super::output::{complain, say, span, time_cell};
 use crate::config::scalars::positive_duration;
@@ -86,7 +87,7 @@ pub(super) async fn run(agent: Agent) -> Result<(), Failure> {
         stops: [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?],
     };
     let ended = match &agent.method {
-        Method::Login(login) => lease::keep(&mut keeper, login).await,
+        Method::Login(login) => login_token::keep(&mut keeper, login).await,
         Method::Session { refresh_token_file } => {
             session::keep(&mut keeper, refresh_token_file).await
         }

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::{End, Keeper, Timer, due_after};
 use crate::cli::client::Error;
-use crate::cli::secret_file::SecretDraft;
+use crate::cli::secret_output::SecretDraft;
 use crate::cli::{Failure, input};
 
 pub(super) async fn keep(keeper: &mut Keeper<'_>, path: &Path) -> Result<(), End> {

@@ -1,13 +1,12 @@
 //! The one way in which commands call the authority.
 
 mod backoff;
-mod connection;
 
 use std::path::Path;
 use std::time::Duration;
 
 pub use backoff::Backoff;
-pub use connection::Connection;
+
 use http::header::CONTENT_TYPE;
 use http::{HeaderValue, Method, StatusCode};
 use reqwest::{RequestBuilder, Response};

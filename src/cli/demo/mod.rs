@@ -2,7 +2,7 @@
 //! requests through them all.
 
 mod sample;
-mod story;
+mod walkthrough;
 
 use std::fs::{self, File};
 use std::process::ExitCode;
@@ -49,9 +49,9 @@ pub(super) async fn run(Demo { port }: Demo) -> Result<ExitCode, Failure> {
     let (gate, ops, authority) = (address("proxy")?, address("ops")?, address("authority")?);
     say(&format!("A gate on http://{gate} stands in front of a sample service."));
     let (alice, bob) = (provider.token("alice")?, provider.token("bob")?);
-    story::of_a_warrant(gate, &file("warrants.yaml"), &alice, &bob).await?;
+    walkthrough::of_a_warrant(gate, &file("warrants.yaml"), &alice, &bob).await?;
     let client = Client::new(format!("http://{authority}").parse()?, None)?.with_token(&root)?;
-    story::of_a_session(gate, &client).await?;
+    walkthrough::of_a_session(gate, &client).await?;
 
     fs::write(file("bob.jwt"), bob)?;
     let program = std::env::current_exe()?;

@@ -1,7 +1,7 @@
 //! `bailiff operator`: what is done to a store, or by a quorum, and with no token.
 
-mod copies;
-mod quorum;
+mod backup;
+mod generate_root;
 
 use std::process::ExitCode;
 use std::sync::Arc;
@@ -22,10 +22,10 @@ pub enum Operator {
     Init(Init),
     /// Write a consistent copy of the embedded store, which may be in use
     #[command(after_help = "Example:\n  bailiff operator backup --config bailiff.yaml backup.db")]
-    Backup(copies::Backup),
+    Backup(backup::Backup),
     /// Put a backup in the embedded store's place. Stop the server first
     #[command(after_help = "Example:\n  bailiff operator restore --config bailiff.yaml backup.db")]
-    Restore(copies::Restore),
+    Restore(backup::Restore),
     /// Copy the embedded store into the empty PostgreSQL database that the config names
     #[command(after_help = "Example:\n  bailiff operator migrate --config bailiff.yaml")]
     Migrate(ConfigFile),
@@ -33,7 +33,7 @@ pub enum Operator {
     #[command(after_help = "Example:\n  bailiff operator generate-root begin\n  \
         bailiff operator generate-root share --nonce NONCE    # each holder of a share\n  \
         bailiff operator generate-root decode ENCODED_TOKEN   # whoever began")]
-    GenerateRoot(quorum::GenerateRoot),
+    GenerateRoot(generate_root::GenerateRoot),
 }
 
 #[derive(Args)]
@@ -54,10 +54,10 @@ pub struct Init {
 pub(super) async fn run(command: Operator) -> Result<ExitCode, Failure> {
     match command {
         Operator::Init(arguments) => init(arguments).await,
-        Operator::Backup(arguments) => copies::backup(&arguments),
-        Operator::Restore(arguments) => copies::restore(&arguments),
-        Operator::Migrate(file) => copies::migrate(&file).await,
-        Operator::GenerateRoot(arguments) => quorum::run(arguments).await,
+        Operator::Backup(arguments) => backup::backup(&arguments),
+        Operator::Restore(arguments) => backup::restore(&arguments),
+        Operator::Migrate(file) => backup::migrate(&file).await,
+        Operator::GenerateRoot(arguments) => generate_root::run(arguments).await,
     }?;
     Ok(ExitCode::SUCCESS)
 }

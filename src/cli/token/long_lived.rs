@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::cli::Failure;
-use crate::cli::client::Connection;
+use crate::cli::connection::Connection;
 use crate::cli::output::{cell, items, say, span, table, time_cell};
 
 const PATH: &str = "v1/sys/long-lived";

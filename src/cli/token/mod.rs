@@ -8,10 +8,11 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 
-use super::client::{Client, Connection};
+use super::client::Client;
+use super::connection::Connection;
 use super::login::Login;
 use super::output::{cell, lines, record, say, table};
-use super::secret_file::SecretDraft;
+use super::secret_output::SecretDraft;
 use super::{Failure, Group, input};
 use crate::jwt::has_jwt_shape;
 

@@ -8,7 +8,8 @@ use serde_json::{Value, json};
 
 use super::conditions::{Conditions, summary};
 use super::{Reach, Scope, report_reach};
-use crate::cli::client::{Client, Connection, name};
+use crate::cli::client::{Client, name};
+use crate::cli::connection::Connection;
 use crate::cli::output::{cell, complain, say, time_cell};
 use crate::cli::{Failure, input};
 use crate::config::{scalars, warrants};

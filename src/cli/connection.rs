@@ -6,7 +6,7 @@ use clap::Args;
 use serde_json::Value;
 use url::Url;
 
-use super::Client;
+use super::client::Client;
 use crate::cli::output::{json_line, say};
 use crate::cli::{Failure, input};
 use crate::config::{is_loopback, scalars};

@@ -7,7 +7,7 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 use clap::{Args, Subcommand};
 use serde_json::{Value, json};
 
-use crate::cli::client::Connection;
+use crate::cli::connection::Connection;
 use crate::cli::output::{cell, say};
 use crate::cli::{Failure, input};
 

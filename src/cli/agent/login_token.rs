@@ -10,7 +10,7 @@ use crate::cli::Failure;
 use crate::cli::client::Error;
 use crate::cli::login::Login;
 use crate::cli::output::{complain, items};
-use crate::cli::secret_file::SecretDraft;
+use crate::cli::secret_output::SecretDraft;
 
 /// Long enough that tries with a stale password never add up to a lockout.
 const PASSWORD_PAUSE: Duration = Duration::from_secs(20 * 60);
