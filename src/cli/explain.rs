@@ -1,23 +1,30 @@
-//! `bailiff explain`: each check's result, with nothing changed.
+//! `bailiff explain` prints the result of each check for one token and one request.
+//!
+//! The checks are in [`crate::gate::explain`]. This file gathers the state that a running gate
+//! would have: the files, the issuers' keys, the stored interceptions and the authority's feed.
+//! It changes none of them.
 
+use std::cell::Cell;
 use std::io::Read;
 use std::net::IpAddr;
-use std::process::ExitCode;
 
 use clap::Args;
 use http::{Method, Uri};
 
-use super::{ConfigFile, Failure, complain, say};
+use super::config_file::ConfigFile;
+use super::failure::Failure;
+use super::input::MAX_INPUT_BYTES;
+use super::output::{print_line, print_warning};
 use crate::api_types::feed::{Message, Resolution};
 use crate::config::scalars;
 use crate::config::text::{self, unwrap_pasted};
 use crate::feed::Reader;
 use crate::gate::checks::Lists;
-use crate::gate::explain::{ExaminedToken, ExplainRequest};
+use crate::gate::explain::{ExaminedToken, ExplainRequest, Explanation};
 use crate::policy::revocation::Intercepted;
 use crate::policy::time::Time;
 use crate::policy::warrant::WarrantIndex;
-use crate::reload::{self, Loaded};
+use crate::reload::Loaded;
 use crate::state::{Snapshot, system_time};
 use crate::store::{Location, Store};
 
@@ -43,97 +50,129 @@ pub struct Explain {
     at: Option<Time>,
 }
 
-pub(super) async fn run(arguments: Explain) -> Result<ExitCode, Failure> {
+pub(super) async fn run(arguments: Explain) -> Result<(), Failure> {
     let now = arguments.at.unwrap_or_else(system_time);
-    let loaded = reload::load(&arguments.file.config, now).map_err(Failure::of_files)?;
+    let loaded = arguments.file.load(now)?;
     let token = read_token(&arguments.token)?;
-    for problem in loaded.fetch_keys().await.into_iter().filter_map(Result::err) {
-        complain(&format!("warning: {problem}"));
+    for fetched in loaded.fetch_keys().await {
+        if let Err(problem) = fetched {
+            print_warning(problem);
+        }
     }
-    let store =
-        Store::inspect(Location::Embedded(loaded.config().startup.state_dir.clone())).await?;
-    let snapshot = with_authority(&loaded).await?;
-    let token =
-        ExaminedToken::new(&snapshot.verifier, &token, now, |token| inspect(&loaded, token, now))
-            .await?;
-    let key = token.identity().map(|identity| (identity.revocation.id, identity.expires_at));
-    let interception = match store.zip(key) {
-        Some((store, (id, _))) => store.read(move |tx| tx.interception(id)).await?,
-        None => None,
-    };
-    let interception = interception.filter(|(_, at)| *at <= now);
-    let (method, uri, client) = (&arguments.method, &arguments.path, arguments.ip.to_canonical());
-    let intercepted = Intercepted::new(1, interception.as_ref().and(key));
-    let question = ExplainRequest {
+    let state_dir = loaded.config().startup.state_dir.clone();
+    let store = Store::inspect(Location::Embedded(state_dir)).await?;
+    let snapshot = snapshot_with_feed(&loaded).await?;
+    let inspect = |token| inspect_opaque_token(&loaded, token, now);
+    let token = ExaminedToken::new(&snapshot.verifier, &token, now, inspect).await?;
+
+    // A gate holds every interception in memory. Only this token's interception matters here.
+    let mut interception = None;
+    let mut intercepted_token = None;
+    if let Some(store) = store
+        && let Some(identity) = token.identity()
+    {
+        let id = identity.revocation.id;
+        if let Some((warrant, at)) = store.read(move |tx| tx.interception(id)).await?
+            && at <= now
+        {
+            interception = Some((warrant, at));
+            intercepted_token = Some((id, identity.expires_at));
+        }
+    }
+    let intercepted = Intercepted::new(1, intercepted_token);
+
+    let request = ExplainRequest {
         lists: Lists { snapshot: &snapshot, feed: &loaded.feed, intercepted: &intercepted },
         interception,
-        method,
-        uri,
+        method: &arguments.method,
+        uri: &arguments.path,
         host: arguments.host.as_deref(),
-        client,
+        client: arguments.ip.to_canonical(),
         now,
     };
-    let explanation = question.explain(&token);
-    line("request", &format!("{method} {} from {client} at {now}", uri.path()));
-    for check in explanation.checks {
-        let verdict = if check.passed { "pass" } else { "FAIL" };
-        line(check.name, &format!("{verdict}: {}", check.detail));
-        check.notes.iter().for_each(|note| line(&format!("  {}", note.name), &note.text));
-    }
-    say("");
-    say(&explanation.refusal.map_or("decision: allowed".into(), |denial| {
-        let status = crate::gate::status(denial.code(), snapshot.rules.revoked_status).as_u16();
-        format!("decision: refused, {status} {}: {}", denial.code().name(), denial.detail())
-    }));
-    Ok(ExitCode::SUCCESS)
+    print_request(&request);
+    print_explanation(&request.explain(&token), &snapshot);
+    Ok(())
 }
 
-/// The snapshot, with what the authority has issued and revoked, if there is one.
-async fn with_authority(loaded: &Loaded) -> Result<Snapshot, Failure> {
-    let (startup, issued) =
-        (&loaded.config().startup, std::cell::Cell::new(WarrantIndex::default()));
+fn read_token(argument: &str) -> Result<String, Failure> {
+    let mut bytes = Vec::new();
+    if argument == "-" {
+        std::io::stdin().take(MAX_INPUT_BYTES).read_to_end(&mut bytes)?;
+    } else {
+        bytes.extend_from_slice(argument.as_bytes());
+    }
+    let pasted = text::decode(bytes).map_err(|_| Failure::new("the token is not text"))?;
+    Ok(unwrap_pasted(&pasted))
+}
+
+/// Brings `loaded.feed` up to date, and returns the snapshot with the authority's warrants added.
+/// The authority is the one that the gate follows, or the one in the same process, if any.
+async fn snapshot_with_feed(loaded: &Loaded) -> Result<Snapshot, Failure> {
+    let startup = &loaded.config().startup;
+    let authority_warrants = Cell::new(WarrantIndex::default());
+    let set_warrants = |index| authority_warrants.set(index);
     if let Some(follower) = &loaded.follower {
-        let caught_up = follower.catch_up(&loaded.feed, |index| issued.set(index)).await;
-        caught_up.map_err(|cause| {
+        follower.catch_up(&loaded.feed, set_warrants).await.map_err(|cause| {
             Failure::new(format!("the authority could not be followed: {cause}"))
         })?;
-    } else if startup.authority.is_some()
-        && let Some(store) = Store::inspect(crate::authority::location(startup)?).await?
-    {
-        let mut reader = Reader::new(store, None);
-        while loaded.feed.last_heartbeat().is_none() {
-            let messages = reader.next().await?.0.into_iter().map(Ok);
-            loaded.feed.apply(messages, |index| issued.set(index)).map_err(Failure::new)?;
-        }
     } else if startup.authority.is_some() {
-        // The authority has never run, so the gate has missed nothing and counts as fresh.
-        loaded.feed.apply([Ok(Message::Heartbeat {})], drop).map_err(Failure::new)?;
+        if let Some(store) = Store::inspect(crate::authority::location(startup)?).await? {
+            let mut reader = Reader::new(store, None);
+            while loaded.feed.last_heartbeat().is_none() {
+                let (messages, _) = reader.next().await?;
+                let messages = messages.into_iter().map(Ok);
+                loaded.feed.apply(messages, set_warrants).map_err(Failure::new)?;
+            }
+        } else {
+            // The authority has never run, so the gate has missed nothing and counts as fresh.
+            loaded.feed.apply([Ok(Message::Heartbeat {})], |_| {}).map_err(Failure::new)?;
+        }
     }
     let snapshot = loaded.snapshot();
-    Ok(Snapshot {
-        warrants: WarrantIndex::combined(&snapshot.warrants, &issued.take()),
-        ..snapshot
-    })
+    let warrants = WarrantIndex::combined(&snapshot.warrants, &authority_warrants.take());
+    Ok(Snapshot { warrants, ..snapshot })
 }
 
-/// Asks the authority about an opaque token, without spending one of its uses.
-async fn inspect(loaded: &Loaded, token: String, now: Time) -> Result<Resolution, Failure> {
+/// Asks the authority about an opaque token, without spending one of the token's uses.
+async fn inspect_opaque_token(
+    loaded: &Loaded,
+    token: String,
+    now: Time,
+) -> Result<Resolution, Failure> {
     match &loaded.follower {
         Some(follower) => follower.inspect(&token).await.map_err(Failure::new),
         None => Ok(crate::authority::inspect_token(loaded.config(), token, now).await?),
     }
 }
 
-fn line(name: &str, text: &str) {
-    say(&format!("{name:<16} {text}"));
+fn print_request(ExplainRequest { method, uri, client, now, .. }: &ExplainRequest<'_>) {
+    print_row("request", &format!("{method} {} from {client} at {now}", uri.path()));
 }
 
-fn read_token(argument: &str) -> Result<String, Failure> {
-    let mut bytes = Vec::from(argument);
-    if argument == "-" {
-        bytes.clear();
-        std::io::stdin().take(1 << 20).read_to_end(&mut bytes)?;
+fn print_explanation(explanation: &Explanation, snapshot: &Snapshot) {
+    for check in &explanation.checks {
+        let verdict = if check.passed { "pass" } else { "FAIL" };
+        print_row(check.name, &format!("{verdict}: {}", check.detail));
+        for note in &check.notes {
+            print_row(&format!("  {}", note.name), &note.text);
+        }
     }
-    let pasted = text::decode(bytes).map_err(|_| Failure::new("the token is not text"))?;
-    Ok(unwrap_pasted(&pasted))
+    print_line("");
+    match &explanation.refusal {
+        None => print_line("decision: allowed"),
+        Some(denial) => {
+            let code = denial.code();
+            let status = crate::gate::status(code, snapshot.rules.revoked_status).as_u16();
+            print_line(&format!(
+                "decision: refused, {status} {}: {}",
+                code.name(),
+                denial.detail()
+            ));
+        }
+    }
+}
+
+fn print_row(name: &str, text: &str) {
+    print_line(&format!("{name:<16} {text}"));
 }

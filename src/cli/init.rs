@@ -1,13 +1,13 @@
-//! `bailiff init`.
+//! `bailiff init` writes the files in `starter/` into a folder. It never overwrites a file.
 
-use std::fs;
-use std::io::Write;
-use std::path::PathBuf;
-use std::process::ExitCode;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::{Failure, say};
+use super::failure::Failure;
+use super::output::print_line;
 use crate::config::Config;
 
 #[derive(Args)]
@@ -26,34 +26,45 @@ pub struct Init {
     upstream: String,
 }
 
-pub(super) fn run(Init { folder, issuer, audience, upstream }: &Init) -> Result<ExitCode, Failure> {
-    let quoted = |value: &str| serde_json::Value::from(value).to_string();
+pub(super) fn run(Init { folder, issuer, audience, upstream }: &Init) -> Result<(), Failure> {
     let config = include_str!("starter/bailiff.yaml")
-        .replace("ISSUER", &quoted(issuer))
-        .replace("AUDIENCE", &quoted(audience))
-        .replace("UPSTREAM", &quoted(upstream));
+        .replace("ISSUER", &yaml_string(issuer))
+        .replace("AUDIENCE", &yaml_string(audience))
+        .replace("UPSTREAM", &yaml_string(upstream));
+    // A mistake in a flag is reported before anything is written.
     Config::parse(&config, folder, &|name| std::env::var(name).ok())
         .map_err(|problem| Failure::new(problem.cause))?;
+
+    let config_path = folder.join("bailiff.yaml");
     let files = [
-        (folder.join("bailiff.yaml"), config.as_str()),
+        (config_path.clone(), config.as_str()),
         (folder.join("warrants.yaml"), include_str!("starter/warrants.yaml")),
         (folder.join("revoked.txt"), include_str!("starter/revoked.txt")),
     ];
-    if let Some((path, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
-        return Err(Failure::new(format!(
-            "{} exists already, so nothing was written",
-            path.display()
-        )));
+    for (path, _) in &files {
+        if path.symlink_metadata().is_ok() {
+            let path = path.display();
+            return Err(Failure::new(format!("{path} exists already, so nothing was written")));
+        }
     }
     for (path, text) in &files {
-        (fs::create_dir_all(folder)
-            .and_then(|()| fs::File::create_new(path)?.write_all(text.as_bytes())))
-        .map_err(|error| Failure::new(format!("cannot write {}: {error}", path.display())))?;
-        say(&format!("wrote {}", path.display()));
+        create_file(folder, path, text)
+            .map_err(|error| Failure::new(format!("cannot write {}: {error}", path.display())))?;
+        print_line(&format!("wrote {}", path.display()));
     }
-    say(&format!(
+    print_line(&format!(
         "Check the issuer, audience and upstream, then run: bailiff serve --config {}",
-        files[0].0.display()
+        config_path.display()
     ));
-    Ok(ExitCode::SUCCESS)
+    Ok(())
+}
+
+/// Quotes a value as JSON does, which is also valid YAML.
+fn yaml_string(value: &str) -> String {
+    serde_json::Value::from(value).to_string()
+}
+
+fn create_file(folder: &Path, path: &Path, text: &str) -> io::Result<()> {
+    fs::create_dir_all(folder)?;
+    File::create_new(path)?.write_all(text.as_bytes())
 }

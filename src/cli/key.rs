@@ -1,10 +1,13 @@
-//! `bailiff key`.
+//! `bailiff key` lists and rotates the authority's signing keys.
 
 use clap::Subcommand;
-use serde_json::{Value, json};
 
-use super::output::{cell, complain, table, time_cell};
-use super::{Failure, Group, input};
+use super::client::Verbatim;
+use super::connection::Connection;
+use super::failure::Failure;
+use super::input;
+use super::output::{eprint_line, print_table, text_cell, time_cell, whole_seconds};
+use crate::api_types::keys::{KeyStatus, RotateKeysRequest};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -25,33 +28,40 @@ pub enum Command {
     },
 }
 
-pub(super) async fn run(Group { command, connection }: Group<Command>) -> Result<(), Failure> {
+pub(super) async fn run(command: Command, connection: &Connection) -> Result<(), Failure> {
     let client = connection.client()?;
-    let keys = match command {
-        Command::List => client.get("v1/keys"),
+    let request = match command {
+        Command::List => client.get("/v1/keys"),
         Command::Rotate { drop_old, yes } => {
             if drop_old && !yes {
-                complain(
+                eprint_line(
                     "This stops every JWT that the authority has signed, and so every login session.",
                 );
                 input::confirm()?;
             }
-            client.post("v1/keys/rotate", &json!({"drop_old": drop_old}))
+            client.post("/v1/keys/rotate", &RotateKeysRequest { drop_old })
         }
     };
-    connection.show(&keys.send().await?, show);
+    let status: Verbatim<KeyStatus> = request.send().await?;
+    connection.print(&status.json, || print_keys(&status.typed));
     Ok(())
 }
 
-fn show(keys: &Value) {
-    let next = time_cell(&keys["next_rotation"], "the next rotation");
-    let roles = [
-        ("next", format!("signs from {next}")),
-        ("primary", format!("signs since {}", time_cell(&keys["rotated_at"], "-"))),
-        ("secondary", format!("verifies until {}", time_cell(&keys["secondary"]["until"], &next))),
+fn print_keys(status: &KeyStatus) {
+    let KeyStatus { next, primary, secondary, .. } = status;
+    let next_rotation = time_cell(status.next_rotation.as_ref(), "the next rotation");
+    let rotated_at = whole_seconds(status.rotated_at.as_str());
+    let mut rows = vec![
+        row("next", &next.kid, &next.alg, format!("signs from {next_rotation}")),
+        row("primary", &primary.kid, &primary.alg, format!("signs since {rotated_at}")),
     ];
-    let rows = roles.into_iter().filter(|(role, _)| keys[role].is_object()).map(|(role, state)| {
-        [role.into(), cell(&keys[role]["kid"]), cell(&keys[role]["alg"]), state]
-    });
-    table(["KEY", "KID", "ALG", "STATE"], rows);
+    if let Some(key) = secondary {
+        let until = time_cell(key.until.as_ref(), &next_rotation);
+        rows.push(row("secondary", &key.kid, &key.alg, format!("verifies until {until}")));
+    }
+    print_table(["KEY", "KID", "ALG", "STATE"], rows);
+}
+
+fn row(role: &str, kid: &str, alg: &str, state: String) -> [String; 4] {
+    [role.into(), text_cell(kid), text_cell(alg), state]
 }

@@ -1,11 +1,22 @@
-//! `bailiff lease`.
+//! `bailiff lease` looks up, lists, renews and revokes leases.
+//!
+//! The API reports success when it is asked to revoke a lease that does not exist. A mistyped id
+//! must not read as "Revoked", so each revocation here begins with a lookup. If the lookup fails
+//! for another reason, the revocation goes ahead: a caller may be allowed to revoke but not to read.
 
 use clap::{ArgGroup, Subcommand};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::client::Client;
-use super::output::{cell, items, lines, record, say};
-use super::{Failure, Group, input};
+use super::client::{Client, Error, Route, Verbatim};
+use super::connection::Connection;
+use super::failure::Failure;
+use super::output::{print_line, print_lines, print_record};
+use super::parsers;
+use crate::api_types::vault::Envelope;
+use crate::api_types::vault::leases::{
+    LeaseInfo, LeaseLookupRequest, LeaseRenewRequest, LeaseRevokeRequest,
+};
+use crate::api_types::{Empty, Seconds};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -24,7 +35,7 @@ pub enum Command {
     Renew {
         id: String,
         /// How long it should last from now; the authority may grant less
-        #[arg(long, value_name = "DURATION", value_parser = input::seconds)]
+        #[arg(long, value_name = "DURATION", value_parser = parsers::seconds)]
         increment: Option<u64>,
     },
     /// End a lease, or all under a prefix, with their descendants
@@ -42,53 +53,63 @@ pub enum Command {
     },
 }
 
-pub(super) async fn run(Group { command, connection }: Group<Command>) -> Result<(), Failure> {
+pub(super) async fn run(command: Command, connection: &Connection) -> Result<(), Failure> {
     let client = connection.client()?;
     match command {
         Command::Lookup { id } => {
-            let found =
-                client.post("v1/sys/leases/lookup", &json!({"lease_id": id})).send().await?;
-            connection.show(&found["data"], record);
+            let lease = look_up(&client, &id).await?;
+            connection.print(&lease.json, || print_record(&lease.json));
         }
         Command::List { prefix } => {
-            let folder = prefix.trim_matches('/');
-            let names = client.list(&format!("v1/sys/leases/lookup/{folder}")).await?;
-            // In full, so that each can be given to the next command.
-            let full = |name| format!("{folder}/{}", cell(name)).trim_start_matches('/').to_owned();
-            connection.show(&items(&names).iter().map(full).collect::<Value>(), lines);
+            let paths = list(&client, &prefix).await?;
+            connection.print(&json!(paths), || print_lines(&paths));
         }
         Command::Renew { id, increment } => {
-            let body = json!({"lease_id": id, "increment": increment});
-            let renewed = client.post("v1/sys/leases/renew", &body).send().await?;
-            let shown = json!({"lease_id": id, "lease_duration": renewed["lease_duration"]});
-            connection.show(&shown, record);
+            let request =
+                LeaseRenewRequest { lease_id: Some(id.clone()), increment: increment.map(Seconds) };
+            let reply: Envelope = client.post("/v1/sys/leases/renew", &request).send().await?;
+            let renewed = json!({"lease_id": id, "lease_duration": reply.lease_duration});
+            connection.print(&renewed, || print_record(&renewed));
         }
         Command::Revoke { prefix: Some(prefix), .. } => {
-            let folder = prefix.trim_matches('/');
-            let listed = client.list(&format!("v1/sys/leases/lookup/{folder}")).await;
-            if listed.is_ok_and(|names| items(&names).is_empty()) {
-                return Err(Failure::new(format!("there is no lease under `{prefix}`")));
-            }
-            client
-                .post(&format!("v1/sys/leases/revoke-prefix/{folder}"), &json!({}))
-                .send()
-                .await?;
-            let said = |_: &_| say(&format!("Revoked every lease under `{prefix}`."));
-            connection.show(&json!({"revoked": true}), said);
+            revoke_prefix(&client, &prefix).await?;
+            let message = format!("Revoked every lease under `{prefix}`.");
+            connection.print(&json!({"revoked": true}), || print_line(&message));
         }
-        Command::Revoke { id, .. } => {
-            revoke(&client, &json!({"lease_id": id})).await?;
-            connection.show(&json!({"revoked": true}), |_| say("Revoked."));
+        Command::Revoke { id, prefix: None } => {
+            // clap requires an id if there is no prefix.
+            revoke(&client, id.unwrap_or_default()).await?;
+            connection.print(&json!({"revoked": true}), || print_line("Revoked."));
         }
     }
     Ok(())
 }
 
-/// The API takes a mistyped id for a lease that has ended, and that must not read as success.
-async fn revoke(client: &Client, lease: &Value) -> Result<(), Failure> {
-    let found = client.post("v1/sys/leases/lookup", lease).send().await;
-    if found.is_err_and(|error| error.says("invalid lease")) {
+async fn look_up(client: &Client, id: &str) -> Result<Verbatim<LeaseInfo>, Error> {
+    let request = LeaseLookupRequest { lease_id: id.into() };
+    client.post("/v1/sys/leases/lookup", &request).send_for_data().await
+}
+
+/// Returns full paths, so that each can be given to the next command.
+async fn list(client: &Client, prefix: &str) -> Result<Vec<String>, Error> {
+    let folder = prefix.trim_matches('/');
+    let names = client.list(Route::new("/v1/sys/leases/lookup/{prefix}", &[folder])).await?;
+    let full_path = |name| format!("{folder}/{name}").trim_start_matches('/').to_owned();
+    Ok(names.iter().map(full_path).collect())
+}
+
+async fn revoke(client: &Client, id: String) -> Result<(), Failure> {
+    if look_up(client, &id).await.is_err_and(|error| error.has_message("invalid lease")) {
         return Err(Failure::new("there is no such lease: it has ended, or is mistyped"));
     }
-    Ok(client.post("v1/sys/leases/revoke", lease).send().await.map(drop)?)
+    let request = LeaseRevokeRequest { lease_id: Some(id), sync: None };
+    Ok(client.post("/v1/sys/leases/revoke", &request).send_ignoring_reply().await?)
+}
+
+async fn revoke_prefix(client: &Client, prefix: &str) -> Result<(), Failure> {
+    if list(client, prefix).await.is_ok_and(|paths| paths.is_empty()) {
+        return Err(Failure::new(format!("there is no lease under `{prefix}`")));
+    }
+    let route = Route::new("/v1/sys/leases/revoke-prefix/{prefix}", &[prefix.trim_matches('/')]);
+    Ok(client.post(route, &Empty {}).send_ignoring_reply().await?)
 }

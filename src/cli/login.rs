@@ -1,13 +1,15 @@
-//! The login methods, for `token login` and for `agent`.
+//! The login methods, which `token login` and `agent` share.
 
 use std::path::Path;
 
 use clap::Subcommand;
-use serde_json::{Value, json};
+use serde::Serialize;
 
-use super::Failure;
-use super::client::name;
-use super::input::SecretFile;
+use super::client::Route;
+use super::failure::Failure;
+use super::parsers;
+use super::secret_input::SecretFile;
+use crate::api_types::vault::logins::{AppRoleLoginRequest, JwtLoginRequest, UserpassLoginRequest};
 
 #[derive(Subcommand)]
 pub enum Login {
@@ -15,13 +17,13 @@ pub enum Login {
     #[command(after_help = "Examples:\n  bailiff token login userpass alice\n  \
         bailiff agent --out app.token userpass alice --password-file password")]
     Userpass {
-        #[arg(value_parser = name)]
+        #[arg(value_parser = parsers::path_segment)]
         user: String,
         /// `-` asks at a terminal, and otherwise reads standard input
         #[arg(long, value_name = "FILE", default_value = "-")]
         password_file: SecretFile,
         /// Where under auth/ the method is mounted
-        #[arg(long, default_value = "userpass", value_parser = name)]
+        #[arg(long, default_value = "userpass", value_parser = parsers::path_segment)]
         mount: String,
     },
     /// With an AppRole's role id and secret id
@@ -42,7 +44,7 @@ pub enum Login {
         #[arg(long, conflicts_with = "secret_id_file")]
         no_secret_id: bool,
         /// Where under auth/ the method is mounted
-        #[arg(long, default_value = "approle", value_parser = name)]
+        #[arg(long, default_value = "approle", value_parser = parsers::path_segment)]
         mount: String,
     },
     /// With a JWT from another issuer, such as a Kubernetes service account's
@@ -56,49 +58,79 @@ pub enum Login {
         #[arg(long, value_name = "FILE", default_value = "-")]
         jwt_file: SecretFile,
         /// Where under auth/ the method is mounted
-        #[arg(long, default_value = "jwt", value_parser = name)]
+        #[arg(long, default_value = "jwt", value_parser = parsers::path_segment)]
         mount: String,
     },
 }
 
+#[derive(PartialEq)]
+pub struct LoginRequest {
+    pub route: Route,
+    pub body: Credentials,
+}
+
+#[derive(PartialEq, Serialize)]
+#[serde(untagged)]
+pub enum Credentials {
+    Userpass(UserpassLoginRequest),
+    AppRole(AppRoleLoginRequest),
+    Jwt(JwtLoginRequest),
+}
+
 impl Login {
-    /// Refuses to have the token written over a credential.
-    pub(super) fn keep_clear_of(&self, out: &Path) -> Result<(), Failure> {
-        let (secret, other) = match self {
-            Self::Userpass { password_file: file, .. } | Self::Jwt { jwt_file: file, .. } => {
-                (file, None)
-            }
+    /// Fails if writing the token to `out` would overwrite a credential.
+    pub fn check_output_path(&self, out: &Path) -> Result<(), Failure> {
+        let is_credential = match self {
+            Self::Userpass { password_file, .. } => password_file.is_same_file(out),
             Self::Approle { secret_id_file, role_id_file, .. } => {
-                (secret_id_file, role_id_file.as_ref())
+                secret_id_file.is_same_file(out)
+                    || role_id_file.as_ref().is_some_and(|file| file.is_same_file(out))
             }
+            Self::Jwt { jwt_file, .. } => jwt_file.is_same_file(out),
         };
-        if secret.is_at(out) || other.is_some_and(|file| file.is_at(out)) {
+        if is_credential {
             return Err(Failure::new("--out is a credential's own file"));
         }
         Ok(())
     }
 
-    /// The path and the body, with the credentials as they are now.
-    pub(super) fn request(&self) -> Result<(String, Value), Failure> {
-        let trimmed = |file: &SecretFile, what| file.read(what).map(|text| text.trim().to_owned());
-        Ok(match self {
-            Self::Userpass { user, password_file, mount } => (
-                format!("v1/auth/{mount}/login/{user}"),
-                json!({"password": password_file.read("password")?}),
-            ),
-            Self::Approle { role_id, role_id_file, secret_id_file, no_secret_id, mount } => {
-                let in_file =
-                    role_id_file.as_ref().map(|file| trimmed(file, "role id")).transpose()?;
-                let secret =
-                    (!no_secret_id).then(|| trimmed(secret_id_file, "secret id")).transpose()?;
-                let body =
-                    json!({"role_id": in_file.as_ref().or(role_id.as_ref()), "secret_id": secret});
-                (format!("v1/auth/{mount}/login"), body)
+    /// Builds a request from what the credentials' files hold at this moment.
+    pub fn request(&self) -> Result<LoginRequest, Failure> {
+        match self {
+            Self::Userpass { user, password_file, mount } => {
+                // A password is not trimmed, because it may begin or end with a space.
+                let password = password_file.read("password")?;
+                Ok(LoginRequest {
+                    route: Route::new("/v1/auth/{mount}/login/{user}", &[mount, user]),
+                    body: Credentials::Userpass(UserpassLoginRequest { password }),
+                })
             }
-            Self::Jwt { role, jwt_file, mount } => (
-                format!("v1/auth/{mount}/login"),
-                json!({"role": role, "jwt": trimmed(jwt_file, "JWT")?}),
-            ),
-        })
+            Self::Approle { role_id, role_id_file, secret_id_file, no_secret_id, mount } => {
+                let role_id = match role_id_file {
+                    Some(file) => read_trimmed(file, "role id")?,
+                    // clap requires `--role-id` if there is no file.
+                    None => role_id.clone().unwrap_or_default(),
+                };
+                let mut secret_id = None;
+                if !no_secret_id {
+                    secret_id = Some(read_trimmed(secret_id_file, "secret id")?);
+                }
+                Ok(LoginRequest {
+                    route: Route::new("/v1/auth/{mount}/login", &[mount]),
+                    body: Credentials::AppRole(AppRoleLoginRequest { role_id, secret_id }),
+                })
+            }
+            Self::Jwt { role, jwt_file, mount } => {
+                let jwt = read_trimmed(jwt_file, "JWT")?;
+                Ok(LoginRequest {
+                    route: Route::new("/v1/auth/{mount}/login", &[mount]),
+                    body: Credentials::Jwt(JwtLoginRequest { role: role.clone(), jwt }),
+                })
+            }
+        }
     }
+}
+
+fn read_trimmed(file: &SecretFile, noun: &str) -> Result<String, Failure> {
+    Ok(file.read(noun)?.trim().into())
 }

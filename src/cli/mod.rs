@@ -1,11 +1,24 @@
-//! The command line: a file per subcommand.
+//! The command line. This file lists the commands and dispatches to them.
+//!
+//! Each command has a file or folder with its own name. The commands share these modules:
+//!
+//! - `config_file` and `connection` hold the flags that say what a command works on: local files,
+//!   or a running authority.
+//! - `client` sends requests to the authority.
+//! - `input`, `secret_input`, `parsers` and `login` read what the user gives.
+//! - `output`, `secret_output` and `failure` write what the user gets.
+//!
+//! clap prints the doc comments of commands, flags and `Args` structs as help. A comment on one of
+//! those that is meant only for maintainers starts with `//`.
 
 mod agent;
 mod client;
+mod config_file;
 mod connection;
 mod demo;
 mod events;
 mod explain;
+mod failure;
 mod gates;
 mod init;
 mod input;
@@ -14,8 +27,10 @@ mod lease;
 mod login;
 mod operator;
 mod output;
+mod parsers;
 mod policy;
 mod revoke;
+mod secret_input;
 mod secret_output;
 pub mod serve;
 mod token;
@@ -23,14 +38,15 @@ mod validate;
 mod warrant;
 
 use std::io::Write;
-use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, CommandFactory, Parser, Subcommand};
-use connection::Connection;
-use output::{complain, say};
+use clap::{CommandFactory, Parser, Subcommand};
+use config_file::ConfigFile;
+use connection::{Connection, WithConnection};
+use failure::Failure;
+use output::eprint_line;
 
-use crate::config::FileProblem;
+use crate::{config, telemetry};
 
 /// An auth sidecar that can take a token back.
 #[derive(Parser)]
@@ -63,7 +79,7 @@ enum Command {
     Explain(explain::Explain),
     /// Issue, list and lift warrants
     #[command(after_help = "Example:\n  bailiff warrant add stolen-laptop --subject alice --wait")]
-    Warrant(Group<warrant::Command>),
+    Warrant(WithConnection<warrant::Command>),
     /// Revoke one token, of any kind
     #[command(after_help = "Examples:\n  bailiff revoke < leaked.jwt\n  \
         bailiff revoke --issuer https://login.example --token-id 4f1c --expires 12h")]
@@ -77,16 +93,16 @@ enum Command {
     Events(events::Events),
     /// Log in; create, look up, renew and revoke tokens
     #[command(after_help = "Example:\n  bailiff token create --policy gate --period 24h")]
-    Token(Group<token::Command>),
+    Token(WithConnection<token::Command>),
     /// Look up, list, renew and revoke leases
     #[command(after_help = "Example:\n  bailiff lease revoke --prefix auth/userpass/")]
-    Lease(Group<lease::Command>),
+    Lease(WithConnection<lease::Command>),
     /// List, read, write and delete ACL policies
     #[command(after_help = "Example:\n  bailiff policy write on-call on-call.hcl")]
-    Policy(Group<policy::Command>),
+    Policy(WithConnection<policy::Command>),
     /// List and rotate the signing keys
     #[command(after_help = "Example:\n  bailiff key rotate")]
-    Key(Group<key::Command>),
+    Key(WithConnection<key::Command>),
     /// Keep a fresh token in a file
     #[command(after_help = "Example:\n  \
         bailiff agent --out app.token approle --role-id orders --secret-id-file secret-id")]
@@ -99,94 +115,80 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
+// A parser that knows only `serve`. Building the full parser runs code of every command, and much
+// of that code would then stay resident in a sidecar's memory.
 #[derive(Parser)]
 enum ServeOnly {
     Serve(ConfigFile),
 }
 
-// Subcommands that call the authority.
-#[derive(Args)]
-struct Group<C: Subcommand> {
-    #[command(subcommand)]
-    command: C,
-    #[command(flatten)]
-    connection: Connection,
-}
-
-#[derive(Args)]
-struct ConfigFile {
-    /// The config file
-    #[arg(short, long, value_name = "FILE", default_value = "bailiff.yaml")]
-    config: PathBuf,
-}
-
-/// Why a command could not do its work: a line for each cause.
-struct Failure(Vec<String>);
-
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
     crate::jwt::install_provider();
-    // Describing every command would keep much of their code resident in a sidecar.
     let command = match ServeOnly::try_parse() {
         Ok(ServeOnly::Serve(file)) => Command::Serve(file),
         Err(_) => Cli::parse().command,
     };
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    let result = runtime.map_err(Failure::from).and_then(|runtime| {
-        let result = runtime.block_on(async {
-            match command {
-                Command::Demo(arguments) => demo::run(arguments).await,
-                Command::Init(arguments) => init::run(&arguments),
-                Command::Serve(file) => serve::run(&file.config).await,
-                Command::Validate(arguments) => validate::run(arguments).await,
-                Command::Operator(command) => operator::run(command).await,
-                Command::Explain(arguments) => explain::run(arguments).await,
-                Command::Warrant(group) => done(warrant::run(group).await),
-                Command::Revoke(arguments) => done(revoke::run(arguments).await),
-                Command::Gates(connection) => done(gates::run(&connection).await),
-                Command::Events(arguments) => done(events::run(arguments).await),
-                Command::Token(group) => done(token::run(group).await),
-                Command::Lease(group) => done(lease::run(group).await),
-                Command::Policy(group) => done(policy::run(group).await),
-                Command::Key(group) => done(key::run(group).await),
-                Command::Agent(arguments) => done(agent::run(arguments).await),
-                Command::Completions { shell } => Ok(completions(shell)),
+    match run_to_completion(command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => {
+            for cause in failure.causes() {
+                eprint_line(&format!("error: {cause}"));
             }
-        });
-        // A name look-up that hangs must not hold up the exit.
-        runtime.shutdown_background();
-        result
-    });
-    result.unwrap_or_else(|Failure(causes)| {
-        causes.iter().for_each(|cause| complain(&format!("error: {cause}")));
-        ExitCode::FAILURE
-    })
+            ExitCode::FAILURE
+        }
+    }
 }
 
-fn done(result: Result<(), Failure>) -> Result<ExitCode, Failure> {
-    result.map(|()| ExitCode::SUCCESS)
+fn run_to_completion(command: Command) -> Result<(), Failure> {
+    // `serve` and `demo` always log, through a queue that they set up themselves.
+    if !matches!(command, Command::Serve(_) | Command::Demo(_)) {
+        start_log_if_requested()?;
+    }
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let result = runtime.block_on(dispatch(command));
+    // A DNS lookup that hangs must not hold up the exit.
+    runtime.shutdown_background();
+    result
 }
 
-fn completions(shell: clap_complete::Shell) -> ExitCode {
-    // Through a buffer, because the generator panics on a closed pipe.
+/// Writes the diagnostic log to standard error if `BAILIFF_LOG` is set.
+fn start_log_if_requested() -> Result<(), Failure> {
+    let level = config::log::level_override(&|name| std::env::var(name).ok())
+        .map_err(|problem| Failure::new(problem.cause))?;
+    if let Some(level) = level {
+        telemetry::log::install(std::io::stderr, level)?;
+    }
+    Ok(())
+}
+
+async fn dispatch(command: Command) -> Result<(), Failure> {
+    match command {
+        Command::Demo(arguments) => demo::run(arguments).await,
+        Command::Init(arguments) => init::run(&arguments),
+        Command::Serve(file) => serve::run(&file).await,
+        Command::Validate(arguments) => validate::run(arguments).await,
+        Command::Explain(arguments) => explain::run(arguments).await,
+        Command::Warrant(arguments) => warrant::run(arguments.command, &arguments.connection).await,
+        Command::Revoke(arguments) => revoke::run(arguments).await,
+        Command::Gates(connection) => gates::run(&connection).await,
+        Command::Events(arguments) => events::run(arguments).await,
+        Command::Token(arguments) => token::run(arguments.command, &arguments.connection).await,
+        Command::Lease(arguments) => lease::run(arguments.command, &arguments.connection).await,
+        Command::Policy(arguments) => policy::run(arguments.command, &arguments.connection).await,
+        Command::Key(arguments) => key::run(arguments.command, &arguments.connection).await,
+        Command::Agent(arguments) => agent::run(arguments).await,
+        Command::Operator(command) => operator::run(command).await,
+        Command::Completions { shell } => {
+            print_completions(shell);
+            Ok(())
+        }
+    }
+}
+
+fn print_completions(shell: clap_complete::Shell) {
+    // The generator panics if it writes to a closed pipe, so it writes to a buffer.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "bailiff", &mut script);
     let _ = std::io::stdout().write_all(&script);
-    ExitCode::SUCCESS
-}
-
-impl Failure {
-    fn new(cause: impl ToString) -> Self {
-        Self(vec![cause.to_string()])
-    }
-
-    fn of_files(problems: Vec<FileProblem>) -> Self {
-        Self(problems.iter().map(ToString::to_string).collect())
-    }
-}
-
-impl<E: std::error::Error> From<E> for Failure {
-    fn from(error: E) -> Self {
-        Self::new(error)
-    }
 }

@@ -1,11 +1,14 @@
-//! `bailiff revoke`: one token, given whole or by an id.
+//! `bailiff revoke` revokes one token, which is given whole or by an id.
 
 use clap::{ArgGroup, Args};
 use serde_json::json;
 
 use super::connection::Connection;
-use super::output::say;
-use super::{Failure, input};
+use super::failure::Failure;
+use super::output::print_line;
+use super::parsers;
+use super::secret_input::token_from_argument;
+use crate::api_types::revocations::RevocationRequest;
 use crate::policy::time::Time;
 use crate::state::system_time;
 
@@ -24,25 +27,37 @@ pub struct Revoke {
     #[arg(long, value_name = "ID", group = "by_id")]
     revocation_id: Option<String>,
     /// With an id: when the token expires at the latest, as a time or a duration from now
-    #[arg(long, value_name = "WHEN", value_parser = input::future, requires = "by_id")]
+    #[arg(long, value_name = "WHEN", value_parser = parsers::future_time, requires = "by_id")]
     expires: Option<Time>,
     #[command(flatten)]
     connection: Connection,
 }
 
 pub(super) async fn run(arguments: Revoke) -> Result<(), Failure> {
-    let Revoke { token, token_id, issuer, revocation_id, expires, connection } = arguments;
-    let client = connection.client()?;
-    let body = match expires {
-        Some(expires) if expires <= system_time() => {
+    let client = arguments.connection.client()?;
+    client.post("/v1/revocations", &arguments.request()?).send_ignoring_reply().await?;
+    arguments.connection.print(&json!({"revoked": true}), || print_line("Revoked."));
+    Ok(())
+}
+
+impl Revoke {
+    fn request(&self) -> Result<RevocationRequest, Failure> {
+        let Some(expires) = self.expires else {
+            let token = token_from_argument(self.token.as_deref().unwrap_or("-"))?;
+            return Ok(RevocationRequest::Token { token });
+        };
+        if expires <= system_time() {
             return Err(Failure::new("--expires is in the past, so nothing would be revoked"));
         }
-        Some(expires) => json!({
-            "issuer": issuer, "token_id": token_id, "revocation_id": revocation_id, "expires": expires,
-        }),
-        None => json!({"token": input::token_argument(token.as_deref().unwrap_or("-"))?}),
-    };
-    client.post("v1/revocations", &body).send().await?;
-    connection.show(&json!({"revoked": true}), |_| say("Revoked."));
-    Ok(())
+        let expires = expires.into();
+        if let Some(revocation_id) = self.revocation_id.clone() {
+            Ok(RevocationRequest::RevocationId { revocation_id, expires })
+        } else if let Some(issuer) = self.issuer.clone()
+            && let Some(token_id) = self.token_id.clone()
+        {
+            Ok(RevocationRequest::TokenId { issuer, token_id, expires })
+        } else {
+            Err(Failure::new("--expires goes with --token-id or --revocation-id"))
+        }
+    }
 }

@@ -1,14 +1,18 @@
-//! `bailiff validate`.
-
-use std::process::ExitCode;
+//! `bailiff validate` reads everything that `serve` would read at startup, and starts nothing.
 
 use clap::Args;
 
-use super::{ConfigFile, Failure, complain, say};
+use super::config_file::ConfigFile;
+use super::failure::Failure;
+use super::output::{print_line, print_warning};
 use crate::authority::Authority;
-use crate::reload;
-use crate::state::system_time;
+use crate::config::Config;
+use crate::policy::time::Time;
+use crate::reload::Loaded;
+use crate::state::{Snapshot, system_time};
 use crate::store::{Location, Store};
+
+const MAX_EXPIRY_WARNINGS: usize = 20;
 
 #[derive(Args)]
 pub struct Validate {
@@ -22,41 +26,61 @@ pub struct Validate {
     mermaid: bool,
 }
 
-pub(super) async fn run(
-    Validate { file, fetch_keys, mermaid }: Validate,
-) -> Result<ExitCode, Failure> {
-    let config = &file.config;
+pub(super) async fn run(Validate { file, fetch_keys, mermaid }: Validate) -> Result<(), Failure> {
     let now = system_time();
-    let loaded = reload::load(config, now).map_err(Failure::of_files)?;
+    let loaded = file.load(now)?;
     Store::inspect(Location::Embedded(loaded.config().startup.state_dir.clone())).await?;
     Authority::check_files(loaded.config())?;
     if mermaid {
-        let areas = loaded.config().rules.authority.as_ref().map(|rules| rules.areas.mermaid());
-        areas
-            .ok_or_else(|| Failure::new("the config has no `authority`"))?
-            .iter()
-            .for_each(|line| say(line));
-        return Ok(ExitCode::SUCCESS);
+        return print_area_diagram(loaded.config());
     }
     if fetch_keys {
-        for skipped in loaded.fetch_keys().await {
-            skipped?.iter().for_each(|cause| complain(&format!("warning: skipped {cause}")));
+        for fetched in loaded.fetch_keys().await {
+            let skipped_keys = fetched?;
+            for cause in skipped_keys {
+                print_warning(format!("skipped {cause}"));
+            }
         }
     }
     let snapshot = loaded.snapshot();
-    let warrants = snapshot.warrants.in_files();
-    loaded.warnings.iter().for_each(|warning| complain(&format!("warning: {warning}")));
-    for lapsed in warrants.iter().filter(|warrant| !warrant.in_force(now)).take(20) {
-        complain(&format!("warning: {lapsed} has expired"));
+    print_warnings(&loaded, &snapshot, now);
+    print_line(&format!("{} is valid: {}", file.config.display(), summary(&loaded, &snapshot)));
+    Ok(())
+}
+
+fn print_area_diagram(config: &Config) -> Result<(), Failure> {
+    let Some(authority) = &config.rules.authority else {
+        return Err(Failure::new("the config has no `authority`"));
+    };
+    for line in authority.areas.mermaid() {
+        print_line(&line);
     }
+    Ok(())
+}
+
+fn print_warnings(loaded: &Loaded, snapshot: &Snapshot, now: Time) {
+    for warning in &loaded.warnings {
+        print_warning(warning);
+    }
+    let warrants = snapshot.warrants.in_files();
+    let expired = warrants.iter().filter(|warrant| !warrant.in_force(now));
+    for warrant in expired.take(MAX_EXPIRY_WARNINGS) {
+        print_warning(format!("{warrant} has expired"));
+    }
+}
+
+/// Returns a line like `1 issuer, 2 routes, 0 warrants, 0 revocations`.
+fn summary(loaded: &Loaded, snapshot: &Snapshot) -> String {
+    let revocations = snapshot.revocations.iter().map(|set| set.len()).sum();
     let counts = [
-        (loaded.config().issuers.len(), "issuer"),
-        (snapshot.rules.routes.len(), "route"),
-        (warrants.len(), "warrant"),
-        (snapshot.revocations.iter().map(|set| set.len()).sum(), "revocation"),
+        count_of(loaded.config().issuers.len(), "issuer"),
+        count_of(snapshot.rules.routes.len(), "route"),
+        count_of(snapshot.warrants.in_files().len(), "warrant"),
+        count_of(revocations, "revocation"),
     ];
-    let counts =
-        counts.map(|(count, noun)| format!("{count} {noun}{}", if count == 1 { "" } else { "s" }));
-    say(&format!("{} is valid: {}", config.display(), counts.join(", ")));
-    Ok(ExitCode::SUCCESS)
+    counts.join(", ")
+}
+
+fn count_of(count: usize, noun: &str) -> String {
+    if count == 1 { format!("1 {noun}") } else { format!("{count} {noun}s") }
 }

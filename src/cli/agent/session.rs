@@ -1,100 +1,162 @@
-//! Keeps a login session's access token. A refresh token works once, and a second use ends the
-//! session, so its successor is on disk before anything else happens.
+//! The agent for a login session. It spends the refresh token for each new access token.
+//!
+//! A refresh token works once, and a second use ends the session. So these invariants hold:
+//!
+//! - The next refresh token is on disk before the access token is written or anything else is sent.
+//! - A refresh token is spent only after a file for the next one has been opened.
+//! - Only one agent uses a refresh token's file, if the file system has locks.
 
 use std::fs::{File, TryLockError};
 use std::path::Path;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use serde_json::{Value, json};
+use serde::Deserialize;
 
-use super::{End, Keeper, Timer, due_after};
-use crate::cli::client::Error;
-use crate::cli::secret_output::SecretDraft;
-use crate::cli::{Failure, input};
+use super::context::{Context, Exit};
+use super::timing::{Stopwatch, renewal_delay};
+use crate::api_types::sessions::{RefreshRequest, TokenPair, TokenTransport};
+use crate::cli::client::{Client, Error};
+use crate::cli::failure::Failure;
+use crate::cli::input::is_same_file;
+use crate::cli::secret_input::read_token;
+use crate::cli::secret_output::{SecretWriter, save_secret};
 
-pub(super) async fn keep(keeper: &mut Keeper<'_>, path: &Path) -> Result<(), End> {
-    // Replacing a link would leave a spent token behind it.
-    let path = (path.canonicalize())
-        .map_err(|error| Failure::new(format!("cannot read {}: {error}", path.display())))?;
-    let out = &keeper.agent.out;
-    if input::is_same_file(out, &path) {
-        return Err(Failure::new("--out is the refresh token's own file").into());
-    }
-    drop((SecretDraft::open(out)?, SecretDraft::open(&path)?, input::token(&path)?));
-    let _lock = lock(&path)?;
+/// What a refresh gave, and the writer that was opened for its refresh token.
+struct Refreshed {
+    access_token: String,
+    refresh_token: String,
+    writer: SecretWriter,
+}
+
+enum RefreshError {
+    Retryable(Failure),
+    Fatal(Failure),
+}
+
+/// The claims that give an access token's lifetime, in Unix seconds.
+#[derive(Deserialize)]
+struct TimeClaims {
+    iat: u64,
+    exp: u64,
+}
+
+pub(super) async fn run(context: &mut Context<'_>, refresh_file: &Path) -> Result<(), Exit> {
+    // Replacing a symbolic link would leave a spent token in the link's target.
+    let refresh_file = refresh_file.canonicalize().map_err(|error| {
+        Failure::new(format!("cannot read {}: {error}", refresh_file.display()))
+    })?;
+    let out = &context.options.out;
+    check_files(out, &refresh_file)?;
+    let _lock = lock(&refresh_file)?;
     loop {
-        let timer = Timer::start();
-        let Some(access) = refresh(keeper, &path).await? else { continue };
-        let ttl =
-            lifetime(&access).ok_or_else(|| Failure::new("the access token has no lifetime"))?;
-        while let Err(failure) = SecretDraft::open(out).and_then(|draft| draft.save(&access)) {
-            keeper.failed(failure).await?;
+        let age = Stopwatch::start();
+        let Refreshed { access_token, refresh_token, writer } =
+            match refresh(&context.client, &refresh_file).await {
+                Ok(refreshed) => refreshed,
+                Err(RefreshError::Retryable(failure)) => {
+                    context.retry_after(failure).await?;
+                    continue;
+                }
+                Err(RefreshError::Fatal(failure)) => return Err(failure.into()),
+            };
+        save_refresh_token(context, writer, &refresh_file, &refresh_token).await?;
+
+        let ttl = lifetime(&access_token)
+            .ok_or_else(|| Failure::new("the access token has no lifetime"))?;
+        while let Err(failure) = save_secret(out, &access_token) {
+            context.retry_after(failure).await?;
         }
-        keeper.succeeded("refreshed", ttl);
-        if keeper.agent.once {
+        context.report_success("refreshed", ttl);
+        if context.options.once {
             return Ok(());
         }
-        // Its times are rounded down, so up to a second of it is gone already.
-        keeper.pause(due_after(ttl.saturating_sub(1)).saturating_sub(timer.elapsed())).await?;
+        // A token's times are rounded down, so up to a second of its life is already gone.
+        let refresh_age = renewal_delay(ttl.saturating_sub(1));
+        context.sleep(refresh_age.saturating_sub(age.elapsed())).await?;
     }
 }
 
-/// The new access token, or `None` after a failure and its pause.
-async fn refresh(keeper: &mut Keeper<'_>, path: &Path) -> Result<Option<String>, End> {
-    let (token, draft) =
-        match input::token(path).and_then(|token| Ok((token, SecretDraft::open(path)?))) {
-            Ok(prepared) => prepared,
-            Err(failure) => return keeper.failed(failure).await.map(|()| None),
-        };
-    let body = json!({"tokenTransport": "body", "refreshToken": token});
-    let pair = match keeper.client.post("authn/refresh", &body).send().await {
+/// Fails at startup on a wrong path, which the loop would otherwise retry for ever.
+fn check_files(out: &Path, refresh_file: &Path) -> Result<(), Failure> {
+    if is_same_file(out, refresh_file) {
+        return Err(Failure::new("--out is the refresh token's own file"));
+    }
+    SecretWriter::open(out)?;
+    SecretWriter::open(refresh_file)?;
+    read_token(refresh_file)?;
+    Ok(())
+}
+
+/// Locks a separate file, because each refresh replaces the token's own file.
+fn lock(refresh_file: &Path) -> Result<File, Failure> {
+    let path = refresh_file.with_added_extension("lock");
+    let file = File::options()
+        .create(true)
+        .append(true)
+        .open(&path)
+        .map_err(|error| Failure::new(format!("cannot write {}: {error}", path.display())))?;
+    match file.try_lock() {
+        // The agent also starts on a file system that has no locks.
+        Ok(()) | Err(TryLockError::Error(_)) => Ok(file),
+        Err(TryLockError::WouldBlock) => {
+            Err(Failure::new(format!("another agent is using {}", refresh_file.display())))
+        }
+    }
+}
+
+async fn refresh(client: &Client, refresh_file: &Path) -> Result<Refreshed, RefreshError> {
+    let token = read_token(refresh_file).map_err(RefreshError::Retryable)?;
+    let writer = SecretWriter::open(refresh_file).map_err(RefreshError::Retryable)?;
+    let request =
+        RefreshRequest { refresh_token: Some(token), token_transport: Some(TokenTransport::Body) };
+    let pair: TokenPair = match client.post("/authn/refresh", &request).send().await {
         Ok(pair) => pair,
-        Err(error) if error.is_passing() || may_be_lifted(&error) => {
-            drop(draft);
-            return keeper.failed(error.into()).await.map(|()| None);
+        Err(error) if error.is_transient() || is_temporary_denial(&error) => {
+            return Err(RefreshError::Retryable(error.into()));
         }
         Err(error) => {
-            let advice = format!("log in again, and save the refresh token to {}", path.display());
-            return Err(Failure::new(format!("the refresh was refused: {error}; {advice}")).into());
+            return Err(RefreshError::Fatal(Failure::new(format!(
+                "the refresh was refused: {error}; log in again, and save the refresh token to {}",
+                refresh_file.display()
+            ))));
         }
     };
-    let (access, successor) = (pair["accessToken"].as_str().zip(pair["refreshToken"].as_str()))
-        .ok_or_else(|| Failure::new("the answer holds no token"))?;
-    let mut saved = draft.save(successor);
-    // This is the only copy, so giving up would lose the session.
+    let Some((access_token, refresh_token)) = pair.access_token.zip(pair.refresh_token) else {
+        return Err(RefreshError::Fatal(Failure::new("the answer holds no token")));
+    };
+    Ok(Refreshed { access_token, refresh_token, writer })
+}
+
+/// These denials leave the refresh token unspent. They end when a warrant is lifted, or when the
+/// agent's address changes.
+fn is_temporary_denial(error: &Error) -> bool {
+    let Error::Refused { code, .. } = error else { return false };
+    code == "request_denied" || code == "address_not_allowed"
+}
+
+/// The agent holds the only copy of the new refresh token, so it keeps trying even with `--once`.
+/// If a signal stops the agent first, the session is lost, and the agent reports a failure.
+async fn save_refresh_token(
+    context: &mut Context<'_>,
+    writer: SecretWriter,
+    refresh_file: &Path,
+    token: &str,
+) -> Result<(), Failure> {
+    let mut saved = writer.save(token);
     while let Err(failure) = saved {
-        if keeper.back_off(&failure).await.is_err() {
-            return Err(failure.into());
+        if context.back_off(&failure).await.is_err() {
+            return Err(failure);
         }
-        saved = SecretDraft::open(path).and_then(|draft| draft.save(successor));
+        saved = save_secret(refresh_file, token);
     }
-    Ok(Some(access.into()))
+    Ok(())
 }
 
-/// These refuse the request and leave the token unspent.
-fn may_be_lifted(error: &Error) -> bool {
-    matches!(error, Error::Refused { code, .. } if code == "request_denied" || code == "address_not_allowed")
-}
-
-/// On a file beside the token's, which is itself replaced by each refresh.
-fn lock(path: &Path) -> Result<File, Failure> {
-    let beside = path.with_added_extension("lock");
-    let file = File::options().create(true).append(true).open(&beside);
-    let file =
-        file.map_err(|error| Failure::new(format!("cannot write {}: {error}", beside.display())))?;
-    match file.try_lock() {
-        Err(TryLockError::WouldBlock) => {
-            Err(Failure::new(format!("another agent is using {}", path.display())))
-        }
-        // A file system without locks is no reason not to start.
-        _ => Ok(file),
-    }
-}
-
-/// From the token's own two times, so that this machine's clock need not be right.
+/// Returns the token's lifetime in seconds. It is the difference between two of the token's own
+/// claims, so this machine's clock need not be right.
 fn lifetime(jwt: &str) -> Option<u64> {
-    let claims: Value =
-        serde_json::from_slice(&URL_SAFE_NO_PAD.decode(jwt.split('.').nth(1)?).ok()?).ok()?;
-    Some(claims["exp"].as_u64()?.saturating_sub(claims["iat"].as_u64()?).max(1))
+    let payload = URL_SAFE_NO_PAD.decode(jwt.split('.').nth(1)?).ok()?;
+    let TimeClaims { iat, exp } = serde_json::from_slice(&payload).ok()?;
+    Some(exp.saturating_sub(iat).max(1))
 }

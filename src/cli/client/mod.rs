@@ -1,26 +1,41 @@
-//! The one way in which commands call the authority.
+//! The HTTP client through which every command calls the authority.
+//!
+//! Requests and replies are the structs in [`crate::api_types`]. These invariants hold:
+//!
+//! - The token goes only to the address that the user gave. The client follows no redirect, and
+//!   sends no plain HTTP through a proxy.
+//! - The client never retries. The caller knows whether a request is safe to repeat.
+//! - Each request is logged at `debug` with its method, its route's template, and its status or the
+//!   cause of its failure. No path parameter, query, header or body is logged.
 
 mod backoff;
+mod error;
+mod response;
+mod route;
+mod verbatim;
 
 use std::path::Path;
 use std::time::Duration;
 
 pub use backoff::Backoff;
-
+pub use error::Error;
 use http::header::CONTENT_TYPE;
-use http::{HeaderValue, Method, StatusCode};
-use reqwest::{RequestBuilder, Response};
-use serde_json::Value;
+use http::{HeaderValue, Method};
+use response::RequestSummary;
+pub use response::Response;
+pub use route::Route;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::{Deserialize, Serialize};
 use url::Url;
+pub use verbatim::Verbatim;
 
-use super::Failure;
-use super::output::{complain, items};
+use super::failure::Failure;
+use crate::api_types::vault::KeyList;
 use crate::config::is_loopback;
 use crate::files::client_config;
-use crate::policy::{describe, excerpt};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
-/// On top of any time that the authority was asked to wait.
+/// How long a request may take, in addition to any time that the authority was asked to wait.
 const TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone)]
@@ -30,43 +45,34 @@ pub struct Client {
     token: Option<HeaderValue>,
 }
 
-/// A request in the making.
-pub struct Call<'a> {
+/// A request that has not been sent yet. Any error in building it is returned when it is sent.
+pub struct Request<'a> {
     client: &'a Client,
     method: Method,
-    url: Result<Url, Error>,
-    body: Option<String>,
-    wait: Duration,
+    route: Route,
+    query: Vec<(&'static str, String)>,
+    body: Option<serde_json::Result<String>>,
+    timeout: Duration,
 }
 
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("{0}")]
-    Unsendable(String),
-    #[error("cannot reach the authority at {address}: {cause}")]
-    Unreachable { address: String, cause: String },
-    #[error(
-        "the answer from {address} was lost, so a change may or may not have been made: {cause}"
-    )]
-    Lost { address: String, cause: String },
-    #[error("{message} ({status})")]
-    Refused { status: StatusCode, code: String, message: String },
-    #[error("{address} answered {status}, but not as an authority does; check BAILIFF_ADDR")]
-    Foreign { address: String, status: StatusCode },
+/// Vault's envelope, for a route whose reply always has `data`.
+#[derive(Deserialize)]
+struct DataEnvelope<T> {
+    data: T,
 }
 
 impl Client {
     pub fn new(base: Url, cacert: Option<&Path>) -> Result<Self, Failure> {
-        // A redirect would take the token elsewhere, and a proxy would see plain HTTP.
-        let builder = reqwest::Client::builder()
+        let mut builder = reqwest::Client::builder()
             .tls_backend_preconfigured(client_config(cacert)?)
             .user_agent(concat!("bailiff/", env!("CARGO_PKG_VERSION")))
             .redirect(reqwest::redirect::Policy::none())
             .pool_max_idle_per_host(0)
             .connect_timeout(CONNECT_TIMEOUT);
-        let direct = base.scheme() == "http" || is_loopback(&base);
-        let http = if direct { builder.no_proxy() } else { builder }.build()?;
-        Ok(Self { http, base, token: None })
+        if base.scheme() == "http" || is_loopback(&base) {
+            builder = builder.no_proxy();
+        }
+        Ok(Self { http: builder.build()?, base, token: None })
     }
 
     pub fn with_token(&self, token: &str) -> Result<Self, Failure> {
@@ -76,166 +82,118 @@ impl Client {
         Ok(Self { token: Some(token), ..self.clone() })
     }
 
-    pub fn get(&self, path: &str) -> Call<'_> {
-        self.call(Method::GET, path)
+    pub fn get(&self, route: impl Into<Route>) -> Request<'_> {
+        self.request(Method::GET, route.into())
     }
 
-    pub fn post(&self, path: &str, body: &Value) -> Call<'_> {
-        Call { body: Some(body.to_string()), ..self.call(Method::POST, path) }
+    pub fn post(&self, route: impl Into<Route>, body: &impl Serialize) -> Request<'_> {
+        let mut request = self.request(Method::POST, route.into());
+        request.body = Some(serde_json::to_string(body));
+        request
     }
 
-    pub fn delete(&self, path: &str) -> Call<'_> {
-        self.call(Method::DELETE, path)
+    pub fn delete(&self, route: impl Into<Route>) -> Request<'_> {
+        self.request(Method::DELETE, route.into())
     }
 
-    /// The names at a path. To Vault's API an empty list is a 404.
-    pub async fn list(&self, path: &str) -> Result<Value, Error> {
-        let listed = self.get(path).query("list", "true").find().await?;
-        Ok(listed.map_or(Value::Array(Vec::new()), |mut listed| listed["data"]["keys"].take()))
-    }
-
-    fn call(&self, method: Method, path: &str) -> Call<'_> {
-        let mut url = self.base.clone();
-        if let Ok(mut segments) = url.path_segments_mut() {
-            segments.pop_if_empty().extend(path.split('/'));
+    /// Returns the names under a path. Vault's API answers 404 if there are none.
+    pub async fn list(&self, route: impl Into<Route>) -> Result<Vec<String>, Error> {
+        match self.get(route).query("list", true).send_for_data::<KeyList>().await {
+            Ok(list) => Ok(list.keys),
+            Err(error) if error.is_not_found() => Ok(Vec::new()),
+            Err(error) => Err(error),
         }
-        // A URL drops these, and what is left could name much more than was meant.
-        let url = match path.contains(char::is_control)
-            || path.split('/').any(|segment| matches!(segment, "." | ".."))
-        {
-            true => Err(Error::Unsendable(
-                "a name can't be `.` or `..`, or hold a control character".into(),
-            )),
-            false => Ok(url),
-        };
-        Call { client: self, method, url, body: None, wait: Duration::ZERO }
     }
 
-    pub fn failed(&self, error: reqwest::Error) -> Error {
-        let (address, unsent) = (self.address(), error.is_connect());
-        let innermost =
-            std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
-        let mut cause = innermost.last().map(describe).unwrap_or_default();
-        if cause.contains("certificate") {
-            cause += "; for a private CA, set BAILIFF_CACERT";
-        }
-        if unsent { Error::Unreachable { address, cause } } else { Error::Lost { address, cause } }
-    }
-
-    fn address(&self) -> String {
-        self.base.origin().ascii_serialization()
-    }
-
-    async fn open(&self, request: RequestBuilder) -> Result<Response, Error> {
-        let response = request.send().await.map_err(|error| self.failed(error))?;
-        let status = response.status();
-        if status.is_success() {
-            return Ok(response);
-        }
-        let body = self.json(response).await?;
-        let message = match (body["errors"].as_array(), &body["message"]) {
-            (Some(errors), _) => {
-                errors.iter().filter_map(Value::as_str).collect::<Vec<_>>().join("; ")
-            }
-            (_, Value::String(message)) if body["error"].is_string() => message.clone(),
-            _ => return Err(Error::Foreign { address: self.address(), status }),
-        };
-        let code = body["error"].as_str().unwrap_or_default().into();
-        Err(Error::Refused { status, code, message: excerpt(&message, 2000).into() })
-    }
-
-    async fn json(&self, response: Response) -> Result<Value, Error> {
-        let status = response.status();
-        let bytes = response.bytes().await.map_err(|error| self.failed(error))?;
-        match serde_json::from_slice(&bytes) {
-            Ok(object @ Value::Object(_)) => Ok(object),
-            _ if status == StatusCode::NO_CONTENT => Ok(Value::Null),
-            _ => Err(Error::Foreign { address: self.address(), status }),
-        }
+    fn request(&self, method: Method, route: Route) -> Request<'_> {
+        Request { client: self, method, route, query: Vec::new(), body: None, timeout: TIMEOUT }
     }
 }
 
-impl Call<'_> {
-    pub fn query(mut self, name: &str, value: impl ToString) -> Self {
-        if let Ok(url) = &mut self.url {
-            url.query_pairs_mut().append_pair(name, &value.to_string());
-        }
+impl Request<'_> {
+    pub fn query(mut self, name: &'static str, value: impl ToString) -> Self {
+        self.query.push((name, value.to_string()));
         self
     }
 
-    /// Asks the authority to wait this long for its gates.
-    pub fn wait(self, timeout: Option<Duration>) -> Self {
-        match timeout {
-            Some(wait) => Self { wait, ..self.query("wait", format!("{}ms", wait.as_millis())) },
-            None => self,
+    /// Asks the authority to wait this long for its gates to confirm the change.
+    pub fn wait_for_gates(mut self, wait: Duration) -> Self {
+        self.timeout += wait;
+        self.query("wait", format!("{}ms", wait.as_millis()))
+    }
+
+    /// Sends the request, and reads the reply as `T`. The reply's warnings go to standard error.
+    pub async fn send<T: DeserializeOwned>(self) -> Result<T, Error> {
+        let summary = self.summary();
+        let timeout = self.timeout;
+        let response = execute(self.build()?.timeout(timeout), summary).await?;
+        response.parse().await
+    }
+
+    /// Sends the request, and returns the `data` in Vault's envelope.
+    pub async fn send_for_data<T: DeserializeOwned>(self) -> Result<T, Error> {
+        let envelope: DataEnvelope<T> = self.send().await?;
+        Ok(envelope.data)
+    }
+
+    /// Sends a request of which only the success matters.
+    pub async fn send_ignoring_reply(self) -> Result<(), Error> {
+        self.send::<IgnoredAny>().await?;
+        Ok(())
+    }
+
+    /// Sends the request, and returns when the response begins. The body has no time limit.
+    pub async fn open(self) -> Result<Response, Error> {
+        let summary = self.summary();
+        let timeout = self.timeout;
+        match tokio::time::timeout(timeout, execute(self.build()?, summary.clone())).await {
+            Ok(result) => result,
+            Err(_) => Err(summary.timed_out()),
         }
     }
 
-    /// The answer's JSON. Its warnings go to standard error.
-    pub async fn send(self) -> Result<Value, Error> {
-        let (client, timeout) = (self.client, TIMEOUT + self.wait);
-        let answer = client.json(client.open(self.request()?.timeout(timeout)).await?).await?;
-        for warning in items(&answer["warnings"]).iter().filter_map(Value::as_str) {
-            complain(&format!("warning: {warning}"));
-        }
-        Ok(answer)
-    }
-
-    /// `None` if there is no such thing.
-    pub async fn find(self) -> Result<Option<Value>, Error> {
-        match self.send().await {
-            Err(Error::Refused { status: StatusCode::NOT_FOUND, message, .. })
-                if message.is_empty() =>
-            {
-                Ok(None)
-            }
-            other => other.map(Some),
+    fn summary(&self) -> RequestSummary {
+        RequestSummary {
+            address: self.client.base.origin().ascii_serialization(),
+            method: self.method.clone(),
+            route: self.route.template(),
         }
     }
 
-    /// An answer whose body may go on for ever.
-    pub async fn stream(self) -> Result<Response, Error> {
-        let client = self.client;
-        let opened = tokio::time::timeout(TIMEOUT, client.open(self.request()?)).await;
-        opened.map_err(|_| Error::Unreachable {
-            address: client.address(),
-            cause: "timed out".into(),
-        })?
-    }
-
-    fn request(self) -> Result<RequestBuilder, Error> {
-        let mut request = self.client.http.request(self.method, self.url?);
+    fn build(self) -> Result<reqwest::RequestBuilder, Error> {
+        let url = self.url()?;
+        let mut request = self.client.http.request(self.method, url);
         if let Some(token) = &self.client.token {
             request = request.header("x-vault-token", token);
         }
-        Ok(match self.body {
-            Some(body) => request.header(CONTENT_TYPE, "application/json").body(body),
-            None => request,
-        })
-    }
-}
-
-impl Error {
-    /// Whether the same request may well work later.
-    pub fn is_passing(&self) -> bool {
-        match self {
-            Self::Unsendable(_) => false,
-            Self::Unreachable { .. } | Self::Lost { .. } => true,
-            Self::Refused { status, .. } | Self::Foreign { status, .. } => {
-                status.is_server_error() || *status == StatusCode::TOO_MANY_REQUESTS
-            }
+        if let Some(body) = self.body {
+            let body = body.map_err(|error| Error::InvalidRequest(error.to_string()))?;
+            request = request.header(CONTENT_TYPE, "application/json").body(body);
         }
+        Ok(request)
     }
 
-    pub fn says(&self, text: &str) -> bool {
-        matches!(self, Self::Refused { message, .. } if message == text)
+    fn url(&self) -> Result<Url, Error> {
+        if !self.route.survives_in_a_url() {
+            return Err(Error::InvalidRequest(
+                "a name can't be `.` or `..`, or hold a control character".into(),
+            ));
+        }
+        let mut url = self.client.base.clone();
+        if let Ok(mut segments) = url.path_segments_mut() {
+            segments.pop_if_empty().extend(self.route.segments());
+        }
+        for (name, value) in &self.query {
+            url.query_pairs_mut().append_pair(name, value);
+        }
+        Ok(url)
     }
 }
 
-/// For arguments that become one segment of a path.
-pub fn name(text: &str) -> Result<String, &'static str> {
-    match text.trim().is_empty() || text.contains('/') {
-        true => Err("a name can't be empty or hold a `/`"),
-        false => Ok(text.into()),
-    }
+async fn execute(
+    request: reqwest::RequestBuilder,
+    summary: RequestSummary,
+) -> Result<Response, Error> {
+    let response = request.send().await.map_err(|error| summary.transport_error(error))?;
+    Response::check(response, summary).await
 }

@@ -1,21 +1,26 @@
-//! `bailiff demo`: a sample upstream, a gate in front of it, an authority beside that, and real
-//! requests through them all.
+//! `bailiff demo` starts a sample service, a gate and an authority in one process, and sends real
+//! requests through them. Its files are in a temporary folder that is deleted when the demo ends.
 
 mod sample;
 mod walkthrough;
 
 use std::fs::{self, File};
-use std::process::ExitCode;
+use std::io;
+use std::net::SocketAddr;
+use std::path::Path;
 
 use clap::Args;
 use sample::Provider;
+use walkthrough::print_heading;
 
 use super::client::Client;
+use super::config_file::ConfigFile;
+use super::failure::Failure;
+use super::output::print_line;
 use super::serve::Running;
-use super::{Failure, say};
+use crate::authority;
 use crate::state::system_time;
 use crate::telemetry::Telemetry;
-use crate::{authority, reload};
 
 #[derive(Args)]
 pub struct Demo {
@@ -24,67 +29,93 @@ pub struct Demo {
     port: u16,
 }
 
-pub(super) async fn run(Demo { port }: Demo) -> Result<ExitCode, Failure> {
-    let folder = tempfile::Builder::new().prefix("bailiff-demo-").tempdir()?;
-    let file = |name| folder.path().join(name);
-    let (provider, upstream) = (Provider::new()?, sample::start_upstream().await?);
-    let config = include_str!("bailiff.yaml").replace("PORT", &port.to_string());
-    fs::write(file("bailiff.yaml"), config.replace("UPSTREAM", &upstream.to_string()))?;
-    fs::write(file("issuer.der"), provider.public_key())?;
-    fs::write(file("warrants.yaml"), "warrants: []\n")?;
-    let config = reload::load_config(&file("bailiff.yaml")).map_err(Failure::of_files)?;
-    let root = authority::initialize(&config, 1, 1, system_time()).await?.root_token;
-    let telemetry = Telemetry::start(
-        File::create(file("audit.log"))?,
-        std::io::stderr(),
-        tracing::Level::WARN,
-    )?;
-    let running = Running::start(&file("bailiff.yaml"), telemetry).await?;
-    let address = |wanted: &str| {
-        let found = running.server.addresses.iter().find(|(name, _)| *name == wanted);
-        found
-            .map(|(_, address)| *address)
-            .ok_or_else(|| Failure::new("the demo's listeners did not start"))
-    };
-    let (gate, ops, authority) = (address("proxy")?, address("ops")?, address("authority")?);
-    say(&format!("A gate on http://{gate} stands in front of a sample service."));
-    let (alice, bob) = (provider.token("alice")?, provider.token("bob")?);
-    walkthrough::of_a_warrant(gate, &file("warrants.yaml"), &alice, &bob).await?;
-    let client = Client::new(format!("http://{authority}").parse()?, None)?.with_token(&root)?;
-    walkthrough::of_a_session(gate, &client).await?;
+struct Addresses {
+    gate: SocketAddr,
+    ops: SocketAddr,
+    authority: SocketAddr,
+}
 
-    fs::write(file("bob.jwt"), bob)?;
-    let program = std::env::current_exe()?;
-    let visit = format!("curl -H \"Authorization: Bearer $(cat bob.jwt)\" http://{gate}/orders");
-    heading("Try it yourself, in another terminal:");
-    for line in [
-        format!(
-            "cd {}; PATH={}:$PATH",
-            quoted(folder.path()),
-            quoted(program.parent().unwrap_or(&program))
-        ),
-        format!("export BAILIFF_ADDR=http://{authority} BAILIFF_TOKEN={root}"),
-        visit.clone(),
-        "bailiff warrant add bob-too --subject bob --wait".into(),
-        visit,
-        "bailiff explain --token - --path /orders < bob.jwt".into(),
-        "bailiff events".into(),
-    ] {
-        say(&format!("  {line}"));
+pub(super) async fn run(Demo { port }: Demo) -> Result<(), Failure> {
+    let temporary = tempfile::Builder::new().prefix("bailiff-demo-").tempdir()?;
+    let folder = temporary.path();
+    let provider = Provider::new()?;
+    let upstream = sample::start_upstream().await?;
+    let config_file = write_files(folder, port, upstream, &provider)?;
+
+    let config = config_file.load_config_only()?;
+    let root_token = authority::initialize(&config, 1, 1, system_time()).await?.root_token;
+    let audit_log = File::create(folder.join("audit.log"))?;
+    let telemetry = Telemetry::start(audit_log, io::stderr(), tracing::Level::WARN)?;
+    let running = Running::start(&config_file, telemetry).await?;
+    let addresses = Addresses::of(&running)
+        .ok_or_else(|| Failure::new("the demo's listeners did not start"))?;
+    let gate = addresses.gate;
+    print_line(&format!("A gate on http://{gate} stands in front of a sample service."));
+
+    let alice = provider.token("alice")?;
+    let bob = provider.token("bob")?;
+    walkthrough::show_warrant(gate, &folder.join("warrants.yaml"), &alice, &bob).await?;
+    let authority_url = format!("http://{}", addresses.authority).parse()?;
+    let client = Client::new(authority_url, None)?.with_token(&root_token)?;
+    walkthrough::show_session(gate, &client).await?;
+
+    fs::write(folder.join("bob.jwt"), bob)?;
+    print_next_steps(folder, &addresses, &root_token)?;
+    running.until_stopped().await;
+    Ok(())
+}
+
+impl Addresses {
+    fn of(running: &Running) -> Option<Self> {
+        Some(Self {
+            gate: running.address_of("proxy")?,
+            ops: running.address_of("ops")?,
+            authority: running.address_of("authority")?,
+        })
     }
-    heading(&format!("Console: http://{authority}/ui/"));
-    say(&format!("Token:   {root}"));
-    say(&format!("Metrics: http://{ops}/metrics"));
-    heading("It keeps running until you press Ctrl-C.");
-    Ok(running.until_stopped().await)
 }
 
-fn heading(text: &str) {
-    say("");
-    say(text);
+/// Writes the config, and the files that the config names.
+fn write_files(
+    folder: &Path,
+    port: u16,
+    upstream: SocketAddr,
+    provider: &Provider,
+) -> io::Result<ConfigFile> {
+    let text = include_str!("bailiff.yaml")
+        .replace("PORT", &port.to_string())
+        .replace("UPSTREAM", &upstream.to_string());
+    let config = folder.join("bailiff.yaml");
+    fs::write(&config, text)?;
+    fs::write(folder.join("issuer.der"), provider.public_key())?;
+    fs::write(folder.join("warrants.yaml"), "warrants: []\n")?;
+    Ok(ConfigFile { config })
 }
 
-/// For a shell.
-fn quoted(path: &std::path::Path) -> String {
+fn print_next_steps(folder: &Path, addresses: &Addresses, root_token: &str) -> io::Result<()> {
+    let Addresses { gate, ops, authority } = addresses;
+    let program = std::env::current_exe()?;
+    let program_folder = program.parent().unwrap_or(&program);
+    let curl = format!("curl -H \"Authorization: Bearer $(cat bob.jwt)\" http://{gate}/orders");
+    print_heading("Try it yourself, in another terminal:");
+    for command in [
+        &format!("cd {}; PATH={}:$PATH", shell_quote(folder), shell_quote(program_folder)),
+        &format!("export BAILIFF_ADDR=http://{authority} BAILIFF_TOKEN={root_token}"),
+        &curl,
+        "bailiff warrant add bob-too --subject bob --wait",
+        &curl,
+        "bailiff explain --token - --path /orders < bob.jwt",
+        "bailiff events",
+    ] {
+        print_line(&format!("  {command}"));
+    }
+    print_heading(&format!("Console: http://{authority}/ui/"));
+    print_line(&format!("Token:   {root_token}"));
+    print_line(&format!("Metrics: http://{ops}/metrics"));
+    print_heading("It keeps running until you press Ctrl-C.");
+    Ok(())
+}
+
+fn shell_quote(path: &Path) -> String {
     format!("'{}'", path.display().to_string().replace('\'', r"'\''"))
 }

@@ -1,4 +1,4 @@
-//! The demo's stand-ins for an identity provider, a service and a client.
+//! The programs around the gate in the demo: an identity provider, a service and a client.
 
 use std::convert::Infallible;
 use std::net::SocketAddr;
@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
 use http::header::{AUTHORIZATION, HOST};
-use http::{Request, Response, StatusCode};
+use http::{Request, Response};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use hyper_util::rt::TokioIo;
@@ -14,9 +14,11 @@ use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use serde_json::json;
 use tokio::net::{TcpListener, TcpStream};
 
-use crate::cli::Failure;
+use crate::cli::failure::Failure;
 
-/// Signs with a key that is made for this run and never leaves memory.
+const TOKEN_LIFETIME_SECONDS: u64 = 3600;
+
+/// An identity provider. Its signing key is made for this run, and never leaves memory.
 pub struct Provider {
     key: EncodingKey,
     public: Vec<u8>,
@@ -37,13 +39,13 @@ impl Provider {
         let now = jsonwebtoken::get_current_timestamp();
         let claims = json!({
             "iss": "https://demo.example", "aud": "orders", "sub": subject, "scope": "orders:read",
-            "jti": format!("{:08x}", fastrand::u32(..)), "iat": now, "exp": now + 3600,
+            "jti": format!("{:08x}", fastrand::u32(..)), "iat": now, "exp": now + TOKEN_LIFETIME_SECONDS,
         });
         Ok(jsonwebtoken::encode(&Header::new(Algorithm::ES256), &claims, &self.key)?)
     }
 }
 
-/// A service that greets whoever the gate says is calling.
+/// Starts a service that greets whoever the gate says is calling.
 pub async fn start_upstream() -> std::io::Result<SocketAddr> {
     let listener = TcpListener::bind("127.0.0.1:0").await?;
     let address = listener.local_addr()?;
@@ -62,17 +64,16 @@ pub async fn start_upstream() -> std::io::Result<SocketAddr> {
     Ok(address)
 }
 
-pub async fn get(
-    gate: SocketAddr,
-    path: &str,
-    token: &str,
-) -> Result<(StatusCode, String), Failure> {
+/// Sends a request with a bearer token to the gate, as the service's client would.
+pub async fn get(gate: SocketAddr, path: &str, token: &str) -> Result<Response<String>, Failure> {
     let stream = TokioIo::new(TcpStream::connect(gate).await?);
     let (mut sender, connection) = hyper::client::conn::http1::handshake(stream).await?;
     tokio::spawn(connection);
     let request = Request::get(path)
         .header(HOST, gate.to_string())
-        .header(AUTHORIZATION, format!("Bearer {token}"));
-    let (head, body) = sender.send_request(request.body(String::new())?).await?.into_parts();
-    Ok((head.status, String::from_utf8_lossy(&body.collect().await?.to_bytes()).into()))
+        .header(AUTHORIZATION, format!("Bearer {token}"))
+        .body(String::new())?;
+    let (head, body) = sender.send_request(request).await?.into_parts();
+    let body = body.collect().await?.to_bytes();
+    Ok(Response::from_parts(head, String::from_utf8_lossy(&body).into()))
 }

@@ -1,101 +1,130 @@
-//! What the demo shows. Each line of it is a real request and its answer.
+//! The steps that the demo shows. Each request is really sent, and the demo fails if the answer is
+//! not the one that the step promises.
 
 use std::net::SocketAddr;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use http::StatusCode;
-use serde_json::{Value, json};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Map;
 
-use super::heading;
-use super::sample::get;
+use super::sample;
+use crate::api_types::error::ErrorReply;
+use crate::api_types::oauth::{ExchangeGrant, TokenReply, TokenRequest};
+use crate::api_types::sessions::{OpenSessionRequest, RefreshRequest, TokenPair};
 use crate::cli::client::{Client, Error};
-use crate::cli::output::cell;
-use crate::cli::{Failure, say};
+use crate::cli::failure::Failure;
+use crate::cli::output::print_line;
 
 const WARRANT: &str = "warrants: [{id: stolen-laptop, match: {subject: alice}}]";
+const RELOAD_TIMEOUT: Duration = Duration::from_secs(10);
+const POLL_INTERVAL: Duration = Duration::from_millis(5);
 
-pub async fn of_a_warrant(
+/// Shows that a warrant in a file stops Alice's token, and not Bob's.
+pub async fn show_warrant(
     gate: SocketAddr,
-    warrants: &Path,
+    warrant_file: &Path,
     alice: &str,
     bob: &str,
 ) -> Result<(), Failure> {
-    heading("1. Alice calls the service with her provider's token, good for another hour.");
-    visit(gate, "/orders", alice, StatusCode::OK).await?;
+    print_heading("1. Alice calls the service with her provider's token, good for another hour.");
+    call_gate(gate, "/orders", alice, StatusCode::OK).await?;
 
-    heading("2. Her laptop is stolen, so a warrant is saved to warrants.yaml:");
-    say(&format!("     {WARRANT}"));
-    std::fs::write(warrants, format!("{WARRANT}\n"))?;
-    let saved = Instant::now();
-    while get(gate, "/orders", alice).await?.0 == StatusCode::OK
-        && saved.elapsed() < Duration::from_secs(10)
+    print_heading("2. Her laptop is stolen, so a warrant is saved to warrants.yaml:");
+    print_line(&format!("     {WARRANT}"));
+    std::fs::write(warrant_file, format!("{WARRANT}\n"))?;
+    let saved_at = Instant::now();
+    while sample::get(gate, "/orders", alice).await?.status() == StatusCode::OK
+        && saved_at.elapsed() < RELOAD_TIMEOUT
     {
-        tokio::time::sleep(Duration::from_millis(5)).await;
+        tokio::time::sleep(POLL_INTERVAL).await;
     }
-    say(&format!(
-        "   {} ms later her token is stopped, and Bob's is not.",
-        saved.elapsed().as_millis()
-    ));
-    visit(gate, "/orders", alice, StatusCode::FORBIDDEN).await?;
-    visit(gate, "/orders", bob, StatusCode::OK).await
+    let millis = saved_at.elapsed().as_millis();
+    print_line(&format!("   {millis} ms later her token is stopped, and Bob's is not."));
+    call_gate(gate, "/orders", alice, StatusCode::FORBIDDEN).await?;
+    call_gate(gate, "/orders", bob, StatusCode::OK).await
 }
 
-/// `authority` has the root token, as a login service would have one of its own.
-pub async fn of_a_session(gate: SocketAddr, authority: &Client) -> Result<(), Failure> {
-    heading("3. Carol logs in at the authority. Her token is not for the billing area.");
-    let login = json!({"sub": "carol", "scope": "orders:read", "claims": {"role": "finance"}});
-    let first = post(authority, "tokens", &login, "an access token and a refresh token").await?;
-    let access = cell(&first["accessToken"]);
-    visit(gate, "/orders", &access, StatusCode::OK).await?;
-    visit(gate, "/billing", &access, StatusCode::FORBIDDEN).await?;
+/// Shows a login, a move into another area, and a stolen refresh token. `authority` sends the root
+/// token, where a real login service would send a token of its own.
+pub async fn show_session(gate: SocketAddr, authority: &Client) -> Result<(), Failure> {
+    print_heading("3. Carol logs in at the authority. Her token is not for the billing area.");
+    let login = OpenSessionRequest {
+        sub: "carol".into(),
+        scope: vec!["orders:read".into()],
+        claims: Map::from_iter([("role".into(), "finance".into())]),
+        ..OpenSessionRequest::default()
+    };
+    let first: TokenPair =
+        call_authority(authority, "/tokens", &login, "an access token and a refresh token").await?;
+    call_gate(gate, "/orders", access_token(&first)?, StatusCode::OK).await?;
+    call_gate(gate, "/billing", access_token(&first)?, StatusCode::FORBIDDEN).await?;
 
-    heading("4. She works in finance, so she can be promoted into it.");
-    let exchange = json!({
-        "grant_type": "urn:ietf:params:oauth:grant-type:token-exchange",
-        "subject_token": access,
-        "area": "billing",
+    print_heading("4. She works in finance, so she can be promoted into it.");
+    let exchange = TokenRequest::Exchange(ExchangeGrant {
+        subject_token: access_token(&first)?.into(),
+        area: Some("billing".into()),
+        ..ExchangeGrant::default()
     });
-    let promoted = post(authority, "oauth/token", &exchange, "a token for billing").await?;
-    visit(gate, "/billing", &cell(&promoted["access_token"]), StatusCode::OK).await?;
+    let promoted: TokenReply =
+        call_authority(authority, "/oauth/token", &exchange, "a token for billing").await?;
+    call_gate(gate, "/billing", &promoted.access_token, StatusCode::OK).await?;
 
-    heading("5. She refreshes. A thief tries the same refresh token, and that ends the session.");
-    let refresh = json!({"refreshToken": first["refreshToken"]});
-    let second = post(authority, "authn/refresh", &refresh, "a new pair").await?;
-    match authority.post("authn/refresh", &refresh).send().await {
-        Err(Error::Refused { status: StatusCode::UNAUTHORIZED, code, .. }) => {
-            show("POST /authn/refresh", &format!("401 {code}"));
-        }
-        _ => return Err(Failure::new("the second use should have been refused")),
-    }
-    visit(gate, "/orders", &cell(&second["accessToken"]), StatusCode::FORBIDDEN).await
+    print_heading(
+        "5. She refreshes. A thief tries the same refresh token, and that ends the session.",
+    );
+    let refresh = RefreshRequest { refresh_token: first.refresh_token, token_transport: None };
+    let second: TokenPair =
+        call_authority(authority, "/authn/refresh", &refresh, "a new pair").await?;
+    let reuse = authority.post("/authn/refresh", &refresh).send_ignoring_reply().await;
+    let Err(Error::Refused { status: status @ StatusCode::UNAUTHORIZED, code, .. }) = reuse else {
+        return Err(Failure::new("the second use should have been refused"));
+    };
+    print_request("POST /authn/refresh", status, &code);
+    call_gate(gate, "/orders", access_token(&second)?, StatusCode::FORBIDDEN).await
 }
 
-async fn post(authority: &Client, path: &str, body: &Value, gives: &str) -> Result<Value, Failure> {
-    let response = authority.post(path, body).stream().await?;
-    show(&format!("POST /{path}"), &format!("{} {gives}", response.status().as_u16()));
-    Ok(serde_json::from_slice(&response.bytes().await?)?)
+pub fn print_heading(text: &str) {
+    print_line("");
+    print_line(text);
 }
 
-async fn visit(
+/// The reply holds tokens, so the demo prints `description` in its place.
+async fn call_authority<T: DeserializeOwned>(
+    authority: &Client,
+    route: &'static str,
+    body: &impl Serialize,
+    description: &str,
+) -> Result<T, Failure> {
+    let response = authority.post(route, body).open().await?;
+    print_request(&format!("POST {route}"), response.status(), description);
+    Ok(response.parse().await?)
+}
+
+async fn call_gate(
     gate: SocketAddr,
     path: &str,
     token: &str,
     expected: StatusCode,
 ) -> Result<(), Failure> {
-    let (status, body) = get(gate, path, token).await?;
-    let body: Value = serde_json::from_str(&body)?;
-    show(
-        &format!("GET {path}"),
-        &format!("{} {}", status.as_u16(), cell(body.get("error").unwrap_or(&body))),
-    );
-    if status == expected {
-        Ok(())
-    } else {
-        Err(Failure::new(format!("that should have been {expected}")))
+    let response = sample::get(gate, path, token).await?;
+    let description = match serde_json::from_str(response.body()) {
+        Ok(ErrorReply::Plain { error, .. }) => error,
+        _ => response.body().trim_end().into(),
+    };
+    print_request(&format!("GET {path}"), response.status(), &description);
+    if response.status() != expected {
+        return Err(Failure::new(format!("that should have been {expected}")));
     }
+    Ok(())
 }
 
-fn show(request: &str, answer: &str) {
-    say(&format!("     {request:19} -> {answer}"));
+fn access_token(pair: &TokenPair) -> Result<&str, Failure> {
+    pair.access_token.as_deref().ok_or_else(|| Failure::new("the answer holds no token"))
+}
+
+fn print_request(request: &str, status: StatusCode, description: &str) {
+    print_line(&format!("     {request:19} -> {} {description}", status.as_u16()));
 }

@@ -1,17 +1,26 @@
-//! Backup, restore, and the move to PostgreSQL.
+//! The commands that copy the embedded store: `backup`, `restore`, and `migrate` to PostgreSQL.
+//!
+//! `restore` and `migrate` refuse to run while a server uses the store. No command here deletes a
+//! store: `restore` keeps the store that it replaces under another name.
 
 use std::fs::{self, File};
+use std::io;
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::config;
 use crate::authority;
-use crate::cli::{ConfigFile, Failure, say};
+use crate::cli::config_file::ConfigFile;
+use crate::cli::failure::Failure;
+use crate::cli::output::print_line;
 use crate::config::Startup;
 use crate::state::system_time;
 use crate::store::{Location, Store, sync_folder_of};
+
+/// The suffixes of the files that make up a SQLite database: its shared memory, its write-ahead
+/// log, and the database itself.
+const SQLITE_SUFFIXES: [&str; 3] = ["-shm", "-wal", ""];
 
 #[derive(Args)]
 pub struct Backup {
@@ -31,83 +40,93 @@ pub struct Restore {
     force: bool,
 }
 
-pub fn backup(Backup { file, backup }: &Backup) -> Result<(), Failure> {
-    let startup = &config(file)?.startup;
-    let store = embedded(startup)?;
-    if !store.exists() || backup.exists() {
-        let (path, state) =
-            if backup.exists() { (backup, "exists already") } else { (&store, "does not exist") };
-        return Err(Failure::new(format!("{} {state}", path.display())));
+pub(super) fn backup(Backup { file, backup }: &Backup) -> Result<(), Failure> {
+    let startup = &file.load_config_only()?.startup;
+    let store = embedded_store_path(startup)?;
+    if backup.exists() {
+        return Err(Failure::new(format!("{} exists already", backup.display())));
+    }
+    if !store.exists() {
+        return Err(Failure::new(format!("{} does not exist", store.display())));
     }
     Store::copy_file(&store, backup)?;
-    say(&format!("wrote {}", backup.display()));
+    print_line(&format!("wrote {}", backup.display()));
     if startup.authority.is_some() {
-        say(
+        print_line(
             "It opens only with the seal key, which is not in it. Keep a copy of that somewhere else.",
         );
     }
     Ok(())
 }
 
-pub fn restore(Restore { file, backup, force }: &Restore) -> Result<(), Failure> {
-    let startup = &config(file)?.startup;
-    let store = embedded(startup)?;
+pub(super) fn restore(Restore { file, backup, force }: &Restore) -> Result<(), Failure> {
+    let startup = &file.load_config_only()?.startup;
+    let store = embedded_store_path(startup)?;
     fs::DirBuilder::new().recursive(true).mode(0o700).create(&startup.state_dir)?;
-    let _alone = lock(&startup.state_dir)?;
+    let _lock = lock_exclusively(&startup.state_dir)?;
     if store.exists() && !force {
         return Err(Failure::new(format!("{} exists; add --force to replace it", store.display())));
     }
-    // Checked and complete before the old store is touched.
-    let stamp = system_time().micros();
-    let restored = store.with_added_extension(format!("restored-{stamp}"));
+
+    // The copy is checked and complete before the old store is touched.
+    let timestamp = system_time().micros();
+    let restored = store.with_added_extension(format!("restored-{timestamp}"));
     Store::copy_file(backup, &restored)?;
-    let kept = store.with_added_extension(format!("before-{stamp}"));
-    for part in ["-shm", "-wal", ""] {
-        let with_part = |path: &Path| PathBuf::from(format!("{}{part}", path.display()));
-        if with_part(&store).exists() {
-            fs::rename(with_part(&store), with_part(&kept))?;
-        }
-    }
+    let previous = store.with_added_extension(format!("before-{timestamp}"));
+    rename_database(&store, &previous)?;
     fs::rename(restored, &store)?;
     sync_folder_of(&store)?;
-    say(&format!("restored {}", store.display()));
-    if kept.exists() {
-        say(&format!("The store that was there is now {}.", kept.display()));
+
+    print_line(&format!("restored {}", store.display()));
+    if previous.exists() {
+        print_line(&format!("The store that was there is now {}.", previous.display()));
     }
-    say("The revocations and warrants from after the backup are gone: issue them again.");
+    print_line("The revocations and warrants from after the backup are gone: issue them again.");
     Ok(())
 }
 
-pub async fn migrate(file: &ConfigFile) -> Result<(), Failure> {
-    let startup = &config(file)?.startup;
-    let (target, source) = (authority::location(startup)?, Store::file_in(&startup.state_dir));
+pub(super) async fn migrate(file: &ConfigFile) -> Result<(), Failure> {
+    let startup = &file.load_config_only()?.startup;
+    let target = authority::location(startup)?;
     if !matches!(target, Location::Postgres(_)) {
         return Err(Failure::new("set `authority.store` to the PostgreSQL database first"));
     }
+    let source = Store::file_in(&startup.state_dir);
     if !source.exists() {
         return Err(Failure::new(format!("{} does not exist", source.display())));
     }
-    let _alone = lock(&startup.state_dir)?;
+    let _lock = lock_exclusively(&startup.state_dir)?;
     for (table, rows) in Store::open(target).await?.import(&source).await? {
-        say(&format!("copied {rows} {table}"));
+        print_line(&format!("copied {rows} {table}"));
     }
-    say(
+    print_line(
         "Every replica needs the same seal key as `authority.seal_key_file`. The embedded store is unchanged.",
     );
     Ok(())
 }
 
-fn embedded(startup: &Startup) -> Result<PathBuf, Failure> {
-    match startup.authority.as_ref().and_then(|authority| authority.store.as_ref()) {
-        Some(_) => Err(Failure::new(
+fn embedded_store_path(startup: &Startup) -> Result<PathBuf, Failure> {
+    if startup.authority.as_ref().is_some_and(|authority| authority.store.is_some()) {
+        return Err(Failure::new(
             "this authority's store is PostgreSQL; use pg_dump, and pg_restore --single-transaction",
-        )),
-        None => Ok(Store::file_in(&startup.state_dir)),
+        ));
     }
+    Ok(Store::file_in(&startup.state_dir))
 }
 
-/// A running server holds a shared lock on its `state_dir`.
-fn lock(state_dir: &Path) -> Result<File, Failure> {
+/// Renames each file of a SQLite database that exists.
+fn rename_database(from: &Path, to: &Path) -> io::Result<()> {
+    for suffix in SQLITE_SUFFIXES {
+        let file = PathBuf::from(format!("{}{suffix}", from.display()));
+        if file.exists() {
+            fs::rename(file, format!("{}{suffix}", to.display()))?;
+        }
+    }
+    Ok(())
+}
+
+/// Fails while a server is running, because a server holds a shared lock on its `state_dir`.
+fn lock_exclusively(state_dir: &Path) -> Result<File, Failure> {
     let folder = File::open(state_dir)?;
     folder.try_lock().map_err(|_| {
         Failure::new(format!("a server is using {}; stop it first", state_dir.display()))

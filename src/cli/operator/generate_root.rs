@@ -1,15 +1,45 @@
-//! `bailiff operator generate-root`.
+//! `bailiff operator generate-root` makes a root or a recovery token from a quorum of key shares.
+//!
+//! One person begins an attempt, and gets a one-time password. The holder who gives the last share
+//! gets the token XORed with that password, so only the person who began can read the token.
 
 use std::path::{Path, PathBuf};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use clap::{Args, Subcommand};
-use serde_json::{Value, json};
+use serde_json::json;
 
+use crate::api_types::vault::system::{AttemptStatus, BeginAttemptRequest, KeyShareRequest};
+use crate::cli::client::{Client, Verbatim};
 use crate::cli::connection::Connection;
-use crate::cli::output::{cell, say};
-use crate::cli::{Failure, input};
+use crate::cli::failure::Failure;
+use crate::cli::input::stdin_path;
+use crate::cli::output::{print_line, text_cell};
+use crate::cli::secret_input::read_secret;
+
+const COMMAND: &str = "bailiff operator generate-root";
+const NO_ATTEMPT: &str = "No attempt is in progress.";
+
+/// What differs between making a root token and making a recovery token.
+struct Kind {
+    attempt_route: &'static str,
+    share_route: &'static str,
+    /// What the holders of shares must add to their command.
+    flag: &'static str,
+}
+
+const ROOT: Kind = Kind {
+    attempt_route: "/v1/sys/generate-root/attempt",
+    share_route: "/v1/sys/generate-root/update",
+    flag: "",
+};
+
+const RECOVERY: Kind = Kind {
+    attempt_route: "/v1/sys/generate-recovery-token/attempt",
+    share_route: "/v1/sys/generate-recovery-token/update",
+    flag: " --recovery",
+};
 
 #[derive(Args)]
 pub struct GenerateRoot {
@@ -56,66 +86,89 @@ enum Step {
 pub(super) async fn run(
     GenerateRoot { step, recovery, connection }: GenerateRoot,
 ) -> Result<(), Failure> {
-    let base = if recovery { "v1/sys/generate-recovery-token" } else { "v1/sys/generate-root" };
-    let attempt = format!("{base}/attempt");
-    let state = match step {
-        Step::Begin => connection.anonymous()?.post(&attempt, &json!({})).send().await?,
-        Step::Status => connection.anonymous()?.get(&attempt).send().await?,
-        Step::Cancel => {
-            connection.anonymous()?.delete(&attempt).send().await?;
-            json!({"started": false})
+    let kind = if recovery { RECOVERY } else { ROOT };
+    let status: Verbatim<AttemptStatus> = match step {
+        Step::Begin => {
+            let request = BeginAttemptRequest::default();
+            connection.anonymous_client()?.post(kind.attempt_route, &request).send().await?
         }
         Step::Share { nonce } => {
-            let (client, mut state) = (connection.anonymous()?, Value::Null);
-            for share in input::secret(Path::new("-"), "key share")?.lines() {
-                // A share may come with its label, as `operator init` prints it.
-                let Some(share) = share.split_whitespace().last() else { continue };
-                let body = json!({"nonce": nonce, "key": share});
-                state = client.post(&format!("{base}/update"), &body).send().await?;
-                if state["complete"] == true {
-                    break;
-                }
-            }
-            Some(state)
-                .filter(Value::is_object)
-                .ok_or_else(|| Failure::new("there is no key share"))?
+            send_shares(&connection.anonymous_client()?, &kind, &nonce).await?
         }
+        Step::Status => connection.anonymous_client()?.get(kind.attempt_route).send().await?,
+        Step::Cancel => return cancel(&connection, &kind).await,
         Step::Decode { encoded_token, otp_file } => {
-            let token =
-                decode(&encoded_token, input::secret(&otp_file, "one-time password")?.trim())
-                    .ok_or_else(|| {
-                        Failure::new("the one-time password does not fit this encoded token")
-                    })?;
-            connection.show(&json!({"token": token}), |_| say(&token));
-            return Ok(());
+            return print_decoded(&connection, &encoded_token, &otp_file);
         }
     };
-    connection.show(&state, |state| show(state, if recovery { " --recovery" } else { "" }));
+    connection.print(&status.json, || print_status(&status.typed, &kind));
     Ok(())
 }
 
-fn show(state: &Value, flag: &str) {
-    const COMMAND: &str = "bailiff operator generate-root";
-    if state["started"] != true {
-        return say("No attempt is in progress.");
+/// Sends each share on standard input until there is a quorum. Returns the last reply.
+async fn send_shares(
+    client: &Client,
+    kind: &Kind,
+    nonce: &str,
+) -> Result<Verbatim<AttemptStatus>, Failure> {
+    let mut last_status = None;
+    for line in read_secret(stdin_path(), "key share")?.lines() {
+        // A share may come with its label, as `operator init` prints it.
+        let Some(share) = line.split_whitespace().last() else { continue };
+        let request = KeyShareRequest { nonce: nonce.into(), key: share.into() };
+        let status: Verbatim<AttemptStatus> =
+            client.post(kind.share_route, &request).send().await?;
+        if status.typed.complete {
+            return Ok(status);
+        }
+        last_status = Some(status);
     }
-    say(&format!("Shares given:       {} of {}", state["progress"], state["required"]));
-    if state["complete"] == true {
-        say("Whoever began gets the token with the one-time password and:");
-        return say(&format!("  {COMMAND} decode {}", cell(&state["encoded_token"])));
+    last_status.ok_or_else(|| Failure::new("there is no key share"))
+}
+
+async fn cancel(connection: &Connection, kind: &Kind) -> Result<(), Failure> {
+    connection.anonymous_client()?.delete(kind.attempt_route).send_ignoring_reply().await?;
+    connection.print(&json!({"started": false}), || print_line(NO_ATTEMPT));
+    Ok(())
+}
+
+fn print_status(status: &AttemptStatus, kind: &Kind) {
+    if !status.started {
+        print_line(NO_ATTEMPT);
+        return;
     }
-    let nonce = cell(&state["nonce"]);
-    say(&format!("Nonce:              {nonce}"));
-    if state["otp"] != "" {
-        say(&format!("One-time password:  {}", cell(&state["otp"])));
-        say("Keep the password to yourself; it is shown only now. Each holder of a share runs:");
-        say(&format!("  {COMMAND} share{flag} --nonce {nonce}"));
+    print_line(&format!("Shares given:       {} of {}", status.progress, status.required));
+    if status.complete {
+        print_line("Whoever began gets the token with the one-time password and:");
+        print_line(&format!("  {COMMAND} decode {}", text_cell(&status.encoded_token)));
+        return;
+    }
+    let nonce = text_cell(&status.nonce);
+    print_line(&format!("Nonce:              {nonce}"));
+    if !status.otp.is_empty() {
+        print_line(&format!("One-time password:  {}", status.otp));
+        print_line(
+            "Keep the password to yourself; it is shown only now. Each holder of a share runs:",
+        );
+        print_line(&format!("  {COMMAND} share{} --nonce {nonce}", kind.flag));
     }
 }
 
+fn print_decoded(connection: &Connection, encoded: &str, otp_file: &Path) -> Result<(), Failure> {
+    let otp = read_secret(otp_file, "one-time password")?;
+    let Some(token) = decode(encoded, otp.trim()) else {
+        return Err(Failure::new("the one-time password does not fit this encoded token"));
+    };
+    connection.print(&json!({"token": token}), || print_line(&token));
+    Ok(())
+}
+
+/// Returns `None` unless the result has the form of one of the authority's tokens.
 fn decode(encoded: &str, otp: &str) -> Option<String> {
     let masked = STANDARD_NO_PAD.decode(encoded.trim().trim_end_matches('=')).ok()?;
-    let token: Vec<_> = masked.iter().zip(otp.bytes()).map(|(a, b)| a ^ b).collect();
-    let fits = masked.len() == otp.len() && crate::jwt::is_opaque(&token);
-    String::from_utf8(token).ok().filter(|_| fits)
+    let token: Vec<_> = masked.iter().zip(otp.bytes()).map(|(byte, mask)| byte ^ mask).collect();
+    if masked.len() != otp.len() || !crate::jwt::is_opaque(&token) {
+        return None;
+    }
+    String::from_utf8(token).ok()
 }

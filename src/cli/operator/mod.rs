@@ -1,17 +1,18 @@
-//! `bailiff operator`: what is done to a store, or by a quorum, and with no token.
+//! `bailiff operator` holds the commands that need no token. They work directly on the store, or
+//! are authorized by a quorum of key shares.
 
 mod backup;
 mod generate_root;
 
-use std::process::ExitCode;
-use std::sync::Arc;
-
 use clap::{Args, Subcommand};
 
-use super::{ConfigFile, Failure, say};
-use crate::config::Config;
+use super::config_file::ConfigFile;
+use super::failure::Failure;
+use super::output::print_line;
+use crate::authority;
 use crate::state::system_time;
-use crate::{authority, reload};
+
+const DEFAULT_THRESHOLD: usize = 3;
 
 #[derive(Subcommand)]
 pub enum Operator {
@@ -51,40 +52,34 @@ pub struct Init {
     json: bool,
 }
 
-pub(super) async fn run(command: Operator) -> Result<ExitCode, Failure> {
+pub(super) async fn run(command: Operator) -> Result<(), Failure> {
     match command {
         Operator::Init(arguments) => init(arguments).await,
         Operator::Backup(arguments) => backup::backup(&arguments),
         Operator::Restore(arguments) => backup::restore(&arguments),
         Operator::Migrate(file) => backup::migrate(&file).await,
         Operator::GenerateRoot(arguments) => generate_root::run(arguments).await,
-    }?;
-    Ok(ExitCode::SUCCESS)
+    }
 }
 
 async fn init(Init { file, shares, threshold, json }: Init) -> Result<(), Failure> {
-    let threshold = threshold.unwrap_or(shares.min(3));
-    let init_output =
-        authority::initialize(&*config(&file)?, shares, threshold, system_time()).await?;
+    let threshold = threshold.unwrap_or(shares.min(DEFAULT_THRESHOLD));
+    let config = file.load_config_only()?;
+    let secrets = authority::initialize(&config, shares, threshold, system_time()).await?;
     if json {
-        say(&serde_json::to_string(&init_output)?);
+        print_line(&serde_json::to_string(&secrets)?);
         return Ok(());
     }
-    (1..)
-        .zip(&init_output.key_shares)
-        .for_each(|(number, share)| say(&format!("Key share {number}: {share}")));
-    say(&format!("Root token:  {}", init_output.root_token));
-    say("");
-    say(&format!(
+    for (number, share) in (1..).zip(&secrets.key_shares) {
+        print_line(&format!("Key share {number}: {share}"));
+    }
+    print_line(&format!("Root token:  {}", secrets.root_token));
+    print_line("");
+    print_line(&format!(
         "They are shown only now. Give each share to a different person: {threshold} of them together can"
     ));
-    say(
+    print_line(
         "make a new root token, or a recovery token. Revoke this root token once policies are in place.",
     );
     Ok(())
-}
-
-/// Only the config itself: a broken warrant file must not stand in the way of a restore.
-fn config(file: &ConfigFile) -> Result<Arc<Config>, Failure> {
-    reload::load_config(&file.config).map_err(Failure::of_files)
 }

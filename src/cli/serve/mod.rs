@@ -1,147 +1,139 @@
-//! `bailiff serve`: where everything is wired together.
+//! `bailiff serve` wires the parts of a process together, runs them, and shuts them down.
+//!
+//! [`Running::start`] and [`Running::until_stopped`] list the steps. Their order matters:
+//!
+//! - The signal handlers come first, so that a SIGHUP during startup does not kill the process.
+//! - Nothing listens until every file and the store have been read.
+//! - The journal and the logs are flushed last, because draining requests still write to them.
 
 mod listeners;
+mod signals;
 
+use std::fs::File;
 use std::io;
+use std::net::SocketAddr;
 use std::path::Path;
-use std::process::ExitCode;
 use std::sync::Arc;
 
-use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::JoinHandle;
 
 pub use self::listeners::Listeners;
-use super::Failure;
+use self::signals::{Signals, StopSignal};
+use super::config_file::ConfigFile;
+use super::failure::Failure;
 use crate::authority::{self, Authority};
-use crate::feed::{Follower, Reporter};
-use crate::reload::{self, Reloader, Trigger};
+use crate::config::Startup;
+use crate::feed::{AuthorityClient, Follower, Reporter};
+use crate::reload::{Loaded, Reloader, Trigger};
 use crate::state::{Clock, State, system_time};
 use crate::store::{Journal, Location, Store};
 use crate::telemetry::Telemetry;
 
+/// File descriptors for everything but proxied connections, such as the store and the listeners.
+const SPARE_DESCRIPTORS: u64 = 1024;
+
+/// A process that has started and is listening.
 pub(super) struct Running {
-    pub server: Listeners,
+    listeners: Listeners,
     state: Arc<State>,
     reload: Trigger,
-    reporter: Option<(JoinHandle<()>, Arc<Reporter>)>,
+    reporting: Option<Reporting>,
     signals: Signals,
-    _state_dir: Option<std::fs::File>,
+    _state_dir_lock: Option<File>,
 }
 
-struct Signals {
-    hangup: Signal,
-    terminate: Signal,
-    interrupt: Signal,
+/// The task that sends this gate's reports to its authority.
+struct Reporting {
+    reporter: Arc<Reporter>,
+    task: JoinHandle<()>,
 }
 
-pub(super) async fn run(config: &Path) -> Result<ExitCode, Failure> {
+pub(super) async fn run(file: &ConfigFile) -> Result<(), Failure> {
     let telemetry = Telemetry::start(io::stdout(), io::stderr(), tracing::Level::INFO)?;
-    Ok(Running::start(config, telemetry).await?.until_stopped().await)
+    Running::start(file, telemetry).await?.until_stopped().await;
+    Ok(())
 }
 
 impl Running {
-    /// Nothing listens until every file and the store have been read.
-    pub async fn start(config: &Path, telemetry: Telemetry) -> Result<Self, Failure> {
-        let signals = Signals::new()?;
-        let (telemetry, clock): (_, Clock) = (Arc::new(telemetry), Arc::new(system_time));
-        let loaded = reload::load(config, clock()).map_err(Failure::of_files)?;
+    pub async fn start(file: &ConfigFile, telemetry: Telemetry) -> Result<Self, Failure> {
+        let signals = Signals::install()?;
+        let loaded = file.load(system_time())?;
         telemetry.set_log_level(loaded.config().log_level);
         let startup = &loaded.config().startup;
-        allow_descriptors(startup.limits.connections);
+        raise_descriptor_limit(startup.limits.connections);
+
         let store = Store::open(Location::Embedded(startup.state_dir.clone())).await?;
-        // Keeps `operator restore` away. A file system without locks is no reason not to start.
-        let folder = std::fs::File::open(&startup.state_dir)
-            .ok()
-            .filter(|folder| folder.try_lock_shared().is_ok());
-        let journal =
-            Journal::open(store.clone(), startup.limits.interceptions, telemetry.clone()).await?;
-        let state = State::new(loaded.snapshot(), loaded.feed.clone(), journal, clock, telemetry);
-        tokio::spawn(state.clone().prune_forever());
+        let state_dir_lock = lock_shared(&startup.state_dir);
+        let state = start_state(&loaded, &store, Arc::new(telemetry)).await?;
         loaded.start_fetching();
+
         let authority = Authority::start(loaded.config(), &store, state.clone()).await?;
-        let mut client = authority.as_ref().map(Authority::local_client);
-        if let Some(follower) = &loaded.follower {
-            follow(follower.clone(), state.clone());
-            client = Some(follower.clone());
-        }
-        let server =
-            Listeners::start(&loaded, &state, client.clone(), authority.map(authority::handler))?;
-        let mut reporter = None;
-        if let Some(client) = client
-            && startup.has_gate()
-        {
-            let name = startup.follow.as_ref().and_then(|follow| follow.name.as_deref());
-            let started = Arc::new(Reporter::new(state.clone(), client, name));
-            let reporting = started.clone();
-            reporter =
-                Some((tokio::spawn(async move { reporting.report_forever().await }), started));
-        }
+        let client = connect_to_authority(&loaded, authority.as_ref(), &state);
+        let handler = authority.map(authority::handler);
+        let listeners = Listeners::start(&loaded, &state, client.clone(), handler)?;
+
+        let reporting = match client {
+            Some(client) if startup.has_gate() => Some(Reporting::start(startup, &state, client)),
+            _ => None,
+        };
         let reload = Reloader::new(loaded, state.clone()).spawn()?;
-        for (listener, address) in &server.addresses {
+        for (listener, address) in &listeners.addresses {
             tracing::info!(listener, %address, "listening");
         }
-        Ok(Self { server, state, reload, reporter, signals, _state_dir: folder })
+        Ok(Self { listeners, state, reload, reporting, signals, _state_dir_lock: state_dir_lock })
     }
 
-    /// SIGTERM waits out the shutdown delay first, and Ctrl-C doesn't. A second signal ends the wait.
-    pub async fn until_stopped(mut self) -> ExitCode {
-        let patient = self.signals.stop(&self.reload).await;
+    /// The address of the listener with this name, such as `proxy`.
+    pub fn address_of(&self, listener: &str) -> Option<SocketAddr> {
+        let (_, address) = self.listeners.addresses.iter().find(|(name, _)| *name == listener)?;
+        Some(*address)
+    }
+
+    /// Serves until SIGTERM or Ctrl-C, and then drains. Only SIGTERM waits for `shutdown.delay`
+    /// first. A second signal ends the delay and the drain.
+    pub async fn until_stopped(mut self) {
+        let signal = self.signals.wait_for_stop(&self.reload).await;
         tracing::info!("shutting down");
-        let drained = async {
-            if patient {
-                self.server.withdraw().await;
+        let drain = async {
+            if signal == StopSignal::Terminate {
+                self.listeners.withdraw().await;
             }
-            self.server.drain().await
+            self.listeners.drain().await
         };
+        let second_signal = self.signals.wait_for_stop(&self.reload);
         tokio::select! {
-            left = drained => tracing::info!(connections_cut = left, "stopped"),
-            _ = self.signals.stop(&self.reload) => tracing::warn!("stopped without a drain"),
+            connections_cut = drain => tracing::info!(connections_cut, "stopped"),
+            _ = second_signal => tracing::warn!("stopped without a drain"),
         }
-        if let Some((reporting, reporter)) = self.reporter {
-            reporting.abort();
-            reporter.leave().await;
+        if let Some(reporting) = self.reporting {
+            reporting.stop().await;
         }
         self.state.journal.close().await;
         self.state.telemetry.flush();
-        ExitCode::SUCCESS
     }
 }
 
-impl Signals {
-    fn new() -> io::Result<Self> {
-        // Unless it is caught, a file size limit kills the process instead of failing the write.
-        const SIGXFSZ: i32 = 25;
-        drop(signal(SignalKind::from_raw(SIGXFSZ))?);
-        Ok(Self {
-            hangup: signal(SignalKind::hangup())?,
-            terminate: signal(SignalKind::terminate())?,
-            interrupt: signal(SignalKind::interrupt())?,
-        })
+impl Reporting {
+    fn start(startup: &Startup, state: &Arc<State>, client: Arc<dyn AuthorityClient>) -> Self {
+        let gate_name = startup.follow.as_ref().and_then(|follow| follow.name.as_deref());
+        let reporter = Arc::new(Reporter::new(state.clone(), client, gate_name));
+        let task = tokio::spawn({
+            let reporter = reporter.clone();
+            async move { reporter.report_forever().await }
+        });
+        Self { reporter, task }
     }
 
-    /// Waits for a signal to stop, and returns whether it was SIGTERM.
-    async fn stop(&mut self, reload: &Trigger) -> bool {
-        loop {
-            tokio::select! {
-                _ = self.hangup.recv() => reload.reload_everything(),
-                _ = self.terminate.recv() => return true,
-                _ = self.interrupt.recv() => return false,
-            }
-        }
+    /// Ends the reports, and tells the authority that this gate is shutting down.
+    async fn stop(self) {
+        self.task.abort();
+        self.reporter.leave().await;
     }
 }
 
-fn follow(follower: Arc<Follower>, state: Arc<State>) {
-    tokio::spawn(async move {
-        let following =
-            follower.follow_forever(&state.feed, |issued| state.set_authority_warrants(&issued));
-        tokio::join!(following, follower.renew_forever())
-    });
-}
-
-/// Each client connection may need one to the upstream as well.
-fn allow_descriptors(connections: usize) {
-    let wanted = 2 * connections as u64 + 1024;
+/// Each client connection may also need a connection to the upstream.
+fn raise_descriptor_limit(connections: usize) {
+    let wanted = 2 * connections as u64 + SPARE_DESCRIPTORS;
     if let Ok(allowed) = rlimit::increase_nofile_limit(wanted)
         && allowed < wanted
     {
@@ -151,4 +143,47 @@ fn allow_descriptors(connections: usize) {
             "the limit on open files is too low for `limits.connections`"
         );
     }
+}
+
+/// While the returned file is open, `operator restore` and `operator migrate` refuse to run. The
+/// server also starts on a file system that has no locks.
+fn lock_shared(state_dir: &Path) -> Option<File> {
+    let folder = File::open(state_dir).ok()?;
+    folder.try_lock_shared().ok()?;
+    Some(folder)
+}
+
+/// Builds the state that requests read, from the files and the stored interceptions.
+async fn start_state(
+    loaded: &Loaded,
+    store: &Store,
+    telemetry: Arc<Telemetry>,
+) -> Result<Arc<State>, Failure> {
+    let max_interceptions = loaded.config().startup.limits.interceptions;
+    let journal = Journal::open(store.clone(), max_interceptions, telemetry.clone()).await?;
+    let clock: Clock = Arc::new(system_time);
+    let state = State::new(loaded.snapshot(), loaded.feed.clone(), journal, clock, telemetry);
+    tokio::spawn(state.clone().prune_forever());
+    Ok(state)
+}
+
+/// Returns the client through which the gate reaches its authority, if the gate has an authority.
+/// If that authority is in another process, this also starts following its feed.
+fn connect_to_authority(
+    loaded: &Loaded,
+    local_authority: Option<&Arc<Authority>>,
+    state: &Arc<State>,
+) -> Option<Arc<dyn AuthorityClient>> {
+    let Some(follower) = &loaded.follower else {
+        return local_authority.map(Authority::local_client);
+    };
+    tokio::spawn(follow(follower.clone(), state.clone()));
+    Some(follower.clone())
+}
+
+/// Follows the authority's feed, and keeps renewing the gate's own token.
+async fn follow(follower: Arc<Follower>, state: Arc<State>) {
+    let following =
+        follower.follow_forever(&state.feed, |issued| state.set_authority_warrants(&issued));
+    tokio::join!(following, follower.renew_forever());
 }

@@ -1,29 +1,30 @@
-//! `bailiff token create`.
+//! The flags of `bailiff token create`, and the request that they make.
 
 use std::path::PathBuf;
 
 use clap::Args;
-use serde_json::{Value, json};
 
-use crate::cli::client::name;
-use crate::cli::input::{pair, seconds};
+use crate::api_types::Seconds;
+use crate::api_types::vault::tokens::{CreateTokenRequest, TokenKind};
+use crate::cli::client::Route;
+use crate::cli::parsers;
 
 #[derive(Args)]
 pub struct Create {
     /// A policy to give it; may be repeated [default: all of yours]
-    #[arg(long = "policy", value_name = "NAME", value_parser = name)]
+    #[arg(long = "policy", value_name = "NAME", value_parser = parsers::path_segment)]
     policies: Vec<String>,
     /// Leave out the policy `default`
     #[arg(long)]
     no_default_policy: bool,
     /// How long it lasts unless renewed
-    #[arg(long, value_name = "DURATION", value_parser = seconds)]
+    #[arg(long, value_name = "DURATION", value_parser = parsers::seconds)]
     ttl: Option<u64>,
     /// No renewal takes it past this age
-    #[arg(long, value_name = "DURATION", value_parser = seconds)]
+    #[arg(long, value_name = "DURATION", value_parser = parsers::seconds)]
     explicit_max_ttl: Option<u64>,
     /// It lasts for as long as it is renewed within each period
-    #[arg(long, value_name = "DURATION", value_parser = seconds)]
+    #[arg(long, value_name = "DURATION", value_parser = parsers::seconds)]
     period: Option<u64>,
     /// It ends after this many requests
     #[arg(long, value_name = "COUNT")]
@@ -38,13 +39,13 @@ pub struct Create {
     #[arg(long)]
     batch: bool,
     /// Create it under this token role
-    #[arg(long, value_parser = name)]
+    #[arg(long, value_parser = parsers::path_segment)]
     role: Option<String>,
     /// What lookups and the security log call it
     #[arg(long, value_name = "NAME")]
     display_name: Option<String>,
     /// Metadata; may be repeated
-    #[arg(long, value_name = "NAME=VALUE", value_parser = pair)]
+    #[arg(long, value_name = "NAME=VALUE", value_parser = parsers::name_and_value)]
     meta: Vec<(String, String)>,
     /// Save the token here, readable only by you, and don't print it
     #[arg(long, value_name = "FILE")]
@@ -52,24 +53,28 @@ pub struct Create {
 }
 
 impl Create {
-    pub fn request(&self) -> (String, Value) {
-        let path = match &self.role {
-            Some(role) => format!("v1/auth/token/create/{role}"),
-            None if self.orphan => "v1/auth/token/create-orphan".into(),
-            None => "v1/auth/token/create".into(),
-        };
-        let body = json!({
-            "policies": self.policies,
-            "no_default_policy": self.no_default_policy,
-            "ttl": self.ttl,
-            "explicit_max_ttl": self.explicit_max_ttl,
-            "period": self.period,
-            "num_uses": self.use_limit,
-            "renewable": !self.no_renew,
-            "type": self.batch.then_some("batch"),
-            "display_name": self.display_name,
-            "meta": (!self.meta.is_empty()).then(|| Value::from_iter(self.meta.clone())),
-        });
-        (path, body)
+    pub fn route(&self) -> Route {
+        match &self.role {
+            Some(role) => Route::new("/v1/auth/token/create/{role}", &[role]),
+            None if self.orphan => Route::from("/v1/auth/token/create-orphan"),
+            None => Route::from("/v1/auth/token/create"),
+        }
+    }
+
+    pub fn body(&self) -> CreateTokenRequest {
+        let meta = self.meta.iter().cloned().collect();
+        CreateTokenRequest {
+            policies: self.policies.clone(),
+            no_default_policy: self.no_default_policy,
+            ttl: self.ttl.map(Seconds),
+            explicit_max_ttl: self.explicit_max_ttl.map(Seconds),
+            period: self.period.map(Seconds),
+            num_uses: self.use_limit.map(u64::from),
+            renewable: Some(!self.no_renew),
+            kind: self.batch.then_some(TokenKind::Batch),
+            display_name: self.display_name.clone(),
+            meta: if self.meta.is_empty() { None } else { Some(meta) },
+            ..CreateTokenRequest::default()
+        }
     }
 }

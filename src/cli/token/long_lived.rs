@@ -1,38 +1,48 @@
-//! `bailiff token long-lived`.
+//! `bailiff token long-lived` lists who holds tokens that last too long, and can shorten them.
 
-use serde_json::{Value, json};
-
-use crate::cli::Failure;
+use crate::api_types::Empty;
+use crate::api_types::leases::LongLivedReport;
+use crate::cli::client::Verbatim;
 use crate::cli::connection::Connection;
-use crate::cli::output::{cell, items, say, span, table, time_cell};
+use crate::cli::failure::Failure;
+use crate::cli::output::{
+    format_duration, optional_cell, print_line, print_table, text_cell, time_cell,
+};
 
-const PATH: &str = "v1/sys/long-lived";
+const ROUTE: &str = "/v1/sys/long-lived";
 
 pub(super) async fn run(connection: &Connection, fix: bool) -> Result<(), Failure> {
     let client = connection.client()?;
-    let call = if fix { client.post(PATH, &json!({})) } else { client.get(PATH) };
-    connection.show(&call.send().await?["data"], |found| show(found, fix));
+    let request = if fix { client.post(ROUTE, &Empty {}) } else { client.get(ROUTE) };
+    let report: Verbatim<LongLivedReport> = request.send_for_data().await?;
+    connection.print(&report.json, || print_report(&report.typed));
     Ok(())
 }
 
-fn show(found: &Value, fixed: bool) {
-    let (holders, lifetime) =
-        (items(&found["holders"]), found["token_lifetime"].as_u64().map(span));
-    let rows = holders.iter().map(|holder| {
-        let outcome = match &lifetime {
-            Some(lifetime) if holder["spared"] != true && fixed => format!("cut to {lifetime}"),
-            Some(lifetime) if holder["spared"] != true => format!("--fix cuts to {lifetime}"),
-            _ => "spared".into(),
-        };
-        let (tokens, ends) = (cell(&holder["tokens"]), time_cell(&holder["last_expiry"], "never"));
-        [cell(&holder["subject"]), cell(&holder["origin"]), tokens, ends, outcome]
+fn print_report(report: &LongLivedReport) {
+    let lifetime = report.token_lifetime.map(format_duration);
+    let outcome = match &lifetime {
+        Some(lifetime) if report.fixed => format!("cut to {lifetime}"),
+        Some(lifetime) => format!("--fix cuts to {lifetime}"),
+        None => "spared".into(),
+    };
+    let rows = report.holders.iter().map(|holder| {
+        [
+            text_cell(&holder.subject),
+            optional_cell(holder.origin.as_deref()),
+            holder.tokens.to_string(),
+            time_cell(holder.last_expiry.as_ref(), "never"),
+            if holder.spared { "spared".into() } else { outcome.clone() },
+        ]
     });
-    if holders.is_empty() {
-        say("Nobody holds a long-lived token.");
+    if report.holders.is_empty() {
+        print_line("Nobody holds a long-lived token.");
     } else {
-        table(["SUBJECT", "LOGIN", "TOKENS", "LAST EXPIRY", "POLICY"], rows);
+        print_table(["SUBJECT", "LOGIN", "TOKENS", "LAST EXPIRY", "POLICY"], rows);
     }
     if lifetime.is_none() {
-        say("`authority.login.token_lifetime` is not set, so only tokens that never expire count.");
+        print_line(
+            "`authority.login.token_lifetime` is not set, so only tokens that never expire count.",
+        );
     }
 }

@@ -1,19 +1,30 @@
-//! `bailiff token`.
+//! `bailiff token` logs in, and creates, looks up, renews and revokes the authority's own tokens.
+//!
+//! A token is printed only when it is new, and only if `--out` is not given.
 
 mod create;
 mod long_lived;
+mod target;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use clap::{Args, Subcommand};
+use clap::Subcommand;
+use serde::Deserialize;
 use serde_json::{Value, json};
+use target::{Target, TargetArguments};
 
-use super::client::Client;
+use super::client::{Client, Request, Verbatim};
 use super::connection::Connection;
+use super::failure::Failure;
 use super::login::Login;
-use super::output::{cell, lines, record, say, table};
-use super::secret_output::SecretDraft;
-use super::{Failure, Group, input};
+use super::output::{list_cell, print_line, print_lines, print_record, print_table};
+use super::parsers;
+use super::secret_output::SecretWriter;
+use crate::api_types::Seconds;
+use crate::api_types::revocations::RevocationRequest;
+use crate::api_types::vault::Auth;
+use crate::api_types::vault::policies::{Capabilities, CapabilitiesRequest};
+use crate::api_types::vault::tokens::{RenewTokenRequest, TokenInfo, TokenSelector};
 use crate::jwt::has_jwt_shape;
 
 #[derive(Subcommand)]
@@ -36,14 +47,14 @@ pub enum Command {
     #[command(
         after_help = "Examples:\n  bailiff token lookup\n  bailiff token lookup - < found.token"
     )]
-    Lookup(Which),
+    Lookup(TargetArguments),
     /// Extend a token; by default, your own
     #[command(after_help = "Example:\n  bailiff token renew --accessor ACCESSOR --increment 1h")]
     Renew {
         #[command(flatten)]
-        which: Which,
+        target: TargetArguments,
         /// How long it should last from now; the authority may grant less
-        #[arg(long, value_name = "DURATION", value_parser = input::seconds)]
+        #[arg(long, value_name = "DURATION", value_parser = parsers::seconds)]
         increment: Option<u64>,
     },
     /// Revoke a token, its descendants and their leases
@@ -51,7 +62,7 @@ pub enum Command {
         bailiff token revoke --accessor ACCESSOR")]
     Revoke {
         #[command(flatten)]
-        which: Which,
+        target: TargetArguments,
         /// Your own
         #[arg(long = "self", conflicts_with_all = ["token", "accessor"])]
         #[arg(required_unless_present_any = ["token", "accessor"])]
@@ -85,125 +96,190 @@ pub enum Command {
     },
 }
 
-#[derive(Args)]
-pub struct Which {
-    /// The token; `-` reads it from standard input
-    token: Option<String>,
-    /// The token's accessor
-    #[arg(long, conflicts_with = "token")]
-    accessor: Option<String>,
+/// Vault's envelope, for a route that creates or renews a token.
+#[derive(Deserialize)]
+struct AuthEnvelope {
+    auth: Option<Verbatim<Auth>>,
 }
 
-impl Which {
-    /// How the route's name ends, and the body that goes with it.
-    fn request(&self) -> Result<(&'static str, Value), Failure> {
-        Ok(match (&self.token, &self.accessor) {
-            (Some(token), _) => ("", json!({"token": input::token_argument(token)?})),
-            (_, Some(accessor)) => ("-accessor", json!({"accessor": accessor})),
-            _ => ("-self", json!({})),
-        })
-    }
+/// What happens to the children of a token that is revoked.
+#[derive(Clone, Copy, PartialEq)]
+enum Children {
+    Revoke,
+    Orphan,
 }
 
-pub(super) async fn run(Group { command, connection }: Group<Command>) -> Result<(), Failure> {
+pub(super) async fn run(command: Command, connection: &Connection) -> Result<(), Failure> {
     match command {
-        Command::Login { method, out } => {
-            out.iter().try_for_each(|out| method.keep_clear_of(out))?;
-            mint(&connection, &connection.anonymous()?, method.request()?, out).await?;
-        }
+        Command::Login { method, out } => log_in(connection, &method, out.as_deref()).await,
         Command::Create(create) => {
-            mint(&connection, &connection.client()?, create.request(), create.out).await?;
+            let client = connection.client()?;
+            let request = client.post(create.route(), &create.body());
+            obtain_token(connection, request, create.out.as_deref()).await
         }
-        Command::Lookup(which) => {
-            let (client, (ending, body)) = (connection.client()?, which.request()?);
-            let path = format!("v1/auth/token/lookup{ending}");
-            let call =
-                if ending == "-self" { client.get(&path) } else { client.post(&path, &body) };
-            let found = without(call.send().await?["data"].take(), &["id"]);
-            connection.show(&found, |found| {
-                record(&without(found.clone(), &["creation_time", "last_renewal_time"]));
-            });
-        }
-        Command::Renew { which, increment } => {
-            let (client, (ending, mut body)) = (connection.client()?, which.request()?);
-            body["increment"] = increment.into();
-            let mut renewed =
-                client.post(&format!("v1/auth/token/renew{ending}"), &body).send().await?;
-            connection.show(&without(renewed["auth"].take(), &["client_token"]), show_auth);
-        }
-        Command::Revoke { which, orphan, .. } => {
-            revoke(&connection.client()?, &which, orphan).await?;
-            connection.show(&json!({"revoked": true}), |_| say("Revoked."));
+        Command::Lookup(target) => look_up(connection, target).await,
+        Command::Renew { target, increment } => renew(connection, target, increment).await,
+        Command::Revoke { target, orphan, own: _ } => {
+            let children = if orphan { Children::Orphan } else { Children::Revoke };
+            revoke(&connection.client()?, target.read()?, children).await?;
+            connection.print(&json!({"revoked": true}), || print_line("Revoked."));
+            Ok(())
         }
         Command::Capabilities { paths, token, accessor } => {
-            let (client, (ending, mut body)) =
-                (connection.client()?, Which { token, accessor }.request()?);
-            let paths = Vec::from_iter(
-                paths
-                    .iter()
-                    .map(|path| path.strip_prefix("/v1/").unwrap_or(path.trim_start_matches('/'))),
-            );
-            body["paths"] = json!(paths);
-            let found = client.post(&format!("v1/sys/capabilities{ending}"), &body).send().await?;
-            let found: Value =
-                paths.iter().map(|&path| (path, found["data"][path].clone())).collect();
-            connection.show(&found, |found| {
-                table(
-                    ["PATH", "CAPABILITIES"],
-                    paths.iter().map(|&path| [path.into(), cell(&found[path])]),
-                );
-            });
+            capabilities(connection, TargetArguments { token, accessor }, &paths).await
         }
         Command::Accessors => {
-            connection.show(&connection.client()?.list("v1/auth/token/accessors").await?, lines);
+            let accessors = connection.client()?.list("/v1/auth/token/accessors").await?;
+            connection.print(&json!(accessors), || print_lines(&accessors));
+            Ok(())
         }
-        Command::LongLived { fix } => long_lived::run(&connection, fix).await?,
+        Command::LongLived { fix } => long_lived::run(connection, fix).await,
     }
-    Ok(())
 }
 
-async fn mint(
+async fn log_in(connection: &Connection, login: &Login, out: Option<&Path>) -> Result<(), Failure> {
+    if let Some(out) = out {
+        login.check_output_path(out)?;
+    }
+    let client = connection.anonymous_client()?;
+    let request = login.request()?;
+    obtain_token(connection, client.post(request.route, &request.body), out).await
+}
+
+/// Sends a request that creates a token. Saves the token to `out`, or else prints the token.
+async fn obtain_token(
     connection: &Connection,
-    client: &Client,
-    (path, body): (String, Value),
-    out: Option<PathBuf>,
+    request: Request<'_>,
+    out: Option<&Path>,
 ) -> Result<(), Failure> {
-    let draft = out.as_deref().map(SecretDraft::open).transpose()?;
-    let mut auth = client.post(&path, &body).send().await?["auth"].take();
-    let token =
-        auth["client_token"].as_str().ok_or_else(|| Failure::new("the answer holds no token"))?;
-    if let Some(draft) = draft {
-        draft.save(token)?;
-        auth = without(auth, &["client_token"]);
+    let writer = out.map(SecretWriter::open).transpose()?;
+    let auth = send_for_auth(request).await?;
+    match writer {
+        Some(writer) => {
+            writer.save(&auth.typed.client_token)?;
+            print_auth(connection, &without(&auth.json, &["client_token"]));
+        }
+        None => print_auth(connection, &auth.json),
     }
-    connection.show(&auth, show_auth);
     Ok(())
 }
 
-/// The API takes a token that it doesn't know for one that has ended, and that must not read as
-/// success: neither for a JWT, which has a route of its own, nor for a slip of the hand.
-async fn revoke(client: &Client, which: &Which, orphan: bool) -> Result<(), Failure> {
-    let (ending, body) = which.request()?;
-    if body["token"].as_str().is_some_and(has_jwt_shape) {
-        return Ok(client.post("v1/revocations", &body).send().await.map(drop)?);
-    }
-    if ending != "-self" {
-        let found = client.post(&format!("v1/auth/token/lookup{ending}"), &body).send().await;
-        if found.is_err_and(|error| error.says("bad token") || error.says("invalid accessor")) {
-            return Err(Failure::new("there is no such token: it has ended, or is mistyped"));
-        }
-    }
-    let path = format!("v1/auth/token/revoke{}", if orphan { "-orphan" } else { ending });
-    Ok(client.post(&path, &body).send().await.map(drop)?)
+async fn look_up(connection: &Connection, target: TargetArguments) -> Result<(), Failure> {
+    let client = connection.client()?;
+    let info: Verbatim<TokenInfo> =
+        lookup_request(&client, &target.read()?).send_for_data().await?;
+    // `id` is the token itself.
+    let json = without(&info.json, &["id"]);
+    // These two members repeat other times as Unix seconds.
+    let record = without(&json, &["creation_time", "last_renewal_time"]);
+    connection.print(&json, || print_record(&record));
+    Ok(())
 }
 
-fn show_auth(auth: &Value) {
-    record(&without(auth.clone(), &["token_policies"]));
+fn lookup_request<'a>(client: &'a Client, target: &Target) -> Request<'a> {
+    match target {
+        Target::Token(_) => client.post("/v1/auth/token/lookup", &target.selector()),
+        Target::Accessor(_) => client.post("/v1/auth/token/lookup-accessor", &target.selector()),
+        Target::Own => client.get("/v1/auth/token/lookup-self"),
+    }
 }
 
-fn without(mut object: Value, names: &[&str]) -> Value {
-    if let Some(members) = object.as_object_mut() {
+async fn renew(
+    connection: &Connection,
+    target: TargetArguments,
+    increment: Option<u64>,
+) -> Result<(), Failure> {
+    let client = connection.client()?;
+    let target = target.read()?;
+    let route = match target {
+        Target::Token(_) => "/v1/auth/token/renew",
+        Target::Accessor(_) => "/v1/auth/token/renew-accessor",
+        Target::Own => "/v1/auth/token/renew-self",
+    };
+    let request = RenewTokenRequest { which: target.selector(), increment: increment.map(Seconds) };
+    let auth = send_for_auth(client.post(route, &request)).await?;
+    print_auth(connection, &without(&auth.json, &["client_token"]));
+    Ok(())
+}
+
+/// Vault's routes report success for a token that they do not know. That must not read as
+/// "Revoked", so a JWT goes to the route that can revoke it, and another token is looked up first.
+async fn revoke(client: &Client, target: Target, children: Children) -> Result<(), Failure> {
+    if let Target::Token(token) = &target
+        && has_jwt_shape(token)
+    {
+        let request = RevocationRequest::Token { token: token.clone() };
+        return Ok(client.post("/v1/revocations", &request).send_ignoring_reply().await?);
+    }
+    if is_unknown(client, &target).await {
+        return Err(Failure::new("there is no such token: it has ended, or is mistyped"));
+    }
+    let route = match target {
+        _ if children == Children::Orphan => "/v1/auth/token/revoke-orphan",
+        Target::Token(_) => "/v1/auth/token/revoke",
+        Target::Accessor(_) => "/v1/auth/token/revoke-accessor",
+        Target::Own => "/v1/auth/token/revoke-self",
+    };
+    Ok(client.post(route, &target.selector()).send_ignoring_reply().await?)
+}
+
+/// Other errors of the lookup do not count, because a caller may be allowed to revoke a token but
+/// not to look it up.
+async fn is_unknown(client: &Client, target: &Target) -> bool {
+    if matches!(target, Target::Own) {
+        return false;
+    }
+    let lookup = lookup_request(client, target).send_ignoring_reply().await;
+    lookup
+        .is_err_and(|error| error.has_message("bad token") || error.has_message("invalid accessor"))
+}
+
+async fn capabilities(
+    connection: &Connection,
+    target: TargetArguments,
+    paths: &[String],
+) -> Result<(), Failure> {
+    let client = connection.client()?;
+    let target = target.read()?;
+    let route = match target {
+        Target::Token(_) => "/v1/sys/capabilities",
+        Target::Accessor(_) => "/v1/sys/capabilities-accessor",
+        Target::Own => "/v1/sys/capabilities-self",
+    };
+    let TokenSelector { token, accessor } = target.selector();
+    let paths = paths.iter().map(|path| policy_path(path).into()).collect();
+    let request = CapabilitiesRequest { token, accessor, paths };
+    let Capabilities(by_path) = client.post(route, &request).send_for_data().await?;
+
+    let json: Value = request.paths.iter().map(|path| (path, json!(by_path.get(path)))).collect();
+    let rows = request.paths.iter().map(|path| {
+        let capabilities = by_path.get(path).map(Vec::as_slice).unwrap_or_default();
+        [path.clone(), list_cell(capabilities)]
+    });
+    connection.print(&json, || print_table(["PATH", "CAPABILITIES"], rows));
+    Ok(())
+}
+
+/// Policies name a route without its leading `/v1/`.
+fn policy_path(path: &str) -> &str {
+    path.strip_prefix("/v1/").unwrap_or(path.trim_start_matches('/'))
+}
+
+async fn send_for_auth(request: Request<'_>) -> Result<Verbatim<Auth>, Failure> {
+    let envelope: AuthEnvelope = request.send().await?;
+    envelope.auth.ok_or_else(|| Failure::new("the answer holds no token"))
+}
+
+fn print_auth(connection: &Connection, auth: &Value) {
+    // `token_policies` repeats `policies`.
+    connection.print(auth, || print_record(&without(auth, &["token_policies"])));
+}
+
+/// Copies an object without the members that have these names.
+fn without(object: &Value, names: &[&str]) -> Value {
+    let mut copy = object.clone();
+    if let Some(members) = copy.as_object_mut() {
         members.retain(|name, _| !names.contains(&name.as_str()));
     }
-    object
+    copy
 }

@@ -1,12 +1,11 @@
-//! A warrant's `match`, from flags and for people.
+//! The flags of `bailiff warrant add` that build a warrant's `match`.
 
 use std::collections::BTreeMap;
 
 use clap::Args;
 use serde_json::{Map, Value, json};
 
-use crate::cli::input::{pair, past};
-use crate::cli::output::cell;
+use crate::cli::parsers;
 use crate::policy::time::Time;
 
 #[derive(Args)]
@@ -31,13 +30,13 @@ pub struct Conditions {
     #[arg(long)]
     scope: Vec<String>,
     /// Any other claim
-    #[arg(long, value_name = "NAME=VALUE", value_parser = pair)]
+    #[arg(long, value_name = "NAME=VALUE", value_parser = parsers::name_and_value)]
     claim: Vec<(String, String)>,
     /// `now`, a time, or a duration for that long ago
-    #[arg(long, value_name = "WHEN", value_parser = past)]
+    #[arg(long, value_name = "WHEN", value_parser = parsers::past_time)]
     issued_before: Option<Time>,
     /// `now`, a time, or a duration for that long ago
-    #[arg(long, value_name = "WHEN", value_parser = past)]
+    #[arg(long, value_name = "WHEN", value_parser = parsers::past_time)]
     issued_after: Option<Time>,
     /// The request comes from this address or network
     #[arg(long)]
@@ -54,43 +53,59 @@ pub struct Conditions {
 }
 
 impl Conditions {
+    /// Returns a `match` with a key for each flag that was given.
     pub fn to_match(&self) -> Map<String, Value> {
-        let mut claims = BTreeMap::<_, Vec<_>>::new();
-        for (name, value) in &self.claim {
-            claims.entry(name.as_str()).or_default().push(value.clone());
-        }
-        let claims = Value::from_iter(claims.iter().map(|(name, values)| (*name, any_of(values))));
-        let all = [
-            ("subject", any_of(&self.subject)),
-            ("email_domain", any_of(&self.email_domain)),
-            ("issuer", any_of(&self.issuer)),
-            ("token_id", any_of(&self.token_id)),
-            ("session", any_of(&self.session)),
-            ("scope", any_of(&self.scope)),
-            ("claims", if self.claim.is_empty() { Value::Null } else { claims }),
-            ("issued_before", json!(self.issued_before)),
-            ("issued_after", json!(self.issued_after)),
-            ("ip", any_of(&self.ip)),
-            ("method", any_of(&self.method)),
-            ("path", any_of(&self.path)),
-            ("everything", json!(self.everything.then_some(true))),
+        // With no `..` here, a flag that is left out of the `match` is a compiler warning.
+        let Self {
+            subject,
+            email_domain,
+            issuer,
+            token_id,
+            session,
+            scope,
+            claim,
+            issued_before,
+            issued_after,
+            ip,
+            method,
+            path,
+            everything,
+        } = self;
+        let flags = [
+            ("subject", any_of(subject)),
+            ("email_domain", any_of(email_domain)),
+            ("issuer", any_of(issuer)),
+            ("token_id", any_of(token_id)),
+            ("session", any_of(session)),
+            ("scope", any_of(scope)),
+            ("claims", claims(claim)),
+            ("issued_before", issued_before.map(|time| json!(time))),
+            ("issued_after", issued_after.map(|time| json!(time))),
+            ("ip", any_of(ip)),
+            ("method", any_of(method)),
+            ("path", any_of(path)),
+            ("everything", everything.then_some(json!(true))),
         ];
-        let given = all.into_iter().filter(|(_, value)| !value.is_null());
-        given.map(|(key, value)| (key.into(), value)).collect()
+        flags.into_iter().filter_map(|(key, value)| Some((key.into(), value?))).collect()
     }
 }
 
-fn any_of(values: &[String]) -> Value {
-    if values.len() > 1 { json!(values) } else { json!(values.first()) }
+/// A flag that is repeated becomes a list, which matches any of its values.
+fn any_of(values: &[String]) -> Option<Value> {
+    match values {
+        [] => None,
+        [value] => Some(json!(value)),
+        _ => Some(json!(values)),
+    }
 }
 
-/// On one line, as in `subject=alice ip=["10.0.0.1","10.0.0.2"]`.
-pub fn summary(conditions: &Value) -> String {
-    let Some(conditions) = conditions.as_object() else { return cell(conditions) };
-    let shown = conditions.iter().map(|(key, value)| match value {
-        _ if key == "everything" => key.clone(),
-        Value::String(text) if !text.contains(' ') => format!("{key}={text}"),
-        _ => format!("{key}={value}"),
-    });
-    shown.collect::<Vec<_>>().join(" ")
+fn claims(pairs: &[(String, String)]) -> Option<Value> {
+    if pairs.is_empty() {
+        return None;
+    }
+    let mut by_name = BTreeMap::<&str, Vec<String>>::new();
+    for (name, value) in pairs {
+        by_name.entry(name).or_default().push(value.clone());
+    }
+    Some(by_name.into_iter().map(|(name, values)| (name, any_of(&values))).collect())
 }

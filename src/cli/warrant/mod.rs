@@ -1,17 +1,27 @@
-//! `bailiff warrant`.
+//! `bailiff warrant` issues, lists and lifts warrants at the authority.
 
 mod add;
 mod conditions;
+mod format;
+mod propagation;
+mod scope;
 
 use std::time::Duration;
 
-use clap::{Args, Subcommand};
+use clap::Subcommand;
+use format::{format_conditions, format_expiry};
+use propagation::WaitFlag;
+use scope::Scope;
+use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::client::name;
-use super::output::{cell, complain, items, say, table, time_cell};
-use super::{Failure, Group};
-use crate::config::scalars;
+use super::client::{Error, Request, Verbatim};
+use super::connection::Connection;
+use super::failure::Failure;
+use super::output::{json_cell, optional_cell, print_line, print_table, text_cell};
+use super::parsers;
+use crate::api_types::gates::Propagation;
+use crate::api_types::warrants::{Warrant, WarrantList, WarrantSource};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -27,108 +37,111 @@ pub enum Command {
     /// Lift a warrant. Tokens that it has revoked stay revoked
     #[command(after_help = "Example:\n  bailiff warrant lift stolen-laptop --wait")]
     Lift {
-        #[arg(value_parser = name)]
+        #[arg(value_parser = parsers::path_segment)]
         id: String,
         #[command(flatten)]
         scope: Scope,
         #[command(flatten)]
-        reach: Reach,
+        wait: WaitFlag,
     },
 }
 
-#[derive(Args)]
-pub struct Scope {
-    /// Confined to this tenant and its tokens
-    #[arg(long, value_name = "NAME", value_parser = name)]
-    tenant: Option<String>,
+/// [`LiftReply`](crate::api_types::warrants::LiftReply), with `gates` kept as it was sent.
+#[derive(Deserialize)]
+struct VerbatimLiftReply {
+    gates: Verbatim<Propagation>,
 }
 
-#[derive(Args)]
-pub struct Reach {
-    /// Return once every connected gate has the change, or fail and name those that don't; waits 10s unless told
-    #[arg(long, value_name = "DURATION", value_parser = timeout)]
-    #[arg(num_args = 0..=1, require_equals = true, default_missing_value = "10s")]
-    wait: Option<Duration>,
-}
-
-pub(super) async fn run(Group { command, connection }: Group<Command>) -> Result<(), Failure> {
+pub(super) async fn run(command: Command, connection: &Connection) -> Result<(), Failure> {
     match command {
-        Command::Add(arguments) => add::run(&arguments, &connection).await,
-        Command::List(scope) => {
-            connection.show(&connection.client()?.get(&scope.path("")).send().await?, show);
-            Ok(())
-        }
-        Command::Lift { id, scope, reach } => {
-            let lifted =
-                connection.client()?.delete(&scope.path(&id)).wait(reach.wait).find().await?;
-            let lifted = lifted.ok_or_else(|| {
-                Failure::new(match &scope.tenant {
-                    Some(tenant) => format!("tenant `{tenant}` has no warrant `{id}`"),
-                    None => format!("there is no warrant `{id}`; a tenant's needs --tenant"),
-                })
-            })?;
-            connection.show(&json!({"lifted": id, "gates": lifted["gates"]}), |_| {
-                say(&format!("Lifted `{id}`. If it revoked any tokens, they stay revoked."));
-            });
-            report_reach(&lifted["gates"], connection.json)
-        }
+        Command::Add(arguments) => add::run(&arguments, connection).await,
+        Command::List(scope) => list(connection, &scope).await,
+        Command::Lift { id, scope, wait } => lift(connection, &scope, &id, wait.timeout).await,
     }
 }
 
-impl Scope {
-    fn path(&self, id: &str) -> String {
-        let tenant = self.tenant.as_ref().map(|tenant| format!("tenants/{tenant}/"));
-        format!("v1/{}warrants/{id}", tenant.unwrap_or_default()).trim_end_matches('/').into()
-    }
-}
-
-fn timeout(text: &str) -> Result<Duration, &'static str> {
-    let wait = Some(scalars::positive_duration(text)?).filter(|wait| wait.as_secs_f64() <= 60.0);
-    wait.ok_or("the authority waits for at most 60s")
-}
-
-/// `gates` is null unless the authority was asked to wait.
-fn report_reach(gates: &Value, quiet: bool) -> Result<(), Failure> {
-    if !items(&gates["silent"]).is_empty() {
-        let names = cell(&gates["silent"]);
-        complain(&format!(
-            "warning: these gates are out of touch, and may still be serving: {names}"
-        ));
-    }
-    match (gates["confirmed"].as_u64(), items(&gates["missing"]).len() as u64) {
-        (Some(0), 0) => complain("warning: no gate is connected to this authority"),
-        (Some(count), 0) if !quiet => say(&format!("Confirmed by every connected gate ({count}).")),
-        (Some(count), missing @ 1..) => {
-            return Err(Failure::new(format!(
-                "the change is stored, but {missing} of {} gates did not confirm it: {}",
-                count + missing,
-                cell(&gates["missing"])
-            )));
-        }
-        _ => {}
-    }
+async fn list(connection: &Connection, scope: &Scope) -> Result<(), Failure> {
+    let list: Verbatim<WarrantList> = connection.client()?.get(scope.list_route()).send().await?;
+    connection.print(&list.json, || print_list(&list.typed));
     Ok(())
 }
 
-fn show(listed: &Value) {
-    let warrants = items(&listed["warrants"]);
+fn print_list(WarrantList { warrants, in_files }: &WarrantList) {
     if warrants.is_empty() {
-        return say("No warrant is in force.");
+        print_line("No warrant is in force.");
+        return;
     }
-    let rows = warrants.iter().map(|warrant| {
-        [
-            cell(&warrant["id"]),
-            cell(&warrant["tenant"]),
-            cell(&warrant["action"]),
-            conditions::summary(&warrant["match"]),
-            time_cell(&warrant["expires"], "never"),
-            cell(&warrant[if warrant["source"] == "file" { "file" } else { "issued_by" }]),
-            cell(&warrant["reason"]),
-        ]
+    let heading = ["ID", "TENANT", "ACTION", "MATCH", "EXPIRES", "FROM", "REASON"];
+    print_table(heading, warrants.iter().map(row));
+    let is_in_file = |warrant: &&Warrant| matches!(warrant.source, WarrantSource::File { .. });
+    let unlisted = in_files.saturating_sub(warrants.iter().filter(is_in_file).count());
+    if unlisted > 0 {
+        print_line(&format!(
+            "The files hold {unlisted} more, which have expired or don't fit in this list."
+        ));
+    }
+}
+
+fn row(warrant: &Warrant) -> [String; 7] {
+    let origin = match &warrant.source {
+        WarrantSource::Api { issued_by, .. } => issued_by,
+        WarrantSource::File { file, .. } => file,
+    };
+    let reason = match &warrant.source {
+        // The authority stores a reason as it was sent, so the reason may be a list.
+        WarrantSource::Api { as_sent, .. } => {
+            json_cell(as_sent.get("reason").unwrap_or(&Value::Null))
+        }
+        WarrantSource::File { reason, .. } => optional_cell(reason.as_deref()),
+    };
+    [
+        text_cell(&warrant.id),
+        optional_cell(warrant.tenant()),
+        text_cell(&warrant.action),
+        format_conditions(&warrant.conditions),
+        format_expiry(warrant.expires().as_ref(), "never"),
+        text_cell(origin),
+        reason,
+    ]
+}
+
+async fn lift(
+    connection: &Connection,
+    scope: &Scope,
+    id: &str,
+    wait: Option<Duration>,
+) -> Result<(), Failure> {
+    let client = connection.client()?;
+    let gates = match send_lift(client.delete(scope.warrant_route(id)), wait).await {
+        Err(error) if error.is_not_found() => return Err(no_such_warrant(scope, id)),
+        result => result?,
+    };
+    let json = json!({"lifted": id, "gates": gates.as_ref().map(|gates| &gates.json)});
+    connection.print(&json, || {
+        print_line(&format!("Lifted `{id}`. If it revoked any tokens, they stay revoked."));
     });
-    table(["ID", "TENANT", "ACTION", "MATCH", "EXPIRES", "FROM", "REASON"], rows);
-    let shown = warrants.iter().filter(|warrant| warrant["source"] == "file").count() as u64;
-    if let Some(more @ 1..) = listed["in_files"].as_u64().map(|all| all.saturating_sub(shown)) {
-        say(&format!("The files hold {more} more, which have expired or don't fit in this list."));
+    match gates {
+        Some(gates) => propagation::report(&gates.typed, connection),
+        None => Ok(()),
     }
+}
+
+/// Returns which gates have confirmed the lift, if the authority was asked to wait for them.
+async fn send_lift(
+    request: Request<'_>,
+    wait: Option<Duration>,
+) -> Result<Option<Verbatim<Propagation>>, Error> {
+    let Some(timeout) = wait else {
+        request.send_ignoring_reply().await?;
+        return Ok(None);
+    };
+    let reply: VerbatimLiftReply = request.wait_for_gates(timeout).send().await?;
+    Ok(Some(reply.gates))
+}
+
+fn no_such_warrant(scope: &Scope, id: &str) -> Failure {
+    Failure::new(match &scope.tenant {
+        Some(tenant) => format!("tenant `{tenant}` has no warrant `{id}`"),
+        None => format!("there is no warrant `{id}`; a tenant's needs --tenant"),
+    })
 }
