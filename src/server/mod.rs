@@ -7,6 +7,7 @@ pub mod accept;
 mod activity;
 pub mod body;
 pub mod connection;
+mod http2_frames;
 pub mod ops;
 mod reply;
 mod request;
