@@ -48,14 +48,14 @@ pub struct Request {
 pub struct HttpRequest {
     #[prost(bytes = "bytes", tag = "2")]
     pub method: Bytes,
-    /// A map on the wire is a list of keys and values.
+    /// Envoy declares a map. On the wire, a map is a list of keys and values.
     #[prost(message, repeated, tag = "3")]
     pub headers: Vec<Header>,
     #[prost(bytes = "bytes", tag = "4")]
     pub path: Bytes,
     #[prost(bytes = "bytes", tag = "5")]
     pub host: Bytes,
-    /// Sent instead of `headers` under `encode_raw_headers`.
+    /// Envoy sends this field in place of `headers` if `encode_raw_headers` is set.
     #[prost(message, optional, tag = "13")]
     pub header_map: Option<HeaderMap>,
 }
@@ -76,7 +76,7 @@ pub struct Header {
     pub raw_value: Bytes,
 }
 
-/// An empty one means "allow", so `status` is never left out.
+/// Envoy reads an empty response as "allow", so `status` is never left out.
 #[derive(Message)]
 pub struct CheckResponse {
     #[prost(message, required, tag = "1")]
@@ -87,7 +87,8 @@ pub struct CheckResponse {
     pub ok_response: Option<OkHttpResponse>,
 }
 
-/// `google.rpc.Status`, `HttpStatus` and `HealthCheckResponse` all start with one number.
+/// `google.rpc.Status`, `HttpStatus` and `HealthCheckResponse` all start with one number, so this
+/// type stands for all three.
 #[derive(Message)]
 pub struct Code {
     #[prost(int32, tag = "1")]
@@ -120,6 +121,9 @@ pub struct HeaderOption {
     pub append_action: i32,
 }
 
+/// The `google.rpc.Status` that allows a request.
+pub const OK: i32 = 0;
+/// The `append_action` with which the gate's header replaces one that the client sent.
 pub const OVERWRITE_IF_EXISTS_OR_ADD: i32 = 2;
 
 #[derive(Message)]

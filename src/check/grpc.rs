@@ -1,96 +1,106 @@
-//! The two unary gRPC methods of an `envoy-grpc` listener.
+//! Serves the two unary gRPC methods of an `envoy-grpc` listener: the check, and the health check.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Buf, Bytes};
 use http::header::CONTENT_TYPE;
-use http::{HeaderValue, Request, Response, StatusCode};
+use http::{HeaderValue, Request, Response, StatusCode, Version};
 use http_body_util::{BodyExt, Limited};
 use prost::Message;
 
+use super::decider::Decider;
+use super::envoy;
 use super::envoy_messages::{Code, HealthCheckRequest, NOT_SERVING, SERVING};
-use super::{Decided, Original, envoy};
 use crate::gate::is_grpc;
-use crate::server::accept::Handler;
-use crate::server::body::{OutgoingBody, RequestBody};
-use crate::server::ops::Ops;
-use crate::server::{Peer, Reply};
+use crate::server::{Handler, Ops, OutgoingBody, Reply, RequestBody};
 
 const MAX_MESSAGE_BYTES: usize = 1 << 20;
-const TIMEOUT: Duration = Duration::from_secs(10);
+const RECEIVE_TIMEOUT: Duration = Duration::from_secs(10);
 
-const NOT_FOUND: u16 = 5;
-const UNIMPLEMENTED: u16 = 12;
+/// Each message follows one byte that says whether it is compressed, and four bytes of length.
+const MESSAGE_PREFIX_BYTES: usize = 5;
+const UNCOMPRESSED: u8 = 0;
 
-pub fn handler(
-    decide: impl Fn(Original, Peer) -> Decided + Send + Sync + 'static,
-    ops: Arc<Ops>,
-) -> Handler {
-    let decide = Arc::new(decide);
+const STATUS_NOT_FOUND: u16 = 5;
+const STATUS_UNIMPLEMENTED: u16 = 12;
+
+pub fn handler(decider: impl Decider, ops: Arc<Ops>) -> Handler {
+    let decider = Arc::new(decider);
     Arc::new(move |request: Request<RequestBody>, _| {
         // A proxy that speaks another protocol would take the 200 of a gRPC error for "allow".
-        if !is_grpc(request.headers()) || request.version() != http::Version::HTTP_2 {
-            return Reply::now(Ok(misdirected()));
+        if !is_grpc(request.headers()) || request.version() != Version::HTTP_2 {
+            return Reply::now(Ok(not_grpc_response()));
         }
         match request.uri().path() {
             "/envoy.service.auth.v3.Authorization/Check" => {
-                let decide = decide.clone();
+                let decider = decider.clone();
                 Reply::later(async move {
-                    let (original, peer) = envoy::read(receive(request.into_body()).await);
-                    let decided = decide(original, peer);
-                    Ok(send(&envoy::write(decided.await?)))
+                    let message = receive_message(request.into_body()).await;
+                    let (original, peer) = envoy::read_check(message);
+                    let decision = decider.decide(original, peer);
+                    Ok(message_response(&envoy::check_response(decision.await?)))
                 })
             }
             "/grpc.health.v1.Health/Check" => {
                 let ops = ops.clone();
-                Reply::later(async move { Ok(health(receive(request.into_body()).await, &ops)) })
+                Reply::later(async move {
+                    let message = receive_message(request.into_body()).await;
+                    Ok(health_response(message, &ops))
+                })
             }
-            _ => Reply::now(Ok(fail(UNIMPLEMENTED))),
+            _ => Reply::now(Ok(error_response(STATUS_UNIMPLEMENTED))),
         }
     })
 }
 
-fn health(message: Option<Bytes>, ops: &Ops) -> Response<OutgoingBody> {
-    let asked = message.and_then(|message| HealthCheckRequest::decode(message).ok());
-    match asked.as_ref().map(|asked| &*asked.service) {
-        Some(b"" | b"envoy.service.auth.v3.Authorization") => send(&Code {
-            code: if ops.not_ready_reason().is_none() { SERVING } else { NOT_SERVING },
-        }),
-        _ => fail(NOT_FOUND),
+/// Reads the one message of a call. Returns `None` if the message is late, too large, compressed or
+/// badly framed.
+async fn receive_message(RequestBody { body, guard: _guard }: RequestBody) -> Option<Bytes> {
+    let collecting = Limited::new(body, MAX_MESSAGE_BYTES).collect();
+    let Ok(Ok(collected)) = tokio::time::timeout(RECEIVE_TIMEOUT, collecting).await else {
+        return None;
+    };
+    let mut bytes = collected.to_bytes();
+    let compression = bytes.try_get_u8().ok()?;
+    let length = bytes.try_get_u32().ok()?;
+    (compression == UNCOMPRESSED && length as usize == bytes.len()).then_some(bytes)
+}
+
+fn health_response(message: Option<Bytes>, ops: &Ops) -> Response<OutgoingBody> {
+    let request = message.and_then(|message| HealthCheckRequest::decode(message).ok());
+    // An empty name asks about the whole server.
+    match request.as_ref().map(|request| &*request.service) {
+        Some(b"" | b"envoy.service.auth.v3.Authorization") => {
+            let code = if ops.not_ready_reason().is_none() { SERVING } else { NOT_SERVING };
+            message_response(&Code { code })
+        }
+        _ => error_response(STATUS_NOT_FOUND),
     }
 }
 
-/// The call's one message: a byte that says it is not compressed, its length, and itself.
-async fn receive(RequestBody { body, guard: _guard }: RequestBody) -> Option<Bytes> {
-    let whole = Limited::new(body, MAX_MESSAGE_BYTES).collect();
-    let mut framed = tokio::time::timeout(TIMEOUT, whole).await.ok()?.ok()?.to_bytes();
-    let (compressed, length) = (framed.try_get_u8().ok()?, framed.try_get_u32().ok()?);
-    (compressed == 0 && length as usize == framed.len()).then_some(framed)
-}
-
-fn send(message: &impl Message) -> Response<OutgoingBody> {
+fn message_response(message: &impl Message) -> Response<OutgoingBody> {
     let length = message.encoded_len();
-    let mut framed = Vec::with_capacity(5 + length);
-    framed.push(0);
+    let mut framed = Vec::with_capacity(MESSAGE_PREFIX_BYTES + length);
+    framed.push(UNCOMPRESSED);
     framed.extend_from_slice(&(length as u32).to_be_bytes());
     message.encode_raw(&mut framed);
-    respond(OutgoingBody::GrpcMessage(Some(framed.into())))
+    grpc_response(OutgoingBody::GrpcMessage(Some(framed.into())))
 }
 
-fn fail(status: u16) -> Response<OutgoingBody> {
-    let mut response = respond(OutgoingBody::Done);
+fn error_response(status: u16) -> Response<OutgoingBody> {
+    let mut response = grpc_response(OutgoingBody::Done);
     response.headers_mut().insert("grpc-status", status.into());
     response
 }
 
-fn respond(body: OutgoingBody) -> Response<OutgoingBody> {
+fn grpc_response(body: OutgoingBody) -> Response<OutgoingBody> {
     let mut response = Response::new(body);
     response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
     response
 }
 
-fn misdirected() -> Response<OutgoingBody> {
+fn not_grpc_response() -> Response<OutgoingBody> {
     let mut response =
         Response::new(Bytes::from("this listener speaks Envoy's ext_authz over gRPC\n").into());
     *response.status_mut() = StatusCode::UNSUPPORTED_MEDIA_TYPE;

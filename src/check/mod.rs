@@ -1,9 +1,10 @@
-//! Listeners that only decide, for a proxy that does the forwarding.
+//! Answers a proxy that asks the gate about each request, and does the forwarding itself.
 //!
-//! Each protocol rebuilds the original request from what its proxy sends, puts that through the
-//! same stack as the reverse proxy, and says the result in that proxy's terms.
+//! Each protocol rebuilds the original request from the check that its proxy sends. That request
+//! goes through the same stack as in the reverse proxy, and the answer uses the proxy's terms.
 
 mod approve;
+mod decider;
 mod envoy;
 mod envoy_messages;
 mod grpc;
@@ -11,46 +12,39 @@ mod original;
 
 use std::sync::Arc;
 
-use approve::Approve;
-use bytes::Bytes;
-use http::{Request, Response};
+use http::Request;
 
+use self::decider::Decider;
+use self::original::OriginalRequest;
 use crate::config::{CheckListener, Protocol};
-use crate::gate::{Gate, IncomingRequest};
-use crate::server::accept::Handler;
-use crate::server::body::OutgoingBody;
-use crate::server::ops::Ops;
-use crate::server::{Peer, Reply};
+use crate::gate::Gate;
+use crate::server::{Handler, Ops, OutgoingBody, Reply};
 
-/// A request that a proxy asks about, or why it could not be made out.
-type Original = Result<Request<()>, &'static str>;
-
-type Decided = Reply<Response<Bytes>, std::convert::Infallible>;
-
-/// One worker's handler for a check listener.
-pub fn handler(listener: &CheckListener, gate: Arc<Gate>, ops: &Arc<Ops>) -> Handler {
-    let stack = crate::gate::stack(Approve);
-    let decide = move |original: Original, peer: Peer| -> Decided {
-        let unreadable = original.as_ref().err().copied();
-        let incoming = IncomingRequest {
-            gate: gate.clone(),
-            peer,
-            request: original.unwrap_or_default(),
-            unreadable,
-        };
-        tower::Service::call(&mut stack.clone(), incoming)
-    };
-    let (state, prefix) = (ops.state.clone(), listener.path_prefix.clone());
-    let read: Box<dyn Fn(Request<()>) -> Original + Send + Sync> = match listener.protocol {
-        Protocol::EnvoyGrpc => return grpc::handler(decide, ops.clone()),
-        Protocol::EnvoyHttp => Box::new(move |check| original::envoy(check, &prefix)),
-        Protocol::Nginx => {
-            Box::new(move |check| original::nginx(check, &state.snapshot.load().rules.routes))
+/// Makes one worker's handler for a check listener.
+pub(crate) fn handler(listener: &CheckListener, gate: Arc<Gate>, ops: &Arc<Ops>) -> Handler {
+    let state = gate.state.clone();
+    let decider = decider::new(gate);
+    match listener.protocol {
+        Protocol::EnvoyGrpc => grpc::handler(decider, ops.clone()),
+        Protocol::EnvoyHttp => {
+            let prefix = listener.path_prefix.clone();
+            http_handler(decider, move |check| original::from_envoy_http(check, &prefix))
         }
-        Protocol::ForwardAuth => Box::new(original::forward_auth),
-    };
+        Protocol::Nginx => http_handler(decider, move |check| {
+            original::from_nginx(check, &state.snapshot.load().rules.routes)
+        }),
+        Protocol::ForwardAuth => http_handler(decider, original::from_forward_auth),
+    }
+}
+
+/// The handler for a protocol whose check is a plain HTTP request. The check's body is ignored.
+fn http_handler(
+    decider: impl Decider,
+    read_original: impl Fn(Request<()>) -> OriginalRequest + Send + Sync + 'static,
+) -> Handler {
     Arc::new(move |check, peer| {
-        decide(read(check.map(drop)), peer)
-            .then(|answer| Reply::now(answer.map(|answer| answer.map(OutgoingBody::from))))
+        let original = read_original(check.map(|_body| ()));
+        let decision = decider.decide(original, peer);
+        decision.then(|Ok(response)| Reply::now(Ok(response.map(OutgoingBody::from))))
     })
 }

@@ -1,4 +1,5 @@
-//! The innermost service of the proxy: sends a cleared request to the upstream.
+//! The innermost service of the proxy. It sends a permitted request to the upstream, and turns the
+//! upstream's response into the client's.
 
 use std::future::poll_fn;
 use std::pin::pin;
@@ -7,38 +8,44 @@ use std::task::{Context, Poll};
 
 use http::header::CONTENT_TYPE;
 use http::{HeaderMap, Method, Request, Response, StatusCode, Version};
+use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 use tower::Service;
 
+use super::headers::{self, Upgrade};
 use super::in_flight::{Direction, InFlightRequest};
-use super::upstream::{Connector, Pool};
-use super::{headers, websocket};
+use super::upstream::{Connector, Pool, UpstreamBody, Versions};
+use super::{relay, websocket};
+use crate::config::ProxyConfig;
 use crate::gate::{Answer, DeniedRequest, Gate, IncomingRequest, Permitted, ResponseKind, stack};
 use crate::policy::denial::Denial;
-use crate::server::Reply;
-use crate::server::accept::{Handler, Worker};
-use crate::server::body::{OutgoingBody, RequestBody};
+use crate::server::{Handler, OutgoingBody, Reply, RequestBody, Worker};
 
-/// One worker's handler for the proxy listener.
+/// A response whose content type starts with one of these has no end of its own.
+const STREAM_CONTENT_TYPES: [&str; 3] =
+    ["text/event-stream", "application/grpc", "application/connect+"];
+
+/// Makes one worker's handler for the proxy listener.
 pub fn handler(
+    config: &ProxyConfig,
     worker: &Arc<Worker>,
     gate: Arc<Gate>,
     connector: Arc<Connector>,
-    via: bool,
 ) -> Handler {
-    let upstream = Upstream { worker: worker.clone(), pool: Pool::new(worker, connector), via };
-    let stack = stack(Forward(Arc::new(upstream)));
+    let pool = Pool::new(worker, connector);
+    let stack = stack(Forward(Arc::new(Proxy { worker: worker.clone(), pool, via: config.via })));
     Arc::new(move |request, peer| {
         stack.clone().call(IncomingRequest { gate: gate.clone(), peer, request, unreadable: None })
     })
 }
 
 #[derive(Clone)]
-struct Forward(Arc<Upstream>);
+struct Forward(Arc<Proxy>);
 
-struct Upstream {
+struct Proxy {
     worker: Arc<Worker>,
     pool: Arc<Pool>,
+    /// Whether forwarded requests get a `Via` header.
     via: bool,
 }
 
@@ -52,45 +59,42 @@ impl Service<Permitted<RequestBody>> for Forward {
     }
 
     fn call(&mut self, Permitted { request, permit }: Permitted<RequestBody>) -> Self::Future {
+        let proxy = self.0.clone();
         let (mut head, RequestBody { body, guard }) = request.into_parts();
-
-        let prepared =
-            headers::prepare_request(&mut head, &permit, guard.peer_address(), self.0.via);
-        let (upstream, info) = (self.0.clone(), permit.into_info());
-        let upgrade = match prepared {
-            Ok(websocket) => websocket.then(|| head.extensions.remove::<OnUpgrade>()).flatten(),
+        let prepared = headers::prepare_request(&mut head, &permit, guard.peer_address());
+        let info = permit.into_info();
+        let client_upgrade = match prepared {
+            Ok(Upgrade::WebSocket) => head.extensions.remove::<OnUpgrade>(),
+            Ok(Upgrade::None) => None,
             Err(denial) => return Reply::now(Err(DeniedRequest { denial, info })),
         };
-        if headers::is_last_hop(&mut head) {
-            let mut response = Response::new(OutgoingBody::Done);
-            // An echo of the request would show its credentials to a script.
-            if head.method == Method::TRACE {
-                *response.status_mut() = StatusCode::NOT_IMPLEMENTED;
-            }
-            return Reply::now(Ok(Answer { response, info }));
+        if proxy.via {
+            headers::add_via(&mut head);
         }
-        if upgrade.is_some() {
+        if headers::decrement_max_forwards(&mut head).is_break() {
+            return Reply::now(Ok(Answer { response: last_hop_response(&head.method), info }));
+        }
+        if client_upgrade.is_some() {
             headers::add_websocket_upgrade(&mut head.headers);
         }
-        let mut request = Box::new(Request::from_parts(head, OutgoingBody::Done));
+
+        let mut request = Box::new(Request::from_parts(head, UpstreamBody::Done));
         Reply::later(async move {
-            let in_flight = InFlightRequest::start(
-                upstream.worker.clone(),
-                info.clone(),
-                request.version(),
-                guard,
-            );
-            *request.body_mut() = OutgoingBody::relay(body, &in_flight, Direction::ToUpstream);
-            let mut sent = pin!(upstream.pool.send(request, upgrade.is_some(), &in_flight));
-            let answered = poll_fn(|context| {
-                match in_flight.cut().is_none().then(|| sent.as_mut().poll(context)) {
-                    Some(Poll::Ready(answered)) => Poll::Ready(answered),
-                    _ => in_flight
-                        .poll_cut(Direction::ToClient, context)
-                        .map(|denial| Err(denial.clone())),
+            let in_flight =
+                InFlightRequest::start(&proxy.worker, info.clone(), request.version(), guard);
+            *request.body_mut() = relay::request_body(body, &in_flight);
+            let versions = if client_upgrade.is_some() { Versions::Http1 } else { Versions::Any };
+            let mut sending = pin!(proxy.pool.send(request, versions, &in_flight));
+            let response_or_cut = poll_fn(|context| {
+                if in_flight.cut_reason().is_none()
+                    && let Poll::Ready(result) = sending.as_mut().poll(context)
+                {
+                    return Poll::Ready(result);
                 }
+                in_flight.poll_cut(Direction::ToClient, context).map(|denial| Err(denial.clone()))
             });
-            match answered.await.and_then(|response| relay(response, upgrade, &in_flight)) {
+            let result = response_or_cut.await;
+            match result.and_then(|response| respond(response, client_upgrade, &in_flight)) {
                 Ok(response) => Ok(Answer { response, info }),
                 Err(denial) => Err(DeniedRequest { denial, info }),
             }
@@ -98,42 +102,51 @@ impl Service<Permitted<RequestBody>> for Forward {
     }
 }
 
-fn relay(
-    response: Response<hyper::body::Incoming>,
-    upgrade: Option<OnUpgrade>,
+/// The gate's own response to an OPTIONS or TRACE request that must not be forwarded further.
+fn last_hop_response(method: &Method) -> Response<OutgoingBody> {
+    let mut response = Response::new(OutgoingBody::Done);
+    // TRACE asks for an echo of the request, which would show its credentials to a script.
+    if method == Method::TRACE {
+        *response.status_mut() = StatusCode::NOT_IMPLEMENTED;
+    }
+    response
+}
+
+/// Turns the upstream's response into the client's. After a 101, this also starts the tunnel.
+fn respond(
+    response: Response<Incoming>,
+    client_upgrade: Option<OnUpgrade>,
     in_flight: &Arc<InFlightRequest>,
 ) -> Result<Response<OutgoingBody>, Denial> {
     let (mut head, body) = response.into_parts();
-    let switching = head.status == StatusCode::SWITCHING_PROTOCOLS;
-    let agreed = headers::prepare_response(&mut head.headers)?;
+    let is_switching = head.status == StatusCode::SWITCHING_PROTOCOLS;
+    let upgrade = headers::prepare_response(&mut head.headers)?;
     head.version = Version::HTTP_11;
-    in_flight.answer(if switching || is_stream(&head.headers) {
+    in_flight.response_begins(if is_switching || is_stream(&head.headers) {
         ResponseKind::Stream
     } else {
         ResponseKind::Finite
     });
-    if !switching {
-        return Ok(Response::from_parts(
-            head,
-            OutgoingBody::relay(body, in_flight, Direction::ToClient),
-        ));
+    if !is_switching {
+        return Ok(Response::from_parts(head, relay::response_body(body, in_flight)));
     }
-    let (Some(client), Some(upstream), true) = (upgrade, head.extensions.remove(), agreed) else {
-        return Err(Denial::UpstreamUnreachable(
-            "it switched to a protocol that was not asked for".into(),
-        ));
-    };
-    headers::add_websocket_upgrade(&mut head.headers);
-    tokio::spawn(websocket::tunnel(client, upstream, in_flight.clone()));
-    Ok(Response::from_parts(head, OutgoingBody::Done))
+
+    if upgrade == Upgrade::WebSocket
+        && let Some(client) = client_upgrade
+        && let Some(upstream) = head.extensions.remove::<OnUpgrade>()
+    {
+        headers::add_websocket_upgrade(&mut head.headers);
+        in_flight.note_upgrade();
+        tokio::spawn(websocket::tunnel(client, upstream, in_flight.clone()));
+        return Ok(Response::from_parts(head, OutgoingBody::Done));
+    }
+    Err(Denial::UpstreamUnreachable("it switched to a protocol that was not asked for".into()))
 }
 
 fn is_stream(headers: &HeaderMap) -> bool {
-    let content_type = headers.get(CONTENT_TYPE).map_or(&[][..], |value| value.as_bytes());
-    let is = |kind: &str| {
-        content_type
-            .get(..kind.len())
-            .is_some_and(|start| start.eq_ignore_ascii_case(kind.as_bytes()))
-    };
-    ["text/event-stream", "application/grpc", "application/connect+"].into_iter().any(is)
+    let Some(content_type) = headers.get(CONTENT_TYPE) else { return false };
+    STREAM_CONTENT_TYPES.iter().any(|prefix| {
+        let start = content_type.as_bytes().get(..prefix.len());
+        start.is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
+    })
 }

@@ -1,4 +1,25 @@
-//! A request while it is being forwarded: its timeouts, and the way a revocation reaches it.
+//! The state of a request while it is forwarded: its timeouts, and the way a revocation reaches it.
+//!
+//! On each sweep, a request checks its timeouts and runs the gate's checks again. If one of those
+//! fails, the request is *cut*, in two steps:
+//!
+//! 1. The sweep stores the reason and wakes both directions. Each direction then ends in the way
+//!    that its protocol allows: with a refusal, gRPC trailers, a WebSocket close frame or an error.
+//! 2. If the request still exists at the next sweep, a peer is not reading. That sweep closes an
+//!    HTTP/1 upstream connection, and aborts the task that serves the client.
+//!
+//! Invariants:
+//!
+//! - A request is cut at most once, and the reason never changes.
+//! - The upstream connection is held until both directions are done. So the connection does not go
+//!   back to the pool while an upload is still using it, even after an early response.
+//! - The client connection counts as busy for just as long.
+//! - The audit log gets one line for a cut. Before the response's head, the cut becomes an ordinary
+//!   refusal. After the head, the sweep records a closed stream.
+//! - A request that ends between two sweeps sets no timer, and is not checked again.
+//!
+//! A tower timeout layer cannot do this job, because a layer is done once it returns the head of
+//! the response, and a stream can go on for hours after that.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,32 +31,47 @@ use atomic_waker::AtomicWaker;
 use http::Version;
 use parking_lot::Mutex;
 
-use super::upstream::PooledConnection;
+use super::upstream::{EndCause, PooledConnection};
 use crate::gate::{RequestInfo, ResponseKind};
 use crate::policy::denial::Denial;
-use crate::server::accept::Worker;
-use crate::server::connection::ConnectionGuard;
-use crate::server::sweeper::{IdleTimer, Registration, Sweep};
-use crate::server::task::Task;
+use crate::server::{
+    ConnectionGuard, IdleTimer, Registration, Sweep, Task, Worker, describe_http_error,
+};
 
-/// Shared by the two directions, and dropped when both are done.
+/// Writes a `debug` line with the fields that identify a forwarded request.
+macro_rules! debug_request {
+    ($in_flight:expr, $($rest:tt)+) => {
+        tracing::debug!(
+            listener = $in_flight.client.listener(),
+            peer = %$in_flight.client.peer(),
+            request_id = $in_flight.info.id.for_log(),
+            $($rest)+
+        )
+    };
+}
+pub(super) use debug_request;
+
+/// The two directions of a request share this state, and it is dropped when both are done.
 pub struct InFlightRequest {
     pub info: Arc<RequestInfo>,
     pub client_version: Version,
-    pub idle_timer: IdleTimer,
-    /// The upstream would take more of the request's body, and the client has sent none.
-    pub awaits_client: AtomicBool,
-    /// The request's body was malformed or cut short.
-    pub body_broke: AtomicBool,
+    /// Measures the time since anything moved in either direction.
+    idle_timer: IdleTimer,
+    /// The upstream would take more of the request's body, but the client has sent no more.
+    awaiting_client: AtomicBool,
+    /// The request's body was malformed, or ended too soon.
+    request_body_broke: AtomicBool,
     worker: Arc<Worker>,
-    answered: AtomicBool,
-    streaming: AtomicBool,
-    seen: AtomicBool,
-    cut: OnceLock<Box<Denial>>,
+    response_began: AtomicBool,
+    is_stream: AtomicBool,
+    was_swept: AtomicBool,
+    /// The denial is boxed, because it is large and few requests are cut.
+    cut_reason: OnceLock<Box<Denial>>,
+    /// One waker for each [`Direction`].
     wakers: [AtomicWaker; 2],
-    lease: Mutex<Option<PooledConnection>>,
+    upstream: Mutex<Option<PooledConnection>>,
     task: Option<Task>,
-    _guard: ConnectionGuard,
+    pub client: ConnectionGuard,
     _registration: Registration,
 }
 
@@ -46,105 +82,171 @@ pub enum Direction {
 }
 
 impl InFlightRequest {
-    /// Call from the task that serves the request.
+    /// Call this from the task that serves the request, because a cut may have to abort that task.
     pub fn start(
-        worker: Arc<Worker>,
+        worker: &Arc<Worker>,
         info: Arc<RequestInfo>,
         client_version: Version,
-        guard: ConnectionGuard,
+        client: ConnectionGuard,
     ) -> Arc<Self> {
         worker.sweeper.register(|registration| Self {
-            streaming: info.grpc.into(),
+            is_stream: AtomicBool::new(info.grpc),
             info,
             client_version,
             idle_timer: IdleTimer::default(),
-            awaits_client: false.into(),
-            body_broke: false.into(),
+            awaiting_client: AtomicBool::new(false),
+            request_body_broke: AtomicBool::new(false),
             worker: worker.clone(),
-            answered: false.into(),
-            seen: false.into(),
-            cut: OnceLock::new(),
+            response_began: AtomicBool::new(false),
+            was_swept: AtomicBool::new(false),
+            cut_reason: OnceLock::new(),
             wakers: Default::default(),
-            lease: Mutex::default(),
+            upstream: Mutex::default(),
             task: Task::current(),
-            _guard: guard,
+            client,
             _registration: registration,
         })
     }
 
-    /// Why the gate has ended this flow, if it has.
-    pub fn cut(&self) -> Option<&Denial> {
-        self.cut.get().map(Box::as_ref)
+    /// Returns `None` unless the gate has cut this request.
+    pub fn cut_reason(&self) -> Option<&Denial> {
+        self.cut_reason.get().map(Box::as_ref)
     }
 
-    /// Wakes the caller when the flow is cut.
+    /// Is ready once the request is cut. Only the last caller for each direction is woken.
     pub fn poll_cut(&self, direction: Direction, context: &Context<'_>) -> Poll<&Denial> {
         self.wakers[direction as usize].register(context.waker());
-        self.cut().map_or(Poll::Pending, Poll::Ready)
+        self.cut_reason().map_or(Poll::Pending, Poll::Ready)
     }
 
-    /// Holds the upstream connection until the flow is over.
-    pub fn hold(&self, lease: PooledConnection) {
-        let earlier = self.lease.lock().replace(lease);
+    /// Holds `connection` until the request is over, and releases that of an earlier attempt.
+    pub fn hold_upstream(&self, connection: PooledConnection) {
+        let earlier = self.upstream.lock().replace(connection);
+        // Releasing a connection locks the pool, so that is done after this lock is released.
         drop(earlier);
     }
 
-    /// Tells the upstream connection's lease something, if there is one.
-    pub fn with_lease(&self, tell: impl FnMut(&PooledConnection)) {
-        self.lease.lock().iter().for_each(tell);
+    /// Calls `action` with the upstream connection, if the request has one.
+    pub fn with_upstream(&self, action: impl FnOnce(&mut PooledConnection)) {
+        if let Some(connection) = &mut *self.upstream.lock() {
+            action(connection);
+        }
     }
 
-    /// The response's head has arrived.
-    pub fn answer(&self, kind: ResponseKind) {
-        self.answered.store(true, Relaxed);
-        self.streaming.fetch_or(kind == ResponseKind::Stream, Relaxed);
-        self.idle_timer.end();
+    /// Notes that bytes moved in one of the directions, which restarts the request's timeout.
+    pub fn note_progress(&self) {
+        self.idle_timer.reset();
     }
 
-    /// The response has been read to its end, so the connection can serve another.
-    pub fn finish(&self) {
-        self.lease.lock().iter_mut().for_each(PooledConnection::finish);
+    pub fn set_awaiting_client(&self, is_awaiting: bool) {
+        self.awaiting_client.store(is_awaiting, Relaxed);
     }
 
-    fn verdict(&self, now: Instant) -> Result<(), Denial> {
-        let (timeouts, answered) = (&self.worker.timeouts, self.answered.load(Relaxed));
-        if self.worker.drained.load(Relaxed) {
+    pub fn note_broken_request_body(&self, error: &hyper::Error) {
+        self.request_body_broke.store(true, Relaxed);
+        debug_request!(self, cause = describe_http_error(error), "the client broke off a request");
+    }
+
+    pub fn request_body_broke(&self) -> bool {
+        self.request_body_broke.load(Relaxed)
+    }
+
+    /// Call this when the head of the response has arrived.
+    pub fn response_begins(&self, kind: ResponseKind) {
+        self.response_began.store(true, Relaxed);
+        self.is_stream.fetch_or(kind == ResponseKind::Stream, Relaxed);
+        self.idle_timer.reset();
+    }
+
+    /// Call this when the response has been read to its end. The connection can then be reused.
+    pub fn response_ends(&self) {
+        self.with_upstream(PooledConnection::mark_reusable);
+    }
+
+    pub fn note_broken_response(&self, error: &hyper::Error) {
+        self.with_upstream(|connection| connection.note_error(error));
+        debug_request!(self, cause = describe_http_error(error), "an upstream response broke off");
+    }
+
+    /// Notes for the log that both connections now belong to a WebSocket tunnel.
+    pub fn note_upgrade(&self) {
+        self.client.note_upgrade();
+        self.with_upstream(|connection| connection.note_unfinished(EndCause::Upgraded));
+    }
+
+    /// Returns the reason to cut the request, if there is one.
+    fn check(&self, now: Instant) -> Result<(), Denial> {
+        if self.worker.drain_has_expired() {
             return Err(Denial::StateUnavailable("the gate is shutting down"));
         }
-        let streaming = self.streaming.load(Relaxed);
+        let kind =
+            if self.is_stream.load(Relaxed) { ResponseKind::Stream } else { ResponseKind::Finite };
+        self.check_timeout(kind, now)?;
+        // At its first sweep, a request has passed the gate's checks only a moment ago.
+        let was_swept = self.was_swept.swap(true, Relaxed);
+        if was_swept { self.info.recheck(kind) } else { Ok(()) }
+    }
+
+    fn check_timeout(&self, kind: ResponseKind, now: Instant) -> Result<(), Denial> {
+        let timeouts = &self.worker.timeouts;
+        let response_began = self.response_began.load(Relaxed);
         // A gRPC stream may send no head until it has its first message.
-        let timeout = if answered || streaming { timeouts.stream_idle } else { timeouts.response };
-        if self.idle_timer.length(now) > timeout {
-            // On a stream, a client that has nothing to say is not at fault.
-            if !answered && !streaming && self.awaits_client.load(Relaxed) {
-                return Err(Denial::RequestTimeout);
-            }
-            if !answered {
-                self.with_lease(PooledConnection::distrust);
-            }
-            return Err(Denial::UpstreamTimeout);
-        }
-        // At its first round, a flow was checked a moment ago.
-        if !self.seen.swap(true, Relaxed) {
+        let head_is_due = !response_began && kind == ResponseKind::Finite;
+        let timeout = if head_is_due { timeouts.response } else { timeouts.stream_idle };
+        if self.idle_timer.elapsed(now) <= timeout {
             return Ok(());
         }
-        self.info.recheck(if streaming { ResponseKind::Stream } else { ResponseKind::Finite })
+        // Only a finite request blames the client. On a stream, a client may have nothing to say.
+        if head_is_due && self.awaiting_client.load(Relaxed) {
+            return Err(Denial::RequestTimeout);
+        }
+        if !response_began {
+            self.with_upstream(|connection| connection.retire(EndCause::Unresponsive));
+        }
+        Err(Denial::UpstreamTimeout)
+    }
+
+    fn cut(&self, denial: Denial) {
+        let response_began = self.response_began.load(Relaxed);
+        debug_request!(
+            self,
+            cause = denial.code().name(),
+            detail = %denial,
+            response_began,
+            "the gate cut a request"
+        );
+        // Before the head, the denial becomes an ordinary refusal and is recorded as one.
+        if response_began {
+            self.info.closed(&denial);
+        }
+        self.with_upstream(|connection| connection.note_unfinished(EndCause::RequestCut));
+        self.cut_reason.get_or_init(|| Box::new(denial));
+        for waker in &self.wakers {
+            waker.wake();
+        }
+    }
+
+    fn abort(&self, denial: &Denial) {
+        if let Some(connection) = self.upstream.lock().take() {
+            debug_request!(
+                self,
+                cause = denial.code().name(),
+                "the sweeper aborted a cut request that did not end"
+            );
+            connection.abort();
+        }
+        if let Some(task) = &self.task {
+            task.abort();
+        }
     }
 }
 
 impl Sweep for InFlightRequest {
-    fn inspect(&self, now: Instant) {
-        if self.cut().is_some() {
-            // It has had a round to end with a proper goodbye, so a peer isn't reading.
-            self.lease.lock().take().into_iter().for_each(PooledConnection::abort);
-            self.task.iter().for_each(Task::abort);
-        } else if let Err(denial) = self.verdict(now) {
-            // Before the head, the denial becomes an ordinary refusal and is recorded as one.
-            if self.answered.load(Relaxed) {
-                self.info.closed(&denial);
-            }
-            self.cut.get_or_init(|| Box::new(denial));
-            self.wakers.iter().for_each(AtomicWaker::wake);
+    fn sweep(&self, now: Instant) {
+        if let Some(denial) = self.cut_reason() {
+            self.abort(denial);
+        } else if let Err(denial) = self.check(now) {
+            self.cut(denial);
         }
     }
 }

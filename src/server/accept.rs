@@ -1,102 +1,85 @@
-//! Takes connections and gives each to the worker that has the fewest.
+//! Accepts a listener's connections, and gives each one to the worker that has the fewest.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::Duration;
 
-use http::{Request, Response};
 use prometheus::IntCounter;
-use tokio::net::TcpListener;
-use tokio::runtime::Handle;
+use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::TlsAcceptor;
 
-use super::body::{OutgoingBody, RequestBody};
-use super::sweeper::Sweeper;
-use super::{Peer, Reply, connection};
-use crate::config::Timeouts;
+use super::connection::Connection;
+use super::ending::{self, Cause};
+use super::handler::Handler;
+use super::serve;
+use super::worker::Worker;
 
-/// What a listener does with a request.
-pub type Handler = Arc<
-    dyn Fn(Request<RequestBody>, Peer) -> Reply<Response<OutgoingBody>, std::convert::Infallible>
-        + Send
-        + Sync,
->;
+const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
-/// A thread's share of the connections.
-pub struct Worker {
-    pub runtime: Handle,
-    pub sweeper: Arc<Sweeper>,
-    pub timeouts: Timeouts,
-    pub connections: AtomicUsize,
-    pub draining: AtomicBool,
-    /// The drain's time is up, and whatever is still open must end.
-    pub drained: AtomicBool,
-}
-
-pub struct Acceptor {
-    pub listener: TcpListener,
+pub(super) struct Acceptor {
+    /// The listener's name in the log.
+    pub name: &'static str,
+    pub socket: TcpListener,
     pub tls: Option<TlsAcceptor>,
     pub workers: Vec<(Arc<Worker>, Handler)>,
-    /// Over all of these workers, whichever listener the connections came from.
-    pub cap: usize,
+    /// The limit counts all connections of these workers, including those of other listeners.
+    pub connection_limit: usize,
     pub refused: IntCounter,
-}
-
-impl Worker {
-    pub fn start(runtime: Handle, timeouts: Timeouts) -> Arc<Self> {
-        let sweeper = Arc::<Sweeper>::default();
-        runtime.spawn(sweeper.clone().sweep_forever());
-        Arc::new(Self {
-            runtime,
-            sweeper,
-            timeouts,
-            connections: 0.into(),
-            draining: false.into(),
-            drained: false.into(),
-        })
-    }
-
-    pub fn load(&self) -> usize {
-        self.connections.load(Relaxed)
-    }
 }
 
 impl Acceptor {
     pub async fn run(self) {
         loop {
-            match self.listener.accept().await {
-                Ok((stream, peer)) => {
-                    let total: usize = self.workers.iter().map(|(worker, _)| worker.load()).sum();
-                    let idlest = self.workers.iter().min_by_key(|(worker, _)| worker.load());
-                    match (idlest, stream.into_std()) {
-                        (Some((worker, handler)), Ok(stream)) if total < self.cap => {
-                            let peer =
-                                Peer { address: peer.ip().to_canonical(), tls: self.tls.is_some() };
-                            connection::spawn(
-                                worker,
-                                stream,
-                                peer,
-                                self.tls.clone(),
-                                handler.clone(),
-                            );
-                        }
-                        // Closed at once, so that the client can try another instance.
-                        _ => self.refused.inc(),
-                    }
-                }
-                Err(error)
-                    if matches!(
-                        error.kind(),
-                        ErrorKind::ConnectionAborted | ErrorKind::ConnectionReset
-                    ) => {}
+            match self.socket.accept().await {
+                Ok((stream, peer)) => self.dispatch(stream, peer),
+                Err(error) if client_gave_up(&error) => {}
                 Err(error) => {
-                    // Most likely out of file descriptors; trying again at once would only spin.
+                    // The process is most likely out of file descriptors, so trying again at once
+                    // would only spin.
                     tracing::error!(%error, "a connection could not be accepted");
-                    tokio::time::sleep(Duration::from_millis(100)).await;
+                    tokio::time::sleep(PAUSE_AFTER_ERROR).await;
                 }
             }
         }
     }
+
+    fn dispatch(&self, stream: TcpStream, peer: SocketAddr) {
+        let peer = SocketAddr::new(peer.ip().to_canonical(), peer.port());
+        let Some((worker, handler)) = self.pick_worker() else {
+            // The connection is closed at once, so that the client can try another instance.
+            return self.refuse(peer, Cause::ConnectionLimit, None);
+        };
+        // The socket leaves this runtime here, and `serve` registers it with the worker's runtime.
+        match stream.into_std() {
+            Ok(stream) => {
+                let connection = Connection::open(worker, self.name, peer);
+                serve::spawn(worker, connection, stream, self.tls.clone(), handler.clone());
+            }
+            Err(error) => self.refuse(peer, Cause::IoError, Some(&error)),
+        }
+    }
+
+    /// Returns `None` at the connection limit.
+    fn pick_worker(&self) -> Option<&(Arc<Worker>, Handler)> {
+        let open: usize = self.workers.iter().map(|(worker, _)| worker.open_connections()).sum();
+        if open >= self.connection_limit {
+            return None;
+        }
+        self.workers.iter().min_by_key(|(worker, _)| worker.open_connections())
+    }
+
+    fn refuse(
+        &self,
+        peer: SocketAddr,
+        cause: Cause,
+        error: Option<&(dyn std::error::Error + 'static)>,
+    ) {
+        self.refused.inc();
+        ending::log(self.name, peer, cause, error);
+    }
+}
+
+fn client_gave_up(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::ConnectionAborted | ErrorKind::ConnectionReset)
 }

@@ -1,4 +1,4 @@
-//! `/healthz`, `/readyz` and `/metrics`.
+//! Answers `/healthz`, `/readyz` and `/metrics` on the ops listener.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -11,24 +11,32 @@ use http::{HeaderValue, Method, Request, Response, StatusCode};
 use tower::{ServiceBuilder, ServiceExt};
 use tower_http::ServiceBuilderExt;
 
-use super::Reply;
-use super::accept::{Handler, Worker};
-use super::body::{OutgoingBody, RequestBody};
+use super::body::OutgoingBody;
+use super::handler::Handler;
+use super::reply::Reply;
+use super::request::RequestBody;
+use super::worker::Worker;
 use crate::state::State;
 
+/// Knows whether the process is ready, and how many connections it has.
 pub struct Ops {
-    pub state: Arc<State>,
-    pub workers: Vec<Arc<Worker>>,
-    pub stopping: AtomicBool,
-    has_been_ready: AtomicBool,
+    state: Arc<State>,
+    workers: Vec<Arc<Worker>>,
+    shutting_down: AtomicBool,
+    has_had_keys: AtomicBool,
 }
 
 impl Ops {
-    pub fn new(state: Arc<State>, workers: Vec<Arc<Worker>>) -> Arc<Self> {
-        Arc::new(Self { state, workers, stopping: false.into(), has_been_ready: false.into() })
+    pub(super) fn new(state: Arc<State>, workers: Vec<Arc<Worker>>) -> Arc<Self> {
+        Arc::new(Self {
+            state,
+            workers,
+            shutting_down: AtomicBool::new(false),
+            has_had_keys: AtomicBool::new(false),
+        })
     }
 
-    pub fn handler(self: Arc<Self>) -> Handler {
+    pub(super) fn handler(self: Arc<Self>) -> Handler {
         let service = ServiceBuilder::new()
             .override_response_header(CACHE_CONTROL, HeaderValue::from_static("no-store"))
             .insert_response_header_if_not_present(
@@ -39,22 +47,26 @@ impl Ops {
         Arc::new(move |request, _| Reply::later(service.clone().oneshot(request)))
     }
 
-    pub fn connections(&self) -> usize {
-        self.workers.iter().map(|worker| worker.load()).sum()
+    pub(super) fn begin_shutdown(&self) {
+        self.shutting_down.store(true, Relaxed);
+    }
+
+    /// The count leaves out the connections of the ops listener itself.
+    pub(super) fn open_connections(&self) -> usize {
+        self.workers.iter().map(|worker| worker.open_connections()).sum()
     }
 
     fn answer(&self, request: &Request<RequestBody>) -> Response<OutgoingBody> {
-        let readable = matches!(*request.method(), Method::GET | Method::HEAD);
+        let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
         match request.uri().path() {
-            "/healthz" if readable => text(StatusCode::OK, "ok\n"),
-            "/readyz" if readable => match self.not_ready_reason() {
+            "/healthz" if is_read => text(StatusCode::OK, "ok\n"),
+            "/readyz" if is_read => match self.not_ready_reason() {
                 None => text(StatusCode::OK, "ready\n"),
-                Some(not_ready_reason) => text(
-                    StatusCode::SERVICE_UNAVAILABLE,
-                    format!("not ready: {not_ready_reason}\n"),
-                ),
+                Some(reason) => {
+                    text(StatusCode::SERVICE_UNAVAILABLE, format!("not ready: {reason}\n"))
+                }
             },
-            "/metrics" if readable => self.metrics(),
+            "/metrics" if is_read => self.metrics(),
             _ => text(
                 StatusCode::NOT_FOUND,
                 "this listener serves GET /healthz, /readyz and /metrics\n",
@@ -62,20 +74,21 @@ impl Ops {
         }
     }
 
-    /// Why the gate is not ready, if it isn't.
+    /// Returns `None` if the gate is ready.
     pub fn not_ready_reason(&self) -> Option<String> {
-        if self.stopping.load(Relaxed) {
+        if self.shutting_down.load(Relaxed) {
             return Some("shutting down".into());
         }
-        // Once only: adding an issuer that is down must not take a whole fleet out of service.
-        if !self.has_been_ready.load(Relaxed) {
+        // Keys are required only until every issuer has had some once. Adding an issuer that is
+        // down must not take a whole fleet out of service.
+        if !self.has_had_keys.load(Relaxed) {
             let snapshot = self.state.snapshot.load();
             if let Some((name, _)) =
                 snapshot.verifier.issuers().find(|(_, issuer)| issuer.keys.count() == 0)
             {
                 return Some(format!("waiting for the keys of {name}"));
             }
-            self.has_been_ready.store(true, Relaxed);
+            self.has_had_keys.store(true, Relaxed);
         }
         self.state.feed.problem()
     }
@@ -84,7 +97,7 @@ impl Ops {
         let metrics = &self.state.telemetry.metrics;
         self.state.measure();
         metrics.ready.set(self.not_ready_reason().is_none().into());
-        metrics.connections.set(self.connections() as i64);
+        metrics.connections.set(self.open_connections() as i64);
         match metrics.render() {
             Ok(rendered) => {
                 let mut response = text(StatusCode::OK, rendered);

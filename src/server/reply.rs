@@ -1,13 +1,16 @@
-//! The one future type of the stack.
+//! The one future type that handlers and the gate's layers return.
 
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use futures_util::future::BoxFuture;
 
-/// Most answers are known at once and cost no allocation. Since every layer returns this same
-/// type, none has to wrap the future of the one below.
+/// A result that is either known already, or still to be computed.
+///
+/// Most results are known at once, and those cost no allocation. Every layer returns this same
+/// type, so no layer has to wrap the future of the layer below.
 pub enum Reply<T, E> {
+    /// The result is `None` once it has been taken by a poll.
     Now(Option<Result<T, E>>),
     Later(BoxFuture<'static, Result<T, E>>),
 }
@@ -21,7 +24,7 @@ impl<T, E> Reply<T, E> {
         Self::Later(Box::pin(future))
     }
 
-    /// Goes on with the result, at once if it is known.
+    /// Passes the result to `next`. If the result is known, `next` runs before this call returns.
     pub fn then<U, F>(
         self,
         next: impl FnOnce(Result<T, E>) -> Reply<U, F> + Send + 'static,

@@ -3,37 +3,50 @@
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 use crate::jwt::is_opaque;
+use crate::telemetry::audit::loggable;
+
+const MAX_BYTES: usize = 128;
 
 pub enum RequestId {
-    Sent(HeaderValue),
-    /// Spelt out only where it is used.
-    Made(u128),
+    /// The client sent this id.
+    Received(HeaderValue),
+    /// A random id. It is turned into text only where it is used.
+    Generated(u128),
 }
 
 impl RequestId {
     pub const HEADER: HeaderName = HeaderName::from_static("x-request-id");
 
-    /// The caller's id if it is fit for a log, so that one request can be followed across services.
+    /// Takes the client's id if that is safe to log, so that one request can be followed across
+    /// services. Otherwise generates an id.
     pub fn of(headers: &HeaderMap) -> Self {
-        let plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_.:=/+@|".contains(byte);
-        let fit = |id: &[u8]| {
-            let is_token = id.starts_with(b"eyJ") || is_opaque(id);
-            (1..=128).contains(&id.len()) && id.iter().all(plain) && !is_token
-        };
         match headers.get(Self::HEADER) {
-            Some(sent) if fit(sent.as_bytes()) => Self::Sent(sent.clone()),
-            _ => Self::Made(fastrand::u128(..)),
+            Some(id) if is_safe_to_log(id.as_bytes()) => Self::Received(id.clone()),
+            _ => Self::Generated(fastrand::u128(..)),
         }
     }
 
     pub fn value(&self) -> HeaderValue {
         match self {
-            Self::Sent(sent) => sent.clone(),
-            Self::Made(bits) => {
+            Self::Received(id) => id.clone(),
+            Self::Generated(bits) => {
+                // Neither step can fail: 16 bytes are 32 hex digits, and those are a valid value.
                 let mut digits = [b'0'; 32];
                 let _ = hex::encode_to_slice(bits.to_be_bytes(), &mut digits);
                 HeaderValue::from_bytes(&digits).unwrap_or(const { HeaderValue::from_static("0") })
             }
         }
     }
+
+    /// The id as a field of a diagnostic line.
+    pub(crate) fn for_log(&self) -> String {
+        loggable(self.value().to_str().unwrap_or_default()).into_owned()
+    }
+}
+
+fn is_safe_to_log(id: &[u8]) -> bool {
+    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_.:=/+@|".contains(byte);
+    // A JWT starts with `{"` in base64.
+    let is_token = id.starts_with(b"eyJ") || is_opaque(id);
+    (1..=MAX_BYTES).contains(&id.len()) && id.iter().all(is_plain) && !is_token
 }

@@ -1,19 +1,29 @@
-//! Tasks that can be ended from outside.
+//! Tasks that the sweeper can abort.
 //!
-//! hyper stops polling a response while the client isn't reading it, so a revoked stream can't
-//! always be asked to end itself.
+//! hyper stops polling a response body while the client is not reading. A revoked stream therefore
+//! cannot always be asked to end itself, and aborting the task that serves it is the only way to
+//! end it. hyper gives no handle to the tasks of its HTTP/2 streams, so the server spawns them
+//! through its own [`Executor`].
+//!
+//! Invariants:
+//!
+//! - Every handler runs inside a [`Task`], and finds that task with [`Task::current`].
+//! - In HTTP/1 the task is the whole connection, which serves one request at a time. In HTTP/2 the
+//!   task is one stream. So aborting a request's task ends no other request that is being served.
 
 use std::sync::{Arc, OnceLock};
 
+use tokio::runtime::Handle;
 use tokio::task::AbortHandle;
 
-/// The task that serves an HTTP/1 connection, or one HTTP/2 stream.
+/// A handle to the task of a connection or of an HTTP/2 stream. The handle exists before the task
+/// is spawned, so that the task can hold its own handle.
 #[derive(Clone, Default)]
 pub struct Task(Arc<OnceLock<AbortHandle>>);
 
 /// Spawns each HTTP/2 stream as a [`Task`].
 #[derive(Clone, Copy)]
-pub struct Executor;
+pub(super) struct Executor;
 
 tokio::task_local! {
     static CURRENT: Task;
@@ -24,22 +34,25 @@ impl Task {
         CURRENT.try_with(Self::clone).ok()
     }
 
-    pub fn spawn(
+    pub(super) fn spawn(
         &self,
-        runtime: &tokio::runtime::Handle,
+        runtime: &Handle,
         future: impl Future<Output = ()> + Send + 'static,
     ) {
         let spawned = runtime.spawn(CURRENT.scope(self.clone(), future));
         self.0.get_or_init(|| spawned.abort_handle());
     }
 
+    /// Does nothing if the task has not been spawned yet, or has ended.
     pub fn abort(&self) {
-        self.0.get().into_iter().for_each(AbortHandle::abort);
+        if let Some(handle) = self.0.get() {
+            handle.abort();
+        }
     }
 }
 
 impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for Executor {
     fn execute(&self, future: F) {
-        Task::default().spawn(&tokio::runtime::Handle::current(), future);
+        Task::default().spawn(&Handle::current(), future);
     }
 }

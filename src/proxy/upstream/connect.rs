@@ -1,11 +1,12 @@
-//! Opens a connection to the upstream.
+//! Opens a connection to the upstream: the socket, then TLS if it is configured, and then HTTP.
 
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::HeaderValue;
+use futures_util::FutureExt;
 use http::uri::Scheme;
+use http::{HeaderValue, Version};
 use hyper::client::conn::{http1, http2};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use parking_lot::Mutex;
@@ -15,124 +16,224 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, UnixStream};
 use tokio::task::AbortHandle;
 use tokio_rustls::TlsConnector;
+use tokio_rustls::client::TlsStream;
 
+use super::body::UpstreamBody;
+use super::connection_log::ConnectionLog;
 use crate::config::{UpstreamAddress, UpstreamConfig};
+use crate::policy::describe;
 use crate::server::BoxError;
-use crate::server::body::OutgoingBody;
 
+const MAX_HEAD_BYTES: usize = 128 * 1024;
+/// hyper's default of 100 is too few for a response that sets or clears many cookies.
+const MAX_HEADERS: usize = 500;
+const STREAM_WINDOW: u32 = 512 * 1024;
+/// Many clients share an HTTP/2 connection. Those that stop reading must not use up its window.
+const CONNECTION_WINDOW: u32 = 1 << 30;
+const SETTINGS_POLL_INTERVAL: Duration = Duration::from_millis(1);
+
+/// Knows how to reach the upstream. All workers share one connector.
 pub struct Connector {
     address: UpstreamAddress,
-    pub(super) h2c: bool,
+    /// The upstream's address as it is written in the log.
+    name: Arc<str>,
+    h2c: bool,
     tls: Option<Tls>,
 }
 
 struct Tls {
-    name: ServerName<'static>,
+    server_name: ServerName<'static>,
     any_version: TlsConnector,
     http1_only: TlsConnector,
 }
 
-pub(super) enum Opened {
-    Http1(http1::SendRequest<OutgoingBody>, AbortHandle),
-    Http2(http2::SendRequest<OutgoingBody>, StreamLimit),
+/// The versions of HTTP that a request can be sent with.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Versions {
+    Any,
+    /// A WebSocket handshake needs HTTP/1, because HTTP/2 has no `Upgrade`.
+    Http1,
 }
 
-/// How many streams the server allows at the moment.
-pub(super) type StreamLimit = Box<dyn Fn() -> usize + Send + Sync>;
+pub(super) enum Opened {
+    Http1(Http1Connection),
+    Http2(Http2Connection),
+}
 
-/// HTTP/2 has no `Upgrade`.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Versions {
-    Any,
-    Http1,
+pub(super) struct Http1Connection {
+    pub sender: http1::SendRequest<UpstreamBody>,
+    /// The task that does the connection's I/O. Aborting it closes the socket.
+    pub task: AbortHandle,
+    pub log: Arc<ConnectionLog>,
+}
+
+pub(super) struct Http2Connection {
+    pub sender: http2::SendRequest<UpstreamBody>,
+    /// Returns how many streams the upstream allows at the moment, or 0 once the connection ended.
+    pub stream_limit: Box<dyn Fn() -> usize + Send + Sync>,
+    pub log: Arc<ConnectionLog>,
 }
 
 impl Connector {
     pub fn new(config: &UpstreamConfig, tls: Option<ClientConfig>) -> Self {
-        let tls = config.tls_name.clone().zip(tls).map(|(name, tls)| {
-            let offering = |protocols: &[&str]| {
-                let mut tls = tls.clone();
-                tls.alpn_protocols = protocols.iter().map(|&protocol| protocol.into()).collect();
-                TlsConnector::from(Arc::new(tls))
-            };
-            Tls {
-                name,
-                any_version: offering(&["h2", "http/1.1"]),
-                http1_only: offering(&["http/1.1"]),
-            }
+        let tls = config.tls_name.clone().zip(tls).map(|(server_name, tls)| Tls {
+            server_name,
+            any_version: tls_connector(&tls, &["h2", "http/1.1"]),
+            http1_only: tls_connector(&tls, &["http/1.1"]),
         });
-        Self { address: config.address.clone(), h2c: config.h2c, tls }
+        let name = match &config.address {
+            UpstreamAddress::Tcp { host, port } if host.contains(':') => format!("[{host}]:{port}"),
+            UpstreamAddress::Tcp { host, port } => format!("{host}:{port}"),
+            UpstreamAddress::Unix(path) => format!("unix:{}", path.display()),
+        };
+        Self { address: config.address.clone(), name: name.into(), h2c: config.h2c, tls }
+    }
+
+    pub(super) fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Whether the upstream speaks HTTP/2 from the first byte, without TLS.
+    pub(super) fn is_h2c(&self) -> bool {
+        self.h2c
     }
 
     pub(super) fn scheme(&self) -> Scheme {
         if self.tls.is_some() { Scheme::HTTPS } else { Scheme::HTTP }
     }
 
-    /// For a request that came without a host.
+    /// The host for a request that came without one.
     pub(super) fn default_host(&self) -> HeaderValue {
-        let named = match &self.address {
-            UpstreamAddress::Tcp { host, port } if !host.contains(':') => {
-                format!("{host}:{port}").try_into().ok()
-            }
-            _ => None,
-        };
-        named.unwrap_or(HeaderValue::from_static("localhost"))
+        if let UpstreamAddress::Tcp { host, port } = &self.address
+            && !host.contains(':')
+            && let Ok(value) = HeaderValue::try_from(format!("{host}:{port}"))
+        {
+            return value;
+        }
+        HeaderValue::from_static("localhost")
     }
 
     pub(super) async fn open(&self, versions: Versions) -> Result<Opened, BoxError> {
-        let h2c = self.h2c && versions == Versions::Any;
+        tracing::debug!(upstream = self.name(), "connecting to the upstream");
+        let without_tls =
+            if self.h2c && versions == Versions::Any { Version::HTTP_2 } else { Version::HTTP_11 };
         let stream = match &self.address {
             UpstreamAddress::Unix(path) => {
-                return handshake(UnixStream::connect(path).await?, h2c).await;
+                let stream = UnixStream::connect(path).await?;
+                return self.start_http(stream, without_tls).await;
             }
             UpstreamAddress::Tcp { host, port } => {
                 TcpStream::connect((host.as_str(), *port)).await?
             }
         };
         stream.set_nodelay(true)?;
-        let Some(tls) = &self.tls else { return handshake(stream, h2c).await };
-        let connector = if versions == Versions::Any { &tls.any_version } else { &tls.http1_only };
-        let stream = connector.connect(tls.name.clone(), stream).await?;
-        let h2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
-        handshake(stream, h2).await
+        let Some(tls) = &self.tls else { return self.start_http(stream, without_tls).await };
+
+        let stream = tls.connect(stream, versions).await.inspect_err(|error| {
+            tracing::debug!(
+                upstream = self.name(),
+                cause = describe(error),
+                "TLS handshake with the upstream failed"
+            );
+        })?;
+        let (_, session) = stream.get_ref();
+        let negotiated =
+            if session.alpn_protocol() == Some(b"h2") { Version::HTTP_2 } else { Version::HTTP_11 };
+        self.start_http(stream, negotiated).await
+    }
+
+    async fn start_http<I>(&self, io: I, version: Version) -> Result<Opened, BoxError>
+    where
+        I: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    {
+        let log = ConnectionLog::new(self.name.clone());
+        let opened = if version == Version::HTTP_2 {
+            Opened::Http2(start_http2(io, log.clone()).await?)
+        } else {
+            Opened::Http1(start_http1(io, log.clone()).await?)
+        };
+        log.opened(version);
+        Ok(opened)
     }
 }
 
-/// A connection's own errors reach the requests on it, so its task has nothing to report.
-async fn handshake<I>(io: I, h2: bool) -> Result<Opened, BoxError>
+impl Tls {
+    fn connect(
+        &self,
+        stream: TcpStream,
+        versions: Versions,
+    ) -> impl Future<Output = std::io::Result<TlsStream<TcpStream>>> + use<> {
+        let connector = match versions {
+            Versions::Any => &self.any_version,
+            Versions::Http1 => &self.http1_only,
+        };
+        connector.connect(self.server_name.clone(), stream)
+    }
+}
+
+fn tls_connector(config: &ClientConfig, alpn_protocols: &[&str]) -> TlsConnector {
+    let mut config = config.clone();
+    config.alpn_protocols = alpn_protocols.iter().map(|&protocol| protocol.into()).collect();
+    TlsConnector::from(Arc::new(config))
+}
+
+async fn start_http1<I>(io: I, log: Arc<ConnectionLog>) -> Result<Http1Connection, BoxError>
 where
     I: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
-    const HEAD_BYTES: usize = 128 * 1024;
-    // hyper's default of 100 is too few for a response that sets or clears many cookies.
-    const HEADERS: usize = 500;
-    let io = TokioIo::new(io);
-    if h2 {
-        let mut builder = http2::Builder::new(TokioExecutor::new());
-        // Many clients share the connection, and those that stop reading must not use up its window.
-        builder.initial_stream_window_size(512 * 1024).initial_connection_window_size(1 << 30);
-        builder.initial_max_send_streams(0);
-        let (sender, connection) =
-            builder.max_header_list_size(HEAD_BYTES as u32).handshake(io).await?;
-        let connection = Arc::new(Mutex::new(Box::pin(connection)));
-        let observed = Arc::downgrade(&connection);
-        tokio::spawn(poll_fn(move |context| connection.lock().as_mut().poll(context)));
-        let limit =
-            move || observed.upgrade().map_or(0, |open| open.lock().current_max_send_streams());
-        // The server would refuse streams beyond its limit, and hyper doesn't signal its settings.
-        while limit() == 0 {
-            if sender.is_closed() {
-                return Err("it closed the connection without speaking HTTP/2".into());
-            }
-            tokio::time::sleep(Duration::from_millis(1)).await;
-        }
-        return Ok(Opened::Http2(sender, Box::new(limit)));
-    }
     let (sender, connection) = http1::Builder::new()
         .writev(false)
-        .max_buf_size(HEAD_BYTES)
-        .max_headers(HEADERS)
-        .handshake(io)
+        .max_buf_size(MAX_HEAD_BYTES)
+        .max_headers(MAX_HEADERS)
+        .handshake(TokioIo::new(io))
         .await?;
-    Ok(Opened::Http1(sender, tokio::spawn(connection.with_upgrades()).abort_handle()))
+    let task = spawn_driver(connection.with_upgrades(), log.clone());
+    Ok(Http1Connection { sender, task, log })
+}
+
+async fn start_http2<I>(io: I, log: Arc<ConnectionLog>) -> Result<Http2Connection, BoxError>
+where
+    I: AsyncRead + AsyncWrite + Unpin + Send + 'static,
+{
+    let (sender, connection) = http2::Builder::new(TokioExecutor::new())
+        .initial_stream_window_size(STREAM_WINDOW)
+        .initial_connection_window_size(CONNECTION_WINDOW)
+        .initial_max_send_streams(0)
+        .max_header_list_size(MAX_HEAD_BYTES as u32)
+        .handshake(TokioIo::new(io))
+        .await?;
+
+    // Only hyper's connection knows the upstream's limit on streams, so the task that drives the
+    // connection shares it with the pool.
+    let connection = Arc::new(Mutex::new(Box::pin(connection)));
+    let weak = Arc::downgrade(&connection);
+    spawn_driver(poll_fn(move |context| connection.lock().as_mut().poll(context)), log.clone());
+    let stream_limit = move || match weak.upgrade() {
+        Some(connection) => connection.lock().current_max_send_streams(),
+        None => 0,
+    };
+
+    // The upstream would refuse streams beyond its limit, so no request is sent before that limit
+    // is known. hyper does not signal the arrival of the upstream's settings.
+    while stream_limit() == 0 {
+        if sender.is_closed() {
+            return Err("it closed the connection without speaking HTTP/2".into());
+        }
+        tokio::time::sleep(SETTINGS_POLL_INTERVAL).await;
+    }
+    Ok(Http2Connection { sender, stream_limit: Box::new(stream_limit), log })
+}
+
+/// Runs a connection in a task of its own. hyper passes a connection's error to the requests on it,
+/// so the task has to tell only the log.
+fn spawn_driver(
+    connection: impl Future<Output = hyper::Result<()>> + Send + 'static,
+    log: Arc<ConnectionLog>,
+) -> AbortHandle {
+    let driver = connection.map(move |result| {
+        if let Err(error) = result {
+            log.note_error(&error);
+        }
+    });
+    tokio::spawn(driver).abort_handle()
 }

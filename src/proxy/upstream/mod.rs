@@ -1,12 +1,16 @@
-//! Connections to the upstream, and sending a request over one.
+//! Connections to the upstream, and sending a request over one of them.
 
+mod body;
 mod connect;
+mod connection_log;
 mod pool;
 mod replay;
+mod saved_head;
 mod send;
-mod spare;
 mod version;
 
-pub use connect::Connector;
-pub use pool::{Pool, PooledConnection};
-pub use replay::Replay;
+pub(super) use body::{UploadRelay, UploadStep, UpstreamBody};
+pub(crate) use connect::Connector;
+pub(super) use connect::Versions;
+pub(super) use connection_log::EndCause;
+pub(super) use pool::{Pool, PooledConnection};

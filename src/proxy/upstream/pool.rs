@@ -1,217 +1,348 @@
-//! One worker's connections to the upstream.
+//! Keeps one worker's connections to the upstream, and picks one for each request.
+//!
+//! An HTTP/1 connection serves one request at a time, and is in the pool only while it is idle. An
+//! HTTP/2 connection stays in the pool while many requests share it. Over TLS the upstream chooses
+//! the version, and the pool expects the version that the upstream chose last.
+//!
+//! Invariants:
+//!
+//! - Each worker has its own pool, so no other thread waits for the pool's locks.
+//! - An HTTP/1 connection goes back to the pool only if its response was read to the end. Otherwise
+//!   it is closed, so that no request can get the rest of another request's response.
+//! - A request that cannot be sent twice never gets an HTTP/1 connection that has been idle for
+//!   [`SURELY_OPEN_FOR`] or longer.
+//! - An HTTP/2 connection is not given more requests than the upstream's limit on streams. Beyond
+//!   that limit a request would wait behind streams that may never end. It gets a new connection.
+//! - While the pool expects HTTP/2, it opens one connection at a time for requests that can use
+//!   HTTP/2. The requests that wait meanwhile share the new connection.
+//! - An HTTP/2 connection that has left the pool gets no new requests, but its open requests go on.
+//!   It closes after the last of them.
+//!
+//! hyper-util's pooled client keeps one HTTP/2 connection for each host, whatever the limit on
+//! streams. It also gives no handle with which to close a connection whose peer has stopped
+//! reading, and cutting a request needs that.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use hyper::client::conn::{http1, http2};
 use parking_lot::Mutex;
-use tokio::task::AbortHandle;
 
-use super::connect::{Connector, Opened, StreamLimit, Versions};
+use super::connect::{Connector, Http1Connection, Http2Connection, Opened, Versions};
+use super::connection_log::EndCause;
 use crate::config::Timeouts;
 use crate::policy::denial::Denial;
 use crate::policy::describe;
-use crate::server::accept::Worker;
-use crate::server::body::OutgoingBody;
-use crate::server::sweeper::{IdleTimer, Registration, Sweep};
+use crate::server::{IdleTimer, Registration, Sweep, Worker, describe_http_error};
 
-const MAX_IDLE: usize = 1024;
-const IDLE_FOR: Duration = Duration::from_secs(30);
-/// An upstream may close an idle connection just as a request is sent, and then nobody knows if
-/// the request was read. Servers wait a second at the least, so this young a connection is safe.
+const MAX_IDLE_CONNECTIONS: usize = 1024;
+const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
+/// An upstream may close an idle connection just as a request is sent, and then nobody knows if the
+/// request was read. Servers wait for at least a second, so a connection this fresh is safe.
 const SURELY_OPEN_FOR: Duration = Duration::from_millis(500);
-/// As many as the connection's flow-control window has room for.
+/// The flow-control window of a connection has room for the full windows of this many streams.
 const MAX_STREAMS: usize = 1000;
 
 pub struct Pool {
     pub(super) connector: Arc<Connector>,
     timeouts: Timeouts,
-    /// The most recently used is last.
-    idle: Mutex<Vec<(Exclusive, Instant)>>,
-    shared: Mutex<Vec<Arc<Shared>>>,
-    /// Whether the next connection is expected to speak HTTP/2.
-    multiplexes: AtomicBool,
+    /// The most recently used connection is last.
+    idle_http1: Mutex<Vec<IdleConnection>>,
+    http2: Mutex<Vec<Arc<SharedConnection>>>,
+    expects_http2: AtomicBool,
+    /// This lock is held while a connection that is expected to speak HTTP/2 is being opened.
     connecting: tokio::sync::Mutex<()>,
     _registration: Registration,
 }
 
-/// An HTTP/1 connection.
-pub(super) struct Exclusive {
-    pub sender: http1::SendRequest<OutgoingBody>,
-    task: AbortHandle,
+struct IdleConnection {
+    connection: Http1Connection,
+    since: Instant,
 }
 
-/// An HTTP/2 connection. Each request on it holds a reference.
-pub(super) struct Shared {
-    pub sender: http2::SendRequest<OutgoingBody>,
-    limit: StreamLimit,
-    unused: IdleTimer,
-    /// A request has gone out since the last response came, and for how long that has been so.
-    asked: AtomicBool,
-    unanswered: IdleTimer,
-    distrusted: AtomicBool,
+/// An HTTP/2 connection. The pool holds one reference to it, and each request on it holds another.
+/// So the reference count tells how many streams are in use.
+pub(super) struct SharedConnection {
+    pub http2: Http2Connection,
+    /// Measures the time since the pool last gave the connection to a request.
+    unused_timer: IdleTimer,
+    /// Whether a request has gone out since the last response arrived.
+    awaits_response: AtomicBool,
+    /// Measures how long `awaits_response` has been true.
+    unanswered_timer: IdleTimer,
+    retired: AtomicBool,
 }
 
 pub(super) enum Connection {
-    Exclusive(Exclusive),
-    Shared(Arc<Shared>),
+    Http1(Http1Connection),
+    Http2(Arc<SharedConnection>),
 }
 
-/// The use of a connection for one request.
+/// Whether it would do no harm if the upstream acted on a request twice.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Repeatable {
+    Yes,
+    No,
+}
+
+/// One request's use of a connection.
+///
+/// Dropping this value releases the connection. An HTTP/1 connection goes back to the pool if
+/// [`Self::mark_reusable`] was called, and is closed otherwise.
 pub struct PooledConnection {
     pool: Arc<Pool>,
+    /// This is `None` only during the drop.
     connection: Option<Connection>,
-    finished: bool,
+    is_reusable: bool,
 }
 
 impl Pool {
     pub fn new(worker: &Worker, connector: Arc<Connector>) -> Arc<Self> {
         worker.sweeper.register(|registration| Self {
-            multiplexes: connector.h2c.into(),
+            expects_http2: AtomicBool::new(connector.is_h2c()),
             connector,
             timeouts: worker.timeouts,
-            idle: Mutex::default(),
-            shared: Mutex::default(),
+            idle_http1: Mutex::default(),
+            http2: Mutex::default(),
             connecting: tokio::sync::Mutex::default(),
             _registration: registration,
         })
     }
 
-    /// A request that can't be sent twice gets only a connection that is surely still open.
-    pub(super) fn reuse(&self, versions: Versions, repeatable: bool) -> Option<Connection> {
-        if versions == Versions::Any && self.multiplexes.load(Relaxed) {
-            return self.share();
+    /// Returns an open connection that suits the request, if the pool has one.
+    pub(super) fn reuse(&self, versions: Versions, repeatable: Repeatable) -> Option<Connection> {
+        if self.would_use_http2(versions) {
+            return self.share_http2();
         }
-        let mut idle = self.idle.lock();
-        let newest = idle.iter().rposition(|(idle, _)| idle.sender.is_ready())?;
-        let (exclusive, since) = idle.remove(newest);
-        (repeatable || since.elapsed() < SURELY_OPEN_FOR)
-            .then_some(Connection::Exclusive(exclusive))
+        let mut idle = self.idle_http1.lock();
+        let newest = idle.iter().rposition(|idle| idle.connection.sender.is_ready())?;
+        let IdleConnection { connection, since } = idle.remove(newest);
+        if repeatable == Repeatable::No && since.elapsed() >= SURELY_OPEN_FOR {
+            // The request opens a new connection, which takes this one's place in the pool.
+            connection.log.note(EndCause::TooOldToTrust);
+            return None;
+        }
+        Some(Connection::Http1(connection))
     }
 
+    /// Opens a connection, or shares an HTTP/2 connection that has room by now.
     pub(super) async fn connect(&self, versions: Versions) -> Result<Connection, Denial> {
-        let connect = async {
-            // One new HTTP/2 connection serves everyone who is waiting.
-            let mut _turn = None;
-            if versions == Versions::Any && self.multiplexes.load(Relaxed) {
-                _turn = Some(self.connecting.lock().await);
-                if let Some(shared) = self.share() {
-                    return Ok(shared);
-                }
-            }
-            let opened = self.connector.open(versions).await;
-            Ok(self.adopt(
-                opened.map_err(|error| Denial::UpstreamUnreachable(describe(&*error)))?,
-                versions,
-            ))
+        let connecting = self.connect_without_timeout(versions);
+        let Ok(result) = tokio::time::timeout(self.timeouts.connect, connecting).await else {
+            tracing::debug!(
+                upstream = self.connector.name(),
+                cause = "the connect timeout was reached",
+                "connecting to the upstream failed"
+            );
+            return Err(Denial::UpstreamTimeout);
         };
-        tokio::time::timeout(self.timeouts.connect, connect)
-            .await
-            .unwrap_or(Err(Denial::UpstreamTimeout))
+        result
     }
 
-    pub(super) fn lease(self: &Arc<Self>, connection: Connection) -> PooledConnection {
-        if let Connection::Shared(shared) = &connection {
-            shared.asked.store(true, Relaxed);
+    async fn connect_without_timeout(&self, versions: Versions) -> Result<Connection, Denial> {
+        let mut _connecting = None;
+        if self.would_use_http2(versions) {
+            _connecting = Some(self.connecting.lock().await);
+            if let Some(connection) = self.share_http2() {
+                return Ok(connection);
+            }
         }
-        PooledConnection { pool: self.clone(), connection: Some(connection), finished: false }
+        match self.connector.open(versions).await {
+            Ok(opened) => Ok(self.add(opened, versions)),
+            Err(error) => {
+                tracing::debug!(
+                    upstream = self.connector.name(),
+                    cause = describe_http_error(&*error),
+                    "connecting to the upstream failed"
+                );
+                Err(Denial::UpstreamUnreachable(describe(&*error)))
+            }
+        }
     }
 
-    fn adopt(&self, opened: Opened, versions: Versions) -> Connection {
+    /// Call this when a request has been handed to `connection`.
+    pub(super) fn check_out(self: &Arc<Self>, connection: Connection) -> PooledConnection {
+        if let Connection::Http2(shared) = &connection {
+            shared.awaits_response.store(true, Relaxed);
+        }
+        PooledConnection { pool: self.clone(), connection: Some(connection), is_reusable: false }
+    }
+
+    fn would_use_http2(&self, versions: Versions) -> bool {
+        versions == Versions::Any && self.expects_http2.load(Relaxed)
+    }
+
+    fn add(&self, opened: Opened, versions: Versions) -> Connection {
+        // A connection that had to be HTTP/1 says nothing about what the upstream prefers.
         if versions == Versions::Any {
-            self.multiplexes.store(matches!(opened, Opened::Http2(..)), Relaxed);
+            self.expects_http2.store(matches!(opened, Opened::Http2(_)), Relaxed);
         }
         match opened {
-            Opened::Http1(sender, task) => Connection::Exclusive(Exclusive { sender, task }),
-            Opened::Http2(sender, limit) => {
-                let shared = Arc::new(Shared {
-                    sender,
-                    limit,
-                    unused: IdleTimer::default(),
-                    asked: false.into(),
-                    unanswered: IdleTimer::default(),
-                    distrusted: false.into(),
+            Opened::Http1(connection) => Connection::Http1(connection),
+            Opened::Http2(http2) => {
+                let shared = Arc::new(SharedConnection {
+                    http2,
+                    unused_timer: IdleTimer::default(),
+                    awaits_response: AtomicBool::new(false),
+                    unanswered_timer: IdleTimer::default(),
+                    retired: AtomicBool::new(false),
                 });
-                self.shared.lock().push(shared.clone());
-                Connection::Shared(shared)
+                self.http2.lock().push(shared.clone());
+                Connection::Http2(shared)
             }
         }
     }
 
-    /// Beyond the server's limit, a request would wait behind streams that may never end.
-    fn share(&self) -> Option<Connection> {
-        let has_room = |shared: &&Arc<Shared>| {
-            shared.is_usable() && Arc::strong_count(shared) <= (shared.limit)().min(MAX_STREAMS)
-        };
-        let shared = self.shared.lock().iter().find(has_room)?.clone();
-        shared.unused.end();
-        Some(Connection::Shared(shared))
+    fn share_http2(&self) -> Option<Connection> {
+        let shared = self.http2.lock().iter().find(|shared| shared.has_room())?.clone();
+        shared.unused_timer.reset();
+        Some(Connection::Http2(shared))
+    }
+
+    fn put_back(&self, connection: Http1Connection) {
+        let mut idle = self.idle_http1.lock();
+        if idle.len() < MAX_IDLE_CONNECTIONS {
+            idle.push(IdleConnection { connection, since: Instant::now() });
+        } else {
+            connection.log.note(EndCause::PoolFull);
+        }
     }
 }
 
 impl Sweep for Pool {
-    fn inspect(&self, now: Instant) {
-        self.idle.lock().retain(|(idle, since)| {
-            let keep = !idle.sender.is_closed() && now - *since < IDLE_FOR;
-            if !keep {
-                idle.task.abort();
-            }
-            keep
+    fn sweep(&self, now: Instant) {
+        self.idle_http1.lock().retain(|idle| {
+            let Some(cause) = idle.reason_to_close(now) else { return true };
+            idle.connection.log.note(cause);
+            idle.connection.task.abort();
+            false
         });
-        self.shared.lock().retain(|shared| {
-            if !shared.asked.load(Relaxed) {
-                shared.unanswered.end();
+        self.http2.lock().retain(|shared| {
+            // If the connection is closed or retired, its log knows the cause already.
+            if !shared.is_usable() {
+                return false;
             }
-            // Callers that give up early would never show that it is dead.
-            shared.is_usable()
-                && shared.unanswered.length(now) < self.timeouts.response
-                && (Arc::strong_count(shared) > 1 || shared.unused.length(now) < IDLE_FOR)
+            let Some(cause) = shared.reason_to_retire(now, &self.timeouts) else { return true };
+            shared.http2.log.note(cause);
+            false
         });
     }
 }
 
-impl Shared {
+/// A pool is dropped during a drain, once the last client connection that uses it is gone.
+impl Drop for Pool {
+    fn drop(&mut self) {
+        for IdleConnection { connection, .. } in self.idle_http1.get_mut() {
+            if !connection.sender.is_closed() {
+                connection.log.note(EndCause::Drain);
+            }
+        }
+        for shared in self.http2.get_mut() {
+            if shared.is_usable() {
+                shared.http2.log.note(EndCause::Drain);
+            }
+        }
+    }
+}
+
+impl IdleConnection {
+    fn reason_to_close(&self, now: Instant) -> Option<EndCause> {
+        if self.connection.sender.is_closed() {
+            Some(EndCause::ClosedByUpstream)
+        } else if now - self.since >= IDLE_TIMEOUT {
+            Some(EndCause::Idle)
+        } else {
+            None
+        }
+    }
+}
+
+impl SharedConnection {
     fn is_usable(&self) -> bool {
-        !self.sender.is_closed() && !self.distrusted.load(Relaxed)
+        !self.http2.sender.is_closed() && !self.retired.load(Relaxed)
+    }
+
+    /// This counts correctly only on the pool's own reference.
+    fn open_streams(self: &Arc<Self>) -> usize {
+        Arc::strong_count(self) - 1
+    }
+
+    fn has_room(self: &Arc<Self>) -> bool {
+        self.is_usable() && self.open_streams() < (self.http2.stream_limit)().min(MAX_STREAMS)
+    }
+
+    fn reason_to_retire(self: &Arc<Self>, now: Instant, timeouts: &Timeouts) -> Option<EndCause> {
+        if !self.awaits_response.load(Relaxed) {
+            self.unanswered_timer.reset();
+        }
+        // If every client gives up before the response timeout, no single request ever shows that
+        // the connection is dead. So the connection has a timer of its own.
+        if self.unanswered_timer.elapsed(now) >= timeouts.response {
+            Some(EndCause::Unresponsive)
+        } else if self.open_streams() == 0 && self.unused_timer.elapsed(now) >= IDLE_TIMEOUT {
+            Some(EndCause::Idle)
+        } else {
+            None
+        }
     }
 }
 
 impl PooledConnection {
-    /// The response was read to its end, so the connection can be used again.
-    pub fn finish(&mut self) {
-        self.finished = true;
+    /// Call this when the response has been read to its end.
+    pub fn mark_reusable(&mut self) {
+        self.is_reusable = true;
     }
 
-    pub fn note_answer(&self) {
-        if let Some(Connection::Shared(shared)) = &self.connection {
-            shared.asked.store(false, Relaxed);
-            shared.unanswered.end();
+    /// Call this when the head of a response arrives, which shows that the connection is alive.
+    pub(super) fn note_response(&self) {
+        if let Some(Connection::Http2(shared)) = &self.connection {
+            shared.awaits_response.store(false, Relaxed);
+            shared.unanswered_timer.reset();
         }
     }
 
-    /// Sends no new requests this way: the connection may be dead without having been closed.
-    pub fn distrust(&self) {
-        if let Some(Connection::Shared(shared)) = &self.connection {
-            shared.distrusted.store(true, Relaxed);
+    /// Sends no new requests over an HTTP/2 connection, which may be dead without being closed. An
+    /// HTTP/1 connection needs no such call, because it is reused only after a complete response.
+    pub fn retire(&self, cause: EndCause) {
+        if let Some(Connection::Http2(shared)) = &self.connection {
+            shared.retired.store(true, Relaxed);
+            shared.http2.log.note(cause);
         }
     }
 
-    /// Closes an HTTP/1 connection even if the upstream has stopped reading from it.
+    /// Tells the log why the response will not be read to its end, which ends an HTTP/1 connection.
+    pub fn note_unfinished(&self, cause: EndCause) {
+        if let Some(Connection::Http1(connection)) = &self.connection
+            && !self.is_reusable
+        {
+            connection.log.note(cause);
+        }
+    }
+
+    /// Tells the log about an error of the request, which ends an HTTP/1 connection.
+    pub fn note_error(&self, error: &hyper::Error) {
+        if let Some(Connection::Http1(connection)) = &self.connection {
+            connection.log.note_error(error);
+        }
+    }
+
+    /// Closes an HTTP/1 connection, even if its response was complete and the upstream has stopped
+    /// reading the request.
     pub fn abort(mut self) {
-        self.finished = false;
+        self.is_reusable = false;
+        self.note_unfinished(EndCause::RequestCut);
     }
 }
 
 impl Drop for PooledConnection {
     fn drop(&mut self) {
-        let Some(Connection::Exclusive(exclusive)) = self.connection.take() else { return };
-        let mut idle = self.pool.idle.lock();
-        if self.finished && idle.len() < MAX_IDLE {
-            idle.push((exclusive, Instant::now()));
-        } else if !self.finished {
-            exclusive.task.abort();
+        let Some(Connection::Http1(connection)) = self.connection.take() else { return };
+        if self.is_reusable {
+            self.pool.put_back(connection);
+        } else {
+            connection.log.note(EndCause::RequestAbandoned);
+            connection.task.abort();
         }
     }
 }

@@ -1,4 +1,21 @@
-//! A request's body, copied as it goes out, in case the upstream asks for the request again.
+//! Copies the body of a request as it is sent, so that the request can be sent again.
+//!
+//! An HTTP/2 server may refuse a request after part of its body has gone out. A client's body can
+//! be read only once, so a [`Recording`] keeps a copy of what has been read. Each attempt gets a
+//! [`ReplayBody`], which first yields that copy and then reads on from the client.
+//!
+//! Invariants:
+//!
+//! - Nothing is read ahead, so recording never delays a request or a stream.
+//! - The copy is either complete or absent. It is given up for good when it would exceed
+//!   [`MAX_RECORDED_BYTES`], and when the source yields trailers or an error. The current attempt
+//!   goes on in that case, but no further attempt can be made.
+//! - Only the newest attempt reads from the source. hyper may still poll an older attempt, which
+//!   then fails. It can neither take a frame from the newest attempt nor pass for a complete body.
+//! - Dropping the `Recording` frees the copy, so a long stream holds none after its response began.
+//!
+//! tower's retry layer needs a request that can be cloned, and a streamed body cannot be. linkerd's
+//! `ReplayBody` solves the same problem, but it is internal to that proxy.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -9,57 +26,67 @@ use http_body::{Body, Frame, SizeHint};
 use parking_lot::Mutex;
 
 use crate::server::BoxError;
-use crate::server::body::OutgoingBody;
 
 /// A longer body is sent only once.
-const MAX_BYTES: usize = 64 * 1024;
+const MAX_RECORDED_BYTES: usize = 64 * 1024;
 
-/// Copying stops when this is dropped.
-pub struct Recording(Arc<Mutex<Tape>>);
+/// The right to send a body again. The body is copied for as long as this value exists.
+pub struct Recording<B>(Arc<Mutex<Shared<B>>>);
 
-/// One attempt's body: what earlier attempts have sent, and then the rest.
-pub struct Replay {
-    tape: Arc<Mutex<Tape>>,
+/// The body of one attempt: what earlier attempts have read, and then the rest of the source.
+pub struct ReplayBody<B> {
+    shared: Arc<Mutex<Shared<B>>>,
     attempt: u8,
-    earlier: Bytes,
+    /// What earlier attempts have read, until this attempt has yielded it.
+    prefix: Bytes,
 }
 
-struct Tape {
-    source: OutgoingBody,
-    /// All that has been read from the source, unless that can't be repeated.
-    sent: Option<Vec<u8>>,
-    /// The one attempt that may read on.
-    attempt: u8,
+struct Shared<B> {
+    source: B,
+    /// All that has been read from the source, or `None` if the copy was given up.
+    copy: Option<Vec<u8>>,
+    newest_attempt: u8,
 }
 
-impl Recording {
-    pub fn start(body: &mut OutgoingBody) -> Self {
-        let tape = Tape { source: std::mem::take(body), sent: Some(Vec::new()), attempt: 0 };
-        let recording = Self(Arc::new(Mutex::new(tape)));
-        *body = recording.replay().unwrap_or_default();
-        recording
+impl<B> Recording<B> {
+    /// Returns the recording, and the body for the first attempt.
+    pub fn start(source: B) -> (Self, ReplayBody<B>) {
+        let shared = Shared { source, copy: Some(Vec::new()), newest_attempt: 0 };
+        let shared = Arc::new(Mutex::new(shared));
+        let first_attempt = ReplayBody { shared: shared.clone(), attempt: 0, prefix: Bytes::new() };
+        (Self(shared), first_attempt)
     }
 
-    /// The body from its start.
-    pub fn replay(&self) -> Option<OutgoingBody> {
-        let mut tape = self.0.lock();
-        let earlier = Bytes::copy_from_slice(tape.sent.as_ref()?);
-        tape.attempt += 1;
-        Some(OutgoingBody::Replayed(Box::new(Replay {
-            tape: self.0.clone(),
-            attempt: tape.attempt,
-            earlier,
-        })))
+    /// Returns the body for a new attempt, or `None` if the copy was given up.
+    pub fn replay(&self) -> Option<ReplayBody<B>> {
+        let mut shared = self.0.lock();
+        let prefix = Bytes::copy_from_slice(shared.copy.as_ref()?);
+        shared.newest_attempt += 1;
+        Some(ReplayBody { shared: self.0.clone(), attempt: shared.newest_attempt, prefix })
     }
 }
 
-impl Drop for Recording {
+impl<B> Drop for Recording<B> {
     fn drop(&mut self) {
-        self.0.lock().sent = None;
+        self.0.lock().copy = None;
     }
 }
 
-impl Body for Replay {
+impl<B> Shared<B> {
+    fn record(&mut self, frame: &Result<Frame<Bytes>, BoxError>) {
+        if let Some(copy) = &mut self.copy
+            && let Ok(frame) = frame
+            && let Some(data) = frame.data_ref()
+            && copy.len() + data.len() <= MAX_RECORDED_BYTES
+        {
+            copy.extend_from_slice(data);
+        } else {
+            self.copy = None;
+        }
+    }
+}
+
+impl<B: Body<Data = Bytes, Error = BoxError> + Unpin> Body for ReplayBody<B> {
     type Data = Bytes;
     type Error = BoxError;
 
@@ -67,33 +94,63 @@ impl Body for Replay {
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
-        if !self.earlier.is_empty() {
-            return Poll::Ready(Some(Ok(Frame::data(std::mem::take(&mut self.earlier)))));
+        if !self.prefix.is_empty() {
+            let prefix = std::mem::take(&mut self.prefix);
+            return Poll::Ready(Some(Ok(Frame::data(prefix))));
         }
-        let mut tape = self.tape.lock();
-        if tape.attempt != self.attempt {
+        let mut shared = self.shared.lock();
+        if shared.newest_attempt != self.attempt {
             return Poll::Ready(Some(Err("the request is being sent again".into())));
         }
-        let frame = ready!(Pin::new(&mut tape.source).poll_frame(context));
+        let frame = ready!(Pin::new(&mut shared.source).poll_frame(context));
         if let Some(frame) = &frame {
-            match (frame.as_ref().ok().and_then(Frame::data_ref), &mut tape.sent) {
-                (Some(data), Some(sent)) if sent.len() + data.len() <= MAX_BYTES => {
-                    sent.extend_from_slice(data);
-                }
-                (_, sent) => *sent = None,
-            }
+            shared.record(frame);
         }
         Poll::Ready(frame)
     }
 
     fn is_end_stream(&self) -> bool {
-        let tape = self.tape.lock();
-        self.earlier.is_empty() && tape.attempt == self.attempt && tape.source.is_end_stream()
+        let shared = self.shared.lock();
+        self.prefix.is_empty()
+            && shared.newest_attempt == self.attempt
+            && shared.source.is_end_stream()
     }
 
     fn size_hint(&self) -> SizeHint {
-        let rest = self.tape.lock().source.size_hint().exact();
-        let whole = rest.and_then(|rest| rest.checked_add(self.earlier.len() as u64));
-        whole.map_or_else(SizeHint::default, SizeHint::with_exact)
+        let rest = self.shared.lock().source.size_hint().exact();
+        let total = rest.and_then(|rest| rest.checked_add(self.prefix.len() as u64));
+        total.map_or_else(SizeHint::default, SizeHint::with_exact)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use http_body_util::BodyExt;
+
+    use super::*;
+    use crate::server::OutgoingBody;
+
+    fn chunks(chunks: Vec<Bytes>) -> OutgoingBody {
+        OutgoingBody::Stream(Box::pin(futures_util::stream::iter(chunks)))
+    }
+
+    #[tokio::test]
+    async fn a_new_attempt_gets_the_whole_body_and_the_old_attempt_fails() {
+        let (recording, mut first) = Recording::start(chunks(vec!["ab".into(), "cd".into()]));
+        assert_eq!(first.frame().await.unwrap().unwrap().into_data().unwrap(), "ab");
+
+        let second = recording.replay().unwrap();
+        let error = first.frame().await.unwrap().unwrap_err();
+        assert_eq!(error.to_string(), "the request is being sent again");
+        assert_eq!(second.collect().await.unwrap().to_bytes(), "abcd");
+    }
+
+    #[tokio::test]
+    async fn a_body_over_the_limit_is_sent_in_full_but_only_once() {
+        for (length, can_replay) in [(MAX_RECORDED_BYTES, true), (MAX_RECORDED_BYTES + 1, false)] {
+            let (recording, first) = Recording::start(chunks(vec![vec![7; length].into()]));
+            assert_eq!(first.collect().await.unwrap().to_bytes().len(), length);
+            assert_eq!(recording.replay().is_some(), can_replay);
+        }
     }
 }

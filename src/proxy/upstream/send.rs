@@ -1,102 +1,190 @@
-//! Sends a request, and sends it again only when that can do no harm.
+//! Sends a request to the upstream, and sends it again only when that can do no harm.
+//!
+//! A request is sent again in two cases:
+//!
+//! 1. A connection from the pool fails, most likely because the upstream had just closed it. The
+//!    request goes out once more if hyper never wrote it, or if it is idempotent and has no body.
+//!    A response that cannot be parsed does not count, because the upstream did answer.
+//! 2. An HTTP/2 upstream says that it has not acted on the request. Then any request goes out
+//!    again, up to [`MAX_REFUSALS`] times, provided that its body can be replayed.
+//!
+//! Invariants:
+//!
+//! - The upstream never acts twice on a request that has a body or is not idempotent.
+//! - No request is sent again after the head of its response has arrived, or after its own body
+//!   has failed.
+//! - Only the first attempt counts as being on a connection from the pool. So case 1 happens at
+//!   most once, and the number of attempts is bounded.
+//!
+//! tower's retry layer clones the request before every attempt, and cannot take back a request that
+//! hyper returns unsent. It also does not know whether a connection was reused.
 
 use std::error::Error;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use futures_util::future::Either;
 use http::{Request, Response};
 use http_body::Body;
 use hyper::body::Incoming;
 
+use super::body::UpstreamBody;
 use super::connect::Versions;
-use super::pool::{Connection, Pool, PooledConnection};
+use super::connection_log::EndCause;
+use super::pool::{Connection, Pool, Repeatable};
 use super::replay::Recording;
-use super::spare::Spare;
+use super::saved_head::SavedHead;
 use super::version;
 use crate::policy::denial::Denial;
 use crate::policy::describe;
-use crate::proxy::in_flight::InFlightRequest;
-use crate::server::body::OutgoingBody;
+use crate::proxy::in_flight::{InFlightRequest, debug_request};
+use crate::server::describe_http_error;
 
-const MAX_TURNED_AWAY: u8 = 3;
+/// How many times a request is sent again after an HTTP/2 upstream has refused it.
+const MAX_REFUSALS: u8 = 3;
+
+type SendError = hyper::client::conn::TrySendError<Request<UpstreamBody>>;
+
+/// What is needed to decide on another attempt at a request, and to make it.
+struct Retry {
+    repeatable: Repeatable,
+    /// Whether the current attempt uses a connection that the pool already had.
+    connection_is_reused: bool,
+    refusals: u8,
+    head: Option<SavedHead>,
+    body: Option<Recording<UpstreamBody>>,
+}
 
 impl Pool {
-    /// A pooled connection may turn out to be closed. The request then goes out once more, on a new
-    /// one, if it was never written, or if it is idempotent and has no body. Any request is
-    /// sent again if an HTTP/2 server turns it away unread.
+    /// Returns the head of the response. `in_flight` holds the connection from then on.
     ///
     /// The request is boxed because the future would otherwise have room for it twice.
     pub async fn send(
         self: &Arc<Self>,
-        mut request: Box<Request<OutgoingBody>>,
-        upgrade: bool,
+        mut request: Box<Request<UpstreamBody>>,
+        versions: Versions,
         in_flight: &InFlightRequest,
     ) -> Result<Response<Incoming>, Denial> {
-        let versions = if upgrade { Versions::Http1 } else { Versions::Any };
-        let repeatable = request.method().is_idempotent() && request.body().is_end_stream();
-        let mut pooled = self.reuse(versions, repeatable);
-        let (mut recording, mut turned_away) = (None, 0);
+        let mut retry = Retry::new(&request);
+        let mut pooled = self.reuse(versions, retry.repeatable);
         loop {
-            let reused = pooled.is_some();
+            retry.connection_is_reused = pooled.is_some();
             let mut connection = match pooled.take() {
                 Some(connection) => connection,
-                // Boxed, so that the usual request's future has no room set aside for a handshake.
+                // The future is boxed, so that the usual request has no room for a handshake.
                 None => Box::pin(self.connect(versions)).await?,
             };
-            let multiplexed = matches!(connection, Connection::Shared(_));
-            let spare = (multiplexed || (reused && repeatable)).then(|| Spare::of(&request));
-            if multiplexed && recording.is_none() && !request.body().is_end_stream() {
-                recording = Some(Recording::start(request.body_mut()));
-            }
-            let sent = match &mut connection {
-                Connection::Exclusive(exclusive) => {
+            let is_http2 = matches!(connection, Connection::Http2(_));
+            retry.save(&mut request, &connection);
+            let response = match &mut connection {
+                Connection::Http1(http1) => {
                     version::to_http1(&mut request, &self.connector);
-                    Either::Left(exclusive.sender.try_send_request(*request))
+                    Either::Left(http1.sender.try_send_request(*request))
                 }
-                Connection::Shared(shared) => {
+                Connection::Http2(shared) => {
                     version::to_http2(&mut request, &self.connector)?;
-                    Either::Right(shared.sender.clone().try_send_request(*request))
+                    Either::Right(shared.http2.sender.clone().try_send_request(*request))
                 }
             };
-            in_flight.hold(self.lease(connection));
-            let mut failure = match sent.await {
+            in_flight.hold_upstream(self.check_out(connection));
+            match response.await {
                 Ok(response) => {
-                    if multiplexed {
-                        in_flight.with_lease(PooledConnection::note_answer);
+                    if is_http2 {
+                        in_flight.with_upstream(|connection| connection.note_response());
                     }
                     return Ok(response);
                 }
-                Err(failure) => failure,
-            };
-            let (unsent, error) = (failure.take_message(), failure.into_error());
-            if error.is_user() || in_flight.body_broke.load(Relaxed) {
-                return Err(Denial::RequestMalformed(
-                    "the request's body is broken or was cut short",
-                ));
+                Err(failure) => request = self.after_failure(failure, &mut retry, in_flight)?,
             }
-            let harmless = if was_turned_away(&error) {
-                in_flight.with_lease(PooledConnection::distrust);
-                turned_away += 1;
-                turned_away <= MAX_TURNED_AWAY
-            } else {
-                reused && !error.is_parse() && (unsent.is_some() || repeatable)
-            };
-            let again =
-                harmless.then(|| unsent.or_else(|| spare?.into_request(recording.as_ref())));
-            request = (again.flatten().map(Box::new))
-                .ok_or_else(|| Denial::UpstreamUnreachable(describe(&error)))?;
         }
+    }
+
+    /// Returns the request for the next attempt, or the denial if there is to be none.
+    fn after_failure(
+        &self,
+        mut failure: SendError,
+        retry: &mut Retry,
+        in_flight: &InFlightRequest,
+    ) -> Result<Box<Request<UpstreamBody>>, Denial> {
+        let unsent = failure.take_message();
+        let error = failure.into_error();
+        if error.is_user() || in_flight.request_body_broke() {
+            return Err(Denial::RequestMalformed("the request's body is broken or was cut short"));
+        }
+        in_flight.with_upstream(|connection| connection.note_error(&error));
+
+        let is_harmless = if was_refused(&error) {
+            in_flight.with_upstream(|connection| connection.retire(EndCause::RefusedRequest));
+            retry.refusals += 1;
+            retry.refusals <= MAX_REFUSALS
+        } else {
+            retry.connection_is_reused
+                && !error.is_parse()
+                && (unsent.is_some() || retry.repeatable == Repeatable::Yes)
+        };
+        let upstream = self.connector.name();
+        if is_harmless && let Some(request) = unsent.or_else(|| retry.restore()) {
+            debug_request!(
+                in_flight,
+                upstream,
+                cause = describe_http_error(&error),
+                "retrying a request to the upstream"
+            );
+            return Ok(Box::new(request));
+        }
+        debug_request!(
+            in_flight,
+            upstream,
+            cause = describe_http_error(&error),
+            "a request to the upstream failed"
+        );
+        Err(Denial::UpstreamUnreachable(describe(&error)))
     }
 }
 
-/// The two ways for a server to say that it has not acted on a request (RFC 9113, section 8.7).
-/// h2 gives a graceful GOAWAY as the error only of the streams above its last one.
-fn was_turned_away(error: &hyper::Error) -> bool {
-    let cause = error.source().and_then(|cause| cause.downcast_ref::<h2::Error>());
-    cause.filter(|cause| cause.is_remote()).is_some_and(|cause| match cause.reason() {
-        Some(h2::Reason::NO_ERROR) => cause.is_go_away(),
-        Some(h2::Reason::REFUSED_STREAM) => cause.is_reset(),
-        _ => false,
-    })
+impl Retry {
+    fn new(request: &Request<UpstreamBody>) -> Self {
+        let is_repeatable = request.method().is_idempotent() && request.body().is_end_stream();
+        Self {
+            repeatable: if is_repeatable { Repeatable::Yes } else { Repeatable::No },
+            connection_is_reused: false,
+            refusals: 0,
+            head: None,
+            body: None,
+        }
+    }
+
+    /// Keeps a copy of the request, if a failure on `connection` could lead to another attempt.
+    fn save(&mut self, request: &mut Request<UpstreamBody>, connection: &Connection) {
+        let may_be_refused = matches!(connection, Connection::Http2(_));
+        let may_be_stale = self.connection_is_reused && self.repeatable == Repeatable::Yes;
+        self.head = (may_be_refused || may_be_stale).then(|| SavedHead::of(request));
+        if may_be_refused && self.body.is_none() && !request.body().is_end_stream() {
+            self.body = Some(request.body_mut().start_recording());
+        }
+    }
+
+    /// Rebuilds the request from the copy. Returns `None` if there is no complete copy.
+    fn restore(&mut self) -> Option<Request<UpstreamBody>> {
+        let head = self.head.take()?;
+        let body = match &self.body {
+            Some(recording) => recording.replay()?.into(),
+            None => UpstreamBody::Done,
+        };
+        head.into_request(body)
+    }
+}
+
+/// Whether the upstream said that it has not acted on the request. HTTP/2 has two ways to say so
+/// (RFC 9113, section 8.7): a reset with REFUSED_STREAM, and a GOAWAY whose last stream is an
+/// earlier one. h2 reports a graceful GOAWAY as an error only to the streams after that last one.
+fn was_refused(error: &hyper::Error) -> bool {
+    let Some(cause) = error.source().and_then(|cause| cause.downcast_ref::<h2::Error>()) else {
+        return false;
+    };
+    cause.is_remote()
+        && match cause.reason() {
+            Some(h2::Reason::NO_ERROR) => cause.is_go_away(),
+            Some(h2::Reason::REFUSED_STREAM) => cause.is_reset(),
+            _ => false,
+        }
 }

@@ -1,21 +1,33 @@
-//! Follows the frames of a WebSocket.
+//! Follows the frames that a WebSocket server sends (RFC 6455, section 5.2).
+//!
+//! The tunnel may add a close frame of its own only between two frames, so it needs to know where
+//! frames end. The follower reads frame headers and skips payloads. It validates nothing, and its
+//! results do not depend on how the bytes are split into writes.
 
-/// Follows frame lengths through a byte stream.
+/// The second byte of a frame holds the mask bit, and seven bits of length.
+const LENGTH_BITS: u8 = 0x7f;
+const LENGTH_IN_16_BITS: u8 = 126;
+const LENGTH_IN_64_BITS: u8 = 127;
+
 #[derive(Default)]
-pub(super) struct Frames {
+pub(super) struct FrameFollower {
+    /// The bytes so far of a frame header that is not complete. There are at most nine.
     header: Vec<u8>,
     payload_left: u64,
 }
 
-impl Frames {
-    pub fn at_boundary(&self) -> bool {
+impl FrameFollower {
+    pub fn is_between_frames(&self) -> bool {
         self.header.is_empty() && self.payload_left == 0
     }
 
-    /// How many bytes can follow without starting another frame.
-    pub fn room(&self) -> usize {
-        let payload = usize::try_from(self.payload_left).unwrap_or(usize::MAX);
-        if self.header.is_empty() { payload } else { 1 }
+    /// How many more bytes are known to belong to the current frame.
+    pub fn known_remainder(&self) -> usize {
+        if self.header.is_empty() {
+            usize::try_from(self.payload_left).unwrap_or(usize::MAX)
+        } else {
+            1
+        }
     }
 
     pub fn advance(&mut self, mut bytes: &[u8]) {
@@ -35,12 +47,13 @@ impl Frames {
         }
     }
 
-    /// `None` until the header is complete. A server's frames are never masked.
+    /// Returns `None` until the header is complete. A server's frames never have a masking key.
     fn payload_length(&self) -> Option<u64> {
-        match (self.header.get(1)? & 0x7f, &self.header[2..]) {
-            (126, long) => Some(u16::from_be_bytes(long.try_into().ok()?).into()),
-            (127, long) => Some(u64::from_be_bytes(long.try_into().ok()?)),
-            (short, _) => Some(short.into()),
+        let [_, second, extended @ ..] = &self.header[..] else { return None };
+        match second & LENGTH_BITS {
+            LENGTH_IN_16_BITS => Some(u16::from_be_bytes(extended.try_into().ok()?).into()),
+            LENGTH_IN_64_BITS => Some(u64::from_be_bytes(extended.try_into().ok()?)),
+            length => Some(length.into()),
         }
     }
 }
@@ -57,14 +70,16 @@ mod tests {
             [vec![0x82, 126, 1, 0], vec![0x88; 256]].concat(),
             [vec![0x82, 127, 0, 0, 0, 0, 0, 1, 0, 0], vec![1; 65_536]].concat(),
         ];
-        for piece in [1, 3, 1000] {
-            let mut tracker = Frames::default();
+        for size in [1, 3, 1000] {
+            let mut follower = FrameFollower::default();
             for frame in &frames {
-                let (last, body) = frame.split_last().unwrap();
-                body.chunks(piece).for_each(|bytes| tracker.advance(bytes));
-                assert!(!tracker.at_boundary());
-                tracker.advance(&[*last]);
-                assert!(tracker.at_boundary());
+                let (last, start) = frame.split_last().unwrap();
+                for piece in start.chunks(size) {
+                    follower.advance(piece);
+                }
+                assert!(!follower.is_between_frames());
+                follower.advance(&[*last]);
+                assert!(follower.is_between_frames());
             }
         }
     }

@@ -1,0 +1,155 @@
+//! Relays the body of a request to the upstream, and the body of a response to the client.
+//!
+//! Invariants:
+//!
+//! - A frame is read from one side only when the other side asks for it. So a slow reader slows
+//!   the writer down, and nothing is buffered here.
+//! - Once a request is cut, no further frame is read in either direction.
+//! - A body that is cut ends with an error, or with trailers that hold a gRPC error. It can never
+//!   pass for a complete body.
+//! - A body lets go of its [`InFlightRequest`] with its last frame, and not only when hyper drops
+//!   the body. So the upstream connection goes back to the pool as soon as both bodies have ended.
+//! - An empty body costs no allocation.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use http::Version;
+use http_body::{Body, Frame, SizeHint};
+use hyper::body::Incoming;
+
+use super::headers;
+use super::in_flight::{Direction, InFlightRequest};
+use super::upstream::{UploadRelay, UploadStep, UpstreamBody};
+use crate::gate::grpc_trailers;
+use crate::policy::denial::Denial;
+use crate::server::{BoxError, OutgoingBody};
+
+pub fn request_body(source: Incoming, in_flight: &Arc<InFlightRequest>) -> UpstreamBody {
+    if source.is_end_stream() {
+        return UpstreamBody::Done;
+    }
+    UpstreamBody::Relayed { source, relay: in_flight.clone() }
+}
+
+pub fn response_body(source: Incoming, in_flight: &Arc<InFlightRequest>) -> OutgoingBody {
+    if source.is_end_stream() {
+        in_flight.response_ends();
+        return OutgoingBody::Done;
+    }
+    OutgoingBody::Boxed(Box::pin(ResponseBody::Open { source, in_flight: in_flight.clone() }))
+}
+
+impl UploadRelay for InFlightRequest {
+    fn poll_upload(&self, source: &mut Incoming, context: &mut Context<'_>) -> Poll<UploadStep> {
+        let polled = poll_unless_cut(source, self, context);
+        self.set_awaiting_client(polled.is_pending());
+        let Poll::Ready(frame) = polled else {
+            let denial = ready!(self.poll_cut(Direction::ToUpstream, context));
+            return Poll::Ready(UploadStep::Last(Some(Err(denial.to_string().into()))));
+        };
+        self.note_progress();
+        Poll::Ready(match frame {
+            None => UploadStep::Last(None),
+            Some(Err(error)) => {
+                self.note_broken_request_body(&error);
+                UploadStep::More(Err(error.into()))
+            }
+            Some(Ok(mut frame)) => {
+                if let Some(trailers) = frame.trailers_mut() {
+                    headers::clean_trailers(trailers, &self.info);
+                }
+                if is_last(&frame, source) {
+                    UploadStep::Last(Some(Ok(frame)))
+                } else {
+                    UploadStep::More(Ok(frame))
+                }
+            }
+        })
+    }
+}
+
+enum ResponseBody {
+    Open { source: Incoming, in_flight: Arc<InFlightRequest> },
+    Done,
+}
+
+impl ResponseBody {
+    /// Ends a response that was read to its end, so that its connection can be used again.
+    fn finish(&mut self) {
+        if let Self::Open { in_flight, .. } = std::mem::replace(self, Self::Done) {
+            in_flight.response_ends();
+        }
+    }
+}
+
+impl Body for ResponseBody {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+        let this = self.get_mut();
+        let Self::Open { source, in_flight } = this else { return Poll::Ready(None) };
+        let Poll::Ready(frame) = poll_unless_cut(source, in_flight, context) else {
+            let denial = ready!(in_flight.poll_cut(Direction::ToClient, context));
+            let last = end_of_cut_response(denial, in_flight);
+            *this = Self::Done;
+            return Poll::Ready(Some(last));
+        };
+        in_flight.note_progress();
+        let frame = frame.transpose().inspect_err(|error| in_flight.note_broken_response(error))?;
+        if frame.as_ref().is_none_or(|frame| is_last(frame, source)) {
+            this.finish();
+        }
+        Poll::Ready(frame.map(Ok))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        match self {
+            Self::Open { source, .. } => source.is_end_stream(),
+            Self::Done => true,
+        }
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        match self {
+            Self::Open { source, .. } => source.size_hint(),
+            Self::Done => SizeHint::with_exact(0),
+        }
+    }
+}
+
+/// Returns `Pending` for a request that is cut. The caller must then call `poll_cut`, which either
+/// gives the reason or arranges a wake-up for a later cut.
+fn poll_unless_cut(
+    source: &mut Incoming,
+    in_flight: &InFlightRequest,
+    context: &mut Context<'_>,
+) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
+    if in_flight.cut_reason().is_some() {
+        return Poll::Pending;
+    }
+    Pin::new(source).poll_frame(context)
+}
+
+fn is_last(frame: &Frame<Bytes>, source: &Incoming) -> bool {
+    frame.is_trailers() || source.is_end_stream()
+}
+
+/// A gRPC client that uses HTTP/2 is told the reason in trailers. Any other response ends with an
+/// error, on which hyper resets the stream or closes the connection.
+fn end_of_cut_response(
+    denial: &Denial,
+    in_flight: &InFlightRequest,
+) -> Result<Frame<Bytes>, BoxError> {
+    if in_flight.info.grpc && in_flight.client_version == Version::HTTP_2 {
+        Ok(Frame::trailers(grpc_trailers(denial, &in_flight.info)))
+    } else {
+        Err(denial.to_string().into())
+    }
+}

@@ -1,0 +1,132 @@
+//! Wraps a client's socket, and notes in the connection's activity what hyper does not report.
+//!
+//! The wrapper sits between TLS and hyper. It never changes, delays or buffers the bytes.
+
+use std::io;
+use std::mem::MaybeUninit;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+use super::connection::Connection;
+use super::http2_frames::FrameFollower;
+
+const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+const DISCARD_BUFFER: usize = 16 * 1024;
+
+pub(super) struct ObservedIo<I> {
+    io: I,
+    connection: Arc<Connection>,
+    protocol: Protocol,
+}
+
+enum Protocol {
+    /// All bytes so far match the HTTP/2 preface, and this much of the preface is still to come.
+    Undecided(&'static [u8]),
+    Http1,
+    Http2 {
+        inbound: FrameFollower,
+        outbound: FrameFollower,
+    },
+}
+
+impl<I> ObservedIo<I> {
+    pub fn new(io: I, connection: Arc<Connection>) -> Self {
+        Self { io, connection, protocol: Protocol::Undecided(HTTP2_PREFACE) }
+    }
+
+    fn observe_read(&mut self, mut bytes: &[u8]) {
+        let activity = &self.connection.activity;
+        if let Protocol::Undecided(preface) = self.protocol {
+            let (start, rest) = bytes.split_at(bytes.len().min(preface.len()));
+            self.protocol = match preface.strip_prefix(start) {
+                None => Protocol::Http1,
+                Some([]) => {
+                    activity.http2_begins();
+                    Protocol::Http2 {
+                        inbound: FrameFollower::default(),
+                        outbound: FrameFollower::default(),
+                    }
+                }
+                Some(still_to_come) => Protocol::Undecided(still_to_come),
+            };
+            bytes = rest;
+        }
+        match &mut self.protocol {
+            Protocol::Http2 { inbound, .. } => {
+                if inbound.advance(bytes).head_ended {
+                    activity.http2_head_ends();
+                }
+                activity.http2_bytes_read(inbound.is_in_head());
+            }
+            Protocol::Undecided(_) | Protocol::Http1 => activity.http1_bytes_read(),
+        }
+    }
+
+    fn observe_write(&mut self, bytes: &[u8]) {
+        let activity = &self.connection.activity;
+        match &mut self.protocol {
+            Protocol::Http2 { outbound, .. } => {
+                if outbound.advance(bytes).had_data {
+                    activity.http2_data_written();
+                }
+            }
+            Protocol::Undecided(_) | Protocol::Http1 => activity.http1_bytes_written(),
+        }
+    }
+}
+
+impl<I: AsyncRead + Unpin> AsyncRead for ObservedIo<I> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let already_filled = buffer.filled().len();
+        ready!(Pin::new(&mut self.io).poll_read(context, buffer))?;
+        let bytes = &buffer.filled()[already_filled..];
+        if bytes.is_empty() && buffer.remaining() > 0 {
+            self.connection.activity.client_closes();
+        }
+        self.observe_read(bytes);
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl<I: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ObservedIo<I> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let written = ready!(Pin::new(&mut self.io).poll_write(context, bytes))?;
+        self.observe_write(&bytes[..written]);
+        Poll::Ready(Ok(written))
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.io).poll_flush(context)
+    }
+
+    /// Closing a socket with unread input resets the connection, and a client that is still
+    /// uploading would lose the response (RFC 9112, section 9.6). So the rest of an upload is read
+    /// and discarded, until the client closes or the head timeout is reached.
+    fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let Self { io, connection, .. } = self.get_mut();
+        if !connection.activity.is_shut_down() {
+            ready!(Pin::new(&mut *io).poll_shutdown(context))?;
+            connection.activity.server_shuts_down();
+        }
+        let mut storage = [MaybeUninit::uninit(); DISCARD_BUFFER];
+        while connection.activity.is_uploading() && !connection.is_closing() {
+            let mut discarded = ReadBuf::uninit(&mut storage);
+            let read = ready!(Pin::new(&mut *io).poll_read(context, &mut discarded));
+            if read.is_err() || discarded.filled().is_empty() {
+                break;
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+}
