@@ -30,8 +30,12 @@ async fn the_files_and_store_of_every_release_load_with_nothing_lost() {
 }
 
 async fn assert_nothing_is_lost(authority: &Authority, expected: &Value) {
-    for (outcome, tokens) in expected["verdicts"].as_object().unwrap() {
-        for token in tokens.as_array().unwrap() {
+    let outcomes = expected["verdicts"].as_object().unwrap();
+    assert!(outcomes.contains_key(OK) && outcomes.contains_key(REVOKED));
+    for (outcome, tokens) in outcomes {
+        let tokens = tokens.as_array().unwrap();
+        assert!(!tokens.is_empty(), "{outcome}");
+        for token in tokens {
             assert_eq!(&authority.outcome(&text(token)).await, outcome, "{token}");
         }
     }

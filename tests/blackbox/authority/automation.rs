@@ -79,7 +79,10 @@ async fn refused_transitions_and_interceptions_count_too() {
     let authority = Authority::init(fixture.authority(keys)).await;
     let pair = session(&authority, "alice").await;
     for outcome in [OK, REVOKED] {
-        assert_eq!(authority.exchange(&pair.access, &[("area", "vault")]).await.status, 400);
+        assert_eq!(
+            authority.exchange(&pair.access, &[("area", "vault")]).outcome().await,
+            "400 invalid_target"
+        );
         assert_eq!(authority.outcome(&pair.access).await, outcome);
     }
     for _ in 0..2 {

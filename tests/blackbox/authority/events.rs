@@ -93,7 +93,7 @@ async fn a_stream_is_live_and_resumes_after_a_crash_with_no_gap_or_repeat() {
 #[tokio::test]
 async fn a_stream_needs_a_policy_and_ends_with_its_token() {
     let authority = Authority::start("").await;
-    assert_eq!(authority.api("GET", "/v1/events").await.status, 403);
+    assert_eq!(authority.api("GET", "/v1/events").outcome().await, VAULT_DENIED);
     let reader =
         authority.token_with_policy("reader", r#"path "events" { capabilities = ["read"] }"#).await;
     let open = authority.api("GET", "/v1/events").token(&reader).open().await;

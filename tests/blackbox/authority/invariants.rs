@@ -25,7 +25,8 @@ async fn a_token_caught_by_its_own_broad_warrant_can_lift_it_until_it_is_revoked
             if revoked {
                 authority.write("/v1/revocations", json!({"token": token})).await;
             }
-            assert_eq!(request("DELETE").await.status, if revoked { 403 } else { 204 }, "{kind}");
+            let expected = if revoked { VAULT_DENIED } else { "204" };
+            assert_eq!(request("DELETE").outcome().await, expected, "{kind}");
         }
         assert_eq!(authority.as_root("DELETE", "/v1/warrants/broad").await.status, 204);
     }
@@ -46,7 +47,7 @@ async fn issuing_a_warrant_shields_no_token_from_revocation() {
     let token_id = lease.rsplit('/').next().unwrap();
     authority.reload("revocations", "revoked.txt", format!("{token_id}\n")).await;
     for token in [&by_api, &by_file] {
-        assert_eq!(lookup_self(&authority, token).await, 403);
+        assert_eq!(lookup_self(&authority, token).await, VAULT_DENIED);
     }
 }
 
@@ -62,7 +63,7 @@ async fn a_new_password_ends_batch_tokens_too() {
     let old = log_in("old").await;
     assert_eq!(authority.outcome(&old).await, OK);
     authority.write(&format!("{user}/password"), json!({"password": "new"})).await;
-    assert_eq!(lookup_self(&authority, &old).await, 403);
+    assert_eq!(lookup_self(&authority, &old).await, VAULT_DENIED);
     assert_eq!(authority.outcome(&old).await, REVOKED);
     assert_eq!(authority.outcome(&log_in("new").await).await, OK);
 }
@@ -118,17 +119,25 @@ async fn a_warrant_or_a_revocation_stops_an_actor_a_login_and_a_logout_of_other_
     authority.set_warrants(&["{id: w, action: deny, match: {subject: wanted}}"]).await;
     let listed = format!("listed\n{}\n", text(&claims_of(&user.refresh)["jti"]));
     authority.reload("revocations", "revoked.txt", listed).await;
-    for (claims, allowed) in [
-        (json!({"sub": "worker"}), true),
-        (json!({"sub": "wanted"}), false),
-        (json!({"sub": "worker", "jti": "listed"}), false),
-        (json!({"sub": "worker", "bound_cidrs": "192.0.2.0/24"}), false),
+    for (claims, refusal) in [
+        (json!({"sub": "worker"}), None),
+        (json!({"sub": "wanted"}), Some("the request is denied")),
+        (json!({"sub": "worker", "jti": "listed"}), Some("the token has been revoked")),
+        (
+            json!({"sub": "worker", "bound_cidrs": "192.0.2.0/24"}),
+            Some("the token may not be used from this address"),
+        ),
     ] {
         let jwt = key.token(claims.clone());
         let acted = authority.exchange(&user.access, &[("actor_token", &jwt)]).await;
         let login =
             authority.api("POST", "/v1/auth/ci/login").json(json!({"role": "r", "jwt": jwt}));
-        assert_eq!([acted.status == 200, login.await.status == 200], [allowed; 2], "{claims}");
+        let expected = match refusal {
+            None => [OK.into(), OK.into()],
+            Some(message) => [BAD_REQUEST.into(), format!("403 {message}")],
+        };
+        assert_eq!([acted.outcome(), login.outcome().await], expected, "{claims}");
+        assert_eq!(acted.json()["error_description"].as_str(), refusal);
     }
     let logout = authority.api("POST", "/authn/logout-all").token(&user.refresh);
     assert_eq!(logout.outcome().await, "401 token_revoked");
@@ -145,28 +154,28 @@ async fn a_renewal_by_another_heeds_revocations_and_only_the_warrants_about_the_
         };
         let by_token = renew("renew", json!({"token": made["auth"]["client_token"]})).await;
         let by_accessor = renew("renew-accessor", json!({"accessor": made["auth"]["accessor"]}));
-        [by_token.status, by_accessor.await.status]
+        [by_token.outcome(), by_accessor.outcome().await]
     };
     let created = authority.events(json!({"event": "token_created"})).await;
     let lease = text(&created.last().unwrap()["lease"]);
     let id = lease.rsplit('/').next().unwrap();
-    for (also, status) in [("", 403), ("ip: 127.0.0.1", 200)] {
+    for (also, outcome) in [("", VAULT_DENIED), ("ip: 127.0.0.1", OK)] {
         let warrant = format!("{{id: w, action: deny, match: {{token_id: '{id}', {also}}}}}");
         authority.set_warrants(&[&warrant]).await;
-        assert_eq!(renewals().await, [status; 2], "{also}");
+        assert_eq!(renewals().await, [outcome; 2], "{also}");
     }
     authority.reload("revocations", "revoked.txt", format!("{id}\n")).await;
-    assert_eq!(renewals().await, [403; 2]);
+    assert_eq!(renewals().await, [VAULT_DENIED; 2]);
 }
 
 #[tokio::test]
 async fn the_authority_believes_x_forwarded_for_only_from_trusted_proxies() {
     let mut authority = Authority::start("").await;
     let pair = authority.log_in(json!({"sub": "alice", "bound_cidrs": "192.0.2.0/24"})).await;
-    for (proxy, status) in [("10.0.0.1", 401), ("127.0.0.1", 200)] {
+    for (proxy, outcome) in [("10.0.0.1", "401 address_not_allowed"), ("127.0.0.1", OK)] {
         authority.reconfigure(&format!("trusted_proxies: [{proxy}]")).await;
         let refresh = authority.refresh(&pair.refresh).header("x-forwarded-for", "192.0.2.1");
-        assert_eq!(refresh.await.status, status, "{proxy}");
+        assert_eq!(refresh.outcome().await, outcome, "{proxy}");
     }
 }
 
@@ -196,13 +205,13 @@ async fn no_refusal_by_the_authority_names_its_warrant() {
     let broad_warrant =
         "{id: case-one, reason: informant, action: deny, match: {everything: true}}";
     authority.set_warrants(&[broad_warrant]).await;
-    for (request, status) in [
-        (authority.api("GET", "/v1/auth/token/lookup-self").token(&service), 403),
-        (authority.refresh(&pair.refresh), 401),
-        (authority.exchange(&token_for("alice"), &[]), 400),
+    for (request, outcome) in [
+        (authority.api("GET", "/v1/auth/token/lookup-self").token(&service), VAULT_DENIED),
+        (authority.refresh(&pair.refresh), "401 request_denied"),
+        (authority.exchange(&token_for("alice"), &[]), BAD_REQUEST),
     ] {
         let reply = request.await;
-        assert_eq!(reply.status, status);
+        assert_eq!(reply.outcome(), outcome);
         for secret in ["case-one", "informant"] {
             assert_not_contains(&format!("{reply:?}"), secret);
         }
@@ -214,14 +223,19 @@ async fn what_a_caller_can_grow_is_bounded() {
     let authority = Authority::start("").await;
     let write = async |name: usize, bytes| {
         let request = authority.as_root("POST", &format!("/v1/cubbyhole/chosen{name}"));
-        request.json(json!({"value": "x".repeat(bytes)})).await.status
+        request.json(json!({"value": "x".repeat(bytes)})).outcome().await
     };
-    assert_eq!(write(0, 1 << 20).await, 413);
+    assert_eq!(write(0, 1 << 20).await, "413 the request's body is larger than the limit of 1 MiB");
     // As stored, six of these leave no room in 8 MiB for another.
-    for name in 0..7 {
-        assert_eq!(write(name, 1_000_000).await, if name < 6 { 204 } else { 400 });
+    for name in 0..6 {
+        assert_eq!(write(name, 1_000_000).await, "204");
     }
-    assert_eq!(authority.as_root("GET", "/v1/chosen").await.status, 404);
+    let full = "400 the cubbyhole is at its limit of 1,000 entries or 8 MiB";
+    assert_eq!(write(6, 1_000_000).await, full);
+    assert_eq!(
+        authority.as_root("GET", "/v1/chosen").outcome().await,
+        "404 there is no such route; /openapi.yaml lists them, with only a part of Vault's API"
+    );
     assert_not_contains(&authority.ops("/metrics").await.text(), "chosen");
 }
 
@@ -248,7 +262,7 @@ async fn revocation_warrants_and_bindings_apply_to_refresh_renewal_and_exchange(
         let made = authority.write("/v1/auth/token/create/r", body).await;
         [pair.access, pair.refresh, token(bound.clone()), text(&made["auth"]["client_token"])]
     };
-    let statuses = async |[access, refresh, outside, service]: &[String; 4], from: &str| {
+    let outcomes = async |[access, refresh, outside, service]: &[String; 4], from: &str| {
         let requests = [
             authority.exchange(access, &[("area", "hall")]),
             authority.exchange(access, &[("actor_token", &authority.root)]),
@@ -257,27 +271,30 @@ async fn revocation_warrants_and_bindings_apply_to_refresh_renewal_and_exchange(
             authority.api("POST", "/v1/auth/token/renew-self").token(service),
         ];
         let sent =
-            requests.map(async |request| request.header("x-forwarded-for", from).await.status);
+            requests.map(async |request| request.header("x-forwarded-for", from).outcome().await);
         futures_util::future::join_all(sent).await
     };
-    let allowed = [200; 5];
-    let refused = [400, 400, 400, 401, 403];
+    let allowed = [OK; 5];
+    let refused = |refresh| [BAD_REQUEST, BAD_REQUEST, BAD_REQUEST, refresh, VAULT_DENIED];
     let first = tokens().await;
-    assert_eq!(statuses(&first, "198.51.100.1").await, refused);
-    assert_eq!(statuses(&first, "192.0.2.1").await, allowed);
+    assert_eq!(outcomes(&first, "198.51.100.1").await, refused("401 address_not_allowed"));
+    assert_eq!(outcomes(&first, "192.0.2.1").await, allowed);
 
     let listed = tokens().await;
     let ids: Vec<_> = listed[..3].iter().map(|jwt| text(&claims_of(jwt)["jti"]) + "\n").collect();
     authority.reload("revocations", "revoked.txt", ids.concat()).await;
     authority.write("/v1/revocations", json!({"token": listed[3]})).await;
-    assert_eq!(statuses(&listed, "192.0.2.1").await, refused);
+    assert_eq!(outcomes(&listed, "192.0.2.1").await, refused(SESSION_ENDED));
 
-    for (action, afterwards) in [("deny", allowed), ("revoke", refused)] {
+    for (action, at_first, afterwards) in [
+        ("deny", refused("401 request_denied"), allowed),
+        ("revoke", refused(SESSION_ENDED), refused(SESSION_ENDED)),
+    ] {
         let caught = tokens().await;
         authority
             .set_warrants(&[&format!("{{id: w, action: {action}, match: {{ip: 192.0.2.1}}}}")])
             .await;
-        assert_eq!(statuses(&caught, "192.0.2.1").await, refused, "{action}");
-        assert_eq!(statuses(&caught, "192.0.2.2").await, afterwards, "{action}");
+        assert_eq!(outcomes(&caught, "192.0.2.1").await, at_first, "{action}");
+        assert_eq!(outcomes(&caught, "192.0.2.2").await, afterwards, "{action}");
     }
 }

@@ -27,7 +27,7 @@ async fn a_key_is_published_before_it_signs_and_verifies_until_the_cycle_after()
     let old = session(&authority, "alice").await;
     let idle = session(&authority, "bob").await;
     let before = published(&authority).await;
-    assert_eq!(authority.api("POST", "/v1/keys/rotate").await.status, 403);
+    assert_eq!(authority.api("POST", "/v1/keys/rotate").outcome().await, VAULT_DENIED);
 
     let keys = rotate(&authority).await;
     let new = refreshed(&authority, &old).await;
@@ -51,7 +51,7 @@ async fn dropping_the_old_keys_stops_every_one_at_once() {
     let old = session(&authority, "alice").await;
     let before = published(&authority).await;
     let misspelt = authority.as_root("POST", "/v1/keys/rotate").json(json!({"dropOld": true}));
-    assert_eq!(misspelt.await.status, 400);
+    assert_eq!(misspelt.outcome().await, "400 unknown parameters: dropOld");
     assert_eq!(
         [authority.outcome(&older.access).await, authority.outcome(&old.access).await],
         [OK; 2]
@@ -62,7 +62,9 @@ async fn dropping_the_old_keys_stops_every_one_at_once() {
         assert_eq!(authority.outcome(&pair.access).await, INVALID);
         assert_eq!(authority.refresh(&pair.refresh).outcome().await, INVALID);
     }
-    assert!(published(&authority).await.iter().all(|kid| !before.contains(kid)));
+    let after = published(&authority).await;
+    assert_eq!(after.len(), 2);
+    assert!(after.iter().all(|kid| !before.contains(kid)), "{before:?} {after:?}");
     assert_eq!(authority.outcome(&session(&authority, "alice").await.access).await, OK);
 }
 

@@ -62,13 +62,18 @@ async fn a_logins_token_cannot_list_or_create_tokens_unless_trusted_and_then_not
         ("POST", "/tokens", json!({"sub": "alice"})),
     ];
     for (method, path, body) in requests.clone() {
+        let outcome = if path.starts_with("/v1/") {
+            "403 permission denied: a token from a login can't list or create tokens"
+        } else {
+            "403 permission_denied"
+        };
         assert_eq!(
-            authority.api(method, path).token(&token).json(body).await.status,
-            403,
+            authority.api(method, path).token(&token).json(body).outcome().await,
+            outcome,
             "{path}"
         );
     }
-    assert_eq!(lookup_self(&authority, &token).await, 200);
+    assert_eq!(lookup_self(&authority, &token).await, OK);
 
     authority.reconfigure(&Authority::section("login: {token_lifetime: 1h, trusted: true}")).await;
     for (method, path, body) in requests {
@@ -85,7 +90,10 @@ async fn what_predates_the_policy_is_listed_and_fixed_sparing_roots_and_service_
     let token = log_in(&authority).await;
     let pair = session(&authority, "alice").await;
     let on_purpose = authority.create_token(json!({"policies": ["all"], "ttl": "100h"})).await;
-    assert_eq!(authority.as_root("POST", "/v1/sys/long-lived").await.status, 400);
+    assert_eq!(
+        authority.as_root("POST", "/v1/sys/long-lived").outcome().await,
+        "400 there is no policy to apply: set `authority.login.token_lifetime`"
+    );
 
     authority.reconfigure(&Authority::section("login: {token_lifetime: 10m}")).await;
     let holders = async || {

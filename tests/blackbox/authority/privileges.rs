@@ -21,7 +21,8 @@ async fn a_policy_nested_by_its_labels_is_refused() {
         let policy = format!("path {}{{}}", label.repeat(100_000));
         let request =
             authority.as_root("PUT", "/v1/sys/policy/deep").json(json!({"policy": policy}));
-        assert_contains(&request.await.text(), "line 1 of the policy");
+        let refusal = "400 line 1 of the policy is not a block, a list or a plain string";
+        assert_eq!(request.outcome().await, refusal);
     }
 }
 
@@ -31,16 +32,18 @@ async fn no_spelling_of_a_name_gets_past_a_deny_or_a_revocation() {
     let rules = r#"path "auth/approle/role/*" { capabilities = ["update"] }
                    path "auth/approle/role/Prod/*" { capabilities = ["deny"] }"#;
     let token = authority.token_with_policy("deployer", rules).await;
-    for (role, status) in [("Test", 200), ("Prod", 403), ("prod", 403), ("PROD", 403)] {
+    for (role, outcome) in
+        [("Test", OK), ("Prod", VAULT_DENIED), ("prod", VAULT_DENIED), ("PROD", VAULT_DENIED)]
+    {
         let path = format!("/v1/auth/approle/role/{role}");
         authority.write(&path, json!({})).await;
         let request = authority.api("POST", &format!("{path}/secret-id")).token(&token);
-        assert_eq!(request.await.status, status, "{role}");
+        assert_eq!(request.outcome().await, outcome, "{role}");
     }
     let bob = log_in(&authority, "Bob", "default").await;
     assert_eq!(authority.outcome(&bob).await, OK);
     authority.write("/v1/sys/leases/revoke-prefix/auth/userpass/login/Bob", json!({})).await;
-    assert_ne!(authority.outcome(&bob).await, OK);
+    assert_eq!(authority.outcome(&bob).await, REVOKED);
 }
 
 #[tokio::test]
@@ -53,12 +56,24 @@ async fn a_caller_picks_no_tenant_or_scope_and_makes_no_token_that_outlasts_its_
     let token = log_in(&authority, "bob", "maker").await;
     let tenant = json!({"metadata": {"tenant": "other"}});
     for (path, body, cause) in [
-        ("approle/role/app/secret-id", tenant.clone(), "to name a tenant"),
-        ("token/create/team", json!({"policies": ["team-a admin"]}), "white space"),
-        ("token/create-orphan", json!({"type": "batch"}), "orphan batch token"),
+        (
+            "approle/role/app/secret-id",
+            tenant.clone(),
+            "root or sudo privileges required to name a tenant",
+        ),
+        (
+            "token/create/team",
+            json!({"policies": ["team-a admin"]}),
+            "a policy's name holds white space",
+        ),
+        (
+            "token/create-orphan",
+            json!({"type": "batch"}),
+            "a token from a login cannot create an orphan batch token",
+        ),
     ] {
         let request = authority.api("POST", &format!("/v1/auth/{path}")).token(&token);
-        assert_contains(&request.json(body).await.text(), cause);
+        assert_eq!(request.json(body).outcome().await, format!("400 {cause}"));
     }
     authority.write("/v1/auth/approle/role/app/secret-id", tenant).await;
 }
@@ -82,7 +97,10 @@ async fn revoking_a_batch_token_ends_its_leases_and_works_on_a_gate_token_too() 
         [authority.outcome(&jwts[0]).await, authority.outcome(&jwts[1]).await],
         [REVOKED, OK]
     );
-    assert_eq!(authority.api("GET", "/v1/auth/token/lookup-self").token(&gate).await.status, 403);
+    assert_eq!(
+        authority.api("GET", "/v1/auth/token/lookup-self").token(&gate).outcome().await,
+        VAULT_DENIED
+    );
 }
 
 #[tokio::test]
@@ -100,7 +118,7 @@ async fn a_leased_jwt_outlasts_a_rotation_and_is_not_renewed_under_a_warrant() {
     authority
         .write("/v1/warrants/w", json!({"action": "deny", "match": {"subject": "worker"}}))
         .await;
-    assert_eq!(renew().await.status, 403);
+    assert_eq!(renew().outcome().await, VAULT_DENIED);
 }
 
 #[tokio::test]
@@ -113,10 +131,16 @@ async fn no_actor_stretches_a_token_past_its_areas_requirements() {
     let promoted = authority.exchange(&first.access, &[("area", "b")]).await.success();
     let promoted = text(&promoted["access_token"]);
     let worker = token_for("worker");
-    assert_eq!(authority.exchange(&promoted, &[("actor_token", &second.access)]).await.status, 400);
+    assert_eq!(
+        authority.exchange(&promoted, &[("actor_token", &second.access)]).outcome().await,
+        BAD_REQUEST
+    );
     assert_eq!(authority.exchange(&promoted, &[("actor_token", &worker)]).await.status, 200);
     authority.reconfigure(&Authority::section(&areas.replace("1h", "5m"))).await;
-    assert_eq!(authority.exchange(&promoted, &[("actor_token", &worker)]).await.status, 400);
+    assert_eq!(
+        authority.exchange(&promoted, &[("actor_token", &worker)]).outcome().await,
+        BAD_REQUEST
+    );
 }
 
 #[tokio::test]

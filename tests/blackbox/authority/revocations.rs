@@ -22,19 +22,25 @@ async fn any_kind_of_token_is_revoked_for_good_by_itself_or_by_its_id() {
         assert_eq!(authority.as_root("POST", "/v1/revocations").json(body).await.status, 204);
     }
     let forged = Key::named("k").token(json!({"jti": "t2"}));
-    for body in [
-        json!({}),
-        json!({"token": "junk"}),
-        json!({"token": authority.root[..authority.root.len() - 1]}),
-        json!({"token": format!("{}00", opaque("batch").await)}),
-        json!({"token": forged}),
-        json!({"issuer": ISSUER, "token_id": "t2"}),
+    let unknown = "`token` is neither a JWT nor one of this authority's tokens";
+    for (body, message) in [
+        (json!({}), "`issuer` is missing"),
+        (json!({"token": "junk"}), unknown),
+        (json!({"token": authority.root[..authority.root.len() - 1]}), unknown),
+        (json!({"token": format!("{}00", opaque("batch").await)}), unknown),
+        (json!({"token": forged}), "the token's algorithm does not fit the issuer's key"),
+        (json!({"issuer": ISSUER, "token_id": "t2"}), "`expires` is missing"),
     ] {
-        assert_eq!(authority.as_root("POST", "/v1/revocations").json(body).await.status, 400);
+        assert_eq!(
+            authority.as_root("POST", "/v1/revocations").json(body).outcome().await,
+            format!("400 {message}")
+        );
     }
 
     let authority = authority.restart().await;
-    assert_ne!(authority.outcome(&tokens.remove(3)).await, OK);
+    // Revoking a service token deletes it, so a gate that has not seen the token finds it unknown.
+    let service_token = tokens.remove(3);
+    assert_eq!(authority.outcome(&service_token).await, INVALID);
     for token in tokens.iter().chain([&token(json!({"jti": "t1"}))]) {
         assert_eq!(authority.outcome(token).await, REVOKED);
     }
@@ -69,12 +75,15 @@ async fn no_jwt_that_a_batch_token_leases_as_it_is_revoked_outlives_it() {
     authority.token_with_policy("job", r#"path "jwt/creds/job" { capabilities = ["read"] }"#).await;
     for _ in 0..10 {
         let batch = authority.create_token(json!({"policies": ["job"], "type": "batch"})).await;
+        // This JWT exists whatever the race does, so each round checks at least one.
+        let earlier = authority.api("GET", "/v1/jwt/creds/job").token(&batch).await;
         let revoke = authority.as_root("POST", "/v1/revocations").json(json!({"token": batch}));
         let leases = (0..8).map(|_| authority.api("GET", "/v1/jwt/creds/job").token(&batch));
         let replies = race([revoke].into_iter().chain(leases)).await;
         assert_eq!(replies[0].status, 204);
-        for leased in replies.iter().filter(|reply| reply.status == 200) {
-            assert_eq!(authority.outcome(&text(&leased.json()["data"]["token"])).await, REVOKED);
+        let granted = replies[1..].iter().filter(|reply| reply.outcome() != VAULT_DENIED);
+        for leased in granted.chain([&earlier]) {
+            assert_eq!(authority.outcome(&text(&leased.success()["data"]["token"])).await, REVOKED);
         }
     }
 }

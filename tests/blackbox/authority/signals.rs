@@ -94,7 +94,10 @@ async fn a_logout_that_is_late_or_repeated_ends_earlier_logins_and_no_later_one(
         assert_eq!(log_out(&authority, &logout).await, OK);
         assert_outcomes(&authority, &[(&earlier, REVOKED), (&later, OK)]).await;
     }
-    assert_eq!(authority.exchange(&token(json!({"iat": now() - 60})), &[]).await.status, 400);
+    assert_eq!(
+        authority.exchange(&token(json!({"iat": now() - 60})), &[]).outcome().await,
+        BAD_REQUEST
+    );
     assert_eq!(authority.outcome(&local.access).await, OK);
     assert_eq!(api_warrants(&authority).await.len(), 1);
 }
@@ -106,11 +109,14 @@ async fn no_exchange_that_races_a_logout_outlives_it() {
         let user = json!({"sub": format!("u{round}")});
         let outside = token(user.clone());
         let logout = logout_token(user);
+        // This session exists whatever the race does, so each round checks at least one.
+        let earlier = TokenPair::from_json(&authority.exchange(&outside, &[]).await.success());
         let mut requests: Vec<_> = (0..12).map(|_| authority.exchange(&outside, &[])).collect();
         requests[round] =
             authority.api("POST", "/oauth/backchannel-logout").form(&[("logout_token", &logout)]);
         let mut replies = race(requests).await;
-        replies.remove(round).success();
+        assert_eq!(replies.remove(round).outcome(), OK);
+        assert_ended(&authority, &earlier).await;
         for reply in replies.iter().filter(|reply| reply.outcome() != BAD_REQUEST) {
             assert_ended(&authority, &TokenPair::from_json(&reply.success())).await;
         }

@@ -41,10 +41,15 @@ async fn an_api_warrant_adds_to_the_files_outlives_a_crash_and_names_who_acted()
         authority.events(json!({"event": "warrant_lifted"})).await[0]["actor"]["subject"],
         "root"
     );
-    for (method, id, status) in
-        [("GET", "laptop", 404), ("DELETE", "laptop", 404), ("DELETE", "filed", 400)]
-    {
-        assert_eq!(authority.as_root(method, &format!("/v1/warrants/{id}")).await.status, status);
+    for (method, id, outcome) in [
+        ("GET", "laptop", "404"),
+        ("DELETE", "laptop", "404"),
+        ("DELETE", "filed", "400 this warrant is in a file, and is lifted by editing that"),
+    ] {
+        assert_eq!(
+            authority.as_root(method, &format!("/v1/warrants/{id}")).outcome().await,
+            outcome
+        );
     }
 }
 
@@ -52,19 +57,31 @@ async fn an_api_warrant_adds_to_the_files_outlives_a_crash_and_names_who_acted()
 async fn a_bad_warrant_is_refused_and_the_one_before_stays() {
     let authority = Authority::start("").await;
     put_warrant(&authority, "w", json!({"action": "deny", "match": {"subject": "alice"}})).await;
-    for body in [
-        "",
-        "[]",
-        r#"{"match": {}}"#,
-        r#"{"match": {"subjet": "bob"}}"#,
-        r#"{"match": {"subject": "bob", "subject": "carol"}}"#,
-        r#"{"match": {"subject": "bob"}, "expires": "2020-01-01T00:00:00Z"}"#,
-        r#"{"match": {"subject": "bob"}, "id": "another"}"#,
-        r#"{"match": {"everything": true}, "tenant": "acme"}"#,
+    for (body, message) in [
+        ("", "the body is not a JSON object"),
+        ("[]", "the body is not a JSON object"),
+        (r#"{"match": {}}"#, "`match`: it is empty; write `everything: true` to match every token"),
+        (
+            r#"{"match": {"subjet": "bob"}}"#,
+            "unknown key `subjet` in `match`; did you mean `subject`?",
+        ),
+        (
+            r#"{"match": {"subject": "bob", "subject": "carol"}}"#,
+            "the key `subject` is given twice",
+        ),
+        (
+            r#"{"match": {"subject": "bob"}, "expires": "2020-01-01T00:00:00Z"}"#,
+            "the warrant has already expired",
+        ),
+        (r#"{"match": {"subject": "bob"}, "id": "another"}"#, "the body's `id` is not the path's"),
+        (
+            r#"{"match": {"everything": true}, "tenant": "acme"}"#,
+            "`tenant` belongs under `match`, or in the path",
+        ),
     ] {
         assert_eq!(
-            authority.as_root("PUT", "/v1/warrants/w").body(full(body)).await.status,
-            400,
+            authority.as_root("PUT", "/v1/warrants/w").body(full(body)).outcome().await,
+            format!("400 {message}"),
             "{body}"
         );
     }
@@ -101,7 +118,7 @@ async fn a_timed_warrant_tells_logins_apart_within_a_second_and_lifts_itself() {
     .await;
     assert_eq!(authority.outcome(&after.access).await, DENIED);
     authority.wait_for_outcome(&after.access, OK).await;
-    assert_eq!(authority.as_root("GET", "/v1/warrants/w").await.status, 404);
+    assert_eq!(authority.as_root("GET", "/v1/warrants/w").outcome().await, "404");
 }
 
 #[tokio::test]
@@ -131,7 +148,11 @@ async fn a_tenants_admin_reaches_that_tenant_only() {
         ("POST", "/v1/revocations"),
         ("GET", "/v1/events"),
     ] {
-        assert_eq!(request(method, path).json(broad_warrant.clone()).await.status, 403, "{path}");
+        assert_eq!(
+            request(method, path).json(broad_warrant.clone()).outcome().await,
+            VAULT_DENIED,
+            "{path}"
+        );
     }
     assert_eq!(request("DELETE", "/v1/tenants/acme/warrants/all").await.status, 204);
     assert_eq!(authority.outcome(&token(json!({"tenant": "acme"}))).await, OK);
@@ -147,7 +168,7 @@ async fn a_broad_warrant_applies_to_callers_but_spares_root_a_gate_and_its_issue
     };
     let gate = with(&["gate"]).await;
     let bound = [with(&["officer"]).await, with(&["root"]).await, with(&["gate", "officer"]).await];
-    assert_ne!(authority.outcome(&gate).await, OK);
+    assert_eq!(authority.outcome(&gate).await, INVALID);
     let broad_warrant = || {
         authority
             .api("PUT", "/v1/warrants/all")
@@ -157,7 +178,7 @@ async fn a_broad_warrant_applies_to_callers_but_spares_root_a_gate_and_its_issue
     broad_warrant().await.success();
 
     for token in &bound {
-        assert_eq!(lookup_self(&authority, token).await, 403);
+        assert_eq!(lookup_self(&authority, token).await, VAULT_DENIED);
     }
     // No exemption holds at a gate, and being caught there doesn't lock them out here.
     for token in [&officer, &authority.root] {
@@ -168,10 +189,10 @@ async fn a_broad_warrant_applies_to_callers_but_spares_root_a_gate_and_its_issue
     })
     .await;
     for token in [&officer, &authority.root, &gate] {
-        assert_eq!(lookup_self(&authority, token).await, 200);
+        assert_eq!(lookup_self(&authority, token).await, OK);
     }
     assert_eq!(authority.api("DELETE", "/v1/warrants/all").token(&officer).await.status, 204);
-    assert_eq!(lookup_self(&authority, &bound[0]).await, 403);
+    assert_eq!(lookup_self(&authority, &bound[0]).await, VAULT_DENIED);
 }
 
 #[tokio::test]
@@ -186,9 +207,9 @@ async fn a_warrants_issuer_is_spared_by_that_warrant_alone() {
         .await
         .success();
     put_warrant(&authority, "other", broad_warrant).await;
-    assert_eq!(lookup_self(&authority, &officer).await, 403);
+    assert_eq!(lookup_self(&authority, &officer).await, VAULT_DENIED);
     lift_warrant(&authority, "other").await;
-    assert_eq!(lookup_self(&authority, &officer).await, 200);
+    assert_eq!(lookup_self(&authority, &officer).await, OK);
 }
 
 #[tokio::test]
@@ -236,14 +257,14 @@ async fn a_tenant_has_room_for_ten_thousand_warrants_and_takes_nobody_elses() {
         SELECT shelf, name || at, REPLACE(value, 'first', 'first' || at) FROM entries, n WHERE shelf = 'warrants'";
     authority.open_store().execute(copies, []).unwrap();
     let authority = authority.restart().await;
-    for (path, status) in [
-        ("/v1/tenants/acme/warrants/last", 200),
-        ("/v1/tenants/acme/warrants/one-more", 400),
-        ("/v1/tenants/acme/warrants/first", 200),
-        ("/v1/tenants/other/warrants/first", 200),
-        ("/v1/warrants/first", 200),
+    for (path, outcome) in [
+        ("/v1/tenants/acme/warrants/last", OK),
+        ("/v1/tenants/acme/warrants/one-more", "400 the limit of 10000 issued warrants is reached"),
+        ("/v1/tenants/acme/warrants/first", OK),
+        ("/v1/tenants/other/warrants/first", OK),
+        ("/v1/warrants/first", OK),
     ] {
-        assert_eq!(put(&authority, path).await.status, status, "{path}");
+        assert_eq!(put(&authority, path).outcome().await, outcome, "{path}");
     }
 }
 
@@ -255,6 +276,6 @@ async fn lifting_what_is_not_there_is_not_found_even_as_leases_expire() {
     }
     let until = now() + 3;
     while now() < until {
-        assert_eq!(authority.as_root("DELETE", "/v1/warrants/none").await.status, 404);
+        assert_eq!(authority.as_root("DELETE", "/v1/warrants/none").outcome().await, "404");
     }
 }

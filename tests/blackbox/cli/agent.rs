@@ -29,14 +29,17 @@ async fn a_token_is_renewed_until_its_maximum_age_and_then_replaced() {
     let second = authority.token_after(&first).await;
     assert_eq!(authority.outcome(&second).await, OK);
     agent.signal("TERM");
-    assert!(agent.exit().await.success());
+    assert_eq!(agent.exit().await.code(), Some(0));
     let log = agent.stdout();
     let events =
         log.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()["event"].take());
     let mut events = Vec::from_iter(events);
     events.dedup();
     assert_eq!(events[..3], ["logged_in", "renewed", "logged_in"]);
-    assert_not_contains(&(log + &agent.stderr()), &first);
+    let printed = log + &agent.stderr();
+    for token in [first, second] {
+        assert_not_contains(&printed, &token);
+    }
 }
 
 #[tokio::test]
@@ -91,7 +94,7 @@ async fn a_mistake_at_the_start_is_an_error() {
     authority
         .assert_cli_fails(
             "agent --out token approle --role-id app --secret-id-file password",
-            "400",
+            "invalid role or secret ID (400 Bad Request)",
         )
         .await;
     authority
@@ -112,7 +115,10 @@ async fn a_session_outlasts_a_restart_of_its_agent_and_a_lifted_warrant_but_not_
     let given = authority.read_file("refresh");
     let mut agent = spawn(&mut authority.cli(SESSION));
     let first = authority.token_after("").await;
-    assert_ne!(authority.read_file("refresh"), given);
+    let saved = claims_of(&authority.read_file("refresh"));
+    let given = claims_of(&given);
+    assert_eq!(saved["sid"], given["sid"]);
+    assert!(saved["gen"].as_u64().unwrap() > given["gen"].as_u64().unwrap());
     assert_eq!(
         [file_mode(authority.path("token")), file_mode(authority.path("refresh"))],
         [0o600; 2]
@@ -120,7 +126,7 @@ async fn a_session_outlasts_a_restart_of_its_agent_and_a_lifted_warrant_but_not_
     authority.assert_cli_fails(SESSION, "another agent is using").await;
     authority.token_after(&first).await;
     agent.signal("TERM");
-    assert!(agent.exit().await.success());
+    assert_eq!(agent.exit().await.code(), Some(0));
 
     let last = authority.read_file("token");
     authority.cli_stdout("warrant add w --subject alice --action deny").await;
@@ -174,7 +180,7 @@ async fn the_successor_is_saved_before_the_access_token_is_given_out() {
     wait_until("the save to fail", async || agent.stderr().contains("cannot write")).await;
     assert!(!authority.path("token").exists());
     std::fs::remove_dir(authority.path("refresh")).unwrap();
-    assert!(agent.exit().await.success());
+    assert_eq!(agent.exit().await.code(), Some(0));
     assert_eq!(claims_of(&authority.read_file("token"))["sub"], "alice");
     authority.refresh(&authority.read_file("refresh")).await.success();
 }
@@ -184,5 +190,8 @@ async fn the_agent_never_writes_over_its_credential() {
     let authority = Authority::start("").await;
     authority.set_up_logins(json!({})).await;
     let line = format!("agent --once --out ./secret-id {APPROLE}");
-    authority.assert_cli_fails(&line, "a credential's own file").await;
+    let secret_id = std::fs::read_to_string(authority.path("secret-id")).unwrap();
+    authority.assert_cli_fails(&line, "error: --out is a credential's own file").await;
+    assert_eq!(authority.read_file("secret-id"), secret_id);
+    authority.cli_stdout(&format!("agent --once --out token {APPROLE}")).await;
 }

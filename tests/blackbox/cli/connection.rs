@@ -68,6 +68,7 @@ async fn control_characters_are_escaped_in_tables_and_in_json() {
             let printed = authority.cli_stdout(&format!("{line} {format}")).await;
             assert!(printed.chars().all(|c| matches!(c, ' '..='~' | '\n')), "{printed:?}");
             assert_not_contains(&printed, "\nb");
+            assert_contains(&printed, "[2J");
         }
     }
     let listed = authority.cli_stdout("warrant list").await;

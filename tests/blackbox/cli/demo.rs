@@ -35,6 +35,6 @@ async fn the_demo_tells_its_story_and_its_suggestions_work_until_ctrl_c() {
     }
 
     demo.signal("INT");
-    assert!(demo.exit().await.success());
+    assert_eq!(demo.exit().await.code(), Some(0));
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
 }

@@ -60,5 +60,5 @@ async fn following_resumes_with_nothing_lost_or_repeated_and_ends_with_its_token
 
     authority.write("/v1/auth/token/revoke", json!({"token": reader})).await;
     assert_eq!(events.exit().await.code(), Some(1));
-    assert_contains(&events.stderr(), "403");
+    assert_contains(&events.stderr(), "permission denied (403 Forbidden)");
 }

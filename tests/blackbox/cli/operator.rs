@@ -60,7 +60,10 @@ async fn a_cancelled_attempt_is_gone_and_a_recovery_token_only_recovers() {
     let token = authority.cli_with_input(&decode, &text(&attempt["otp"])).await.success();
     assert!(token.starts_with("r."));
     authority.cli_as(&token, "warrant list").await.success();
-    authority.cli_as(&token, "token create").await.assert_failed("403");
+    authority
+        .cli_as(&token, "token create")
+        .await
+        .assert_failed("permission denied (403 Forbidden)");
 
     // It may revoke, though not look up or list.
     authority.cli_as(&token, "lease revoke --prefix auth/token/root").await.success();

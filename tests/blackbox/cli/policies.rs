@@ -10,7 +10,10 @@ async fn a_policy_is_written_read_applied_and_deleted() {
     assert_eq!(authority.cli_stdout("policy read on-call").await, rules.replace('\t', "    "));
     assert_eq!(authority.cli_json("policy read on-call").await["policy"], rules);
     assert_contains(&authority.cli_stdout("policy list").await, "on-call\n");
-    authority.cli_with_input("policy write bad -", "path {").await.assert_failed("400");
+    authority
+        .cli_with_input("policy write bad -", "path {")
+        .await
+        .assert_failed("the policy is not valid HCL: line 1, column 7");
 
     let token = authority.create_token(json!({"policies": ["on-call"]})).await;
     let own =

@@ -17,5 +17,8 @@ async fn one_jwt_is_revoked_by_itself_or_by_an_id() {
     assert_eq!(authority.outcome(&spared).await, OK);
     authority.assert_cli_fails("revoke", "there is no token in standard input").await;
     authority.assert_cli_fails("revoke nonsense", "neither a JWT").await;
-    authority.assert_cli_fails("revoke --issuer i --token-id c", "--expires").await;
+    authority
+        .cli_with_input("revoke --issuer i --token-id c", "")
+        .await
+        .assert_usage_error("--expires");
 }

@@ -31,9 +31,11 @@ async fn a_token_is_created_looked_up_renewed_and_revoked() {
         [&json!(7200), &Value::Null]
     );
     let capped = format!("token renew --accessor {accessor} --increment 9h");
-    assert_contains(&authority.cli_with_input(&capped, "").await.stderr, "warning: ");
+    let output = authority.cli_with_input(&capped, "").await;
+    assert_eq!(output.code, Some(0));
+    assert_contains(&output.stderr, "warning: ");
 
-    authority.assert_cli_fails("token revoke", "--self").await;
+    authority.cli_with_input("token revoke", "").await.assert_usage_error("--self");
     assert_eq!(authority.outcome(token).await, OK);
     authority.cli_stdout(&format!("token revoke --accessor {accessor}")).await;
     assert_eq!(authority.outcome(token).await, REVOKED);
@@ -73,23 +75,26 @@ async fn the_flags_of_token_create_and_revoke_reach_the_authority() {
     authority.cli_with_input("token revoke - --orphan", &parent).await.success();
     assert_eq!(authority.cli_as(&child, "token lookup --json").await.json()["orphan"], true);
     authority.cli_as(&child, "token revoke --self").await.success();
-    authority.cli_as(&child, "token lookup").await.assert_failed("403");
+    authority
+        .cli_as(&child, "token lookup")
+        .await
+        .assert_failed("permission denied (403 Forbidden)");
 }
 
 #[tokio::test]
 async fn each_login_method_gives_a_token_and_needs_none() {
     let authority = Authority::start("").await;
     authority.set_up_logins(json!({"token_policies": ["app"]})).await;
-    for (method, file) in [
-        ("userpass alice", "password"),
-        ("approle --role-id app", "secret-id"),
-        ("jwt --role app", "id.jwt"),
+    for (method, file, refusal) in [
+        ("userpass alice", "password", "invalid username or password"),
+        ("approle --role-id app", "secret-id", "invalid role or secret ID"),
+        ("jwt --role app", "id.jwt", "the token is not a JWT"),
     ] {
         let log_in = async |secret: &str| {
             let mut command = authority.cli(&format!("token login {method} --out mine"));
             run(command.env_remove("BAILIFF_TOKEN"), secret).await
         };
-        log_in("wrong").await.assert_failed("error: ");
+        log_in("wrong").await.assert_failed(refusal);
         log_in(&authority.read_file(file)).await.success();
         let found = authority.cli_json("token lookup --token-file mine").await;
         assert_eq!(found["policies"], json!(["app", "default"]));
@@ -104,7 +109,9 @@ async fn long_lived_tokens_are_listed_and_then_cut() {
     authority.cli_stdout("token login userpass alice --password-file password --out mine").await;
     authority.assert_cli_fails("token long-lived --fix", "no policy to apply").await;
     authority.reconfigure(&Authority::section("login: {token_lifetime: 1h}")).await;
-    let ttl = async || authority.cli_json("token lookup --token-file mine").await["ttl"].as_u64();
+    let ttl = async || {
+        authority.cli_json("token lookup --token-file mine").await["ttl"].as_u64().unwrap()
+    };
 
     let listed = authority.cli_stdout("token long-lived").await;
     assert_eq!(row(&listed, "root")[2..], ["1", "never", "spared"]);
@@ -112,8 +119,8 @@ async fn long_lived_tokens_are_listed_and_then_cut() {
         listed.lines().any(|line| line.contains("alice") && line.ends_with("--fix cuts to 1h")),
         "{listed}"
     );
-    assert!(ttl().await > Some(3600));
+    assert!(ttl().await > 3600);
     assert_contains(&authority.cli_stdout("token long-lived --fix").await, "cut to 1h");
-    assert!(ttl().await <= Some(3600));
+    assert!((3500..=3600).contains(&ttl().await));
     assert_not_contains(&authority.cli_stdout("token long-lived").await, "alice");
 }

@@ -47,7 +47,9 @@ async fn wait_names_the_gate_that_does_not_confirm() {
     output.assert_failed("far");
     let issued: Value = serde_json::from_str(&output.stdout).unwrap();
     assert!(issued["gates"]["missing"].as_array().unwrap().contains(&json!("far")));
-    assert_ne!(row(&authority.cli_stdout("gates").await, "far")[2], "0");
+    // The gate lacks the new warrant. It may also lack the record of its own interception.
+    let behind: u64 = row(&authority.cli_stdout("gates").await, "far")[2].parse().unwrap();
+    assert!((1..=2).contains(&behind), "{behind}");
     far.process.signal("CONT");
     assert_contains(&authority.cli_stdout("warrant add b --subject bob --wait").await, "gate (2)");
 }
@@ -86,19 +88,24 @@ async fn a_mistaken_command_issues_no_warrant() {
         ("w --everything", "dragnet"),
         ("w --issued-before now", "add --yes"),
         ("w --subject alice,bob", "may match nothing"),
-        ("w --subject ''", "empty"),
+        ("w --subject ''", "`subject`: the value is empty"),
         ("w --subject a --ip 10.0.0", "write an address"),
-        ("w --subject a --expires 2027-01-01", "time zone is missing"),
         ("w --subject a --expires 2020-01-01T00:00:00Z", "already expired"),
-        ("w --subject a --issued-before 09:00", "not a time"),
-        ("w --subject a --wait=5m", "at most 60s"),
-        ("w --subject a --file -", "cannot be used with"),
-        ("a/b --subject a", "hold a `/`"),
         ("taken --subject alice --action log", "would weaken"),
         ("taken --subject alice --expires 1m", "would weaken"),
         ("taken --subject bob", "in force already, for subject=alice"),
     ] {
         authority.assert_cli_fails(&format!("warrant add {arguments}"), complaint).await;
+    }
+    for (arguments, complaint) in [
+        ("w --subject a --expires 2027-01-01", "time zone is missing"),
+        ("w --subject a --issued-before 09:00", "not a time"),
+        ("w --subject a --wait=5m", "at most 60s"),
+        ("w --subject a --file -", "cannot be used with"),
+        ("a/b --subject a", "hold a `/`"),
+    ] {
+        let output = authority.cli_with_input(&format!("warrant add {arguments}"), "").await;
+        output.assert_usage_error(complaint);
     }
     assert_eq!(authority.events(json!({"event": "warrant_issued"})).await.len(), 1);
     for arguments in ["taken --subject bob --replace", "trial --everything --action log"] {

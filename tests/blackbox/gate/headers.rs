@@ -135,7 +135,9 @@ async fn a_body_is_never_taken_for_a_second_request() {
         raw.send(body).await;
         assert_contains(&raw.read_through(hidden).await, "HTTP/1.1 200");
     }
-    assert!(gate.upstream.requests().iter().all(|seen| seen.uri == "/echo"));
+    let targets: Vec<_> =
+        gate.upstream.requests().iter().map(|seen| seen.uri.to_string()).collect();
+    assert_eq!(targets, ["/echo"; 3]);
 }
 
 #[tokio::test]
@@ -146,6 +148,7 @@ async fn an_absolute_target_outranks_the_host_header() {
         gate.raw(format!("GET {target} HTTP/1.1\r\nHost: {host}\r\n\r\n")).await.read_head().await
     };
     assert_contains(&head("http://shut.example/", "open.example").await, "HTTP/1.1 403");
+    gate.wait_for_audit(json!({"event": "refusal", "reason": "no_route"})).await;
     for (target, forwarded) in
         [("http://open.example/a?b", "/a?b"), ("http://open.example?b", "/?b")]
     {

@@ -70,7 +70,7 @@ async fn a_head_that_trickles_in_times_out_first_or_later() {
             slow.read_through("token_missing").await;
         }
         slow.send(&frame(HEADERS, WHOLE, 3, &[0; 16_000])[..9]).await;
-        wait_until("the gate to hang up", async || slow.0.write_all(b"x").await.is_err()).await;
+        slow.send_until_closed(b"x").await;
     }
     idle.send(frame(HEADERS, WHOLE, 1, GET)).await;
     idle.read_through("token_missing").await;
@@ -81,7 +81,7 @@ async fn pings_do_not_keep_an_idle_connection_open() {
     let gate = Fixture::new().await.with("timeouts: {idle: 300ms, head: 1s}").start().await;
     let mut client = gate.raw(PREFACE).await;
     let ping = frame(PING, 0, 0, &[0; 8]);
-    wait_until("the gate to hang up", async || client.0.write_all(&ping).await.is_err()).await;
+    client.send_until_closed(&ping).await;
 }
 
 #[tokio::test]

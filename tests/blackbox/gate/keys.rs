@@ -69,7 +69,8 @@ async fn a_secondary_key_works_until_its_deadline_even_for_cached_tokens() {
     let gate = fixture.issuer(&keys(until)).start().await;
     let token = old.token(json!({}));
     let early = gate.outcome(&token).await;
-    assert!(early == OK || now() >= until, "{early}");
+    // On a busy machine, the deadline may have passed already.
+    assert!(early == OK || (early == INVALID && now() >= until), "{early}");
     gate.wait_for_outcome(&token, INVALID).await;
     assert!(now() >= until);
     assert_eq!(gate.outcome(&new.token(json!({}))).await, OK);

@@ -152,7 +152,7 @@ async fn connections_over_the_cap_are_closed_while_probes_still_work() {
     let open =
         (gate.websocket("/socket", &token).await, RawConnection::connect(gate.address).await);
     gate.wait_for_metric("connections", 2.0).await;
-    assert!(gate.get("/").token(&token).try_open().await.is_err());
+    assert_eq!(RawConnection::connect(gate.address).await.read_to_end().await, b"");
     assert_eq!(gate.metric("connections_refused_total").await, 1.0);
     drop(open);
     gate.wait_for_metric("connections", 0.0).await;

@@ -11,6 +11,7 @@ async fn probes_and_metrics_are_on_the_ops_listener_only() {
     }
     assert_eq!(gate.ops("/orders").token(&token_for("alice")).await.status, 404);
     let metrics = gate.ops("/metrics").await;
+    assert_contains(&metrics.text(), "\nbailiff_ready 1\n");
     assert!(metrics.header("content-type").unwrap().starts_with("text/plain"));
     assert!(
         metrics.text().lines().all(|line| line.starts_with("# ") || line.starts_with("bailiff_"))

@@ -302,7 +302,7 @@ async fn a_refusal_reaches_a_client_that_reads_only_after_its_upload() {
 async fn a_refused_upload_is_not_read_for_ever() {
     let gate = Fixture::new().await.with("timeouts: {head: 500ms, idle: 1h}").start().await;
     let mut client = gate.raw_head("POST /", "junk", "Content-Length: 999999999\r\n").await;
-    wait_until("the gate to hang up", async || client.0.write_all(b"x").await.is_err()).await;
+    client.send_until_closed(b"x").await;
 }
 
 #[tokio::test]

@@ -59,11 +59,21 @@ async fn entries_outlive_their_tokens_by_the_leeway_and_are_then_pruned() {
     let brief =
         [json!({"exp": expires}), json!({"exp": expires, "sub": "bob", "jti": "t1"})].map(token);
     assert_eq!(gate.outcome(&lasting).await, REVOKED);
-    assert_ne!(gate.outcome(&brief[0]).await, OK);
+    let assert_revoked_until_expired = async |token: &str| {
+        let end_of_leeway = expires + 60;
+        let asked_at = now();
+        let outcome = gate.outcome(token).await;
+        match outcome.as_str() {
+            REVOKED => assert!(asked_at < end_of_leeway),
+            EXPIRED => assert!(now() >= end_of_leeway),
+            other => panic!("the token is neither revoked nor expired: {other}"),
+        }
+    };
+    assert_revoked_until_expired(&brief[0]).await;
     gate.set_warrants(&[]).await;
     wait_until("pruning", async || {
         for token in &brief {
-            assert_ne!(gate.outcome(token).await, OK);
+            assert_revoked_until_expired(token).await;
         }
         gate.metric(INTERCEPTED).await == 1.0 && gate.metric(LISTED).await == 1.0
     })

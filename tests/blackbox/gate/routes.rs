@@ -15,16 +15,16 @@ async fn the_first_matching_route_wins_and_no_match_is_refused() {
     );
     let gate = fixture.start().await;
     let token = token_for("alice");
-    for (method, path, status) in [
-        ("GET", "/orders/7/items", 200),
-        ("HEAD", "/orders/7/items", 200),
-        ("GET", "/orders/7/items?p=/x", 200),
-        ("POST", "/orders/7/items", 403),
-        ("GET", "/orders/7/8/items", 403),
+    for (method, path, outcome) in [
+        ("GET", "/orders/7/items", OK),
+        ("HEAD", "/orders/7/items", OK),
+        ("GET", "/orders/7/items?p=/x", OK),
+        ("POST", "/orders/7/items", "403 scope_missing"),
+        ("GET", "/orders/7/8/items", "403 scope_missing"),
     ] {
         assert_eq!(
-            gate.request(method, path).token(&token).await.status,
-            status,
+            gate.request(method, path).token(&token).outcome().await,
+            outcome,
             "{method} {path}"
         );
     }

@@ -12,7 +12,7 @@ async fn after_sigterm_it_is_not_ready_but_serves_through_the_delay() {
     assert_eq!(gate.ops("/healthz").await.status, 200);
     assert_eq!(gate.outcome(&token_for("alice")).await, OK);
     gate.process.signal("TERM");
-    assert!(gate.process.exit().await.success());
+    assert_eq!(gate.process.exit().await.code(), Some(0));
 }
 
 #[tokio::test]
@@ -27,11 +27,13 @@ async fn a_drain_finishes_open_requests_and_takes_no_new_connections() {
         wait_until("both requests", async || gate.upstream.requests().len() == 3).await;
         gate.process.signal("TERM");
         assert!(idle.read_to_end().await.is_empty());
-        assert!(TcpStream::connect(gate.address).await.is_err());
+        let error = TcpStream::connect(gate.address).await.unwrap_err();
+        assert_eq!(error.kind(), std::io::ErrorKind::ConnectionRefused);
         gate.upstream.release();
     });
-    assert!(replies.iter().all(|reply| reply.text() == "released"));
-    assert!(gate.process.exit().await.success());
+    let answers: Vec<_> = replies.iter().map(|reply| (reply.status, &reply.body[..])).collect();
+    assert_eq!(answers, [(200, &b"released"[..]); 2]);
+    assert_eq!(gate.process.exit().await.code(), Some(0));
 }
 
 #[tokio::test]
@@ -39,7 +41,7 @@ async fn a_drain_gives_up_on_endless_streams() {
     let mut gate = Fixture::new().await.with("shutdown: {delay: 0s, drain: 300ms}").start().await;
     let events = gate.get("/events").token(&token_for("alice")).open().await;
     gate.process.signal("TERM");
-    assert!(gate.process.exit().await.success());
+    assert_eq!(gate.process.exit().await.code(), Some(0));
     assert_body_aborted(events.into_body()).await;
     assert_contains(&gate.process.stderr(), r#""connections_cut":1"#);
 }
@@ -51,5 +53,5 @@ async fn a_websocket_is_told_when_the_drain_runs_out() {
     gate.process.signal("TERM");
     let (opcode, reason) = socket.read_message().await;
     assert_eq!((opcode, &reason[..2]), (8, &1001_u16.to_be_bytes()[..]));
-    assert!(gate.process.exit().await.success());
+    assert_eq!(gate.process.exit().await.code(), Some(0));
 }

@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use tokio::io::AsyncWriteExt;
-
 use crate::support::*;
 
 #[tokio::test]
@@ -15,7 +13,7 @@ async fn a_head_that_trickles_in_or_never_starts_times_out() {
     second.read_through("hello").await;
     second.send("GET / HTTP/1.1\r\nX: ").await;
     for mut slow in [first, second] {
-        wait_until("the gate to hang up", async || slow.0.write_all(b"x").await.is_err()).await;
+        slow.send_until_closed(b"x").await;
     }
     assert!(silent.read_to_end().await.is_empty());
 }

@@ -24,7 +24,10 @@ async fn clients_negotiate_either_version_over_tls() {
         assert_eq!(Reply::read(response).await.text(), "hello");
         assert_eq!(gate.upstream.last().header("x-forwarded-proto"), ["https"]);
     }
-    assert!(gate.get("/").token(&token_for("alice")).try_open().await.is_err());
+    // A client that speaks plain HTTP gets a TLS alert, which is a record of type 21.
+    let answer = gate.raw_head("GET /", &token_for("alice"), "").await.read_to_end().await;
+    assert_eq!(answer.first(), Some(&21), "{answer:?}");
+    assert_eq!(gate.upstream.requests().len(), 2);
 }
 
 #[tokio::test]
@@ -34,12 +37,14 @@ async fn a_renewed_certificate_is_served_once_its_key_is_there_too() {
     let gate = serving(&old).await.start().await;
     let mut open =
         gate.get("/events").token(&token_for("alice")).tls(&old).open().await.into_body();
-    let serves = async |certificate| gate.get("/").tls(certificate).try_open().await.is_ok();
+    let trusting = |certificate| gate.get("/").token(&token_for("alice")).tls(certificate);
     gate.save("tls.crt", &new.pem);
     gate.wait_until_failing("certificates", true).await;
-    assert!(serves(&old).await);
+    assert_eq!(trusting(&old).outcome().await, OK);
     gate.reload("certificates", "tls.key", &new.key_pem).await;
-    assert!(serves(&new).await && !serves(&old).await);
+    assert_eq!(trusting(&new).outcome().await, OK);
+    let error = trusting(&old).try_open().await.unwrap_err();
+    assert_contains(&error.to_string(), "invalid peer certificate");
     assert_eq!(gate.upstream.streams(), 1);
     next_frame(&mut open).await.unwrap().unwrap();
 }

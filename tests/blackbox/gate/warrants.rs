@@ -200,7 +200,11 @@ async fn a_tripped_deny_warrant_holds_for_its_window_or_until_lifted() {
     let brief = token_for("alice");
     let lasting = token_for("bob");
     assert_eq!(gate.get("/500").token(&lasting).outcome().await, "500");
+    let started = std::time::Instant::now();
     assert_eq!(gate.get("/404").token(&brief).outcome().await, "404");
+    let next = gate.outcome(&brief).await;
+    // On a busy machine, the window may have passed already.
+    assert!(next == DENIED || (next == OK && started.elapsed().as_secs() >= 1), "{next}");
     gate.wait_for_audit(json!({"event": "warrant_hit", "warrant": "brief", "subject": "alice"}))
         .await;
     gate.wait_for_outcome(&brief, OK).await;

@@ -53,9 +53,17 @@ impl Output {
         serde_json::from_str(&self.success()).unwrap()
     }
 
+    /// Asserts that the parser refused the command's arguments, with `part` in its message.
+    #[track_caller]
+    pub fn assert_usage_error(&self, part: &str) {
+        assert_eq!(self.code, Some(2), "{self:?}");
+        assert_contains(&self.stderr, part);
+    }
+
+    /// Asserts that the command ran and failed, with `part` in its message.
     #[track_caller]
     pub fn assert_failed(&self, part: &str) {
-        assert!(matches!(self.code, Some(1 | 2)), "{self:?}");
+        assert_eq!(self.code, Some(1), "{self:?}");
         assert_contains(&self.stderr, part);
     }
 }

@@ -134,9 +134,11 @@ impl Reply {
         }
     }
 
-    /// The status, and a refusal's code after it: `200`, or `403 token_revoked`.
+    /// The status, followed by the error code if there is one: `200`, or `403 token_revoked`.
+    /// Vault's routes have no error codes, so there the message follows: `403 permission denied`.
     pub fn outcome(&self) -> String {
-        match self.json()["error"].as_str() {
+        let body = self.json();
+        match body["error"].as_str().or(body["errors"][0].as_str()) {
             Some(code) => format!("{} {code}", self.status),
             None => self.status.to_string(),
         }

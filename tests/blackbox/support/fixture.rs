@@ -119,6 +119,16 @@ impl Fixture {
         rusqlite::Connection::open(self.path("state/bailiff.db")).unwrap()
     }
 
+    /// The content of every file in the state folder. The store must be among those files.
+    pub fn stored_text(&self) -> String {
+        assert!(self.path("state/bailiff.db").is_file());
+        let mut bytes = Vec::new();
+        for entry in self.path("state").read_dir().unwrap() {
+            bytes.extend(std::fs::read(entry.unwrap().path()).unwrap());
+        }
+        String::from_utf8_lossy(&bytes).into()
+    }
+
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = bailiff(self.folder.path(), self.memory_mib);
         command.args(arguments);

@@ -45,6 +45,8 @@ pub const INVALID: &str = "401 token_invalid";
 pub const EXPIRED: &str = "401 token_expired";
 pub const REVOKED: &str = "403 token_revoked";
 pub const DENIED: &str = "403 request_denied";
+/// How the routes under `/v1/` refuse a caller.
+pub const VAULT_DENIED: &str = "403 permission denied";
 
 /// Only a failing test waits this long, so it can be generous to a busy machine.
 pub const TIMEOUT: Duration = Duration::from_secs(20);

@@ -1,11 +1,12 @@
 //! A bare socket, for bytes that a well-behaved client would not send.
 
+use std::io::ErrorKind;
 use std::net::SocketAddr;
 
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
-use super::with_timeout;
+use super::{wait_for, with_timeout};
 
 pub struct RawConnection(pub TcpStream);
 
@@ -43,6 +44,16 @@ impl RawConnection {
         let mut read = Vec::new();
         let _ = with_timeout("the connection to close", self.0.read_to_end(&mut read)).await;
         read
+    }
+
+    /// Sends `bytes` again and again, until the peer has closed or reset the connection.
+    pub async fn send_until_closed(&mut self, bytes: &[u8]) {
+        let error =
+            wait_for("the peer to hang up", async || self.0.write_all(bytes).await.err()).await;
+        assert!(
+            matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::ConnectionReset),
+            "{error}"
+        );
     }
 
     /// Sends a short WebSocket text frame under a mask that changes nothing.

@@ -56,6 +56,6 @@ pub async fn api_warrants(authority: &Authority) -> Vec<Value> {
 }
 
 /// The status of a request that any token of the authority's may make.
-pub async fn lookup_self(authority: &Authority, token: &str) -> u16 {
-    authority.api("GET", "/v1/auth/token/lookup-self").token(token).await.status
+pub async fn lookup_self(authority: &Authority, token: &str) -> String {
+    authority.api("GET", "/v1/auth/token/lookup-self").token(token).outcome().await
 }

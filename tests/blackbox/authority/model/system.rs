@@ -16,7 +16,7 @@ use bailiff::store::{Journal, Location, Store};
 use bailiff::telemetry::Telemetry;
 
 use super::leases::{DEFAULT_TTL, MAX_TTL, SECOND, TtlSettings};
-use crate::support::{Fixture, Reply, RequestBuilder, Value, json};
+use crate::support::{EXPIRED, Fixture, INVALID, OK, REVOKED, Reply, RequestBuilder, Value, json};
 
 const MINTER: &str = r#"
 path "auth/token/create*" { capabilities = ["update", "sudo"] }
@@ -119,9 +119,13 @@ impl SystemUnderTest {
 
     /// Whether the gate lets the token through.
     pub async fn admits(&self, token: &str) -> bool {
-        let reply = RequestBuilder::new(self.gate, "GET", "/").token(token).await;
-        assert!(matches!(reply.status, 200 | 401 | 403), "{reply:?}");
-        reply.status == 200
+        let outcome = RequestBuilder::new(self.gate, "GET", "/").token(token).outcome().await;
+        match outcome.as_str() {
+            OK => true,
+            // Which of these a dead token gets depends on whether the gate has seen it alive.
+            EXPIRED | REVOKED | INVALID => false,
+            other => panic!("the gate answered {other}"),
+        }
     }
 
     pub async fn finish(self) {

@@ -84,10 +84,9 @@ async fn the_attributes_can_be_configured_and_the_refresh_cookie_keeps_to_its_ho
     assert_eq!((access.domain(), access.same_site()), (Some("app.example"), Some(SameSite::Lax)));
     assert_eq!((refresh.domain(), refresh.path()), (None, Some("/auth/authn")));
 
-    assert_contains(
-        &issue(json!({"roles": "x".repeat(4000)})).await.text(),
-        "too large for a cookie",
-    );
+    let refusal = issue(json!({"roles": "x".repeat(4000)})).await;
+    assert_eq!(refusal.outcome(), BAD_REQUEST);
+    assert_contains(&refusal.text(), "too large for a cookie");
     assert_eq!(authority.events(json!({"event": "session_issued"})).await.len(), 1);
 }
 
@@ -113,9 +112,9 @@ async fn another_site_cannot_use_the_cookies() {
         authority
             .api("GET", "/authn/refresh")
             .header("cookie", &format!("rtok={refresh}"))
-            .await
-            .status,
-        405
+            .outcome()
+            .await,
+        "405 method_not_allowed"
     );
 
     for (name, value) in [

@@ -68,7 +68,7 @@ async fn an_outside_token_cannot_pass_for_one_of_a_sessions() {
     let pair = session(&authority, "alice").await;
     let outside = token(json!({"sid": claims_of(&pair.access)["sid"], "area": "hall", "gen": 0}));
     assert_eq!(authority.exchange(&outside, &[("area", "stock")]).outcome().await, BAD_REQUEST);
-    assert_eq!(authority.api("POST", "/authn/logout").token(&outside).await.status, 401);
+    assert_eq!(authority.api("POST", "/authn/logout").token(&outside).outcome().await, INVALID);
     authority.write("/v1/revocations", json!({"token": outside})).await;
     assert_eq!(authority.outcome(&pair.access).await, OK);
 }
@@ -88,7 +88,7 @@ async fn an_actor_gets_no_more_scope_and_a_fresh_expiry_that_ends_with_the_sessi
         json!([claims["sub"], claims["scope"], claims["act"]]),
         json!(["alice", "read", {"sub": "token-cart"}])
     );
-    assert!(claims["exp"].as_u64() > claims_of(&pair.access)["exp"].as_u64());
+    assert!(claims["exp"].as_u64().unwrap() > claims_of(&pair.access)["exp"].as_u64().unwrap());
     assert_eq!([authority.outcome(&first).await, authority.outcome(&pair.access).await], [OK; 2]);
 
     let wider = authority.exchange(&first, &[("actor_token", &mailer), ("scope", "write")]);
@@ -129,7 +129,7 @@ async fn an_actor_must_be_authenticated_and_cannot_stretch_or_promote_a_token() 
 
     let mut held = exchanged(&authority, &pair.access, &[("actor_token", &outside)]).await;
     assert_eq!(authority.exchange(&held, &[("area", "stock")]).outcome().await, BAD_REQUEST);
-    assert_eq!(authority.api("POST", "/authn/logout-all").token(&held).await.status, 401);
+    assert_eq!(authority.api("POST", "/authn/logout-all").token(&held).outcome().await, INVALID);
     for _ in 1..8 {
         held = exchanged(&authority, &held, &[("actor_token", &cart)]).await;
     }

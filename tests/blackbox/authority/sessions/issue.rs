@@ -31,7 +31,7 @@ async fn a_login_service_gets_a_pair_that_says_what_it_asked_for() {
     );
     assert_eq!(authority.outcome(&pair.refresh).await, INVALID);
     assert_eq!(authority.refresh(&pair.access).outcome().await, INVALID);
-    assert_eq!(lookup_self(&authority, &pair.access).await, 403);
+    assert_eq!(lookup_self(&authority, &pair.access).await, VAULT_DENIED);
 }
 
 #[tokio::test]
@@ -66,7 +66,7 @@ async fn only_a_caller_with_the_policy_opens_sessions_but_a_refresh_token_needs_
     let pair = TokenPair::from_json(&alice().header("x-vault-token", &login).await.success());
 
     let as_another = issue(json!({"sub": "bob", "refreshToken": pair.refresh}));
-    assert_eq!(as_another.await.status, 403);
+    assert_eq!(as_another.outcome().await, "403 permission_denied");
     let next = issue(json!({"refreshToken": pair.refresh, "scope": "admin"})).await;
     assert_eq!(next.status, 201);
     assert_eq!(claims_of(&TokenPair::from_json(&next.json()).access)["scope"], "");

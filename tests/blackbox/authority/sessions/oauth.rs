@@ -88,7 +88,7 @@ async fn there_is_no_metadata_without_an_address() {
     let section = "authority: {listen: '127.0.0.1:0'}";
     let authority = Authority::init(Fixture::new().await.with(section)).await;
     let reply = authority.api("GET", "/.well-known/oauth-authorization-server").await;
-    assert_eq!(reply.status, 404);
+    assert_eq!(reply.outcome(), "404 not_found");
     assert_contains(&reply.text(), "public_url");
 }
 
@@ -107,7 +107,7 @@ async fn other_verifiers_can_tell_the_two_tokens_apart_by_default() {
     let pair = refreshed(&authority, &session(&authority, "alice").await).await;
     let access = claims_of(&pair.access);
     let refresh = claims_of(&pair.refresh);
-    assert_ne!(access["aud"], refresh["aud"]);
+    assert_eq!([&access["aud"], &refresh["aud"]], ["bailiff", "bailiff/oauth/token"]);
     assert_eq!(access["client_id"], "web");
     let named = authority.log_in(json!({"sub": "bob", "claims": {"client_id": "shop"}})).await;
     assert_eq!(claims_of(&named.access)["client_id"], "shop");

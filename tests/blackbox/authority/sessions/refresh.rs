@@ -72,7 +72,9 @@ async fn after_the_grace_a_second_use_is_a_reuse() {
     let first = session(&authority, "alice").await;
     let second = refreshed(&authority, &first).await;
     wait_until("the grace to end", async || {
-        authority.refresh(&first.refresh).outcome().await == SESSION_ENDED
+        let outcome = authority.refresh(&first.refresh).outcome().await;
+        assert!([OK, SESSION_ENDED].contains(&outcome.as_str()), "{outcome}");
+        outcome == SESSION_ENDED
     })
     .await;
     assert_ended(&authority, &second).await;
@@ -88,15 +90,7 @@ async fn sessions_keys_and_what_was_spent_outlive_a_crash_and_no_token_is_kept_i
     let next_mobile = refreshed(&authority, &mobile).await;
     authority.api("POST", "/authn/logout").token(&ended.access).await.success();
 
-    let files = std::fs::read_dir(authority.path("state")).unwrap();
-    let stored: Vec<_> =
-        files.flat_map(|file| std::fs::read(file.unwrap().path()).unwrap()).collect();
-    let kept = [
-        String::from_utf8_lossy(&stored).into(),
-        authority.process.stdout(),
-        authority.process.stderr(),
-    ]
-    .concat();
+    let kept = authority.stored_text() + &authority.process.stdout() + &authority.process.stderr();
     for token in
         [&web, &next_web, &next_mobile].into_iter().flat_map(|pair| [&pair.access, &pair.refresh])
     {
