@@ -70,10 +70,20 @@ async fn a_new_password_ends_batch_tokens_too() {
 
 #[tokio::test]
 async fn no_secret_is_logged_or_stored_in_the_clear() {
-    let mut authority = Authority::start("profiles: {web: {reuse_grace: 1m}}").await;
+    let traced =
+        async || Fixture::new().await.env("BAILIFF_LOG", "trace").with("audit: {allowed: true}");
+    let mut authority =
+        Authority::init(traced().await.authority("profiles: {web: {reuse_grace: 1m}}")).await;
+    let mut follower = authority.start_follower(traced().await).await;
     let password = "a-password-to-look-for";
     let kept = "a-cubbyhole-value-to-look-for";
     authority.write("/v1/auth/userpass/users/alice", json!({"password": password})).await;
+    let mut login_tokens = Vec::new();
+    for http2 in [false, true] {
+        let login = authority.api("POST", "/v1/auth/userpass/login/alice").http2(http2);
+        let reply = login.json(json!({"password": password})).await.success();
+        login_tokens.push(text(&reply["auth"]["client_token"]));
+    }
     authority.write("/v1/cubbyhole/note", json!({"value": kept})).await;
     authority.write("/v1/auth/approle/role/app", json!({})).await;
     let secret_id = authority.write("/v1/auth/approle/role/app/secret-id", json!({})).await;
@@ -81,26 +91,40 @@ async fn no_secret_is_logged_or_stored_in_the_clear() {
     let second = TokenPair::from_json(&authority.refresh(&first.refresh).await.success());
     let mut secrets = vec![password.into(), kept.into(), text(&secret_id["data"]["secret_id"])];
     secrets.push(std::fs::read_to_string(authority.path("state/seal.key")).unwrap().trim().into());
-    for token in [
+    let tokens = [
         authority.root.clone(),
+        follower.read_file("gate.token"),
         responder(&authority, "service").await,
         responder(&authority, "batch").await,
         first.access,
         first.refresh,
         second.access,
         second.refresh,
-    ] {
-        authority.outcome(&token).await;
-        authority.api("GET", &format!("/v1/sys/policy/{token}")).token(&token).await;
-        authority.api("GET", &format!("/v1/sys/policy/{token}")).await;
-        authority.as_root("GET", &format!("/v1/jwt/creds/{token}")).await;
+    ];
+    for token in tokens.into_iter().chain(login_tokens) {
+        for http2 in [false, true] {
+            for request in [
+                authority.get("/").token(&token),
+                follower.get("/").token(&token),
+                authority.api("GET", &format!("/v1/sys/policy/{token}")).token(&token),
+                authority.api("GET", &format!("/v1/sys/policy/{token}")),
+                authority.as_root("GET", &format!("/v1/jwt/creds/{token}")),
+            ] {
+                request.http2(http2).await;
+            }
+        }
+        send_garbage_with(authority.api, &token).await;
         secrets.push(token.rsplit('.').next().unwrap().into());
     }
-    let mut seen = authority.ops("/metrics").await.text();
-    authority.process.signal("TERM");
-    authority.process.exit().await;
-    seen += &(authority.process.stdout() + &authority.process.stderr());
-    seen += &String::from_utf8_lossy(&std::fs::read(authority.path("state/bailiff.db")).unwrap());
+    follower.wait_for_audit(json!({"event": "allowed", "subject": "alice"})).await;
+
+    let mut seen = String::new();
+    // The authority stops first, so that the follower logs the end of its feed.
+    for gate in [&mut authority.gate, &mut follower] {
+        seen += &gate.ops("/metrics").await.text();
+        gate.stop().await;
+        seen += &(gate.process.stdout() + &gate.process.stderr() + &gate.stored_text());
+    }
     assert_contains(&seen, "session_refreshed");
     for secret in secrets.iter().map(String::as_str).chain(["$argon2", "PRIVATE KEY"]) {
         assert!(!seen.contains(secret), "{secret} leaked");

@@ -311,14 +311,39 @@ async fn what_was_acknowledged_is_durable_and_in_force_before_the_gate_is_ready(
 
 #[tokio::test]
 async fn no_token_or_secret_is_logged_or_stored_and_no_client_learns_of_a_warrant() {
-    let fixture = Fixture::new().await.with("audit: {allowed: true}").with("tokens: {cookie: tok}");
+    const BEARER: &str = "a-bearer-token-to-look-for";
+    let remote_key = Key::named("k");
+    let provider = MockProvider::start(Transport::Plain).await;
+    provider.publish(&[&remote_key]);
+    let issuers = format!("issuers:
+        - {{issuer: '{ISSUER}', audiences: orders, keys: {{primary: {{file: secret.key, alg: HS256}}}}}}
+        - {{issuer: remote, audiences: orders, jwks_url: '{}/jwks', bearer_token_file: bearer}}", provider.url);
+    let fixture = Fixture::new()
+        .await
+        .env("BAILIFF_LOG", "trace")
+        .with_http2_upstream()
+        .with("audit: {allowed: true}")
+        .with("tokens: {cookie: tok}")
+        .with(&issuers)
+        .file("bearer", BEARER);
     let fixture = fixture.warrants(&[
         "{id: case-one, reason: informant, match: {subject: alice}}",
         "{id: case-two, reason: informant, action: deny, match: {subject: bob}}",
     ]);
     let mut gate = fixture.start().await;
+    gate.wait_until_ready().await;
+    assert_eq!(provider.last().header("authorization"), [format!("Bearer {BEARER}")]);
+    let remote_token = remote_key.token(json!({"iss": "remote", "sub": "dave"}));
+    assert_eq!(gate.outcome(&remote_token).await, OK);
+    // A key that the gate doesn't know makes it fetch again, and this time the fetch fails.
+    provider.page("/jwks", 401, &[], format!("Bearer {BEARER} is not accepted"));
+    let unknown_key_token = Key::named("unknown").token(json!({"iss": "remote"}));
+    assert_eq!(gate.outcome(&unknown_key_token).await, INVALID);
+
     let tokens = [
         token(json!({"jti": null})),
+        remote_token,
+        unknown_key_token,
         token_for("bob"),
         token_for("carol"),
         token(json!({"exp": 1})),
@@ -327,18 +352,23 @@ async fn no_token_or_secret_is_logged_or_stored_and_no_client_learns_of_a_warran
     ];
     let mut printed = String::new();
     for token in &tokens {
-        for request in [
-            gate.get(&format!("/a/{token}?access_token={token}")).token(token),
-            gate.get("/").header("cookie", &format!("tok={token}")).header("x-request-id", token),
-            gate.get("/").header("x-request-id", &token[..128]),
-            gate.get("/").token(token).grpc(),
-            gate.get("/").token(&format!("{token}.")),
-        ] {
-            let reply = format!("{:?}", request.await);
-            assert_not_contains(&reply, "case-");
-            assert_not_contains(&reply, "informant");
-            printed += &reply;
+        for http2 in [false, true] {
+            for request in [
+                gate.get(&format!("/a/{token}?access_token={token}")).token(token),
+                gate.get("/")
+                    .header("cookie", &format!("tok={token}"))
+                    .header("x-request-id", token),
+                gate.get("/").header("x-request-id", &token[..128]),
+                gate.get("/").token(token).header("content-type", "application/grpc"),
+                gate.get("/").token(&format!("{token}.")),
+            ] {
+                let reply = format!("{:?}", request.http2(http2).await);
+                assert_not_contains(&reply, "case-");
+                assert_not_contains(&reply, "informant");
+                printed += &reply;
+            }
         }
+        send_garbage_with(gate.address, token).await;
         printed += &gate.explain(token, &[]).await;
     }
     gate.save("revoked.txt", format!("{}\n", tokens[0]));
@@ -354,13 +384,11 @@ async fn no_token_or_secret_is_logged_or_stored_and_no_client_learns_of_a_warran
         gate.wait_until_failing(source, true).await;
     }
     printed += &(gate.validation_errors().await + &gate.ops("/metrics").await.text());
-    gate.process.signal("TERM");
-    gate.process.exit().await;
+    gate.stop().await;
+
     printed += &(gate.process.stdout() + &gate.process.stderr());
-    for file in gate.path("state").read_dir().unwrap() {
-        printed += &String::from_utf8_lossy(&std::fs::read(file.unwrap().path()).unwrap());
-    }
-    for part in tokens.iter().flat_map(|token| token.split('.')).chain([&SECRET[..20]]) {
+    printed += &gate.stored_text();
+    for part in tokens.iter().flat_map(|token| token.split('.')).chain([&SECRET[..20], BEARER]) {
         assert!(!printed.contains(part), "{part} leaked");
     }
 }

@@ -8,6 +8,7 @@ mod http2;
 mod invariants;
 mod keys;
 mod limits;
+mod logging;
 mod metrics;
 mod proxy;
 mod reload;

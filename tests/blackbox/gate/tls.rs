@@ -4,19 +4,10 @@ use http::Version;
 
 use crate::support::*;
 
-async fn serving(certificate: &Certificate) -> Fixture {
-    let fixture = Fixture::new()
-        .await
-        .file("tls.crt", &certificate.pem)
-        .file("tls.key", &certificate.key_pem);
-    let url = fixture.upstream.url.clone();
-    fixture.proxy(&format!("upstream: '{url}', tls: {{cert_file: tls.crt, key_file: tls.key}}"))
-}
-
 #[tokio::test]
 async fn clients_negotiate_either_version_over_tls() {
     let certificate = Certificate::for_loopback();
-    let gate = serving(&certificate).await.start().await;
+    let gate = Fixture::new().await.tls(&certificate).start().await;
     for (http2, version) in [(false, Version::HTTP_11), (true, Version::HTTP_2)] {
         let response =
             gate.get("/").token(&token_for("alice")).tls(&certificate).http2(http2).open().await;
@@ -34,7 +25,7 @@ async fn clients_negotiate_either_version_over_tls() {
 async fn a_renewed_certificate_is_served_once_its_key_is_there_too() {
     let old = Certificate::for_loopback();
     let new = Certificate::for_loopback();
-    let gate = serving(&old).await.start().await;
+    let gate = Fixture::new().await.tls(&old).start().await;
     let mut open =
         gate.get("/events").token(&token_for("alice")).tls(&old).open().await.into_body();
     let trusting = |certificate| gate.get("/").token(&token_for("alice")).tls(certificate);
@@ -51,7 +42,7 @@ async fn a_renewed_certificate_is_served_once_its_key_is_there_too() {
 
 #[tokio::test]
 async fn a_handshake_that_never_finishes_times_out() {
-    let fixture = serving(&Certificate::for_loopback()).await;
+    let fixture = Fixture::new().await.tls(&Certificate::for_loopback());
     let gate = fixture.with("timeouts: {head: 300ms}").start().await;
     assert!(gate.raw([0x16, 3, 1]).await.read_to_end().await.is_empty());
 }

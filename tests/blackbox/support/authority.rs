@@ -6,6 +6,7 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::{Value, json};
 
+use super::gate::has_members;
 use super::{Fixture, Gate, Reply, RequestBuilder};
 
 pub const AUTHORITY: &str = "https://auth.example";
@@ -66,6 +67,16 @@ impl Authority {
         Self::serve(self.gate.kill(), self.root).await
     }
 
+    /// Starts a gate on `fixture` that follows this authority, and waits until the gate is ready.
+    /// The gate's token is in the file `gate.token`.
+    pub async fn start_follower(&self, fixture: Fixture) -> Gate {
+        let token = self.create_token(json!({"policies": ["gate"]})).await;
+        let follow = format!("follow: {{urls: ['{}'], token_file: gate.token}}", self.url());
+        let follower = fixture.file("gate.token", token).with(&follow).start().await;
+        follower.wait_until_ready().await;
+        follower
+    }
+
     pub fn url(&self) -> String {
         format!("http://{}", self.api)
     }
@@ -123,9 +134,10 @@ impl Authority {
     /// The security log so far, less the events that lack any of these members.
     pub async fn events(&self, wanted: Value) -> Vec<Value> {
         let stream = self.as_root("GET", "/v1/events?follow=false").await.text();
-        let fits = |line: &Value| wanted.as_object().unwrap().iter().all(|(k, v)| line[k] == *v);
+
         let data = stream.lines().filter_map(|line| line.strip_prefix("data: "));
-        data.map(|event| serde_json::from_str(event).unwrap()).filter(fits).collect()
+        let events = data.map(|event| serde_json::from_str(event).unwrap());
+        events.filter(|event| has_members(event, &wanted)).collect()
     }
 }
 

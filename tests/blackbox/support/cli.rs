@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use super::{Authority, Output, Process, Value, assert_contains, json, run, text};
+use super::{Authority, OK, Output, Process, Value, assert_contains, json, run, text};
 
 /// A command line is split at spaces, except inside single quotes.
 impl Authority {
@@ -34,10 +34,6 @@ impl Authority {
 
     pub async fn assert_cli_fails(&self, line: &str, part: &str) {
         self.cli_with_input(line, "").await.assert_failed(part);
-    }
-
-    pub fn read_file(&self, name: &str) -> String {
-        std::fs::read_to_string(self.path(name)).unwrap_or_default()
     }
 }
 
@@ -111,5 +107,31 @@ impl Authority {
         let role = json!({"role_type": "jwt", "user_claim": "sub", "bound_audiences": ["orders"]});
         self.write("/v1/auth/jwt/role/app", with(role)).await;
         self.save("id.jwt", self.log_in(json!({"sub": "robot"})).await.access);
+    }
+}
+
+/// What `explain` or a gate says about a request.
+#[derive(Debug)]
+pub struct Decision {
+    /// This has the form of [`super::Reply::outcome`].
+    pub outcome: String,
+    /// The reason for a refusal. It is empty if the request is allowed.
+    pub detail: String,
+}
+
+impl Decision {
+    pub fn allowed() -> Self {
+        Self { outcome: OK.into(), detail: String::new() }
+    }
+
+    /// Reads the last line that `bailiff explain` prints.
+    pub fn from_report(report: &str) -> Self {
+        let decision = report.rsplit_once("decision: ").unwrap().1.trim();
+        if decision == "allowed" {
+            return Self::allowed();
+        }
+        let (outcome, detail) =
+            decision.strip_prefix("refused, ").unwrap().split_once(": ").unwrap();
+        Self { outcome: outcome.into(), detail: detail.into() }
     }
 }

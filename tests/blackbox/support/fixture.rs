@@ -7,7 +7,8 @@ use tempfile::TempDir;
 use tokio::net::TcpListener;
 
 use super::{
-    Gate, ISSUER, Key, MockUpstream, Output, SECRET, Transport, bailiff, jwks, run, warrants,
+    Certificate, Decision, Gate, ISSUER, Key, MockUpstream, Output, SECRET, Transport, bailiff,
+    jwks, run, warrants,
 };
 
 pub struct Fixture {
@@ -16,6 +17,8 @@ pub struct Fixture {
     /// Top-level keys of the config, with their YAML.
     sections: Vec<(String, String)>,
     memory_mib: Option<u32>,
+    /// The only environment variables that the binary gets.
+    environment: Vec<(String, String)>,
 }
 
 impl Fixture {
@@ -24,7 +27,7 @@ impl Fixture {
         let upstream = MockUpstream::start(Transport::Plain).await;
         let url = upstream.url.clone();
         let folder = tempfile::tempdir().unwrap();
-        Self { upstream, folder, sections: Vec::new(), memory_mib: None }
+        Self { upstream, folder, sections: Vec::new(), memory_mib: None, environment: Vec::new() }
             .proxy(&format!("upstream: '{url}'"))
             .with("ops: {listen: '127.0.0.1:0'}")
             .with("workers: 2")
@@ -79,6 +82,24 @@ impl Fixture {
         self.file("warrants.yaml", warrants(list))
     }
 
+    /// Makes the gate speak HTTP/2 to the upstream.
+    pub fn with_http2_upstream(self) -> Self {
+        let upstream = format!("upstream: '{}'", self.upstream.url.replace("http", "h2c"));
+        self.proxy(&upstream)
+    }
+
+    /// Makes the proxy's listener serve TLS with this certificate.
+    pub fn tls(self, certificate: &Certificate) -> Self {
+        let tls = "tls: {cert_file: tls.crt, key_file: tls.key}";
+        let proxy = format!("upstream: '{}', {tls}", self.upstream.url);
+        self.file("tls.crt", &certificate.pem).file("tls.key", &certificate.key_pem).proxy(&proxy)
+    }
+
+    pub fn env(mut self, name: &str, value: &str) -> Self {
+        self.environment.push((name.into(), value.into()));
+        self
+    }
+
     pub fn memory_cap(self, mib: u32) -> Self {
         Self { memory_mib: Some(mib), ..self }
     }
@@ -105,6 +126,11 @@ impl Fixture {
         self.folder.path().join(name)
     }
 
+    /// The content of a file, or an empty string if there is no such file.
+    pub fn read_file(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap_or_default()
+    }
+
     /// Replaces a file in one step.
     pub fn save(&self, name: &str, content: impl AsRef<[u8]>) {
         let draft = self.path(".draft");
@@ -119,19 +145,22 @@ impl Fixture {
         rusqlite::Connection::open(self.path("state/bailiff.db")).unwrap()
     }
 
-    /// The content of every file in the state folder. The store must be among those files.
+    /// Returns the content of every file in the state folder, except the seal key's own file.
     pub fn stored_text(&self) -> String {
         assert!(self.path("state/bailiff.db").is_file());
         let mut bytes = Vec::new();
         for entry in self.path("state").read_dir().unwrap() {
-            bytes.extend(std::fs::read(entry.unwrap().path()).unwrap());
+            let path = entry.unwrap().path();
+            if !path.ends_with("seal.key") {
+                bytes.extend(std::fs::read(path).unwrap());
+            }
         }
         String::from_utf8_lossy(&bytes).into()
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = bailiff(self.folder.path(), self.memory_mib);
-        command.args(arguments);
+        command.args(arguments).envs(self.environment.iter().cloned());
         command
     }
 
@@ -162,11 +191,7 @@ impl Fixture {
 
     /// The decision of `explain`, in the form of [`super::Reply::verdict`].
     pub async fn explained_outcome(&self, token: &str, options: &[&str]) -> String {
-        let report = self.explain(token, options).await;
-        match report.rsplit_once("decision: ").unwrap().1.trim() {
-            "allowed" => "200".into(),
-            refused => refused.strip_prefix("refused, ").unwrap().split(':').next().unwrap().into(),
-        }
+        Decision::from_report(&self.explain(token, options).await).outcome
     }
 
     pub async fn revocation_id(&self, token: &str) -> String {

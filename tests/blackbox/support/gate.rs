@@ -138,8 +138,7 @@ impl Gate {
 
     /// The audit lines so far that have all of these members.
     pub fn audit_lines(&self, wanted: &Value) -> Vec<Value> {
-        let fits = |line: &Value| wanted.as_object().unwrap().iter().all(|(k, v)| line[k] == *v);
-        json_lines(&self.process.stdout()).into_iter().filter(fits).collect()
+        lines_with(&self.process.stdout(), wanted)
     }
 
     /// Waits for such a line, and returns the latest.
@@ -148,6 +147,18 @@ impl Gate {
             .await
     }
 
+    /// The lines of the diagnostic log so far that have all of these members.
+    pub fn log_lines(&self, wanted: &Value) -> Vec<Value> {
+        lines_with(&self.process.stderr(), wanted)
+    }
+
+    /// Stops the gate with SIGTERM. When this returns, both logs are complete.
+    pub async fn stop(&mut self) {
+        self.process.signal("TERM");
+        assert_eq!(self.process.exit().await.code(), Some(0));
+    }
+
+    /// Waits until the diagnostic log holds this text.
     pub async fn wait_for_log(&self, part: &str) {
         wait_until(part, async || self.process.stderr().contains(part)).await;
     }
@@ -167,6 +178,15 @@ impl std::ops::DerefMut for Gate {
     }
 }
 
-fn json_lines(text: &str) -> Vec<Value> {
+/// Whether the JSON object `line` has every member of the object `wanted`.
+pub(super) fn has_members(line: &Value, wanted: &Value) -> bool {
+    wanted.as_object().unwrap().iter().all(|(name, value)| line[name] == *value)
+}
+
+fn lines_with(log: &str, wanted: &Value) -> Vec<Value> {
+    json_lines(log).into_iter().filter(|line| has_members(line, wanted)).collect()
+}
+
+pub fn json_lines(text: &str) -> Vec<Value> {
     text.lines().map(|line| serde_json::from_str(line).expect("a line is not JSON")).collect()
 }

@@ -20,17 +20,17 @@ use std::time::{Duration, Instant};
 
 pub use assertions::{assert_contains, assert_not_contains, assert_relays};
 pub use authority::{AUTHORITY, Authority, TokenPair, claims_of, header_of, text};
-pub use cli::{file_mode, row, spawn};
+pub use cli::{Decision, file_mode, row, spawn};
 pub use client::{
     Body, Reply, RequestBuilder, assert_body_aborted, body_channel, full, next_frame,
 };
 pub use fixture::Fixture;
-pub use gate::Gate;
+pub use gate::{Gate, json_lines};
 pub use jwt::{ISSUER, Key, SECRET, base64url, claims, jwks, now, token, token_for};
 pub use mock::{MockServer, Transport};
 pub use process::{Output, Process, bailiff, run};
 pub use provider::MockProvider;
-pub use raw::RawConnection;
+pub use raw::{RawConnection, send_garbage_with};
 pub use relay::Relay;
 pub use serde_json::{Value, json};
 pub use sessions::{

@@ -70,3 +70,27 @@ impl RawConnection {
         (first & 0x0f, payload)
     }
 }
+
+/// Sends broken requests that hold `secret`, each on a connection of its own. A parser's error
+/// might quote such input, and the server might then log that error.
+pub async fn send_garbage_with(address: SocketAddr, secret: &str) {
+    const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0";
+    // This GOAWAY frame reports a protocol error, and has the secret as its debug data.
+    let payload = [&[0, 0, 0, 0, 0, 0, 0, 1], secret.as_bytes()].concat();
+    let length = (payload.len() as u32).to_be_bytes();
+    let go_away = [&length[1..], &[7, 0, 0, 0, 0, 0], &payload].concat();
+    for garbage in [
+        format!("{secret}\r\n\r\n").into_bytes(),
+        format!("GET /{secret} HTTP/9.9\r\n\r\n").into_bytes(),
+        format!("GET / HTTP/1.1\r\nAuthorization Bearer {secret}\r\n\r\n").into_bytes(),
+        format!("GET / HTTP/1.1\r\nAuthorization: Bearer {secret}").into_bytes(),
+        [HTTP2_PREFACE, secret.as_bytes()].concat(),
+        [HTTP2_PREFACE, &go_away].concat(),
+    ] {
+        let mut connection = RawConnection::connect(address).await;
+        connection.send(garbage).await;
+        // This fails if the server has reset the connection already, which is just as good.
+        let _ = connection.0.shutdown().await;
+        connection.read_to_end().await;
+    }
+}
