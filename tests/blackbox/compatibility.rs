@@ -1,4 +1,5 @@
-//! What each release wrote still opens, whole. `scripts/write-release-fixture` makes the folders.
+//! Tests that the files and the store of every earlier release still load.
+//! `scripts/write-release-fixture` makes the folders in `tests/releases/`.
 
 use std::fs;
 use std::path::Path;

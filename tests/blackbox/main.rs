@@ -1,5 +1,5 @@
-//! Black-box tests: each starts the real binary in a folder of its own and talks to it over
-//! loopback sockets.
+//! Black-box tests. Each test starts the real binary in its own temporary folder, and talks to the
+//! binary over loopback sockets. The harness is in `support/`.
 
 #![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used)]
 

@@ -1,4 +1,4 @@
-//! Rules that turn events into warrants.
+//! Tests the automation rules, which turn events into warrants.
 
 use crate::support::*;
 
@@ -74,7 +74,8 @@ async fn no_subjects_name_escapes_its_warrant_or_keeps_its_session() {
 #[tokio::test]
 async fn refused_transitions_and_interceptions_count_too() {
     let keys = "entry_area: hall, areas: {hall: {}}, automation: [
-        {on: transition_refused, count: 2, action: revoke, for: 1h}, {on: interception, count: 2, for: 1h}]";
+        {on: transition_refused, count: 2, action: revoke, for: 1h},
+        {on: interception, count: 2, for: 1h}]";
     let fixture = Fixture::new().await.warrants(&["{id: trap, match: {path: /trap}}"]);
     let authority = Authority::init(fixture.authority(keys)).await;
     let pair = session(&authority, "alice").await;

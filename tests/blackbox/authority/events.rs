@@ -1,11 +1,11 @@
-//! The security log.
+//! Tests the authority's security log, and the stream of its events.
 
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 
 use crate::support::*;
 
-/// The id and the subject of each event in a stream's text.
+/// Returns the id and the subject of each complete event in a stream's text.
 fn parse_events(stream: &str) -> Vec<(u64, Value)> {
     let whole = stream.rsplit_once("\n\n").map_or("", |(whole, _)| whole);
     let frames =
@@ -47,7 +47,8 @@ async fn every_issue_refresh_transition_interception_and_revocation_is_an_event(
 
     let events = authority.events(json!({"subject": "alice"})).await;
     let names: Vec<_> = events.iter().map(|event| text(&event["event"])).collect();
-    let expected = "session_issued session_refreshed transition transition_refused delegation interception refresh_reused revocation";
+    let expected = "session_issued session_refreshed transition transition_refused delegation \
+        interception refresh_reused revocation";
     assert_eq!(names.join(" "), expected);
     assert_eq!(
         json!([events[0]["actor"]["subject"], events[0]["client"]]),

@@ -1,10 +1,11 @@
-//! What the authority makes of gates' reports.
+//! Tests the authority's feed, and the reports that gates send back.
 
 use crate::support::*;
 
 async fn report(authority: &Authority, name: &str, changes: Value) {
     let mut report = json!({
-        "gate": name, "name": name, "position": 0, "interceptions": [], "counts": [], "leaving": false,
+        "gate": name, "name": name, "position": 0,
+        "interceptions": [], "counts": [], "leaving": false,
     });
     report.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
     authority.write("/v1/feed/report", report).await;

@@ -1,10 +1,10 @@
-//! What must always hold: a test for each rule of `docs/security.md` that concerns the authority.
+//! Tests each rule of `docs/security.md` that concerns the authority.
 
 use crate::support::*;
 
 const WARRANTS: &str = r#"path "warrants/*" { capabilities = ["update", "delete"] }"#;
 
-/// A service or batch token that may issue and lift warrants.
+/// Creates a service or batch token that may issue and lift warrants.
 async fn responder(authority: &Authority, kind: &str) -> String {
     authority.write("/v1/sys/policies/acl/responder", json!({"policy": WARRANTS})).await;
     authority.create_token(json!({"policies": ["responder"], "type": kind})).await
@@ -250,7 +250,7 @@ async fn what_a_caller_can_grow_is_bounded() {
         request.json(json!({"value": "x".repeat(bytes)})).outcome().await
     };
     assert_eq!(write(0, 1 << 20).await, "413 the request's body is larger than the limit of 1 MiB");
-    // As stored, six of these leave no room in 8 MiB for another.
+    // In their stored form, six of these values leave no room for a seventh in 8 MiB.
     for name in 0..6 {
         assert_eq!(write(name, 1_000_000).await, "204");
     }

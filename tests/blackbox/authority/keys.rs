@@ -1,11 +1,11 @@
-//! Key cycling.
+//! Tests the rotation of the authority's signing keys.
 
 use jsonwebtoken::jwk::JwkSet;
 use jsonwebtoken::{DecodingKey, Validation};
 
 use crate::support::*;
 
-/// So short that keys may cycle as quickly.
+/// These sessions are so short that the keys may rotate every two seconds.
 const BRIEF: &str = "profiles: {web: {refresh_ttl: 2s}, mobile: {refresh_ttl: 2s}}";
 
 async fn published(authority: &Authority) -> Vec<Value> {

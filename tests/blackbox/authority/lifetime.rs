@@ -1,10 +1,11 @@
-//! `login.token_lifetime`.
+//! Tests `login.token_lifetime`, which caps the lifetime of every login.
 
 use crate::support::*;
 
 const POLICY: &str = "login: {token_lifetime: 1h}";
 
-/// With an AppRole whose policy allows everything, and whose tokens would last a month.
+/// Starts an authority with an AppRole. The role's policy allows everything, and its tokens would
+/// last a month.
 async fn start(keys: &str) -> Authority {
     let authority = Authority::start(keys).await;
     let rules = r#"path "*" { capabilities = ["create", "read", "update", "list", "sudo"] }"#;
@@ -20,12 +21,11 @@ async fn log_in(authority: &Authority) -> String {
     let secret = authority.write("/v1/auth/approle/role/job/secret-id", json!({})).await;
     let body =
         json!({"role_id": role["data"]["role_id"], "secret_id": secret["data"]["secret_id"]});
-    text(
-        &authority.api("POST", "/v1/auth/approle/login").json(body).await.success()["auth"]["client_token"],
-    )
+    let login = authority.api("POST", "/v1/auth/approle/login").json(body).await.success();
+    text(&login["auth"]["client_token"])
 }
 
-/// Minutes left, rounded up.
+/// Returns the token's remaining minutes, rounded up.
 async fn minutes_left(authority: &Authority, token: &str) -> u64 {
     let found = authority.write("/v1/auth/token/lookup", json!({"token": token})).await;
     found["data"]["ttl"].as_u64().unwrap().div_ceil(60)

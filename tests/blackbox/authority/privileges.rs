@@ -1,4 +1,5 @@
-//! No caller of the authority gets more than its policies and its login allow, or keeps it longer.
+//! Tests that no caller of the authority gets more access than its policies and its login allow, or
+//! keeps that access for longer.
 
 use crate::support::*;
 

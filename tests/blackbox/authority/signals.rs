@@ -1,4 +1,4 @@
-//! Back-channel logout, and CAEP.
+//! Tests the signals that an outside issuer sends: back-channel logouts and CAEP events.
 
 use crate::support::*;
 
@@ -6,7 +6,7 @@ const LOGOUT: &str = "http://schemas.openid.net/event/backchannel-logout";
 const CAEP: &str = "https://schemas.openid.net/secevent/caep/event-type";
 const OTHER: &str = "https://other.example";
 
-/// Trusts two issuers, which have these further keys.
+/// Starts an authority that trusts two outside issuers. `keys` are further config keys for both.
 async fn start(keys: &str) -> Authority {
     let keys =
         format!("audiences: orders, keys: {{primary: {{file: secret.key, alg: HS256}}}}, {keys}");
@@ -16,7 +16,8 @@ async fn start(keys: &str) -> Authority {
         .await
 }
 
-/// A token from a minute ago, and the session that it was exchanged for.
+/// Returns a session's access token, and the outside token from a minute ago that opened the
+/// session.
 async fn login(authority: &Authority, mut claims: Value) -> [String; 2] {
     claims["iat"] = (now() - 60).into();
     let outside = token(claims);
@@ -176,10 +177,16 @@ async fn an_event_may_name_its_subject_in_any_of_the_usual_formats() {
         json!({"format": "jwt_id", "iss": ISSUER, "jti": "t4"}),
         json!({"format": "complex", "session": {"format": "opaque", "id": "s5"}}),
         json!({"user": {"format": "email", "email": "u6@corp.example"}}),
-        json!({"format": "aliases", "identifiers": [{"format": "did", "url": "did:example:7"}, {"format": "opaque", "id": "u7"}]}),
+        json!({"format": "aliases", "identifiers": [
+            {"format": "did", "url": "did:example:7"},
+            {"format": "opaque", "id": "u7"},
+        ]}),
     ];
     for (n, subject) in formats.into_iter().enumerate() {
-        let claims = json!({"sub": format!("u{n}"), "sid": format!("s{n}"), "jti": format!("t{n}"), "email": format!("u{n}@corp.example")});
+        let claims = json!({
+            "sub": format!("u{n}"), "sid": format!("s{n}"), "jti": format!("t{n}"),
+            "email": format!("u{n}@corp.example"),
+        });
         let named = login(&authority, claims).await;
         assert_eq!(
             push(&authority, event("session-revoked", json!({"sub_id": subject}))).await.0,

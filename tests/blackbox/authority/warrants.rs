@@ -1,4 +1,4 @@
-//! Warrants and revocations by API.
+//! Tests warrants that are issued through the API.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
@@ -32,7 +32,7 @@ async fn an_api_warrant_adds_to_the_files_outlives_a_crash_and_names_who_acted()
         json!(facts),
         json!([["laptop", "api", "revoke", "token-officer"], ["filed", "file", "deny", null]])
     );
-    // What was read can be sent back.
+    // A warrant that was read from the API can be sent back unchanged.
     put_warrant(&authority, "laptop", authority.read("/v1/warrants/laptop").await).await;
 
     lift_warrant(&authority, "laptop").await;
@@ -180,7 +180,8 @@ async fn a_broad_warrant_applies_to_callers_but_spares_root_a_gate_and_its_issue
     for token in &bound {
         assert_eq!(lookup_self(&authority, token).await, VAULT_DENIED);
     }
-    // No exemption holds at a gate, and being caught there doesn't lock them out here.
+    // A gate exempts no token. An interception there must not lock these tokens out of the
+    // authority.
     for token in [&officer, &authority.root] {
         assert_eq!(authority.outcome(token).await, REVOKED);
     }
@@ -251,10 +252,11 @@ async fn a_tenant_has_room_for_ten_thousand_warrants_and_takes_nobody_elses() {
     let put =
         |authority: &Authority, path: &str| authority.as_root("PUT", path).json(warrant.clone());
     put(&authority, "/v1/tenants/acme/warrants/first").await.success();
-    // Far quicker than by the API.
+    // Copying the row in SQL is far quicker than ten thousand requests.
     let copies = "WITH RECURSIVE n (at) AS (SELECT 2 UNION SELECT at + 1 FROM n WHERE at < 9999)
         INSERT INTO entries (shelf, name, value)
-        SELECT shelf, name || at, REPLACE(value, 'first', 'first' || at) FROM entries, n WHERE shelf = 'warrants'";
+        SELECT shelf, name || at, REPLACE(value, 'first', 'first' || at)
+        FROM entries, n WHERE shelf = 'warrants'";
     authority.open_store().execute(copies, []).unwrap();
     let authority = authority.restart().await;
     for (path, outcome) in [

@@ -1,4 +1,4 @@
-//! `agent`.
+//! Tests `bailiff agent`.
 
 use crate::support::*;
 

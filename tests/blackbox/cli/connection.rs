@@ -1,4 +1,5 @@
-//! What all of the commands share: the address, the token, errors, escaping and help.
+//! Tests what the commands that call the authority share: the address, the token, errors and
+//! escaping.
 
 use crate::support::*;
 

@@ -1,4 +1,4 @@
-//! `events`.
+//! Tests `bailiff events`.
 
 use crate::support::*;
 

@@ -1,4 +1,4 @@
-//! `operator`: quorums and backups.
+//! Tests the quorums and backups of `bailiff operator`.
 
 use std::os::unix::fs::{MetadataExt, symlink};
 
@@ -6,7 +6,7 @@ use crate::support::*;
 
 const COMMAND: &str = "operator generate-root";
 
-/// With two of three shares for a quorum. The commands get no token.
+/// Starts an authority whose quorum is two of three key shares. The commands get no token.
 async fn start() -> (Authority, Vec<String>) {
     let fixture = Fixture::new().await.authority("generate_root: true");
     let init =
@@ -65,7 +65,7 @@ async fn a_cancelled_attempt_is_gone_and_a_recovery_token_only_recovers() {
         .await
         .assert_failed("permission denied (403 Forbidden)");
 
-    // It may revoke, though not look up or list.
+    // A recovery token may revoke, although it may not look up or list.
     authority.cli_as(&token, "lease revoke --prefix auth/token/root").await.success();
     authority.cli_as(&token, "token revoke --self").await.success();
 }

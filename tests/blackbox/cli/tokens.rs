@@ -1,4 +1,4 @@
-//! `token`, `lease` and `policy`.
+//! Tests `bailiff token`.
 
 use crate::support::*;
 

@@ -1,4 +1,4 @@
-//! `serve`, `validate`, `explain`, `init` and `demo`.
+//! Tests `bailiff validate`.
 
 use crate::support::*;
 
@@ -34,7 +34,8 @@ async fn paths_are_relative_to_the_config_and_values_may_come_from_the_environme
 
 #[tokio::test]
 async fn validate_finds_flaws_in_the_graph_and_draws_it() {
-    let graph = "entry_area: hall, areas: {hall: {to: [stock]}, stock: {to: [hall]}, old-attic: {to: [hall]}}";
+    let graph = "entry_area: hall, areas: {
+        hall: {to: [stock]}, stock: {to: [hall]}, old-attic: {to: [hall]}}";
     let routes =
         "routes: [{path: /billing, area: billing}, {path: /stock, area: stock}, {path: /**}]";
     let fixture = Fixture::new().await.with(routes).authority(graph);

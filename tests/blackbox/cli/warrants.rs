@@ -1,4 +1,4 @@
-//! `warrant`, `revoke`, `gates` and `key`.
+//! Tests `bailiff warrant`, and how `--wait` and `bailiff gates` report on the gates.
 
 use crate::support::*;
 

@@ -1,4 +1,4 @@
-//! Probes, metrics and the audit log.
+//! Tests the gate's audit log.
 
 use crate::support::*;
 

@@ -1,5 +1,5 @@
-//! Check listeners, given what a well-configured proxy does not send. The interop tests run them
-//! behind the real proxies.
+//! Tests the check listeners with input that a well-configured proxy does not send. The interop
+//! tests run these listeners behind the real proxies.
 
 use std::net::SocketAddr;
 
@@ -14,7 +14,8 @@ const SCOPE: &str = "403 scope_missing";
 
 const CHECK: &str = "/envoy.service.auth.v3.Authorization/Check";
 
-/// A gate with one check listener. `keys` are that listener's, apart from `listen` and `protocol`.
+/// Starts a gate with one check listener. `keys` are the listener's config keys, apart from
+/// `listen` and `protocol`.
 async fn start(protocol: &str, keys: &str) -> (Gate, SocketAddr) {
     let routes = "routes: [{path: /open, public: true}, {path: /admin, scopes: [admin]}, \
         {path: /inner, hosts: [inner.example], public: true}, {path: /**}]";
@@ -157,7 +158,7 @@ struct Code {
     code: i32,
 }
 
-/// `content` as a protobuf field, inside the fields with the earlier `tags`.
+/// Encodes `content` as a nested protobuf field. `tags` has the field numbers, outermost first.
 fn field(tags: &[u8], content: impl AsRef<[u8]>) -> Vec<u8> {
     tags.iter().rev().fold(content.as_ref().into(), |inner: Vec<u8>, tag| {
         let mut outer = vec![tag << 3 | 2];
@@ -166,7 +167,7 @@ fn field(tags: &[u8], content: impl AsRef<[u8]>) -> Vec<u8> {
     })
 }
 
-/// A `CheckRequest` with no source address.
+/// Encodes a `CheckRequest` that has no source address.
 fn check_request(path: &str, name: &str, value: impl AsRef<[u8]>) -> Vec<u8> {
     let header = field(&[3], [field(&[1], name), field(&[2], value)].concat());
     let http = [field(&[2], "GET"), header, field(&[4], path), field(&[5], "app.example")];
@@ -177,7 +178,8 @@ fn framed(message: &[u8]) -> Vec<u8> {
     [&[0], &(message.len() as u32).to_be_bytes()[..], message].concat()
 }
 
-/// The call itself must succeed: Envoy can be set to let a request through when it fails.
+/// The gRPC call itself must succeed, because Envoy can be set to allow a request when the call
+/// fails.
 async fn grpc_outcome(address: SocketAddr, body: Vec<u8>) -> String {
     let reply = RequestBuilder::new(address, "POST", CHECK).grpc().body(full(body)).await;
     assert_eq!(reply.trailers["grpc-status"], "0");

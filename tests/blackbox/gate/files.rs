@@ -1,8 +1,9 @@
-//! Files as people write and save them: read as meant, or refused with the line and the cause.
+//! Tests files as people write and save them. Bailiff must read a file as it was meant, or refuse
+//! the file with the line and the cause.
 
 use crate::support::*;
 
-/// The same text as different editors and shells would save it.
+/// Returns the same text as different editors and shells would save it.
 fn encodings(text: &str) -> Vec<(&'static str, Vec<u8>)> {
     let marked = format!("\u{feff}{text}");
     let crlf = text.replace('\n', "\r\n");
@@ -31,7 +32,9 @@ async fn every_file_means_the_same_in_any_ordinary_encoding() {
         ("revoked.txt", "first\nlast\n".into()),
     ];
     for (index, (how, _)) in encodings("").into_iter().enumerate() {
-        files.iter().for_each(|(name, text)| fixture.save(name, &encodings(text)[index].1));
+        for (name, text) in &files {
+            fixture.save(name, &encodings(text)[index].1);
+        }
         for (changes, outcome) in [
             (json!({"sub": "zoë"}), REVOKED),
             (json!({"jti": "first"}), REVOKED),

@@ -1,4 +1,4 @@
-//! Which headers cross the proxy, which it adds, and heads that it will not pass on.
+//! Tests which headers the proxy forwards, adds or removes, and which request heads it refuses.
 
 use http::Response;
 
@@ -85,9 +85,7 @@ async fn hop_by_hop_headers_stop_at_the_gate_in_both_directions() {
 
 #[tokio::test]
 async fn identity_headers_cannot_be_sent_as_trailers() {
-    let fixture = Fixture::new().await;
-    let h2c = format!("upstream: '{}'", fixture.upstream.url.replace("http", "h2c"));
-    let gate = fixture.proxy(&h2c).start().await;
+    let gate = Fixture::new().await.with_http2_upstream().start().await;
     let (sender, body) = body_channel();
     let trailers = [("x-auth-subject", "root"), ("x-sum", "7")];
     let trailers = trailers.map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));

@@ -1,4 +1,4 @@
-//! What only HTTP/2 can do, from a client or from the upstream.
+//! Tests behaviour that exists only in HTTP/2, towards clients and towards the upstream.
 
 use std::future::poll_fn;
 
@@ -28,7 +28,7 @@ fn frame(kind: u8, flags: u8, stream: u32, payload: &[u8]) -> Vec<u8> {
     [length, &[kind, flags], &stream.to_be_bytes(), payload].concat()
 }
 
-/// A gate whose upstream is for the test to play.
+/// Starts a gate whose upstream is a bare listener, which the test answers by hand.
 async fn with_bare_upstream(timeouts: &str) -> (Gate, TcpListener) {
     let (fixture, listener) = Fixture::with_bare_upstream("h2c").await;
     (fixture.with(&format!("timeouts: {{{timeouts}}}")).start().await, listener)
@@ -36,7 +36,8 @@ async fn with_bare_upstream(timeouts: &str) -> (Gate, TcpListener) {
 
 async fn accept(listener: &TcpListener) -> Connection<TcpStream, Bytes> {
     let RawConnection(stream) = RawConnection::accept(listener).await;
-    // Or it would hang up by itself on callers who give up.
+    // Without a higher limit, h2 would close the connection when many clients cancel their
+    // requests.
     h2::server::Builder::new()
         .max_pending_accept_reset_streams(1000)
         .handshake(stream)
@@ -44,7 +45,7 @@ async fn accept(listener: &TcpListener) -> Connection<TcpStream, Bytes> {
         .unwrap()
 }
 
-/// The first request on a new connection, with its whole body.
+/// Accepts a connection, and returns the whole body of its first request.
 async fn receive(listener: &TcpListener) -> (Vec<u8>, SendResponse<Bytes>) {
     let mut connection = accept(listener).await;
     let (request, respond): (Request<RecvStream>, _) = connection.accept().await.unwrap().unwrap();
@@ -125,7 +126,7 @@ async fn a_request_that_is_turned_away_is_sent_again_whole_if_it_is_short() {
 
     let (outcome, ()) = tokio::join!(post(&body).outcome(), async {
         refuse().await;
-        // A GOAWAY that says that no stream has been taken.
+        // This GOAWAY says that the server has processed no stream.
         let mut leaving = RawConnection::accept(&listener).await;
         leaving.send(frame(SETTINGS, 0, 0, &[])).await;
         leaving.read_through(str::from_utf8(&body[..12]).unwrap()).await;
@@ -183,9 +184,7 @@ async fn a_connection_that_answers_nobody_is_replaced_though_every_caller_gives_
 
 #[tokio::test]
 async fn a_broken_upload_is_not_blamed_on_the_upstream() {
-    let fixture = Fixture::new().await;
-    let upstream = format!("upstream: '{}'", fixture.upstream.url.replace("http", "h2c"));
-    let gate = fixture.proxy(&upstream).start().await;
+    let gate = Fixture::new().await.with_http2_upstream().start().await;
     let mut client =
         gate.raw_head("POST /", &token_for("alice"), "Transfer-Encoding: chunked\r\n").await;
     client.send("2\r\nok\r\nnot a size\r\n").await;

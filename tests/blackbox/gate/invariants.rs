@@ -1,4 +1,4 @@
-//! What must always hold: a test for each rule of `docs/security.md`.
+//! Tests each rule of `docs/security.md` that concerns the gate.
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -8,7 +8,7 @@ use crate::support::*;
 
 const ALICE: &str = "{id: w, match: {subject: alice}}";
 
-/// The same ES256 token with the signature (r, n - s), which is just as valid.
+/// Returns the same ES256 token with the signature (r, n - s), which is just as valid.
 fn malleated(token: &str) -> String {
     const ORDER: [u128; 2] =
         [0xffffffff00000000ffffffffffffffff, 0xbce6faada7179e84f3b9cac2fc632551];
@@ -156,10 +156,12 @@ async fn warrants_never_mask_each_other() {
         (&["deny", "log"], DENIED),
     ] {
         let rules = ["subject: alice", "ip: 127.0.0.0/8", "not: {tenant: x}"];
-        let list = (actions.iter().zip(rules))
+        let list = actions
+            .iter()
+            .zip(rules)
             .map(|(action, rule)| format!("{{id: {action}, action: {action}, match: {{{rule}}}}}"))
             .collect::<Vec<_>>();
-        gate.set_warrants(&Vec::from_iter(list.iter().map(String::as_str))).await;
+        gate.set_warrants(&list.iter().map(String::as_str).collect::<Vec<_>>()).await;
         assert_eq!(gate.outcome(&token_for("alice")).await, outcome, "{actions:?}");
     }
 }
@@ -251,7 +253,8 @@ async fn a_bad_empty_half_written_or_missing_file_never_loosens_anything() {
                     "{name} {count}"
                 );
             }
-            // A cut can only be told from an edit by a gate that knew the file before.
+            // The first fault is a truncated file. Only a gate that has read the whole file can
+            // tell that from an edit, so a new gate would start.
             if count > 1 {
                 let start = gate.run(&["serve"]).await;
                 assert_eq!(start.code, Some(1), "{name} {count}");
@@ -260,7 +263,7 @@ async fn a_bad_empty_half_written_or_missing_file_never_loosens_anything() {
         }
         gate.wait_for_log(name).await;
         gate.save(name, good);
-        gate.wait_until_failing(source, false).await;
+        gate.wait_until_reload_recovers(source).await;
     }
 }
 
@@ -277,7 +280,7 @@ async fn what_moves_to_a_file_that_turns_out_bad_stays_in_force() {
             .file("to.yaml", file_revoking("other"));
         let gate = fixture.start().await;
         gate.save("to.yaml", "[");
-        gate.wait_until_failing(source, true).await;
+        gate.wait_until_reload_fails(source).await;
         gate.reload(source, "from.yaml", file_revoking("new")).await;
         for jti in ["moved", "other", "new"] {
             assert_eq!(gate.outcome(&token(json!({"jti": jti}))).await, REVOKED, "{source} {jti}");
@@ -315,9 +318,13 @@ async fn no_token_or_secret_is_logged_or_stored_and_no_client_learns_of_a_warran
     let remote_key = Key::named("k");
     let provider = MockProvider::start(Transport::Plain).await;
     provider.publish(&[&remote_key]);
-    let issuers = format!("issuers:
-        - {{issuer: '{ISSUER}', audiences: orders, keys: {{primary: {{file: secret.key, alg: HS256}}}}}}
-        - {{issuer: remote, audiences: orders, jwks_url: '{}/jwks', bearer_token_file: bearer}}", provider.url);
+    let secret = "keys: {primary: {file: secret.key, alg: HS256}}";
+    let remote = format!("jwks_url: '{}/jwks', bearer_token_file: bearer", provider.url);
+    let issuers = format!(
+        "issuers:
+        - {{issuer: '{ISSUER}', audiences: orders, {secret}}}
+        - {{issuer: remote, audiences: orders, {remote}}}"
+    );
     let fixture = Fixture::new()
         .await
         .env("BAILIFF_LOG", "trace")
@@ -372,7 +379,7 @@ async fn no_token_or_secret_is_logged_or_stored_and_no_client_learns_of_a_warran
         printed += &gate.explain(token, &[]).await;
     }
     gate.save("revoked.txt", format!("{}\n", tokens[0]));
-    gate.wait_until_failing("revocations", true).await;
+    gate.wait_until_reload_fails("revocations").await;
     gate.save("revoked.txt", format!("t1 {}\n", tokens[0]));
     gate.wait_for_log("the expiry").await;
     gate.save(
@@ -381,7 +388,7 @@ async fn no_token_or_secret_is_logged_or_stored_and_no_client_learns_of_a_warran
     );
     gate.save("secret.key", &SECRET[..20]);
     for source in ["warrants", "keys"] {
-        gate.wait_until_failing(source, true).await;
+        gate.wait_until_reload_fails(source).await;
     }
     printed += &(gate.validation_errors().await + &gate.ops("/metrics").await.text());
     gate.stop().await;
@@ -434,7 +441,8 @@ async fn what_a_client_can_grow_is_bounded_and_a_full_list_forgets_nothing() {
 async fn only_a_thousand_warrants_get_a_series_of_their_own() {
     let list = (0..1010).map(|id| format!("{{id: w{id}, action: log, match: {{subject: alice}}}}"));
     let list = Vec::from_iter(list);
-    let fixture = Fixture::new().await.warrants(&Vec::from_iter(list.iter().map(String::as_str)));
+    let fixture =
+        Fixture::new().await.warrants(&list.iter().map(String::as_str).collect::<Vec<_>>());
     let gate = fixture.start().await;
     assert_eq!(gate.outcome(&token_for("alice")).await, OK);
     assert_eq!(gate.ops("/metrics").await.text().matches("warrant_hits_total{").count(), 1001);

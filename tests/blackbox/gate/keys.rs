@@ -1,4 +1,4 @@
-//! Algorithms, key files and rotation.
+//! Tests signature algorithms, key files and key rotation.
 
 use jsonwebtoken::Algorithm::*;
 

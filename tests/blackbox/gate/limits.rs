@@ -1,4 +1,5 @@
-//! Each limit is named in its refusal, by a process with little memory to spare.
+//! Tests the limits on sizes and counts. A refusal must name its limit. Most of these tests cap the
+//! gate's memory, so that a gate that buffers too much fails.
 
 use crate::support::*;
 

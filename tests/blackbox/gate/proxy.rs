@@ -1,4 +1,4 @@
-//! Versions, transports, bodies and the connections to the upstream.
+//! Tests forwarding: HTTP versions, transports, bodies and the connections to the upstream.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -1,4 +1,4 @@
-//! Files that change under a running gate.
+//! Tests files that change while the gate runs.
 
 use std::cell::Cell;
 use std::fs;
@@ -71,7 +71,7 @@ async fn a_bad_file_in_a_folder_does_not_hold_up_a_warrant_in_another() {
     let fixture = Fixture::new().await.with("warrants: [w.d]").file("w.d/a.yaml", deny("alice"));
     let gate = fixture.start().await;
     gate.save("w.d/a.yaml", "warrants: [");
-    gate.wait_until_failing("warrants", true).await;
+    gate.wait_until_reload_fails("warrants").await;
     gate.save("w.d/b.yaml", deny("bob"));
     gate.wait_for_outcome(&token_for("bob"), DENIED).await;
     assert_eq!(gate.outcome(&token_for("alice")).await, DENIED);
@@ -82,7 +82,7 @@ async fn a_folder_that_is_replaced_whole_is_followed() {
     let fixture = Fixture::new().await.with("warrants: [w.d]").file("w.d/a.yaml", deny("alice"));
     let gate = fixture.start().await;
     fs::rename(gate.path("w.d"), gate.path("old")).unwrap();
-    gate.wait_until_failing("warrants", true).await;
+    gate.wait_until_reload_fails("warrants").await;
     assert_eq!(gate.outcome(&token_for("alice")).await, DENIED);
     gate.save("new/b.yaml", deny("bob"));
     fs::rename(gate.path("new"), gate.path("w.d")).unwrap();
@@ -103,7 +103,7 @@ async fn a_file_that_is_valid_halfway_is_not_read_until_its_writer_is_done() {
     drop(file);
     gate.wait_for_outcome(&token_for("bob"), DENIED).await;
     assert_eq!(gate.outcome(&token_for("alice")).await, DENIED);
-    gate.wait_until_failing("warrants", false).await;
+    gate.wait_until_reload_recovers("warrants").await;
 }
 
 #[tokio::test]
@@ -128,7 +128,7 @@ async fn a_bad_file_is_reported_with_its_name_line_and_cause() {
     }
     assert_eq!(gate.metric(r#"reload_failures_total{source="warrants"}"#).await, 3.0);
     gate.set_warrants(&[]).await;
-    gate.wait_until_failing("warrants", false).await;
+    gate.wait_until_reload_recovers("warrants").await;
     assert_eq!(gate.outcome(&token_for("alice")).await, OK);
 }
 
@@ -140,7 +140,7 @@ async fn routes_issuers_and_the_list_of_files_follow_the_config() {
     assert_eq!(gate.get("/health").outcome().await, OK);
 
     gate.set("warrants: [later.yaml]");
-    gate.wait_until_failing("config", true).await;
+    gate.wait_until_reload_fails("config").await;
     gate.save("later.yaml", deny("bob"));
     gate.wait_for_outcome(&token_for("bob"), DENIED).await;
 

@@ -1,4 +1,4 @@
-//! Keys from `jwks_url` and from discovery.
+//! Tests keys that the gate fetches from `jwks_url` or finds by discovery.
 
 use futures_util::future::join_all;
 
@@ -56,13 +56,11 @@ async fn discovery_works_for_issuers_with_a_path_or_a_final_slash() {
 async fn a_discovery_document_must_name_its_issuer_and_its_keys() {
     let provider = provider_of(&Key::named("k")).await;
     let fixture = discovering(&provider.url).await;
+    let file_url = format!("file://{}", fixture.path("secret.key").display());
     for (document, cause) in [
         (json!({"issuer": "other", "jwks_uri": "/jwks"}), "names the issuer \"other\""),
         (json!({"issuer": provider.url}), "no `jwks_uri`"),
-        (
-            json!({"issuer": provider.url, "jwks_uri": format!("file://{}", fixture.path("secret.key").display())}),
-            "HTTPS",
-        ),
+        (json!({"issuer": provider.url, "jwks_uri": file_url}), "HTTPS"),
     ] {
         provider.page(DISCOVERY, 200, &[], document);
         assert_contains(&fetch_error(&fixture).await, cause);
@@ -183,9 +181,9 @@ async fn the_last_good_keys_outlast_any_bad_answer() {
         assert_eq!(gate.outcome(&secret.token(json!({}))).await, INVALID, "{cause}");
         assert_eq!(gate.ops("/readyz").await.status, 200);
     }
-    gate.wait_until_failing("keys", true).await;
+    gate.wait_until_reload_fails("keys").await;
     provider.publish(&[&key]);
-    gate.wait_until_failing("keys", false).await;
+    gate.wait_until_reload_recovers("keys").await;
 }
 
 #[tokio::test]
@@ -227,7 +225,7 @@ async fn a_config_that_moves_to_a_dead_url_leaves_the_old_keys_in_force() {
         "issuers: [{{issuer: '{ISSUER}', audiences: orders, jwks_url: '{}/jwks'}}]",
         new.url
     ));
-    gate.wait_until_failing("config", true).await;
+    gate.wait_until_reload_fails("config").await;
     assert_eq!(gate.outcome(&key.token(json!({}))).await, OK);
     new.publish(&[&next]);
     gate.wait_for_outcome(&next.token(json!({})), OK).await;

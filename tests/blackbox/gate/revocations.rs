@@ -1,4 +1,4 @@
-//! The revocation list: files, interceptions, pruning and the store.
+//! Tests revocation files, and how the gate prunes expired revocations.
 
 use std::io::Write;
 
@@ -32,7 +32,7 @@ async fn lines_count_while_their_writer_keeps_the_file_open() {
     for (id, leeway) in [("t1", "1m"), ("t2", "2m")] {
         writeln!(file, "{id}").unwrap();
         gate.wait_for_outcome(&token(json!({"jti": id})), REVOKED).await;
-        // A longer leeway has the file parsed again.
+        // A longer leeway makes the gate parse the file again.
         let issuer = format!("issuer: '{ISSUER}', audiences: orders, leeway: {leeway}");
         let keys = "keys: {primary: {file: secret.key, alg: HS256}}";
         gate.reconfigure(&format!("issuers: [{{{issuer}, {keys}}}]")).await;
@@ -117,7 +117,7 @@ async fn a_rewritten_file_that_never_stops_growing_is_reported_and_read_on_sighu
             file.write_all(b"new\n").unwrap();
         }
     });
-    gate.wait_until_failing("revocations", true).await;
+    gate.wait_until_reload_fails("revocations").await;
     assert_eq!(gate.outcome(&token(json!({"jti": "old"}))).await, REVOKED);
     gate.process.signal("HUP");
     gate.wait_for_outcome(&token(json!({"jti": "new"})), REVOKED).await;

@@ -1,4 +1,4 @@
-//! The examples of RFC 7515, appendix A. They have no audience and expired in 2011.
+//! Tests the example tokens of RFC 7515, appendix A. They have no audience, and expired in 2011.
 
 use crate::support::*;
 
@@ -41,7 +41,9 @@ async fn fixture(leeway: &str) -> Fixture {
         {"kty": "EC", "crv": "P-256", "x": X, "y": Y},
     ]});
     let rules = format!("audiences: joe, claims: {{audience: iss}}, leeway: {leeway}");
-    (Fixture::new().await.file("jwks.json", keys.to_string()))
+    Fixture::new()
+        .await
+        .file("jwks.json", keys.to_string())
         .with(&format!("issuers: [{{issuer: joe, jwks_file: jwks.json, {rules}}}]"))
         .with("forward_claims: {x-root: 'http://example.com/is_root'}")
 }

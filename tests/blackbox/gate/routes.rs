@@ -1,4 +1,4 @@
-//! Which route a request takes, what it asks for, and who the client is.
+//! Tests which route a request takes, what the route requires, and which address the gate sees.
 
 use crate::support::*;
 
@@ -151,7 +151,9 @@ async fn odd_paths_under_one_route_are_forwarded_unchanged() {
 
 #[tokio::test]
 async fn bindings_and_route_networks_see_the_plain_client_address() {
-    let fixture = (Fixture::new().await.with("trusted_proxies: [127.0.0.1]"))
+    let fixture = Fixture::new()
+        .await
+        .with("trusted_proxies: [127.0.0.1]")
         .with("routes: [{path: /inside, cidrs: [192.0.2.0/24, '2001:db8::/32']}, {path: /}]");
     let gate = fixture.start().await;
     let bound = token(json!({"bound_cidrs": ["192.0.2.7", "2001:db8::/64"]}));

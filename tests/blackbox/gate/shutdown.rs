@@ -8,7 +8,10 @@ use crate::support::*;
 async fn after_sigterm_it_is_not_ready_but_serves_through_the_delay() {
     let mut gate = Fixture::new().await.with("shutdown: {delay: 1h}").start().await;
     gate.process.signal("TERM");
-    wait_until("it to be not ready", async || gate.ops("/readyz").await.status == 503).await;
+    wait_until("the gate to report that it is not ready", async || {
+        gate.ops("/readyz").await.status == 503
+    })
+    .await;
     assert_eq!(gate.ops("/healthz").await.status, 200);
     assert_eq!(gate.outcome(&token_for("alice")).await, OK);
     gate.process.signal("TERM");
@@ -52,6 +55,6 @@ async fn a_websocket_is_told_when_the_drain_runs_out() {
     let mut socket = gate.websocket("/socket", &token_for("alice")).await;
     gate.process.signal("TERM");
     let (opcode, reason) = socket.read_message().await;
-    assert_eq!((opcode, &reason[..2]), (8, &1001_u16.to_be_bytes()[..]));
+    assert_eq!((opcode, &reason[..2]), (WEBSOCKET_CLOSE, &GOING_AWAY.to_be_bytes()[..]));
     assert_eq!(gate.process.exit().await.code(), Some(0));
 }

@@ -1,4 +1,4 @@
-//! WebSockets, event streams and gRPC, and how a revocation reaches them.
+//! Tests WebSockets, event streams and gRPC, and how a revocation ends them.
 
 use bytes::Bytes;
 use http_body::Frame;
@@ -7,18 +7,12 @@ use tokio::sync::mpsc::Sender;
 
 use crate::support::*;
 
-/// A gate in front of an HTTP/2 upstream, as gRPC needs.
-async fn fixture() -> Fixture {
-    let fixture = Fixture::new().await;
-    let upstream = format!("upstream: '{}'", fixture.upstream.url.replace("http", "h2c"));
-    fixture.proxy(&upstream)
-}
-
-/// One stream of each kind, all on one token.
+/// One open stream of each kind. All of them use the same token.
 struct Streams {
     socket: RawConnection,
     events: [Incoming; 2],
-    grpc: (Sender<Frame<Bytes>>, Incoming),
+    grpc_request: Sender<Frame<Bytes>>,
+    grpc_response: Incoming,
 }
 
 impl Streams {
@@ -32,16 +26,17 @@ impl Streams {
         Self {
             socket: gate.websocket(&format!("{prefix}/socket"), token).await,
             events: [events("quiet", false).await, events("events", true).await],
-            grpc: (sender, request.open().await.into_body()),
+            grpc_request: sender,
+            grpc_response: request.open().await.into_body(),
         }
     }
 
     async fn assert_alive(&mut self) {
         self.socket.send_message("still here").await;
-        assert_eq!(self.socket.read_message().await, (1, b"still here".into()));
-        self.grpc.0.send(Frame::data("ping".into())).await.unwrap();
+        assert_eq!(self.socket.read_message().await, (WEBSOCKET_TEXT, b"still here".into()));
+        self.grpc_request.send(Frame::data("ping".into())).await.unwrap();
         assert_eq!(
-            next_frame(&mut self.grpc.1).await.unwrap().unwrap().data_ref().unwrap(),
+            next_frame(&mut self.grpc_response).await.unwrap().unwrap().data_ref().unwrap(),
             "ping"
         );
         next_frame(&mut self.events[1]).await.unwrap().unwrap();
@@ -49,9 +44,9 @@ impl Streams {
 
     async fn assert_cut(mut self, code: &str, grpc_status: &str) {
         let policy_violation = [&1008_u16.to_be_bytes(), code.as_bytes()].concat();
-        assert_eq!(self.socket.read_message().await, (8, policy_violation));
+        assert_eq!(self.socket.read_message().await, (WEBSOCKET_CLOSE, policy_violation));
         assert!(self.socket.read_to_end().await.is_empty());
-        let last = next_frame(&mut self.grpc.1).await.unwrap().unwrap();
+        let last = next_frame(&mut self.grpc_response).await.unwrap().unwrap();
         assert_eq!(last.trailers_ref().unwrap()["grpc-status"], grpc_status);
         for events in self.events {
             assert_body_aborted(events).await;
@@ -61,7 +56,7 @@ impl Streams {
 
 #[tokio::test]
 async fn a_warrant_cuts_the_open_streams_of_its_target_and_revokes_the_token() {
-    let gate = fixture().await.start().await;
+    let gate = Fixture::new().await.with_http2_upstream().start().await;
     let token = token_for("alice");
     let alice = Streams::open(&gate, "", &token).await;
     let mut bob = Streams::open(&gate, "", &token_for("bob")).await;
@@ -78,7 +73,7 @@ async fn a_warrant_cuts_the_open_streams_of_its_target_and_revokes_the_token() {
 
 #[tokio::test]
 async fn a_revocation_a_deny_warrant_or_a_removed_key_cuts_open_streams() {
-    let gate = fixture().await.start().await;
+    let gate = Fixture::new().await.with_http2_upstream().start().await;
     let deny = warrants(&["{id: w, action: deny, match: {token_id: t2, ip: 127.0.0.1}}"]);
     for (id, file, content, code, grpc_status) in [
         ("t1", "revoked.txt", "t1\n".into(), "token_revoked", "7"),
@@ -93,7 +88,12 @@ async fn a_revocation_a_deny_warrant_or_a_removed_key_cuts_open_streams() {
 
 #[tokio::test]
 async fn an_interception_on_another_request_cuts_open_streams() {
-    let gate = fixture().await.warrants(&["{id: w, match: {status: 418}}"]).start().await;
+    let gate = Fixture::new()
+        .await
+        .with_http2_upstream()
+        .warrants(&["{id: w, match: {status: 418}}"])
+        .start()
+        .await;
     let token = token_for("alice");
     let streams = Streams::open(&gate, "", &token).await;
     assert_eq!(gate.get("/418").token(&token).outcome().await, "418");
@@ -103,7 +103,13 @@ async fn an_interception_on_another_request_cuts_open_streams() {
 #[tokio::test]
 async fn streams_end_at_expiry_unless_their_route_opts_out() {
     let routes = "routes: [{path: /lasting/**, close_at_expiry: false}, {path: /**}]";
-    let gate = fixture().await.with(routes).secret_issuer("leeway: 0s").start().await;
+    let gate = Fixture::new()
+        .await
+        .with_http2_upstream()
+        .with(routes)
+        .secret_issuer("leeway: 0s")
+        .start()
+        .await;
     let expires = now() + 4;
     let token = token(json!({"exp": expires}));
     let mut lasting = Streams::open(&gate, "/lasting", &token).await;
@@ -121,7 +127,13 @@ async fn streams_end_at_expiry_unless_their_route_opts_out() {
 #[tokio::test]
 async fn a_stream_that_outlived_its_token_is_still_cut_by_a_revocation_file() {
     let routes = "routes: [{path: /**, close_at_expiry: false}]";
-    let gate = fixture().await.with(routes).secret_issuer("leeway: 0s").start().await;
+    let gate = Fixture::new()
+        .await
+        .with_http2_upstream()
+        .with(routes)
+        .secret_issuer("leeway: 0s")
+        .start()
+        .await;
     let expires = now() + 3;
     let tokens = ["t1", "t2"].map(|id| token(json!({"exp": expires, "jti": id})));
     let first = Streams::open(&gate, "", &tokens[0]).await;
@@ -134,7 +146,7 @@ async fn a_stream_that_outlived_its_token_is_still_cut_by_a_revocation_file() {
 
 #[tokio::test]
 async fn a_client_that_has_stopped_reading_is_cut_too() {
-    for fixture in [Fixture::new().await, fixture().await] {
+    for fixture in [Fixture::new().await, Fixture::new().await.with_http2_upstream()] {
         let gate = fixture.start().await;
         let token = token_for("alice");
         let _http1 = gate.raw_head("GET /flood", &token, "").await;
@@ -157,7 +169,7 @@ async fn a_long_poll_is_refused_when_a_warrant_arrives_before_its_answer() {
 
 #[tokio::test]
 async fn grpc_statuses_are_kept_in_trailers_and_in_a_lone_head() {
-    let gate = fixture().await.start().await;
+    let gate = Fixture::new().await.with_http2_upstream().start().await;
     let token = token_for("alice");
     let (sender, body) = body_channel();
     tokio::spawn(async move {
@@ -201,7 +213,7 @@ async fn a_websocket_needs_a_token_and_its_close_reaches_the_upstream() {
 
 #[tokio::test]
 async fn a_cut_spares_other_callers_on_the_same_connections() {
-    let gate = fixture().await.with("workers: 1").start().await;
+    let gate = Fixture::new().await.with_http2_upstream().with("workers: 1").start().await;
     let io = hyper_util::rt::TokioIo::new(RawConnection::connect(gate.address).await.0);
     let executor = hyper_util::rt::TokioExecutor::new();
     let (mut sender, connection) =

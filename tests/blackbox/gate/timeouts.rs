@@ -1,4 +1,4 @@
-//! Timeouts, the cap on connections, and shutting down.
+//! Tests each timeout, and that no timeout ends a request that is making progress.
 
 use std::time::Duration;
 
@@ -55,7 +55,7 @@ async fn events_outlast_every_timeout_and_only_silence_ends_a_stream() {
     }
     assert_body_aborted(quiet).await;
     let (opcode, reason) = socket.read_message().await;
-    assert_eq!((opcode, &reason[..2]), (8, &1001_u16.to_be_bytes()[..]));
+    assert_eq!((opcode, &reason[..2]), (WEBSOCKET_CLOSE, &GOING_AWAY.to_be_bytes()[..]));
 }
 
 #[tokio::test]

@@ -1,4 +1,4 @@
-//! TLS towards clients and towards the upstream.
+//! Tests TLS towards clients and towards the upstream.
 
 use http::Version;
 
@@ -30,7 +30,7 @@ async fn a_renewed_certificate_is_served_once_its_key_is_there_too() {
         gate.get("/events").token(&token_for("alice")).tls(&old).open().await.into_body();
     let trusting = |certificate| gate.get("/").token(&token_for("alice")).tls(certificate);
     gate.save("tls.crt", &new.pem);
-    gate.wait_until_failing("certificates", true).await;
+    gate.wait_until_reload_fails("certificates").await;
     assert_eq!(trusting(&old).outcome().await, OK);
     gate.reload("certificates", "tls.key", &new.key_pem).await;
     assert_eq!(trusting(&new).outcome().await, OK);

@@ -1,4 +1,4 @@
-//! Where a token is found, and which claims it needs.
+//! Tests where the gate looks for a token, and which claims the token needs.
 
 use crate::support::*;
 

@@ -1,4 +1,4 @@
-//! Every kind of warrant, its actions, and how it is lifted.
+//! Tests each condition and action of a warrant, and how a warrant is lifted.
 
 use crate::support::*;
 
@@ -168,9 +168,10 @@ async fn the_response_that_trips_a_warrant_is_delivered_and_the_next_request_is_
 
 #[tokio::test]
 async fn a_threshold_counts_per_token_and_includes_the_gates_own_403s() {
-    let fixture =
-        (Fixture::new().await.with("routes: [{path: /admin, scopes: [admin]}, {path: /**}]"))
-            .warrants(&["{id: w, match: {status: 4xx, threshold: {count: 3, within: 1h}}}"]);
+    let fixture = Fixture::new()
+        .await
+        .with("routes: [{path: /admin, scopes: [admin]}, {path: /**}]")
+        .warrants(&["{id: w, match: {status: 4xx, threshold: {count: 3, within: 1h}}}"]);
     let gate = fixture.start().await;
     let one = token_for("alice");
     let other = token_for("alice");

@@ -1,4 +1,4 @@
-//! Assertions that tests in several files share.
+//! Holds the assertions that tests in several files share.
 
 use bytes::Bytes;
 use http::Version;

@@ -1,4 +1,4 @@
-//! A running authority with a gate beside it, and its root token.
+//! Runs an authority with a gate in the same process, and calls the authority's API.
 
 use std::net::SocketAddr;
 
@@ -13,7 +13,7 @@ pub const AUTHORITY: &str = "https://auth.example";
 const EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
 const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
 
-/// Derefs to the [`Gate`] in the same process.
+/// A running authority and its root token. It derefs to the [`Gate`] in the same process.
 pub struct Authority {
     pub gate: Gate,
     pub api: SocketAddr,
@@ -35,18 +35,19 @@ impl Fixture {
 }
 
 impl Authority {
-    /// For the audience `orders`, with the default tenant `main`, and these further keys.
+    /// Returns an `authority` section with the audience `orders`, the default tenant `main` and
+    /// these further keys.
     pub fn section(keys: &str) -> String {
         let usual = format!("issuer: '{AUTHORITY}', audience: orders, default_tenant: main");
         format!("authority: {{listen: '127.0.0.1:0', {usual}, {keys}}}")
     }
 
-    /// On a default site, with these further keys under `authority`.
+    /// Starts an authority on a default fixture, with these further keys under `authority`.
     pub async fn start(keys: &str) -> Self {
         Self::init(Fixture::new().await.authority(keys)).await
     }
 
-    /// Initializes the store of a site that has an `authority` section, and serves it.
+    /// Initializes the store of a fixture that has an `authority` section, and serves that store.
     pub async fn init(fixture: Fixture) -> Self {
         let output = fixture.run(&["operator", "init", "--config", "bailiff.yaml", "--json"]).await;
         assert_eq!(output.code, Some(0), "{output:?}");
@@ -62,7 +63,7 @@ impl Authority {
         Self { gate, api, root }
     }
 
-    /// `kill -9`, and a new start on new ports.
+    /// Kills the process with SIGKILL, and starts it again on new ports.
     pub async fn restart(self) -> Self {
         Self::serve(self.gate.kill(), self.root).await
     }
@@ -81,7 +82,7 @@ impl Authority {
         format!("http://{}", self.api)
     }
 
-    /// A call to the API with no credentials.
+    /// Builds a request to the API that has no credentials.
     pub fn api(&self, method: &str, path: &str) -> RequestBuilder {
         RequestBuilder::new(self.api, method, path)
     }
@@ -90,28 +91,28 @@ impl Authority {
         self.api(method, path).token(&self.root)
     }
 
-    /// A `GET` as root, which must succeed.
+    /// Sends a `GET` with the root token. The request must succeed.
     pub async fn read(&self, path: &str) -> Value {
         self.as_root("GET", path).await.success()
     }
 
-    /// A `POST` as root, which must succeed.
+    /// Sends a `POST` with the root token. The request must succeed.
     pub async fn write(&self, path: &str, body: Value) -> Value {
         self.as_root("POST", path).json(body).await.success()
     }
 
-    /// A service token, from this body for `auth/token/create`.
+    /// Creates a token from this body for `auth/token/create`.
     pub async fn create_token(&self, body: Value) -> String {
         text(&self.write("/v1/auth/token/create", body).await["auth"]["client_token"])
     }
 
-    /// A service token with a new policy of this name, which has these rules in HCL.
+    /// Writes a policy with these rules in HCL, and creates a service token that has the policy.
     pub async fn token_with_policy(&self, name: &str, rules: &str) -> String {
         self.write(&format!("/v1/sys/policies/acl/{name}"), json!({"policy": rules})).await;
         self.create_token(json!({"policies": [name], "display_name": name})).await
     }
 
-    /// A session, from this body for `/tokens`.
+    /// Opens a session from this body for `/tokens`.
     pub async fn log_in(&self, body: Value) -> TokenPair {
         TokenPair::from_json(&self.write("/tokens", body).await)
     }
@@ -121,7 +122,7 @@ impl Authority {
         self.api("POST", "/authn/refresh").json(body)
     }
 
-    /// An RFC 8693 exchange with these further parameters.
+    /// Builds an RFC 8693 token exchange with these further parameters.
     pub fn exchange(&self, token: &str, parameters: &[(&str, &str)]) -> RequestBuilder {
         let usual = [
             ("grant_type", EXCHANGE),
@@ -131,7 +132,7 @@ impl Authority {
         self.api("POST", "/oauth/token").form(&[&usual, parameters].concat())
     }
 
-    /// The security log so far, less the events that lack any of these members.
+    /// Returns the events in the security log so far that have all of these members.
     pub async fn events(&self, wanted: Value) -> Vec<Value> {
         let stream = self.as_root("GET", "/v1/events?follow=false").await.text();
 
@@ -142,7 +143,7 @@ impl Authority {
 }
 
 impl TokenPair {
-    /// From an answer of `/tokens`, `/authn/refresh` or `/oauth/token`.
+    /// Reads a reply of `/tokens`, `/authn/refresh` or `/oauth/token`.
     #[track_caller]
     pub fn from_json(body: &Value) -> Self {
         let either = |one, other| text(body.get(one).unwrap_or(&body[other]));
@@ -166,7 +167,7 @@ impl RequestBuilder {
 }
 
 impl Reply {
-    /// The JSON of an answer that must be a 2xx.
+    /// Returns the JSON of a reply, whose status must be 2xx.
     #[track_caller]
     pub fn success(&self) -> Value {
         assert!((200..300).contains(&self.status), "{} {}", self.status, self.text());
@@ -188,13 +189,13 @@ impl std::ops::DerefMut for Authority {
     }
 }
 
-/// A JSON value that must be a string.
+/// Returns the text of a JSON value, which must be a string.
 #[track_caller]
 pub fn text(value: &Value) -> String {
     value.as_str().unwrap_or_else(|| panic!("{value} is not a string")).into()
 }
 
-/// A JWT's claims, unverified.
+/// Returns a JWT's claims without verifying the JWT.
 pub fn claims_of(jwt: &str) -> Value {
     part(jwt, 1)
 }

@@ -4,8 +4,9 @@ use std::process::Command;
 
 use super::{Authority, OK, Output, Process, Value, assert_contains, json, run, text};
 
-/// A command line is split at spaces, except inside single quotes.
 impl Authority {
+    /// Builds a command that calls this authority with the root token. `line` is split at spaces,
+    /// except inside single quotes.
     pub fn cli(&self, line: &str) -> Command {
         let words = line.split('\'').enumerate().flat_map(|(position, part)| match position % 2 {
             0 => part.split_whitespace().collect(),
@@ -24,6 +25,7 @@ impl Authority {
         run(self.cli(line).env("BAILIFF_TOKEN", token), "").await
     }
 
+    /// Runs a command that must succeed, and returns its standard output.
     pub async fn cli_stdout(&self, line: &str) -> String {
         self.cli_with_input(line, "").await.success()
     }
@@ -38,6 +40,7 @@ impl Authority {
 }
 
 impl Output {
+    /// Returns the standard output of a command, which must have succeeded.
     #[track_caller]
     pub fn success(self) -> String {
         assert_eq!(self.code, Some(0), "{self:?}");
@@ -64,7 +67,7 @@ impl Output {
     }
 }
 
-/// The words of the line that starts with `first`.
+/// Returns the words of the table's line that starts with `first`.
 #[track_caller]
 pub fn row<'a>(table: &'a str, first: &str) -> Vec<&'a str> {
     let mut rows = table.lines().map(|line| Vec::from_iter(line.split_whitespace()));
@@ -72,6 +75,7 @@ pub fn row<'a>(table: &'a str, first: &str) -> Vec<&'a str> {
         .unwrap_or_else(|| panic!("no {first} in:\n{table}"))
 }
 
+/// Starts a command in the background, and collects its output.
 pub fn spawn(command: &mut Command) -> Process {
     let mut process = Process::spawn(command);
     process.read_stdout();

@@ -1,4 +1,4 @@
-//! An HTTP/1.1 and HTTP/2 client. Each call has a connection of its own.
+//! Sends requests over HTTP/1.1 or HTTP/2. Each request has its own connection.
 
 use std::net::SocketAddr;
 
@@ -21,7 +21,7 @@ use super::{Certificate, with_timeout};
 type Error = Box<dyn std::error::Error + Send + Sync>;
 pub type Body = UnsyncBoxBody<Bytes, Error>;
 
-/// A request in the making. Await it for the whole [`Reply`].
+/// Builds a request. Awaiting the builder sends the request, and returns the whole [`Reply`].
 pub struct RequestBuilder {
     address: SocketAddr,
     request: Request<Body>,
@@ -74,7 +74,7 @@ impl RequestBuilder {
         self.await.outcome()
     }
 
-    /// The response's head, with its body still to come.
+    /// Sends the request, and returns as soon as the response's head has arrived.
     pub async fn open(self) -> Response<Incoming> {
         self.try_open().await.unwrap()
     }
@@ -161,7 +161,7 @@ pub fn full(bytes: impl Into<Bytes>) -> Body {
     Full::new(bytes.into()).map_err(Error::from).boxed_unsync()
 }
 
-/// A body that is fed frame by frame, and ends when the sender is dropped.
+/// Makes a body that the test feeds frame by frame. The body ends when the sender is dropped.
 pub fn body_channel() -> (mpsc::Sender<Frame<Bytes>>, Body) {
     let (sender, mut receiver) = mpsc::channel(1);
     let frames = futures_util::stream::poll_fn(move |context| {
@@ -174,7 +174,7 @@ pub async fn next_frame(body: &mut Incoming) -> Option<hyper::Result<Frame<Bytes
     with_timeout("a frame", body.frame()).await
 }
 
-/// The body must end in an error, so that no client takes it for complete.
+/// The body must end in an error, so that no client mistakes it for a complete body.
 pub async fn assert_body_aborted(body: Incoming) {
-    assert!(with_timeout("a body to be broken off", body.collect()).await.is_err());
+    assert!(with_timeout("a body to be aborted", body.collect()).await.is_err());
 }

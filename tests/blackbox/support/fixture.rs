@@ -1,4 +1,5 @@
-//! A temporary folder with a working config in it, and the upstream that the config names.
+//! Prepares a temporary folder with a working config, and starts the upstream that the config
+//! names.
 
 use std::path::PathBuf;
 use std::process::Command;
@@ -11,6 +12,8 @@ use super::{
     jwks, run, warrants,
 };
 
+/// Everything that `bailiff` needs for a start. The builder methods write their files at once, and
+/// the folder is removed when the fixture is dropped.
 pub struct Fixture {
     pub upstream: MockUpstream,
     folder: TempDir,
@@ -22,7 +25,8 @@ pub struct Fixture {
 }
 
 impl Fixture {
-    /// Trusts [`super::token`] on any path, and reads `warrants.yaml` and `revoked.txt`.
+    /// The default config accepts [`super::token`] on any path, and reads `warrants.yaml` and
+    /// `revoked.txt`.
     pub async fn new() -> Self {
         let upstream = MockUpstream::start(Transport::Plain).await;
         let url = upstream.url.clone();
@@ -40,7 +44,8 @@ impl Fixture {
             .warrants(&[])
     }
 
-    /// With one worker, and an upstream that is a bare listener, for the test to answer by hand.
+    /// Makes a fixture with one worker, whose upstream is a bare listener that the test answers by
+    /// hand.
     pub async fn with_bare_upstream(scheme: &str) -> (Self, TcpListener) {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let upstream = format!("upstream: '{scheme}://{}'", listener.local_addr().unwrap());
@@ -53,17 +58,17 @@ impl Fixture {
         self
     }
 
-    /// The keys of `proxy`, apart from `listen`.
+    /// Sets the config keys of `proxy`, apart from `listen`.
     pub fn proxy(self, keys: &str) -> Self {
         self.with(&format!("proxy: {{listen: '127.0.0.1:0', {keys}}}"))
     }
 
-    /// The keys of the one issuer, apart from its name and audience.
+    /// Sets the config keys of the only issuer, apart from its name and audience.
     pub fn issuer(self, keys: &str) -> Self {
         self.with(&format!("issuers: [{{issuer: '{ISSUER}', audiences: [orders], {keys}}}]"))
     }
 
-    /// The default issuer with further keys.
+    /// Sets the default issuer, with these further config keys.
     pub fn secret_issuer(self, keys: &str) -> Self {
         self.issuer(&format!("keys: {{primary: {{file: secret.key, alg: HS256}}}}, {keys}"))
     }
@@ -110,7 +115,7 @@ impl Fixture {
         gate
     }
 
-    /// Like [`Self::with`], for a site that is in use.
+    /// Does what [`Self::with`] does, for a fixture that is in use.
     pub fn set(&mut self, section: &str) {
         let (key, _) = section.split_once(':').unwrap();
         self.sections.retain(|(known, _)| known != key);
@@ -168,14 +173,14 @@ impl Fixture {
         run(&mut self.command(arguments), "").await
     }
 
-    /// What `validate` says of a site that it must accept.
+    /// Runs `validate`, which must accept the files.
     pub async fn expect_valid(&self) -> Output {
         let output = self.run(&["validate", "--config", "bailiff.yaml"]).await;
         assert_eq!(output.code, Some(0), "{output:?}");
         output
     }
 
-    /// The errors that `validate` finds in a site that it must refuse.
+    /// Runs `validate`, which must refuse the files, and returns its errors.
     pub async fn validation_errors(&self) -> String {
         let output = self.run(&["validate", "--config", "bailiff.yaml"]).await;
         assert_eq!(output.code, Some(1), "{output:?}");
@@ -189,7 +194,7 @@ impl Fixture {
         output.stdout
     }
 
-    /// The decision of `explain`, in the form of [`super::Reply::verdict`].
+    /// Returns the decision of `explain`, in the form of [`super::Reply::outcome`].
     pub async fn explained_outcome(&self, token: &str, options: &[&str]) -> String {
         Decision::from_report(&self.explain(token, options).await).outcome
     }

@@ -1,13 +1,16 @@
-//! A running `bailiff serve`.
+//! Runs `bailiff serve`, and reads its metrics and logs.
 
 use std::net::SocketAddr;
 
 use serde_json::Value;
 
-use super::{Fixture, Process, RawConnection, RequestBuilder, wait_for, wait_until, warrants};
+use super::{
+    Fixture, Process, RawConnection, RequestBuilder, WEBSOCKET_TEXT, wait_for, wait_until, warrants,
+};
 
+/// A running gate. It derefs to its [`Fixture`], so a test can change the gate's files.
 pub struct Gate {
-    // First, so that it ends before its folder is removed.
+    // This field is first, so that the process ends before its folder is removed.
     pub process: Process,
     pub address: SocketAddr,
     pub ops: SocketAddr,
@@ -15,7 +18,7 @@ pub struct Gate {
 }
 
 impl Gate {
-    /// Leaves the audit log unread; [`Fixture::start`] is the usual way.
+    /// Starts a gate whose audit log nobody reads. Most tests use [`Fixture::start`] instead.
     pub async fn start(fixture: Fixture) -> Self {
         let process = Process::spawn(&mut fixture.command(&["serve", "--config", "bailiff.yaml"]));
         let unknown = SocketAddr::from(([127, 0, 0, 1], 0));
@@ -26,7 +29,7 @@ impl Gate {
         gate
     }
 
-    /// The address of a listener, by its name in the log.
+    /// Waits until the diagnostic log names this listener, and returns its address.
     pub async fn listener(&mut self, name: &str) -> SocketAddr {
         wait_for("the gate to listen", async || {
             let log = self.process.stderr();
@@ -39,7 +42,7 @@ impl Gate {
         .await
     }
 
-    /// `kill -9`.
+    /// Kills the process with SIGKILL, and returns its fixture for another start.
     pub fn kill(mut self) -> Fixture {
         self.process.kill();
         self.fixture
@@ -53,7 +56,7 @@ impl Gate {
         RequestBuilder::new(self.address, method, path)
     }
 
-    /// The verdict on `GET /` with this token.
+    /// Returns the outcome of `GET /` with this token.
     pub async fn outcome(&self, token: &str) -> String {
         self.get("/").token(token).outcome().await
     }
@@ -69,20 +72,21 @@ impl Gate {
         raw
     }
 
-    /// Sends a head by hand. `headers` are whole lines, each with its line break.
+    /// Sends a request head on a new connection. `headers` are whole lines, each with its line
+    /// break.
     pub async fn raw_head(&self, request: &str, token: &str, headers: &str) -> RawConnection {
         let usual = format!("Host: app.example\r\nAuthorization: Bearer {token}\r\n");
         self.raw(format!("{request} HTTP/1.1\r\n{usual}{headers}\r\n")).await
     }
 
-    /// An open WebSocket that has echoed a message.
+    /// Opens a WebSocket, and checks that it echoes a message.
     pub async fn websocket(&self, path: &str, token: &str) -> RawConnection {
         let upgrade = "Connection: keep-alive, Upgrade\r\nUpgrade: websocket\r\n\
             Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n";
         let mut socket = self.raw_head(&format!("GET {path}"), token, upgrade).await;
         super::assert_contains(&socket.read_head().await, "HTTP/1.1 101");
         socket.send_message("hello").await;
-        assert_eq!(socket.read_message().await, (1, b"hello".into()));
+        assert_eq!(socket.read_message().await, (WEBSOCKET_TEXT, b"hello".into()));
         socket
     }
 
@@ -94,7 +98,8 @@ impl Gate {
         wait_until("readiness", async || self.ops("/readyz").await.status == 200).await;
     }
 
-    /// A series by its name less `bailiff_`, with its labels. It must exist.
+    /// Returns the value of a series, which must exist. `series` has the labels, but not the prefix
+    /// `bailiff_`.
     pub async fn metric(&self, series: &str) -> f64 {
         self.try_metric(series).await.unwrap_or_else(|| panic!("there is no series {series}"))
     }
@@ -131,17 +136,20 @@ impl Gate {
         wait_until("a reload", async || self.metric(series).await > before).await;
     }
 
-    pub async fn wait_until_failing(&self, source: &str, failing: bool) {
-        let series = format!("reload_failing{{source=\"{source}\"}}");
-        self.wait_for_metric(&series, u8::from(failing).into()).await;
+    pub async fn wait_until_reload_fails(&self, source: &str) {
+        self.wait_for_metric(&format!("reload_failing{{source=\"{source}\"}}"), 1.0).await;
     }
 
-    /// The audit lines so far that have all of these members.
+    pub async fn wait_until_reload_recovers(&self, source: &str) {
+        self.wait_for_metric(&format!("reload_failing{{source=\"{source}\"}}"), 0.0).await;
+    }
+
+    /// Returns the audit lines so far that have all of these members.
     pub fn audit_lines(&self, wanted: &Value) -> Vec<Value> {
         lines_with(&self.process.stdout(), wanted)
     }
 
-    /// Waits for such a line, and returns the latest.
+    /// Waits for an audit line that has all of these members, and returns the latest.
     pub async fn wait_for_audit(&self, wanted: Value) -> Value {
         wait_for(&format!("the audit line {wanted}"), async || self.audit_lines(&wanted).pop())
             .await

@@ -1,4 +1,4 @@
-//! Keys and tokens.
+//! Makes keys, and signs tokens as an outside issuer would.
 
 use std::sync::LazyLock;
 
@@ -11,13 +11,13 @@ use rcgen::KeyPair;
 use serde_json::{Value, json};
 
 pub const ISSUER: &str = "https://idp.example";
-/// What a site trusts unless it is told otherwise. Long enough for HS512.
+/// The secret that a default fixture trusts. It is long enough for HS512.
 pub const SECRET: &str = "a-secret-for-tests-only-0123456789-0123456789-0123456789-0123456789";
 
 pub struct Key {
     pub algorithm: Algorithm,
     pub id: Option<String>,
-    /// For a key file: the public key in PEM, or the secret.
+    /// What a key file holds: the public key in PEM, or the secret.
     pub public: String,
     point: Vec<u8>,
     signing: EncodingKey,
@@ -59,7 +59,7 @@ impl Key {
         Self { id: Some(id.into()), ..self }
     }
 
-    /// A new ES256 key whose tokens carry this `kid`.
+    /// Makes an ES256 key whose tokens carry this `kid`.
     pub fn named(id: &str) -> Self {
         Self::new(ES256).with_id(id)
     }
@@ -83,7 +83,7 @@ impl Key {
         patch(jwk, json!({"kid": self.id, "alg": self.algorithm}))
     }
 
-    /// A token with the usual [`claims`] and these changes.
+    /// Signs a token with the default [`claims`] and these changes.
     pub fn token(&self, changes: Value) -> String {
         self.token_with_header(json!({}), changes)
     }
@@ -102,7 +102,7 @@ impl Key {
     }
 }
 
-/// A token that a default site accepts, with these changes to its claims.
+/// Signs a token that a default fixture accepts, with these changes to its claims.
 pub fn token(changes: Value) -> String {
     Key::secret(SECRET).token(changes)
 }
@@ -111,7 +111,7 @@ pub fn token_for(subject: &str) -> String {
     token(json!({"sub": subject}))
 }
 
-/// Alice's claims with a fresh `jti`. A change to `null` removes the claim.
+/// Returns Alice's claims with a fresh `jti`. A change to `null` removes the claim.
 pub fn claims(changes: Value) -> Value {
     let usual = json!({
         "iss": ISSUER, "aud": "orders", "sub": "alice", "iat": now(), "exp": now() + 3600,

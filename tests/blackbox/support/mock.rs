@@ -1,4 +1,4 @@
-//! An HTTP server on loopback that remembers what it was asked.
+//! Runs an HTTP server on loopback that records each request.
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -17,7 +17,7 @@ use super::{Body, Certificate};
 
 pub enum Transport<'a> {
     Plain,
-    /// With the protocols to offer by ALPN.
+    /// The second field lists the protocols to offer by ALPN.
     Tls(&'a Certificate, &'a [&'a str]),
     Unix(&'a std::path::Path),
 }
@@ -94,14 +94,14 @@ impl MockServer {
         self.record.requests.lock().last().expect("no request has arrived").clone()
     }
 
-    /// How many have been opened so far.
+    /// Returns how many connections clients have opened so far.
     pub fn connections(&self) -> usize {
         self.record.connections.load(SeqCst)
     }
 }
 
 impl RecordedRequest {
-    /// Every line of a header, so that a second one can't go unnoticed.
+    /// Returns every line of a header, so that a second line can't go unnoticed.
     pub fn header(&self, name: &str) -> Vec<&str> {
         self.headers.get_all(name).iter().map(|value| value.to_str().unwrap()).collect()
     }

@@ -1,4 +1,8 @@
-//! The harness. A test makes a [`Fixture`], starts a [`Gate`] on it, and sends it [`RequestBuilder`]s.
+//! The harness of the black-box tests.
+//!
+//! A test makes a [`Fixture`], starts a [`Gate`] or an [`Authority`] on it, and sends requests.
+//! Most tests then compare the reply's outcome, which is its status and error code, with one of the
+//! constants here. Tests share helpers only through this module.
 
 mod assertions;
 mod authority;
@@ -15,8 +19,7 @@ mod relay;
 mod sessions;
 mod tls;
 mod upstream;
-
-use std::time::{Duration, Instant};
+mod wait;
 
 pub use assertions::{assert_contains, assert_not_contains, assert_relays};
 pub use authority::{AUTHORITY, Authority, TokenPair, claims_of, header_of, text};
@@ -30,7 +33,7 @@ pub use jwt::{ISSUER, Key, SECRET, base64url, claims, jwks, now, token, token_fo
 pub use mock::{MockServer, Transport};
 pub use process::{Output, Process, bailiff, run};
 pub use provider::MockProvider;
-pub use raw::{RawConnection, send_garbage_with};
+pub use raw::{GOING_AWAY, RawConnection, WEBSOCKET_CLOSE, WEBSOCKET_TEXT, send_garbage_with};
 pub use relay::Relay;
 pub use serde_json::{Value, json};
 pub use sessions::{
@@ -39,6 +42,7 @@ pub use sessions::{
 };
 pub use tls::Certificate;
 pub use upstream::MockUpstream;
+pub use wait::{wait_for, wait_until, with_timeout};
 
 pub const OK: &str = "200";
 pub const INVALID: &str = "401 token_invalid";
@@ -48,30 +52,7 @@ pub const DENIED: &str = "403 request_denied";
 /// How the routes under `/v1/` refuse a caller.
 pub const VAULT_DENIED: &str = "403 permission denied";
 
-/// Only a failing test waits this long, so it can be generous to a busy machine.
-pub const TIMEOUT: Duration = Duration::from_secs(20);
-
-pub async fn wait_for<T>(what: &str, mut look: impl AsyncFnMut() -> Option<T>) -> T {
-    let started = Instant::now();
-    loop {
-        if let Some(found) = look().await {
-            return found;
-        }
-        assert!(started.elapsed() < TIMEOUT, "gave up waiting for {what}");
-        tokio::time::sleep(Duration::from_millis(15)).await;
-    }
-}
-
-pub async fn wait_until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
-    wait_for(what, async || holds().await.then_some(())).await;
-}
-
-pub async fn with_timeout<T>(what: &str, future: impl Future<Output = T>) -> T {
-    let result = tokio::time::timeout(TIMEOUT, future).await;
-    result.unwrap_or_else(|_| panic!("gave up waiting for {what}"))
-}
-
-/// A warrant file with these warrants, each a YAML flow mapping.
+/// Returns the text of a warrant file with these warrants. Each warrant is a YAML flow mapping.
 pub fn warrants(list: &[&str]) -> String {
     match list {
         [] => "warrants: []\n".into(),

@@ -1,4 +1,4 @@
-//! The binary as a child process, and what it prints.
+//! Runs the binary as a child process, and collects what it prints.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::path::Path;
@@ -10,7 +10,10 @@ use parking_lot::Mutex;
 
 use super::wait_for;
 
-/// Killed when dropped.
+/// When a test fails, it prints this many of the last lines of each output stream.
+const LINES_SHOWN_ON_FAILURE: usize = 6;
+
+/// A child process, which is killed when this value is dropped.
 pub struct Process {
     child: Child,
     stdout: Arc<Mutex<String>>,
@@ -25,7 +28,8 @@ pub struct Output {
     pub stderr: String,
 }
 
-/// The binary, to run in `folder` with no environment and, if given, a cap on its memory.
+/// Builds a command that runs the binary in `folder`. The binary inherits no environment, so a
+/// developer's `BAILIFF_LOG` or `BAILIFF_TOKEN` can't change a test. `memory_mib` caps its memory.
 pub fn bailiff(folder: &Path, memory_mib: Option<u32>) -> Command {
     let binary = env!("CARGO_BIN_EXE_bailiff");
     let mut command = Command::new(if memory_mib.is_some() { "/bin/sh" } else { binary });
@@ -47,7 +51,7 @@ pub async fn run(command: &mut Command, input: &str) -> Output {
 }
 
 impl Process {
-    /// Nobody reads its standard output until [`Self::read_stdout`].
+    /// Nothing reads the process's standard output until [`Self::read_stdout`] is called.
     pub fn spawn(command: &mut Command) -> Self {
         let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         let mut child = piped.spawn().unwrap();
@@ -74,7 +78,7 @@ impl Process {
 
     /// `name` is `TERM`, `HUP` and so on.
     pub fn signal(&mut self, name: &str) {
-        assert!(self.is_running(), "it has exited:\n{}", self.stderr());
+        assert!(self.is_running(), "the process has exited:\n{}", self.stderr());
         let kill = format!("kill -{name} {}", self.id());
         assert!(Command::new("/bin/sh").args(["-c", &kill]).status().unwrap().success());
     }
@@ -83,10 +87,12 @@ impl Process {
         self.child.try_wait().unwrap().is_none()
     }
 
-    /// Waits for it to end, and for the last of its output.
+    /// Waits for the process to end, and for the rest of its output.
     pub async fn exit(&mut self) -> ExitStatus {
         let status = wait_for("the process to exit", async || self.child.try_wait().unwrap()).await;
-        self.readers.drain(..).for_each(|reader| reader.join().unwrap());
+        for reader in self.readers.drain(..) {
+            reader.join().unwrap();
+        }
         status
     }
 
@@ -102,9 +108,9 @@ impl Drop for Process {
         if std::thread::panicking() {
             for output in [self.stderr(), self.stdout()] {
                 let lines: Vec<_> = output.lines().collect();
-                lines[lines.len().saturating_sub(6)..]
-                    .iter()
-                    .for_each(|line| eprintln!("{line:.500}"));
+                for line in &lines[lines.len().saturating_sub(LINES_SHOWN_ON_FAILURE)..] {
+                    eprintln!("{line:.500}");
+                }
             }
         }
     }

@@ -1,4 +1,4 @@
-//! An identity provider's web server, whose pages a test can change.
+//! Plays an identity provider's web server. A test can change its pages at any time.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use super::{Key, MockServer, Transport, full, jwks};
 
 pub struct MockProvider {
     mock: MockServer,
-    /// `None` never answers.
+    /// The pages by path. A request for a page that is `None` never gets an answer.
     pages: Arc<Mutex<HashMap<String, Option<Response<String>>>>>,
 }
 

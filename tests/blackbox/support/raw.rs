@@ -1,4 +1,4 @@
-//! A bare socket, for bytes that a well-behaved client would not send.
+//! Wraps a bare TCP socket, for bytes that a well-behaved client would not send.
 
 use std::io::ErrorKind;
 use std::net::SocketAddr;
@@ -7,6 +7,12 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 
 use super::{wait_for, with_timeout};
+
+/// The opcodes of two kinds of WebSocket frame.
+pub const WEBSOCKET_TEXT: u8 = 1;
+pub const WEBSOCKET_CLOSE: u8 = 8;
+/// The code in a WebSocket's close frame when the server gives up on the connection.
+pub const GOING_AWAY: u16 = 1001;
 
 pub struct RawConnection(pub TcpStream);
 
@@ -39,7 +45,7 @@ impl RawConnection {
         self.read_through("\r\n\r\n").await
     }
 
-    /// Whatever arrives until the peer closes or resets the connection.
+    /// Returns whatever arrives until the peer closes or resets the connection.
     pub async fn read_to_end(&mut self) -> Vec<u8> {
         let mut read = Vec::new();
         let _ = with_timeout("the connection to close", self.0.read_to_end(&mut read)).await;
@@ -61,7 +67,7 @@ impl RawConnection {
         self.send([&[0x81, 0x80 | text.len() as u8, 0, 0, 0, 0], text.as_bytes()].concat()).await;
     }
 
-    /// The opcode and payload of a short WebSocket frame.
+    /// Reads a short WebSocket frame, and returns its opcode and payload.
     pub async fn read_message(&mut self) -> (u8, Vec<u8>) {
         let [first, length] =
             with_timeout("a frame", self.0.read_u16()).await.unwrap().to_be_bytes();

@@ -1,4 +1,4 @@
-//! A way to an authority that a test can cut.
+//! Relays TCP connections to an authority, so that a test can cut them.
 
 use std::net::SocketAddr;
 

@@ -1,4 +1,4 @@
-//! Shorthands for the sessions and warrants of an [`Authority`].
+//! Opens sessions and issues warrants at an [`Authority`], for tests that need those as setup.
 
 use futures_util::future::join_all;
 
@@ -23,7 +23,7 @@ pub async fn exchanged(authority: &Authority, token: &str, parameters: &[(&str, 
     text(&authority.exchange(token, parameters).await.success()["access_token"])
 }
 
-/// Sends them all at once, each on a connection of its own.
+/// Sends all requests at once, each on its own connection.
 pub async fn race(requests: impl IntoIterator<Item = RequestBuilder>) -> Vec<Reply> {
     join_all(requests.into_iter().map(RequestBuilder::into_future)).await
 }
@@ -33,7 +33,7 @@ pub async fn assert_ended(authority: &Authority, pair: &TokenPair) {
     assert_eq!(authority.refresh(&pair.refresh).outcome().await, SESSION_ENDED);
 }
 
-/// The seconds that a JWT was given to live.
+/// Returns the seconds between a JWT's `iat` and its `exp`.
 pub fn ttl_seconds(jwt: &str) -> u64 {
     let claims = claims_of(jwt);
     claims["exp"].as_u64().unwrap() - claims["iat"].as_u64().unwrap()
@@ -55,7 +55,7 @@ pub async fn api_warrants(authority: &Authority) -> Vec<Value> {
     authority.read("/v1/warrants").await["warrants"].as_array().unwrap().clone()
 }
 
-/// The status of a request that any token of the authority's may make.
+/// Returns the outcome of `lookup-self`, which every live service or batch token may call.
 pub async fn lookup_self(authority: &Authority, token: &str) -> String {
     authority.api("GET", "/v1/auth/token/lookup-self").token(token).outcome().await
 }

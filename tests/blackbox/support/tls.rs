@@ -1,4 +1,4 @@
-//! Self-signed certificates, and both ends of a connection that uses one.
+//! Makes self-signed certificates, and both ends of a TLS connection that uses one.
 
 use std::sync::Arc;
 

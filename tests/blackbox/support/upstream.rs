@@ -50,7 +50,7 @@ impl MockUpstream {
         Self { mock, state }
     }
 
-    /// Event streams and WebSockets that are still open.
+    /// Returns how many event streams and WebSockets are still open.
     pub fn streams(&self) -> usize {
         self.state.streams.load(SeqCst)
     }
@@ -61,12 +61,14 @@ impl MockUpstream {
 
     /// Waits until a flood has filled every buffer on its way, and returns the bytes sent by then.
     pub async fn wait_until_stalled(&self) -> usize {
+        const POLLS_WITHOUT_PROGRESS: u32 = 20;
         let mut bytes = 0;
         let mut unchanged = 0;
         wait_for("the flood to stall", async || {
-            let before = std::mem::replace(&mut bytes, self.streamed_bytes());
+            let before = bytes;
+            bytes = self.streamed_bytes();
             unchanged = if bytes == before { unchanged + 1 } else { 0 };
-            (unchanged == 20).then_some(bytes)
+            (unchanged == POLLS_WITHOUT_PROGRESS).then_some(bytes)
         })
         .await
     }
@@ -113,7 +115,8 @@ async fn answer(request: Request<Incoming>, state: Arc<State>) -> Response<Body>
             let head = head.status(101).header("connection", "upgrade");
             head.header("upgrade", "websocket").body(full(""))
         }
-        "grpc-error" => (head.header("content-type", "application/grpc"))
+        "grpc-error" => head
+            .header("content-type", "application/grpc")
             .header("grpc-status", "5")
             .header("grpc-message", "no such order")
             .body(full("")),

@@ -24,7 +24,7 @@ pub enum Kind {
 pub struct Lease {
     pub kind: Kind,
     pub path: String,
-    /// What a gate is shown.
+    /// The token that a client sends to the gate.
     pub token: String,
     /// A token's accessor, or a secret's lease id.
     pub name: String,
@@ -36,7 +36,7 @@ pub struct Lease {
     settings: TtlSettings,
 }
 
-/// 0 is "not set".
+/// In each field, 0 means "not set".
 #[derive(Clone, Copy, Debug, Default)]
 pub struct TtlSettings {
     pub ttl: i64,
@@ -58,7 +58,7 @@ impl Model {
         (0..self.leases.len()).filter(|&index| self.leases[index].alive).collect()
     }
 
-    /// Returns its TTL, or `None` if there is no time for one.
+    /// Returns the lease's TTL, or `None` if its limits leave it no time.
     pub fn add(
         &mut self,
         lease: Lease,
@@ -73,7 +73,10 @@ impl Model {
 
     pub fn renew(&mut self, index: usize, increment: i64) -> Option<i64> {
         let lease = &mut self.leases[index];
-        (lease.alive && lease.kind != Kind::Batch).then(|| lease.extend(self.now, increment))?
+        if !lease.alive || lease.kind == Kind::Batch {
+            return None;
+        }
+        lease.extend(self.now, increment)
     }
 
     /// Ends the chosen leases and their descendants.

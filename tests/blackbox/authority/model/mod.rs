@@ -1,8 +1,8 @@
-//! Random operations on tokens and leases, held against a simple model. The authority and its gate
-//! run in this process, on a clock that the test moves.
+//! Runs random operations on tokens and leases, and compares the results with a simple model. The
+//! authority and its gate run in the test's process, on a clock that the test moves.
 //!
-//! `BAILIFF_TEST_POSTGRES=URL` runs it on PostgreSQL, in a schema of its own.
-//! `BAILIFF_TEST_SEED=N` runs another sequence.
+//! With `BAILIFF_TEST_POSTGRES=URL`, the test runs on PostgreSQL in a schema of its own. With
+//! `BAILIFF_TEST_SEED=N`, the test runs another sequence.
 
 mod leases;
 mod system;
@@ -16,8 +16,10 @@ use system::SystemUnderTest;
 use crate::support::{Reply, Value, json, wait_until};
 
 const STEPS: usize = 600;
+/// Each step draws a number below 100 that picks its operation. From this number up, time passes.
+const ADVANCE_CLOCK: u8 = 88;
 const CREATORS: [&str; 4] = ["create", "create-orphan", "create/a", "create/ab"];
-/// Some are the start of another's last segment, which must not count.
+/// Some of these prefixes end in the middle of a path segment, and must not match that segment.
 const PREFIXES: [&str; 5] = [
     "auth/token/create",
     "auth/token/create-orphan/",
@@ -30,7 +32,7 @@ struct Simulation {
     system: SystemUnderTest,
     model: Model,
     rng: Rng,
-    /// What has come to pass, so that a sequence that tests nothing is noticed.
+    /// The situations that have occurred, so that a sequence that tests nothing fails.
     covered: BTreeSet<&'static str>,
 }
 
@@ -39,15 +41,16 @@ async fn random_operations_agree_with_the_model() {
     let seed = std::env::var("BAILIFF_TEST_SEED").map_or(1, |seed| seed.parse().unwrap());
     let system = SystemUnderTest::start().await;
     let model = Model::new(system.now());
-    let mut run = Simulation { system, model, rng: Rng::with_seed(seed), covered: BTreeSet::new() };
+    let mut simulation =
+        Simulation { system, model, rng: Rng::with_seed(seed), covered: BTreeSet::new() };
     for step in 0..STEPS {
         print!("\nseed {seed}, step {step}: ");
-        run.step().await;
+        simulation.step().await;
     }
-    run.check_gate(0..run.model.leases.len()).await;
+    simulation.check_gate(0..simulation.model.leases.len()).await;
     let all = ["batch", "capped", "cascade", "dead caller", "expiry", "secret", "spared"];
-    assert_eq!(run.covered, all.into());
-    run.system.finish().await;
+    assert_eq!(simulation.covered, all.into());
+    simulation.system.finish().await;
 }
 
 impl Simulation {
@@ -61,19 +64,20 @@ impl Simulation {
             54..76 => self.renew().await,
             76..82 => self.revoke().await,
             82..86 => self.revoke_orphan().await,
-            86..88 => self.revoke_prefix().await,
-            _ => self.advance_clock(),
+            86..ADVANCE_CLOCK => self.revoke_prefix().await,
+            ADVANCE_CLOCK.. => self.advance_clock(),
         }
         let ended: Vec<_> = before.difference(&self.model.live()).copied().collect();
-        if choice >= 88 {
-            // Nobody acknowledges an expiry, so the gate may hear of a parent's a moment later.
+        if choice >= ADVANCE_CLOCK {
+            // No request acknowledges an expiry, so the gate may learn of a parent's expiry a
+            // moment later.
             self.check_store().await;
             for &index in &ended {
                 let token = &self.model.leases[index].token;
                 wait_until("an expiry", async || !self.system.admits(token).await).await;
                 self.covered.insert("expiry");
             }
-            // Those that were renewed must outlive the expiry that the gate first heard of.
+            // A renewed lease must outlive the first expiry that the gate learned.
             self.check_gate(self.model.live().into_iter()).await;
         }
         let count = self.model.leases.len();
@@ -82,7 +86,7 @@ impl Simulation {
         self.check_store().await;
     }
 
-    /// Mostly one that is alive.
+    /// Picks a lease that fits. Seven times in eight, the lease is alive.
     fn pick(&mut self, fits: impl Fn(&Lease) -> bool) -> Option<usize> {
         let leases = &self.model.leases;
         let alive = self.rng.u8(..8) > 0;
@@ -91,14 +95,18 @@ impl Simulation {
         self.rng.choice(fitting.collect::<Vec<_>>())
     }
 
-    /// Seconds up to `most`; or, but for one time in `odds`, 0 for "not set".
+    /// One time in `odds`, returns from 1 to `most` seconds. Otherwise returns 0, which means "not
+    /// set".
     fn random_seconds(&mut self, odds: u8, most: i64) -> i64 {
         if self.rng.u8(..odds) == 0 { self.rng.i64(1..=most) } else { 0 }
     }
 
     async fn create(&mut self) {
-        let creator =
-            self.pick(|lease| lease.kind != Kind::Secret).filter(|_| self.rng.u8(..6) > 0);
+        let mut creator = self.pick(|lease| lease.kind != Kind::Secret);
+        // One time in six, the root token is the creator.
+        if creator.is_some() && self.rng.u8(..6) == 0 {
+            creator = None;
+        }
         let route = CREATORS[self.rng.usize(..CREATORS.len())];
         let kind = if self.rng.u8(..6) == 0 { Kind::Batch } else { Kind::Service };
         let mut settings =
@@ -112,7 +120,9 @@ impl Simulation {
         let body = json!({
             "policies": ["minter"],
             "type": if kind == Kind::Batch { "batch" } else { "service" },
-            "ttl": settings.ttl, "explicit_max_ttl": settings.explicit_max, "period": settings.period,
+            "ttl": settings.ttl,
+            "explicit_max_ttl": settings.explicit_max,
+            "period": settings.period,
         });
         let path = format!("auth/token/{route}");
         let caller = creator.map(|index| &self.model.leases[index]);
@@ -127,9 +137,16 @@ impl Simulation {
         }
         let auth = &reply.json()["auth"];
         let parent = creator.filter(|_| route != "create-orphan");
-        let lease = Lease::new(kind, path, text(&auth["client_token"]), text(&auth["accessor"]));
+        let lease = Lease::new(
+            kind,
+            path,
+            text_or_empty(&auth["client_token"]),
+            text_or_empty(&auth["accessor"]),
+        );
         assert_eq!(auth["lease_duration"], self.model.add(lease, parent, settings).unwrap());
-        self.covered.extend((kind == Kind::Batch).then_some("batch"));
+        if kind == Kind::Batch {
+            self.covered.insert("batch");
+        }
     }
 
     async fn take_secret(&mut self) {
@@ -142,8 +159,8 @@ impl Simulation {
         }
         let body = reply.json();
         let by_batch = holder.kind == Kind::Batch;
-        let token = text(&body["data"]["token"]);
-        let id = text(&body["lease_id"]);
+        let token = text_or_empty(&body["data"]["token"]);
+        let id = text_or_empty(&body["lease_id"]);
         let lease = Lease::new(Kind::Secret, "jwt/creds/job".into(), token, id);
         let settings =
             TtlSettings { ends_by: by_batch.then_some(holder.expires), ..TtlSettings::SECRET };
@@ -169,7 +186,9 @@ impl Simulation {
         let body = reply.json();
         let grant = if lease.kind == Kind::Secret { &body } else { &body["auth"] };
         assert_eq!(grant["lease_duration"], ttl);
-        self.covered.extend((ttl < increment).then_some("capped"));
+        if ttl < increment {
+            self.covered.insert("capped");
+        }
     }
 
     async fn revoke(&mut self) {
@@ -184,7 +203,9 @@ impl Simulation {
         assert_status(&reply, if !lease.alive && path.ends_with("-accessor") { 200 } else { 204 });
         let before = self.model.live().len();
         self.model.end(|other, _| other == index);
-        self.covered.extend((before - self.model.live().len() > 1).then_some("cascade"));
+        if before - self.model.live().len() > 1 {
+            self.covered.insert("cascade");
+        }
     }
 
     async fn revoke_orphan(&mut self) {
@@ -213,7 +234,7 @@ impl Simulation {
         self.model.end(|_, lease| lease.kind != Kind::Batch && under(lease));
     }
 
-    /// Often to the very moment of the next expiry, or the one before it.
+    /// Often moves the clock exactly to the next expiry, or to one microsecond before that expiry.
     fn advance_clock(&mut self) {
         let live = self.model.leases.iter().filter(|lease| lease.alive);
         let now = match (live.map(|lease| lease.expires).min(), self.rng.u8(..3)) {
@@ -227,7 +248,8 @@ impl Simulation {
         self.model.end(|_, lease| lease.expires <= now);
     }
 
-    /// One of the routes that do this to the lease, and the body that names it there.
+    /// Picks one of the routes that apply `verb` to the lease. Returns the route's path and the
+    /// body.
     fn request_for(&mut self, lease: &Lease, verb: &str) -> (String, Value) {
         match lease.kind {
             Kind::Secret => (format!("sys/leases/{verb}"), json!({"lease_id": lease.name})),
@@ -263,6 +285,6 @@ fn assert_status(reply: &Reply, status: u16) {
     assert_eq!(reply.status, status, "{}", reply.text());
 }
 
-fn text(value: &Value) -> String {
+fn text_or_empty(value: &Value) -> String {
     value.as_str().unwrap_or_default().into()
 }

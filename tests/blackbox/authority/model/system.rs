@@ -1,4 +1,5 @@
-//! An authority and a gate in this process, wired as `serve` wires them but for the clock.
+//! Starts an authority and a gate in the test's process. They are wired as `serve` wires them,
+//! except that the test controls the clock.
 
 use std::collections::BTreeSet;
 use std::io::sink;
@@ -16,7 +17,9 @@ use bailiff::store::{Journal, Location, Store};
 use bailiff::telemetry::Telemetry;
 
 use super::leases::{DEFAULT_TTL, MAX_TTL, SECOND, TtlSettings};
-use crate::support::{EXPIRED, Fixture, INVALID, OK, REVOKED, Reply, RequestBuilder, Value, json};
+use crate::support::{
+    EXPIRED, Fixture, INVALID, OK, REVOKED, Reply, RequestBuilder, Value, json, text,
+};
 
 const MINTER: &str = r#"
 path "auth/token/create*" { capabilities = ["update", "sudo"] }
@@ -33,7 +36,7 @@ pub struct SystemUnderTest {
     _running: (Listeners, Fixture),
 }
 
-/// A place of its own in a PostgreSQL database, which need not be empty.
+/// A schema for this test alone, so that the PostgreSQL database need not be empty.
 struct Schema {
     database: String,
     name: String,
@@ -44,12 +47,12 @@ impl SystemUnderTest {
         let schema = Schema::create().await;
         let store = schema.as_ref().map(|schema| format!("store: '{}',", schema.url()));
         let lifetimes = format!("default_lease_ttl: {DEFAULT_TTL}, max_lease_ttl: {MAX_TTL}");
-        let fixture = (Fixture::new().await.file("seal.key", "k".repeat(32))).authority(&format!(
+        let fixture = Fixture::new().await.file("seal.key", "k".repeat(32)).authority(&format!(
             "{} seal_key_file: seal.key, {lifetimes}",
             store.unwrap_or_default()
         ));
 
-        // On a whole second, so that a seed always gives the same sequence.
+        // The clock starts on a whole second, so that a seed always gives the same sequence.
         let time = Arc::new(AtomicI64::new(system_time().seconds() * SECOND));
         let read = time.clone();
         let clock: Clock = Arc::new(move || Time::from_micros(read.load(SeqCst)));
@@ -79,7 +82,7 @@ impl SystemUnderTest {
             .token(&root)
             .await
             .success();
-        let root_accessor = super::text(&own["data"]["accessor"]);
+        let root_accessor = text(&own["data"]["accessor"]);
         let system =
             Self { root_accessor, root, api, gate, time, schema, _running: (server, fixture) };
         let TtlSettings { ttl, explicit_max, .. } = TtlSettings::SECRET;
@@ -89,7 +92,7 @@ impl SystemUnderTest {
             ("auth/token/roles/ab", json!({"path_suffix": "v1"})),
             ("jwt/roles/job", json!({"ttl": ttl, "max_ttl": explicit_max})),
         ] {
-            super::assert_status(&system.post(None, path, body).await, 204);
+            assert_eq!(system.post(None, path, body).await.outcome(), "204", "{path}");
         }
         system
     }
@@ -102,7 +105,7 @@ impl SystemUnderTest {
         self.time.store(micros, SeqCst);
     }
 
-    /// As root, unless a token is given.
+    /// Sends the request with the root token, unless `token` is given.
     pub async fn post(&self, token: Option<&str>, path: &str, body: Value) -> Reply {
         let request = RequestBuilder::new(self.api, "POST", &format!("/v1/{path}"));
         request.token(token.unwrap_or(&self.root)).json(body).await

@@ -1,11 +1,12 @@
-//! Promotion, and the state machine.
+//! Tests how a session moves between areas.
 
 use crate::support::*;
 
 const AREAS: &str = "entry_area: hall, areas: {
     hall: {to: [billing, stock]},
     stock: {to: [hall]},
-    billing: {to: [hall, vault], ttl: 2m, scopes: [bill, refund], requires: {claims: {role: finance}}},
+    billing: {to: [hall, vault], ttl: 2m, scopes: [bill, refund],
+        requires: {claims: {role: finance}}},
     vault: {to: [billing], requires: {amr: [mfa], auth_within: 5m}}}";
 const ROUTES: &str =
     "routes: [{path: /billing, area: billing}, {path: /stock, area: stock}, {path: /**}]";
@@ -72,7 +73,7 @@ async fn a_transition_must_be_declared_and_its_requirements_met_and_a_refusal_co
         let pair =
             log_in(&authority, json!({"role": "finance", "amr": [amr], "auth_time": now() - ago}))
                 .await;
-        // A refresh is no new authentication.
+        // A refresh does not count as a new authentication.
         let billing =
             enter(&authority, &refreshed(&authority, &pair).await.access, "billing").await;
         assert_eq!(authority.exchange(&billing, &[("area", "vault")]).outcome().await, outcome);

@@ -1,4 +1,4 @@
-//! The cookie transport.
+//! Tests sessions whose tokens travel in cookies.
 
 use cookie::{Cookie, SameSite};
 
@@ -6,7 +6,7 @@ use crate::support::*;
 
 const FORBIDDEN: &str = "403 permission_denied";
 
-/// `tok` and `rtok`, as an answer sets them.
+/// Returns the cookies `tok` and `rtok` that the reply sets.
 fn cookies(reply: &Reply) -> [Cookie<'static>; 2] {
     let lines = reply.headers.get_all("set-cookie").into_iter();
     let set: Vec<_> =

@@ -1,4 +1,5 @@
-//! Exchanging an outside issuer's token for a session, and a user's token for a service's.
+//! Tests two token exchanges: an outside issuer's token for a session, and a user's token for a
+//! token that a service holds for that user.
 
 use crate::support::*;
 

@@ -1,4 +1,4 @@
-//! `POST /tokens`, and profiles.
+//! Tests how `POST /tokens` opens a session, and how a profile limits the session.
 
 use crate::support::*;
 

@@ -1,4 +1,4 @@
-//! The refresh grant, revocation, introspection and metadata.
+//! Tests the OAuth endpoints: the refresh grant, revocation, introspection and metadata.
 
 use crate::support::*;
 

@@ -1,4 +1,4 @@
-//! A refresh token works once; and logging out.
+//! Tests that a refresh token works only once, and what a second use does.
 
 use crate::support::*;
 

@@ -1,0 +1,28 @@
+//! Waits for conditions. A test never sleeps for a result, and fails if a wait takes too long.
+
+use std::time::{Duration, Instant};
+
+/// Only a failing test waits this long, so the timeout can be generous to a busy machine.
+const TIMEOUT: Duration = Duration::from_secs(20);
+const POLL_INTERVAL: Duration = Duration::from_millis(15);
+
+/// Calls `poll` until it returns a value. `what` names that value in the message of a failure.
+pub async fn wait_for<T>(what: &str, mut poll: impl AsyncFnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = poll().await {
+            return found;
+        }
+        assert!(started.elapsed() < TIMEOUT, "gave up waiting for {what}");
+        tokio::time::sleep(POLL_INTERVAL).await;
+    }
+}
+
+pub async fn wait_until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+    wait_for(what, async || holds().await.then_some(())).await;
+}
+
+pub async fn with_timeout<T>(what: &str, future: impl Future<Output = T>) -> T {
+    let result = tokio::time::timeout(TIMEOUT, future).await;
+    result.unwrap_or_else(|_| panic!("gave up waiting for {what}"))
+}
