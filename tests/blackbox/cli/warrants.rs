@@ -85,7 +85,7 @@ async fn a_mistaken_command_issues_no_warrant() {
     for (arguments, complaint) in [
         ("w", "there is no condition"),
         ("w --tenant acme", "there is no condition"),
-        ("w --everything", "dragnet"),
+        ("w --everything", "broad warrant"),
         ("w --issued-before now", "add --yes"),
         ("w --subject alice,bob", "may match nothing"),
         ("w --subject ''", "`subject`: the value is empty"),
@@ -167,7 +167,7 @@ async fn a_warrant_file_is_checked_whole_before_any_of_it_is_issued() {
         .await;
     let probing = "{id: b, match: {status: 4xx, threshold: {count: 5, within: 1m}}}";
     authority.save("new.yaml", warrants(&[first, probing]));
-    authority.assert_cli_fails("warrant add --file new.yaml", "dragnet").await;
+    authority.assert_cli_fails("warrant add --file new.yaml", "broad warrant").await;
     assert_eq!(authority.cli_stdout("warrant list").await, "No warrant is in force.\n");
     assert_eq!(authority.cli_stdout("warrant add --file new.yaml --yes").await.lines().count(), 2);
 

@@ -35,6 +35,17 @@ fn assert_trace_id(line: &Value, expected: Option<&str>) {
     assert_eq!(line.get("trace_id"), expected.map(Value::from).as_ref(), "{line}");
 }
 
+/// Waits for a `debug` line with this message, and returns the `cause` of the first such line.
+async fn cause_of(gate: &Gate, message: &str) -> String {
+    let wanted = json!({"level": "DEBUG", "message": message});
+    gate.wait_for_log_line(wanted.clone()).await;
+    text(&gate.log_lines(&wanted)[0]["cause"])
+}
+
+async fn debug_fixture() -> Fixture {
+    Fixture::new().await.with("log: {level: debug}")
+}
+
 #[tokio::test]
 async fn the_default_level_is_info() {
     let gate = Fixture::new().await.start().await;
@@ -43,6 +54,9 @@ async fn the_default_level_is_info() {
 
 #[tokio::test]
 async fn log_level_applies_from_the_start() {
+    let gate = debug_fixture().await.start().await;
+    assert_eq!(levels_logged(gate, 0).await, set_of(&["DEBUG", "INFO", "WARN"]));
+
     // At `warn` the gate doesn't log its addresses, so this test can't send it a request.
     let keys = json!({"keys": [{"kty": "unknown"}, Key::named("k").jwk()]});
     let fixture = Fixture::new().await.with("log: {level: warn}");
@@ -54,6 +68,34 @@ async fn log_level_applies_from_the_start() {
     let lines = json_lines(&process.stderr());
     let levels: BTreeSet<_> = lines.iter().map(|line| text(&line["level"])).collect();
     assert_eq!(levels, set_of(&["WARN"]));
+}
+
+#[tokio::test]
+async fn a_change_of_log_level_needs_no_restart() {
+    for (level, expected) in
+        [("debug", &["DEBUG", "INFO", "WARN"][..]), ("warn", &["WARN"]), ("error", &[])]
+    {
+        let mut gate = Fixture::new().await.start().await;
+        gate.reconfigure(&format!("log: {{level: {level}}}")).await;
+        assert_eq!(gate.metric("restart_required").await, 0.0);
+        let lines_at_start = gate.log_lines(&json!({})).len();
+        assert_eq!(levels_logged(gate, lines_at_start).await, set_of(expected), "{level}");
+    }
+}
+
+#[tokio::test]
+async fn bailiff_log_overrides_log_level_at_the_start_and_after_a_reload() {
+    for (variable, configured, expected) in [
+        ("debug", "error", &["DEBUG", "INFO", "WARN"][..]),
+        ("info", "debug", &["INFO", "WARN"]),
+        // An empty variable counts as unset.
+        ("", "debug", &["DEBUG", "INFO", "WARN"]),
+    ] {
+        let fixture = Fixture::new().await.with(&format!("log: {{level: {configured}}}"));
+        let mut gate = fixture.env("BAILIFF_LOG", variable).start().await;
+        gate.reconfigure("revoked_status: 401").await;
+        assert_eq!(levels_logged(gate, 0).await, set_of(expected), "BAILIFF_LOG={variable}");
+    }
 }
 
 #[tokio::test]
@@ -117,4 +159,41 @@ async fn an_authoritys_events_and_refusals_carry_the_trace_id_of_a_valid_tracepa
         let [stored] = authority.events(json!({"request_id": id})).await.try_into().unwrap();
         assert_trace_id(&stored, trace_id);
     }
+}
+
+#[tokio::test]
+async fn debug_says_why_a_client_connection_ended() {
+    let gate = debug_fixture().await.start().await;
+    gate.raw("GET / HTTP/1.1\r\nno colon\r\n\r\n").await.read_to_end().await;
+    assert_eq!(
+        cause_of(&gate, "client connection ended").await,
+        "closed for a protocol error by the client"
+    );
+}
+
+#[tokio::test]
+async fn debug_says_why_a_tls_handshake_with_a_client_failed() {
+    let gate = debug_fixture().await.tls(&Certificate::for_loopback()).start().await;
+    let error = gate.get("/").tls(&Certificate::for_loopback()).try_open().await.unwrap_err();
+    assert_contains(&error.to_string(), "invalid peer certificate");
+    // The client trusts another key under the same name, so it finds the signature bad.
+    let cause = cause_of(&gate, "TLS handshake with a client failed").await;
+    assert_eq!(cause, "received fatal alert: DecryptError");
+}
+
+#[tokio::test]
+async fn debug_says_why_an_upstream_connection_ended() {
+    let (fixture, listener) = Fixture::with_bare_upstream("http").await;
+    let gate = fixture.with("log: {level: debug}").start().await;
+    let token = token_for("alice");
+    let (outcome, ()) = tokio::join!(gate.outcome(&token), async {
+        let mut upstream = RawConnection::accept(&listener).await;
+        upstream.read_head().await;
+        upstream.send("SSH-2.0-server\r\n").await;
+    });
+    assert_eq!(outcome, "502 upstream_unreachable");
+    assert_eq!(
+        cause_of(&gate, "upstream connection ended").await,
+        "closed for a protocol error by the upstream"
+    );
 }

@@ -160,6 +160,11 @@ impl Gate {
         lines_with(&self.process.stderr(), wanted)
     }
 
+    /// Waits for a diagnostic line that has all of these members, and returns the latest.
+    pub async fn wait_for_log_line(&self, wanted: Value) -> Value {
+        wait_for(&format!("the log line {wanted}"), async || self.log_lines(&wanted).pop()).await
+    }
+
     /// Stops the gate with SIGTERM. When this returns, both logs are complete.
     pub async fn stop(&mut self) {
         self.process.signal("TERM");
