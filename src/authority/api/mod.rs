@@ -1,12 +1,11 @@
 //! The authority's HTTP API. `routes.rs` lists it; each other file holds the handlers of one part.
 
 mod admin;
-mod assets;
-mod call;
 mod cookies;
 mod input;
 mod oauth;
 mod output;
+mod request;
 mod router;
 mod routes;
 mod vault;
@@ -14,11 +13,11 @@ mod vault;
 use std::sync::Arc;
 use std::time::Duration;
 
-use call::Call;
 use http::{Method, Request, Response};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use input::Input;
 use output::Output;
+use request::Call;
 use router::{Handler as Serve, Matched};
 
 use super::context::{RequestOrigin, TxMode};

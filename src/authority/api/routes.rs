@@ -1,8 +1,7 @@
 //! Every route. Where two match, the first wins.
 
-use super::admin::{areas, events, explain, feed, keys, search, traffic, warrants};
-use super::assets;
-use super::oauth::{endpoints, sessions, signals};
+use super::admin::{self, areas, assets, events, explain, feed, keys, traffic, warrants};
+use super::oauth::{sessions, signals, token};
 use super::router::Handler::{Async, Guarded, Open};
 use super::router::Needs::{ByExistence, Collection, Sudo, UpdateOrNew};
 use super::router::Route;
@@ -26,13 +25,13 @@ pub static ROUTES: &[Route] = &[
     Route::new(Write, "authn/logout", waits!(sessions::log_out)),
     Route::new(Write, "authn/logout-all", waits!(sessions::log_out_everywhere)),
     Route::new(Read, "authn/session.js", waits!(assets::browser_module)),
-    Route::new(Write, "oauth/token", waits!(endpoints::token)),
-    Route::new(Write, "oauth/revoke", waits!(endpoints::revoke)),
-    Route::new(Write, "oauth/introspect", Guarded(endpoints::introspect)).reading(),
+    Route::new(Write, "oauth/token", waits!(token::token)),
+    Route::new(Write, "oauth/revoke", waits!(token::revoke)),
+    Route::new(Write, "oauth/introspect", Guarded(token::introspect)).reading(),
     Route::new(Write, "oauth/backchannel-logout", waits!(signals::backchannel_logout)),
     Route::new(Write, "ssf/events", waits!(signals::security_event)).with_raw_body(),
     Route::new(Read, ".well-known/jwks.json", Open(keys::jwks)),
-    Route::new(Read, ".well-known/oauth-authorization-server/*path", Open(endpoints::metadata)),
+    Route::new(Read, ".well-known/oauth-authorization-server/*path", Open(token::metadata)),
     Route::new(Read, "ui/*file", waits!(assets::console)),
     Route::new(Read, "openapi.yaml", waits!(assets::openapi)),
 
@@ -127,7 +126,7 @@ pub static ROUTES: &[Route] = &[
 
     Route::new(Write, "v1/sys/leases/lookup", Guarded(leases::look_up)).reading(),
     Route::new(List, "v1/sys/leases/lookup/*prefix", Guarded(leases::list)).needs(Sudo),
-    Route::new(Read, "v1/sys/leases/search", Guarded(search::leases)).needs(Sudo),
+    Route::new(Read, "v1/sys/leases/search", Guarded(admin::leases::leases)).needs(Sudo),
     Route::new(Write, "v1/sys/leases/renew/*lease", Guarded(leases::renew)),
     Route::new(Write, "v1/sys/leases/revoke/*lease", Guarded(leases::revoke)),
     Route::new(Write, "v1/sys/leases/revoke-prefix/*prefix", Guarded(leases::revoke_prefix)).needs(Sudo),

@@ -1,10 +1,11 @@
 //! Bailiff's own routes, which operators, the console and gates call.
 
 pub mod areas;
+pub mod assets;
 pub mod events;
 pub mod explain;
 pub mod feed;
 pub mod keys;
-pub mod search;
+pub mod leases;
 pub mod traffic;
 pub mod warrants;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::endpoints::asked_scopes;
+use super::token::asked_scopes;
 use crate::authority::api::Call;
 use crate::authority::context::TxMode;
 use crate::authority::error::require;

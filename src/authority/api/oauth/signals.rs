@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::StatusCode;
 use serde_json::json;
 
-use super::endpoints::refused_as;
+use super::token::refused_as;
 use crate::authority::api::{Call, Output};
 use crate::authority::context::TxMode;
 use crate::authority::error::require;

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use http::header::{CONTENT_SECURITY_POLICY, LOCATION, REFERRER_POLICY};
 use http::{HeaderName, StatusCode};
 
-use super::{Call, Output};
+use crate::authority::api::{Call, Output};
 use crate::authority::{Error, Result};
 
 /// With no Trusted Types policy allowed, the browser itself refuses to turn text into markup.
@@ -17,7 +17,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 macro_rules! files {
-    ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("../console/", $name)))),*] };
+    ($($name:literal),* $(,)?) => { &[$(($name, include_str!(concat!("../../console/", $name)))),*] };
 }
 
 const CONSOLE: &[(&str, &str)] = files![
@@ -69,11 +69,11 @@ pub async fn console(call: Arc<Call>) -> Result<Output> {
 }
 
 pub async fn browser_module(_: Arc<Call>) -> Result<Output> {
-    Ok(file(SCRIPT, include_str!("../browser/session.js")))
+    Ok(file(SCRIPT, include_str!("../../browser/session.js")))
 }
 
 pub async fn openapi(_: Arc<Call>) -> Result<Output> {
-    Ok(file("application/yaml", include_str!("openapi.yaml")))
+    Ok(file("application/yaml", include_str!("../openapi.yaml")))
 }
 
 fn file(kind: &'static str, text: &'static str) -> Output {
