@@ -1,32 +1,44 @@
-//! What a gate and its authority say to each other. Times are microseconds since the Unix epoch.
+//! The messages between a gate and its authority. Times are microseconds since the Unix epoch.
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 use serde_json::value::RawValue;
+use serde_json::{Map, Value};
 
 use crate::policy::revocation::{Interception, RevocationId};
 use crate::store::Cursor;
 
-/// Raised when an older gate would misread the feed. A new kind of change or warrant doesn't need
-/// that: a gate that meets one refuses requests and says so.
+/// Raise this when an older gate would misread the feed. A new kind of change or of warrant needs no
+/// new version, because a gate that meets an unknown kind refuses requests and reports why.
 pub const VERSION: u32 = 1;
+
+/// Where a gate resumes the feed. Without `position` and `tag`, the feed begins with a snapshot.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct FeedQuery {
+    /// The version of the feed that the gate reads.
+    pub version: Option<u64>,
+    /// The position of the last change that the gate has.
+    pub position: Option<u64>,
+    /// The tag of that change.
+    pub tag: Option<u64>,
+}
 
 /// One line of the feed.
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Message {
-    /// Everything follows, as `Part`s up to an `End`.
+    /// The whole state follows, as `Part`s up to an `End`.
     Snapshot {
         version: u32,
     },
     Part(Change),
     End(Cursor),
-    /// Unparsed, so that a replica can pass on what a newer one wrote.
+    /// The body is not parsed, so that a replica can pass on what a newer replica wrote.
     Change {
         cursor: Cursor,
         body: Box<RawValue>,
     },
-    /// The gate has all that there is.
+    /// The gate has received every change so far.
     Heartbeat {},
 }
 
@@ -34,12 +46,12 @@ pub enum Message {
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub enum Change {
-    /// With their expiries.
+    /// The revoked ids, each with its expiry.
     Revoked(Vec<(RevocationId, i64)>),
     Warrant(IssuedWarrant),
     Lifted(String),
     Trust(Trust),
-    /// The handles of service tokens.
+    /// The handles of the service tokens that have ended.
     Ended(Vec<String>),
     Renewed {
         handle: String,
@@ -50,19 +62,19 @@ pub enum Change {
 /// A warrant that was issued at the authority.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct IssuedWarrant {
-    /// Its id, after `tenants/NAME/` if it is confined.
+    /// The warrant's id. For a tenant's warrant, this is `tenants/NAME/ID`.
     pub name: String,
     pub tenant: Option<String>,
-    /// As in a file.
+    /// The warrant as it would be written in a file.
     pub warrant: Box<RawValue>,
     /// The lease handle of the issuing token.
     pub token: Option<String>,
-    /// Who that was, for people.
+    /// Who issued the warrant, for people to read.
     pub by: String,
     pub at: i64,
 }
 
-/// How to verify the authority's JWTs. Public keys only.
+/// How to verify the authority's JWTs. This holds public keys only.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Trust {
     pub issuer: String,
@@ -76,18 +88,27 @@ pub struct TrustedKey {
     pub until: Option<i64>,
 }
 
-/// The authority's word on an opaque token.
-#[derive(Serialize, Deserialize)]
+/// A gate's question about an opaque token.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct ResolveRequest {
+    pub token: String,
+    /// Asks without spending a use of the token, as `explain` does.
+    #[serde(default)]
+    pub inspect: bool,
+}
+
+/// The authority's answer about an opaque token.
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Resolution {
     Valid {
-        /// As a JWT would have them.
+        /// The claims that a JWT would have for this token.
         claims: Value,
-        /// The handle and expiry of the lease that it stands or falls by.
+        /// The handle and expiry of the lease that the token ends with.
         lease: Option<(String, i64)>,
-        /// Of the change log, when this was true.
+        /// The position of the change log at which this answer was true.
         position: i64,
-        /// Each use is counted, so the answer holds for one request.
+        /// Whether the answer holds for one request only, because each use is counted.
         once: bool,
     },
     Expired,
@@ -95,20 +116,23 @@ pub enum Resolution {
     Unknown,
 }
 
-#[derive(Serialize, Deserialize)]
+/// What a gate tells its authority every few seconds.
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Report {
-    /// New each time the gate starts.
+    /// The gate's id, which is new each time the gate starts.
     pub gate: String,
     pub name: String,
-    /// All changes up to here are in force.
+    /// The gate enforces all changes up to this position.
     pub position: i64,
-    /// That position's, so that one from before a restore is not taken for the same one after it.
+    /// The tag of that position. It tells a position from before a restore from the same one after.
     #[serde(default)]
     pub tag: Option<i64>,
     /// Why the gate refuses every token, if it does.
     pub problem: Option<String>,
+    #[schemars(with = "Vec<Map<String, Value>>")]
     pub interceptions: Vec<Interception>,
-    /// Since the last report: `decision:REASON` and `warrant:ID`.
+    /// The counts since the last report, named `decision:REASON` and `warrant:ID`.
     pub counts: Vec<(String, u64)>,
+    /// Whether the gate is shutting down.
     pub leaving: bool,
 }

@@ -29,8 +29,9 @@ pub struct NewWarrant {
     /// When the warrant lifts itself.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub expires: Option<Moment>,
+    /// Why the warrant is issued. This is usually text, but any value is stored as it is sent.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub reason: Option<String>,
+    pub reason: Option<Value>,
 }
 
 /// A warrant that is in force.
@@ -57,6 +58,7 @@ pub enum WarrantSource {
         issued_at: Timestamp,
         /// The warrant's other members, such as `reason` and `expires`, as they were sent.
         #[serde(flatten)]
+        #[schemars(with = "MembersAsSent")]
         as_sent: Map<String, Value>,
     },
     /// The warrant is in one of the authority's files.
@@ -66,6 +68,15 @@ pub enum WarrantSource {
         reason: Option<String>,
         expires: Option<Timestamp>,
     },
+}
+
+// This type only gives a schema to `WarrantSource::Api::as_sent`.
+#[derive(JsonSchema)]
+pub struct MembersAsSent {
+    #[schemars(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<Value>,
+    #[schemars(skip_serializing_if = "Option::is_none")]
+    pub expires: Option<Moment>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]

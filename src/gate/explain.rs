@@ -8,7 +8,6 @@ use std::sync::Arc;
 
 use http::header::{AUTHORIZATION, HOST};
 use http::{HeaderValue, Method, Uri};
-use serde::Serialize;
 
 use super::Mode;
 use super::checks::{Findings, Lists, RequestCheck, RequestChecker, TokenCheck, TokenChecker};
@@ -41,7 +40,7 @@ pub struct Explanation {
     pub refusal: Option<Denial>,
 }
 
-#[derive(Serialize)]
+/// The result of one check, which is one line of the report.
 pub struct Check {
     pub name: &'static str,
     pub passed: bool,
@@ -49,7 +48,7 @@ pub struct Check {
     pub notes: Vec<Note>,
 }
 
-#[derive(Serialize)]
+/// A fact that a check found, such as the token's subject or a warrant that matches.
 pub struct Note {
     pub name: &'static str,
     pub text: String,

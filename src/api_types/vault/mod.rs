@@ -50,7 +50,7 @@ pub struct Auth {
     /// Always empty, because there are no entities.
     #[serde(default)]
     pub entity_id: String,
-    #[schemars(extend("enum" = ["service", "batch"]))]
+    /// `service` or `batch`.
     #[serde(default)]
     pub token_type: String,
     #[serde(default)]

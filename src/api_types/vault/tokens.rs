@@ -90,8 +90,8 @@ pub struct TokenInfo {
     /// Always empty, because there are no entities.
     #[serde(default)]
     pub entity_id: String,
+    /// `service` or `batch`.
     #[serde(default, rename = "type")]
-    #[schemars(extend("enum" = ["service", "batch"]))]
     pub kind: String,
     #[serde(default)]
     pub policies: Vec<String>,

@@ -1,41 +1,39 @@
-//! Tokens in cookies, and keeping other sites from using them.
+//! Carries a session's tokens in cookies, and keeps other sites from using those cookies.
 
 use cookie::Cookie;
 use http::header::{self, COOKIE, HOST, ORIGIN, SET_COOKIE};
 use http::{HeaderMap, HeaderValue, Request};
 
 use super::{Call, Output};
-use crate::authority::session::Pair;
+use crate::authority::error::require;
+use crate::authority::session::{Pair, Signed};
 use crate::authority::{Authority, Error, Result};
 
 pub const ACCESS: &str = "tok";
 pub const REFRESH: &str = "rtok";
 
-/// Browsers drop a larger cookie without a word.
+/// Browsers drop a larger cookie without any error.
 const MAX_BYTES: usize = 4000;
 
-/// A cookie as a credential. A browser sends it whoever made the request, so that is checked here.
+/// Reads a cookie as a credential. A browser sends cookies whichever site made the request, so this
+/// refuses a request from another site.
 pub fn read(call: &Call, name: &str) -> Result<Option<String>> {
-    let lines = call
-        .headers
-        .get_all(COOKIE)
-        .into_iter()
-        .map(|line| String::from_utf8_lossy(line.as_bytes()));
-    let named =
-        lines.flat_map(Cookie::split_parse).flatten().filter(|cookie| cookie.name() == name);
-    let mut values: Vec<_> = named
-        .map(|cookie| cookie.value_trimmed().to_owned())
-        .filter(|value| !value.is_empty())
-        .collect();
+    let mut values = Vec::new();
+    for line in call.headers.get_all(COOKIE) {
+        for cookie in Cookie::split_parse(String::from_utf8_lossy(line.as_bytes())).flatten() {
+            if cookie.name() == name && !cookie.value_trimmed().is_empty() {
+                values.push(cookie.value_trimmed().to_owned());
+            }
+        }
+    }
     values.dedup();
     if !values.is_empty() {
         refuse_other_sites(call)?;
     }
     if values.len() > 1 {
-        Err(Error::invalid(format!("there is more than one `{name}` cookie")))
-    } else {
-        Ok(values.pop())
+        return Err(Error::invalid(format!("there is more than one `{name}` cookie")));
     }
+    Ok(values.pop())
 }
 
 pub fn refuse_other_sites(call: &Call) -> Result<()> {
@@ -48,44 +46,52 @@ pub fn refuse_other_sites(call: &Call) -> Result<()> {
 }
 
 pub fn check_size(pair: &Pair) -> Result<()> {
-    let fits = pair.access.jwt.len().max(pair.refresh.jwt.len()) <= MAX_BYTES;
-    crate::authority::error::require(fits, "the token is too large for a cookie")
+    let longest = pair.access.jwt.len().max(pair.refresh.jwt.len());
+    require(longest <= MAX_BYTES, "the token is too large for a cookie")
 }
 
-/// Sets both cookies, or with no pair, clears them.
-pub fn set(mut output: Output, call: &Call, pair: Option<&Pair>) -> Output {
-    let (rules, now) = (call.authority.rules(), (call.authority.state.clock)().seconds());
+pub fn set(output: Output, call: &Call, pair: &Pair) -> Output {
+    set_or_clear(output, call, Some(pair))
+}
+
+pub fn clear(output: Output, call: &Call) -> Output {
+    set_or_clear(output, call, None)
+}
+
+fn set_or_clear(output: Output, call: &Call, pair: Option<&Pair>) -> Output {
+    let rules = call.authority.rules();
     let settings = &rules.cookies;
-    let both = [
-        (ACCESS, "/", pair.map(|pair| &pair.access)),
-        (REFRESH, &settings.refresh_path, pair.map(|pair| &pair.refresh)),
-    ];
-    for (name, path, token) in both {
-        let life = cookie::time::Duration::seconds(token.map_or(0, |token| token.expires - now));
-        let mut cookie = Cookie::build((name, token.map_or("", |token| &token.jwt)))
-            .path(path)
-            .max_age(life)
+    let now = (call.authority.state.clock)().seconds();
+    let build = |name: &'static str, path: &str, token: Option<&Signed>| {
+        let value = token.map_or("", |token| &token.jwt);
+        let max_age = token.map_or(0, |token| token.expires - now);
+        Cookie::build((name, value.to_owned()))
+            .path(path.to_owned())
+            .max_age(cookie::time::Duration::seconds(max_age))
             .http_only(true)
             .secure(true)
             .same_site(settings.same_site)
-            .build();
-        // The refresh cookie has no business with any host but this one.
-        if let Some(domain) = settings.domain.as_ref().filter(|_| name == ACCESS) {
-            cookie.set_domain(domain);
-        }
-        output = output.with_header(SET_COOKIE, &cookie.to_string());
+            .build()
+    };
+    let mut access = build(ACCESS, "/", pair.map(|pair| &pair.access));
+    let refresh = build(REFRESH, &settings.refresh_path, pair.map(|pair| &pair.refresh));
+    // The refresh cookie gets no domain, because no other host may see it.
+    if let Some(domain) = &settings.domain {
+        access.set_domain(domain.to_string());
     }
     output
+        .with_header(SET_COOKIE, &access.to_string())
+        .with_header(SET_COOKIE, &refresh.to_string())
 }
 
 /// The CORS headers for a request to `/authn/` from an origin in `cookies.origins`.
-pub fn allowed_origin<B>(authority: &Authority, request: &Request<B>) -> HeaderMap {
-    let origin =
-        request.headers().get(ORIGIN).filter(|_| request.uri().path().starts_with("/authn/"));
-    let listed = |origin: &&HeaderValue| {
-        origin.to_str().is_ok_and(|origin| authority.rules().cookies.origins.contains(origin))
-    };
-    let Some(origin) = origin.filter(listed) else { return HeaderMap::new() };
+pub fn cors_headers<B>(authority: &Authority, request: &Request<B>) -> HeaderMap {
+    let Some(origin) = request.headers().get(ORIGIN) else { return HeaderMap::new() };
+    let is_allowed = request.uri().path().starts_with("/authn/")
+        && origin.to_str().is_ok_and(|origin| authority.rules().cookies.origins.contains(origin));
+    if !is_allowed {
+        return HeaderMap::new();
+    }
     HeaderMap::from_iter([
         (header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone()),
         (header::ACCESS_CONTROL_ALLOW_CREDENTIALS, HeaderValue::from_static("true")),
@@ -97,8 +103,8 @@ pub fn allowed_origin<B>(authority: &Authority, request: &Request<B>) -> HeaderM
     ])
 }
 
-/// A browser says where a request comes from, in one header or the other. No other client can be
-/// made to send someone's cookies.
+/// A browser says where a request comes from, in `Sec-Fetch-Site` or in `Origin`. A request with
+/// neither header is not from a browser, so nobody can have made it send someone else's cookies.
 pub fn is_cross_site(call: &Call) -> bool {
     let origin = call.header(ORIGIN.as_str());
     if origin.is_some_and(|origin| call.authority.rules().cookies.origins.contains(origin)) {
@@ -107,14 +113,15 @@ pub fn is_cross_site(call: &Call) -> bool {
     if let Some(site) = call.header("sec-fetch-site") {
         return !matches!(site, "same-origin" | "none");
     }
+    call.headers.contains_key(ORIGIN) && !origin.is_some_and(|origin| is_own_origin(call, origin))
+}
+
+/// Whether this is the origin of the authority's public URL, or has the request's own host.
+fn is_own_origin(call: &Call, origin: &str) -> bool {
     let startup = &call.authority.startup;
-    let public = url::Url::parse(startup.public_url.as_ref().unwrap_or(&startup.issuer))
-        .map(|url| url.origin().ascii_serialization());
-    let is_ours = |origin: &str| {
-        public.as_deref() == Ok(origin)
-            || origin
-                .split_once("://")
-                .is_some_and(|(_, host)| Some(host) == call.header(HOST.as_str()))
-    };
-    call.headers.contains_key(ORIGIN) && !origin.is_some_and(is_ours)
+    let public_url = url::Url::parse(startup.public_url.as_ref().unwrap_or(&startup.issuer));
+    if public_url.is_ok_and(|url| url.origin().ascii_serialization() == origin) {
+        return true;
+    }
+    origin.split_once("://").is_some_and(|(_, host)| Some(host) == call.header(HOST.as_str()))
 }

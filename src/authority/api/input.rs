@@ -1,5 +1,8 @@
-//! A request's parameters, from its query and its JSON or form body, read as loosely as Vault's
-//! clients write them. A null counts as absent.
+//! Reads a request's parameters from its query and from its JSON or form body.
+//!
+//! Parameters are read as loosely as Vault's clients write them: a number may be in quotes, a list
+//! may be text with commas, and a null counts as absent. Serde's derived code is not used, because
+//! it accepts only one form of each value, and does not say which parameters were left unread.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,38 +12,43 @@ use parking_lot::Mutex;
 use serde_json::{Map, Value};
 use url::form_urlencoded;
 
-use crate::authority::lease::lifetime::Seconds;
+use crate::api_types::Seconds;
 use crate::authority::{Error, Result};
 use crate::config::scalars;
 use crate::policy::excerpt;
 
+/// Messages name at most this many parameters, and quote at most this much of each name.
+const MAX_NAMES_SHOWN: usize = 20;
+const MAX_NAME_SHOWN: usize = 40;
+
+/// A request's parameters. It remembers which names were asked for, so that the others can be
+/// reported to the client.
 pub struct Input {
     values: Map<String, Value>,
-    read: Mutex<BTreeSet<&'static str>>,
+    asked_for: Mutex<BTreeSet<&'static str>>,
 }
 
 /// A type that a parameter can be read as.
 pub trait Parameter: Sized {
+    /// The error says what was expected, to follow the words "must be".
     fn read(value: &Value) -> Result<Self, &'static str>;
 }
 
-/// A duration in seconds, or as text like `30m`.
-pub struct Ttl(pub Seconds);
-
-/// Networks, each of which is checked.
+/// A list of addresses or networks, each of which is valid.
+#[derive(Default)]
 pub struct Cidrs(pub Vec<String>);
 
 impl Input {
     pub fn parse(head: &Parts, body: &[u8]) -> Result<Self> {
         let body = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii();
-        // `curl -d` labels JSON as a form.
+        // `curl -d` labels JSON as a form, so the first byte decides.
         let is_form = !body.starts_with(b"{")
             && head.headers.get(CONTENT_TYPE).is_some_and(|kind| {
                 kind.as_bytes().starts_with(b"application/x-www-form-urlencoded")
             });
         let mut values = match body {
             b"" | b"null" => Map::new(),
-            _ if is_form => pairs(body)?,
+            _ if is_form => parse_form(body)?,
             _ => serde_json::from_slice(body).map_err(|error| {
                 Error::invalid(format!(
                     "the body is not a JSON object (line {}, column {})",
@@ -49,33 +57,38 @@ impl Input {
                 ))
             })?,
         };
-        // A write takes no secret from its query, where it would end up in logs.
+        // A write takes only `wait` from its query, because a secret there would end up in logs.
         let writes = head.method == http::Method::POST || head.method == http::Method::PUT;
-        let query = pairs(head.uri.query().unwrap_or_default().as_bytes())?;
+        let query = parse_form(head.uri.query().unwrap_or_default().as_bytes())?;
         values.extend(query.into_iter().filter(|(name, _)| !writes || name == "wait"));
         values.retain(|name, value| !value.is_null() && name != "list");
-        Ok(Self { values, read: Mutex::default() })
+        Ok(Self { values, asked_for: Mutex::default() })
     }
 
     pub fn get<T: Parameter>(&self, name: &'static str) -> Result<Option<T>> {
-        self.read.lock().insert(name);
-        let read = self.values.get(name).map(T::read).transpose();
-        read.map_err(|expected| Error::invalid(format!("`{name}` must be {expected}")))
+        self.asked_for.lock().insert(name);
+        self.values.get(name).map(|value| read_as(name, value)).transpose()
     }
 
-    /// Replaces `field` if the parameter is there.
+    /// Replaces `field` if the parameter is present.
     pub fn set<T: Parameter>(&self, name: &'static str, field: &mut T) -> Result<()> {
-        self.get(name)?.into_iter().for_each(|value| *field = value);
+        if let Some(value) = self.get(name)? {
+            *field = value;
+        }
         Ok(())
     }
 
-    pub fn set_ttl(&self, name: &'static str, field: &mut Seconds) -> Result<()> {
-        self.get(name)?.into_iter().for_each(|Ttl(seconds)| *field = seconds);
+    pub fn set_ttl(&self, name: &'static str, field: &mut u64) -> Result<()> {
+        if let Some(Seconds(seconds)) = self.get(name)? {
+            *field = seconds;
+        }
         Ok(())
     }
 
     pub fn set_cidrs(&self, name: &'static str, field: &mut Vec<String>) -> Result<()> {
-        self.get(name)?.into_iter().for_each(|Cidrs(cidrs)| *field = cidrs);
+        if let Some(Cidrs(cidrs)) = self.get(name)? {
+            *field = cidrs;
+        }
         Ok(())
     }
 
@@ -88,63 +101,72 @@ impl Input {
         self.text(name)?.ok_or_else(|| Error::invalid(format!("`{name}` is missing")))
     }
 
-    /// 0 if absent.
-    pub fn ttl(&self, name: &'static str) -> Result<Seconds> {
-        Ok(self.get(name)?.map_or(0, |Ttl(seconds)| seconds))
+    /// Reads a duration in seconds. An absent parameter gives 0.
+    pub fn ttl(&self, name: &'static str) -> Result<u64> {
+        Ok(self.get(name)?.map_or(0, |Seconds(seconds)| seconds))
     }
 
     pub fn or_default<T: Parameter + Default>(&self, name: &'static str) -> Result<T> {
         Ok(self.get(name)?.unwrap_or_default())
     }
 
-    /// A list, or text with spaces between the items, as OAuth writes scopes.
+    /// Reads a list, or text with spaces between the items, as OAuth writes scopes.
     pub fn words(&self, name: &'static str) -> Result<Option<Vec<String>>> {
-        let split = |items: Vec<String>| {
-            items.iter().flat_map(|item| item.split_whitespace()).map(String::from).collect()
+        let items: Vec<String> = match self.get::<Value>(name)? {
+            None => return Ok(None),
+            Some(Value::String(text)) => vec![text],
+            Some(other) => read_as(name, &other)?,
         };
-        Ok(match self.get::<Value>(name)? {
-            Some(Value::String(text)) => Some(split(vec![text])),
-            _ => self.get(name)?.map(split),
-        })
+        Ok(Some(items.iter().flat_map(|item| item.split_whitespace()).map(String::from).collect()))
     }
 
-    /// Parameters that clients send and that mean nothing here.
+    /// Accepts parameters that clients send and that mean nothing here.
     pub fn ignore(&self, names: &[&'static str]) {
-        self.read.lock().extend(names);
+        self.asked_for.lock().extend(names);
     }
 
-    /// A warning about whatever no handler asked for.
-    pub fn warning(&self) -> Option<String> {
-        self.unread()
-            .map(|names| format!("Endpoint ignored these unrecognized parameters: [{names}]"))
+    /// A warning about the parameters that the handler did not ask for.
+    pub fn unread_warning(&self) -> Option<String> {
+        let names = self.unread_names()?;
+        Some(format!("Endpoint ignored these unrecognized parameters: [{names}]"))
     }
 
-    /// For routes with no place for a warning, where a misspelt parameter would go unnoticed.
+    /// For a reply with no place for a warning, where a misspelt parameter would go unnoticed.
     pub fn refuse_unread(&self) -> Result<()> {
-        self.unread()
-            .map_or(Ok(()), |names| Err(Error::invalid(format!("unknown parameters: {names}"))))
+        match self.unread_names() {
+            Some(names) => Err(Error::invalid(format!("unknown parameters: {names}"))),
+            None => Ok(()),
+        }
     }
 
-    fn unread(&self) -> Option<String> {
-        let read = self.read.lock();
-        let unread = self.values.keys().filter(|name| !read.contains(name.as_str()));
-        let names: Vec<_> = unread.take(20).map(|name| excerpt(name, 40)).collect();
+    fn unread_names(&self) -> Option<String> {
+        let asked_for = self.asked_for.lock();
+        let unread = self.values.keys().filter(|name| !asked_for.contains(name.as_str()));
+        let names: Vec<_> =
+            unread.take(MAX_NAMES_SHOWN).map(|name| excerpt(name, MAX_NAME_SHOWN)).collect();
         (!names.is_empty()).then(|| names.join(" "))
     }
 }
 
-fn pairs(encoded: &[u8]) -> Result<Map<String, Value>> {
+/// Reads `value` as the parameter `name`.
+pub fn read_as<T: Parameter>(name: &str, value: &Value) -> Result<T> {
+    T::read(value).map_err(|expected| Error::invalid(format!("`{name}` must be {expected}")))
+}
+
+fn parse_form(encoded: &[u8]) -> Result<Map<String, Value>> {
     let mut values = Map::new();
     for (name, value) in form_urlencoded::parse(encoded) {
         match values.get_mut(&*name) {
-            None => drop(values.insert(name.into(), value.into())),
-            // The two that RFC 8693 lets a form repeat.
+            None => {
+                values.insert(name.into(), value.into());
+            }
+            // RFC 8693 lets a form repeat these two.
             Some(earlier) if name == "audience" || name == "resource" => match earlier {
                 Value::Array(list) => list.push(value.into()),
                 first => *first = Value::Array(vec![first.take(), value.into()]),
             },
             Some(_) => {
-                let name = excerpt(&name, 40);
+                let name = excerpt(&name, MAX_NAME_SHOWN);
                 return Err(Error::invalid(format!("the parameter {name:?} is given twice")));
             }
         }
@@ -176,42 +198,40 @@ impl Parameter for bool {
 
 impl Parameter for u64 {
     fn read(value: &Value) -> Result<Self, &'static str> {
-        let number = String::read(value).ok().and_then(|text| text.parse::<i64>().ok());
-        number.and_then(|number| number.try_into().ok()).ok_or("a whole number, and not negative")
+        const EXPECTED: &str = "a whole number, and not negative";
+        let text = String::read(value).map_err(|_| EXPECTED)?;
+        // The store holds signed numbers, so a larger number is refused here.
+        let number: i64 = text.parse().map_err(|_| EXPECTED)?;
+        number.try_into().map_err(|_| EXPECTED)
     }
 }
 
-impl Parameter for Ttl {
+/// A number of seconds, or text like `30m`. A fraction of a second is rounded up.
+impl Parameter for Seconds {
     fn read(value: &Value) -> Result<Self, &'static str> {
         const EXPECTED: &str = "a number of seconds or a duration like `30m`, and not negative";
-        let text = value
-            .as_f64()
-            .map_or_else(|| String::read(value), |seconds| Ok(format!("{:.0}", seconds.ceil())))?;
-        let span = if text.is_empty() {
-            Default::default()
-        } else {
-            scalars::duration(&text).map_err(|_| EXPECTED)?
+        let text = match value.as_f64() {
+            Some(seconds) => format!("{:.0}", seconds.ceil()),
+            None => String::read(value)?,
         };
-        Ok(Self(scalars::rounded_up(span)))
+        if text.is_empty() {
+            return Ok(Self(0));
+        }
+        let duration = scalars::duration(&text).map_err(|_| EXPECTED)?;
+        Ok(Self(scalars::rounded_up(duration)))
     }
 }
 
 /// A list, or text with commas between the items.
 impl Parameter for Vec<String> {
     fn read(value: &Value) -> Result<Self, &'static str> {
-        let items = match value {
-            Value::Array(items) => items.iter().map(String::read).collect(),
-            one => {
-                String::read(one).map(|text| text.split(',').map(String::from).collect::<Vec<_>>())
-            }
+        let read_text = |value| String::read(value).map_err(|_| "a list of text");
+        let items: Vec<String> = match value {
+            Value::Array(items) => items.iter().map(read_text).collect::<Result<_, _>>()?,
+            single => read_text(single)?.split(',').map(String::from).collect(),
         };
-        let items = items.map_err(|_| "a list of text")?;
-        Ok(items
-            .iter()
-            .map(|item| item.trim())
-            .filter(|item| !item.is_empty())
-            .map(String::from)
-            .collect())
+        let trimmed = items.iter().map(|item| item.trim());
+        Ok(trimmed.filter(|item| !item.is_empty()).map(String::from).collect())
     }
 }
 
@@ -226,7 +246,7 @@ impl Parameter for Cidrs {
     }
 }
 
-/// An object, or one as JSON text.
+/// An object, or text that holds an object in JSON.
 impl Parameter for Map<String, Value> {
     fn read(value: &Value) -> Result<Self, &'static str> {
         let parsed = value.as_str().and_then(|json| serde_json::from_str(json).ok());

@@ -1,11 +1,21 @@
-//! The authority's HTTP API. `routes.rs` lists it; each other file holds the handlers of one part.
+//! The authority's HTTP API.
+//!
+//! `routes.rs` lists every route with its access rule and its handler. The handlers are in
+//! `vault/`, `oauth/` and `admin/`. This file reads a request, hands it to the router, and turns an
+//! error into a reply and an audit line.
+//!
+//! To add a route, write its types in `api_types/`, its handler in one of those three folders, one
+//! line in `routes.rs`, and its path in `openapi.yaml`.
 
+mod access;
 mod admin;
 mod cookies;
 mod input;
 mod oauth;
+mod openapi;
 mod output;
 mod request;
+mod route;
 mod router;
 mod routes;
 mod vault;
@@ -13,14 +23,15 @@ mod vault;
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use http::{Method, Request, Response};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use input::Input;
 use output::Output;
-use request::Call;
-use router::{Handler as Serve, Matched};
+use request::{ApiRequest, Call};
+use router::Matched;
 
-use super::context::{RequestOrigin, TxMode};
+use super::context::RequestOrigin;
 use super::{Authority, Error, Result};
 use crate::gate::FORWARDED_FOR;
 use crate::policy::address::client_address;
@@ -35,122 +46,121 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 pub fn handler(authority: Arc<Authority>) -> Handler {
     Arc::new(move |request, peer| {
         let authority = authority.clone();
-        Reply::later(async move { Ok(answer(authority, request, peer).await) })
+        Reply::later(async move { Ok(respond(authority, request, peer).await) })
     })
 }
 
-async fn answer(
+async fn respond(
     authority: Arc<Authority>,
     request: Request<RequestBody>,
     peer: Peer,
 ) -> Response<OutgoingBody> {
-    let (id, method, target) =
-        (RequestId::of(request.headers()).value(), request.method().clone(), request.uri().clone());
-    let forwarded =
-        request.headers().get_all(FORWARDED_FOR).into_iter().map(|line| line.as_bytes());
-    let client = client_address(
-        peer.address,
-        forwarded,
-        &authority.state.snapshot.load().rules.trusted_proxies,
-    );
+    let state = &authority.state;
+    let id_header = RequestId::of(request.headers()).value();
+    let request_id = id_header.to_str().unwrap_or_default();
     let trace_id = TraceId::of(request.headers());
-    let cors = cookies::allowed_origin(&authority, &request);
-    let request_id = id.to_str().unwrap_or_default();
+    let method = request.method().clone();
+    let uri = request.uri().clone();
+    let path = uri.path();
+    let forwarded = request.headers().get_all(FORWARDED_FOR).iter().map(|line| line.as_bytes());
+    let client =
+        client_address(peer.address, forwarded, &state.snapshot.load().rules.trusted_proxies);
+    let cors_headers = cookies::cors_headers(&authority, &request);
+
     let served = async {
         let client = client.ok_or_else(|| {
             Error::invalid("X-Forwarded-For holds something that is not an address")
         })?;
-        let (path, readings) =
-            (target.path().to_owned(), PathReadings::of(target.path()).map_err(Error::invalid)?);
-        serve(
-            &authority,
-            request,
-            RequestOrigin {
-                id: request_id.into(),
-                trace_id,
-                client,
-                method: method.clone(),
-                path,
-                readings,
-            },
-        )
-        .await
+        let origin = RequestOrigin {
+            id: request_id.into(),
+            trace_id,
+            client,
+            method: method.clone(),
+            path: path.to_owned(),
+            readings: PathReadings::of(path).map_err(Error::invalid)?,
+        };
+        serve(&authority, request, origin).await
     };
-    let telemetry = &authority.state.telemetry;
-    let mut response = served.await.unwrap_or_else(|error| {
-        let (status, reason) = output::status_and_code(&error, target.path());
-        if !matches!(error, Error::NotFound | Error::NoRoute(_)) {
-            let event =
-                Event::Refusal { status: status.as_u16(), reason, detail: &output::detail(&error) };
-            let (method, path, client) = (
-                loggable(method.as_str()),
-                loggable(target.path()),
-                client.unwrap_or(peer.address),
-            );
-            let about = RequestFields {
-                request_id,
-                trace_id,
-                client,
-                method,
-                path,
-                token: None,
-                warrant: None,
-            };
-            telemetry.audit.record((authority.state.clock)(), &event, Some(about));
-        }
-        Output::refusal(&error, target.path()).into_response(request_id)
+    let output = served.await.unwrap_or_else(|error| {
+        let fields = RequestFields {
+            request_id,
+            trace_id,
+            client: client.unwrap_or(peer.address),
+            method: loggable(method.as_str()),
+            path: loggable(path),
+            token: None,
+            warrant: None,
+        };
+        audit_refusal(&authority, &error, path, fields);
+        Output::refusal(&error, path)
     });
-    telemetry.metrics.authority_requests.with_label_values(&[response.status().as_str()]).inc();
-    response.headers_mut().insert(RequestId::HEADER, id.clone());
-    response.headers_mut().extend(cors);
+
+    let mut response = output.into_response(request_id);
+    let requests = &state.telemetry.metrics.authority_requests;
+    requests.with_label_values(&[response.status().as_str()]).inc();
+    response.headers_mut().insert(RequestId::HEADER, id_header.clone());
+    response.headers_mut().extend(cors_headers);
     response
+}
+
+/// Writes the audit line of a refusal. A 404 has none.
+fn audit_refusal(authority: &Authority, error: &Error, path: &str, fields: RequestFields<'_>) {
+    if matches!(error, Error::NotFound | Error::NoRoute(_)) {
+        return;
+    }
+    let (status, reason) = output::status_and_code(error, path);
+    let detail = output::audit_detail(error);
+    let event = Event::Refusal { status: status.as_u16(), reason, detail: &detail };
+    let state = &authority.state;
+    state.telemetry.audit.record((state.clock)(), &event, Some(fields));
 }
 
 async fn serve(
     authority: &Arc<Authority>,
     request: Request<RequestBody>,
     origin: RequestOrigin,
-) -> Result<Response<OutgoingBody>> {
+) -> Result<Output> {
     let (mut head, RequestBody { body, guard }) = request.into_parts();
     crate::server::move_authority_to_host(&mut head.uri, &mut head.headers);
     if head.method == Method::OPTIONS {
-        return Ok(Output::empty().into_response(&origin.id));
+        return Ok(Output::empty());
     }
     let Matched { route, path, arguments, mount } = router::find(authority, &head).await?;
-    let body = match tokio::time::timeout(
-        BODY_TIMEOUT,
-        Limited::new(body, MAX_BODY_BYTES).collect(),
-    )
-    .await
-    {
-        Ok(Ok(body)) => body.to_bytes(),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => return Err(Error::TooLarge),
-        _ => return Err(Error::invalid("the request's body is broken, or did not arrive in time")),
-    };
+    let body = read_body(body).await?;
     if head.headers.get("x-vault-wrap-ttl").is_some_and(|ttl| !ttl.is_empty()) {
         return Err(Error::invalid("response wrapping is not supported"));
     }
     let input = Input::parse(&head, if route.raw_body { &[] } else { &body })?;
-    let (authority, origin, draining) = (authority.clone(), Arc::new(origin), guard.draining());
-    let call = Arc::new(Call {
-        authority,
-        route,
+    let request = ApiRequest {
+        pattern: route.pattern,
         path,
         arguments,
         mount,
         headers: head.headers,
         body,
         input,
-        origin,
-        draining,
-    });
-    let mut output = match route.handler {
-        Serve::Guarded(handle) => call.guarded(handle).await,
-        Serve::Open(handle) => call.run(TxMode::Reading, handle).await,
-        Serve::Async(handle) => handle(call.clone()).await,
-    }?;
+        origin: Arc::new(origin),
+        draining: guard.draining(),
+    };
+    let call = Arc::new(Call::new(authority.clone(), request));
+    let output = router::dispatch(route, &call).await?;
     if !route.raw_body && route.pattern.starts_with("v1/") {
-        output = output.with_warnings(call.input.warning());
+        return Ok(output.with_warnings(call.input.unread_warning()));
     }
-    Ok(output.into_response(&call.origin.id))
+    Ok(output)
+}
+
+async fn read_body<B>(body: B) -> Result<Bytes>
+where
+    B: http_body::Body,
+    B::Error: Into<Box<dyn std::error::Error + Send + Sync>>,
+{
+    let collected = Limited::new(body, MAX_BODY_BYTES).collect();
+    match tokio::time::timeout(BODY_TIMEOUT, collected).await {
+        Ok(Ok(body)) => Ok(body.to_bytes()),
+        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(Error::TooLarge),
+        Ok(Err(_)) | Err(_) => {
+            Err(Error::invalid("the request's body is broken, or did not arrive in time"))
+        }
+    }
 }

@@ -1,4 +1,5 @@
-# tests/interop/test_openapi.py holds this against routes.rs.
+# openapi.rs completes this file with generated schemas, so `components.schemas` must stay last.
+# tests/interop/test_openapi.py checks the whole document against routes.rs and real replies.
 openapi: 3.1.0
 info:
   title: Bailiff authority
@@ -28,20 +29,11 @@ paths:
         content:
           application/json:
             schema:
-              type: object
-              properties:
-                sub: {type: string}
-                user_id: {type: string}
-                tenant: {type: string}
-                scope: {$ref: '#/components/schemas/List'}
-                claims: {type: object}
-                audience: {$ref: '#/components/schemas/List'}
-                bound_cidrs: {$ref: '#/components/schemas/List'}
-                profile: {type: string}
-                tokenTransport: {enum: [body, cookie]}
-                refreshToken: {type: string}
+              anyOf:
+              - {$ref: '#/components/schemas/OpenSessionRequest'}
+              - {$ref: '#/components/schemas/RefreshRequest'}
       responses:
-        '201': {$ref: '#/components/responses/Pair'}
+        '201': {$ref: '#/components/responses/TokenPair'}
         default: {$ref: '#/components/responses/Refused'}
   /authn/refresh:
     post:
@@ -50,12 +42,9 @@ paths:
       security: []
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              properties: {tokenTransport: {enum: [body, cookie]}, refreshToken: {type: string}}
+          application/json: {schema: {$ref: '#/components/schemas/RefreshRequest'}}
       responses:
-        '200': {$ref: '#/components/responses/Pair'}
+        '200': {$ref: '#/components/responses/TokenPair'}
         default: {$ref: '#/components/responses/Refused'}
   /authn/logout:
     post:
@@ -64,10 +53,7 @@ paths:
       security: []
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              properties: {refreshToken: {type: string}, accessToken: {type: string}}
+          application/json: {schema: {$ref: '#/components/schemas/LogoutRequest'}}
       responses:
         '204': {$ref: '#/components/responses/Empty'}
         default: {$ref: '#/components/responses/Refused'}
@@ -78,10 +64,7 @@ paths:
       security: []
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              properties: {refreshToken: {type: string}, accessToken: {type: string}}
+          application/json: {schema: {$ref: '#/components/schemas/LogoutRequest'}}
       responses:
         '204': {$ref: '#/components/responses/Empty'}
         default: {$ref: '#/components/responses/Refused'}
@@ -92,27 +75,16 @@ paths:
       tags: [Sessions]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [subject]
-              properties: {subject: {type: string}}
+          application/json: {schema: {$ref: '#/components/schemas/SubjectLogoutRequest'}}
       responses:
-        '200':
-          description: Done.
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [sessions]
-                properties: {sessions: {type: integer}}
+        '200': {$ref: '#/components/responses/SubjectLogoutReply'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/areas:
     get:
       summary: Describe the areas and their transitions
       tags: [Sessions]
       responses:
-        '200': {$ref: '#/components/responses/Areas'}
+        '200': {$ref: '#/components/responses/AreaList'}
         default: {$ref: '#/components/responses/Refused'}
   /oauth/token:
     post:
@@ -121,23 +93,9 @@ paths:
       security: []
       requestBody:
         content:
-          application/x-www-form-urlencoded:
-            schema:
-              type: object
-              required: [grant_type]
-              properties:
-                grant_type: {type: string}
-                refresh_token: {type: string}
-                subject_token: {type: string}
-                actor_token: {type: string}
-                area: {type: string}
-                scope: {type: string}
-                audience: {$ref: '#/components/schemas/List'}
-                resource: {$ref: '#/components/schemas/List'}
-                profile: {type: string}
-                requested_token_type: {type: string}
+          application/x-www-form-urlencoded: {schema: {$ref: '#/components/schemas/TokenRequest'}}
       responses:
-        '200': {$ref: '#/components/responses/OAuthToken'}
+        '200': {$ref: '#/components/responses/TokenReply'}
         default: {$ref: '#/components/responses/Refused'}
   /oauth/revoke:
     post:
@@ -146,12 +104,9 @@ paths:
       security: []
       requestBody:
         content:
-          application/x-www-form-urlencoded:
-            schema: {type: object, required: [token], properties: {token: {type: string}}}
+          application/x-www-form-urlencoded: {schema: {$ref: '#/components/schemas/TokenParameter'}}
       responses:
-        '200':
-          description: Done.
-          content: {application/json: {schema: {type: object}}}
+        '200': {$ref: '#/components/responses/EmptyObject'}
         default: {$ref: '#/components/responses/Refused'}
   /oauth/introspect:
     post:
@@ -159,17 +114,9 @@ paths:
       tags: [OAuth]
       requestBody:
         content:
-          application/x-www-form-urlencoded:
-            schema: {type: object, required: [token], properties: {token: {type: string}}}
+          application/x-www-form-urlencoded: {schema: {$ref: '#/components/schemas/TokenParameter'}}
       responses:
-        '200':
-          description: Done.
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [active]
-                properties: {active: {type: boolean}}
+        '200': {$ref: '#/components/responses/Introspection'}
         default: {$ref: '#/components/responses/Refused'}
   /oauth/backchannel-logout:
     post:
@@ -178,15 +125,9 @@ paths:
       security: []
       requestBody:
         content:
-          application/x-www-form-urlencoded:
-            schema:
-              type: object
-              required: [logout_token]
-              properties: {logout_token: {type: string}}
+          application/x-www-form-urlencoded: {schema: {$ref: '#/components/schemas/BackchannelLogoutRequest'}}
       responses:
-        '200':
-          description: Done.
-          content: {application/json: {schema: {type: object}}}
+        '200': {$ref: '#/components/responses/EmptyObject'}
         default: {$ref: '#/components/responses/Refused'}
   /ssf/events:
     post:
@@ -204,9 +145,7 @@ paths:
       tags: [OAuth]
       security: []
       responses:
-        '200':
-          description: Done.
-          content: {application/json: {schema: {type: object}}}
+        '200': {$ref: '#/components/responses/ServerMetadata'}
         default: {$ref: '#/components/responses/Refused'}
   /.well-known/oauth-authorization-server:
     get:
@@ -214,9 +153,7 @@ paths:
       tags: [OAuth]
       security: []
       responses:
-        '200':
-          description: Done.
-          content: {application/json: {schema: {type: object}}}
+        '200': {$ref: '#/components/responses/ServerMetadata'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/warrants:
     get:
@@ -224,7 +161,7 @@ paths:
       tags: [Warrants]
       parameters: [{$ref: '#/components/parameters/list'}]
       responses:
-        '200': {$ref: '#/components/responses/Warrants'}
+        '200': {$ref: '#/components/responses/WarrantList'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/tenants/{tenant}/warrants:
     parameters: [{$ref: '#/components/parameters/tenant'}]
@@ -233,7 +170,7 @@ paths:
       tags: [Warrants]
       parameters: [{$ref: '#/components/parameters/list'}]
       responses:
-        '200': {$ref: '#/components/responses/Warrants'}
+        '200': {$ref: '#/components/responses/WarrantList'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/warrants/{id}:
     parameters: [{$ref: '#/components/parameters/id'}]
@@ -250,14 +187,14 @@ paths:
       requestBody:
         content: {application/json: {schema: {$ref: '#/components/schemas/NewWarrant'}}}
       responses:
-        '200': {$ref: '#/components/responses/Warrant'}
+        '200': {$ref: '#/components/responses/IssueReply'}
         default: {$ref: '#/components/responses/Refused'}
     delete:
       summary: Lift a warrant
       tags: [Warrants]
       parameters: [{$ref: '#/components/parameters/wait'}]
       responses:
-        '200': {$ref: '#/components/responses/Lifted'}
+        '200': {$ref: '#/components/responses/LiftReply'}
         '204': {$ref: '#/components/responses/Empty'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/tenants/{tenant}/warrants/{id}:
@@ -275,14 +212,14 @@ paths:
       requestBody:
         content: {application/json: {schema: {$ref: '#/components/schemas/NewWarrant'}}}
       responses:
-        '200': {$ref: '#/components/responses/Warrant'}
+        '200': {$ref: '#/components/responses/IssueReply'}
         default: {$ref: '#/components/responses/Refused'}
     delete:
       summary: Lift a warrant, within one tenant
       tags: [Warrants]
       parameters: [{$ref: '#/components/parameters/wait'}]
       responses:
-        '200': {$ref: '#/components/responses/Lifted'}
+        '200': {$ref: '#/components/responses/LiftReply'}
         '204': {$ref: '#/components/responses/Empty'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/warrant-preview:
@@ -308,18 +245,18 @@ paths:
     get:
       summary: Read each warrant's hits over time
       tags: [Warrants]
-      parameters: [{name: window, in: query, schema: {$ref: '#/components/schemas/Duration'}}]
+      parameters: [{name: query, in: query, explode: true, schema: {$ref: '#/components/schemas/WindowQuery'}}]
       responses:
-        '200': {$ref: '#/components/responses/Hits'}
+        '200': {$ref: '#/components/responses/WarrantHits'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/tenants/{tenant}/warrant-hits:
     parameters: [{$ref: '#/components/parameters/tenant'}]
     get:
       summary: Read each warrant's hits over time, within one tenant
       tags: [Warrants]
-      parameters: [{name: window, in: query, schema: {$ref: '#/components/schemas/Duration'}}]
+      parameters: [{name: query, in: query, explode: true, schema: {$ref: '#/components/schemas/WindowQuery'}}]
       responses:
-        '200': {$ref: '#/components/responses/Hits'}
+        '200': {$ref: '#/components/responses/WarrantHits'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/revocations:
     post:
@@ -327,15 +264,7 @@ paths:
       tags: [Warrants]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              properties:
-                token: {type: string}
-                issuer: {type: string}
-                token_id: {type: string}
-                revocation_id: {type: string}
-                expires: {$ref: '#/components/schemas/Moment'}
+          application/json: {schema: {$ref: '#/components/schemas/RevocationRequest'}}
       responses:
         '204': {$ref: '#/components/responses/Empty'}
         default: {$ref: '#/components/responses/Refused'}
@@ -345,17 +274,9 @@ paths:
       tags: [Warrants]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              properties:
-                token: {type: string}
-                method: {type: string}
-                path: {type: string}
-                host: {type: string}
-                ip: {type: string}
+          application/json: {schema: {$ref: '#/components/schemas/ExplainRequest'}}
       responses:
-        '200': {$ref: '#/components/responses/Explanation'}
+        '200': {$ref: '#/components/responses/ExplainReply'}
         default: {$ref: '#/components/responses/Refused'}
   /.well-known/jwks.json:
     get:
@@ -363,21 +284,14 @@ paths:
       tags: [Keys]
       security: []
       responses:
-        '200':
-          description: Done.
-          content:
-            application/json:
-              schema:
-                type: object
-                required: [keys]
-                properties: {keys: {type: array, items: {type: object}}}
+        '200': {$ref: '#/components/responses/JwkSet'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/keys:
     get:
       summary: Describe the signing keys
       tags: [Keys]
       responses:
-        '200': {$ref: '#/components/responses/Keys'}
+        '200': {$ref: '#/components/responses/KeyStatus'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/keys/rotate:
     post:
@@ -385,15 +299,15 @@ paths:
       tags: [Keys]
       requestBody:
         content:
-          application/json: {schema: {type: object, properties: {drop_old: {type: boolean}}}}
+          application/json: {schema: {$ref: '#/components/schemas/RotateKeysRequest'}}
       responses:
-        '200': {$ref: '#/components/responses/Keys'}
+        '200': {$ref: '#/components/responses/KeyStatus'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/traffic:
     get:
       summary: Read the gates' decisions over time
       tags: [Fleet]
-      parameters: [{name: window, in: query, schema: {$ref: '#/components/schemas/Duration'}}]
+      parameters: [{name: query, in: query, explode: true, schema: {$ref: '#/components/schemas/WindowQuery'}}]
       responses:
         '200': {$ref: '#/components/responses/Traffic'}
         default: {$ref: '#/components/responses/Refused'}
@@ -401,28 +315,24 @@ paths:
     get:
       summary: Stream the security log
       tags: [Fleet]
-      parameters:
-      - {name: after, in: query, schema: {type: integer}}
-      - {name: tail, in: query, schema: {type: integer}}
-      - {name: follow, in: query, schema: {type: boolean}}
+      parameters: [{name: query, in: query, explode: true, schema: {$ref: '#/components/schemas/EventsQuery'}}]
       responses:
-        '200': {description: Done., content: {text/event-stream: {}}}
+        '200':
+          description: Server-sent events. The schema is that of each event's `data`.
+          content: {text/event-stream: {schema: {$ref: '#/components/schemas/Event'}}}
         default: {$ref: '#/components/responses/Refused'}
   /v1/gates:
     get:
       summary: List the gates and their lag
       tags: [Fleet]
       responses:
-        '200': {$ref: '#/components/responses/Gates'}
+        '200': {$ref: '#/components/responses/GateList'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/feed:
     get:
       summary: Stream the change log to a gate
       tags: [Fleet]
-      parameters:
-      - {name: version, in: query, schema: {type: integer}}
-      - {name: position, in: query, schema: {type: integer}}
-      - {name: tag, in: query, schema: {type: integer}}
+      parameters: [{name: query, in: query, explode: true, schema: {$ref: '#/components/schemas/FeedQuery'}}]
       responses:
         '200': {description: Done., content: {application/x-ndjson: {}}}
         default: {$ref: '#/components/responses/Refused'}
@@ -432,13 +342,9 @@ paths:
       tags: [Fleet]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [token]
-              properties: {token: {type: string}, inspect: {type: boolean}}
+          application/json: {schema: {$ref: '#/components/schemas/ResolveRequest'}}
       responses:
-        '200': {description: Done., content: {application/json: {schema: {}}}}
+        '200': {$ref: '#/components/responses/Resolution'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/feed/report:
     post:
@@ -446,28 +352,17 @@ paths:
       tags: [Fleet]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [gate, name, position, interceptions, counts, leaving]
-              properties:
-                gate: {type: string}
-                name: {type: string}
-                position: {type: integer}
-                problem: {type: [string, 'null']}
-                interceptions: {type: array, items: {type: object}}
-                counts: {type: array, items: {$ref: '#/components/schemas/Values'}}
-                leaving: {type: boolean}
+          application/json: {schema: {$ref: '#/components/schemas/Report'}}
       responses:
-        '200':
-          description: Done.
-          content: {application/json: {schema: {type: object}}}
+        '200': {$ref: '#/components/responses/EmptyObject'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/auth/token/create:
     post:
       summary: Create a child token
       tags: [Tokens]
-      requestBody: {content: {application/json: {schema: {$ref: '#/components/schemas/NewToken'}}}}
+      requestBody:
+        content:
+          application/json: {schema: {$ref: '#/components/schemas/CreateTokenRequest'}}
       responses:
         '200': {$ref: '#/components/responses/Envelope'}
         default: {$ref: '#/components/responses/Refused'}
@@ -475,7 +370,9 @@ paths:
     post:
       summary: Create a token with no parent
       tags: [Tokens]
-      requestBody: {content: {application/json: {schema: {$ref: '#/components/schemas/NewToken'}}}}
+      requestBody:
+        content:
+          application/json: {schema: {$ref: '#/components/schemas/CreateTokenRequest'}}
       responses:
         '200': {$ref: '#/components/responses/Envelope'}
         default: {$ref: '#/components/responses/Refused'}
@@ -484,7 +381,9 @@ paths:
     post:
       summary: Create a token by a role
       tags: [Tokens]
-      requestBody: {content: {application/json: {schema: {$ref: '#/components/schemas/NewToken'}}}}
+      requestBody:
+        content:
+          application/json: {schema: {$ref: '#/components/schemas/CreateTokenRequest'}}
       responses:
         '200': {$ref: '#/components/responses/Envelope'}
         default: {$ref: '#/components/responses/Refused'}
@@ -494,10 +393,9 @@ paths:
       tags: [Tokens]
       requestBody:
         content:
-          application/json:
-            schema: {type: object, required: [token], properties: {token: {type: string}}}
+          application/json: {schema: {$ref: '#/components/schemas/TokenSelector'}}
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/TokenInfoEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/auth/token/lookup-accessor:
     post:
@@ -505,20 +403,16 @@ paths:
       tags: [Tokens]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [accessor]
-              properties: {accessor: {type: string}}
+          application/json: {schema: {$ref: '#/components/schemas/TokenSelector'}}
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/TokenInfoEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/auth/token/lookup-self:
     get:
       summary: Look up the caller's token
       tags: [Tokens]
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/TokenInfoEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/auth/token/renew:
     post:
@@ -526,11 +420,7 @@ paths:
       tags: [Tokens]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [token]
-              properties: {token: {type: string}, increment: {$ref: '#/components/schemas/Duration'}}
+          application/json: {schema: {$ref: '#/components/schemas/RenewTokenRequest'}}
       responses:
         '200': {$ref: '#/components/responses/Envelope'}
         default: {$ref: '#/components/responses/Refused'}
@@ -540,11 +430,7 @@ paths:
       tags: [Tokens]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [accessor]
-              properties: {accessor: {type: string}, increment: {$ref: '#/components/schemas/Duration'}}
+          application/json: {schema: {$ref: '#/components/schemas/RenewTokenRequest'}}
       responses:
         '200': {$ref: '#/components/responses/Envelope'}
         default: {$ref: '#/components/responses/Refused'}
@@ -554,10 +440,7 @@ paths:
       tags: [Tokens]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              properties: {increment: {$ref: '#/components/schemas/Duration'}}
+          application/json: {schema: {$ref: '#/components/schemas/RenewTokenRequest'}}
       responses:
         '200': {$ref: '#/components/responses/Envelope'}
         default: {$ref: '#/components/responses/Refused'}
@@ -567,8 +450,7 @@ paths:
       tags: [Tokens]
       requestBody:
         content:
-          application/json:
-            schema: {type: object, required: [token], properties: {token: {type: string}}}
+          application/json: {schema: {$ref: '#/components/schemas/TokenSelector'}}
       responses:
         '204': {$ref: '#/components/responses/Empty'}
         default: {$ref: '#/components/responses/Refused'}
@@ -578,11 +460,7 @@ paths:
       tags: [Tokens]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [accessor]
-              properties: {accessor: {type: string}}
+          application/json: {schema: {$ref: '#/components/schemas/TokenSelector'}}
       responses:
         '204': {$ref: '#/components/responses/Empty'}
         default: {$ref: '#/components/responses/Refused'}
@@ -592,8 +470,7 @@ paths:
       tags: [Tokens]
       requestBody:
         content:
-          application/json:
-            schema: {type: object, required: [token], properties: {token: {type: string}}}
+          application/json: {schema: {$ref: '#/components/schemas/TokenSelector'}}
       responses:
         '204': {$ref: '#/components/responses/Empty'}
         default: {$ref: '#/components/responses/Refused'}
@@ -611,7 +488,7 @@ paths:
       description: Needs `sudo`.
       parameters: [{$ref: '#/components/parameters/listing'}]
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/KeyListEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/auth/token/roles:
     get:
@@ -619,7 +496,7 @@ paths:
       tags: [Tokens]
       parameters: [{$ref: '#/components/parameters/listing'}]
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/KeyListEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/auth/token/roles/{role}:
     parameters: [{$ref: '#/components/parameters/role'}]
@@ -638,17 +515,17 @@ paths:
             schema:
               type: object
               properties:
-                allowed_policies: {$ref: '#/components/schemas/List'}
-                allowed_policies_glob: {$ref: '#/components/schemas/List'}
-                disallowed_policies: {$ref: '#/components/schemas/List'}
-                disallowed_policies_glob: {$ref: '#/components/schemas/List'}
-                allowed_entity_aliases: {$ref: '#/components/schemas/List'}
+                allowed_policies: {$ref: '#/components/schemas/TextList'}
+                allowed_policies_glob: {$ref: '#/components/schemas/TextList'}
+                disallowed_policies: {$ref: '#/components/schemas/TextList'}
+                disallowed_policies_glob: {$ref: '#/components/schemas/TextList'}
+                allowed_entity_aliases: {$ref: '#/components/schemas/TextList'}
                 orphan: {type: boolean}
                 renewable: {type: boolean}
                 path_suffix: {type: string}
                 token_period: {$ref: '#/components/schemas/Duration'}
                 token_explicit_max_ttl: {$ref: '#/components/schemas/Duration'}
-                token_bound_cidrs: {$ref: '#/components/schemas/List'}
+                token_bound_cidrs: {$ref: '#/components/schemas/TextList'}
                 token_num_uses: {type: integer}
                 token_no_default_policy: {type: boolean}
                 token_type: {type: string}
@@ -668,11 +545,7 @@ paths:
       security: []
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [role_id]
-              properties: {role_id: {type: string}, secret_id: {type: string}}
+          application/json: {schema: {$ref: '#/components/schemas/AppRoleLoginRequest'}}
       responses:
         '200': {$ref: '#/components/responses/Envelope'}
         default: {$ref: '#/components/responses/Refused'}
@@ -682,7 +555,7 @@ paths:
       tags: [Logins]
       parameters: [{$ref: '#/components/parameters/listing'}]
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/KeyListEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/auth/approle/role/{role}:
     parameters: [{$ref: '#/components/parameters/role'}]
@@ -706,7 +579,7 @@ paths:
                 bind_secret_id: {type: boolean}
                 secret_id_ttl: {$ref: '#/components/schemas/Duration'}
                 secret_id_num_uses: {type: integer}
-                secret_id_bound_cidrs: {$ref: '#/components/schemas/List'}
+                secret_id_bound_cidrs: {$ref: '#/components/schemas/TextList'}
       responses:
         '204': {$ref: '#/components/responses/Empty'}
         default: {$ref: '#/components/responses/Refused'}
@@ -744,7 +617,7 @@ paths:
       tags: [Logins]
       parameters: [{$ref: '#/components/parameters/listing'}]
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/KeyListEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
     post:
       summary: Make a secret id
@@ -758,8 +631,8 @@ paths:
                 metadata: {type: object}
                 ttl: {$ref: '#/components/schemas/Duration'}
                 num_uses: {type: integer}
-                cidr_list: {$ref: '#/components/schemas/List'}
-                token_bound_cidrs: {$ref: '#/components/schemas/List'}
+                cidr_list: {$ref: '#/components/schemas/TextList'}
+                token_bound_cidrs: {$ref: '#/components/schemas/TextList'}
       responses:
         '200': {$ref: '#/components/responses/Envelope'}
         default: {$ref: '#/components/responses/Refused'}
@@ -779,8 +652,8 @@ paths:
                 metadata: {type: object}
                 ttl: {$ref: '#/components/schemas/Duration'}
                 num_uses: {type: integer}
-                cidr_list: {$ref: '#/components/schemas/List'}
-                token_bound_cidrs: {$ref: '#/components/schemas/List'}
+                cidr_list: {$ref: '#/components/schemas/TextList'}
+                token_bound_cidrs: {$ref: '#/components/schemas/TextList'}
       responses:
         '200': {$ref: '#/components/responses/Envelope'}
         default: {$ref: '#/components/responses/Refused'}
@@ -851,11 +724,7 @@ paths:
       security: []
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [jwt]
-              properties: {jwt: {type: string}, role: {type: string}}
+          application/json: {schema: {$ref: '#/components/schemas/JwtLoginRequest'}}
       responses:
         '200': {$ref: '#/components/responses/Envelope'}
         default: {$ref: '#/components/responses/Refused'}
@@ -875,12 +744,12 @@ paths:
             schema:
               type: object
               properties:
-                jwt_validation_pubkeys: {$ref: '#/components/schemas/List'}
+                jwt_validation_pubkeys: {$ref: '#/components/schemas/TextList'}
                 jwks_url: {type: string}
                 jwks_ca_pem: {type: string}
                 oidc_discovery_url: {type: string}
                 oidc_discovery_ca_pem: {type: string}
-                jwt_supported_algs: {$ref: '#/components/schemas/List'}
+                jwt_supported_algs: {$ref: '#/components/schemas/TextList'}
                 bound_issuer: {type: string}
                 default_role: {type: string}
       responses:
@@ -892,7 +761,7 @@ paths:
       tags: [Logins]
       parameters: [{$ref: '#/components/parameters/listing'}]
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/KeyListEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/auth/jwt/role/{role}:
     parameters: [{$ref: '#/components/parameters/role'}]
@@ -914,7 +783,7 @@ paths:
               properties:
                 role_type: {type: string}
                 user_claim: {type: string}
-                bound_audiences: {$ref: '#/components/schemas/List'}
+                bound_audiences: {$ref: '#/components/schemas/TextList'}
                 bound_subject: {type: string}
                 bound_claims: {type: object}
                 bound_claims_type: {enum: [string, glob]}
@@ -937,11 +806,7 @@ paths:
       security: []
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [password]
-              properties: {password: {type: string}}
+          application/json: {schema: {$ref: '#/components/schemas/UserpassLoginRequest'}}
       responses:
         '200': {$ref: '#/components/responses/Envelope'}
         default: {$ref: '#/components/responses/Refused'}
@@ -951,7 +816,7 @@ paths:
       tags: [Logins]
       parameters: [{$ref: '#/components/parameters/listing'}]
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/KeyListEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/auth/userpass/users/{user}:
     parameters: [{$ref: '#/components/parameters/user'}]
@@ -1005,7 +870,7 @@ paths:
           application/json:
             schema:
               type: object
-              properties: {token_policies: {$ref: '#/components/schemas/List'}}
+              properties: {token_policies: {$ref: '#/components/schemas/TextList'}}
       responses:
         '204': {$ref: '#/components/responses/Empty'}
         default: {$ref: '#/components/responses/Refused'}
@@ -1073,7 +938,7 @@ paths:
       tags: [Secrets]
       parameters: [{$ref: '#/components/parameters/listing'}]
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/KeyListEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/jwt/roles/{role}:
     parameters: [{$ref: '#/components/parameters/role'}]
@@ -1092,12 +957,12 @@ paths:
             schema:
               type: object
               properties:
-                audience: {$ref: '#/components/schemas/List'}
+                audience: {$ref: '#/components/schemas/TextList'}
                 subject: {type: string}
                 tenant: {type: string}
-                scopes: {$ref: '#/components/schemas/List'}
+                scopes: {$ref: '#/components/schemas/TextList'}
                 claims: {type: object}
-                bound_cidrs: {$ref: '#/components/schemas/List'}
+                bound_cidrs: {$ref: '#/components/schemas/TextList'}
                 ttl: {$ref: '#/components/schemas/Duration'}
                 max_ttl: {$ref: '#/components/schemas/Duration'}
       responses:
@@ -1186,13 +1051,9 @@ paths:
       tags: [Leases]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [lease_id]
-              properties: {lease_id: {type: string}}
+          application/json: {schema: {$ref: '#/components/schemas/LeaseLookupRequest'}}
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/LeaseInfoEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
     get:
       summary: List one level of lease ids
@@ -1200,7 +1061,7 @@ paths:
       description: Needs `sudo`.
       parameters: [{$ref: '#/components/parameters/listing'}]
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/KeyListEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/sys/leases/lookup/{prefix}:
     parameters: [{$ref: '#/components/parameters/prefix'}]
@@ -1210,22 +1071,16 @@ paths:
       description: Needs `sudo`.
       parameters: [{$ref: '#/components/parameters/listing'}]
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/KeyListEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/sys/leases/search:
     get:
       summary: Search sessions, tokens and secrets, a page at a time
       tags: [Leases]
       description: Needs `sudo`.
-      parameters:
-      - {name: text, in: query, schema: {type: string}}
-      - {name: kind, in: query, schema: {enum: [session, token, secret]}}
-      - {name: roots, in: query, schema: {type: boolean}}
-      - {name: parent, in: query, schema: {type: string}}
-      - {name: after, in: query, schema: {type: string}}
-      - {name: limit, in: query, schema: {type: integer}}
+      parameters: [{name: query, in: query, explode: true, schema: {$ref: '#/components/schemas/LeaseSearchQuery'}}]
       responses:
-        '200': {$ref: '#/components/responses/Leases'}
+        '200': {$ref: '#/components/responses/LeasePage'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/sys/leases/renew/{lease}:
     parameters: [{$ref: '#/components/parameters/lease'}]
@@ -1234,10 +1089,7 @@ paths:
       tags: [Leases]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              properties: {lease_id: {type: string}, increment: {$ref: '#/components/schemas/Duration'}}
+          application/json: {schema: {$ref: '#/components/schemas/LeaseRenewRequest'}}
       responses:
         '200': {$ref: '#/components/responses/Envelope'}
         default: {$ref: '#/components/responses/Refused'}
@@ -1247,10 +1099,7 @@ paths:
       tags: [Leases]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              properties: {lease_id: {type: string}, increment: {$ref: '#/components/schemas/Duration'}}
+          application/json: {schema: {$ref: '#/components/schemas/LeaseRenewRequest'}}
       responses:
         '200': {$ref: '#/components/responses/Envelope'}
         default: {$ref: '#/components/responses/Refused'}
@@ -1261,10 +1110,7 @@ paths:
       tags: [Leases]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              properties: {lease_id: {type: string}, sync: {type: boolean}}
+          application/json: {schema: {$ref: '#/components/schemas/LeaseRevokeRequest'}}
       responses:
         '204': {$ref: '#/components/responses/Empty'}
         '202': {$ref: '#/components/responses/Empty'}
@@ -1275,10 +1121,7 @@ paths:
       tags: [Leases]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              properties: {lease_id: {type: string}, sync: {type: boolean}}
+          application/json: {schema: {$ref: '#/components/schemas/LeaseRevokeRequest'}}
       responses:
         '204': {$ref: '#/components/responses/Empty'}
         '202': {$ref: '#/components/responses/Empty'}
@@ -1315,14 +1158,14 @@ paths:
       tags: [Leases]
       description: Needs `sudo`.
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/LongLivedReportEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
     post:
       summary: Apply the lifetime policy to those tokens
       tags: [Leases]
       description: Needs `sudo`.
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/LongLivedReportEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/sys/capabilities:
     post:
@@ -1330,13 +1173,9 @@ paths:
       tags: [Policies]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [token]
-              properties: {token: {type: string}, paths: {$ref: '#/components/schemas/List'}}
+          application/json: {schema: {$ref: '#/components/schemas/CapabilitiesRequest'}}
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/CapabilitiesEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/sys/capabilities-accessor:
     post:
@@ -1344,13 +1183,9 @@ paths:
       tags: [Policies]
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [accessor]
-              properties: {accessor: {type: string}, paths: {$ref: '#/components/schemas/List'}}
+          application/json: {schema: {$ref: '#/components/schemas/CapabilitiesRequest'}}
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/CapabilitiesEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/sys/capabilities-self:
     post:
@@ -1358,10 +1193,9 @@ paths:
       tags: [Policies]
       requestBody:
         content:
-          application/json:
-            schema: {type: object, properties: {paths: {$ref: '#/components/schemas/List'}}}
+          application/json: {schema: {$ref: '#/components/schemas/CapabilitiesRequest'}}
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/CapabilitiesEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/sys/policies/acl:
     get:
@@ -1369,7 +1203,7 @@ paths:
       tags: [Policies]
       parameters: [{$ref: '#/components/parameters/listing'}]
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/KeyListEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/sys/policies/acl/{policy}:
     parameters: [{$ref: '#/components/parameters/policy'}]
@@ -1377,15 +1211,14 @@ paths:
       summary: Read a policy
       tags: [Policies]
       responses:
-        '200': {$ref: '#/components/responses/Envelope'}
+        '200': {$ref: '#/components/responses/PolicyEnvelope'}
         default: {$ref: '#/components/responses/Refused'}
     post:
       summary: Create or change a policy
       tags: [Policies]
       requestBody:
         content:
-          application/json:
-            schema: {type: object, required: [policy], properties: {policy: {type: string}}}
+          application/json: {schema: {$ref: '#/components/schemas/WritePolicyRequest'}}
       responses:
         '204': {$ref: '#/components/responses/Empty'}
         default: {$ref: '#/components/responses/Refused'}
@@ -1435,7 +1268,7 @@ paths:
       tags: [System]
       security: []
       responses:
-        '200': {$ref: '#/components/responses/Attempt'}
+        '200': {$ref: '#/components/responses/AttemptStatus'}
         default: {$ref: '#/components/responses/Refused'}
     post:
       summary: Begin collecting key shares for a root token
@@ -1443,9 +1276,9 @@ paths:
       security: []
       requestBody:
         content:
-          application/json: {schema: {type: object, properties: {otp: {type: string}}}}
+          application/json: {schema: {$ref: '#/components/schemas/BeginAttemptRequest'}}
       responses:
-        '200': {$ref: '#/components/responses/Attempt'}
+        '200': {$ref: '#/components/responses/AttemptStatus'}
         default: {$ref: '#/components/responses/Refused'}
     delete:
       summary: Cancel the attempt at a root token
@@ -1461,13 +1294,9 @@ paths:
       security: []
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [key, nonce]
-              properties: {key: {type: string}, nonce: {type: string}}
+          application/json: {schema: {$ref: '#/components/schemas/KeyShareRequest'}}
       responses:
-        '200': {$ref: '#/components/responses/Attempt'}
+        '200': {$ref: '#/components/responses/AttemptStatus'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/sys/generate-recovery-token/attempt:
     get:
@@ -1475,7 +1304,7 @@ paths:
       tags: [System]
       security: []
       responses:
-        '200': {$ref: '#/components/responses/Attempt'}
+        '200': {$ref: '#/components/responses/AttemptStatus'}
         default: {$ref: '#/components/responses/Refused'}
     post:
       summary: Begin collecting key shares for a recovery token
@@ -1483,9 +1312,9 @@ paths:
       security: []
       requestBody:
         content:
-          application/json: {schema: {type: object, properties: {otp: {type: string}}}}
+          application/json: {schema: {$ref: '#/components/schemas/BeginAttemptRequest'}}
       responses:
-        '200': {$ref: '#/components/responses/Attempt'}
+        '200': {$ref: '#/components/responses/AttemptStatus'}
         default: {$ref: '#/components/responses/Refused'}
     delete:
       summary: Cancel the attempt at a recovery token
@@ -1501,13 +1330,9 @@ paths:
       security: []
       requestBody:
         content:
-          application/json:
-            schema:
-              type: object
-              required: [key, nonce]
-              properties: {key: {type: string}, nonce: {type: string}}
+          application/json: {schema: {$ref: '#/components/schemas/KeyShareRequest'}}
       responses:
-        '200': {$ref: '#/components/responses/Attempt'}
+        '200': {$ref: '#/components/responses/AttemptStatus'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/sys/health:
     get:
@@ -1515,7 +1340,7 @@ paths:
       tags: [System]
       security: []
       responses:
-        '200': {$ref: '#/components/responses/Status'}
+        '200': {$ref: '#/components/responses/SystemStatus'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/sys/init:
     get:
@@ -1523,7 +1348,7 @@ paths:
       tags: [System]
       security: []
       responses:
-        '200': {$ref: '#/components/responses/Status'}
+        '200': {$ref: '#/components/responses/SystemStatus'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/sys/seal-status:
     get:
@@ -1531,7 +1356,7 @@ paths:
       tags: [System]
       security: []
       responses:
-        '200': {$ref: '#/components/responses/Status'}
+        '200': {$ref: '#/components/responses/SystemStatus'}
         default: {$ref: '#/components/responses/Refused'}
   /ui/{file}:
     parameters: [{$ref: '#/components/parameters/file'}]
@@ -1613,118 +1438,98 @@ components:
     Empty: {description: Done.}
     Refused:
       description: Refused.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Error'}}}
+      content: {application/json: {schema: {$ref: '#/components/schemas/ErrorReply'}}}
+    AreaList:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/AreaList'}}}
+    AttemptStatus:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/AttemptStatus'}}}
+    CapabilitiesEnvelope:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/CapabilitiesEnvelope'}}}
+    EmptyObject:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/Empty'}}}
     Envelope:
-      description: Vault's envelope.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Envelope'}}}
-    Pair:
       description: Done.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Pair'}}}
-    Areas:
+      content: {application/json: {schema: {$ref: '#/components/schemas/AnyDataEnvelope'}}}
+    ExplainReply:
       description: Done.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Areas'}}}
-    OAuthToken:
+      content: {application/json: {schema: {$ref: '#/components/schemas/ExplainReply'}}}
+    GateList:
       description: Done.
-      content: {application/json: {schema: {$ref: '#/components/schemas/OAuthToken'}}}
-    Warrants:
+      content: {application/json: {schema: {$ref: '#/components/schemas/GateList'}}}
+    Introspection:
       description: Done.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Warrants'}}}
-    Warrant:
+      content: {application/json: {schema: {$ref: '#/components/schemas/Introspection'}}}
+    IssueReply:
       description: Done.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Warrant'}}}
-    Lifted:
+      content: {application/json: {schema: {$ref: '#/components/schemas/IssueReply'}}}
+    JwkSet:
       description: Done.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Lifted'}}}
+      content: {application/json: {schema: {$ref: '#/components/schemas/JwkSet'}}}
+    KeyListEnvelope:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/KeyListEnvelope'}}}
+    KeyStatus:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/KeyStatus'}}}
+    LeaseInfoEnvelope:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/LeaseInfoEnvelope'}}}
+    LeasePage:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/LeasePage'}}}
+    LiftReply:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/LiftReply'}}}
+    LongLivedReportEnvelope:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/LongLivedReportEnvelope'}}}
+    PolicyEnvelope:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/PolicyEnvelope'}}}
     Preview:
       description: Done.
       content: {application/json: {schema: {$ref: '#/components/schemas/Preview'}}}
-    Hits:
+    Resolution:
       description: Done.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Hits'}}}
-    Explanation:
+      content: {application/json: {schema: {$ref: '#/components/schemas/Resolution'}}}
+    ServerMetadata:
       description: Done.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Explanation'}}}
-    Keys:
+      content: {application/json: {schema: {$ref: '#/components/schemas/ServerMetadata'}}}
+    SubjectLogoutReply:
       description: Done.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Keys'}}}
+      content: {application/json: {schema: {$ref: '#/components/schemas/SubjectLogoutReply'}}}
+    SystemStatus:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/SystemStatus'}}}
+    TokenInfoEnvelope:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/TokenInfoEnvelope'}}}
+    TokenPair:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/TokenPair'}}}
+    TokenReply:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/TokenReply'}}}
     Traffic:
       description: Done.
       content: {application/json: {schema: {$ref: '#/components/schemas/Traffic'}}}
-    Gates:
+    Warrant:
       description: Done.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Gates'}}}
-    Leases:
+      content: {application/json: {schema: {$ref: '#/components/schemas/Warrant'}}}
+    WarrantHits:
       description: Done.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Leases'}}}
-    Attempt:
+      content: {application/json: {schema: {$ref: '#/components/schemas/WarrantHits'}}}
+    WarrantList:
       description: Done.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Attempt'}}}
-    Status:
-      description: Done.
-      content: {application/json: {schema: {$ref: '#/components/schemas/Status'}}}
+      content: {application/json: {schema: {$ref: '#/components/schemas/WarrantList'}}}
   schemas:
-    Duration: {type: [string, integer], description: 'Seconds, or text like `30m`.'}
-    Time: {type: string, format: date-time}
-    Moment: {type: [string, number], description: 'RFC 3339 with a zone, or Unix seconds.'}
-    List:
-      type: [array, string]
-      items: {type: string}
-      description: A list, or text with commas between the items; spaces, for scopes and audiences.
     Values:
       type: [string, number, boolean, array]
       description: One value, or a list of which any will do. Compared as text.
-    Error:
-      type: object
-      properties:
-        errors: {type: array, items: {type: string}}
-        error: {type: string}
-        message: {type: string}
-        error_description: {type: string}
-        err: {type: string}
-        description: {type: string}
-      description: '`errors` under /v1/, `error_description` under /oauth/, `err` under /ssf/, and `message` elsewhere.'
-    Envelope:
-      type: object
-      required: [request_id, lease_id, renewable, lease_duration, data, auth, warnings]
-      properties:
-        request_id: {type: string}
-        lease_id: {type: string}
-        renewable: {type: boolean}
-        lease_duration: {type: integer}
-        data: {type: [object, 'null']}
-        auth: {anyOf: [{$ref: '#/components/schemas/Auth'}, {type: 'null'}]}
-        warnings: {anyOf: [{type: array, items: {type: string}}, {type: 'null'}]}
-    Auth:
-      type: object
-      required:
-      - client_token
-      - accessor
-      - token_type
-      - policies
-      - metadata
-      - lease_duration
-      - num_uses
-      - renewable
-      - orphan
-      properties:
-        client_token: {type: string}
-        accessor: {type: string}
-        token_type: {enum: [service, batch]}
-        policies: {type: array, items: {type: string}}
-        metadata: {type: [object, 'null']}
-        lease_duration: {type: integer}
-        num_uses: {type: integer}
-        renewable: {type: boolean}
-        orphan: {type: boolean}
-    Pair:
-      type: object
-      required: [tokenTransport, accessTokenExpiration, refreshTokenExpiration]
-      properties:
-        tokenTransport: {enum: [body, cookie]}
-        accessToken: {type: string}
-        refreshToken: {type: string}
-        accessTokenExpiration: {$ref: '#/components/schemas/Moment'}
-        refreshTokenExpiration: {$ref: '#/components/schemas/Moment'}
     Match:
       type: object
       properties:
@@ -1766,246 +1571,16 @@ components:
       properties:
         count: {$ref: '#/components/schemas/Values'}
         within: {$ref: '#/components/schemas/Duration'}
-    NewWarrant:
-      type: object
-      required: [match]
-      properties:
-        match: {$ref: '#/components/schemas/Match'}
-        action: {enum: [revoke, deny, log]}
-        reason: {type: string}
-        expires: {$ref: '#/components/schemas/Moment'}
-    Warrant:
-      type: object
-      required: [id, match, action, source]
-      properties:
-        id: {type: string}
-        match: {$ref: '#/components/schemas/Match'}
-        action: {enum: [revoke, deny, log]}
-        source: {enum: [api, file]}
-        reason: {type: [string, 'null']}
-        expires: {anyOf: [{$ref: '#/components/schemas/Moment'}, {type: 'null'}]}
-        tenant: {type: [string, 'null']}
-        issued_by: {type: string}
-        issued_at: {$ref: '#/components/schemas/Time'}
-        file: {type: string}
-        warnings: {type: array, items: {type: string}}
-        gates: {$ref: '#/components/schemas/Reach'}
-    Warrants:
-      type: object
-      required: [warrants, in_files]
-      properties:
-        warrants: {type: array, items: {$ref: '#/components/schemas/Warrant'}}
-        in_files: {type: integer}
-    Lifted:
-      type: object
-      required: [gates]
-      properties: {gates: {$ref: '#/components/schemas/Reach'}}
-    Reach:
-      type: object
-      required: [confirmed, missing]
-      properties:
-        confirmed: {type: integer}
-        missing: {type: array, items: {type: string}}
-    Count:
-      type: object
-      required: [caught, possible]
-      properties: {caught: {type: integer}, possible: {type: integer}}
-      description: '`caught` whatever they ask for; `possible` on some requests only.'
-    Preview:
-      type: object
-      required: [sessions, tokens, tenants, warnings, at]
-      properties:
-        sessions: {$ref: '#/components/schemas/Count'}
-        tokens: {$ref: '#/components/schemas/Count'}
-        tenants: {type: array, items: {type: string}}
-        warnings: {type: array, items: {type: string}}
-        at: {$ref: '#/components/schemas/Time'}
-    Traffic:
-      type: object
-      required: [from, step, allowed, refused, reasons]
-      properties:
-        from: {$ref: '#/components/schemas/Time'}
-        step: {type: integer}
-        allowed: {type: array, items: {type: integer}}
-        refused: {type: array, items: {type: integer}}
-        reasons: {type: object, additionalProperties: {type: integer}}
-    Hits:
-      type: object
-      required: [from, step, hits]
-      properties:
-        from: {$ref: '#/components/schemas/Time'}
-        step: {type: integer}
-        hits:
-          type: object
-          additionalProperties: {type: array, items: {type: integer}}
-    Explanation:
-      type: object
-      required: [allowed, refusal, checks]
-      properties:
-        allowed: {type: boolean}
-        refusal: {anyOf: [{$ref: '#/components/schemas/Refusal'}, {type: 'null'}]}
-        checks: {type: array, items: {$ref: '#/components/schemas/Check'}}
-    Refusal:
-      type: object
-      required: [status, error, detail]
-      properties:
-        status: {type: integer}
-        error: {type: string}
-        detail: {type: string}
-    Check:
-      type: object
-      required: [name, passed, detail, notes]
-      properties:
-        name: {type: string}
-        passed: {type: boolean}
-        detail: {type: string}
-        notes: {type: array, items: {$ref: '#/components/schemas/Note'}}
-    Note:
-      type: object
-      required: [name, text]
-      properties: {name: {type: string}, text: {type: string}}
-    Areas:
-      type: object
-      required: [mode, entry, areas, warnings]
-      properties:
-        mode: {enum: [exclusive, additive]}
-        entry: {type: [string, 'null']}
-        areas: {type: array, items: {$ref: '#/components/schemas/Area'}}
-        warnings: {type: array, items: {type: string}}
-    Area:
-      type: object
-      required: [name, to, ttl, scopes, claims, amr, auth_within, paths]
-      properties:
-        name: {type: string}
-        to: {type: array, items: {type: string}}
-        ttl: {type: [integer, 'null']}
-        scopes: {anyOf: [{type: array, items: {type: string}}, {type: 'null'}]}
-        claims:
-          type: object
-          additionalProperties: {type: array, items: {type: string}}
-        amr: {type: array, items: {type: string}}
-        auth_within: {type: [integer, 'null']}
-        paths: {type: array, items: {type: string}}
-    Keys:
-      type: object
-      required: [primary, next, secondary, rotated_at, next_rotation]
-      properties:
-        primary: {$ref: '#/components/schemas/Key'}
-        next: {$ref: '#/components/schemas/Key'}
-        secondary: {anyOf: [{$ref: '#/components/schemas/Key'}, {type: 'null'}]}
-        rotated_at: {$ref: '#/components/schemas/Time'}
-        next_rotation: {anyOf: [{$ref: '#/components/schemas/Time'}, {type: 'null'}]}
-    Key:
-      type: object
-      required: [kid, alg]
-      properties:
-        kid: {type: string}
-        alg: {type: string}
-        until: {anyOf: [{$ref: '#/components/schemas/Time'}, {type: 'null'}]}
-    Gates:
-      type: object
-      required: [position, gates]
-      properties:
-        position: {type: integer}
-        gates: {type: array, items: {$ref: '#/components/schemas/Gate'}}
-    Gate:
-      type: object
-      required: [id, name, position, behind, seen_at, connected, problem]
-      properties:
-        id: {type: string}
-        name: {type: string}
-        position: {type: integer}
-        behind: {type: integer}
-        seen_at: {$ref: '#/components/schemas/Time'}
-        connected: {type: boolean}
-        problem: {type: [string, 'null']}
-    Leases:
-      type: object
-      required: [leases, next, total]
-      properties:
-        leases: {type: array, items: {$ref: '#/components/schemas/Lease'}}
-        next: {type: [string, 'null']}
-        total: {type: [integer, 'null']}
-      description: '`next` is the `after` of the next page. Only the first page has a `total`.'
-    Lease:
-      type: object
-      required: [id, kind, subject, issued_at, expires_at, renewable]
-      properties:
-        id: {type: string}
-        kind: {enum: [session, token, secret]}
-        subject: {type: [string, 'null']}
-        issued_at: {$ref: '#/components/schemas/Time'}
-        expires_at: {anyOf: [{$ref: '#/components/schemas/Time'}, {type: 'null'}]}
-        renewable: {type: boolean}
-        tenant: {type: [string, 'null']}
-        profile: {type: string}
-        area: {type: [string, 'null']}
-        refreshed_at: {$ref: '#/components/schemas/Time'}
-        accessor: {type: string}
-        policies: {type: array, items: {type: string}}
-        children: {type: integer}
-    NewToken:
-      type: object
-      properties:
-        id: {type: string}
-        policies: {$ref: '#/components/schemas/List'}
-        meta: {type: object}
-        display_name: {type: string}
-        type: {enum: [service, batch]}
-        ttl: {$ref: '#/components/schemas/Duration'}
-        explicit_max_ttl: {$ref: '#/components/schemas/Duration'}
-        period: {$ref: '#/components/schemas/Duration'}
-        num_uses: {type: integer}
-        renewable: {type: boolean}
-        no_parent: {type: boolean}
-        no_default_policy: {type: boolean}
-        entity_alias: {type: string}
     TokenSettings:
       type: object
       properties:
-        token_policies: {$ref: '#/components/schemas/List'}
+        token_policies: {$ref: '#/components/schemas/TextList'}
         token_ttl: {$ref: '#/components/schemas/Duration'}
         token_max_ttl: {$ref: '#/components/schemas/Duration'}
         token_explicit_max_ttl: {$ref: '#/components/schemas/Duration'}
         token_period: {$ref: '#/components/schemas/Duration'}
         token_num_uses: {type: integer}
-        token_bound_cidrs: {$ref: '#/components/schemas/List'}
+        token_bound_cidrs: {$ref: '#/components/schemas/TextList'}
         token_no_default_policy: {type: boolean}
         token_type: {type: string}
-    OAuthToken:
-      type: object
-      required: [access_token, token_type, issued_token_type, expires_in, scope]
-      properties:
-        access_token: {type: string}
-        token_type: {type: string}
-        issued_token_type: {type: string}
-        expires_in: {type: integer}
-        scope: {type: string}
-        refresh_token: {type: string}
-    Attempt:
-      type: object
-      required:
-      - started
-      - complete
-      - progress
-      - required
-      - nonce
-      - otp
-      - otp_length
-      - encoded_token
-      properties:
-        started: {type: boolean}
-        complete: {type: boolean}
-        progress: {type: integer}
-        required: {type: integer}
-        nonce: {type: string}
-        otp: {type: string}
-        otp_length: {type: integer}
-        encoded_token: {type: string}
-    Status:
-      type: object
-      required: [initialized, sealed, version]
-      properties:
-        initialized: {type: boolean}
-        sealed: {type: boolean}
-        version: {type: string}
+    # The schemas below are generated from the types in src/api_types/.

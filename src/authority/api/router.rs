@@ -1,120 +1,128 @@
-//! Finds the route for a request.
+//! Finds the route for a request, and enforces the access that the route declares.
+//!
+//! [`dispatch`] is the only code that calls a handler. ACL policies are checked against the same
+//! decoded path that chose the route and gave the handler its arguments.
+//!
+//! No routing crate is used, because the route depends on the store: a login method can be mounted
+//! under any name.
 
 use std::sync::Arc;
 
-use futures_util::future::BoxFuture;
 use http::request::Parts;
 use percent_encoding::percent_decode_str;
 
+use super::access::CallerCheck;
+use super::output::Output;
+use super::request::{ApiRequest, Call};
+use super::route::{Access, PublicHandler, Route, Verb};
 use super::routes::ROUTES;
-use super::{Call, Output};
 use crate::authority::acl::fold_name;
 use crate::authority::context::TxMode;
 use crate::authority::error::require;
 use crate::authority::login::mounts;
-use crate::authority::token::Caller;
-use crate::authority::{Authority, Error, Result, TxContext};
+use crate::authority::{Authority, Error, Result};
 
 const MAX_PATH_BYTES: usize = 1024;
 
-pub struct Route {
-    pub verb: Verb,
-    /// `:name` is one segment, and a final `*name` the rest or nothing. Under `v1/auth/`, a login
-    /// method's name stands for any mount of that method.
-    pub pattern: &'static str,
-    pub handler: Handler,
-    pub needs: Needs,
-    /// Its names ignore case, so the ACL must see them in lower case too.
-    pub folds_case: bool,
-    /// The handler reads the body for itself.
-    pub raw_body: bool,
-    /// Though it is a `POST`, so it need not queue for the writer.
-    pub mostly_reads: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Verb {
-    /// `GET`.
-    Read,
-    /// `LIST`, or `GET` with `?list=true`.
-    List,
-    /// `POST` or `PUT`.
-    Write,
-    Delete,
-}
-
-pub type Guarded = fn(&mut TxContext<'_, '_>, &mut Caller, &Call) -> Result<Output>;
-pub type Exists = fn(&mut TxContext<'_, '_>, &Caller, &Call) -> Result<bool>;
-
-#[derive(Clone, Copy)]
-pub enum Handler {
-    /// Runs in one transaction with the check of its caller.
-    Guarded(Guarded),
-    /// Needs no token.
-    Open(fn(&mut TxContext<'_, '_>, &Call) -> Result<Output>),
-    /// Has to wait for something. It checks its caller itself, if it has one, with [`Call::guarded`].
-    Async(fn(Arc<Call>) -> BoxFuture<'static, Result<Output>>),
-}
-
-/// What the caller's policies must allow on the path.
-#[derive(Clone, Copy)]
-pub enum Needs {
-    /// `read`, `list`, `update` or `delete`, by the verb.
-    Usual,
-    /// That, and `sudo`.
-    Sudo,
-    /// `create` for a new object, and `update` for one that exists.
-    ByExistence(Exists),
-    /// `update`; or `create`, if the object is new.
-    UpdateOrNew(Exists),
-    /// `read` or `list`, on the collection or on what is in it.
-    Collection,
-}
+/// Which segment of `v1/auth/NAME/...` is the name of the mount.
+const MOUNT_SEGMENT: usize = 2;
 
 pub struct Matched {
     pub route: &'static Route,
-    /// As ACLs see it: decoded, less `v1/`, and for a list with a final slash.
+    /// The path as ACL policies name it: decoded, without `v1/`, and for a list with a final slash.
     pub path: String,
     pub arguments: Vec<String>,
     /// The login mount that the path is under, or empty.
     pub mount: String,
 }
 
+/// Finds the first route with the request's path and verb.
 pub async fn find(authority: &Arc<Authority>, head: &Parts) -> Result<Matched> {
     let decoded = percent_decode_str(head.uri.path())
         .decode_utf8()
         .map_err(|_| Error::invalid("the path is not UTF-8"))?;
-    let path = decoded.trim_start_matches('/').trim_end_matches('/');
+    let path = decoded.trim_matches('/');
     require(path.len() <= MAX_PATH_BYTES, "the path is longer than the limit of 1,024 bytes")?;
     require(
         !path.contains(|c: char| c.is_control() || c == char::MAX) && !path.contains("//"),
         "the path holds a control character or an empty segment",
     )?;
+
     let mut segments: Vec<_> = path.split('/').collect();
-    let (mut mount, method) = (String::new(), mounted_method(authority, &segments).await?);
-    if let Some(method) = &method {
-        mount = format!("auth/{}", std::mem::replace(&mut segments[2], method));
+    let login_method = mounted_method(authority, &segments).await?;
+    let mut mount = String::new();
+    if let Some(method) = &login_method {
+        mount = format!("auth/{}", segments[MOUNT_SEGMENT]);
+        segments[MOUNT_SEGMENT] = method;
     }
-    let verb = verb(head);
-    let mut matching = ROUTES
-        .iter()
-        .filter_map(|route| Some((route, arguments(route.pattern, &segments)?)))
-        .peekable();
-    matching.peek().ok_or(Error::NoRoute(
-        "there is no such route; /openapi.yaml lists them, with only a part of Vault's API",
-    ))?;
-    let (route, mut arguments) =
-        matching.find(|(route, _)| Some(route.verb) == verb).ok_or(Error::WrongMethod)?;
-    let mut path = path.strip_prefix("v1/").unwrap_or(path).to_owned();
+
+    let (route, mut arguments) = first_match(verb(head), &segments)?;
     if route.folds_case {
-        arguments.iter_mut().for_each(|argument| *argument = argument.to_lowercase());
+        for argument in &mut arguments {
+            *argument = argument.to_lowercase();
+        }
     }
-    // A prefix of leases may hold a user's name, but the ids in it keep their case.
-    if route.folds_case || route.pattern.starts_with("v1/sys/leases/") {
-        path = fold_name(&path);
+    Ok(Matched { route, path: acl_path(route, path), arguments, mount })
+}
+
+/// Serves a request for the route that [`find`] returned.
+pub async fn dispatch(route: &'static Route, call: &Arc<Call>) -> Result<Output> {
+    let route = by_condition(route, call)?;
+    if let Some(validate) = route.validate {
+        validate(call)?;
     }
-    path.extend((route.verb == Verb::List).then_some('/'));
-    Ok(Matched { route, path, arguments, mount })
+    match route.access {
+        Access::Public(PublicHandler::Static(handle)) => handle(call),
+        Access::Public(PublicHandler::Transactional(handle)) => {
+            call.run(TxMode::Reading, handle).await
+        }
+        Access::Public(PublicHandler::Async(handle)) => handle(call.clone()).await,
+        Access::Protected(permission, handler) => {
+            CallerCheck::new(call.clone(), permission, route.mode).run(handler).await
+        }
+    }
+}
+
+/// Among the routes with the verb and pattern of `first`, picks the first whose condition holds.
+fn by_condition(first: &'static Route, request: &ApiRequest) -> Result<&'static Route> {
+    if first.condition.is_none() {
+        return Ok(first);
+    }
+    for route in ROUTES {
+        if route.verb != first.verb || route.pattern != first.pattern {
+            continue;
+        }
+        match route.condition {
+            Some(holds) if !holds(request)? => {}
+            Some(_) | None => return Ok(route),
+        }
+    }
+    Err(Error::broken("no route takes this request"))
+}
+
+fn first_match(verb: Option<Verb>, segments: &[&str]) -> Result<(&'static Route, Vec<String>)> {
+    let mut error = Error::NoRoute(
+        "there is no such route; /openapi.yaml lists them, with only a part of Vault's API",
+    );
+    for route in ROUTES {
+        let Some(arguments) = match_pattern(route.pattern, segments) else { continue };
+        if Some(route.verb) == verb {
+            return Ok((route, arguments));
+        }
+        error = Error::WrongMethod;
+    }
+    Err(error)
+}
+
+fn acl_path(route: &Route, path: &str) -> String {
+    let path = path.strip_prefix("v1/").unwrap_or(path);
+    // A prefix of leases may hold a user's name. The ids in such a prefix keep their case.
+    let holds_name = route.folds_case || route.pattern.starts_with("v1/sys/leases/");
+    let mut path = if holds_name { fold_name(path) } else { path.to_owned() };
+    if route.verb == Verb::List {
+        path.push('/');
+    }
+    path
 }
 
 /// The login method of the mount that a path under `v1/auth/` names.
@@ -124,38 +132,36 @@ async fn mounted_method(authority: &Arc<Authority>, segments: &[&str]) -> Result
     if let Some(method) = mounts::built_in(&path) {
         return Ok(Some(method.into()));
     }
-    authority
-        .run(
-            TxMode::Reading,
-            None,
-            move |ctx| Ok(mounts::find(ctx, &path)?.map(|mount| mount.kind)),
-        )
-        .await
+    let mount = authority.run(TxMode::Reading, None, move |ctx| mounts::find(ctx, &path)).await?;
+    Ok(mount.map(|mount| mount.kind))
 }
 
 fn verb(head: &Parts) -> Option<Verb> {
-    let lists = |pair: &str| pair.eq_ignore_ascii_case("list=true") || pair == "list=1";
-    Some(match head.method.as_str() {
-        "GET" if head.uri.query().is_some_and(|query| query.split('&').any(lists)) => Verb::List,
-        "GET" | "HEAD" => Verb::Read,
-        "LIST" => Verb::List,
-        "POST" | "PUT" => Verb::Write,
-        "DELETE" => Verb::Delete,
-        _ => return None,
-    })
+    let asks_for_list = |pair: &str| pair.eq_ignore_ascii_case("list=true") || pair == "list=1";
+    let query = head.uri.query().unwrap_or_default();
+    match head.method.as_str() {
+        "GET" if query.split('&').any(asks_for_list) => Some(Verb::List),
+        "GET" | "HEAD" => Some(Verb::Read),
+        "LIST" => Some(Verb::List),
+        "POST" | "PUT" => Some(Verb::Write),
+        "DELETE" => Some(Verb::Delete),
+        _ => None,
+    }
 }
 
-fn arguments(pattern: &str, segments: &[&str]) -> Option<Vec<String>> {
-    let (mut arguments, mut rest) = (Vec::new(), segments);
-    for wanted in pattern.split('/') {
-        if wanted.starts_with('*') {
+/// Returns the values of the pattern's placeholders, if the path matches the pattern.
+fn match_pattern(pattern: &str, segments: &[&str]) -> Option<Vec<String>> {
+    let mut arguments = Vec::new();
+    let mut rest = segments;
+    for expected in pattern.split('/') {
+        if expected.starts_with('*') {
             arguments.push(rest.join("/"));
             return Some(arguments);
         }
-        let (&found, after) = rest.split_first()?;
-        if wanted.starts_with(':') {
-            arguments.push(found.into());
-        } else if wanted != found {
+        let (&segment, after) = rest.split_first()?;
+        if expected.starts_with(':') {
+            arguments.push(segment.into());
+        } else if expected != segment {
             return None;
         }
         rest = after;
@@ -163,32 +169,19 @@ fn arguments(pattern: &str, segments: &[&str]) -> Option<Vec<String>> {
     rest.is_empty().then_some(arguments)
 }
 
-impl Route {
-    pub const fn new(verb: Verb, pattern: &'static str, handler: Handler) -> Self {
-        Self {
-            verb,
-            pattern,
-            handler,
-            needs: Needs::Usual,
-            folds_case: false,
-            raw_body: false,
-            mostly_reads: false,
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The path and the body are read by the first route's settings, before a condition is tested.
+    #[test]
+    fn a_conditional_route_is_followed_by_one_that_reads_requests_alike() {
+        let how_it_reads =
+            |route: &Route| (route.verb, route.pattern, route.folds_case, route.raw_body);
+        for (position, route) in ROUTES.iter().enumerate() {
+            if route.condition.is_some() {
+                assert_eq!(ROUTES.get(position + 1).map(how_it_reads), Some(how_it_reads(route)));
+            }
         }
-    }
-
-    pub const fn needs(self, needs: Needs) -> Self {
-        Self { needs, ..self }
-    }
-
-    pub const fn folding_case(self) -> Self {
-        Self { folds_case: true, ..self }
-    }
-
-    pub const fn reading(self) -> Self {
-        Self { mostly_reads: true, ..self }
-    }
-
-    pub const fn with_raw_body(self) -> Self {
-        Self { raw_body: true, ..self }
     }
 }

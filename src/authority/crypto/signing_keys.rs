@@ -1,4 +1,12 @@
-//! The signing keys: the next is published, the primary signs, and the secondary still verifies.
+//! Makes, stores and rotates the keys that sign the authority's JWTs.
+//!
+//! The next key is published but does not sign yet, the primary key signs, and the secondary key
+//! only verifies. These invariants hold:
+//!
+//! - A key is published one rotation before it signs, unless it is the first key or the old keys
+//!   are dropped.
+//! - A change of the keys is logged for the gates in the transaction that stores it.
+//! - Private keys are only in this module's entry of the store. Gates get public keys only.
 
 use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::rsa::KeySize;
@@ -10,7 +18,9 @@ use serde_json::{Value, json};
 use x509_cert::der::{AnyRef, Decode};
 
 use super::keyring::random_text;
+use crate::api_types::Timestamp;
 use crate::api_types::feed::{Change, Trust, TrustedKey};
+use crate::api_types::keys::{Key, KeyStatus, RetiredKey};
 use crate::authority::{Error, Result, TxContext, entries};
 use crate::config::authority::AuthorityStartup;
 use crate::feed::TRUST;
@@ -19,12 +29,22 @@ use crate::policy::time::{Time, as_micros};
 use crate::store::Namespace;
 
 const ENTRY: &str = "signing-keys";
+const KEY_ID_LENGTH: usize = 16;
+
+/// What a rotation does with the keys that exist.
+#[derive(Clone, Copy, PartialEq)]
+pub enum OldKeys {
+    /// The next key becomes the primary key, and the primary key verifies for a while longer.
+    Keep,
+    /// Every key stops at once, after a leak. That includes the next key, which was in the same store.
+    Drop,
+}
 
 #[derive(Serialize, Deserialize)]
 pub struct SigningKeys {
     next: SigningKey,
     primary: SigningKey,
-    /// Its private half is gone.
+    /// Only the public half of this key is kept.
     secondary: Option<TrustedKey>,
     #[serde(with = "as_micros")]
     rotated_at: Time,
@@ -33,7 +53,7 @@ pub struct SigningKeys {
 #[derive(Serialize, Deserialize)]
 struct SigningKey {
     algorithm: Algorithm,
-    /// In hex, as jsonwebtoken takes it: PKCS #1 for RSA, and otherwise PKCS #8.
+    /// The DER that jsonwebtoken takes, in hex. It is PKCS #1 for RSA, and otherwise PKCS #8.
     private: String,
     jwk: Value,
 }
@@ -41,29 +61,36 @@ struct SigningKey {
 /// Makes keys if there are none, follows the schedule, and tells the gates of any change.
 pub fn publish(ctx: &mut TxContext<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
     match entries::get::<SigningKeys>(ctx, Namespace::Core, ENTRY)? {
-        Some(keys) if keys.is_due(ctx) => rotate(ctx, startup, false),
+        Some(keys) if keys.is_due(ctx) => rotate(ctx, startup, OldKeys::Keep),
         Some(keys) if keys.has_old_algorithm(ctx) => {
             ctx.tx.writing()?;
-            SigningKeys { next: SigningKey::generate(ctx.rules.keys.algorithm)?, ..keys }
-                .save(ctx, startup)
+            let next = SigningKey::generate(ctx.rules.keys.algorithm)?;
+            SigningKeys { next, ..keys }.save(ctx, startup)
         }
         Some(keys) => keys.announce(ctx, startup),
         None => SigningKeys::generate(ctx)?.save(ctx, startup),
     }
 }
 
-/// With `drop_old`, every earlier key stops at once, and the next one too: it lay in the same store.
+/// Whether [`publish`] would rotate the keys or replace the next key.
+pub fn are_due(ctx: &mut TxContext<'_, '_>) -> Result<bool> {
+    let keys = SigningKeys::load(ctx)?;
+    Ok(keys.is_due(ctx) || keys.has_old_algorithm(ctx))
+}
+
 pub fn rotate(
     ctx: &mut TxContext<'_, '_>,
     startup: &AuthorityStartup,
-    drop_old: bool,
+    old_keys: OldKeys,
 ) -> Result<()> {
     ctx.tx.writing()?;
-    let (old, schedule) = (SigningKeys::load(ctx)?, ctx.rules.keys);
+    let old = SigningKeys::load(ctx)?;
+    let schedule = ctx.rules.keys;
+    // A leased JWT can outlast the grace period, and must verify for as long as it lasts.
     let leased_until = ctx.tx.secrets_signed_until()?.unwrap_or(Time::MIN);
-    let keys = match drop_old {
-        true => SigningKeys::generate(ctx)?,
-        false => SigningKeys {
+    let keys = match old_keys {
+        OldKeys::Drop => SigningKeys::generate(ctx)?,
+        OldKeys::Keep => SigningKeys {
             next: SigningKey::generate(schedule.algorithm)?,
             primary: old.next,
             secondary: Some(TrustedKey {
@@ -73,6 +100,7 @@ pub fn rotate(
             rotated_at: ctx.now,
         },
     };
+    let drop_old = old_keys == OldKeys::Drop;
     ctx.event("keys_rotated", json!({"primary": keys.primary.jwk["kid"], "drop_old": drop_old}))?;
     keys.save(ctx, startup)
 }
@@ -85,39 +113,49 @@ impl SigningKeys {
 
     pub fn sign(&self, purpose: Purpose, claims: &Value) -> Result<String> {
         let SigningKey { algorithm, private, jwk } = &self.primary;
-        let (typ, kid) = (Some(purpose.media_type().into()), jwk["kid"].as_str().map(String::from));
+        let header = Header {
+            typ: Some(purpose.media_type().into()),
+            kid: jwk["kid"].as_str().map(String::from),
+            ..Header::new(*algorithm)
+        };
         let key = encoding_key(*algorithm, &hex::decode(private).map_err(Error::broken)?);
-        jsonwebtoken::encode(&Header { typ, kid, ..Header::new(*algorithm) }, claims, &key)
-            .map_err(Error::broken)
+        jsonwebtoken::encode(&header, claims, &key).map_err(Error::broken)
     }
 
-    /// The keys that verify at this time, the primary first.
+    /// The public keys that verify at this time. The primary key is first.
     pub fn public(&self, now: Time) -> Vec<&Value> {
-        let secondary =
-            self.secondary.iter().filter(|key| key.until.is_none_or(|until| now.micros() < until));
-        [&self.primary.jwk, &self.next.jwk]
-            .into_iter()
-            .chain(secondary.map(|key| &key.jwk))
-            .collect()
+        let mut keys = vec![&self.primary.jwk, &self.next.jwk];
+        if let Some(secondary) = &self.secondary
+            && secondary.until.is_none_or(|until| now.micros() < until)
+        {
+            keys.push(&secondary.jwk);
+        }
+        keys
     }
 
-    pub fn describe(&self, ctx: &TxContext<'_, '_>) -> Value {
-        let key = |jwk: &Value| json!({"kid": jwk["kid"], "alg": jwk["alg"]});
-        let secondary = self.secondary.as_ref().map(|old| {
-            json!({"kid": old.jwk["kid"], "alg": old.jwk["alg"], "until": old.until.map(Time::from_micros)})
+    pub fn status(&self, ctx: &TxContext<'_, '_>) -> KeyStatus {
+        let secondary = self.secondary.as_ref().map(|secondary| {
+            let Key { kid, alg } = describe(&secondary.jwk);
+            let until = secondary.until.map(|until| Time::from_micros(until).into());
+            RetiredKey { kid, alg, until }
         });
-        json!({
-            "primary": key(&self.primary.jwk),
-            "next": key(&self.next.jwk),
-            "secondary": secondary,
-            "rotated_at": self.rotated_at,
-            "next_rotation": self.next_rotation(ctx),
-        })
+        KeyStatus {
+            primary: describe(&self.primary.jwk),
+            next: describe(&self.next.jwk),
+            secondary,
+            rotated_at: self.rotated_at.into(),
+            next_rotation: self.next_rotation(ctx).map(Timestamp::from),
+        }
     }
 
     fn generate(ctx: &TxContext<'_, '_>) -> Result<Self> {
-        let new = || SigningKey::generate(ctx.rules.keys.algorithm);
-        Ok(Self { next: new()?, primary: new()?, secondary: None, rotated_at: ctx.now })
+        let algorithm = ctx.rules.keys.algorithm;
+        Ok(Self {
+            next: SigningKey::generate(algorithm)?,
+            primary: SigningKey::generate(algorithm)?,
+            secondary: None,
+            rotated_at: ctx.now,
+        })
     }
 
     fn next_rotation(&self, ctx: &TxContext<'_, '_>) -> Option<Time> {
@@ -129,6 +167,7 @@ impl SigningKeys {
         self.announce(ctx, startup)
     }
 
+    /// Tells the gates about the public keys, unless they have been told the same already.
     fn announce(&self, ctx: &mut TxContext<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
         let current =
             [&self.primary, &self.next].map(|key| TrustedKey { jwk: key.jwk.clone(), until: None });
@@ -142,15 +181,7 @@ impl SigningKeys {
         ctx.tx.put_entry(Namespace::Published, TRUST, &text, None, None)?;
         ctx.log_change(&Change::Trust(trust))
     }
-}
 
-/// Whether [`publish`] has anything to do for the schedule's sake.
-pub fn are_due(ctx: &mut TxContext<'_, '_>) -> Result<bool> {
-    let keys = SigningKeys::load(ctx)?;
-    Ok(keys.is_due(ctx) || keys.has_old_algorithm(ctx))
-}
-
-impl SigningKeys {
     fn is_due(&self, ctx: &TxContext<'_, '_>) -> bool {
         self.next_rotation(ctx).is_some_and(|due| due <= ctx.now)
     }
@@ -167,9 +198,15 @@ impl SigningKey {
         let jwk = Jwk::from_encoding_key(&encoding_key(algorithm, &private), algorithm)
             .map_err(Error::broken)?;
         let mut jwk = serde_json::to_value(jwk).map_err(Error::broken)?;
-        (jwk["kid"], jwk["use"]) = (random_text(16)?.into(), "sig".into());
+        jwk["kid"] = random_text(KEY_ID_LENGTH)?.into();
+        jwk["use"] = "sig".into();
         Ok(Self { algorithm, private: hex::encode(private), jwk })
     }
+}
+
+fn describe(jwk: &Value) -> Key {
+    let member = |name: &str| jwk[name].as_str().unwrap_or_default().to_owned();
+    Key { kid: member("kid"), alg: member("alg") }
 }
 
 fn private_key(algorithm: Algorithm) -> Option<Vec<u8>> {
@@ -183,7 +220,7 @@ fn private_key(algorithm: Algorithm) -> Option<Vec<u8>> {
         }
         _ => {
             let pkcs8 = RsaKeyPair::generate(KeySize::Rsa2048).ok()?.as_der().ok()?;
-            // After a version and an algorithm comes the PKCS #1 key.
+            // PKCS #8 is a sequence of a version, an algorithm and the PKCS #1 key.
             Some(Vec::<AnyRef<'_>>::from_der(pkcs8.as_ref()).ok()?.get(2)?.value().to_vec())
         }
     }

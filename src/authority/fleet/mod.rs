@@ -1,4 +1,5 @@
-//! The authority's side of its gates: answering about opaque tokens, and taking their reports.
+//! The authority's side of its gates. It answers them about opaque tokens, takes their reports, and
+//! waits for them to confirm a change.
 
 pub mod broadcaster;
 pub mod reports;
@@ -8,66 +9,68 @@ use std::time::Duration;
 
 use foldhash::HashSet;
 use futures_util::future::BoxFuture;
-use serde::Serialize;
+use tokio::time::Instant;
 
 use super::context::TxMode;
 use super::token::{self, Found, Token, caller};
 use super::warrant::interception;
 use super::{Authority, Result, TxContext, lease};
 use crate::api_types::feed::{Report, Resolution};
+use crate::api_types::gates::Propagation;
 use crate::feed::AuthorityClient;
 use crate::policy::excerpt;
 use crate::policy::time::Time;
-use crate::store::{LeaseFilter, Log};
+use crate::store::{GateRow, LeaseFilter, Log};
 
-/// A gate reports every few seconds; after this long it no longer counts as connected.
+/// A gate reports every few seconds. After this long without a report it counts as disconnected.
 pub const CONNECTED_FOR: Duration = Duration::from_secs(15);
 
-/// The link of a gate in the same process.
-pub struct LocalClient(pub Arc<Authority>);
+const POLL_GATES_EVERY: Duration = Duration::from_millis(20);
+/// A gate chooses its own name, so an event holds at most this much of the name.
+const MAX_GATE_NAME: usize = 128;
 
-/// Which gates enforce a change.
-#[derive(Serialize)]
-pub struct Propagation {
-    pub confirmed: usize,
-    pub missing: Vec<String>,
-    /// Not waited for, having been silent too long; but one that is cut off may still be serving.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub silent: Vec<String>,
-}
+/// How a gate in the same process calls the authority.
+pub struct LocalClient(pub Arc<Authority>);
 
 impl AuthorityClient for LocalClient {
     fn resolve(&self, token: String) -> BoxFuture<'_, Result<Resolution, String>> {
-        Box::pin(async move {
-            if !token.starts_with("b.") && !self.0.keyring.may_have_issued(&token) {
-                return Ok(Resolution::Unknown);
-            }
-            let authority = self.0.clone();
-            let resolved = self
-                .0
-                .run(TxMode::Reading, None, move |ctx| resolve_token(ctx, &authority, &token));
-            resolved.await.map_err(|error| error.to_string())
-        })
+        Box::pin(
+            async move { self.resolve_locally(token).await.map_err(|error| error.to_string()) },
+        )
     }
 
     fn report(&self, report: Report) -> BoxFuture<'_, Result<(), String>> {
-        Box::pin(async move {
-            let (authority, report) = (self.0.clone(), Arc::new(report));
-            let taken = async {
-                if !report.interceptions.is_empty() {
-                    let report = report.clone();
-                    let take = move |ctx: &mut TxContext<'_, '_>| {
-                        take_interceptions(ctx, &authority, &report)
-                    };
-                    self.0.run(TxMode::Writing, None, take).await?;
-                }
-                self.0.reports.enter(report).await
-            };
-            taken.await.map_err(|error| error.to_string())
-        })
+        Box::pin(
+            async move { self.report_locally(report).await.map_err(|error| error.to_string()) },
+        )
     }
 }
 
+impl LocalClient {
+    async fn resolve_locally(&self, token: String) -> Result<Resolution> {
+        let is_batch = token.starts_with("b.");
+        if !is_batch && !self.0.keyring.may_have_issued(&token) {
+            return Ok(Resolution::Unknown);
+        }
+        let authority = self.0.clone();
+        self.0.run(TxMode::Reading, None, move |ctx| resolve_token(ctx, &authority, &token)).await
+    }
+
+    async fn report_locally(&self, report: Report) -> Result<()> {
+        let report = Arc::new(report);
+        if !report.interceptions.is_empty() {
+            let authority = self.0.clone();
+            let report = report.clone();
+            let recorded = self.0.run(TxMode::Writing, None, move |ctx| {
+                record_interceptions(ctx, &authority, &report)
+            });
+            recorded.await?;
+        }
+        self.0.reports.enter(report).await
+    }
+}
+
+/// Answers a gate about an opaque token. If the token's uses are limited, this spends one.
 pub fn resolve_token(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
@@ -75,44 +78,52 @@ pub fn resolve_token(
 ) -> Result<Resolution> {
     let mut token = match find_user_token(ctx, secret)? {
         Ok(token) => token,
-        Err(otherwise) => return Ok(otherwise),
+        Err(refusal) => return Ok(refusal),
     };
-    let mut lease = match &token.row.parent {
-        Some(parent) if token.is_batch() => ctx.tx.lease(LeaseFilter::One(parent))?,
-        _ => Some(token.row.clone()).filter(|_| !token.is_batch()),
+    // A batch token has no lease of its own, and ends with its parent's.
+    let mut lease = if !token.is_batch() {
+        Some(token.row.clone())
+    } else if let Some(parent) = &token.row.parent {
+        ctx.tx.lease(LeaseFilter::One(parent))?
+    } else {
+        None
     };
-    let once = token.data.num_uses > 0;
-    if once && caller::spend_use(ctx, &mut token)? {
-        lease::revoke(ctx, &token.row, "its uses ran out")?;
-        lease = None;
+    let is_use_limited = token.data.num_uses > 0;
+    if is_use_limited {
+        let was_last_use = caller::spend_use(ctx, &mut token)?;
+        if was_last_use {
+            lease::revoke(ctx, &token.row, "its uses ran out")?;
+            lease = None;
+        }
     }
     Ok(Resolution::Valid {
         claims: token.claims(&authority.startup.issuer, ctx.now),
         lease: lease.map(|lease| (lease.handle, lease.expires_at.unwrap_or(Time::MAX).micros())),
         position: ctx.tx.head(Log::Changes)?.position,
-        once,
+        once: is_use_limited,
     })
 }
 
-/// The same answer for `explain`, which spends no use and follows no lease.
+/// Answers `explain` about an opaque token. This spends no use, and names no lease to follow.
 pub fn inspect_token(
     ctx: &mut TxContext<'_, '_>,
     issuer: &str,
     secret: &str,
 ) -> Result<Resolution> {
     let position = ctx.tx.head(Log::Changes)?.position;
-    Ok(find_user_token(ctx, secret)?.map_or_else(
-        |otherwise| otherwise,
-        |token| {
-            let mut claims = token.claims(issuer, ctx.now);
-            if let Some(expires) = token.row.expires_at {
-                claims["exp"] = (expires.micros() as f64 / 1e6).into();
-            }
-            Resolution::Valid { claims, lease: None, position, once: true }
-        },
-    ))
+    let token = match find_user_token(ctx, secret)? {
+        Ok(token) => token,
+        Err(refusal) => return Ok(refusal),
+    };
+    let mut claims = token.claims(issuer, ctx.now);
+    if let Some(expires) = token.row.expires_at {
+        claims["exp"] = (expires.micros() as f64 / 1e6).into();
+    }
+    Ok(Resolution::Valid { claims, lease: None, position, once: true })
 }
 
+/// Returns the live token, or else the answer that refuses it. A gate's own token and a recovery
+/// token are good only at the authority, so they count as unknown.
 fn find_user_token(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<Result<Token, Resolution>> {
     Ok(match token::find(ctx, secret)? {
         Found::Live(token) if !token.is_system_token() => Ok(*token),
@@ -122,45 +133,50 @@ fn find_user_token(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<Result<T
     })
 }
 
-pub fn take_interceptions(
+/// Revokes the tokens that a gate has intercepted, so that every other gate refuses them too.
+pub fn record_interceptions(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     report: &Report,
 ) -> Result<()> {
-    let gate = excerpt(&report.name, 128);
-    let take = |caught| interception::intercept(ctx, authority, caught, Some(&gate));
-    report.interceptions.iter().try_for_each(take)
+    let gate = excerpt(&report.name, MAX_GATE_NAME);
+    for caught in &report.interceptions {
+        interception::intercept(ctx, authority, caught, Some(&gate))?;
+    }
+    Ok(())
 }
 
 impl Authority {
-    /// Waits until every connected gate, on any replica, has confirmed `position`. One that falls
-    /// silent during the wait is still waited for, since it may be cut off and still serving.
+    /// Waits until every connected gate, on any replica, has confirmed `position`. A gate that stops
+    /// reporting during the wait is still waited for, because it may be cut off and still serving.
     pub(crate) async fn wait_for_gates(
         &self,
         position: i64,
         timeout: Duration,
     ) -> Result<Propagation> {
-        let (since, deadline) =
-            ((self.state.clock)().minus(CONNECTED_FOR), tokio::time::Instant::now() + timeout);
+        let connected_since = (self.state.clock)().minus(CONNECTED_FOR);
+        let deadline = Instant::now() + timeout;
         loop {
             let gates = self.store.read(|tx| tx.gates()).await?;
-            let (connected, silent): (Vec<_>, Vec<_>) =
-                gates.iter().partition(|gate| gate.seen_at > since);
-            let missing = connected.iter().filter(|gate| gate.position < position);
-            let missing: Vec<_> = missing.map(|gate| gate.name.clone()).collect();
-            if missing.is_empty() || tokio::time::Instant::now() >= deadline {
-                // A gate that was killed and started again has left a row under its name.
-                let back: HashSet<_> = connected.iter().map(|gate| &gate.name).collect();
-                let mut silent: Vec<_> = silent.iter().map(|gate| gate.name.clone()).collect();
-                silent.retain(|name| !back.contains(name));
-                silent.dedup();
-                return Ok(Propagation {
-                    confirmed: connected.len() - missing.len(),
-                    missing,
-                    silent,
-                });
+            let propagation = propagation(&gates, position, connected_since);
+            if propagation.missing.is_empty() || Instant::now() >= deadline {
+                return Ok(propagation);
             }
-            tokio::time::sleep(Duration::from_millis(20)).await;
+            tokio::time::sleep(POLL_GATES_EVERY).await;
         }
     }
+}
+
+/// Which gates have confirmed `position`. `gates` is sorted by name.
+fn propagation(gates: &[GateRow], position: i64, connected_since: Time) -> Propagation {
+    let (connected, disconnected): (Vec<_>, Vec<_>) =
+        gates.iter().partition(|gate| gate.seen_at > connected_since);
+    let behind = connected.iter().filter(|gate| gate.position < position);
+    let missing: Vec<_> = behind.map(|gate| gate.name.clone()).collect();
+    // A gate that was killed and started again has left an old row with the same name.
+    let connected_names: HashSet<_> = connected.iter().map(|gate| &gate.name).collect();
+    let mut silent: Vec<_> = disconnected.iter().map(|gate| gate.name.clone()).collect();
+    silent.retain(|name| !connected_names.contains(name));
+    silent.dedup();
+    Propagation { confirmed: connected.len() - missing.len(), missing, silent }
 }

@@ -1,86 +1,81 @@
-//! How many live sessions and service tokens a warrant would catch.
+//! Counts the live sessions and service tokens that a warrant would catch.
 
-use std::collections::BTreeSet;
-
-use serde::Serialize;
-
+use crate::api_types::warrants::{MatchCount, PreviewMatches};
 use crate::authority::session::{Session, claims};
 use crate::authority::token::{Token, check};
 use crate::authority::{Authority, Error, Result, TxContext};
+use crate::policy::identity::Identity;
 use crate::policy::request::Request;
 use crate::policy::warrant::{Facts, Predicate, TokenField};
 use crate::store::{LeaseFilter, LeaseKind};
 
-/// Each page is a transaction of its own, so that a large store holds up no other reader.
-const PAGE: i64 = 2000;
+/// Each page is read in a transaction of its own, so that a large store holds up no other reader.
+const PAGE_SIZE: usize = 2000;
 const MAX_TENANTS: usize = 100;
 
-#[derive(Clone, Default, Serialize)]
-pub struct Catch {
-    sessions: Count,
-    tokens: Count,
-    /// Where the caught sessions are.
-    tenants: BTreeSet<String>,
-}
-
-#[derive(Clone, Copy, Default, Serialize)]
-struct Count {
-    /// Whatever they ask for.
-    caught: u64,
-    /// On some requests only.
-    possible: u64,
-}
-
-/// Adds one page of leases to `catch`. Returns where the next begins, if there is one.
-pub fn count_matches(
+/// Adds the page of leases that follows the handle `after` to `matches`. Returns the `after` of the
+/// next page, if there may be one.
+pub fn count_page(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     predicate: &Predicate,
     after: &str,
-    catch: &mut Catch,
+    matches: &mut PreviewMatches,
 ) -> Result<Option<String>> {
+    // `Facts` needs a request, but `by_token` evaluates no condition on it. So any request will do.
     let origin = ctx.origin.ok_or_else(|| Error::broken("a preview needs a request"))?;
-    // It only fills a place: nothing that asks about a request is evaluated.
     let path = origin.readings.path(&origin.path);
     let request = Request { method: &origin.method, path, client: origin.client };
-    let which =
-        sole_subject(predicate).map_or(LeaseFilter::Mentioning("", None), LeaseFilter::HeldBy);
-    let rows = ctx.tx.leases(which, after, PAGE)?;
-    let next = rows.get(PAGE as usize - 1).map(|last| last.handle.clone());
+    let now = ctx.now;
+    let verdict_on = |identity: &Identity| predicate.by_token(&Facts { identity, request, now });
+
+    let filter = match sole_subject(predicate) {
+        Some(subject) => LeaseFilter::HeldBy(subject),
+        None => LeaseFilter::Mentioning("", None),
+    };
+    let rows = ctx.tx.leases(filter, after, PAGE_SIZE as i64)?;
+    let next = rows.get(PAGE_SIZE - 1).map(|last| last.handle.clone());
     for row in rows {
-        let (token, count, tenant) = match row.kind {
+        match row.kind {
             LeaseKind::Session => {
                 let session = Session::read(row)?;
-                let token =
-                    check::identity_from_claims(&claims::present_claims(ctx, authority, &session))?;
-                (token, &mut catch.sessions, Some(session.data.tenant))
+                let claims = claims::present_claims(ctx, authority, &session);
+                let verdict = verdict_on(&check::identity_from_claims(&claims)?);
+                count(&mut matches.sessions, verdict);
+                if verdict == Some(true) && matches.tenants.len() < MAX_TENANTS {
+                    matches.tenants.insert(session.data.tenant);
+                }
             }
-            LeaseKind::Token => match Token::read(row)? {
-                token if token.is_system_token() => continue,
-                token => (check::identity_of(ctx, authority, &token)?, &mut catch.tokens, None),
-            },
-            LeaseKind::Secret => continue,
-        };
-        match predicate.by_token(&Facts { identity: &token, request, now: ctx.now }) {
-            Some(true) => {
-                count.caught += 1;
-                let room = catch.tenants.len() < MAX_TENANTS;
-                catch.tenants.extend(tenant.filter(|_| room));
+            LeaseKind::Token => {
+                let token = Token::read(row)?;
+                if !token.is_system_token() {
+                    let verdict = verdict_on(&check::identity_of(ctx, authority, &token)?);
+                    count(&mut matches.tokens, verdict);
+                }
             }
-            None => count.possible += 1,
-            Some(false) => {}
+            LeaseKind::Secret => {}
         }
     }
     Ok(next)
 }
 
-/// The one subject that every match must have, which spares reading everyone else's leases.
+/// A verdict of `None` means that the match depends on the request.
+fn count(counts: &mut MatchCount, verdict: Option<bool>) {
+    match verdict {
+        Some(true) => counts.caught += 1,
+        None => counts.possible += 1,
+        Some(false) => {}
+    }
+}
+
+/// The one subject that every match must have, if there is one. Then no other leases are read.
 fn sole_subject(predicate: &Predicate) -> Option<&str> {
     match predicate {
         Predicate::Field(TokenField::Subject, names) if names.iter().count() == 1 => {
             names.iter().next()
         }
         Predicate::All(parts) => parts.iter().find_map(sole_subject),
+        // Without a subject every lease is read, which is right for any predicate.
         _ => None,
     }
 }

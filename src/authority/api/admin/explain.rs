@@ -1,58 +1,96 @@
-//! `/v1/explain`: what a gate with this process's config would make of a token and a request.
+//! Serves `/v1/explain`: what a gate with this process's config would decide about a request.
 
 use std::net::{IpAddr, Ipv4Addr};
-use std::sync::Arc;
 
 use http::{Method, Uri};
-use serde_json::json;
 
-use crate::authority::api::{Call, Output};
-use crate::authority::context::TxMode;
-use crate::authority::{Error, Result, fleet};
+use crate::api_types::explain::{Check, ExplainReply, ExplainRequest, Note, Refusal};
+use crate::authority::api::access::{AfterCommit, Authorized};
+use crate::authority::api::{Call, Input, Output};
+use crate::authority::token::Caller;
+use crate::authority::{Error, Result, TxContext, fleet};
 use crate::config::scalars;
 use crate::config::text::unwrap_pasted;
+use crate::gate;
 use crate::gate::checks::Lists;
-use crate::gate::explain::{ExaminedToken, ExplainRequest};
+use crate::gate::explain::ExaminedToken;
 
-pub async fn explain(call: Arc<Call>) -> Result<Output> {
-    call.guarded(|_, _, _| Ok(())).await?;
-    let (input, state) = (&call.input, &call.authority.state);
-    let method = input.text("method")?.as_deref().map_or(Ok(Method::GET), scalars::method);
-    let uri = input.text("path")?.as_deref().unwrap_or("/").parse::<Uri>();
-    let client =
-        input.text("ip")?.map_or(Ok(Ipv4Addr::LOCALHOST.into()), |ip| ip.parse::<IpAddr>());
-    let (host, token) = (input.text("host")?, input.text("token")?.unwrap_or_default());
+pub fn explain(_: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<AfterCommit> {
+    let request = read_request(&call.input)?;
+    Ok(AfterCommit::new(|authorized| async move {
+        Ok(Output::json(run_checks(&authorized, request).await?))
+    }))
+}
+
+fn read_request(input: &Input) -> Result<ExplainRequest> {
+    let request = ExplainRequest {
+        method: input.text("method")?,
+        path: input.text("path")?,
+        ip: input.text("ip")?,
+        host: input.text("host")?,
+        token: input.text("token")?,
+    };
     input.refuse_unread()?;
-    let token = examine(&call, unwrap_pasted(&token)).await?;
+    Ok(request)
+}
+
+async fn run_checks(authorized: &Authorized, request: ExplainRequest) -> Result<ExplainReply> {
+    let token = unwrap_pasted(&request.token.unwrap_or_default());
+    let token = examine(authorized, &token).await?;
+    let method = match &request.method {
+        Some(method) => scalars::method(method).map_err(Error::invalid)?,
+        None => Method::GET,
+    };
+    let path = request.path.as_deref().unwrap_or("/");
+    let uri: Uri = path.parse().map_err(|_| Error::invalid("`path` is not a path or a URL"))?;
+    let client: IpAddr = match &request.ip {
+        Some(ip) => ip.parse().map_err(|_| Error::invalid("`ip` is not an address"))?,
+        None => Ipv4Addr::LOCALHOST.into(),
+    };
+
+    let state = authorized.state();
     let snapshot = state.snapshot.load();
-    let question = ExplainRequest {
+    let question = gate::explain::ExplainRequest {
         lists: Lists::of(state, &snapshot),
         interception: None,
-        method: &method.map_err(Error::invalid)?,
-        uri: &uri.map_err(|_| Error::invalid("`path` is not a path or a URL"))?,
-        host: host.as_deref(),
-        client: client.map_err(|_| Error::invalid("`ip` is not an address"))?.to_canonical(),
+        method: &method,
+        uri: &uri,
+        host: request.host.as_deref(),
+        client: client.to_canonical(),
         now: (state.clock)(),
     };
     let explanation = question.explain(&token);
-    let refusal = explanation.refusal.map(|denial| {
-        let status = crate::gate::status(denial.code(), snapshot.rules.revoked_status);
-        json!({"status": status.as_u16(), "error": denial.code().name(), "detail": denial.detail()})
+    let refusal = explanation.refusal.map(|denial| Refusal {
+        status: gate::status(denial.code(), snapshot.rules.revoked_status).as_u16(),
+        error: denial.code().name().into(),
+        detail: denial.detail(),
     });
-    let checks = explanation.checks;
-    Ok(Output::json(json!({"allowed": refusal.is_none(), "refusal": refusal, "checks": checks})))
+    let checks = explanation.checks.into_iter().map(describe).collect();
+    Ok(ExplainReply { allowed: refusal.is_none(), refusal, checks })
 }
 
-async fn examine(call: &Arc<Call>, token: String) -> Result<ExaminedToken> {
-    let state = &call.authority.state;
+/// Verifies the token. If its key is unknown, this fetches the issuer's keys and tries once more.
+async fn examine(authorized: &Authorized, token: &str) -> Result<ExaminedToken> {
+    let state = authorized.state();
     let verifier = state.snapshot.load().verifier.clone();
     let inspect = |token: String| {
-        call.run(TxMode::Reading, move |ctx, call| {
+        authorized.read(move |ctx, call| {
             fleet::inspect_token(ctx, &call.authority.startup.issuer, &token)
         })
     };
-    let examined = ExaminedToken::new(&verifier, &token, (state.clock)(), inspect).await?;
+    let examined = ExaminedToken::new(&verifier, token, (state.clock)(), inspect).await?;
     let Some(fetched) = examined.refetch() else { return Ok(examined) };
     fetched.await;
-    ExaminedToken::new(&verifier, &token, (state.clock)(), inspect).await
+    ExaminedToken::new(&verifier, token, (state.clock)(), inspect).await
+}
+
+fn describe(check: gate::explain::Check) -> Check {
+    let notes =
+        check.notes.into_iter().map(|note| Note { name: note.name.into(), text: note.text });
+    Check {
+        name: check.name.into(),
+        passed: check.passed,
+        detail: check.detail,
+        notes: notes.collect(),
+    }
 }

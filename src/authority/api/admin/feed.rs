@@ -1,72 +1,89 @@
-//! What gates call, and the list of them.
+//! Serves the routes under `/v1/feed`, which gates call.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use serde_json::json;
+use bytes::Bytes;
 
-use crate::api_types::feed::VERSION;
-use crate::authority::api::{Call, Output};
+use crate::api_types::Empty;
+use crate::api_types::feed::{FeedQuery, Report, ResolveRequest, VERSION};
+use crate::authority::api::access::{AfterCommit, Authorized};
+use crate::authority::api::{Call, Input, Output};
 use crate::authority::error::require;
-use crate::authority::fleet::{self, CONNECTED_FOR};
+use crate::authority::fleet::broadcaster::Subscription;
 use crate::authority::token::Caller;
-use crate::authority::{Error, Result, TxContext};
-use crate::store::{Cursor, Log};
+use crate::authority::{Error, Result, TxContext, fleet};
+use crate::store::Cursor;
 
-/// How often an open feed's caller is checked again.
-const RECHECK: Duration = Duration::from_secs(10);
+/// The caller of an open feed is checked again after one to two times this long. The random part
+/// spreads the checks of gates that connected together.
+const RECHECK_AFTER: Duration = Duration::from_secs(10);
 
-pub async fn stream(call: Arc<Call>) -> Result<Output> {
-    let number = |name| Ok::<_, Error>(call.input.get::<u64>(name)?.map(|number| number as i64));
-    call.guarded(|_, _, _| Ok(())).await?;
-    require(
-        number("version")?.is_none_or(|asked| asked == i64::from(VERSION)),
-        format!("this release's feed has version {VERSION}"),
-    )?;
-    let from =
-        number("position")?.zip(number("tag")?).map(|(position, tag)| Cursor { position, tag });
-    let start = (call.authority.subscribe(from), call, Instant::now());
-    let lines =
-        futures_util::stream::unfold(start, |(mut subscription, call, mut checked)| async move {
-            if checked.elapsed() > RECHECK.mul_f64(1.0 + fastrand::f64()) {
-                call.peek().await.ok()?;
-                checked = Instant::now();
-            }
-            let lines = subscription.next().await.filter(|_| !call.draining.has_begun())?;
-            Some((lines, (subscription, call, checked)))
+struct FeedStream {
+    authorized: Authorized,
+    subscription: Subscription,
+    checked_at: Instant,
+}
+
+pub fn stream(_: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<AfterCommit> {
+    let query = read_query(&call.input)?;
+    let from = match (query.position, query.tag) {
+        (Some(position), Some(tag)) => Some(Cursor { position: position as i64, tag: tag as i64 }),
+        _ => None,
+    };
+    Ok(AfterCommit::new(move |authorized| async move {
+        let subscription = authorized.subscribe(from);
+        let stream = FeedStream { authorized, subscription, checked_at: Instant::now() };
+        let chunks = futures_util::stream::unfold(stream, |mut stream| async {
+            Some((stream.next_lines().await?, stream))
         });
-    Ok(Output::stream("application/x-ndjson", lines))
+        Ok(Output::stream("application/x-ndjson", chunks))
+    }))
 }
 
 pub fn resolve(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let token = call.input.required("token")?;
-    Ok(Output::json(json!(match call.input.or_default("inspect")? {
-        true => fleet::inspect_token(ctx, &call.authority.startup.issuer, &token)?,
-        false => fleet::resolve_token(ctx, &call.authority, &token)?,
-    })))
+    let request = ResolveRequest {
+        token: call.input.required("token")?,
+        inspect: call.input.or_default("inspect")?,
+    };
+    let resolution = if request.inspect {
+        fleet::inspect_token(ctx, &call.authority.startup.issuer, &request.token)?
+    } else {
+        fleet::resolve_token(ctx, &call.authority, &request.token)?
+    };
+    Ok(Output::json(resolution))
 }
 
-pub async fn report(call: Arc<Call>) -> Result<Output> {
-    let taken = call.guarded(|ctx, _, call| {
-        let report = serde_json::from_slice(&call.body)
-            .map_err(|_| Error::invalid("this is not a gate's report"))?;
-        fleet::take_interceptions(ctx, &call.authority, &report).map(|()| Arc::new(report))
-    });
-    call.authority.reports.enter(taken.await?).await.map(|()| Output::json(json!({})))
+pub fn report(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<AfterCommit> {
+    let report: Report = serde_json::from_slice(&call.body)
+        .map_err(|_| Error::invalid("this is not a gate's report"))?;
+    fleet::record_interceptions(ctx, &call.authority, &report)?;
+    Ok(AfterCommit::new(|authorized| async move {
+        authorized.store_report(report).await?;
+        Ok(Output::json(Empty {}))
+    }))
 }
 
-pub fn gates(ctx: &mut TxContext<'_, '_>, _: &mut Caller, _: &Call) -> Result<Output> {
-    let (head, now) = (ctx.tx.head(Log::Changes)?.position, ctx.now);
-    let gates = ctx.tx.gates()?.into_iter().map(|gate| {
-        json!({
-            "id": gate.id,
-            "name": gate.name,
-            "position": gate.position,
-            "behind": (head - gate.position).max(0),
-            "seen_at": gate.seen_at,
-            "connected": now.since(gate.seen_at) < CONNECTED_FOR,
-            "problem": gate.problem,
-        })
-    });
-    Ok(Output::json(json!({"position": head, "gates": gates.collect::<Vec<_>>()})))
+/// The version is checked first, because another version may mean something else by the rest.
+fn read_query(input: &Input) -> Result<FeedQuery> {
+    let version = input.get("version")?;
+    require(
+        version.is_none_or(|version| version == u64::from(VERSION)),
+        format!("this release's feed has version {VERSION}"),
+    )?;
+    Ok(FeedQuery { version, position: input.get("position")?, tag: input.get("tag")? })
+}
+
+impl FeedStream {
+    /// Returns `None` when the stream is to end.
+    async fn next_lines(&mut self) -> Option<Bytes> {
+        if self.checked_at.elapsed() > RECHECK_AFTER.mul_f64(1.0 + fastrand::f64()) {
+            self.authorized.recheck().await.ok()?;
+            self.checked_at = Instant::now();
+        }
+        let lines = self.subscription.next().await?;
+        if self.authorized.request().draining.has_begun() {
+            return None;
+        }
+        Some(lines)
+    }
 }

@@ -1,89 +1,150 @@
-//! `sys/leases/search`: sessions, tokens and secrets, a page at a time.
+//! Serves Bailiff's own routes about leases: the search, and the list of long-lived tokens.
 
-use serde_json::{Value, json};
-
-use crate::authority::api::{Call, Output};
+use crate::api_types::Timestamp;
+use crate::api_types::leases::{
+    LeaseDetails, LeaseKind, LeasePage, LeaseSearchQuery, LeaseSummary, LongLivedReport,
+};
+use crate::authority::api::{Call, Input, Output};
 use crate::authority::error::require;
 use crate::authority::session::Session;
+use crate::authority::token::long_lived::{self, Mode};
 use crate::authority::token::{self, Caller, caller};
 use crate::authority::{Error, Result, TxContext};
-use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
+use crate::store::{self, LeaseFilter, LeaseRow};
 
-const USUAL_PAGE: u64 = 50;
-const MAX_PAGE: u64 = 500;
+const DEFAULT_PAGE_SIZE: u64 = 50;
+const MAX_PAGE_SIZE: u64 = 500;
 
-pub fn leases(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
+pub fn search(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
     caller::require_trust(ctx, caller)?;
-    let input = &call.input;
-    let known = |name: String| {
-        let kind = LeaseKind::ALL.into_iter().find(|kind| kind.name() == name);
-        kind.ok_or_else(|| Error::invalid("`kind` is `session`, `token` or `secret`"))
-    };
-    let kind = input.text("kind")?.map(known).transpose()?;
-    let text = input.text("text")?.unwrap_or_default();
-    // Accessors are encrypted, so one is looked up first, and its token is searched for by handle.
-    let by_accessor = token::find_by_accessor(ctx, &text)?.map(|token| token.row.handle);
-    let text = by_accessor.unwrap_or(text).to_ascii_lowercase();
-    let (parent, roots) = (input.text("parent")?, input.or_default("roots")?);
-    let (after, limit) = (input.text("after")?, input.get("limit")?.unwrap_or(USUAL_PAGE));
-    input.refuse_unread()?;
-    require((1..=MAX_PAGE).contains(&limit), "`limit` is from 1 to 500")?;
-    let which = match (&parent, roots, kind.is_some() || !text.is_empty()) {
-        (None, false, _) => LeaseFilter::Mentioning(&text, kind),
-        (None, true, false) => LeaseFilter::Orphans,
-        (Some(id), false, false) => LeaseFilter::ChildrenOf(id.rsplit('/').next().unwrap_or(id)),
-        _ => return Err(Error::invalid("`parent` and `roots` each go without another filter")),
-    };
-    let mut rows = ctx.tx.leases(which, after.as_deref().unwrap_or_default(), limit as i64 + 1)?;
-    let more = rows.len() as u64 > limit;
+    let query = read_query(&call.input)?;
+    let limit = query.limit.unwrap_or(DEFAULT_PAGE_SIZE);
+    require((1..=MAX_PAGE_SIZE).contains(&limit), "`limit` is from 1 to 500")?;
+    let text = search_text(ctx, query.text.as_deref().unwrap_or_default())?;
+    let filter = filter(&query, &text)?;
+
+    // One row more than the page shows whether there is another page.
+    let after = query.after.as_deref().unwrap_or_default();
+    let mut rows = ctx.tx.leases(filter, after, limit as i64 + 1)?;
+    let has_more = rows.len() as u64 > limit;
     rows.truncate(limit as usize);
-    let next = rows.last().filter(|_| more).map(|last| last.handle.clone());
+    let next = if has_more { rows.last().map(|last| last.handle.clone()) } else { None };
     // Counting reads every match, so only the first page pays for it.
-    let total = match after {
-        None if more => Some(ctx.tx.count_leases(which)?),
+    let total = match query.after {
+        None if has_more => Some(ctx.tx.count_leases(filter)?),
         None => Some(rows.len() as i64),
         Some(_) => None,
     };
-    let leases = rows.into_iter().map(|row| describe(ctx, row)).collect::<Result<Value>>()?;
-    Ok(Output::json(json!({"leases": leases, "next": next, "total": total})))
+    let leases = rows.into_iter().map(|row| summarize(ctx, row)).collect::<Result<_>>()?;
+    Ok(Output::json(LeasePage { leases, next, total }))
 }
 
-/// Members are picked one by one, so that nothing secret in a lease's data can slip out.
-fn describe(ctx: &mut TxContext<'_, '_>, row: LeaseRow) -> Result<Value> {
-    let mut described = json!({
-        "id": row.id(),
-        "kind": row.kind.name(),
-        "subject": row.subject,
-        "issued_at": row.issued_at,
-        "expires_at": row.expires_at,
-        "renewable": row.kind == LeaseKind::Secret,
+pub fn list_long_lived(
+    ctx: &mut TxContext<'_, '_>,
+    caller: &mut Caller,
+    _: &Call,
+) -> Result<Output> {
+    report_long_lived(ctx, caller, Mode::List)
+}
+
+pub fn shorten_long_lived(
+    ctx: &mut TxContext<'_, '_>,
+    caller: &mut Caller,
+    _: &Call,
+) -> Result<Output> {
+    report_long_lived(ctx, caller, Mode::Shorten)
+}
+
+fn report_long_lived(ctx: &mut TxContext<'_, '_>, caller: &Caller, mode: Mode) -> Result<Output> {
+    caller::require_trust(ctx, caller)?;
+    Ok(Output::data(LongLivedReport {
+        holders: long_lived::find_holders(ctx, mode)?,
+        fixed: mode == Mode::Shorten,
+        token_lifetime: ctx.rules.login_lifetime.map(|lifetime| lifetime.as_secs()),
+    }))
+}
+
+fn read_query(input: &Input) -> Result<LeaseSearchQuery> {
+    let kind = match input.text("kind")?.as_deref() {
+        None => None,
+        Some("session") => Some(LeaseKind::Session),
+        Some("token") => Some(LeaseKind::Token),
+        Some("secret") => Some(LeaseKind::Secret),
+        Some(_) => return Err(Error::invalid("`kind` is `session`, `token` or `secret`")),
+    };
+    let query = LeaseSearchQuery {
+        kind,
+        text: input.text("text")?,
+        parent: input.text("parent")?,
+        roots: input.or_default("roots")?,
+        after: input.text("after")?,
+        limit: input.get("limit")?,
+    };
+    input.refuse_unread()?;
+    Ok(query)
+}
+
+/// Accessors are stored encrypted. So if the text is an accessor, this returns its token's handle.
+fn search_text(ctx: &mut TxContext<'_, '_>, text: &str) -> Result<String> {
+    Ok(match token::find_by_accessor(ctx, text)? {
+        Some(token) => token.row.handle.to_ascii_lowercase(),
+        None => text.to_ascii_lowercase(),
+    })
+}
+
+fn filter<'a>(query: &'a LeaseSearchQuery, text: &'a str) -> Result<LeaseFilter<'a>> {
+    let kind = query.kind.map(|kind| match kind {
+        LeaseKind::Session => store::LeaseKind::Session,
+        LeaseKind::Token => store::LeaseKind::Token,
+        LeaseKind::Secret => store::LeaseKind::Secret,
     });
-    let own = match row.kind {
-        LeaseKind::Token => {
+    let has_other_filter = kind.is_some() || !text.is_empty();
+    match &query.parent {
+        None if !query.roots => Ok(LeaseFilter::Mentioning(text, kind)),
+        None if !has_other_filter => Ok(LeaseFilter::Orphans),
+        Some(id) if !query.roots && !has_other_filter => {
+            let handle = id.rsplit('/').next().unwrap_or(id);
+            Ok(LeaseFilter::ChildrenOf(handle))
+        }
+        None | Some(_) => {
+            Err(Error::invalid("`parent` and `roots` each go without another filter"))
+        }
+    }
+}
+
+/// Members are copied one by one, so that no secret in a lease's data can reach the reply.
+fn summarize(ctx: &mut TxContext<'_, '_>, row: LeaseRow) -> Result<LeaseSummary> {
+    let mut summary = LeaseSummary {
+        id: row.id(),
+        subject: row.subject.clone(),
+        issued_at: row.issued_at.into(),
+        expires_at: row.expires_at.map(Timestamp::from),
+        renewable: false,
+        details: LeaseDetails::Secret,
+    };
+    match row.kind {
+        store::LeaseKind::Token => {
             let children = ctx.tx.count_leases(LeaseFilter::ChildrenOf(&row.handle))?;
             let token = token::from_row(ctx, row)?;
-            json!({
-                "subject": token.subject(),
-                "tenant": token.data.tenant,
-                "accessor": token.data.accessor,
-                "policies": token.data.policies,
-                "renewable": token.data.renewable,
-                "children": children,
-            })
+            summary.subject = Some(token.subject().into());
+            summary.renewable = token.data.renewable;
+            summary.details = LeaseDetails::Token {
+                tenant: token.data.tenant,
+                accessor: token.data.accessor,
+                policies: token.data.policies,
+                children,
+            };
         }
-        LeaseKind::Session => {
-            let data = Session::read(row)?.data;
-            json!({
-                "tenant": data.tenant,
-                "profile": data.profile,
-                "area": data.area,
-                "refreshed_at": data.refreshed_at,
-            })
+        store::LeaseKind::Session => {
+            let session = Session::read(row)?.data;
+            summary.details = LeaseDetails::Session {
+                tenant: session.tenant,
+                profile: session.profile,
+                area: session.area,
+                refreshed_at: session.refreshed_at.into(),
+            };
         }
-        LeaseKind::Secret => Value::Null,
-    };
-    for (name, value) in own.as_object().into_iter().flatten() {
-        described[name] = value.clone();
+        store::LeaseKind::Secret => summary.renewable = true,
     }
-    Ok(described)
+    Ok(summary)
 }

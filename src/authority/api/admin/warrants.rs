@@ -1,273 +1,233 @@
-//! `/v1/warrants`, the same for one tenant, and `/v1/revocations`.
+//! Serves `/v1/warrants` and `/v1/warrant-preview`, and the same routes within one tenant.
+//!
+//! A request's warrant has the form of `api_types::warrants::NewWarrant`, but is not read into it.
+//! It is kept as JSON text for the parser of warrant files, so that a long number loses no digit.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde_json::value::RawValue;
-use serde_json::{Value, json};
+use serde_json::{Map, Value};
 
+use crate::api_types::Timestamp;
 use crate::api_types::feed::IssuedWarrant;
-use crate::authority::api::{Call, Output};
-use crate::authority::context::TxMode;
+use crate::api_types::warrants::{
+    IssueReply, LiftReply, Preview, PreviewMatches, Warrant, WarrantList, WarrantSource,
+};
+use crate::authority::api::access::{AfterCommit, Authorized};
+use crate::authority::api::{ApiRequest, Call, Output};
 use crate::authority::error::require;
-use crate::authority::lease::{self, leased_jwt};
-use crate::authority::session::{self, is_refresh};
-use crate::authority::token::{self, Caller, Found, check};
-use crate::authority::warrant::preview::{self, Catch};
-use crate::authority::warrant::{self, Issuer, WarrantName};
+use crate::authority::token::Caller;
+use crate::authority::warrant::{self, Issuer, WarrantName, preview};
 use crate::authority::{Error, Result, TxContext};
 use crate::config::{scalars, warrants};
-use crate::jwt::has_jwt_shape;
+use crate::policy;
 use crate::policy::time::Time;
-use crate::policy::warrant::Warrant;
+use crate::policy::warrant::Predicate;
 
+/// How long `?wait=true` waits.
+const DEFAULT_WAIT: Duration = Duration::from_secs(10);
 const MAX_WAIT: Duration = Duration::from_secs(60);
-/// Files can hold far more than anyone would read in a list.
-const MAX_FROM_FILES: usize = 1000;
+/// Files can hold far more warrants than anyone would read in a list.
+const MAX_LISTED_FROM_FILES: usize = 1000;
+/// A JSON reader that uses floating point keeps at least this many digits.
+const MAX_EXACT_DIGITS: usize = 15;
 
-/// What an answer has beside the warrant, so that one can be sent back as it came.
-const NOTES: [&str; 6] = ["tenant", "source", "issued_by", "issued_at", "warnings", "gates"];
+/// The members that a reply adds to a warrant. They are dropped from a request, so that a client
+/// can send a warrant back as it came.
+const REPLY_MEMBERS: [&str; 6] =
+    ["tenant", "source", "issued_by", "issued_at", "warnings", "gates"];
 
 pub fn exists(ctx: &mut TxContext<'_, '_>, _: &Caller, call: &Call) -> Result<bool> {
-    Ok(warrant::find(ctx, name(call))?.is_some())
+    Ok(warrant::find(ctx, name_in_path(call))?.is_some())
+}
+
+pub fn validate_wait(request: &ApiRequest) -> Result<()> {
+    read_wait(request)?;
+    Ok(())
 }
 
 pub fn list(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let (tenant, snapshot) = (call.arguments.first(), call.authority.state.snapshot.load());
-    let mut listed: Vec<_> =
-        warrant::list(ctx, tenant.map(String::as_str))?.iter().map(describe).collect();
-    let files = if tenant.is_none() { snapshot.warrants.in_files() } else { &[] };
-    listed.extend(
-        files
-            .iter()
-            .filter(|warrant| warrant.in_force(ctx.now))
-            .take(MAX_FROM_FILES)
-            .map(|warrant| describe_file(warrant)),
-    );
-    Ok(Output::json(json!({"warrants": listed, "in_files": files.len()})))
+    let tenant = call.arguments.first().map(String::as_str);
+    let snapshot = call.authority.state.snapshot.load();
+    let mut warrants: Vec<_> = warrant::list(ctx, tenant)?.iter().map(describe_issued).collect();
+    let in_files = if tenant.is_none() { snapshot.warrants.in_files() } else { &[] };
+    let in_force = in_files.iter().filter(|warrant| warrant.in_force(ctx.now));
+    warrants.extend(in_force.take(MAX_LISTED_FROM_FILES).map(|warrant| describe_in_file(warrant)));
+    Ok(Output::json(WarrantList { warrants, in_files: in_files.len() }))
 }
 
 pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Ok(Output::json(describe(&warrant::find(ctx, name(call))?.ok_or(Error::NotFound)?)))
+    let issued = warrant::find(ctx, name_in_path(call))?.ok_or(Error::NotFound)?;
+    Ok(Output::json(describe_issued(&issued)))
 }
 
-pub async fn issue(call: Arc<Call>) -> Result<Output> {
-    let wait = wait(&call)?;
-    let issued = call.guarded(|ctx, caller, call| {
-        warrant::check_room(ctx, &call.authority, name(call))?;
-        let (issued, warnings) = warrant::issue(
-            ctx,
-            name(call),
-            body(call, name(call))?,
-            Issuer::Caller(&caller.token),
-        )?;
-        Ok((issued, warnings, ctx.effects.cursor))
-    });
-    let (issued, warnings, cursor) = issued.await?;
-    let mut described = describe(&issued);
-    described["warnings"] = warnings.into();
-    if let Some((cursor, timeout)) = cursor.zip(wait) {
-        described["gates"] = json!(call.authority.wait_for_gates(cursor.position, timeout).await?);
-    }
-    Ok(Output::json(described))
-}
-
-/// Checks a warrant, which has no id yet, and counts what it would catch.
-pub async fn preview(call: Arc<Call>) -> Result<Output> {
-    let now = call.guarded(|ctx, _, _| Ok(ctx.now)).await?;
-    let name = WarrantName { tenant: call.arguments.first().map(String::as_str), id: "preview" };
-    let draft = IssuedWarrant {
-        name: name.full(),
-        tenant: name.tenant.map(String::from),
-        warrant: body(&call, name)?,
-        token: None,
-        by: String::new(),
-        at: now.micros(),
-    };
-    let (warrant, warnings) = draft.parse().map_err(|problem| Error::Invalid(problem.cause))?;
-    let (predicate, mut catch) = (Arc::new(warrant.predicate), Catch::default());
-    let mut next = Some(String::new());
-    while let Some(after) = next {
-        let predicate = predicate.clone();
-        let page = call.run(TxMode::Reading, move |ctx, call| {
-            let mut catch = catch.clone();
-            Ok((
-                preview::count_matches(ctx, &call.authority, &predicate, &after, &mut catch)?,
-                catch,
-            ))
-        });
-        (next, catch) = page.await?;
-    }
-    let mut described = json!(catch);
-    described["at"] = json!(now);
-    described["warnings"] = warnings.into_iter().map(|warning| warning.cause).collect();
-    Ok(Output::json(described))
-}
-
-pub async fn lift(call: Arc<Call>) -> Result<Output> {
-    let wait = wait(&call)?;
-    let lifted = call.guarded(|ctx, _, call| {
-        let in_file = || {
-            call.authority
-                .state
-                .snapshot
-                .load()
-                .warrants
-                .in_files()
-                .iter()
-                .any(|warrant| *warrant.id == name(call).full())
-        };
-        let lifted = warrant::lift(ctx, name(call))?;
-        require(lifted || !in_file(), "this warrant is in a file, and is lifted by editing that")?;
-        ctx.effects.cursor.filter(|_| lifted).ok_or(Error::NotFound)
-    });
-    let cursor = lifted.await?;
-    match wait {
-        Some(timeout) => Ok(Output::json(
-            json!({"gates": call.authority.wait_for_gates(cursor.position, timeout).await?}),
-        )),
-        None => Ok(Output::empty()),
-    }
-}
-
-pub async fn revoke(call: Arc<Call>) -> Result<Output> {
-    let (secret, mut jwt) = (call.input.text("token")?, None);
-    if let Some(token) = secret.as_ref().filter(|token| has_jwt_shape(token)) {
-        call.peek().await?;
-        jwt = Some(call.authority.verify_to_revoke(token).await?);
-    }
-    let revoked = call.guarded(move |ctx, _, call| {
-        let (input, authority) = (&call.input, &call.authority);
-        let expires = || {
-            scalars::expiry(&input.required("expires")?)
-                .map_err(|cause| Error::invalid(format!("`expires`: {cause}")))
-        };
-        match (&jwt, &secret, input.text("revocation_id")?) {
-            (Some(jwt), ..) => match session::session_of(ctx, jwt)?.filter(|_| is_refresh(jwt)) {
-                Some(session) => lease::revoke(ctx, &session.row, "its refresh token was revoked"),
-                None => warrant::revoke_jwt(ctx, jwt.identity()),
-            },
-            (_, Some(secret), _) => match token::find_live(ctx, secret)? {
-                Some(token) if token.is_batch() => {
-                    leased_jwt::revoke_held_by(ctx, &token.row.handle)?;
-                    warrant::revoke_jwt(ctx, &check::identity_of(ctx, authority, &token)?)
-                }
-                Some(token) => lease::revoke(ctx, &token.row, "on request"),
-                // One that has ended needs nothing more, but a mistyped one must not pass for revoked.
-                None if ctx.keyring.may_have_issued(secret) => ctx.wait_for_earlier_changes(),
-                None => require(
-                    !matches!(token::find(ctx, secret)?, Found::Unknown),
-                    "`token` is neither a JWT nor one of this authority's tokens",
-                ),
-            },
-            (.., Some(id)) => {
-                warrant::revoke_id(ctx, id.parse().map_err(Error::invalid)?, expires()?, json!({}))
-            }
-            _ => warrant::revoke_token_id(
-                ctx,
-                authority,
-                &input.required("issuer")?,
-                &input.required("token_id")?,
-                expires()?,
-            ),
+pub fn issue(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<AfterCommit> {
+    let wait = read_wait(call)?;
+    let name = name_in_path(call);
+    warrant::check_room(ctx, &call.authority, name)?;
+    let json = read_warrant(call, name)?;
+    let (issued, warnings) = warrant::issue(ctx, name, json, Issuer::Caller(&caller.token))?;
+    let cursor = ctx.effects.cursor;
+    Ok(AfterCommit::new(move |authorized| async move {
+        let mut reply = IssueReply { warrant: describe_issued(&issued), warnings, gates: None };
+        if let (Some(cursor), Some(timeout)) = (cursor, wait) {
+            reply.gates = Some(authorized.wait_for_gates(cursor.position, timeout).await?);
         }
-    });
-    revoked.await?;
-    // Only a warning, since gates may trust issuers that the authority doesn't know.
-    let (snapshot, issuer) = (call.authority.state.snapshot.load(), call.input.text("issuer")?);
-    let meant = issuer.and_then(|issuer| snapshot.verifier.similar_issuer(&issuer));
-    let warning = meant.map(|meant| {
-        format!("`issuer` is not exactly {meant:?}, so no token of that issuer's is revoked")
-    });
-    Ok(Output::empty().with_warnings(warning))
+        Ok(Output::json(reply))
+    }))
 }
 
-fn name(call: &Call) -> WarrantName<'_> {
-    match call.arguments.as_slice() {
+pub fn lift(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<AfterCommit> {
+    let wait = read_wait(call)?;
+    let name = name_in_path(call);
+    if !warrant::lift(ctx, name)? {
+        let snapshot = call.authority.state.snapshot.load();
+        let full_name = name.full();
+        let in_file = snapshot.warrants.in_files().iter().any(|warrant| *warrant.id == full_name);
+        require(!in_file, "this warrant is in a file, and is lifted by editing that")?;
+        return Err(Error::NotFound);
+    }
+    let cursor = ctx.effects.cursor.ok_or(Error::NotFound)?;
+    Ok(AfterCommit::new(move |authorized| async move {
+        let Some(timeout) = wait else { return Ok(Output::empty()) };
+        let gates = authorized.wait_for_gates(cursor.position, timeout).await?;
+        Ok(Output::json(LiftReply { gates }))
+    }))
+}
+
+/// Checks a warrant that has no id yet, and counts what it would catch.
+pub fn preview(ctx: &mut TxContext<'_, '_>, _: &mut Caller, _: &Call) -> Result<AfterCommit> {
+    let now = ctx.now;
+    Ok(AfterCommit::new(move |authorized| async move {
+        let request = authorized.request();
+        let tenant = request.arguments.first().map(String::as_str);
+        let name = WarrantName { tenant, id: "preview" };
+        let draft = IssuedWarrant {
+            name: name.full(),
+            tenant: tenant.map(String::from),
+            warrant: read_warrant(request, name)?,
+            token: None,
+            by: String::new(),
+            at: now.micros(),
+        };
+        let (warrant, warnings) = draft.parse().map_err(|problem| Error::Invalid(problem.cause))?;
+        Ok(Output::json(Preview {
+            matches: count_matches(&authorized, warrant.predicate).await?,
+            at: now.into(),
+            warnings: warnings.into_iter().map(|warning| warning.cause).collect(),
+        }))
+    }))
+}
+
+async fn count_matches(authorized: &Authorized, predicate: Predicate) -> Result<PreviewMatches> {
+    let predicate = Arc::new(predicate);
+    let mut matches = PreviewMatches::default();
+    let mut next_page = Some(String::new());
+    while let Some(after) = next_page {
+        let predicate = predicate.clone();
+        let page = authorized.read(move |ctx, call| {
+            // A transaction can be run twice, so each run starts from the counts of earlier pages.
+            let mut matches = matches.clone();
+            let next = preview::count_page(ctx, &call.authority, &predicate, &after, &mut matches)?;
+            Ok((next, matches))
+        });
+        (next_page, matches) = page.await?;
+    }
+    Ok(matches)
+}
+
+fn name_in_path(request: &ApiRequest) -> WarrantName<'_> {
+    match request.arguments.as_slice() {
         [tenant, id] => WarrantName { tenant: Some(tenant), id },
-        _ => WarrantName { tenant: None, id: call.argument(0) },
+        _ => WarrantName { tenant: None, id: request.argument(0) },
     }
 }
 
-/// `?wait=10s`: how long to wait for every gate to confirm.
-fn wait(call: &Call) -> Result<Option<Duration>> {
-    let read = |text: String| {
-        let timeout = if scalars::boolean(&text) == Ok(true) {
-            Ok(Duration::from_secs(10))
-        } else {
-            scalars::duration(&text)
-        };
-        timeout.map(|timeout| timeout.min(MAX_WAIT)).map_err(Error::invalid)
-    };
-    call.input.text("wait")?.map(read).transpose()
+/// Reads `?wait=10s`, which says how long to wait for every gate to confirm the change.
+fn read_wait(request: &ApiRequest) -> Result<Option<Duration>> {
+    let Some(text) = request.input.text("wait")? else { return Ok(None) };
+    if scalars::boolean(&text) == Ok(true) {
+        return Ok(Some(DEFAULT_WAIT));
+    }
+    let timeout = scalars::duration(&text).map_err(Error::invalid)?;
+    Ok(Some(timeout.min(MAX_WAIT)))
 }
 
-/// The warrant, with the path's id. Values keep their spelling, so a long number loses no digit.
-fn body(call: &Call, name: WarrantName<'_>) -> Result<Box<RawValue>> {
-    let text = str::from_utf8(&call.body).unwrap_or_default();
+/// Returns the warrant in the body as one line of JSON, with the id from the path.
+fn read_warrant(request: &ApiRequest, name: WarrantName<'_>) -> Result<Box<RawValue>> {
+    let text = str::from_utf8(&request.body).unwrap_or_default();
     let mut members: BTreeMap<String, &RawValue> =
         serde_json::from_str(text).map_err(|_| Error::invalid("the body is not a JSON object"))?;
     warrants::check_keys_are_unique(text).map_err(|problem| Error::Invalid(problem.cause))?;
+    let parse = |json: &RawValue| serde_json::from_str::<Value>(json.get()).unwrap_or_default();
+
     let id = serde_json::value::to_raw_value(name.id).map_err(Error::broken)?;
-    let same = |sent: &RawValue| {
-        serde_json::from_str::<Value>(sent.get()).is_ok_and(|sent| sent == name.id)
-    };
-    require(
-        members.insert("id".into(), &id).is_none_or(same),
-        "the body's `id` is not the path's",
-    )?;
-    // Dropped quietly, a misplaced `tenant` would widen the warrant to every tenant.
-    let tenant = members
-        .get("tenant")
-        .and_then(|sent| serde_json::from_str::<Value>(sent.get()).ok())
-        .unwrap_or_default();
-    require(
-        tenant.is_null() || tenant.as_str() == name.tenant,
-        "`tenant` belongs under `match`, or in the path",
-    )?;
+    if let Some(sent_id) = members.insert("id".into(), &id) {
+        require(parse(sent_id) == name.id, "the body's `id` is not the path's")?;
+    }
+    // If a misplaced `tenant` were dropped quietly, the warrant would apply to every tenant.
+    if let Some(sent_tenant) = members.get("tenant") {
+        let tenant = parse(sent_tenant);
+        require(
+            tenant.is_null() || tenant.as_str() == name.tenant,
+            "`tenant` belongs under `match`, or in the path",
+        )?;
+    }
     members.retain(|key, value| {
-        !NOTES.contains(&key.as_str()) && (value.get() != "null" || key == "match")
+        !REPLY_MEMBERS.contains(&key.as_str()) && (value.get() != "null" || key == "match")
     });
-    let compact =
-        serde_json::to_string(&members).map_err(Error::broken)?.replace(['\n', '\r', '\t'], " ");
-    RawValue::from_string(compact).map_err(Error::broken)
+    let json = serde_json::to_string(&members).map_err(Error::broken)?;
+    RawValue::from_string(json.replace(['\n', '\r', '\t'], " ")).map_err(Error::broken)
 }
 
-fn describe(issued: &IssuedWarrant) -> Value {
-    let mut described =
-        Some(exactly(&issued.warrant)).filter(Value::is_object).unwrap_or(json!({}));
-    described["action"] = described["action"].as_str().unwrap_or("revoke").to_lowercase().into();
-    described["tenant"] = json!(issued.tenant);
-    described["source"] = "api".into();
-    described["issued_by"] = issued.by.as_str().into();
-    described["issued_at"] = json!(Time::from_micros(issued.at));
-    described
+fn describe_issued(issued: &IssuedWarrant) -> Warrant {
+    let mut members = match to_exact_value(&issued.warrant) {
+        Value::Object(members) => members,
+        _ => Map::new(),
+    };
+    let mut take = |key| members.remove(key).unwrap_or_default();
+    Warrant {
+        id: take("id").as_str().unwrap_or_default().into(),
+        conditions: take("match"),
+        action: take("action").as_str().unwrap_or("revoke").to_lowercase(),
+        source: WarrantSource::Api {
+            tenant: issued.tenant.clone(),
+            issued_by: issued.by.clone(),
+            issued_at: Time::from_micros(issued.at).into(),
+            as_sent: members,
+        },
+    }
 }
 
-/// A number that a reader might round or respell becomes text, which is how warrants compare it.
-fn exactly(json: &RawValue) -> Value {
+fn describe_in_file(warrant: &policy::warrant::Warrant) -> Warrant {
+    Warrant {
+        id: warrant.id.to_string(),
+        conditions: warrant.predicate.to_match(),
+        action: warrant.action.name().into(),
+        source: WarrantSource::File {
+            file: format!("{}:{}", warrant.source, warrant.line),
+            reason: warrant.reason.as_deref().map(String::from),
+            expires: warrant.expires.map(Timestamp::from),
+        },
+    }
+}
+
+/// Parses JSON, but turns each number that a reader might round or respell into text. Warrants
+/// compare numbers as text, so the meaning stays the same.
+fn to_exact_value(json: &RawValue) -> Value {
     let text = json.get();
     if let Ok(members) = serde_json::from_str::<BTreeMap<String, &RawValue>>(text) {
-        return members.into_iter().map(|(key, value)| (key, exactly(value))).collect();
+        return members.into_iter().map(|(key, value)| (key, to_exact_value(value))).collect();
     }
     if let Ok(items) = serde_json::from_str::<Vec<&RawValue>>(text) {
-        return items.into_iter().map(exactly).collect();
+        return items.into_iter().map(to_exact_value).collect();
     }
+    let is_short_integer = text.len() <= MAX_EXACT_DIGITS && text.parse::<u64>().is_ok();
     match serde_json::from_str(text) {
-        Ok(Value::Number(_)) if text.len() > 15 || text.parse::<u64>().is_err() => text.into(),
-        read => read.unwrap_or_else(|_| text.into()),
+        Ok(Value::Number(_)) if !is_short_integer => text.into(),
+        Ok(value) => value,
+        Err(_) => text.into(),
     }
-}
-
-fn describe_file(warrant: &Warrant) -> Value {
-    json!({
-        "id": warrant.id,
-        "reason": warrant.reason,
-        "action": warrant.action.name(),
-        "expires": warrant.expires,
-        "match": warrant.predicate.to_match(),
-        "source": "file",
-        "file": format!("{}:{}", warrant.source, warrant.line),
-    })
 }

@@ -1,175 +1,189 @@
-//! The token exchange grant (RFC 8693).
+//! The token exchange grant (RFC 8693), which has three uses.
+//!
+//! An outside issuer's token is exchanged for a session. A session's token is exchanged for one in
+//! another `area`. Or a service sends an `actor_token`, and gets a token to act for the user.
 
 use std::sync::Arc;
 
-use super::token::asked_scopes;
+use crate::api_types::oauth::ExchangeGrant;
 use crate::authority::api::Call;
 use crate::authority::context::TxMode;
 use crate::authority::error::require;
 use crate::authority::login::mounts;
 use crate::authority::session::{self, Actor, Pair, Signed, exchange};
-use crate::authority::token::{caller, check};
-use crate::authority::{Error, Result, TxContext};
+use crate::authority::token::{Token, caller, check};
+use crate::authority::{Authority, Error, Result, TxContext};
 use crate::jwt::{Verified, has_jwt_shape};
 use crate::policy::claim::Claim;
 use crate::policy::denial::Denial;
 
-pub const EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
-pub const ACCESS_TOKEN: &str = "urn:ietf:params:oauth:token-type:access_token";
-const JWT: &str = "urn:ietf:params:oauth:token-type:jwt";
-
-/// An access token, and the refresh token of a new session.
-pub async fn exchange(call: &Arc<Call>) -> Result<(Signed, Option<Signed>)> {
-    let input = &call.input;
-    for name in ["subject_token_type", "actor_token_type", "requested_token_type"] {
-        require(
-            input.text(name)?.is_none_or(|kind| kind == ACCESS_TOKEN || kind == JWT),
-            format!("`{name}` is `{ACCESS_TOKEN}` or `{JWT}`"),
-        )?;
-    }
-    let subject = call.authority.verify_access(&input.required("subject_token")?).await?;
-    let own = subject.identity().issuer == call.authority.startup.issuer;
-    let (area, actor, scopes, profile) = (
-        input.text("area")?,
-        input.text("actor_token")?,
-        asked_scopes(call)?,
-        input.text("profile")?,
-    );
-    let audience = input.words("audience")?.unwrap_or_default();
-    let resources = input.words("resource")?.unwrap_or_default();
-    if actor.is_none() {
-        let usual = |name: &String| match own {
-            true => subject
-                .identity()
-                .claims
-                .get("aud")
-                .into_iter()
-                .flat_map(Claim::values)
-                .any(|held| held == name),
-            false => call.authority.startup.audiences.contains(name),
-        };
-        if !audience.iter().all(usual) {
-            return Err(Error::OAuth(
-                "invalid_target",
-                "only an actor can ask for another audience".into(),
-            ));
-        }
-    }
-    let actor_jwt = match &actor {
-        Some(actor) if has_jwt_shape(actor) => Some(call.authority.verify_access(actor).await?),
-        _ => None,
-    };
-    if !own {
-        require(
-            area.is_none() && actor.is_none(),
-            "an outside issuer's token is first exchanged for a session, with no `area` or `actor_token`",
-        )?;
-        let pair = adopt(call, subject, scopes, profile).await?;
-        return Ok((pair.access, Some(pair.refresh)));
-    }
-    let exchanged = call.run(TxMode::Writing, move |ctx, call| {
-        let (authority, scopes) = (&call.authority, scopes.as_deref());
-        match (&area, &actor) {
-            (Some(area), None) => exchange::promote(ctx, authority, &subject, area, scopes),
-            (None, Some(actor)) => {
-                as_actor(ctx, call, actor, actor_jwt.as_deref(), |ctx, actor| {
-                    // Some clients send `resource` with every request, so it is never a reason to refuse.
-                    let asked =
-                        audience.iter().chain(resources.iter().filter(|_| actor.is_service));
-                    exchange::delegate(
-                        ctx,
-                        authority,
-                        &subject,
-                        actor,
-                        scopes,
-                        asked.cloned().collect(),
-                    )
-                })
-            }
-            _ => Err(Error::invalid("give either `area` or `actor_token`")),
-        }
-    });
-    Ok((exchanged.await?, None))
+/// What a grant gives. An exchange gives a refresh token only if it opens a session.
+pub struct Tokens {
+    pub access: Signed,
+    pub refresh: Option<Signed>,
 }
 
+impl From<Pair> for Tokens {
+    fn from(pair: Pair) -> Self {
+        Self { access: pair.access, refresh: Some(pair.refresh) }
+    }
+}
+
+pub async fn exchange(call: &Arc<Call>, grant: ExchangeGrant) -> Result<Tokens> {
+    let authority = &call.authority;
+    let subject = authority.verify_access(&grant.subject_token).await?;
+    let is_usual = |audience| is_usual_audience(authority, &subject, audience);
+    if grant.actor_token.is_none() && !grant.audience.iter().all(is_usual) {
+        let description = "only an actor can ask for another audience";
+        return Err(Error::OAuth("invalid_target", description.into()));
+    }
+    let actor_jwt = match &grant.actor_token {
+        Some(actor) if has_jwt_shape(actor) => Some(authority.verify_access(actor).await?),
+        Some(_) | None => None,
+    };
+    if !is_own(authority, &subject) {
+        require(
+            grant.area.is_none() && grant.actor_token.is_none(),
+            "an outside issuer's token is first exchanged for a session, with no `area` or `actor_token`",
+        )?;
+        return Ok(open_session(call, subject, grant).await?.into());
+    }
+
+    let exchanged = call.run(TxMode::Writing, move |ctx, call| {
+        let authority = &call.authority;
+        let scopes = requested_scopes(&grant);
+        let delegate = |ctx: &mut TxContext<'_, '_>, actor: &Actor| {
+            let audiences = requested_audiences(&grant, actor);
+            exchange::delegate(ctx, authority, &subject, actor, scopes, audiences)
+        };
+        match (&grant.area, &grant.actor_token, &actor_jwt) {
+            (Some(area), None, _) => exchange::promote(ctx, authority, &subject, area, scopes),
+            (None, Some(_), Some(jwt)) => {
+                let actor = jwt_actor(ctx, authority, jwt)?;
+                delegate(ctx, &actor)
+            }
+            (None, Some(secret), None) => as_opaque_actor(ctx, authority, secret, delegate),
+            (Some(_), Some(_), _) | (None, None, _) => {
+                Err(Error::invalid("give either `area` or `actor_token`"))
+            }
+        }
+    });
+    Ok(Tokens { access: exchanged.await?, refresh: None })
+}
+
+fn is_own(authority: &Authority, jwt: &Verified) -> bool {
+    jwt.identity().issuer == authority.startup.issuer
+}
+
+/// Whether the new token would have this audience without asking for it.
+fn is_usual_audience(authority: &Authority, subject: &Verified, audience: &String) -> bool {
+    if !is_own(authority, subject) {
+        return authority.startup.audiences.contains(audience);
+    }
+    let claim = subject.identity().claims.get("aud");
+    claim.into_iter().flat_map(Claim::values).any(|held| held == audience)
+}
+
+fn requested_scopes(grant: &ExchangeGrant) -> Option<&[String]> {
+    (!grant.scope.is_empty()).then_some(&grant.scope)
+}
+
+fn requested_audiences(grant: &ExchangeGrant, actor: &Actor) -> Vec<String> {
+    let mut audiences = grant.audience.clone();
+    // Some clients send `resource` with every request, so it is never a reason to refuse.
+    if actor.is_service {
+        audiences.extend_from_slice(&grant.resource);
+    }
+    audiences
+}
+
+/// Exchanges an outside issuer's token for a session.
+///
 /// A logout that is committed but not yet in force would miss both the token and its new session.
-/// So if there is such a change, the token is screened again before the session is handed out.
-async fn adopt(
+/// So if any change is not yet in force, the token is checked again before the session is given out.
+async fn open_session(
     call: &Arc<Call>,
     token: Arc<Verified>,
-    scopes: Option<Vec<String>>,
-    profile: Option<String>,
+    grant: ExchangeGrant,
 ) -> Result<Pair> {
     let subject = token.clone();
-    let adopted = call.run(TxMode::Writing, move |ctx, call| {
-        let behind = ctx.wait_if_behind(&call.authority)?;
-        Ok((
-            exchange::exchange_outside_token(
-                ctx,
-                &call.authority,
-                &subject,
-                scopes.as_deref(),
-                profile.clone(),
-            )?,
-            behind,
-        ))
+    let opened = call.run(TxMode::Writing, move |ctx, call| {
+        let authority = &call.authority;
+        let was_behind = ctx.wait_if_behind(authority)?;
+        let scopes = requested_scopes(&grant);
+        let profile = grant.profile.clone();
+        let pair = exchange::exchange_outside_token(ctx, authority, &subject, scopes, profile)?;
+        Ok((pair, was_behind))
     });
-    let (pair, behind) = adopted.await?;
-    if behind {
-        call.run(TxMode::Reading, move |ctx, call| {
+    let (pair, was_behind) = opened.await?;
+    if was_behind {
+        let checked = call.run(TxMode::Reading, move |ctx, call| {
             check::check_token(ctx, &call.authority, &token)
-        })
-        .await?;
+        });
+        checked.await?;
     }
     Ok(pair)
 }
 
-fn as_actor<T>(
+/// Runs `work` for the holder of an opaque token, and spends one of the token's uses.
+fn as_opaque_actor(
     ctx: &mut TxContext<'_, '_>,
-    call: &Call,
+    authority: &Authority,
     secret: &str,
-    jwt: Option<&Verified>,
-    work: impl FnOnce(&mut TxContext<'_, '_>, &Actor) -> Result<T>,
-) -> Result<T> {
-    let Some(jwt) = jwt else {
-        let acted = caller::as_caller(ctx, &call.authority, secret, |ctx, caller| {
-            if caller.token.is_system_token() {
-                return Err(Error::denied("a gate's or a recovery token acts for nobody"));
-            }
-            let (token, origin) = (&caller.token, caller.token.row.origin.clone());
-            let method =
-                origin.as_deref().map(|mount| mounts::find(ctx, mount)).transpose()?.flatten();
-            let is = |kind| method.as_ref().is_some_and(|mount| mount.kind == kind);
-            let actor = Actor {
-                subject: token.subject().into(),
-                // There, a provider chooses the name, and not an operator.
-                issuer: origin.filter(|_| is("jwt")),
-                tenant: token.data.tenant.clone().filter(|_| is("jwt")),
-                is_service: true,
-                may_be_user: is("jwt") || is("userpass"),
-            };
-            work(ctx, &actor)
-        });
-        return acted.map_err(|error| match error {
-            Error::Denied(detail) => Denial::TokenInvalid {
-                message: "the actor's token is not accepted".into(),
-                detail: Some(detail),
-            }
-            .into(),
-            other => other,
-        });
+    work: impl FnOnce(&mut TxContext<'_, '_>, &Actor) -> Result<Signed>,
+) -> Result<Signed> {
+    let result = caller::as_caller(ctx, authority, secret, |ctx, caller| {
+        let actor = opaque_actor(ctx, &caller.token)?;
+        work(ctx, &actor)
+    });
+    // The actor's token is part of the grant, so its refusal is not a failed client authentication.
+    result.map_err(|error| match error {
+        Error::Denied(detail) => Error::Token(Denial::TokenInvalid {
+            message: "the actor's token is not accepted".into(),
+            detail: Some(detail),
+        }),
+        other => other,
+    })
+}
+
+fn opaque_actor(ctx: &mut TxContext<'_, '_>, token: &Token) -> Result<Actor> {
+    if token.is_system_token() {
+        return Err(Error::denied("a gate's or a recovery token acts for nobody"));
+    }
+    let mount = match &token.row.origin {
+        Some(path) => mounts::find(ctx, path)?,
+        None => None,
     };
-    check::check_token(ctx, &call.authority, jwt)?;
-    let (identity, session) = (jwt.identity(), session::session_of(ctx, jwt)?);
-    let subject = identity
-        .subject
-        .as_deref()
-        .ok_or(Denial::invalid("the actor's token has no subject"))?
-        .into();
-    // An operator gives out a leased JWT, but anyone with an account has a login's.
-    let own = identity.issuer == call.authority.startup.issuer;
-    let is_service = own && session.is_none();
-    let issuer = (!own).then(|| identity.issuer.to_string());
-    let tenant = identity.tenants.first().filter(|_| !is_service).map(ToString::to_string);
-    work(ctx, &Actor { subject, issuer, tenant, is_service, may_be_user: !is_service })
+    let login_method = mount.as_ref().map(|mount| mount.kind.as_str());
+    let mut actor = Actor {
+        subject: token.subject().into(),
+        issuer: None,
+        tenant: None,
+        is_service: true,
+        may_be_user: matches!(login_method, Some("jwt" | "userpass")),
+    };
+    // In a JWT login a provider chooses the name, so the name alone does not identify the actor.
+    if login_method == Some("jwt") {
+        actor.issuer = token.row.origin.clone();
+        actor.tenant = token.data.tenant.clone();
+    }
+    Ok(actor)
+}
+
+fn jwt_actor(ctx: &mut TxContext<'_, '_>, authority: &Authority, jwt: &Verified) -> Result<Actor> {
+    check::check_token(ctx, authority, jwt)?;
+    let session = session::session_of(ctx, jwt)?;
+    let identity = jwt.identity();
+    let subject =
+        identity.subject.as_deref().ok_or(Denial::invalid("the actor's token has no subject"))?;
+    // Only an operator gives out a leased JWT, but anyone with an account has a session's JWT.
+    let is_own = is_own(authority, jwt);
+    let is_service = is_own && session.is_none();
+    Ok(Actor {
+        subject: subject.into(),
+        issuer: (!is_own).then(|| identity.issuer.to_string()),
+        tenant: if is_service { None } else { identity.tenants.first().map(ToString::to_string) },
+        is_service,
+        may_be_user: !is_service,
+    })
 }

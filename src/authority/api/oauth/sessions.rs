@@ -1,182 +1,216 @@
-//! `/tokens` and `/authn/`: opening, refreshing and ending login sessions.
+//! Serves `/tokens` and the routes under `/authn/`, which open, refresh and end login sessions.
 
 use std::sync::Arc;
 
 use http::StatusCode;
-use serde_json::{Value, json};
 
-use crate::authority::api::{Call, Output, cookies};
+use crate::api_types::Moment;
+use crate::api_types::sessions::{
+    LogoutRequest, OpenSessionRequest, RefreshRequest, TokenPair, TokenTransport,
+};
+use crate::authority::api::input::Cidrs;
+use crate::authority::api::{ApiRequest, Call, Input, Output, cookies};
 use crate::authority::context::TxMode;
 use crate::authority::error::require;
 use crate::authority::session::{self, Opening, Pair, check_claims, is_refresh, refresh};
 use crate::authority::token::{Caller, caller, check};
 use crate::authority::{Error, Result, TxContext, lease};
-use crate::jwt::{Purpose, Verified};
+use crate::jwt::Purpose;
 use crate::policy::denial::Denial;
 use crate::policy::revocation::RevocationSource;
 use crate::policy::time::Time;
 
-#[derive(Clone, Copy, PartialEq)]
-enum Transport {
-    Body,
-    Cookie,
+/// How a reply writes the expiries of its tokens.
+#[derive(Clone, Copy)]
+enum TimeFormat {
+    UnixSeconds,
+    Rfc3339,
 }
 
-/// For a login service; or, with only a refresh token, for whoever holds that.
-pub async fn issue(call: Arc<Call>) -> Result<Output> {
-    let (input, transport) = (&call.input, transport(&call)?.unwrap_or(Transport::Body));
-    let subject = input.text("sub")?.or(input.text("user_id")?);
-    let pair = match (input.text("refreshToken")?, subject) {
-        (Some(token), None) => {
-            // Or another site's form could log the browser in to a session of its own.
-            if transport == Transport::Cookie {
-                cookies::refuse_other_sites(&call)?;
-            }
-            rotate(&call, &token, None).await?
-        }
-        (refresh, subject) => {
-            let opened = call.guarded(move |ctx, caller, call| {
-                caller::require_trust(ctx, caller)?;
-                require(refresh.is_none(), "give either `sub` or `refreshToken`")?;
-                let subject = subject.clone().ok_or_else(|| Error::invalid("`sub` is missing"))?;
-                let pair = session::open(ctx, &call.authority, opening(call, subject)?)?;
-                if transport == Transport::Cookie {
-                    cookies::check_size(&pair).map(|()| pair)
-                } else {
-                    Ok(pair)
-                }
-            });
-            opened.await?
-        }
+/// Whether a request to `/tokens` is a refresh, for which the refresh token is the only credential.
+pub fn is_refresh_request(request: &ApiRequest) -> Result<bool> {
+    let input = &request.input;
+    read_transport(input)?;
+    let subject = read_subject(input)?;
+    Ok(input.text("refreshToken")?.is_some() && subject.is_none())
+}
+
+/// Opens a session for a user whom the caller, a login service, has authenticated.
+pub fn open(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
+    caller::require_trust(ctx, caller)?;
+    let request = read_open_request(&call.input)?;
+    check_claims(&request.claims)?;
+    call.input.refuse_unread()?;
+    let transport = request.token_transport.unwrap_or(TokenTransport::Body);
+    let opening = Opening {
+        subject: request.sub,
+        tenant: request.tenant,
+        profile: request.profile,
+        audience: request.audience,
+        scopes: request.scope,
+        claims: request.claims,
+        bound_cidrs: request.bound_cidrs,
+        outside: None,
     };
-    Ok(deliver(&call, &pair, transport, Value::from).with_status(StatusCode::CREATED))
+    let pair = session::open(ctx, &call.authority, opening)?;
+    if transport == TokenTransport::Cookie {
+        cookies::check_size(&pair)?;
+    }
+    Ok(deliver(call, &pair, transport, TimeFormat::UnixSeconds).with_status(StatusCode::CREATED))
+}
+
+/// Serves a refresh that was sent to `/tokens`.
+pub async fn refresh_at_tokens(call: Arc<Call>) -> Result<Output> {
+    let request = read_refresh_request(&call.input)?;
+    let transport = request.token_transport.unwrap_or(TokenTransport::Body);
+    // Otherwise a form on another site could log the browser in to a session of that site's choice.
+    if transport == TokenTransport::Cookie {
+        cookies::refuse_other_sites(&call)?;
+    }
+    let token = request.refresh_token.ok_or(Denial::TokenMissing)?;
+    let pair = rotate(&call, &token, None).await?;
+    Ok(deliver(&call, &pair, transport, TimeFormat::UnixSeconds).with_status(StatusCode::CREATED))
 }
 
 pub async fn refresh(call: Arc<Call>) -> Result<Output> {
-    let in_body = call.input.text("refreshToken")?;
-    let transport = transport(&call)?.unwrap_or(if in_body.is_some() {
-        Transport::Body
-    } else {
-        Transport::Cookie
-    });
-    // A token from a cookie is never answered in the body, where a script could read it.
-    let token = if transport == Transport::Body {
-        in_body
-    } else {
-        cookies::read(&call, cookies::REFRESH)?
+    let request = read_refresh_request(&call.input)?;
+    let transport = match request.token_transport {
+        Some(transport) => transport,
+        None if request.refresh_token.is_some() => TokenTransport::Body,
+        None => TokenTransport::Cookie,
+    };
+    // A token from a cookie is never answered in the body, where a script could read the new pair.
+    let token = match transport {
+        TokenTransport::Body => request.refresh_token,
+        TokenTransport::Cookie => cookies::read(&call, cookies::REFRESH)?,
     };
     let pair = rotate(&call, &token.ok_or(Denial::TokenMissing)?, None).await?;
-    Ok(deliver(&call, &pair, transport, |seconds| json!(Time::from_seconds(seconds))))
+    Ok(deliver(&call, &pair, transport, TimeFormat::Rfc3339))
 }
 
-/// Any genuine token of a session can end it, even one that has expired or been spent.
+/// Any genuine token of a session can end the session, even a token that is expired or spent.
 pub async fn log_out(call: Arc<Call>) -> Result<Output> {
-    let token = presented(&call)?;
-    let token = call
-        .authority
-        .verify_own(&token)
-        .or_else(|rejected| rejected.outside_validity.ok_or(rejected.denial))?;
-    let ended = call.run(TxMode::Reading, move |ctx, _| {
-        session::session_of(ctx, &token)?
-            .map_or(Ok(()), |session| lease::revoke(ctx, &session.row, "logout"))
+    let token = match call.authority.verify_own(&logout_token(&call)?) {
+        Ok(token) => token,
+        Err(error) => error.outside_validity.ok_or(error.denial)?,
+    };
+    let ended = call.run(TxMode::Reading, move |ctx, _| match session::session_of(ctx, &token)? {
+        Some(session) => lease::revoke(ctx, &session.row, "logout"),
+        None => Ok(()),
     });
-    ended.await.map(|()| logged_out(&call))
+    ended.await?;
+    Ok(logged_out(&call))
 }
 
-/// This reaches the user's other devices, so it takes a token that is in good standing.
+/// This also ends the sessions on the user's other devices, so it needs a token that is still valid.
 pub async fn log_out_everywhere(call: Arc<Call>) -> Result<Output> {
-    let token =
-        call.authority.verify_own(&presented(&call)?).map_err(|rejected| rejected.denial)?;
+    let token = call.authority.verify_own(&logout_token(&call)?).map_err(|error| error.denial)?;
     let ended = call.run(TxMode::Reading, move |ctx, call| {
         let session = session::session_of(ctx, &token)?
             .ok_or(Denial::Revoked(RevocationSource::AtAuthority))?;
         check::check_logout(ctx, &call.authority, &token)?;
-        let claims = &token.identity().claims;
-        if claims.get("act").is_some()
-            || (is_refresh(&token) && refresh::spent_by(&token, &session) != Some(0))
-        {
+        let is_delegated = token.identity().claims.get("act").is_some();
+        let is_spent = is_refresh(&token) && refresh::spent_by(&token, &session) != Some(0);
+        if is_delegated || is_spent {
             return Err(Denial::invalid("the token is spent, or is held by a service").into());
         }
         session::log_out_everywhere(ctx, &session.data.tenant, &session.data.subject)
     });
-    ended.await.map(|_| logged_out(&call))
+    ended.await?;
+    Ok(logged_out(&call))
 }
 
-pub fn log_out_subject(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Ok(Output::json(
-        json!({"sessions": session::log_out_everywhere(ctx, call.argument(0), &call.input.required("subject")?)?}),
-    ))
-}
-
-/// The signature is checked first, so that only a genuine token reaches the writer.
-pub async fn rotate(call: &Arc<Call>, token: &str, scopes: Option<Vec<String>>) -> Result<Pair> {
+/// Spends a refresh token. Its signature is checked first, so only a genuine token reaches the
+/// writer.
+pub(super) async fn rotate(call: &Call, token: &str, scopes: Option<Vec<String>>) -> Result<Pair> {
     call.authority.catch_up().await?;
-    let token: Arc<Verified> = call
-        .authority
-        .verify_own_as(token, Purpose::Refresh)
-        .map_err(|rejected| rejected.denial)?;
-    let (authority, origin) = (call.authority.clone(), Some(call.origin.clone()));
-    let refreshed = call.authority.run(TxMode::Writing, origin, move |ctx| {
+    let token =
+        call.authority.verify_own_as(token, Purpose::Refresh).map_err(|error| error.denial)?;
+    let authority = call.authority.clone();
+    let rotated = call.authority.run(TxMode::Writing, Some(call.origin.clone()), move |ctx| {
         refresh::rotate(ctx, &authority, &token, scopes.as_deref())
     });
-    refreshed.await
+    rotated.await
 }
 
-fn opening(call: &Call, subject: String) -> Result<Opening> {
-    let input = &call.input;
-    let mut opening = Opening {
-        subject,
+fn read_open_request(input: &Input) -> Result<OpenSessionRequest> {
+    require(input.text("refreshToken")?.is_none(), "give either `sub` or `refreshToken`")?;
+    Ok(OpenSessionRequest {
+        sub: read_subject(input)?.ok_or_else(|| Error::invalid("`sub` is missing"))?,
         tenant: input.text("tenant")?,
         profile: input.text("profile")?,
         audience: input.words("audience")?.unwrap_or_default(),
-        scopes: input.words("scope")?.unwrap_or_default(),
+        scope: input.words("scope")?.unwrap_or_default(),
         claims: input.or_default("claims")?,
-        ..Opening::default()
-    };
-    input.set_cidrs("bound_cidrs", &mut opening.bound_cidrs)?;
-    check_claims(&opening.claims)?;
-    input.refuse_unread().map(|()| opening)
+        bound_cidrs: input.or_default::<Cidrs>("bound_cidrs")?.0,
+        token_transport: read_transport(input)?,
+    })
 }
 
-fn transport(call: &Call) -> Result<Option<Transport>> {
-    match call.input.text("tokenTransport")?.as_deref() {
+fn read_refresh_request(input: &Input) -> Result<RefreshRequest> {
+    Ok(RefreshRequest {
+        refresh_token: input.text("refreshToken")?,
+        token_transport: read_transport(input)?,
+    })
+}
+
+fn read_subject(input: &Input) -> Result<Option<String>> {
+    Ok(input.text("sub")?.or(input.text("user_id")?))
+}
+
+fn read_transport(input: &Input) -> Result<Option<TokenTransport>> {
+    match input.text("tokenTransport")?.as_deref() {
         None => Ok(None),
-        Some("body") => Ok(Some(Transport::Body)),
-        Some("cookie") => Ok(Some(Transport::Cookie)),
+        Some("body") => Ok(Some(TokenTransport::Body)),
+        Some("cookie") => Ok(Some(TokenTransport::Cookie)),
         Some(_) => Err(Error::invalid("`tokenTransport` is `body` or `cookie`")),
     }
 }
 
-fn deliver(call: &Call, pair: &Pair, transport: Transport, time: fn(i64) -> Value) -> Output {
-    let mut body = json!({
-        "tokenTransport": if transport == Transport::Body { "body" } else { "cookie" },
-        "accessTokenExpiration": time(pair.access.expires),
-        "refreshTokenExpiration": time(pair.refresh.expires),
-    });
-    if transport == Transport::Cookie {
-        return cookies::set(Output::json(body), call, Some(pair));
+fn deliver(call: &Call, pair: &Pair, transport: TokenTransport, format: TimeFormat) -> Output {
+    let moment = |seconds: i64| match format {
+        TimeFormat::UnixSeconds => Moment::UnixSeconds(seconds.into()),
+        TimeFormat::Rfc3339 => Time::from_seconds(seconds).into(),
+    };
+    let mut reply = TokenPair {
+        token_transport: transport,
+        access_token: None,
+        refresh_token: None,
+        access_token_expiration: moment(pair.access.expires),
+        refresh_token_expiration: moment(pair.refresh.expires),
+    };
+    match transport {
+        TokenTransport::Cookie => cookies::set(Output::json(reply), call, pair),
+        TokenTransport::Body => {
+            reply.access_token = Some(pair.access.jwt.clone());
+            reply.refresh_token = Some(pair.refresh.jwt.clone());
+            Output::json(reply)
+        }
     }
-    (body["accessToken"], body["refreshToken"]) =
-        (pair.access.jwt.as_str().into(), pair.refresh.jwt.as_str().into());
-    Output::json(body)
 }
 
-/// The access or the refresh token, from wherever it was sent.
-fn presented(call: &Call) -> Result<String> {
+/// The access token or the refresh token, from the body, the `Authorization` header or a cookie.
+fn logout_token(call: &Call) -> Result<String> {
     call.input.ignore(&["tokenTransport"]);
-    let in_body = call.input.text("refreshToken")?.or(call.input.text("accessToken")?);
-    match in_body.or(call.bearer().map(String::from)) {
-        Some(token) => Ok(token),
-        None => Ok(cookies::read(call, cookies::REFRESH)?
-            .or(cookies::read(call, cookies::ACCESS)?)
-            .ok_or(Denial::TokenMissing)?),
+    let request = LogoutRequest {
+        refresh_token: call.input.text("refreshToken")?,
+        access_token: call.input.text("accessToken")?,
+    };
+    if let Some(token) = request.refresh_token.or(request.access_token) {
+        return Ok(token);
     }
+    if let Some(token) = call.bearer() {
+        return Ok(token.into());
+    }
+    let refresh_cookie = cookies::read(call, cookies::REFRESH)?;
+    let access_cookie = cookies::read(call, cookies::ACCESS)?;
+    Ok(refresh_cookie.or(access_cookie).ok_or(Denial::TokenMissing)?)
 }
 
-/// Another site may end a session whose token it holds, but the browser's cookies are not its own.
+/// Another site may end a session whose token it holds, but may not clear the browser's cookies.
 fn logged_out(call: &Call) -> Output {
     if cookies::is_cross_site(call) {
         return Output::empty();
     }
-    cookies::set(Output::empty(), call, None)
+    cookies::clear(Output::empty(), call)
 }

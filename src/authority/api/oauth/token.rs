@@ -1,163 +1,78 @@
-//! OAuth's routes: tokens (RFC 6749), revocation (7009), introspection (7662) and metadata (8414).
+//! Serves `/oauth/token`, with the grants for a refresh (RFC 6749) and an exchange (RFC 8693).
+//!
+//! The route is public, because each grant holds its own credentials. A service that acts for a
+//! user sends its token as `actor_token`, and not as the caller's token.
 
 use std::sync::Arc;
 
 use http::header::PRAGMA;
-use serde_json::{Value, json};
 
-use super::exchange::{ACCESS_TOKEN, EXCHANGE, exchange};
+use super::error_code::with_code;
+use super::exchange::{Tokens, exchange};
 use super::sessions;
-use crate::authority::api::{Call, Output};
-use crate::authority::context::TxMode;
-use crate::authority::session::{self, is_refresh, refresh};
-use crate::authority::token::{self, Caller, check};
-use crate::authority::{Error, Result, TxContext, lease, warrant};
-use crate::config::MAX_LEEWAY;
-use crate::jwt::Verified;
-use crate::policy::denial::Code;
-use crate::policy::identity::Identity;
-use crate::policy::time::Time;
+use crate::api_types::oauth::{
+    ExchangeGrant, RefreshGrant, TOKEN_EXCHANGE, TokenReply, TokenRequest,
+};
+use crate::authority::api::{Call, Input, Output};
+use crate::authority::error::require;
+use crate::authority::{Error, Result};
 
-pub async fn token(call: Arc<Call>) -> Result<Output> {
-    let (access, refresh) = match call.input.required("grant_type")?.as_str() {
-        "refresh_token" => {
-            let token = call.input.required("refresh_token")?;
-            let pair = sessions::rotate(&call, &token, asked_scopes(&call)?).await?;
-            (pair.access, Some(pair.refresh))
+const ACCESS_TOKEN_TYPE: &str = "urn:ietf:params:oauth:token-type:access_token";
+const JWT_TYPE: &str = "urn:ietf:params:oauth:token-type:jwt";
+
+pub async fn grant(call: Arc<Call>) -> Result<Output> {
+    let Tokens { access, refresh } = match read_request(&call.input)? {
+        TokenRequest::Refresh(RefreshGrant { refresh_token, scope }) => {
+            let scopes = (!scope.is_empty()).then_some(scope);
+            sessions::rotate(&call, &refresh_token, scopes).await?.into()
         }
         // RFC 8693 answers a bad token with `invalid_request`, where a refresh has `invalid_grant`.
-        EXCHANGE => exchange(&call).await.map_err(refused_as("invalid_request"))?,
-        _ => {
-            return Err(Error::OAuth(
-                "unsupported_grant_type",
-                format!("the grants are `refresh_token` and `{EXCHANGE}`"),
-            ));
+        TokenRequest::Exchange(grant) => {
+            exchange(&call, grant).await.map_err(|error| with_code(error, "invalid_request"))?
         }
     };
-    let mut body = json!({
-        "access_token": access.jwt,
-        "token_type": "Bearer",
-        "issued_token_type": ACCESS_TOKEN,
-        "expires_in": (access.expires - (call.authority.state.clock)().seconds()).max(0),
-        "scope": access.scope,
-    });
-    refresh.into_iter().for_each(|refresh| body["refresh_token"] = refresh.jwt.into());
-    Ok(Output::json(body).with_header(PRAGMA, "no-cache"))
+    let now = (call.authority.state.clock)();
+    let reply = TokenReply {
+        access_token: access.jwt,
+        token_type: "Bearer".into(),
+        issued_token_type: ACCESS_TOKEN_TYPE.into(),
+        expires_in: (access.expires - now.seconds()).max(0),
+        scope: access.scope,
+        refresh_token: refresh.map(|refresh| refresh.jwt),
+    };
+    Ok(Output::json(reply).with_header(PRAGMA, "no-cache"))
 }
 
-/// Holding a token is the right to revoke it. One that is no good anyway is not an error.
-pub async fn revoke(call: Arc<Call>) -> Result<Output> {
-    let secret = call.input.required("token")?;
-    let (own, jwt) = (call.authority.verify_own(&secret).ok(), jwt_or_none(&call, &secret).await?);
-    let revoked = call.run(TxMode::Reading, move |ctx, call| {
-        let own_issuer =
-            |token: &Verified| token.identity().issuer == call.authority.startup.issuer;
-        let refresh = own.as_ref().filter(|token| is_refresh(token));
-        match (
-            refresh.map(|token| session::session_of(ctx, token)).transpose()?.flatten(),
-            &jwt,
-            token::find_live(ctx, &secret)?,
-        ) {
-            (Some(session), ..) => {
-                lease::revoke(ctx, &session.row, "its refresh token was revoked")
-            }
-            (_, Some(token), _) if !(own_issuer(token) && is_refresh(token)) => {
-                warrant::revoke_jwt(ctx, token.identity())
-            }
-            (.., Some(token)) if token.is_batch() => {
-                Err(Error::OAuth("unsupported_token_type", "batch tokens cannot be revoked".into()))
-            }
-            (.., token) => {
-                token.map_or(Ok(()), |token| lease::revoke(ctx, &token.row, "by its holder"))
-            }
-        }
-    });
-    revoked.await.map(|()| Output::json(json!({})))
-}
-
-/// Warrants on the token itself count. Those on a request can't, since this is not its holder's.
-pub fn introspect(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let secret = call.input.required("token")?;
-    let authority = &call.authority;
-    let inactive = || Ok(Output::json(json!({"active": false})));
-    if let Some(token) = token::find_live(ctx, &secret)? {
-        let identity = check::identity_of(ctx, authority, &token)?;
-        if !check::is_active(ctx, authority, &identity)? {
-            return inactive();
-        }
-        return Ok(active(&identity, token.row.expires_at, "Bearer"));
-    }
-    let Ok(jwt) = authority.verify_own(&secret) else { return inactive() };
-    let identity = jwt.identity();
-    if !check::is_active(ctx, authority, identity)? {
-        return inactive();
-    }
-    if !is_refresh(&jwt) {
-        return Ok(active(identity, Some(identity.expires_at), "Bearer"));
-    }
-    let session = session::session_of(ctx, &jwt)?;
-    if session.is_none_or(|session| refresh::spent_by(&jwt, &session) != Some(0)) {
-        return inactive();
-    }
-    Ok(active(identity, Some(identity.expires_at), "refresh_token"))
-}
-
-fn active(identity: &Identity, expires: Option<Time>, token_type: &str) -> Output {
-    let mut body = identity.claims.to_json();
-    body.extend([
-        ("active".into(), json!(true)),
-        ("scope".into(), json!(identity.scopes.join(" "))),
-        ("exp".into(), json!(expires.map(|at| at.seconds()))),
-    ]);
-    body.insert("token_type".into(), json!(token_type));
-    body.retain(|_, value| !value.is_null());
-    Output::json(Value::Object(body))
-}
-
-pub fn metadata(_: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
-    let startup = &call.authority.startup;
-    let base = startup.public_url.as_ref().unwrap_or(&startup.issuer).trim_end_matches('/');
-    if !base.contains("://") {
-        return Err(Error::NoRoute(
-            "there is no metadata until `authority.issuer` or `public_url` is a URL",
-        ));
-    }
-    Ok(Output::json(json!({
-        "issuer": startup.issuer,
-        "jwks_uri": format!("{base}/.well-known/jwks.json"),
-        "token_endpoint": format!("{base}/oauth/token"),
-        "revocation_endpoint": format!("{base}/oauth/revoke"),
-        "introspection_endpoint": format!("{base}/oauth/introspect"),
-        "grant_types_supported": ["refresh_token", EXCHANGE],
-        "response_types_supported": ["none"],
-        "token_endpoint_auth_methods_supported": ["none"],
-        "revocation_endpoint_auth_methods_supported": ["none"],
-        "introspection_endpoint_auth_methods_supported": ["client_secret_basic", "client_secret_post", "Bearer"],
-    })))
-}
-
-/// Gives a token's refusal another code. The audit log keeps the cause.
-pub fn refused_as(code: &'static str) -> impl Fn(Error) -> Error {
-    move |error| match error {
-        Error::Token(denial) if denial.code() != Code::StateUnavailable => {
-            Error::Coded(code, denial)
-        }
-        other => other,
+fn read_request(input: &Input) -> Result<TokenRequest> {
+    match input.required("grant_type")?.as_str() {
+        "refresh_token" => Ok(TokenRequest::Refresh(RefreshGrant {
+            refresh_token: input.required("refresh_token")?,
+            scope: input.words("scope")?.unwrap_or_default(),
+        })),
+        TOKEN_EXCHANGE => Ok(TokenRequest::Exchange(ExchangeGrant {
+            subject_token_type: read_token_type(input, "subject_token_type")?,
+            actor_token_type: read_token_type(input, "actor_token_type")?,
+            requested_token_type: read_token_type(input, "requested_token_type")?,
+            subject_token: input.required("subject_token")?,
+            area: input.text("area")?,
+            actor_token: input.text("actor_token")?,
+            scope: input.words("scope")?.unwrap_or_default(),
+            profile: input.text("profile")?,
+            audience: input.words("audience")?.unwrap_or_default(),
+            resource: input.words("resource")?.unwrap_or_default(),
+        })),
+        _ => Err(Error::OAuth(
+            "unsupported_grant_type",
+            format!("the grants are `refresh_token` and `{TOKEN_EXCHANGE}`"),
+        )),
     }
 }
 
-pub fn asked_scopes(call: &Call) -> Result<Option<Vec<String>>> {
-    Ok(call.input.words("scope")?.filter(|scopes| !scopes.is_empty()))
-}
-
-/// `None` for a token that is forged or long expired. Not knowing is still an error, so that it can
-/// be tried again.
-async fn jwt_or_none(call: &Call, token: &str) -> Result<Option<Arc<Verified>>> {
-    let horizon = (call.authority.state.clock)().minus(MAX_LEEWAY);
-    match call.authority.verify_to_revoke(token).await {
-        Err(Error::Invalid(_)) => Ok(None),
-        other => {
-            other.map(|token| Some(token).filter(|token| token.identity().expires_at > horizon))
-        }
-    }
+fn read_token_type(input: &Input, name: &'static str) -> Result<Option<String>> {
+    let token_type = input.text(name)?;
+    require(
+        matches!(token_type.as_deref(), None | Some(ACCESS_TOKEN_TYPE | JWT_TYPE)),
+        format!("`{name}` is `{ACCESS_TOKEN_TYPE}` or `{JWT_TYPE}`"),
+    )?;
+    Ok(token_type)
 }

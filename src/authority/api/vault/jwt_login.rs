@@ -1,27 +1,38 @@
-//! `auth/jwt/`.
+//! Serves `auth/jwt/`: the config, the roles, and the login with an outside issuer's JWT.
 
 use std::sync::Arc;
 
 use serde_json::{Value, json};
 
 use super::{roles, tokens};
-use crate::authority::api::{Call, Output};
+use crate::api_types::Seconds;
+use crate::api_types::vault::logins::JwtLoginRequest;
+use crate::authority::api::{Call, Input, Output};
 use crate::authority::error::require;
 use crate::authority::login::jwt::{self, Config, Role};
 use crate::authority::token::Caller;
 use crate::authority::{Result, TxContext, entries};
 use crate::store::Namespace;
 
+/// In Vault's API a negative leeway means none, because 0 means the default.
+const NO_LEEWAY: i64 = -1;
+
 pub async fn log_in(call: Arc<Call>) -> Result<Output> {
-    let (role, jwt) = (call.input.text("role")?, call.input.required("jwt")?);
+    let request =
+        JwtLoginRequest { role: call.input.text("role")?, jwt: call.input.required("jwt")? };
     call.authority.catch_up().await?;
-    jwt::log_in(call.authority.clone(), call.origin.clone(), call.mount.clone(), role, jwt)
-        .await
-        .map(tokens::minted)
+    let minted = jwt::log_in(
+        call.authority.clone(),
+        call.origin.clone(),
+        call.mount.clone(),
+        request.role,
+        request.jwt,
+    );
+    Ok(tokens::reply_with_new(minted.await?))
 }
 
 pub fn read_config(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Ok(Output::data(roles::shown(&roles::stored::<Config>(ctx, call)?, &[])?))
+    Ok(Output::data(roles::visible_fields(&roles::load::<Config>(ctx, call)?, &[])?))
 }
 
 /// Replaces the whole config.
@@ -43,19 +54,25 @@ pub fn write_config(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) ->
         "give the public half of the key",
     )?;
     entries::put(ctx, Namespace::Mounted, &Config::entry(&call.mount), &config)?;
-    ctx.event("login_configured", json!({"mount": call.mount})).map(|()| Output::empty())
+    ctx.event("login_configured", json!({"mount": call.mount}))?;
+    Ok(Output::empty())
 }
 
 pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let mut shown = roles::shown(&roles::stored::<Role>(ctx, call)?, &[])?;
-    shown["role_type"] = "jwt".into();
-    Ok(Output::data(shown))
+    let mut fields = roles::visible_fields(&roles::load::<Role>(ctx, call)?, &[])?;
+    fields["role_type"] = "jwt".into();
+    Ok(Output::data(fields))
 }
 
 pub fn write(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let input = &call.input;
     let mut role = entries::get(ctx, Namespace::Mounted, &call.path)?
         .unwrap_or(Role { bound_claims_type: "string".into(), ..Role::default() });
+    update_role(&mut role, &call.input)?;
+    check_role(&role)?;
+    roles::store(ctx, call, &role)
+}
+
+fn update_role(role: &mut Role, input: &Input) -> Result<()> {
     input.ignore(&[
         "name",
         "allowed_redirect_uris",
@@ -73,31 +90,33 @@ pub fn write(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result
     input.set("bound_claims", &mut role.bound_claims)?;
     input.set("bound_claims_type", &mut role.bound_claims_type)?;
     input.set("claim_mappings", &mut role.claim_mappings)?;
-    // Vault's way to say "none".
-    match input.get::<Value>("clock_skew_leeway")?.and_then(|leeway| leeway.as_i64()) {
-        Some(..0) => role.clock_skew_leeway = -1,
-        _ => input.get("clock_skew_leeway")?.into_iter().for_each(
-            |crate::authority::api::input::Ttl(seconds)| role.clock_skew_leeway = seconds as i64,
-        ),
+    let leeway = input.get::<Value>("clock_skew_leeway")?.and_then(|leeway| leeway.as_i64());
+    if leeway.is_some_and(i64::is_negative) {
+        role.clock_skew_leeway = NO_LEEWAY;
+    } else if let Some(Seconds(seconds)) = input.get("clock_skew_leeway")? {
+        role.clock_skew_leeway = seconds as i64;
     }
+    Ok(())
+}
+
+fn check_role(role: &Role) -> Result<()> {
     require(!role.user_claim.is_empty(), "`user_claim` is missing")?;
     require(
         matches!(role.bound_claims_type.as_str(), "string" | "glob"),
         "`bound_claims_type` is `string` or `glob`",
     )?;
-    let is_plain = |value: &Value| !(value.is_array() || value.is_object());
-    let is_flat =
-        |value: &Value| value.as_array().map_or(is_plain(value), |list| list.iter().all(is_plain));
+    let is_scalar = |value: &Value| !value.is_array() && !value.is_object();
+    let is_flat = |value: &Value| match value {
+        Value::Array(items) => items.iter().all(is_scalar),
+        other => is_scalar(other),
+    };
     require(
         role.bound_claims.values().all(is_flat),
         "each of `bound_claims` is a value or a list of values",
     )?;
-    let unbound = role.bound_audiences.is_empty()
+    let is_unbound = role.bound_audiences.is_empty()
         && role.bound_subject.is_empty()
-        && role.bound_claims.is_empty();
-    require(
-        !unbound || !role.settings.token_bound_cidrs.is_empty(),
-        "a role needs at least one bound constraint",
-    )?;
-    roles::store(ctx, call, &role)
+        && role.bound_claims.is_empty()
+        && role.settings.token_bound_cidrs.is_empty();
+    require(!is_unbound, "a role needs at least one bound constraint")
 }

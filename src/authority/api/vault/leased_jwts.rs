@@ -1,8 +1,9 @@
-//! `jwt/`: roles, and the JWTs that are leased under them.
+//! Serves `jwt/`: the roles, and the JWTs that are leased under them.
 
 use serde_json::json;
 
 use super::roles;
+use crate::api_types::vault::Envelope;
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::lease::leased_jwt::{self, SecretRole};
@@ -12,18 +13,20 @@ use crate::authority::{Result, TxContext, entries};
 use crate::store::Namespace;
 
 pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Ok(Output::data(roles::shown(&roles::stored::<SecretRole>(ctx, call)?, &[])?))
+    Ok(Output::data(roles::visible_fields(&roles::load::<SecretRole>(ctx, call)?, &[])?))
 }
 
 pub fn write(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let (input, mut role): (_, SecretRole) =
-        (&call.input, entries::get(ctx, Namespace::Mounted, &call.path)?.unwrap_or_default());
-    ["audience", "audiences"]
-        .into_iter()
-        .try_for_each(|name| input.set(name, &mut role.audience))?;
+    let input = &call.input;
+    let mut role: SecretRole =
+        entries::get(ctx, Namespace::Mounted, &call.path)?.unwrap_or_default();
+    input.set("audience", &mut role.audience)?;
+    input.set("audiences", &mut role.audience)?;
     input.set("subject", &mut role.subject)?;
     input.set("tenant", &mut role.tenant)?;
-    role.scopes = input.words("scopes")?.or(input.words("scope")?).unwrap_or(role.scopes);
+    if let Some(scopes) = input.words("scopes")?.or(input.words("scope")?) {
+        role.scopes = scopes;
+    }
     input.set("claims", &mut role.claims)?;
     input.set_cidrs("bound_cidrs", &mut role.bound_cidrs)?;
     input.set_ttl("ttl", &mut role.ttl)?;
@@ -38,13 +41,15 @@ pub fn issue(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> R
         !caller.use_limited || caller.token.data.num_uses > 0,
         "this was the token's last use, so the lease would end at once",
     )?;
-    let (jwt, secret, grant) = leased_jwt::issue(
-        ctx,
-        &call.authority,
-        &caller.token,
-        call.argument(0),
-        call.input.ttl("ttl")?,
-    )?;
-    let members = json!({"lease_id": secret.row.id(), "lease_duration": grant.ttl, "renewable": true, "data": {"token": jwt}});
-    Ok(Output::envelope(members).with_warnings(grant.warning))
+    let role = call.argument(0);
+    let ttl = call.input.ttl("ttl")?;
+    let (jwt, lease, grant) = leased_jwt::issue(ctx, &call.authority, &caller.token, role, ttl)?;
+    let envelope = Envelope {
+        lease_id: lease.row.id(),
+        lease_duration: grant.ttl,
+        renewable: true,
+        data: Some(json!({"token": jwt})),
+        ..Envelope::default()
+    };
+    Ok(Output::envelope(envelope).with_warnings(grant.warning))
 }

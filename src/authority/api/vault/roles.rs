@@ -1,6 +1,8 @@
-//! What the routes of roles and users have in common. Each is stored under its own path.
+//! What the routes of roles and of users have in common. Each role or user is stored under the path
+//! of its route.
 
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use crate::authority::acl::policies::{ROOT, tidy};
@@ -21,73 +23,66 @@ pub fn exists(ctx: &mut TxContext<'_, '_>, _: &Caller, call: &Call) -> Result<bo
 }
 
 pub fn delete(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    mounts::delete_role(ctx, &call.path).map(|()| Output::empty())
+    mounts::delete_role(ctx, &call.path)?;
+    Ok(Output::empty())
 }
 
-/// The entry at the call's path.
-pub fn stored<T: serde::de::DeserializeOwned>(
-    ctx: &mut TxContext<'_, '_>,
-    call: &Call,
-) -> Result<T> {
+/// Reads the entry at the request's path.
+pub(super) fn load<T: DeserializeOwned>(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<T> {
     entries::get(ctx, Namespace::Mounted, &call.path)?.ok_or(Error::NotFound)
 }
 
-pub fn store(ctx: &mut TxContext<'_, '_>, call: &Call, role: &impl Serialize) -> Result<Output> {
+/// Writes the entry at the request's path.
+pub(super) fn store(
+    ctx: &mut TxContext<'_, '_>,
+    call: &Call,
+    role: &impl Serialize,
+) -> Result<Output> {
     entries::put(ctx, Namespace::Mounted, &call.path, role)?;
-    ctx.event("role_written", json!({"role": call.path})).map(|()| Output::empty())
+    ctx.event("role_written", json!({"role": call.path}))?;
+    Ok(Output::empty())
 }
 
-/// Its fields, less those that are named, and with `policies`, which older clients read.
-pub fn shown(role: &impl Serialize, hidden: &[&str]) -> Result<Value> {
-    let mut fields = serde_json::to_value(role).map_err(Error::broken)?;
-    if let Value::Object(fields) = &mut fields {
+/// A role's fields without the `hidden` ones. Older clients read `token_policies` as `policies`.
+pub(super) fn visible_fields(role: &impl Serialize, hidden: &[&str]) -> Result<Value> {
+    let mut value = serde_json::to_value(role).map_err(Error::broken)?;
+    if let Value::Object(fields) = &mut value {
         fields.retain(|name, _| !hidden.contains(&name.as_str()));
-        fields.extend(
-            fields.get("token_policies").cloned().map(|policies| ("policies".into(), policies)),
-        );
+        if let Some(policies) = fields.get("token_policies").cloned() {
+            fields.insert("policies".into(), policies);
+        }
     }
-    Ok(fields)
+    Ok(value)
 }
 
-/// The older name of a parameter is read first, so that the newer one wins.
-pub fn update_settings(settings: &mut Settings, input: &Input) -> Result<()> {
-    let Settings {
-        token_policies,
-        token_ttl,
-        token_max_ttl,
-        token_period,
-        token_num_uses,
-        token_bound_cidrs,
-        ..
-    } = settings;
-    ["policies", "token_policies"]
-        .into_iter()
-        .try_for_each(|name| input.set(name, token_policies))?;
-    ["ttl", "token_ttl"].into_iter().try_for_each(|name| input.set_ttl(name, token_ttl))?;
-    ["max_ttl", "token_max_ttl"]
-        .into_iter()
-        .try_for_each(|name| input.set_ttl(name, token_max_ttl))?;
-    ["period", "token_period"]
-        .into_iter()
-        .try_for_each(|name| input.set_ttl(name, token_period))?;
-    ["num_uses", "token_num_uses"]
-        .into_iter()
-        .try_for_each(|name| input.set(name, token_num_uses))?;
-    ["bound_cidrs", "token_bound_cidrs"]
-        .into_iter()
-        .try_for_each(|name| input.set_cidrs(name, token_bound_cidrs))?;
+/// Updates the settings of the tokens that a login makes.
+pub(super) fn update_settings(settings: &mut Settings, input: &Input) -> Result<()> {
+    // Each older name is read first, so that the newer name wins.
+    input.set("policies", &mut settings.token_policies)?;
+    input.set("token_policies", &mut settings.token_policies)?;
+    input.set_ttl("ttl", &mut settings.token_ttl)?;
+    input.set_ttl("token_ttl", &mut settings.token_ttl)?;
+    input.set_ttl("max_ttl", &mut settings.token_max_ttl)?;
+    input.set_ttl("token_max_ttl", &mut settings.token_max_ttl)?;
+    input.set_ttl("period", &mut settings.token_period)?;
+    input.set_ttl("token_period", &mut settings.token_period)?;
+    input.set("num_uses", &mut settings.token_num_uses)?;
+    input.set("token_num_uses", &mut settings.token_num_uses)?;
+    input.set_cidrs("bound_cidrs", &mut settings.token_bound_cidrs)?;
+    input.set_cidrs("token_bound_cidrs", &mut settings.token_bound_cidrs)?;
     input.set_ttl("token_explicit_max_ttl", &mut settings.token_explicit_max_ttl)?;
     input.set("token_no_default_policy", &mut settings.token_no_default_policy)?;
     input.set("token_type", &mut settings.token_type)?;
+
     settings.token_policies = tidy(&settings.token_policies);
     require(settings.token_policies != [ROOT], "a login never grants `root`")?;
     require(
         settings.token_max_ttl == 0 || settings.token_ttl <= settings.token_max_ttl,
         "`token_ttl` is more than `token_max_ttl`",
     )?;
-    let plain = settings.token_period == 0 && settings.token_num_uses == 0;
+    let suits_batch = settings.token_period == 0 && settings.token_num_uses == 0;
     require(
-        plain || !settings.token_type.is_batch(None),
+        suits_batch || !settings.token_type.is_batch(None),
         "batch tokens cannot have a period or a use limit",
     )
 }

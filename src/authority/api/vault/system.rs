@@ -1,32 +1,31 @@
-//! The status routes that Vault's clients call first. There is no sealed state.
+//! Serves the status routes that Vault's clients call first. Bailiff has no sealed state.
 
 use http::StatusCode;
-use serde_json::{Value, json};
 
+use crate::api_types::vault::system::SystemStatus;
 use crate::authority::api::{Call, Output};
 use crate::authority::token::root;
 use crate::authority::{Result, TxContext};
 
 pub fn health(ctx: &mut TxContext<'_, '_>, _: &Call) -> Result<Output> {
     let status = describe(ctx)?;
-    let code =
-        if status["initialized"] == true { StatusCode::OK } else { StatusCode::NOT_IMPLEMENTED };
+    let code = if status.initialized { StatusCode::OK } else { StatusCode::NOT_IMPLEMENTED };
     Ok(Output::json(status).with_status(code))
 }
 
 pub fn status(ctx: &mut TxContext<'_, '_>, _: &Call) -> Result<Output> {
-    describe(ctx).map(Output::json)
+    Ok(Output::json(describe(ctx)?))
 }
 
-fn describe(ctx: &mut TxContext<'_, '_>) -> Result<Value> {
+fn describe(ctx: &mut TxContext<'_, '_>) -> Result<SystemStatus> {
     let shares = root::key_shares(ctx)?;
-    Ok(json!({
-        "initialized": shares.is_some(),
-        "sealed": false,
-        "standby": false,
-        "t": shares.as_ref().map_or(0, |shares| shares.threshold),
-        "n": shares.as_ref().map_or(0, |shares| shares.hashes.len()),
-        "server_time_utc": ctx.now.seconds(),
-        "version": env!("CARGO_PKG_VERSION"),
-    }))
+    Ok(SystemStatus {
+        initialized: shares.is_some(),
+        sealed: false,
+        standby: false,
+        threshold: shares.as_ref().map_or(0, |shares| shares.threshold),
+        shares: shares.as_ref().map_or(0, |shares| shares.hashes.len()),
+        server_time_utc: ctx.now.seconds(),
+        version: env!("CARGO_PKG_VERSION").into(),
+    })
 }

@@ -1,11 +1,12 @@
-//! `auth/token/`: creating, looking up, renewing and revoking.
+//! Serves `auth/token/`: creating, looking up, renewing and revoking tokens.
 
-use serde_json::{Value, json};
-
-use crate::authority::api::{Call, Output};
+use crate::api_types::Timestamp;
+use crate::api_types::vault::tokens::{TokenInfo, TokenKind};
+use crate::api_types::vault::{Auth, Envelope};
+use crate::authority::api::{Call, Input, Output};
 use crate::authority::error::require;
 use crate::authority::token::{
-    self, Caller, Creation, Maker, Minted, Role, Token, caller, check, create, renew,
+    self, Caller, Creation, Maker, Minted, Role, Token, caller, check, create, glob, renew,
 };
 use crate::authority::{Error, Result, TxContext, entries, lease};
 use crate::policy::time::Time;
@@ -13,26 +14,17 @@ use crate::store::Namespace;
 
 pub fn create(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
     caller::require_trust(ctx, caller)?;
-    let (input, name) = (&call.input, call.argument(0));
-    let read_role = |ctx: &mut TxContext<'_, '_>| {
-        let role: Option<Role> = entries::get(ctx, Namespace::Mounted, &Role::entry(name))?;
-        role.map(|role| (name.to_owned(), role))
-            .ok_or_else(|| Error::invalid(format!("unknown role {name}")))
+    let input = &call.input;
+    let role = match call.argument(0) {
+        "" => None,
+        name => Some((name.to_owned(), read_role(ctx, name)?)),
     };
-    let role = (!name.is_empty()).then(|| read_role(ctx)).transpose()?;
     if let Some(alias) = input.text("entity_alias")? {
-        let allowed = |(_, role): &(_, Role)| {
-            role.allowed_entity_aliases
-                .iter()
-                .any(|pattern| crate::authority::token::glob(pattern, &alias))
-        };
-        require(role.as_ref().is_some_and(allowed), "`entity_alias` needs a role that allows it")?;
+        let mut patterns = role.iter().flat_map(|(_, role)| &role.allowed_entity_aliases);
+        let is_allowed = patterns.any(|pattern| glob(pattern, &alias));
+        require(is_allowed, "`entity_alias` needs a role that allows it")?;
     }
-    let batch = match input.text("type")?.as_deref() {
-        Some("batch") => Some(true),
-        Some("service") => Some(false),
-        other => require(other.is_none(), "`type` is `service` or `batch`").map(|()| None)?,
-    };
+    let batch = read_kind(input)?.map(|kind| kind == TokenKind::Batch);
     let creation = Creation {
         path: call.path.clone(),
         role,
@@ -45,16 +37,12 @@ pub fn create(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> 
         no_default_policy: input.or_default("no_default_policy")?,
         renewable: input.get("renewable")?.unwrap_or(true),
         batch,
-        ttl: Some(input.ttl("ttl")?).filter(|&ttl| ttl > 0).unwrap_or(input.ttl("lease")?),
+        ttl: read_ttl(input)?,
         explicit_max_ttl: input.ttl("explicit_max_ttl")?,
         period: input.ttl("period")?,
         num_uses: input.or_default("num_uses")?,
     };
-    Ok(minted(create::create(ctx, caller, creation)?))
-}
-
-pub fn minted(Minted { secret, token, warnings }: Minted) -> Output {
-    Output::auth(&token, &secret, token.data.creation_ttl).with_warnings(warnings)
+    Ok(reply_with_new(create::create(ctx, caller, creation)?))
 }
 
 pub fn look_up(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
@@ -84,34 +72,33 @@ pub fn renew(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result
     let mut token =
         token::find_live(ctx, &secret)?.ok_or_else(|| Error::invalid("token not found"))?;
     check::check_renewal(ctx, &call.authority, &token)?;
-    renewed(ctx, &mut token, &secret, call)
+    renew_token(ctx, &mut token, &secret, call)
 }
 
 pub fn renew_accessor(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let mut token = by_accessor(ctx, call)?;
     check::check_renewal(ctx, &call.authority, &token)?;
-    renewed(ctx, &mut token, "", call)
+    renew_token(ctx, &mut token, "", call)
 }
 
 pub fn renew_self(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    renewed(ctx, &mut caller.token, &call.token().unwrap_or_default(), call)
+    renew_token(ctx, &mut caller.token, &call.token().unwrap_or_default(), call)
 }
 
 pub fn revoke(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    match token::find_live(ctx, &call.input.required("token")?)? {
-        Some(token) => revoked(ctx, &token),
-        None => ctx.wait_for_earlier_changes().map(|()| Output::empty()),
-    }
+    let Some(token) = token::find_live(ctx, &call.input.required("token")?)? else {
+        ctx.wait_for_earlier_changes()?;
+        return Ok(Output::empty());
+    };
+    revoke_token(ctx, &token)
 }
 
 pub fn revoke_accessor(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    match token::find_by_accessor(ctx, &call.input.required("accessor")?)? {
-        Some(token) => revoked(ctx, &token),
-        None => {
-            ctx.wait_for_earlier_changes()?;
-            Ok(Output::empty().with_warnings(["No token found with this accessor".into()]))
-        }
-    }
+    let Some(token) = token::find_by_accessor(ctx, &call.input.required("accessor")?)? else {
+        ctx.wait_for_earlier_changes()?;
+        return Ok(Output::empty().with_warnings(["No token found with this accessor".into()]));
+    };
+    revoke_token(ctx, &token)
 }
 
 pub fn revoke_orphan(
@@ -123,84 +110,130 @@ pub fn revoke_orphan(
     let token = token::find_live(ctx, &call.input.required("token")?)?
         .ok_or_else(|| Error::invalid("token to revoke not found"))?;
     ctx.tx.orphan_children(&token.row.handle)?;
-    revoked(ctx, &token)
+    revoke_token(ctx, &token)
 }
 
 pub fn revoke_self(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, _: &Call) -> Result<Output> {
-    revoked(ctx, &caller.token)
+    revoke_token(ctx, &caller.token)
 }
 
 pub fn accessors(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, _: &Call) -> Result<Output> {
     caller::require_trust(ctx, caller)?;
-    let sealed = ctx.tx.accessors()?;
-    let mut keys = sealed
-        .iter()
-        .map(|sealed| ctx.keyring.open_accessor(sealed))
-        .collect::<Result<Vec<_>>>()?;
-    keys.sort();
-    Output::keys(keys)
+    let mut accessors = Vec::new();
+    for sealed in ctx.tx.accessors()? {
+        accessors.push(ctx.keyring.open_accessor(&sealed)?);
+    }
+    accessors.sort();
+    Output::keys(accessors)
 }
 
-pub fn by_accessor(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Token> {
+/// The reply to a request that made a token.
+pub(super) fn reply_with_new(Minted { secret, token, warnings }: Minted) -> Output {
+    reply_with_auth(&token, &secret, token.data.creation_ttl).with_warnings(warnings)
+}
+
+/// Finds the token that the parameter `accessor` names.
+pub(super) fn by_accessor(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Token> {
     token::find_by_accessor(ctx, &call.input.required("accessor")?)?
         .ok_or_else(|| Error::invalid("invalid accessor"))
 }
 
-/// To the nearest second.
-pub fn seconds_left(expires: Option<Time>, now: Time) -> u64 {
+/// Rounds to the nearest second. Returns 0 if there is no expiry.
+pub(super) fn seconds_left(expires: Option<Time>, now: Time) -> u64 {
     expires.map_or(0, |expires| expires.since(now).as_secs_f64().round() as u64)
 }
 
-fn renewed(
+fn read_role(ctx: &mut TxContext<'_, '_>, name: &str) -> Result<Role> {
+    entries::get(ctx, Namespace::Mounted, &Role::entry(name))?
+        .ok_or_else(|| Error::invalid(format!("unknown role {name}")))
+}
+
+fn read_kind(input: &Input) -> Result<Option<TokenKind>> {
+    match input.text("type")?.as_deref() {
+        None => Ok(None),
+        Some("service") => Ok(Some(TokenKind::Service)),
+        Some("batch") => Ok(Some(TokenKind::Batch)),
+        Some(_) => Err(Error::invalid("`type` is `service` or `batch`")),
+    }
+}
+
+/// `lease` is the older name of `ttl`.
+fn read_ttl(input: &Input) -> Result<u64> {
+    let ttl = input.ttl("ttl")?;
+    let lease = input.ttl("lease")?;
+    Ok(if ttl > 0 { ttl } else { lease })
+}
+
+fn renew_token(
     ctx: &mut TxContext<'_, '_>,
     token: &mut Token,
     secret: &str,
     call: &Call,
 ) -> Result<Output> {
     let grant = renew::renew(ctx, token, call.input.ttl("increment")?)?;
-    Ok(Output::auth(token, secret, grant.ttl).with_warnings(grant.warning))
+    Ok(reply_with_auth(token, secret, grant.ttl).with_warnings(grant.warning))
 }
 
-fn revoked(ctx: &mut TxContext<'_, '_>, token: &Token) -> Result<Output> {
+fn revoke_token(ctx: &mut TxContext<'_, '_>, token: &Token) -> Result<Output> {
     require(
         !token.is_batch(),
         "batch tokens cannot be revoked here; use `bailiff revoke`, or POST /v1/revocations",
     )?;
-    lease::revoke(ctx, &token.row, "on request").map(|()| Output::empty())
+    lease::revoke(ctx, &token.row, "on request")?;
+    Ok(Output::empty())
 }
 
-fn describe(token: &Token, secret: &str, now: Time) -> Value {
+fn reply_with_auth(token: &Token, secret: &str, ttl: u64) -> Output {
+    let data = &token.data;
+    let auth = Auth {
+        client_token: secret.into(),
+        accessor: data.accessor.clone().unwrap_or_default(),
+        entity_id: String::new(),
+        token_type: kind_of(token).name().into(),
+        policies: data.policies.clone(),
+        token_policies: data.policies.clone(),
+        metadata: data.meta.clone(),
+        lease_duration: ttl,
+        num_uses: data.num_uses,
+        renewable: data.renewable,
+        orphan: token.row.parent.is_none(),
+        mfa_requirement: serde_json::Value::Null,
+    };
+    Output::envelope(Envelope { auth: Some(auth), ..Envelope::default() })
+}
+
+fn describe(token: &Token, secret: &str, now: Time) -> TokenInfo {
     let Token { row, data } = token;
-    let mut described = json!({
-        "id": secret,
-        "accessor": data.accessor.as_deref().unwrap_or_default(),
-        "path": row.path,
-        "display_name": data.display_name,
-        "entity_id": "",
-        "type": if token.is_batch() { "batch" } else { "service" },
-        "policies": data.policies,
-        "meta": data.meta,
-        "creation_time": row.issued_at.seconds(),
-        "creation_ttl": data.creation_ttl,
-        "ttl": seconds_left(row.expires_at, now),
-        "explicit_max_ttl": data.explicit_max_ttl,
-        "num_uses": data.num_uses,
-        "orphan": row.parent.is_none(),
-        "expire_time": row.expires_at,
-        "issue_time": row.issued_at,
-        "renewable": data.renewable,
-    });
-    let renewed = data.last_renewal.map(Time::from_micros);
-    let when_set = [
-        ("last_renewal", json!(renewed)),
-        ("last_renewal_time", json!(renewed.map(Time::seconds))),
-        ("role", if let Maker::Role(name) = &data.made_by { json!(name) } else { Value::Null }),
-        ("period", json!(Some(data.period).filter(|&period| period > 0))),
-        ("bound_cidrs", json!(Some(&data.bound_cidrs).filter(|cidrs| !cidrs.is_empty()))),
-    ];
-    when_set
-        .into_iter()
-        .filter(|(_, value)| !value.is_null())
-        .for_each(|(name, value)| described[name] = value);
-    described
+    let last_renewal = data.last_renewal.map(Time::from_micros);
+    TokenInfo {
+        id: secret.into(),
+        accessor: data.accessor.clone().unwrap_or_default(),
+        path: row.path.clone(),
+        display_name: data.display_name.clone(),
+        entity_id: String::new(),
+        kind: kind_of(token).name().into(),
+        policies: data.policies.clone(),
+        meta: data.meta.clone(),
+        creation_time: row.issued_at.seconds(),
+        creation_ttl: data.creation_ttl,
+        ttl: seconds_left(row.expires_at, now),
+        explicit_max_ttl: data.explicit_max_ttl,
+        num_uses: data.num_uses,
+        orphan: row.parent.is_none(),
+        expire_time: row.expires_at.map(Timestamp::from),
+        issue_time: row.issued_at.into(),
+        renewable: data.renewable,
+        last_renewal: last_renewal.map(Timestamp::from),
+        last_renewal_time: last_renewal.map(Time::seconds),
+        role: match &data.made_by {
+            Maker::Role(name) => Some(name.clone()),
+            Maker::Token | Maker::Login { .. } => None,
+        },
+        period: (data.period > 0).then_some(data.period),
+        bound_cidrs: data.bound_cidrs.clone(),
+    }
+}
+
+fn kind_of(token: &Token) -> TokenKind {
+    if token.is_batch() { TokenKind::Batch } else { TokenKind::Service }
 }
