@@ -1,7 +1,6 @@
 //! Keys, token verification, and the cache of tokens whose signature was good.
 
 mod cache;
-mod demand;
 mod issuer;
 mod jwk;
 mod key;
@@ -9,6 +8,7 @@ mod opaque;
 mod pem;
 mod provider;
 mod purpose;
+mod refetch;
 mod ring;
 #[cfg(test)]
 mod tests;

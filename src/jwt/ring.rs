@@ -5,8 +5,8 @@ use std::sync::Arc;
 use arc_swap::ArcSwapOption;
 use jsonwebtoken::Algorithm;
 
-use super::demand::RefetchRequests;
 use super::key::{Fingerprint, Key};
+use super::refetch::RefetchRequests;
 use super::token::Unverified;
 use crate::policy::time::Time;
 
