@@ -1,26 +1,33 @@
-//! Environment variables in the config's values.
+//! Replaces references to environment variables in the config's values.
 
 use super::Problem;
 use super::yaml::{Node, Value};
 
-/// Reads an environment variable.
+/// Looks up an environment variable by its name.
 pub type Environment<'a> = &'a dyn Fn(&str) -> Option<String>;
 
 /// Replaces `${NAME}` and `${NAME:-default}` in values. `$${` stands for a literal `${`.
-pub fn expand(node: &mut Node<'_>, environment: Environment<'_>) -> Result<(), Problem> {
+///
+/// This runs on the parsed tree, so a variable's value can't add keys to the config.
+pub(super) fn expand(node: &mut Node<'_>, environment: Environment<'_>) -> Result<(), Problem> {
     match &mut node.value {
-        Value::List(items) => items.iter_mut().try_for_each(|item| expand(item, environment)),
+        Value::List(items) => {
+            for item in items {
+                expand(item, environment)?;
+            }
+        }
         Value::Map(members) => {
-            members.iter_mut().try_for_each(|m| expand(&mut m.node, environment))
+            for member in members {
+                expand(&mut member.node, environment)?;
+            }
         }
         Value::Text(text, _) if text.contains("${") => {
-            *text = substitute(text, environment)
-                .map_err(|cause| Problem::at(node.line, cause))?
-                .into();
-            Ok(())
+            let expanded = substitute(text, environment);
+            *text = expanded.map_err(|cause| Problem::at(node.line, cause))?.into();
         }
-        _ => Ok(()),
+        Value::Text(..) | Value::Null => {}
     }
+    Ok(())
 }
 
 fn substitute(mut rest: &str, environment: Environment<'_>) -> Result<String, String> {
@@ -32,13 +39,21 @@ fn substitute(mut rest: &str, environment: Environment<'_>) -> Result<String, St
             rest = after;
             continue;
         }
-        let (inside, after) = after.split_once('}').ok_or("a `${` has no closing `}`")?;
-        let (name, default) = inside.split_once(":-").map_or((inside, None), |(n, d)| (n, Some(d)));
-        let value =
-            environment(name).filter(|value| !value.is_empty()).or(default.map(String::from));
-        expanded +=
-            &value.ok_or_else(|| format!("the environment variable `{name}` is not set"))?;
+        let (reference, after) = after.split_once('}').ok_or("a `${` has no closing `}`")?;
+        expanded += &resolve(reference, environment)?;
         rest = after;
     }
     Ok(expanded + rest)
+}
+
+/// The value of `NAME` or `NAME:-default`. An empty variable counts as unset.
+fn resolve(reference: &str, environment: Environment<'_>) -> Result<String, String> {
+    let (name, default) = match reference.split_once(":-") {
+        Some((name, default)) => (name, Some(default)),
+        None => (reference, None),
+    };
+    let value = environment(name).filter(|value| !value.is_empty());
+    value
+        .or(default.map(String::from))
+        .ok_or_else(|| format!("the environment variable `{name}` is not set"))
 }

@@ -1,64 +1,94 @@
-//! Key files: PEM, DER, a JWK, a JWKS, or an HMAC secret.
+//! Parses a key file, which may hold PEM, DER, a JWK, a JWKS or an HMAC secret.
 
 use super::{KeyFile, Problem, text};
-use crate::jwt::{Key, KeyError, KeyOrigin, KeySet};
+use crate::jwt::{Algorithms, Key, KeyOrigin, KeySet};
 
+const PEM_START: &str = "-----BEGIN ";
+
+/// Parses the file's keys, and applies the config's settings for the file to each of them.
+#[deny(unused_variables)]
 pub fn parse(bytes: &[u8], file: &KeyFile) -> Result<KeySet, Problem> {
-    let decoded = text::decode(bytes.into()).ok();
-    let text = decoded
-        .as_deref()
-        .filter(|text| text.chars().all(|c| !c.is_control() || c.is_whitespace()));
-    let hmac = file.algorithm.is_some_and(|algorithm| algorithm.is_hmac());
-    let one = |key: Result<Key, KeyError>| {
-        Ok(KeySet { keys: vec![key.map_err(Problem::new)?], skipped: Vec::new() })
-    };
-    // A public key is recognised before a secret is, or anyone could sign with it as one.
-    let mut set = match text.map(str::trim) {
-        Some("") => Err(Problem::new("the file is empty")),
-        Some(json) if json.contains("\"kty\"") || (!hmac && json.starts_with(['{', '['])) => {
-            key_set(text.unwrap_or_default(), KeyOrigin::File)
-        }
-        Some(pem) if pem.contains("-----BEGIN ") => pem_keys(pem),
-        _ => match Key::from_der(bytes) {
-            Ok(key) => one(Ok(key)),
-            Err(_) if hmac => one(Key::from_secret(secret(bytes, text))),
-            Err(_) => Err(Problem::new(
-                "this is not a PEM key or certificate, a JWK or a JWKS; for an HMAC secret, set `alg: HS256`",
-            )),
-        },
-    }?;
+    let KeyFile { path: _, algorithm, id, until } = file;
+    let mut set = parse_any_format(bytes, *algorithm)?;
     for key in &mut set.keys {
-        if let Some(algorithm) = file.algorithm {
-            *key = key.clone().only_for(algorithm).map_err(Problem::new)?;
+        if let Some(algorithm) = algorithm {
+            *key = key.clone().only_for(*algorithm).map_err(Problem::new)?;
         }
-        key.id = file.id.clone().or(key.id.take());
-        key.until = file.until;
+        if id.is_some() {
+            key.id = id.clone();
+        }
+        key.until = *until;
     }
     Ok(set)
 }
 
+/// Parses a JWKS, a bare list of JWKs, or one JWK.
 pub fn key_set(json: &str, origin: KeyOrigin) -> Result<KeySet, Problem> {
     let json = serde_json::from_str(json)
         .map_err(|error| Problem::at(error.line(), format!("this is not valid JSON: {error}")))?;
     KeySet::from_json(&json, origin).map_err(Problem::new)
 }
 
-/// The first block, and every public key after it: Kubernetes keeps its old and new keys in one
-/// file. A later certificate is the rest of a chain, whose keys don't sign tokens.
-fn pem_keys(pem: &str) -> Result<KeySet, Problem> {
-    let later = pem.match_indices("-----BEGIN ").skip(1).map(|(at, _)| &pem[at..]);
-    let is_public = |block: &&str| {
-        block.split("-----").nth(1).is_some_and(|label| label.ends_with("PUBLIC KEY"))
+/// Every format of a public key is tried before the bytes are taken as a secret. If a public key
+/// became an HMAC secret, anyone could sign with it.
+fn parse_any_format(bytes: &[u8], algorithm: Option<Algorithms>) -> Result<KeySet, Problem> {
+    let is_hmac = algorithm.is_some_and(Algorithms::is_hmac);
+    let text = printable_text(bytes);
+    if let Some(text) = &text {
+        let trimmed = text.trim();
+        if trimmed.is_empty() {
+            return Err(Problem::new("the file is empty"));
+        }
+        if trimmed.contains("\"kty\"") || (!is_hmac && trimmed.starts_with(['{', '['])) {
+            return key_set(text, KeyOrigin::File);
+        }
+        if trimmed.contains(PEM_START) {
+            return pem_keys(trimmed);
+        }
+    }
+    let key = match Key::from_der(bytes) {
+        Ok(key) => key,
+        Err(_) if is_hmac => {
+            Key::from_secret(secret(bytes, text.as_deref())).map_err(Problem::new)?
+        }
+        Err(_) => {
+            return Err(Problem::new(
+                "this is not a PEM key or certificate, a JWK or a JWKS; for an HMAC secret, set `alg: HS256`",
+            ));
+        }
     };
-    let keys = [pem].into_iter().chain(later.filter(is_public)).map(Key::from_pem);
-    Ok(KeySet { keys: keys.collect::<Result<_, _>>().map_err(Problem::new)?, skipped: Vec::new() })
+    Ok(KeySet { keys: vec![key], skipped: Vec::new() })
 }
 
-/// An editor adds a line break to text; in random bytes, a final 0x0A is part of the key.
+fn printable_text(bytes: &[u8]) -> Option<String> {
+    let text = text::decode(bytes.into()).ok()?;
+    text.chars().all(|c| !c.is_control() || c.is_whitespace()).then_some(text)
+}
+
+/// Takes the first block and every public key after it, because Kubernetes keeps its old and new
+/// keys in one file. A later certificate is the rest of a chain, whose keys don't sign tokens.
+fn pem_keys(pem: &str) -> Result<KeySet, Problem> {
+    let mut keys = vec![Key::from_pem(pem).map_err(Problem::new)?];
+    for (start, _) in pem.match_indices(PEM_START).skip(1) {
+        let block = &pem[start..];
+        let label = block.split("-----").nth(1);
+        if label.is_some_and(|label| label.ends_with("PUBLIC KEY")) {
+            keys.push(Key::from_pem(block).map_err(Problem::new)?);
+        }
+    }
+    Ok(KeySet { keys, skipped: Vec::new() })
+}
+
+/// A secret that is text is trimmed, because an editor adds a line break. A secret of random bytes
+/// is taken whole, because a final 0x0A is part of the key.
 fn secret<'a>(bytes: &'a [u8], text: Option<&'a str>) -> &'a [u8] {
-    // Random bytes can pass for UTF-16, but hardly for ASCII in it.
-    let is_text = |text: &&str| text.is_ascii() || str::from_utf8(bytes).is_ok();
-    text.filter(is_text).map_or(bytes, |text| text.trim_ascii().as_bytes())
+    match text {
+        // Random bytes often decode as UTF-16, but almost never as ASCII characters in UTF-16.
+        Some(text) if text.is_ascii() || str::from_utf8(bytes).is_ok() => {
+            text.trim_ascii().as_bytes()
+        }
+        _ => bytes,
+    }
 }
 
 #[cfg(test)]
@@ -66,7 +96,6 @@ mod tests {
     use rcgen::{CertificateParams, KeyPair, PKCS_ECDSA_P384_SHA384};
 
     use super::*;
-    use crate::jwt::Algorithms;
 
     fn read(text: &str, algorithm: &str) -> Result<Vec<Key>, Problem> {
         let algorithm = Algorithms::named(algorithm);

@@ -1,16 +1,22 @@
-//! The `log` section, and the environment variable that overrides it.
+//! Reads the `log` section, and the environment variable that overrides it.
 
 use tracing::Level;
 
 use super::environment::Environment;
-use super::fields::Fields;
+use super::fields::{OptionalField, known_keys};
 use super::problem::Problem;
 
 const VARIABLE: &str = "BAILIFF_LOG";
 
+known_keys! { struct LogFields { level } }
+
 /// The level of the diagnostic log. `log.level` must be valid even while the variable overrides it.
-pub(super) fn read_level(top: Fields<'_>, environment: Environment<'_>) -> Result<Level, Problem> {
-    let configured = top.section("log", &["level"])?.parse("level", level)?;
+pub(super) fn read_level(
+    section: OptionalField<'_>,
+    environment: Environment<'_>,
+) -> Result<Level, Problem> {
+    let fields: LogFields = section.section()?;
+    let configured = fields.level.parse(level)?;
     Ok(level_override(environment)?.or(configured).unwrap_or(Level::INFO))
 }
 

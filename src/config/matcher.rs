@@ -1,63 +1,84 @@
-//! A warrant's `match`. A value that would quietly match nothing is an error here, because the
-//! person who wrote it believes a token is stopped.
+//! Reads a warrant's `match` into a [`Predicate`].
+//!
+//! To add a key, add it to [`MatchKey`]. The compiler then asks for its arm in
+//! [`Matcher::read_entry`].
+//!
+//! Invariants:
+//!
+//! - Only `everything: true` yields [`Predicate::Everything`]. An unknown key, an empty mapping and
+//!   an empty list are errors, because the default action of a warrant can't be undone.
+//! - A value that was probably damaged by pasting is an error, or a warning if it is in quotes. It
+//!   would match nothing, while its author believes that a token is stopped.
+//! - A threshold always has a `status` next to it, and is never under `not`. Each threshold of a
+//!   warrant has its own slot.
+//! - [`MAX_DEPTH`] bounds the nesting, and therefore the recursion of whatever walks a predicate.
 
 use std::ops::RangeInclusive;
 
-use jiff::tz::TimeZone;
-
-use super::Problem;
-use super::fields::{Field, Fields};
+use super::fields::{Field, known_keys};
+use super::keywords::keywords;
 use super::problem::{holds_token, shown};
 use super::scalars::{boolean, method, network, number, positive_duration, time};
 use super::text::stray_character;
 use super::yaml::Style;
+use super::{Problem, hours};
 use crate::policy::claim::ClaimPath;
 use crate::policy::identity::fold_domain;
 use crate::policy::revocation::RevocationId;
+use crate::policy::time::Time;
 use crate::policy::values::Values;
-use crate::policy::warrant::{Hours, Predicate, StatusRule, Threshold, TokenField};
+use crate::policy::warrant::{Predicate, StatusRule, Threshold, TokenField};
 
 const MAX_DEPTH: usize = 16;
+/// The limit for a whole file.
 const MAX_WARNINGS: usize = 20;
-const DAY: u32 = 86_400;
 
-const KEYS: &[&str] = &[
-    "subject",
-    "tenant",
-    "email_domain",
-    "issuer",
-    "token_id",
-    "session",
-    "scope",
-    "claims",
-    "without_claim",
-    "issued_before",
-    "issued_after",
-    "ip",
-    "method",
-    "path",
-    "outside_hours",
-    "status",
-    "threshold",
-    "all",
-    "any",
-    "not",
-    "everything",
-];
+keywords! {
+    /// The keys of a `match`.
+    enum MatchKey {
+        Subject = "subject",
+        Tenant = "tenant",
+        EmailDomain = "email_domain",
+        Issuer = "issuer",
+        TokenId = "token_id",
+        Session = "session",
+        Scope = "scope",
+        Claims = "claims",
+        WithoutClaim = "without_claim",
+        IssuedBefore = "issued_before",
+        IssuedAfter = "issued_after",
+        Ip = "ip",
+        Method = "method",
+        Path = "path",
+        OutsideHours = "outside_hours",
+        Status = "status",
+        Threshold = "threshold",
+        All = "all",
+        Any = "any",
+        Not = "not",
+        Everything = "everything",
+    }
+}
 
-pub(super) struct Matcher<'w> {
+known_keys! { struct ThresholdFields { count, within } }
+
+/// Reads the `match` of one warrant, and adds what is suspicious in it to `warnings`.
+pub(super) fn read(field: Field<'_>, warnings: &mut Vec<Problem>) -> Result<Predicate, Problem> {
+    Matcher { warnings, depth: 0, under_not: false, thresholds: 0 }.read(field)
+}
+
+struct Matcher<'w> {
     warnings: &'w mut Vec<Problem>,
     depth: usize,
-    negated: bool,
+    /// Whether any enclosing key is `not`.
+    under_not: bool,
+    /// How many thresholds of this warrant have been read.
     thresholds: u32,
 }
 
-impl<'w> Matcher<'w> {
-    pub fn new(warnings: &'w mut Vec<Problem>) -> Self {
-        Self { warnings, depth: 0, negated: false, thresholds: 0 }
-    }
-
-    pub fn read(&mut self, field: Field<'_>) -> Result<Predicate, Problem> {
+impl Matcher<'_> {
+    /// Reads one mapping. All of its conditions must hold.
+    fn read(&mut self, field: Field<'_>) -> Result<Predicate, Problem> {
         let empty = || field.error("it is empty; write `everything: true` to match every token");
         if field.is_null() {
             return Err(empty());
@@ -65,123 +86,176 @@ impl<'w> Matcher<'w> {
         if self.depth > MAX_DEPTH {
             return Err(field.error(format!("the nesting is deeper than the limit of {MAX_DEPTH}")));
         }
-        let fields = field.fields(KEYS)?;
+        let entries = field.entries_by_key(MatchKey::from_name, MatchKey::NAMES)?;
         self.depth += 1;
-        let mut parts = Vec::new();
-        for field in fields.iter() {
-            match field.key() {
-                "threshold" if fields.get("status").is_some() => {}
-                "threshold" => return Err(field.error("this needs a `status` beside it")),
-                "claims" => parts.extend(self.claims(field)?),
-                _ => parts.push(self.part(field, fields)?),
-            }
+        let mut conditions = Vec::new();
+        for &(key, field) in &entries {
+            self.read_entry(key, field, &entries, &mut conditions)?;
         }
         self.depth -= 1;
-        match parts.len() {
-            0 | 1 => parts.pop().ok_or_else(empty),
-            _ => Ok(Predicate::All(parts.into())),
+        if conditions.is_empty() {
+            return Err(empty());
         }
+        Ok(combine(conditions, Predicate::All))
     }
 
-    fn part(&mut self, field: Field<'_>, beside: Fields<'_>) -> Result<Predicate, Problem> {
-        let mut compare = |part| Ok(Predicate::Field(part, self.values(field, Some(part))?));
-        let times = || field.each::<_, Vec<_>>(|item| item.parse(time));
-        Ok(match field.key() {
-            "subject" => compare(TokenField::Subject)?,
-            "tenant" => compare(TokenField::Tenant)?,
-            "email_domain" => compare(TokenField::EmailDomain)?,
-            "issuer" => compare(TokenField::Issuer)?,
-            "token_id" => compare(TokenField::TokenId)?,
-            "session" => compare(TokenField::Session)?,
-            "scope" => compare(TokenField::Scope)?,
-            "issued_before" => any_of(times()?.into_iter().map(Predicate::IssuedBefore).collect()),
-            "issued_after" => any_of(times()?.into_iter().map(Predicate::IssuedAfter).collect()),
-            "without_claim" => any_of(field.each(|name| {
-                Ok(Predicate::Without(ClaimPath::new(self.check(name, None)?).into()))
-            })?),
-            "ip" => Predicate::Ip(field.each(|item| item.parse(network))?),
-            "method" => Predicate::Method(field.each(|item| item.parse(method))?),
-            "path" => Predicate::Path(field.each(|item| {
-                self.check(item, None)?;
-                item.parse(str::parse)
-            })?),
-            "outside_hours" => Predicate::OutsideHours(hours(field)?.into()),
-            "status" => Predicate::Status(Box::new(StatusRule {
-                codes: field.each(|item| item.parse(status))?,
-                threshold: beside.read("threshold", |field| self.threshold(field))?,
-            })),
-            "all" => Predicate::All(field.each(|item| self.read(item))?),
-            "any" => Predicate::Any(field.each(|item| self.read(item))?),
-            "not" => {
-                let outer = std::mem::replace(&mut self.negated, true);
-                let inner = self.read(field)?;
-                self.negated = outer;
-                Predicate::Not(inner.into())
+    /// Adds the conditions of one key to `conditions`. `siblings` is the mapping that holds the
+    /// key.
+    #[deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+    fn read_entry(
+        &mut self,
+        key: MatchKey,
+        field: Field<'_>,
+        siblings: &[(MatchKey, Field<'_>)],
+        conditions: &mut Vec<Predicate>,
+    ) -> Result<(), Problem> {
+        let sibling =
+            |wanted| siblings.iter().find(|(key, _)| *key == wanted).map(|&(_, field)| field);
+        let condition = match key {
+            MatchKey::Subject => self.read_token_field(field, TokenField::Subject)?,
+            MatchKey::Tenant => self.read_token_field(field, TokenField::Tenant)?,
+            MatchKey::EmailDomain => self.read_token_field(field, TokenField::EmailDomain)?,
+            MatchKey::Issuer => self.read_token_field(field, TokenField::Issuer)?,
+            MatchKey::TokenId => self.read_token_field(field, TokenField::TokenId)?,
+            MatchKey::Session => self.read_token_field(field, TokenField::Session)?,
+            MatchKey::Scope => self.read_token_field(field, TokenField::Scope)?,
+            MatchKey::Claims => {
+                conditions.extend(self.read_claims(field)?);
+                return Ok(());
             }
-            _everything if field.parse(boolean)? => Predicate::Everything,
-            _ => return Err(field.error("this can only be `true`; remove a warrant to lift it")),
-        })
+            MatchKey::WithoutClaim => self.read_without_claim(field)?,
+            MatchKey::IssuedBefore => read_times(field, Predicate::IssuedBefore)?,
+            MatchKey::IssuedAfter => read_times(field, Predicate::IssuedAfter)?,
+            MatchKey::Ip => Predicate::Ip(field.non_empty_list(|item| item.parse(network))?),
+            MatchKey::Method => Predicate::Method(field.non_empty_list(|item| item.parse(method))?),
+            MatchKey::Path => self.read_paths(field)?,
+            MatchKey::OutsideHours => Predicate::OutsideHours(hours::read(field)?.into()),
+            MatchKey::Status => self.read_status(field, sibling(MatchKey::Threshold))?,
+            MatchKey::Threshold => {
+                // A threshold is a part of the `status` condition, and is read with it.
+                return match sibling(MatchKey::Status) {
+                    Some(_) => Ok(()),
+                    None => Err(field.error("this needs a `status` beside it")),
+                };
+            }
+            MatchKey::All => Predicate::All(field.non_empty_list(|item| self.read(item))?),
+            MatchKey::Any => Predicate::Any(field.non_empty_list(|item| self.read(item))?),
+            MatchKey::Not => self.read_not(field)?,
+            MatchKey::Everything => read_everything(field)?,
+        };
+        conditions.push(condition);
+        Ok(())
     }
 
-    fn claims(&mut self, field: Field<'_>) -> Result<Vec<Predicate>, Problem> {
+    fn read_token_field(
+        &mut self,
+        field: Field<'_>,
+        part: TokenField,
+    ) -> Result<Predicate, Problem> {
+        Ok(Predicate::Field(part, self.read_values(field, Some(part))?))
+    }
+
+    fn read_claims(&mut self, field: Field<'_>) -> Result<Vec<Predicate>, Problem> {
         let mut claims = Vec::new();
         for claim in field.entries()? {
             if let Some(stray) = stray_character(claim.key()) {
                 return Err(claim.error(format!("the claim's name holds {stray}")));
             }
-            claims.push(Predicate::Claim(
-                ClaimPath::new(claim.key()).into(),
-                self.values(claim, None)?,
-            ));
+            let path = ClaimPath::new(claim.key());
+            claims.push(Predicate::Claim(path.into(), self.read_values(claim, None)?));
         }
-        Some(claims).filter(|claims| !claims.is_empty()).ok_or_else(|| field.error("it is empty"))
+        if claims.is_empty() {
+            return Err(field.error("it is empty"));
+        }
+        Ok(claims)
     }
 
-    fn values(&mut self, field: Field<'_>, part: Option<TokenField>) -> Result<Values, Problem> {
-        field.each(|item| match (self.check(item, part)?, part) {
-            (_, Some(TokenField::EmailDomain)) => item.parse(domain),
-            (text, _) => Ok(text.into()),
+    fn read_without_claim(&mut self, field: Field<'_>) -> Result<Predicate, Problem> {
+        let conditions = field.non_empty_list(|name| {
+            let path = ClaimPath::new(self.checked_text(name, None)?);
+            Ok(Predicate::Without(path.into()))
+        })?;
+        Ok(combine(conditions, Predicate::Any))
+    }
+
+    fn read_paths(&mut self, field: Field<'_>) -> Result<Predicate, Problem> {
+        let patterns = field.non_empty_list(|item| {
+            self.checked_text(item, None)?;
+            item.parse(str::parse)
+        })?;
+        Ok(Predicate::Path(patterns))
+    }
+
+    fn read_status(
+        &mut self,
+        field: Field<'_>,
+        threshold: Option<Field<'_>>,
+    ) -> Result<Predicate, Problem> {
+        let codes = field.non_empty_list(|item| item.parse(status_codes))?;
+        let threshold = threshold.map(|field| self.read_threshold(field)).transpose()?;
+        Ok(Predicate::Status(Box::new(StatusRule { codes, threshold })))
+    }
+
+    fn read_threshold(&mut self, field: Field<'_>) -> Result<Threshold, Problem> {
+        if self.under_not {
+            return Err(field.error("a threshold can't stand under `not`"));
+        }
+        let fields: ThresholdFields = field.fields()?;
+        self.thresholds += 1;
+        Ok(Threshold {
+            slot: self.thresholds,
+            count: fields.count.require()?.parse(number(1..=10_000))?,
+            within: fields.within.require()?.parse(positive_duration)?,
         })
     }
 
-    /// Refuses a doubtful value. In quotes it is taken as written, with a warning, so that a
-    /// subject that really is odd can still be named.
-    fn check<'a>(&mut self, item: Field<'a>, part: Option<TokenField>) -> Result<&'a str, Problem> {
+    fn read_not(&mut self, field: Field<'_>) -> Result<Predicate, Problem> {
+        let was_under_not = self.under_not;
+        self.under_not = true;
+        let inner = self.read(field)?;
+        self.under_not = was_under_not;
+        Ok(Predicate::Not(inner.into()))
+    }
+
+    /// `part` is what the values are compared with, or `None` for a claim.
+    fn read_values(
+        &mut self,
+        field: Field<'_>,
+        part: Option<TokenField>,
+    ) -> Result<Values, Problem> {
+        field.non_empty_list(|item| {
+            let text = self.checked_text(item, part)?;
+            if part == Some(TokenField::EmailDomain) { item.parse(domain) } else { Ok(text.into()) }
+        })
+    }
+
+    /// Returns the item's text, unless the text is probably a mistake. In quotes, such a text is
+    /// taken as written, with a warning, so that a subject that really is odd can still be named.
+    fn checked_text<'a>(
+        &mut self,
+        item: Field<'a>,
+        part: Option<TokenField>,
+    ) -> Result<&'a str, Problem> {
         let (text, style) = item.styled_text()?;
         if part == Some(TokenField::TokenId)
             && (holds_token(text) || RevocationId::is_meant_by(text))
         {
-            return Err(
-                item.error("this takes a token's `jti`; a revocation id goes in a revocation file")
-            );
+            let cause = "this takes a token's `jti`; a revocation id goes in a revocation file";
+            return Err(item.error(cause));
         }
-        // A directory name such as `CN=a,O=b` has commas of its own.
-        let listed = (text.contains([',', ';']) && !text.contains('=') && !text.starts_with('/'))
-            || (text.starts_with('/') && text.contains(", /"))
-            || (part == Some(TokenField::Scope) && text.trim().contains(' '));
-        let doubt = match stray_character(text) {
-            _ if style == Style::Folded || listed => {
-                "is one value; write several as `[a, b]`".into()
+        if let Some(mistake) = probable_mistake(text, style, part) {
+            let cause = format!("{} {mistake}", shown(text));
+            if style != Style::Quoted {
+                return Err(
+                    item.error(format!("{cause}. If it is right as it is, put it in quotes"))
+                );
             }
-            Some(stray) => format!("holds {stray}"),
-            None if text.trim() != text => "has a space at one end".into(),
-            None if text.contains('*') && item.key() != "path" => {
-                // Scopes and roles such as `orders:*` are common, so this is only ever a warning.
-                self.warn(item.error(format!(
-                    "{} is compared literally: `*` is no wildcard here",
-                    shown(text)
-                )));
-                return Ok(text);
-            }
-            None => return Ok(text),
-        };
-        if style != Style::Quoted {
-            return Err(item.error(format!(
-                "{} {doubt}. If it is right as it is, put it in quotes",
-                shown(text)
-            )));
+            self.warn(item.error(cause));
+        } else if text.contains('*') && item.key() != MatchKey::Path.name() {
+            // Scopes and roles such as `orders:*` are common, so this is never an error.
+            let cause = format!("{} is compared literally: `*` is no wildcard here", shown(text));
+            self.warn(item.error(cause));
         }
-        self.warn(item.error(format!("{} {doubt}", shown(text))));
         Ok(text)
     }
 
@@ -190,26 +264,51 @@ impl<'w> Matcher<'w> {
             self.warnings.push(warning);
         }
     }
+}
 
-    fn threshold(&mut self, field: Field<'_>) -> Result<Threshold, Problem> {
-        if self.negated {
-            return Err(field.error("a threshold can't stand under `not`"));
-        }
-        let fields = field.fields(&["count", "within"])?;
-        self.thresholds += 1;
-        Ok(Threshold {
-            slot: self.thresholds,
-            count: fields.require("count")?.parse(number(1..=10_000))?,
-            within: fields.require("within")?.parse(positive_duration)?,
-        })
+fn read_everything(field: Field<'_>) -> Result<Predicate, Problem> {
+    if !field.parse(boolean)? {
+        return Err(field.error("this can only be `true`; remove a warrant to lift it"));
+    }
+    Ok(Predicate::Everything)
+}
+
+fn read_times(field: Field<'_>, condition: fn(Time) -> Predicate) -> Result<Predicate, Problem> {
+    let conditions = field.non_empty_list(|item| item.parse(time).map(condition))?;
+    Ok(combine(conditions, Predicate::Any))
+}
+
+/// Joins conditions with `operator`. A single condition needs no operator.
+fn combine(conditions: Vec<Predicate>, operator: fn(Box<[Predicate]>) -> Predicate) -> Predicate {
+    match <[Predicate; 1]>::try_from(conditions) {
+        Ok([only]) => only,
+        Err(conditions) => operator(conditions.into()),
     }
 }
 
-fn any_of(parts: Vec<Predicate>) -> Predicate {
-    match <[Predicate; 1]>::try_from(parts) {
-        Ok([only]) => only,
-        Err(parts) => Predicate::Any(parts.into()),
+/// Says what is probably wrong with a value, as the end of a sentence that starts with the value.
+fn probable_mistake(text: &str, style: Style, part: Option<TokenField>) -> Option<String> {
+    if style == Style::Folded || looks_like_several_values(text, part) {
+        return Some("is one value; write several as `[a, b]`".into());
     }
+    if let Some(stray) = stray_character(text) {
+        return Some(format!("holds {stray}"));
+    }
+    if text.trim() != text {
+        return Some("has a space at one end".into());
+    }
+    None
+}
+
+fn looks_like_several_values(text: &str, part: Option<TokenField>) -> bool {
+    if part == Some(TokenField::Scope) && text.trim().contains(' ') {
+        return true;
+    }
+    if text.starts_with('/') {
+        return text.contains(", /");
+    }
+    // A directory name such as `CN=a,O=b` has commas of its own.
+    text.contains([',', ';']) && !text.contains('=')
 }
 
 fn domain(text: &str) -> Result<Box<str>, &'static str> {
@@ -222,63 +321,53 @@ fn domain(text: &str) -> Result<Box<str>, &'static str> {
     Ok(fold_domain(domain))
 }
 
-fn status(text: &str) -> Result<RangeInclusive<u16>, &'static str> {
+/// Parses a status such as `404`, or a class such as `4xx`.
+fn status_codes(text: &str) -> Result<RangeInclusive<u16>, &'static str> {
+    const ADVICE: &str =
+        "write a status like `404`, a class like `4xx`, or a list like `[401, 403]`";
     let codes = match text.to_ascii_lowercase().strip_suffix("xx") {
-        Some(class) => class
-            .parse::<u8>()
-            .ok()
-            .map(|class| u16::from(class) * 100)
-            .map(|first| first..=first + 99),
-        None => text.parse().ok().map(|code| code..=code),
+        Some(class) => {
+            let class: u8 = class.parse().map_err(|_| ADVICE)?;
+            let first = u16::from(class) * 100;
+            first..=first + 99
+        }
+        None => {
+            let code = text.parse().map_err(|_| ADVICE)?;
+            code..=code
+        }
     };
-    (codes.filter(|codes| (100..600).contains(codes.start())))
-        .ok_or("write a status like `404`, a class like `4xx`, or a list like `[401, 403]`")
-}
-
-fn hours(field: Field<'_>) -> Result<Hours, Problem> {
-    let fields = field.fields(&["days", "from", "to", "timezone"])?;
-    let ranges: Option<Vec<_>> = fields.read("days", |list| list.each(|item| item.parse(days)))?;
-    let (from, to) = match (fields.get("from"), fields.get("to"), &ranges) {
-        (None, None, Some(_)) => (0, DAY),
-        _ => (fields.require("from")?.parse(clock)? % DAY, fields.require("to")?.parse(clock)?),
-    };
-    if from == to {
-        return Err(field.error("`from` and `to` are the same; for whole days, give only `days`"));
+    if !(100..600).contains(codes.start()) {
+        return Err(ADVICE);
     }
-    let zone = |name| {
-        TimeZone::get(name).map_err(|_| "write an IANA time zone, like `Europe/Berlin` or `UTC`")
-    };
-    Ok(Hours {
-        days: std::array::from_fn(|day| {
-            ranges.as_ref().is_none_or(|all| all.iter().any(|days| days[day]))
-        }),
-        from,
-        to,
-        zone: fields.require("timezone")?.parse(zone)?,
-    })
+    Ok(codes)
 }
 
-/// One day, or a range that may wrap around the week's end.
-fn days(text: &str) -> Result<[bool; 7], &'static str> {
-    const NAMES: [&str; 7] =
-        ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
-    let day = |name: &str| {
-        let name = name.trim().to_ascii_lowercase();
-        (NAMES.iter().position(|full| name.len() >= 3 && full.starts_with(&name)))
-            .ok_or("write a day like `mon`, or a range like `mon-fri`")
-    };
-    let (first, last) = text.split_once(['-', '–']).unwrap_or((text, text));
-    let (first, last) = (day(first)?, day(last)?);
-    Ok(std::array::from_fn(|day| (day + 7 - first) % 7 <= (last + 7 - first) % 7))
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::yaml::Source;
 
-/// Seconds after midnight.
-fn clock(text: &str) -> Result<u32, &'static str> {
-    let parts = text.split(':').map(|part| part.parse().ok().filter(|&n| n < 60));
-    let seconds = match parts.collect::<Option<Vec<u32>>>().as_deref() {
-        Some([hour, minute]) => Some(hour * 3600 + minute * 60),
-        Some([hour, minute, second]) => Some(hour * 3600 + minute * 60 + second),
-        _ => None,
-    };
-    seconds.filter(|&seconds| seconds <= DAY).ok_or("write a time of day from `00:00` to `24:00`")
+    fn parse(text: &str) -> Result<Predicate, Problem> {
+        let source = Source::new(text);
+        let documents = source.documents(None)?;
+        read(Field::new("match", &documents[0]), &mut Vec::new())
+    }
+
+    #[test]
+    fn only_the_key_everything_matches_every_token() {
+        let matches_everything =
+            |name: &&&str| matches!(parse(&format!("{name}: true")), Ok(Predicate::Everything));
+        let keys: Vec<_> = MatchKey::NAMES.iter().filter(matches_everything).collect();
+        assert_eq!(keys, [&"everything"]);
+    }
+
+    #[test]
+    fn no_key_accepts_an_empty_value() {
+        for name in MatchKey::NAMES {
+            for empty in ["", "''", "[]", "{}"] {
+                let problem = parse(&format!("{name}: {empty}")).unwrap_err();
+                assert!(problem.cause.starts_with(&format!("`{name}`: ")), "{problem:?}");
+            }
+        }
+    }
 }

@@ -1,12 +1,19 @@
-//! From the text of config, warrant, revocation and key files to valid types, with errors that
-//! name the line and the cause. Nothing here touches the disk.
+//! Turns the text of config, warrant, revocation and key files into valid types. Every error names
+//! its cause and, if it has one, its line. Nothing here touches the disk.
+//!
+//! `text` decodes a file's bytes, `yaml` parses the text into a tree, and `fields` reads the tree
+//! key by key. The other modules each read one section or one kind of file. To add a key to a
+//! section, add it to that section's `known_keys!`. To add a key to a warrant's `match`, start in
+//! `matcher`.
 
 pub mod authority;
 mod environment;
 mod fields;
 mod follow;
+mod hours;
 mod issuers;
 pub mod keys;
+mod keywords;
 mod listeners;
 pub mod log;
 mod matcher;
@@ -18,6 +25,7 @@ pub mod scalars;
 mod settings;
 mod startup;
 pub mod text;
+mod top_level;
 pub mod warrants;
 mod yaml;
 

@@ -1,4 +1,4 @@
-//! What is wrong with a file, and where.
+//! The errors and warnings about a file, and how they quote the file's contents.
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use crate::jwt::is_opaque;
 use crate::policy::excerpt;
 
+/// What is wrong with a file. The code that reads the file adds its name, with [`Self::in_file`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Problem {
     pub line: Option<u32>,
@@ -35,13 +36,15 @@ impl Problem {
 impl fmt::Display for FileProblem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.file.display())?;
-        self.problem.line.iter().try_for_each(|line| write!(f, ":{line}"))?;
+        if let Some(line) = self.problem.line {
+            write!(f, ":{line}")?;
+        }
         write!(f, ": {}", self.problem.cause)
     }
 }
 
-/// A value from a file, fit to show in a message: short, printable, and never a pasted token.
-pub fn shown(value: &str) -> String {
+/// Quotes a value for a message. The result is short and printable, and hides a pasted token.
+pub(super) fn shown(value: &str) -> String {
     if holds_token(value) {
         return "(what looks like a token)".into();
     }
@@ -52,8 +55,9 @@ pub fn shown(value: &str) -> String {
     format!("`{}`", excerpt(value, 80).chars().map(printable).collect::<String>())
 }
 
-/// One of the authority's, or a JWT, which starts with `{"` in base64 and has two dots.
-pub fn holds_token(value: &str) -> bool {
+/// Whether the value is an opaque token or contains a JWT. A JWT starts with `eyJ`, which is `{"`
+/// in base64, and has two dots.
+pub(super) fn holds_token(value: &str) -> bool {
     is_opaque(value.as_bytes())
         || value.split_once("eyJ").is_some_and(|(_, rest)| rest.matches('.').count() >= 2)
 }

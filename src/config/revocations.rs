@@ -1,4 +1,5 @@
-//! Revocation files: on each line a `jti` or a revocation id, then an optional expiry.
+//! Parses a revocation file. Each line holds a `jti` or a revocation id, and then an optional
+//! expiry.
 
 use super::Problem;
 use super::problem::{holds_token, shown};
@@ -9,36 +10,36 @@ use crate::policy::time::Time;
 
 pub const MAX_BYTES: u64 = 1 << 30;
 
-/// What may stand between an id and its expiry; a spreadsheet writes the last three.
+/// The characters that may separate an id from its expiry. Spreadsheets write the last three.
 const SEPARATORS: [char; 4] = [' ', '\t', ',', ';'];
 
 /// Entries that expired at or before `horizon` are left out.
 pub fn parse(text: &str, horizon: Time) -> Result<RevocationSet, Problem> {
     if text.trim().is_empty() {
-        // Indistinguishable from a file that is about to be written, or was lost in a crash.
+        // An empty file may be one that is about to be written, or that a crash has truncated.
         return Err(Problem::new(
             "the file is empty; write a comment like `# none` to say there are none",
         ));
     }
     let lines = || text.lines().map(str::trim).enumerate().filter(|(_, line)| holds_entry(line));
     let mut set = RevocationSet::with_capacity(lines().count().min(text.len() / 8), text.len());
-    for (at, line) in lines() {
-        add(&mut set, line, horizon).map_err(|cause| Problem::at(at + 1, cause))?;
+    for (index, line) in lines() {
+        add_entry(&mut set, line, horizon).map_err(|cause| Problem::at(index + 1, cause))?;
     }
     Ok(set)
 }
 
 fn holds_entry(line: &str) -> bool {
-    // Excel's note of its separator is no entry.
+    // Excel names its separator in a line like `sep=;`.
     !line.starts_with('#')
         && !matches!(line, "sep=," | "sep=;")
         && !line.trim_start_matches(SEPARATORS).is_empty()
 }
 
-fn add(set: &mut RevocationSet, line: &str, horizon: Time) -> Result<(), String> {
+fn add_entry(set: &mut RevocationSet, line: &str, horizon: Time) -> Result<(), String> {
     let (name, rest) = split_name(line)?;
-    let written = rest.split('#').next().unwrap_or_default();
-    let expires = match written.trim_matches(SEPARATORS).trim_matches(['"', '\'']) {
+    let before_comment = rest.split('#').next().unwrap_or_default();
+    let expires = match before_comment.trim_matches(SEPARATORS).trim_matches(['"', '\'']) {
         "" => Time::MAX,
         text => expiry(text).map_err(|cause| format!("the expiry {}: {cause}", shown(text)))?,
     };
@@ -60,7 +61,7 @@ fn add(set: &mut RevocationSet, line: &str, horizon: Time) -> Result<(), String>
     Ok(())
 }
 
-/// The first word, or what stands in quotes, and the rest of the line.
+/// Splits a line into its id, which is the first word or the text in quotes, and the rest.
 fn split_name(line: &str) -> Result<(&str, &str), String> {
     if let Some(quote) = line.chars().next().filter(|first| matches!(first, '"' | '\'')) {
         let quoted = line[1..].split_once(quote).filter(|(name, _)| !name.is_empty());
@@ -68,7 +69,7 @@ fn split_name(line: &str) -> Result<(&str, &str), String> {
     }
     let end = line.bytes().position(|byte| SEPARATORS.contains(&byte.into()));
     let (name, rest) = line.split_at(end.unwrap_or(line.len()));
-    let doubt = match stray_character(name) {
+    let mistake = match stray_character(name) {
         Some(stray) => format!("holds {stray}"),
         None if name.is_empty() => return Err("the id is missing".into()),
         None if name.contains('#') => "holds a `#`, and a comment needs a space before it".into(),
@@ -80,7 +81,7 @@ fn split_name(line: &str) -> Result<(&str, &str), String> {
         }
         None => return Ok((name, rest)),
     };
-    Err(format!("{} {doubt}. If it is right as it is, put it in quotes", shown(name)))
+    Err(format!("{} {mistake}. If it is right as it is, put it in quotes", shown(name)))
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
-//! Single values as people write them. Each error says how to write the value instead.
+//! Parses single values as people write them. Each error says how to write the value instead.
 
 use std::net::SocketAddr;
-use std::ops::RangeInclusive;
+use std::ops::{Range, RangeFrom, RangeInclusive};
 use std::time::Duration;
 
 use http::Method;
@@ -13,19 +13,19 @@ use jiff::{Span, SpanRelativeTo};
 use crate::policy::address::parse_network;
 use crate::policy::time::Time;
 
-/// RFC 3339 with `T` or a space, or Unix seconds.
+/// Parses RFC 3339, with a `T` or a space after the date, or Unix seconds.
 pub fn time(text: &str) -> Result<Time, String> {
-    const HOW: &str = "write it like `2026-12-20T09:00:00Z` or `2026-12-20 10:00:00+01:00`";
+    const ADVICE: &str = "write it like `2026-12-20T09:00:00Z` or `2026-12-20 10:00:00+01:00`";
     if text.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.') {
-        return unix_time(text).map_err(|cause| format!("{cause}; {HOW}"));
+        return unix_time(text).map_err(|cause| format!("{cause}; {ADVICE}"));
     }
-    let mut tidy = text.replace(" +", "+").replace(" -", "-").replace(" Z", "Z");
-    if let Some(local) = ["UTC", "GMT"].iter().find_map(|zone| tidy.strip_suffix(zone)) {
+    let mut normalized = text.replace(" +", "+").replace(" -", "-").replace(" Z", "Z");
+    if let Some(local) = ["UTC", "GMT"].iter().find_map(|zone| normalized.strip_suffix(zone)) {
         // Go prints `+0000 UTC`.
         let local = local.trim_end();
-        tidy = format!("{}Z", local.strip_suffix("+0000").unwrap_or(local));
+        normalized = format!("{}Z", local.strip_suffix("+0000").unwrap_or(local));
     }
-    let pieces = Pieces::parse(&tidy).map_err(|_| format!("this is not a time; {HOW}"))?;
+    let pieces = Pieces::parse(&normalized).map_err(|_| format!("this is not a time; {ADVICE}"))?;
     let (Some(clock), Some(offset)) = (pieces.time(), pieces.to_numeric_offset()) else {
         let local = pieces.date().to_datetime(pieces.time().unwrap_or_default());
         return Err(format!(
@@ -37,53 +37,83 @@ pub fn time(text: &str) -> Result<Time, String> {
     Ok(Time::from_micros(local - i64::from(offset.seconds()) * 1_000_000))
 }
 
-/// A time at which something stops counting. A small number is a duration, a second id or a way to
-/// say "never", and so is the zero time of Go and .NET. Read as a time, each would lift it at once.
+/// Parses the time at which a warrant or a revocation ends.
+///
+/// A small number is probably a duration, a second id or a way to say "never". The zero time of Go
+/// and .NET means "never" too. These are refused, because as times they would end the entry at
+/// once.
 pub fn expiry(text: &str) -> Result<Time, String> {
     const YEAR_2000: i64 = 946_684_800;
     let earliest = Time::from_seconds(if text.contains(':') { 0 } else { YEAR_2000 });
-    Some(time(text)?).filter(|time| *time >= earliest).ok_or_else(|| {
-        "as a time this is long past; write one like `2026-12-20T09:00:00Z`, or none for no expiry"
-            .into()
-    })
+    let expires = time(text)?;
+    if expires < earliest {
+        let cause = "as a time this is long past; write one like `2026-12-20T09:00:00Z`, or none for no expiry";
+        return Err(cause.into());
+    }
+    Ok(expires)
 }
 
 fn unix_time(text: &str) -> Result<Time, &'static str> {
+    /// The lengths of `YYYYMMDD`, `YYYYMMDDhhmm` and `YYYYMMDDhhmmss`.
+    const COMPACT_DATE_LENGTHS: [usize; 3] = [8, 12, 14];
+    const YEARS: Range<f64> = 1970.0..2200.0;
+    /// The years 2000 to 2099, as the count of days that a spreadsheet stores.
+    const SPREADSHEET_DATES: Range<f64> = 36_526.0..73_051.0;
+    const MILLISECONDS: RangeFrom<f64> = 1e12..;
+
     let seconds: f64 = text.parse().map_err(|_| "this is not a time")?;
-    if matches!(text.len(), 8 | 12 | 14) && text.starts_with("20") && !text.contains('.') {
+    if COMPACT_DATE_LENGTHS.contains(&text.len()) && text.starts_with("20") && !text.contains('.') {
         return Err("this looks like a date, but a number is read as Unix seconds");
     }
-    // As seconds, both are on the first day of 1970, so whatever they bound would be long over.
-    if (1970.0..2200.0).contains(&seconds) || (36_526.0..73_051.0).contains(&seconds) {
+    // As seconds, these numbers fall on the first day of 1970, which nobody means.
+    if YEARS.contains(&seconds) || SPREADSHEET_DATES.contains(&seconds) {
         return Err(
             "this looks like a year or a spreadsheet's date, but a number is read as Unix seconds",
         );
     }
-    if seconds >= 1e12 {
+    if MILLISECONDS.contains(&seconds) {
         return Err("this looks like milliseconds, but a number is read as Unix seconds");
     }
     Ok(Time::from_fractional_seconds(seconds))
 }
 
-/// `90s`, `1h30m`, `14d`, or a bare number of seconds.
+/// Parses `90s`, `1h30m`, `14d`, or a bare number of seconds.
 pub fn duration(text: &str) -> Result<Duration, &'static str> {
-    const HOW: &str = "write a duration like `500ms`, `30s`, `5m`, `12h` or `14d`";
-    const CENTURY: Duration = Duration::from_secs(36_525 * 86_400);
-    let with_units = || {
-        let span: Span = text.parse().ok()?;
-        span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?.try_into().ok()
+    const CENTURY: Duration = Duration::from_hours(36_525 * 24);
+    let duration = match text.parse() {
+        Ok(seconds) => Some(Duration::from_secs(seconds)),
+        Err(_) => duration_with_units(text),
     };
-    let duration = text.parse().ok().map(Duration::from_secs).or_else(with_units);
-    duration.filter(|duration| *duration <= CENTURY).ok_or(HOW)
+    duration
+        .filter(|duration| *duration <= CENTURY)
+        .ok_or("write a duration like `500ms`, `30s`, `5m`, `12h` or `14d`")
 }
 
-/// In whole seconds. Up, since a TTL of 0 means that none is set.
+fn duration_with_units(text: &str) -> Option<Duration> {
+    let span: Span = text.parse().ok()?;
+    let signed = span.to_duration(SpanRelativeTo::days_are_24_hours()).ok()?;
+    signed.try_into().ok()
+}
+
+/// Converts to whole seconds. It rounds up, because a TTL of 0 means that no TTL is set.
 pub fn rounded_up(span: Duration) -> u64 {
     span.as_secs() + u64::from(span.subsec_nanos() > 0)
 }
 
 pub fn positive_duration(text: &str) -> Result<Duration, &'static str> {
-    Some(duration(text)?).filter(|span| !span.is_zero()).ok_or("it must be more than zero")
+    let span = duration(text)?;
+    if span.is_zero() {
+        return Err("it must be more than zero");
+    }
+    Ok(span)
+}
+
+/// Parses a lifetime and rounds it down, because tokens count their lifetimes in whole seconds.
+pub(super) fn whole_seconds(text: &str) -> Result<Duration, &'static str> {
+    match duration(text)?.as_secs() {
+        0 => Err("it must be at least `1s`"),
+        seconds => Ok(Duration::from_secs(seconds)),
+    }
 }
 
 pub fn boolean(text: &str) -> Result<bool, &'static str> {
@@ -94,7 +124,7 @@ pub fn boolean(text: &str) -> Result<bool, &'static str> {
     }
 }
 
-/// A reader of whole numbers in a range.
+/// Returns a parser of the whole numbers in `range`.
 pub fn number(range: RangeInclusive<u32>) -> impl Fn(&str) -> Result<u32, String> {
     move |text| {
         let number = text.replace('_', "").parse().ok().filter(|number| range.contains(number));
@@ -108,12 +138,12 @@ pub fn network(text: &str) -> Result<IpNet, &'static str> {
     parse_network(text).ok_or("write an address like `192.0.2.7` or a network like `10.0.0.0/8`")
 }
 
-/// Only registered methods: a misspelt one would never match.
+/// Accepts only well-known methods, because a misspelt method would never match.
 pub fn method(text: &str) -> Result<Method, String> {
     const KNOWN: &str = "GET HEAD POST PUT PATCH DELETE OPTIONS TRACE CONNECT QUERY PURGE SEARCH \
         REPORT COPY MOVE LOCK UNLOCK MKCOL MKCALENDAR PROPFIND PROPPATCH MERGE LINK UNLINK LIST ACL";
     let known = KNOWN.split(' ').find(|known| known.eq_ignore_ascii_case(text));
-    (known.and_then(|name| name.parse().ok())).ok_or_else(|| {
+    known.and_then(|name| name.parse().ok()).ok_or_else(|| {
         "this is not an HTTP method; write one like `GET`, or a list like `[PUT, POST]`".into()
     })
 }

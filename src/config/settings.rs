@@ -1,4 +1,4 @@
-//! The config file.
+//! Reads the config file as a whole, and the top-level keys that a reload can change.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -8,11 +8,12 @@ use http::{HeaderName, StatusCode};
 
 use super::authority::AuthorityRules;
 use super::environment::{Environment, expand};
-use super::fields::{Field, Fields};
+use super::fields::{Field, OptionalField, known_keys};
 use super::issuers::{self, IssuerConfig};
 use super::listeners::Protocol;
 use super::scalars::{boolean, network, number};
-use super::yaml::Source;
+use super::top_level::TopLevelFields;
+use super::yaml::{Node, Source};
 use super::{Problem, Startup, log, routes};
 use crate::jwt::CacheSize;
 use crate::policy::address::Networks;
@@ -20,31 +21,14 @@ use crate::policy::claim::ClaimPath;
 use crate::policy::forward::{Forwarding, same_header_name};
 use crate::policy::route::Route;
 
-const KEYS: &[&str] = &[
-    "proxy",
-    "checks",
-    "ops",
-    "authority",
-    "follow",
-    "state_dir",
-    "workers",
-    "timeouts",
-    "limits",
-    "shutdown",
-    "trusted_proxies",
-    "tokens",
-    "revoked_status",
-    "audit",
-    "log",
-    "issuers",
-    "routes",
-    "forward_claims",
-    "warrants",
-    "revocations",
-];
+const DEFAULT_CACHE_TOKENS: u32 = 100_000;
+const DEFAULT_CACHE_MIB: u32 = 128;
 
-/// Headers that steer HTTP or that the gate sets for other reasons.
-const NOT_FOR_CLAIMS: &[&str] = &[
+known_keys! { struct TokenFields { cookie, cache, cache_mib } }
+known_keys! { struct AuditFields { allowed } }
+
+/// `forward_claims` can't use these headers. They control HTTP, or the gate sets them itself.
+const RESERVED_HEADERS: &[&str] = &[
     "authorization",
     "connection",
     "content-length",
@@ -64,6 +48,7 @@ const NOT_FOR_CLAIMS: &[&str] = &[
     "x-request-id",
 ];
 
+/// A valid config file. The files that it names have not been read.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Config {
     pub startup: Startup,
@@ -73,12 +58,12 @@ pub struct Config {
     pub cache: CacheSize,
     /// From `log.level`, unless `BAILIFF_LOG` overrides it.
     pub log_level: tracing::Level,
-    /// Files or folders.
+    /// Each path names a file or a folder.
     pub warrants: Vec<PathBuf>,
     pub revocations: Vec<PathBuf>,
 }
 
-/// What the gate consults on each request, apart from keys and lists.
+/// The settings that the gate consults on each request, apart from keys, warrants and revocations.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Rules {
     pub trusted_proxies: Networks,
@@ -92,107 +77,134 @@ pub struct Rules {
 impl Config {
     pub const MAX_BYTES: u64 = 16 << 20;
 
-    /// Paths are taken relative to `folder`.
+    /// A relative path in the config starts at `folder`.
     pub fn parse(text: &str, folder: &Path, environment: Environment<'_>) -> Result<Self, Problem> {
         let source = Source::new(text);
-        let mut documents = source.documents(None)?.into_iter();
-        let mut root = documents.next().ok_or_else(|| Problem::new("the file is empty"))?;
-        if let Some(second) = documents.next() {
-            return Err(Problem::at(
-                second.line,
-                "a config is one YAML document, and a second starts here",
-            ));
-        }
+        let mut root = only_document(&source)?;
         expand(&mut root, environment)?;
-        let top = Field::new("config", &root).fields(KEYS)?;
-        let tokens = top.section("tokens", &["cookie", "cache", "cache_mib"])?;
-        let path = |field| path(field, folder);
-        let startup = Startup::read(top, folder)?;
-        let none = |field: &Field<'_>| field.items().is_ok_and(|mut items| items.next().is_none());
+        let top: TopLevelFields = Field::new("config", &root).fields()?;
+        let tokens: TokenFields = top.tokens.section()?;
+        let startup = Startup::read(&top, folder)?;
         let has_authority = startup.has_authority();
-        let issuers = match has_authority {
-            true => top.get("issuers").filter(|field| !none(field)),
-            false => Some(top.require("issuers")?),
-        };
+        let issuers = issuer_list(top.issuers, &startup)?;
         Ok(Self {
             startup,
-            rules: Rules::read(top, tokens)?,
-            issuers: issuers
-                .map(|field| issuers::read(field, folder, has_authority))
-                .transpose()?
-                .unwrap_or_default(),
-            forwarding: top.read("forward_claims", forwarding)?.unwrap_or_default(),
-            cache: CacheSize {
-                tokens: tokens.parse("cache", number(0..=100_000_000))?.unwrap_or(100_000) as usize,
-                bytes: (tokens.parse("cache_mib", number(1..=65_536))?.unwrap_or(128) as usize)
-                    << 20,
+            rules: Rules::read(&top, &tokens)?,
+            issuers: match issuers {
+                Some(list) => issuers::read(list, folder, has_authority)?,
+                None => Vec::new(),
             },
-            log_level: log::read_level(top, environment)?,
-            warrants: top.list("warrants", path)?,
-            revocations: top.list("revocations", path)?,
+            forwarding: top.forward_claims.read(read_forwarding)?.unwrap_or_default(),
+            cache: read_cache_size(&tokens)?,
+            log_level: log::read_level(top.log, environment)?,
+            warrants: top.warrants.list(|item| item.path(folder))?,
+            revocations: top.revocations.list(|item| item.path(folder))?,
         })
     }
 
     /// What is valid, but probably not what was meant.
     pub fn warnings(&self) -> Vec<Problem> {
-        let over_http =
-            self.startup.checks.iter().any(|check| check.protocol != Protocol::EnvoyGrpc);
-        let blind = over_http && self.rules.trusted_proxies.iter().next().is_none();
-        let cause =
-            "`trusted_proxies` is empty, so a check takes the proxy's address for the client's";
-        let areas =
-            self.rules.authority.iter().flat_map(|rules| rules.areas.warnings(&self.rules.routes));
-        blind.then(|| cause.into()).into_iter().chain(areas).map(Problem::new).collect()
+        let mut warnings = Vec::new();
+        let needs_trusted_proxies = self.startup.checks.iter().any(|check| match check.protocol {
+            Protocol::EnvoyHttp | Protocol::Nginx | Protocol::ForwardAuth => true,
+            // Envoy puts the client's address into the gRPC message.
+            Protocol::EnvoyGrpc => false,
+        });
+        if needs_trusted_proxies && self.rules.trusted_proxies.iter().next().is_none() {
+            warnings.push(Problem::new(
+                "`trusted_proxies` is empty, so a check takes the proxy's address for the client's",
+            ));
+        }
+        if let Some(authority) = &self.rules.authority {
+            for cause in authority.areas.warnings(&self.rules.routes) {
+                warnings.push(Problem::new(cause));
+            }
+        }
+        warnings
     }
 
-    /// How long after its expiry some issuer's token is still accepted.
+    /// The longest time after its expiry for which any issuer's token is still accepted.
     pub fn longest_leeway(&self) -> Duration {
         self.issuers.iter().map(|issuer| issuer.rules.leeway).max().unwrap_or_default()
     }
 }
 
 impl Rules {
-    fn read(top: Fields<'_>, tokens: Fields<'_>) -> Result<Self, Problem> {
-        let cookie = |name: &str| match HeaderName::try_from(name) {
-            Ok(_) => Ok(name.into()),
-            Err(_) => Err("this is not a cookie name"),
-        };
-        let status = |text: &str| match text {
-            "401" => Ok(StatusCode::UNAUTHORIZED),
-            "403" => Ok(StatusCode::FORBIDDEN),
-            _ => Err("write 401 or 403"),
-        };
+    fn read(top: &TopLevelFields<'_>, tokens: &TokenFields<'_>) -> Result<Self, Problem> {
         Ok(Self {
-            trusted_proxies: top.list("trusted_proxies", |field| field.parse(network))?,
-            cookie: tokens.parse("cookie", cookie)?,
-            revoked_status: top.parse("revoked_status", status)?.unwrap_or(StatusCode::FORBIDDEN),
-            audit_allowed: top
-                .section("audit", &["allowed"])?
-                .parse("allowed", boolean)?
-                .unwrap_or(false),
-            routes: routes::read(top)?,
-            authority: top.read("authority", AuthorityRules::read)?.map(Arc::new),
+            trusted_proxies: top.trusted_proxies.list(|item| item.parse(network))?,
+            cookie: tokens.cookie.parse(cookie_name)?,
+            revoked_status: top
+                .revoked_status
+                .parse(revoked_status)?
+                .unwrap_or(StatusCode::FORBIDDEN),
+            audit_allowed: read_audit_allowed(top.audit)?,
+            routes: routes::read(top.routes)?,
+            authority: top.authority.read(AuthorityRules::read)?.map(Arc::new),
         })
     }
 }
 
-pub(super) fn path(field: Field<'_>, folder: &Path) -> Result<PathBuf, Problem> {
-    Ok(folder.join(field.text()?))
+fn only_document<'a>(source: &'a Source<'a>) -> Result<Node<'a>, Problem> {
+    let mut documents = source.documents(None)?.into_iter();
+    let first = documents.next().ok_or_else(|| Problem::new("the file is empty"))?;
+    if let Some(second) = documents.next() {
+        let cause = "a config is one YAML document, and a second starts here";
+        return Err(Problem::at(second.line, cause));
+    }
+    Ok(first)
 }
 
-fn forwarding(field: Field<'_>) -> Result<Forwarding, Problem> {
+/// An authority is an issuer itself, so with an authority `issuers` may be absent or empty.
+fn issuer_list<'a>(
+    issuers: OptionalField<'a>,
+    startup: &Startup,
+) -> Result<Option<Field<'a>>, Problem> {
+    if startup.has_authority() {
+        return Ok(issuers.get().filter(|list| !list.is_empty_list()));
+    }
+    issuers.require().map(Some)
+}
+
+fn read_cache_size(fields: &TokenFields<'_>) -> Result<CacheSize, Problem> {
+    let tokens = fields.cache.parse(number(0..=100_000_000))?.unwrap_or(DEFAULT_CACHE_TOKENS);
+    let mib = fields.cache_mib.parse(number(1..=65_536))?.unwrap_or(DEFAULT_CACHE_MIB);
+    Ok(CacheSize { tokens: tokens as usize, bytes: (mib as usize) << 20 })
+}
+
+fn read_audit_allowed(section: OptionalField<'_>) -> Result<bool, Problem> {
+    let fields: AuditFields = section.section()?;
+    Ok(fields.allowed.parse(boolean)?.unwrap_or(false))
+}
+
+fn read_forwarding(field: Field<'_>) -> Result<Forwarding, Problem> {
     let mut claims: Vec<(HeaderName, ClaimPath)> = Vec::new();
     for entry in field.entries()? {
         let name = HeaderName::try_from(entry.key())
             .map_err(|_| entry.error("this is not a header name; write `header-name: claim`"))?;
-        let earlier = claims.iter().map(|(name, _)| name.as_str());
-        if earlier
-            .chain(NOT_FOR_CLAIMS.iter().copied())
-            .any(|taken| same_header_name(taken, name.as_str()))
+        let is_same = |other: &str| same_header_name(other, name.as_str());
+        if claims.iter().any(|(earlier, _)| is_same(earlier.as_str()))
+            || RESERVED_HEADERS.iter().any(|reserved| is_same(reserved))
         {
             return Err(entry.error("this header already has another use"));
         }
         claims.push((name, ClaimPath::new(entry.text()?)));
     }
     Ok(Forwarding::new(claims))
+}
+
+/// A cookie's name may hold the same characters as a header's name.
+fn cookie_name(name: &str) -> Result<Box<str>, &'static str> {
+    match HeaderName::try_from(name) {
+        Ok(_) => Ok(name.into()),
+        Err(_) => Err("this is not a cookie name"),
+    }
+}
+
+fn revoked_status(text: &str) -> Result<StatusCode, &'static str> {
+    match text {
+        "401" => Ok(StatusCode::UNAUTHORIZED),
+        "403" => Ok(StatusCode::FORBIDDEN),
+        _ => Err("write 401 or 403"),
+    }
 }

@@ -1,15 +1,19 @@
-//! The part of the config whose change takes a restart.
+//! Reads the part of the config whose change takes a restart.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::Problem;
 use super::authority::AuthorityStartup;
-use super::fields::Fields;
+use super::fields::{OptionalField, known_keys};
 use super::follow::Follow;
-use super::listeners::{self, CheckListener, Listener, ProxyConfig};
+use super::listeners::{CheckListener, Listener, ProxyConfig};
 use super::scalars::{duration, number, positive_duration};
-use super::settings::path;
+use super::top_level::TopLevelFields;
+
+known_keys! { struct TimeoutFields { head, idle, connect, response, stream_idle } }
+known_keys! { struct LimitFields { connections, interceptions, warrant_mib } }
+known_keys! { struct ShutdownFields { delay, drain } }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Startup {
@@ -19,7 +23,7 @@ pub struct Startup {
     pub authority: Option<AuthorityStartup>,
     pub follow: Option<Follow>,
     pub state_dir: PathBuf,
-    /// `None` for one per available CPU.
+    /// `None` means one worker for each available CPU.
     pub workers: Option<usize>,
     pub timeouts: Timeouts,
     pub limits: Limits,
@@ -28,14 +32,14 @@ pub struct Startup {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Timeouts {
-    /// For a TLS handshake and a request head.
+    /// How long a client may take for a TLS handshake, and for a request head.
     pub head: Duration,
-    /// For a client connection with no request on it.
+    /// How long a client connection may stay open with no request on it.
     pub idle: Duration,
     pub connect: Duration,
-    /// Silence before the upstream's response head.
+    /// How long a request may be inactive before the upstream's response head arrives.
     pub response: Duration,
-    /// Silence in both directions after it.
+    /// How long both directions may be inactive after the response head.
     pub stream_idle: Duration,
 }
 
@@ -53,7 +57,9 @@ pub struct Shutdown {
 }
 
 impl Startup {
-    /// The top-level keys whose change takes a restart.
+    /// The top-level keys whose values differ, and whose change therefore waits for a restart.
+    // A new field does not compile until it is both named and compared here.
+    #[deny(unused_variables)]
     pub fn differences(&self, other: &Self) -> Vec<&'static str> {
         let Self {
             proxy,
@@ -93,56 +99,46 @@ impl Startup {
         self.authority.is_some() || self.follow.is_some()
     }
 
+    #[deny(unused_variables)]
     pub fn listeners(&self) -> impl Iterator<Item = &Listener> {
-        let checks = self.checks.iter().map(|check| &check.listener);
-        let authority = self.authority.iter().map(|authority| &authority.listener);
-        self.proxy
-            .iter()
-            .map(|proxy| &proxy.listener)
-            .chain(checks)
-            .chain(authority)
-            .chain(&self.ops)
+        // Every field is named, so that a new listener can't be left out.
+        let Self {
+            proxy,
+            checks,
+            authority,
+            ops,
+            follow: _,
+            state_dir: _,
+            workers: _,
+            timeouts: _,
+            limits: _,
+            shutdown: _,
+        } = self;
+        let proxy = proxy.iter().map(|proxy| &proxy.listener);
+        let checks = checks.iter().map(|check| &check.listener);
+        let authority = authority.iter().map(|authority| &authority.listener);
+        proxy.chain(checks).chain(authority).chain(ops)
     }
 
-    pub(super) fn read(top: Fields<'_>, folder: &Path) -> Result<Self, Problem> {
-        let seconds = Duration::from_secs;
-        let timeouts =
-            top.section("timeouts", &["head", "idle", "connect", "response", "stream_idle"])?;
-        let timeout =
-            |key, default| Ok(timeouts.parse(key, positive_duration)?.unwrap_or(seconds(default)));
-        let limits = top.section("limits", &["connections", "interceptions", "warrant_mib"])?;
-        let limit =
-            |key, default| Ok(limits.parse(key, number(1..=u32::MAX))?.unwrap_or(default) as usize);
-        let shutdown = top.section("shutdown", &["delay", "drain"])?;
+    pub(super) fn read(top: &TopLevelFields<'_>, folder: &Path) -> Result<Self, Problem> {
+        let timeouts: TimeoutFields = top.timeouts.section()?;
+        let limits: LimitFields = top.limits.section()?;
+        let shutdown: ShutdownFields = top.shutdown.section()?;
         let startup = Self {
-            proxy: top.read("proxy", |proxy| listeners::proxy(proxy, folder))?,
-            checks: top.list("checks", |check| listeners::check(check, folder))?,
-            ops: top
-                .read("ops", |ops| listeners::listener(ops.fields(&["listen", "tls"])?, folder))?,
-            authority: top.read("authority", |field| AuthorityStartup::read(field, folder))?,
-            follow: top.read("follow", |field| Follow::read(field, folder))?,
-            state_dir: top
-                .read("state_dir", |field| path(field, folder))?
-                .unwrap_or(folder.join("state")),
-            workers: top.parse("workers", number(1..=1024))?.map(|workers| workers as usize),
-            timeouts: Timeouts {
-                head: timeout("head", 10)?,
-                idle: timeout("idle", 90)?,
-                connect: timeout("connect", 5)?,
-                response: timeout("response", 60)?,
-                stream_idle: timeout("stream_idle", 300)?,
-            },
-            limits: Limits {
-                connections: limit("connections", 20_000)?,
-                interceptions: limit("interceptions", 1_000_000)?,
-                warrant_file_bytes: (limit("warrant_mib", 64)? as u64) << 20,
-            },
-            shutdown: Shutdown {
-                delay: shutdown.parse("delay", duration)?.unwrap_or(seconds(3)),
-                drain: shutdown.parse("drain", duration)?.unwrap_or(seconds(20)),
-            },
+            proxy: top.proxy.read(|field| ProxyConfig::read(field, folder))?,
+            checks: top.checks.list(|field| CheckListener::read(field, folder))?,
+            ops: top.ops.read(|field| Listener::read_ops(field, folder))?,
+            authority: top.authority.read(|field| AuthorityStartup::read(field, folder))?,
+            follow: top.follow.read(|field| Follow::read(field, folder))?,
+            state_dir: top.state_dir.path(folder)?.unwrap_or(folder.join("state")),
+            workers: top.workers.parse(number(1..=1024))?.map(|workers| workers as usize),
+            timeouts: Timeouts::read(&timeouts)?,
+            limits: Limits::read(&limits)?,
+            shutdown: Shutdown::read(&shutdown)?,
         };
-        if let Some(follow) = top.get("follow").filter(|_| startup.authority.is_some()) {
+        if startup.authority.is_some()
+            && let Some(follow) = top.follow.get()
+        {
             return Err(follow.error("a gate beside an authority follows it already"));
         }
         if !startup.has_gate() && startup.authority.is_none() {
@@ -150,13 +146,55 @@ impl Startup {
                 "there is nothing to listen on: add `proxy`, `checks` or `authority`",
             ));
         }
+        startup.check_addresses_differ()?;
+        Ok(startup)
+    }
+
+    fn check_addresses_differ(&self) -> Result<(), Problem> {
         let mut taken = foldhash::HashSet::default();
-        let addresses = startup.listeners().map(|listener| listener.address);
-        let twice =
-            addresses.filter(|address| address.port() != 0).find(|&address| !taken.insert(address));
-        match twice {
-            Some(address) => Err(Problem::new(format!("two listeners have the address {address}"))),
-            None => Ok(startup),
+        for Listener { address, .. } in self.listeners() {
+            // With port 0, the system picks a different free port for each listener.
+            if address.port() != 0 && !taken.insert(address) {
+                return Err(Problem::new(format!("two listeners have the address {address}")));
+            }
         }
+        Ok(())
+    }
+}
+
+impl Timeouts {
+    fn read(fields: &TimeoutFields<'_>) -> Result<Self, Problem> {
+        let timeout = |field: OptionalField<'_>, default_seconds| {
+            Ok(field.parse(positive_duration)?.unwrap_or(Duration::from_secs(default_seconds)))
+        };
+        Ok(Self {
+            head: timeout(fields.head, 10)?,
+            idle: timeout(fields.idle, 90)?,
+            connect: timeout(fields.connect, 5)?,
+            response: timeout(fields.response, 60)?,
+            stream_idle: timeout(fields.stream_idle, 300)?,
+        })
+    }
+}
+
+impl Limits {
+    fn read(fields: &LimitFields<'_>) -> Result<Self, Problem> {
+        let limit = |field: OptionalField<'_>, default| {
+            Ok(field.parse(number(1..=u32::MAX))?.unwrap_or(default))
+        };
+        Ok(Self {
+            connections: limit(fields.connections, 20_000)? as usize,
+            interceptions: limit(fields.interceptions, 1_000_000)? as usize,
+            warrant_file_bytes: u64::from(limit(fields.warrant_mib, 64)?) << 20,
+        })
+    }
+}
+
+impl Shutdown {
+    fn read(fields: &ShutdownFields<'_>) -> Result<Self, Problem> {
+        Ok(Self {
+            delay: fields.delay.parse(duration)?.unwrap_or(Duration::from_secs(3)),
+            drain: fields.drain.parse(duration)?.unwrap_or(Duration::from_secs(20)),
+        })
     }
 }

@@ -1,10 +1,11 @@
-//! Bytes to text, however the file was saved.
+//! Decodes a file's bytes however the file was saved, and finds what pasting has added to a value.
 
 use super::Problem;
 
 /// Decodes UTF-8, UTF-16 or UTF-32, drops byte-order marks, and ends every line with `\n`.
-/// A legacy code page can't be told from the next one, so it is an error and not a guess.
+/// Legacy code pages can't be told apart, so a file in one of them is an error.
 pub fn decode(bytes: Vec<u8>) -> Result<String, Problem> {
+    // Without a byte-order mark, the zero bytes of the first character show the encoding.
     let mut text = match bytes[..] {
         [0xff, 0xfe, 0, 0, ..] | [1..=255, 0, 0, 0, ..] => utf32(&bytes, u32::from_le_bytes)?,
         [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=255, ..] => utf32(&bytes, u32::from_be_bytes)?,
@@ -18,11 +19,11 @@ pub fn decode(bytes: Vec<u8>) -> Result<String, Problem> {
     if text.contains('\r') {
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n");
     }
-    // Joining files leaves their marks at the starts of lines.
+    // Joining files leaves their byte-order marks at the starts of lines.
     if !text.is_ascii() {
         text = text.trim_start_matches('\u{feff}').replace("\n\u{feff}", "\n");
     }
-    // The end-of-file mark of DOS, which `copy a+b` still appends.
+    // This is the end-of-file mark of DOS, which `copy a+b` still appends.
     text.truncate(text.trim_end_matches('\u{1a}').len());
     match text.find('\0') {
         None => Ok(text),
@@ -33,30 +34,45 @@ pub fn decode(bytes: Vec<u8>) -> Result<String, Problem> {
     }
 }
 
-/// A character that comes from pasting out of a chat or a document, and would stop a value from
-/// matching without anyone seeing why.
+/// Describes a character that comes from pasting out of a chat or a document. Such a character
+/// would stop a value from matching, and nobody would see why.
 pub fn stray_character(value: &str) -> Option<String> {
     if value.bytes().all(|byte| matches!(byte, b' '..=b'~')) {
         return None;
     }
-    let invisible = |c: char| {
-        c.is_control()
-            || (c.is_whitespace() && c != ' ')
-            || matches!(c, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}')
-            || matches!(c, '\u{2060}'..='\u{2069}' | '\u{feff}' | '\u{fffd}')
-    };
-    let found = |kind, c: char| format!("{kind} (U+{:04X})", u32::from(c));
-    let quote = value.chars().next().filter(|c| matches!(c, '\u{2018}'..='\u{201f}' | '«' | '»'));
-    let dash = value.chars().find(|c| matches!(c, '\u{2010}'..='\u{2015}' | '\u{2212}'));
-    // macOS keeps `é` as two characters in file names, and providers send it as one. So it is with
-    // the voicing marks of kana and the vowels of Hangul.
-    let accent = value.chars().find(
-        |c| matches!(c, '\u{300}'..='\u{36f}' | '\u{3099}' | '\u{309a}' | '\u{1161}'..='\u{1175}'),
-    );
-    (value.chars().find(|&c| invisible(c)).map(|c| found("an invisible character", c)))
-        .or(quote.map(|c| found("a typographic quote", c)))
-        .or(dash.map(|c| found("a typographic dash", c)))
-        .or(accent.map(|c| found("an accent that is apart from its letter", c)))
+    let describe = |kind, c: char| Some(format!("{kind} (U+{:04X})", u32::from(c)));
+    if let Some(c) = value.chars().find(|&c| is_invisible(c)) {
+        return describe("an invisible character", c);
+    }
+    if let Some(c) = value.chars().next().filter(|&c| is_typographic_quote(c)) {
+        return describe("a typographic quote", c);
+    }
+    if let Some(c) = value.chars().find(|&c| is_typographic_dash(c)) {
+        return describe("a typographic dash", c);
+    }
+    let c = value.chars().find(|&c| is_separate_accent(c))?;
+    describe("an accent that is apart from its letter", c)
+}
+
+fn is_invisible(c: char) -> bool {
+    c.is_control()
+        || (c.is_whitespace() && c != ' ')
+        || matches!(c, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}')
+        || matches!(c, '\u{2060}'..='\u{2069}' | '\u{feff}' | '\u{fffd}')
+}
+
+fn is_typographic_quote(c: char) -> bool {
+    matches!(c, '\u{2018}'..='\u{201f}' | '«' | '»')
+}
+
+fn is_typographic_dash(c: char) -> bool {
+    matches!(c, '\u{2010}'..='\u{2015}' | '\u{2212}')
+}
+
+/// macOS keeps `é` as two characters in file names, and providers send it as one character. The
+/// same happens to the voicing marks of kana and to the vowels of Hangul.
+fn is_separate_accent(c: char) -> bool {
+    matches!(c, '\u{300}'..='\u{36f}' | '\u{3099}' | '\u{309a}' | '\u{1161}'..='\u{1175}')
 }
 
 fn line_after(before: &[u8]) -> usize {
@@ -65,19 +81,30 @@ fn line_after(before: &[u8]) -> usize {
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, Problem> {
     let (units, rest) = bytes.as_chunks();
-    // `echo id >> file` adds ASCII, which would read as valid Chinese.
-    let appended = bytes.windows(5).any(|run| {
+    if !rest.is_empty() || has_appended_ascii(bytes) {
+        return Err(broken("UTF-16"));
+    }
+    let characters = char::decode_utf16(units.iter().copied().map(unit));
+    characters.collect::<Result<_, _>>().map_err(|_| broken("UTF-16"))
+}
+
+/// `echo id >> file` appends ASCII to a UTF-16 file, and that would decode as valid Chinese.
+fn has_appended_ascii(bytes: &[u8]) -> bool {
+    let is_end_of_ascii_line = |run: &[u8]| {
         run[4] == b'\n' && run[..4].iter().all(|byte| matches!(byte, b' '..=b'~' | b'\r'))
-    }) && bytes.ends_with(b"\n")
-        && !bytes.ends_with(b"\0\n");
-    let text = char::decode_utf16(units.iter().copied().map(unit)).collect::<Result<String, _>>();
-    text.ok().filter(|_| rest.is_empty() && !appended).ok_or_else(|| broken("UTF-16"))
+    };
+    bytes.ends_with(b"\n")
+        && !bytes.ends_with(b"\0\n")
+        && bytes.windows(5).any(is_end_of_ascii_line)
 }
 
 fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> Result<String, Problem> {
     let (units, rest) = bytes.as_chunks();
-    let text = units.iter().map(|&bytes| char::from_u32(unit(bytes))).collect::<Option<String>>();
-    text.filter(|_| rest.is_empty()).ok_or_else(|| broken("UTF-32"))
+    if !rest.is_empty() {
+        return Err(broken("UTF-32"));
+    }
+    let characters = units.iter().map(|&bytes| char::from_u32(unit(bytes)));
+    characters.collect::<Option<_>>().ok_or_else(|| broken("UTF-32"))
 }
 
 fn broken(encoding: &str) -> Problem {
@@ -86,7 +113,7 @@ fn broken(encoding: &str) -> Problem {
     ))
 }
 
-/// The words of a token as people tend to paste it: in quotes, or after a header's name or `Bearer`.
+/// The words of a pasted token, without quotes around it and without a header's name or `Bearer`.
 pub fn pasted_words(pasted: &str) -> impl Iterator<Item = &str> {
     let is_label = |word: &&str| word.ends_with(':') || word.eq_ignore_ascii_case("bearer");
     pasted.trim().trim_matches(['"', '\'']).split_whitespace().skip_while(is_label)
@@ -134,7 +161,7 @@ mod tests {
     }
 
     #[test]
-    fn a_decomposed_letter_is_doubted() {
+    fn a_decomposed_letter_is_reported() {
         for decomposed in ["Jose\u{301}", "か\u{3099}", "\u{1100}\u{1161}"] {
             assert!(stray_character(decomposed).unwrap().contains("apart from its letter"));
         }

@@ -1,14 +1,16 @@
-//! Warrant files.
+//! Parses warrant files, and the single warrants that the authority and the CLI handle.
 
 use std::sync::Arc;
 
-use super::Problem;
-use super::fields::{Field, suggest};
-use super::matcher::Matcher;
+use super::fields::{Field, known_keys, suggest};
 use super::problem::shown;
 use super::scalars::expiry;
-use super::yaml::{Json, Member, Node, Source, Style, Value};
+use super::yaml::{Json, Member, Node, Source, StreamedList, Style, Value};
+use super::{Problem, matcher};
 use crate::policy::warrant::{Action, Warrant};
+
+known_keys! { struct FileFields { warrants } }
+known_keys! { struct WarrantFields { id, reason, action, expires, r#match } }
 
 #[derive(Debug, Default)]
 pub struct WarrantFile {
@@ -17,107 +19,125 @@ pub struct WarrantFile {
     pub warnings: Vec<Problem>,
 }
 
-/// `name` is how the warrants will say where they came from.
+/// Parses a warrant file. Each warrant records `name` as its source.
 pub fn parse(text: &str, name: &str) -> Result<WarrantFile, Problem> {
-    let (source, name) = (Source::new(text), Arc::from(name));
+    let source = Source::new(text);
+    let name = Arc::from(name);
     let mut file = WarrantFile::default();
     let mut add = |field: Field<'_>| {
-        let warrant = warrant(field, &name, &mut file.warnings)?;
+        let warrant = read_warrant(field, &name, &mut file.warnings)?;
         file.warrants.push(Arc::new(warrant));
         Ok(())
     };
-    let mut streamed = |node: Node<'_>| add(Field::new("warrants", &node));
-    let documents = source.documents(Some(("warrants", &mut streamed)))?;
+    let mut sink = |node: Node<'_>| add(Field::new("warrants", &node));
+    let documents = source.documents(Some(StreamedList { key: "warrants", sink: &mut sink }))?;
     if documents.is_empty() {
         return Err(Problem::new("the file is empty; write `warrants: []` to say there are none"));
     }
     for document in &documents {
-        let list =
-            Field::new("warrant file", document).fields(&["warrants"])?.require("warrants")?;
+        let fields: FileFields = Field::new("warrant file", document).fields()?;
+        let list = fields.warrants.require()?;
         if list.is_null() {
             return Err(list.error("nothing is there; write `warrants: []` to say there are none"));
         }
-        list.items()?.try_for_each(&mut add)?;
-    }
-    let mut lines = foldhash::HashMap::default();
-    for Warrant { id, line, .. } in file.warrants.iter().map(AsRef::as_ref) {
-        if let Some(first) = lines.insert(id, line) {
-            return Err(Problem::at(
-                *line,
-                format!("duplicate id {}: it is also on line {first}", shown(id)),
-            ));
+        // A streamed list is empty here. An alias, a merged list or a single warrant is not
+        // streamed.
+        for item in list.items()? {
+            add(item)?;
         }
     }
+    check_ids_are_unique(&file.warrants)?;
     Ok(file)
 }
 
-/// One warrant as JSON, as the authority takes it, and what is doubtful in it.
+fn check_ids_are_unique(warrants: &[Arc<Warrant>]) -> Result<(), Problem> {
+    let mut lines = foldhash::HashMap::default();
+    for warrant in warrants {
+        if let Some(first) = lines.insert(&warrant.id, warrant.line) {
+            let cause = format!("duplicate id {}: it is also on line {first}", shown(&warrant.id));
+            return Err(Problem::at(warrant.line, cause));
+        }
+    }
+    Ok(())
+}
+
+/// Parses one warrant in the JSON that the authority takes. Returns the warrant and its warnings.
 pub fn parse_one(json: &str) -> Result<(Warrant, Vec<Problem>), Problem> {
     let json = Json::escaped(json);
-    let (source, mut warnings) = (Source::json(&json), Vec::new());
+    let source = Source::json(&json);
     let documents = source.documents(None)?;
     let node = documents.first().ok_or_else(|| Problem::new("there is no warrant"))?;
-    let warrant =
-        warrant(Field::new("warrant", node), &"issued at the authority".into(), &mut warnings)?;
+    let name = Arc::from("issued at the authority");
+    let mut warnings = Vec::new();
+    let warrant = read_warrant(Field::new("warrant", node), &name, &mut warnings)?;
     Ok((Warrant { line: 0, ..warrant }, warnings))
 }
 
-/// A warrant file, or one bare warrant, checked and turned into what the authority takes. Every
-/// value becomes a string, and so keeps its spelling. `name` is for a bare warrant with no id.
-pub fn as_json(text: &str, name: Option<&str>) -> Result<Vec<serde_json::Value>, Problem> {
-    let (source, mut all) = (Source::new(text), Vec::new());
+/// Checks a warrant file or a bare warrant, and converts it to the JSON that the authority takes.
+/// Every value becomes a string, so that it keeps its spelling. A bare warrant without an id gets
+/// `default_id`.
+pub fn as_json(text: &str, default_id: Option<&str>) -> Result<Vec<serde_json::Value>, Problem> {
+    let source = Source::new(text);
+    let mut warrants = Vec::new();
     for Node { line, value } in source.documents(None)? {
         let Value::Map(mut members) = value else {
             return Err(Problem::at(line, "expected a warrant, or `warrants:` and a list of them"));
         };
-        let has = |key| members.iter().any(|member| member.key == key);
-        if has("warrants") {
+        if let Some(list) = members.iter().find(|member| member.key == "warrants") {
+            // This also refuses any other key next to `warrants`.
             parse(text, "")?;
-            all.extend(members.into_iter().flat_map(|list| match list.node.value {
-                Value::List(items) => items.iter().map(json).collect(),
-                _ => vec![json(&list.node)],
-            }));
+            match &list.node.value {
+                Value::List(items) => warrants.extend(items.iter().map(to_json)),
+                Value::Null | Value::Text(..) | Value::Map(_) => warrants.push(to_json(&list.node)),
+            }
             continue;
         }
-        if let Some(name) = name.filter(|_| !has("id")) {
-            let node = Node { line, value: Value::Text(name.to_owned().into(), Style::Quoted) };
+        if let Some(id) = default_id
+            && !members.iter().any(|member| member.key == "id")
+        {
+            let node = Node { line, value: Value::Text(id.to_owned().into(), Style::Quoted) };
             members.push(Member { key: "id".into(), line, node });
         }
         let node = Node { line, value: Value::Map(members) };
-        warrant(Field::new("warrant", &node), &"".into(), &mut Vec::new())?;
-        all.push(json(&node));
+        read_warrant(Field::new("warrant", &node), &"".into(), &mut Vec::new())?;
+        warrants.push(to_json(&node));
     }
-    Some(all).filter(|all| !all.is_empty()).ok_or_else(|| Problem::new("there is no warrant"))
+    if warrants.is_empty() {
+        return Err(Problem::new("there is no warrant"));
+    }
+    Ok(warrants)
 }
 
-fn json(node: &Node<'_>) -> serde_json::Value {
+fn to_json(node: &Node<'_>) -> serde_json::Value {
     match &node.value {
         Value::Null => serde_json::Value::Null,
         Value::Text(text, _) => text.as_ref().into(),
-        Value::List(items) => items.iter().map(json).collect(),
+        Value::List(items) => items.iter().map(to_json).collect(),
         Value::Map(members) => {
-            members.iter().map(|member| (member.key.as_ref(), json(&member.node))).collect()
+            members.iter().map(|member| (member.key.as_ref(), to_json(&member.node))).collect()
         }
     }
 }
 
-/// JSON readers keep one of two equal keys, and so would drop a condition.
+/// Refuses JSON that gives a key twice. A JSON reader would keep one value and drop a condition.
 pub fn check_keys_are_unique(json: &str) -> Result<(), Problem> {
-    Source::json(&Json::escaped(json)).documents(None).map(drop)
+    Source::json(&Json::escaped(json)).documents(None)?;
+    Ok(())
 }
 
-fn warrant(
+fn read_warrant(
     field: Field<'_>,
     source: &Arc<str>,
     warnings: &mut Vec<Problem>,
 ) -> Result<Warrant, Problem> {
-    let fields = field.fields(&["id", "reason", "action", "expires", "match"])?;
+    let fields: WarrantFields = field.fields()?;
     Ok(Warrant {
-        id: fields.require("id")?.parse(id)?,
-        reason: fields.get("reason").and_then(|reason| reason.text().ok()).map(Box::from),
-        action: fields.parse("action", action)?.unwrap_or(Action::Revoke),
-        expires: fields.parse("expires", expiry)?,
-        predicate: Matcher::new(warnings).read(fields.require("match")?)?,
+        id: fields.id.require()?.parse(id)?,
+        // A reason decides nothing, so a blank or malformed reason does not stop the warrant.
+        reason: fields.reason.get().and_then(|reason| reason.text().ok()).map(Box::from),
+        action: fields.action.parse(action)?.unwrap_or(Action::Revoke),
+        expires: fields.expires.parse(expiry)?,
+        predicate: matcher::read(fields.r#match.require()?, warnings)?,
         source: source.clone(),
         line: field.line(),
         issued_by: None,

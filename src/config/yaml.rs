@@ -1,5 +1,16 @@
-//! YAML as a tree of text with line numbers. No value is ever guessed to be a number or a boolean:
-//! `007` and `no` stay as they were typed.
+//! Parses YAML into a tree of text with line numbers.
+//!
+//! Invariants:
+//!
+//! - No value is guessed to be a number or a boolean. `007` and `no` stay as they were typed, so a
+//!   warrant matches what its author wrote.
+//! - A key that is given twice is an error, because one of its values would be lost.
+//! - [`MAX_DEPTH`] bounds the nesting and [`MAX_EXPANSION`] bounds what anchors and aliases add, so
+//!   a small file can't exhaust the stack or the memory.
+//! - A tag outside YAML's core schema is an error, because `!admin` looks like a negation.
+//!
+//! `granit_parser` does the parsing. The tree is built here, because the readers need each node's
+//! line and quoting, and because a large warrant file has to be read one warrant at a time.
 
 use std::borrow::Cow;
 
@@ -12,34 +23,36 @@ use super::problem::shown;
 const MAX_DEPTH: usize = 64;
 /// How much anchors and aliases may add to a file, in bytes of memory.
 const MAX_EXPANSION: usize = 32 << 20;
-/// What a key ends in when it has been copied from a web page.
-const FALSE_COLON: &str = ":\u{a0}";
-const FALSE_COLON_CAUSE: &str = "a no-break space follows the `:`; YAML takes only a plain space";
+/// A key that was copied from a web page often ends like this.
+const COLON_AND_NO_BREAK_SPACE: &str = ":\u{a0}";
+const NO_BREAK_SPACE_CAUSE: &str =
+    "a no-break space follows the `:`; YAML takes only a plain space";
 
 #[derive(Clone, Debug)]
-pub struct Node<'a> {
+pub(super) struct Node<'a> {
     pub line: u32,
     pub value: Value<'a>,
 }
 
 #[derive(Clone, Debug)]
-pub enum Value<'a> {
+pub(super) enum Value<'a> {
     Null,
     Text(Cow<'a, str>, Style),
     List(Vec<Node<'a>>),
     Map(Vec<Member<'a>>),
 }
 
+/// How a value was written.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Style {
+pub(super) enum Style {
     Plain,
-    /// Unquoted, and run together from several lines.
+    /// The value has no quotes, and may have been joined from several lines.
     Folded,
     Quoted,
 }
 
 #[derive(Clone, Debug)]
-pub struct Member<'a> {
+pub(super) struct Member<'a> {
     pub key: Cow<'a, str>,
     pub line: u32,
     pub node: Node<'a>,
@@ -48,24 +61,40 @@ pub struct Member<'a> {
 /// A file's text, ready to parse.
 ///
 /// YAML refuses a value that starts with `@`, and `${NAME}` inside `{…}`, though it is clear what
-/// either means. Those characters pass through the parser as private-use stand-ins.
-pub struct Source<'a> {
+/// either means. So those characters pass through the parser as [`PLACEHOLDERS`].
+pub(super) struct Source<'a> {
+    /// The text is owned only if placeholders were put into it.
     text: Cow<'a, str>,
 }
 
-/// JSON in plain ASCII, since its strings may hold characters that YAML takes only escaped.
-pub struct Json(String);
+/// JSON in plain ASCII. A JSON string may hold characters that YAML accepts only as escapes.
+pub(super) struct Json(String);
 
-const STAND_INS: [(char, char); 3] = [('@', '\u{f8f0}'), ('{', '\u{f8f1}'), ('}', '\u{f8f2}')];
+/// Each character, and the private-use character that replaces it while the parser runs.
+const PLACEHOLDERS: [(char, char); 3] = [('@', '\u{f8f0}'), ('{', '\u{f8f1}'), ('}', '\u{f8f2}')];
 
 /// Takes the items of a list one at a time.
-pub type Sink<'s, 'a> = &'s mut dyn FnMut(Node<'a>) -> Result<(), Problem>;
+pub(super) type Sink<'s, 'a> = &'s mut dyn FnMut(Node<'a>) -> Result<(), Problem>;
 
+/// A top-level list whose items go to `sink` as they are parsed, so that a large file is never in
+/// memory as one tree. The tree gets an empty list in its place.
+pub(super) struct StreamedList<'s, 'a> {
+    pub key: &'s str,
+    pub sink: Sink<'s, 'a>,
+}
+
+/// Builds nodes from the parser's events.
 struct Reader<'a> {
     source: &'a Source<'a>,
     parser: Parser<'a, StrInput<'a>>,
-    anchors: HashMap<usize, (Node<'a>, usize)>,
+    anchors: HashMap<usize, Anchor<'a>>,
+    /// The bytes that anchors and aliases have added so far.
     expansion: usize,
+}
+
+struct Anchor<'a> {
+    node: Node<'a>,
+    height: usize,
 }
 
 impl Json {
@@ -83,34 +112,32 @@ impl Json {
 
 impl<'a> Source<'a> {
     pub fn new(text: &'a str) -> Self {
-        let needed = [" @", "[@", ",@", "${"].iter().any(|odd| text.contains(odd));
-        if !needed || text.contains(STAND_INS.map(|(_, stand_in)| stand_in)) {
+        let needed = [" @", "[@", ",@", "${"].iter().any(|refused| text.contains(refused));
+        // If the text has a placeholder character of its own, restoring would change that one too.
+        if !needed || text.contains(PLACEHOLDERS.map(|(_, placeholder)| placeholder)) {
             return Self { text: text.into() };
         }
-        let [(_, at), (_, open), (_, close)] = STAND_INS;
+        let [(_, at), (_, open), (_, close)] = PLACEHOLDERS;
         let mut pieces = text.split("${");
-        let mut shielded = String::from(pieces.next().unwrap_or_default());
+        let mut replaced = String::from(pieces.next().unwrap_or_default());
         for piece in pieces {
-            shielded += &match piece.split_once('}').filter(|(name, _)| !name.contains('\n')) {
-                Some((name, rest)) => format!("${open}{name}{close}{rest}"),
-                None => format!("${{{piece}"),
+            replaced += &match piece.split_once('}') {
+                Some((name, rest)) if !name.contains('\n') => format!("${open}{name}{close}{rest}"),
+                _ => format!("${{{piece}"),
             };
         }
-        Self { text: shielded.replace('@', at.encode_utf8(&mut [0; 4])).into() }
+        Self { text: replaced.replace('@', at.encode_utf8(&mut [0; 4])).into() }
     }
 
-    /// For valid JSON, which has `@` and `${` only between quotes.
+    /// Valid JSON needs no placeholders, because it has `@` and `${` only between quotes.
     pub fn json(json: &'a Json) -> Self {
         Self { text: json.0.as_str().into() }
     }
 
-    /// The documents that are not empty.
-    ///
-    /// If `streamed` names a top-level key, the items of its list go to the sink and leave an empty
-    /// list behind, so that a large file is never in memory as one tree.
+    /// Parses the text, and returns the documents that are not empty.
     pub fn documents(
         &'a self,
-        mut streamed: Option<(&str, Sink<'_, 'a>)>,
+        mut streamed: Option<StreamedList<'_, 'a>>,
     ) -> Result<Vec<Node<'a>>, Problem> {
         let parser = Parser::new_from_str(&self.text);
         let mut reader = Reader { source: self, parser, anchors: HashMap::default(), expansion: 0 };
@@ -119,49 +146,60 @@ impl<'a> Source<'a> {
             match reader.next()? {
                 (Event::StreamEnd { .. }, _) => return Ok(documents),
                 (Event::MappingStart { .. }, span) => {
-                    let streamed = streamed.as_mut().map(|(key, sink)| (*key, &mut **sink as Sink));
-                    documents.push(Node { line: line(&span), value: reader.map(1, streamed)? });
+                    let value = reader.map(1, streamed.as_mut())?;
+                    documents.push(Node { line: line(&span), value });
                 }
                 (event, span) if event.is_node() => {
                     let node = reader.node((event, span), 0)?;
-                    documents.extend(Some(node).filter(|node| !matches!(node.value, Value::Null)));
+                    if !matches!(node.value, Value::Null) {
+                        documents.push(node);
+                    }
                 }
+                // The other events hold no data. They mark where the stream or a document starts or
+                // ends.
                 _ => {}
             }
         }
     }
 
+    /// Turns the placeholders in a value back into the characters that they replaced.
     fn restore(&self, mut text: Cow<'a, str>) -> Cow<'a, str> {
         if matches!(self.text, Cow::Owned(_)) && !text.is_ascii() {
-            for (real, stand_in) in STAND_INS {
-                text = text.replace(stand_in, real.encode_utf8(&mut [0; 4])).into();
+            for (real, placeholder) in PLACEHOLDERS {
+                text = text.replace(placeholder, real.encode_utf8(&mut [0; 4])).into();
             }
         }
         text
     }
 
+    /// Names the usual invisible causes of a syntax error, which the parser's message does not.
     fn syntax_error(&self, error: &ScanError) -> Problem {
-        let at = error.marker().line();
-        let indents = (self.text.lines().zip(1..).skip(at.saturating_sub(1)))
-            .map(|(text, line)| (&text[..text.len() - text.trim_start().len()], line));
-        let indent = indents.clone().next().map_or("", |(indent, _)| indent);
+        let error_line = error.marker().line();
+        let mut lines_from_error =
+            self.text.lines().zip(1_usize..).skip(error_line.saturating_sub(1));
+        let first = lines_from_error.clone().next();
+        let has_tab = |(text, _): &(&str, usize)| indentation(text).contains('\t');
         // After an unquoted value, the parser blames the value for a tab on a later line.
-        let reach = if error.info().contains("found a tab") { usize::MAX } else { 1 };
-        if let Some((_, at)) = indents.take(reach).find(|(indent, _)| indent.contains('\t')) {
-            Problem::at(at, "a tab is used for indentation; YAML takes only spaces")
-        } else if !indent.is_ascii() {
-            Problem::at(
-                at,
-                "a no-break space is used for indentation; YAML takes only plain spaces",
-            )
-        } else if let Some(line) =
-            self.text.lines().take(at).position(|line| line.contains(FALSE_COLON))
-        {
-            // The parser takes that line for text, and only stumbles further down.
-            Problem::at(line + 1, FALSE_COLON_CAUSE)
+        let line_with_tab = if error.info().contains("found a tab") {
+            lines_from_error.find(has_tab)
         } else {
-            Problem::at(at, format!("this is not valid YAML: {}", error.info()))
+            first.filter(has_tab)
+        };
+        if let Some((_, line)) = line_with_tab {
+            return Problem::at(line, "a tab is used for indentation; YAML takes only spaces");
         }
+        if first.is_some_and(|(text, _)| !indentation(text).is_ascii()) {
+            let cause = "a no-break space is used for indentation; YAML takes only plain spaces";
+            return Problem::at(error_line, cause);
+        }
+        // The parser takes a line with such a key for text, and fails only further down.
+        let mut lines_up_to_error = self.text.lines().take(error_line);
+        if let Some(index) =
+            lines_up_to_error.position(|text| text.contains(COLON_AND_NO_BREAK_SPACE))
+        {
+            return Problem::at(index + 1, NO_BREAK_SPACE_CAUSE);
+        }
+        Problem::at(error_line, format!("this is not valid YAML: {}", error.info()))
     }
 }
 
@@ -172,6 +210,7 @@ impl<'a> Reader<'a> {
         event.map_err(|error| self.source.syntax_error(&error))
     }
 
+    /// Reads the node that starts with this event.
     fn node(
         &mut self,
         (event, span): (Event<'a>, Span),
@@ -179,57 +218,64 @@ impl<'a> Reader<'a> {
     ) -> Result<Node<'a>, Problem> {
         let line = line(&span);
         if depth > MAX_DEPTH {
-            return Err(Problem::at(
-                line,
-                format!("the nesting is deeper than the limit of {MAX_DEPTH}"),
-            ));
+            let cause = format!("the nesting is deeper than the limit of {MAX_DEPTH}");
+            return Err(Problem::at(line, cause));
         }
         if event.tag().is_some_and(|tag| !Tag::is_yaml_core_schema(tag)) {
-            return Err(Problem::at(
-                line,
-                "YAML reads a leading `!` as a tag; put the value in quotes, or use `not:`",
-            ));
+            let cause = "YAML reads a leading `!` as a tag; put the value in quotes, or use `not:`";
+            return Err(Problem::at(line, cause));
         }
         let anchor = event.anchor_id();
         let value = match event {
             Event::Alias { anchor_id, .. } => return self.alias(anchor_id, line, depth),
-            Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. } => match &*value {
-                text if text.split(' ').next().is_some_and(|word| word.contains(FALSE_COLON)) => {
-                    return Err(Problem::at(line, FALSE_COLON_CAUSE));
-                }
-                "" | "~" | "null" | "Null" | "NULL" => Value::Null,
-                _ if span.end.line() > span.start.line() && value.contains([' ', '\n']) => {
-                    Value::Text(self.source.restore(value), Style::Folded)
-                }
-                _ => Value::Text(self.source.restore(value), Style::Plain),
-            },
+            Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. } => {
+                self.plain_scalar(value, &span)?
+            }
             Event::Scalar {
                 value,
                 style: ScalarStyle::Literal { .. } | ScalarStyle::Folded { .. },
                 ..
-            } => {
-                let text = self.source.restore(value).trim_end().to_owned();
-                let style = if text.contains([' ', '\n']) { Style::Folded } else { Style::Plain };
-                Value::Text(text.into(), style)
-            }
+            } => self.block_scalar(value),
             Event::Scalar { value, .. } => Value::Text(self.source.restore(value), Style::Quoted),
-            Event::SequenceStart { .. } => {
-                let mut items = Vec::new();
-                self.items(depth + 1, &mut |item| {
-                    items.push(item);
-                    Ok(())
-                })?;
-                Value::List(items)
-            }
+            Event::SequenceStart { .. } => self.list(depth + 1)?,
             Event::MappingStart { .. } => self.map(depth + 1, None)?,
             _ => return Err(Problem::at(line, "this is not valid YAML")),
         };
         let node = Node { line, value };
         if let Some(anchor) = anchor {
-            self.spend(node.weight(), line)?;
-            self.anchors.insert(anchor, (node.clone(), node.depth()));
+            self.count_expansion(node.weight(), line)?;
+            self.anchors.insert(anchor, Anchor { node: node.clone(), height: node.height() });
         }
         Ok(node)
+    }
+
+    fn plain_scalar(&self, text: Cow<'a, str>, span: &Span) -> Result<Value<'a>, Problem> {
+        let first_word = text.split(' ').next().unwrap_or_default();
+        if first_word.contains(COLON_AND_NO_BREAK_SPACE) {
+            return Err(Problem::at(line(span), NO_BREAK_SPACE_CAUSE));
+        }
+        if matches!(&*text, "" | "~" | "null" | "Null" | "NULL") {
+            return Ok(Value::Null);
+        }
+        let is_folded = span.end.line() > span.start.line() && text.contains([' ', '\n']);
+        let style = if is_folded { Style::Folded } else { Style::Plain };
+        Ok(Value::Text(self.source.restore(text), style))
+    }
+
+    /// Reads a value that follows `|` or `>`.
+    fn block_scalar(&self, text: Cow<'a, str>) -> Value<'a> {
+        let text = self.source.restore(text).trim_end().to_owned();
+        let style = if text.contains([' ', '\n']) { Style::Folded } else { Style::Plain };
+        Value::Text(text.into(), style)
+    }
+
+    fn list(&mut self, depth: usize) -> Result<Value<'a>, Problem> {
+        let mut items = Vec::new();
+        self.items(depth, &mut |item| {
+            items.push(item);
+            Ok(())
+        })?;
+        Ok(Value::List(items))
     }
 
     fn items(&mut self, depth: usize, sink: Sink<'_, 'a>) -> Result<(), Problem> {
@@ -244,9 +290,10 @@ impl<'a> Reader<'a> {
     fn map(
         &mut self,
         depth: usize,
-        mut streamed: Option<(&str, Sink<'_, 'a>)>,
+        mut streamed: Option<&mut StreamedList<'_, 'a>>,
     ) -> Result<Value<'a>, Problem> {
-        let (mut members, mut merged) = (Vec::new(), Vec::new());
+        let mut members = Vec::new();
+        let mut merged = Vec::new();
         loop {
             let Node { line, value } = match self.next()? {
                 (Event::MappingEnd { .. }, _) => return finish_map(members, merged),
@@ -255,33 +302,40 @@ impl<'a> Reader<'a> {
             let Value::Text(key, style) = value else {
                 return Err(Problem::at(line, "a key must be plain text"));
             };
-            let node = match (self.next()?, &mut streamed) {
-                ((Event::SequenceStart { .. }, _), Some((name, sink))) if *name == key => {
-                    self.items(depth + 1, *sink)?;
+            let mut node = match (self.next()?, &mut streamed) {
+                ((Event::SequenceStart { .. }, _), Some(list)) if list.key == key => {
+                    self.items(depth + 1, list.sink)?;
                     Node { line, value: Value::List(Vec::new()) }
                 }
                 (start, _) => self.node(start, depth)?,
             };
-            // The parser places an absent value at whatever comes next.
-            let node = if matches!(node.value, Value::Null) { Node { line, ..node } } else { node };
-            match node.value {
-                Value::List(maps) if key == "<<" && style == Style::Plain => merged.extend(maps),
-                _ if key == "<<" && style == Style::Plain => merged.push(node),
-                _ => members.push(Member { key, line, node }),
+            // The parser gives an absent value the line of whatever comes next.
+            if matches!(node.value, Value::Null) {
+                node.line = line;
+            }
+            let is_merge_key = key == "<<" && style == Style::Plain;
+            if !is_merge_key {
+                members.push(Member { key, line, node });
+            } else if let Value::List(maps) = node.value {
+                merged.extend(maps);
+            } else {
+                merged.push(node);
             }
         }
     }
 
-    fn alias(&mut self, anchor: usize, line: u32, depth: usize) -> Result<Node<'a>, Problem> {
-        let (node, _) = (self.anchors.get(&anchor))
-            .filter(|(_, height)| depth + height <= MAX_DEPTH)
-            .ok_or_else(|| Problem::at(line, "this alias refers to itself, or nests too deeply"))?;
-        let node = Node { line, value: node.value.clone() };
-        self.spend(node.weight(), line)?;
+    fn alias(&mut self, anchor_id: usize, line: u32, depth: usize) -> Result<Node<'a>, Problem> {
+        // An anchor is recorded at the end of its node, so an alias inside that node finds nothing.
+        let anchor = match self.anchors.get(&anchor_id) {
+            Some(anchor) if depth + anchor.height <= MAX_DEPTH => anchor,
+            _ => return Err(Problem::at(line, "this alias refers to itself, or nests too deeply")),
+        };
+        let node = Node { line, value: anchor.node.value.clone() };
+        self.count_expansion(node.weight(), line)?;
         Ok(node)
     }
 
-    fn spend(&mut self, bytes: usize, line: u32) -> Result<(), Problem> {
+    fn count_expansion(&mut self, bytes: usize, line: u32) -> Result<(), Problem> {
         self.expansion += bytes;
         if self.expansion > MAX_EXPANSION {
             return Err(Problem::at(line, "YAML aliases expand beyond the limit of 32 MiB"));
@@ -295,22 +349,24 @@ impl Node<'_> {
         let (items, members): (&[_], &[_]) = match &self.value {
             Value::List(items) => (items, &[]),
             Value::Map(members) => (&[], members),
-            _ => (&[], &[]),
+            Value::Null | Value::Text(..) => (&[], &[]),
         };
         items.iter().chain(members.iter().map(|member: &Member| &member.node))
     }
 
+    /// About how many bytes of memory a copy of the node takes.
     fn weight(&self) -> usize {
         let text = match &self.value {
             Value::Text(text, _) => text.len(),
             Value::Map(members) => members.iter().map(|member| member.key.len()).sum(),
-            _ => 0,
+            Value::Null | Value::List(_) => 0,
         };
         size_of::<Member>() + text + self.children().map(Self::weight).sum::<usize>()
     }
 
-    fn depth(&self) -> usize {
-        self.children().map(|child| 1 + child.depth()).max().unwrap_or(0)
+    /// How many levels lie below the node.
+    fn height(&self) -> usize {
+        self.children().map(|child| 1 + child.height()).max().unwrap_or(0)
     }
 }
 
@@ -320,19 +376,27 @@ fn finish_map<'a>(
     merged: Vec<Node<'a>>,
 ) -> Result<Value<'a>, Problem> {
     let mut seen = HashSet::default();
-    if let Some(again) = members.iter().find(|member| !seen.insert(member.key.clone())) {
-        return Err(Problem::at(
-            again.line,
-            format!("the key {} is given twice", shown(&again.key)),
-        ));
+    for member in &members {
+        if !seen.insert(member.key.clone()) {
+            let cause = format!("the key {} is given twice", shown(&member.key));
+            return Err(Problem::at(member.line, cause));
+        }
     }
     for node in merged {
         let Value::Map(defaults) = node.value else {
             return Err(Problem::at(node.line, "`<<` takes a mapping, or a list of them"));
         };
-        members.extend(defaults.into_iter().filter(|member| seen.insert(member.key.clone())));
+        for member in defaults {
+            if seen.insert(member.key.clone()) {
+                members.push(member);
+            }
+        }
     }
     Ok(Value::Map(members))
+}
+
+fn indentation(line: &str) -> &str {
+    &line[..line.len() - line.trim_start().len()]
 }
 
 fn line(span: &Span) -> u32 {
@@ -348,7 +412,7 @@ mod tests {
         for text in ["a:\n  b:\u{a0}1\n  c: 2\n", "a:\n  - b:\u{a0}1\n", "a: 1\nb:\u{a0}2\nc: 3\n"]
         {
             let problem = Source::new(text).documents(None).unwrap_err();
-            assert_eq!((problem.line, &*problem.cause), (Some(2), FALSE_COLON_CAUSE), "{text}");
+            assert_eq!((problem.line, &*problem.cause), (Some(2), NO_BREAK_SPACE_CAUSE), "{text}");
         }
         assert!(Source::new("reason: volé lundi\u{a0}:\u{a0}urgent\n").documents(None).is_ok());
     }

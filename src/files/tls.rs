@@ -10,13 +10,17 @@ use rustls::{ClientConfig, RootCertStore};
 use super::read::{MAX_CREDENTIAL_BYTES, read};
 use crate::config::{FileProblem, Problem, text};
 
-/// Trusts the certificates in `ca_file`, or without one, the system's roots.
+/// Trusts the certificates in `ca_file`, or the system's roots if there is no `ca_file`.
 pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig, FileProblem> {
-    let pem = ca_file.map(|path| read(path, MAX_CREDENTIAL_BYTES)).transpose();
-    pem.and_then(client_trusting)
-        .map_err(|problem| problem.in_file(ca_file.unwrap_or(Path::new("TLS"))))
+    let Some(path) = ca_file else {
+        return client_trusting(None).map_err(|problem| problem.in_file(Path::new("TLS")));
+    };
+    read(path, MAX_CREDENTIAL_BYTES)
+        .and_then(|pem| client_trusting(Some(pem)))
+        .map_err(|problem| problem.in_file(path))
 }
 
+/// Trusts the certificates in `pem`, or the system's roots if there is no `pem`.
 pub fn client_trusting(pem: Option<Vec<u8>>) -> Result<ClientConfig, Problem> {
     let mut roots = RootCertStore::empty();
     if let Some(pem) = pem {
@@ -28,13 +32,16 @@ pub fn client_trusting(pem: Option<Vec<u8>>) -> Result<ClientConfig, Problem> {
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
     }
     let builder = ClientConfig::builder_with_provider(default_provider().into())
-        .with_safe_default_protocol_versions();
-    Ok(builder.map_err(Problem::new)?.with_root_certificates(roots).with_no_client_auth())
+        .with_safe_default_protocol_versions()
+        .map_err(Problem::new)?;
+    Ok(builder.with_root_certificates(roots).with_no_client_auth())
 }
 
+/// Parses every certificate in a PEM file. There must be at least one.
 pub fn certificates(bytes: Vec<u8>) -> Result<Vec<CertificateDer<'static>>, Problem> {
-    let found: Result<Vec<_>, _> =
-        CertificateDer::pem_slice_iter(text::decode(bytes)?.as_bytes()).collect();
-    (found.ok().filter(|found| !found.is_empty()))
-        .ok_or_else(|| Problem::new("there is no PEM certificate, or one is damaged"))
+    let pem = text::decode(bytes)?;
+    match CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<Vec<_>, _>>() {
+        Ok(certificates) if !certificates.is_empty() => Ok(certificates),
+        _ => Err(Problem::new("there is no PEM certificate, or one is damaged")),
+    }
 }

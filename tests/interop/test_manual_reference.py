@@ -32,10 +32,12 @@ def column(page, header, number=0):
 
 
 def test_config_keys():
-    takers = r"\.fields\(|\.section\(\s*\"\w+\",|key_file\(.*?,|const KEYS: &\[&str\] ="
-    lists = rf"(?:{takers})\s*&\[([^]]*)]"
-    known = set(re.findall(r"\w+", " ".join(re.findall(lists, source("config/**/*.rs")))))
-    assert {"upstream", "until", "auth_within", "timezone"} <= known
+    text = source("config/**/*.rs")
+    mappings = re.findall(r"^known_keys! \{[^{]*struct \w+ \{([^}]*)}", text, re.MULTILINE)
+    [match_keys] = re.findall(r"enum MatchKey \{([^}]*)}", text)
+    known = set(re.findall(r"(?:r#)?(\w+)", " ".join(mappings)))
+    known |= set(re.findall(r'"(\w+)"', match_keys))
+    assert {"upstream", "until", "auth_within", "timezone", "for", "without_claim"} <= known
 
     described = " ".join(span for page in CONFIG_PAGES for span in spans(prose(page)))
     assert known - set(re.findall(r"\w+", described)) == set()

@@ -1,32 +1,34 @@
-//! What the authority reads once, at start.
+//! Reads the part of the `authority` section whose change takes a restart.
 
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use secrecy::{ExposeSecret, SecretString};
 use tokio_postgres::config::Host;
 
+use super::section::AuthorityFields;
 use crate::config::fields::Field;
-use crate::config::settings::path;
-use crate::config::{Listener, Problem, follow, listeners};
+use crate::config::{Listener, Problem, follow};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct AuthorityStartup {
     pub listener: Listener,
     pub issuer: String,
     pub audiences: Vec<String>,
-    /// Where clients reach it, for the metadata document; `None` if that is the issuer.
+    /// Where clients reach the authority, for the metadata document. `None` means at `issuer`.
     pub public_url: Option<String>,
-    /// `None` for the embedded store.
+    /// `None` means the embedded store.
     pub store: Option<SharedStore>,
     pub seal_key_file: Option<PathBuf>,
-    /// How long a gate in this process goes on without the store; `None` for ever.
+    /// How long a gate in this process keeps deciding without the store. `None` sets no limit.
     pub max_stale: Option<Duration>,
 }
 
+/// A PostgreSQL database that the replicas of an authority share.
 #[derive(Clone, Debug)]
 pub struct SharedStore {
-    /// Less its TLS parameters.
+    /// The URL without `sslmode` and `sslrootcert`, which the other two fields replace.
     pub url: SecretString,
     pub tls: bool,
     pub ca_file: Option<PathBuf>,
@@ -34,22 +36,16 @@ pub struct SharedStore {
 
 impl AuthorityStartup {
     pub(in crate::config) fn read(field: Field<'_>, folder: &Path) -> Result<Self, Problem> {
-        let fields = field.fields(super::KEYS)?;
-        let text = |field: Field<'_>| Ok(field.text()?.trim().to_owned());
-        // The URL is not quoted in the error: it might hold a password.
-        let store = |field: Field<'_>| {
-            SharedStore::parse(field.text()?.trim(), folder).map_err(|cause| field.error(cause))
-        };
+        let fields: AuthorityFields = field.fields()?;
+        let trimmed = |field: Field<'_>| Ok(field.text()?.trim().to_owned());
         let startup = Self {
-            listener: listeners::listener(fields, folder)?,
-            issuer: fields.read("issuer", text)?.unwrap_or("bailiff".into()),
-            audiences: fields
-                .read("audience", |list| list.each(text))?
-                .unwrap_or(vec!["bailiff".into()]),
-            public_url: fields.read("public_url", text)?,
-            store: fields.read("store", store)?,
-            seal_key_file: fields.read("seal_key_file", |field| path(field, folder))?,
-            max_stale: follow::max_stale(fields)?,
+            listener: Listener::read(fields.listen, fields.tls, folder)?,
+            issuer: fields.issuer.read(trimmed)?.unwrap_or("bailiff".into()),
+            audiences: fields.audience.non_empty_list(trimmed)?.unwrap_or(vec!["bailiff".into()]),
+            public_url: fields.public_url.read(trimmed)?,
+            store: fields.store.read(|field| SharedStore::read(field, folder))?,
+            seal_key_file: fields.seal_key_file.path(folder)?,
+            max_stale: follow::read_max_stale(fields.max_stale)?,
         };
         if startup.store.is_some() && startup.seal_key_file.is_none() {
             return Err(field.error("with `store`, every replica needs the same `seal_key_file`"));
@@ -59,37 +55,35 @@ impl AuthorityStartup {
 }
 
 impl SharedStore {
-    /// TLS is always verified, and is used unless the server is on this machine or `sslmode` says
-    /// `disable`.
+    fn read(field: Field<'_>, folder: &Path) -> Result<Self, Problem> {
+        // The error does not quote the URL, because the URL might hold a password.
+        Self::parse(field.text()?.trim(), folder).map_err(|cause| field.error(cause))
+    }
+
+    /// TLS is used unless the server is on this machine or `sslmode` says `disable`. Whenever TLS
+    /// is used, the server's certificate is verified.
     fn parse(text: &str, folder: &Path) -> Result<Self, &'static str> {
-        const HOW: &str = "write a URL like `postgres://user:password@host/database`, or leave it out for the embedded store";
+        const ADVICE: &str = "write a URL like `postgres://user:password@host/database`, or leave it out for the embedded store";
         let (base, query) = text.split_once('?').unwrap_or((text, ""));
-        let (mut mode, mut ca_file, mut rest) = (None, None, Vec::new());
+        let mut ssl_mode = None;
+        let mut ca_file = None;
+        let mut other_parameters = Vec::new();
         for pair in query.split('&').filter(|pair| !pair.is_empty()) {
             match url::form_urlencoded::parse(pair.as_bytes()).next() {
-                Some((key, value)) if key == "sslmode" => mode = Some(value),
+                Some((key, value)) if key == "sslmode" => ssl_mode = Some(value),
                 Some((key, value)) if key == "sslrootcert" => {
-                    ca_file = (value != "system").then(|| folder.join(&*value))
+                    ca_file = (value != "system").then(|| folder.join(&*value));
                 }
-                _ => rest.push(pair),
+                _ => other_parameters.push(pair),
             }
         }
-        let url = format!("{base}?{}", rest.join("&"));
-        let config: tokio_postgres::Config = Some(&url)
-            .filter(|url| url.starts_with("postgres"))
-            .and_then(|url| url.parse().ok())
-            .ok_or(HOW)?;
-        let local = config.get_hosts().iter().all(|host| match host {
-            Host::Tcp(name) => {
-                name == "localhost"
-                    || name.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
-            }
-            Host::Unix(_) => true,
-        });
-        // It takes the place of the host's own address.
-        let local = local && config.get_hostaddrs().iter().all(std::net::IpAddr::is_loopback);
-        let tls = match mode.as_deref() {
-            None | Some("prefer" | "allow") => !local || ca_file.is_some(),
+        let url = format!("{base}?{}", other_parameters.join("&"));
+        if !url.starts_with("postgres") {
+            return Err(ADVICE);
+        }
+        let config: tokio_postgres::Config = url.parse().map_err(|_| ADVICE)?;
+        let tls = match ssl_mode.as_deref() {
+            None | Some("prefer" | "allow") => !is_on_this_machine(&config) || ca_file.is_some(),
             Some("require" | "verify-ca" | "verify-full") => true,
             Some("disable") => false,
             Some(_) => return Err("`sslmode` is `verify-full` or `disable`"),
@@ -100,9 +94,23 @@ impl SharedStore {
 
 impl PartialEq for SharedStore {
     fn eq(&self, other: &Self) -> bool {
-        (self.url.expose_secret(), self.tls, &self.ca_file)
-            == (other.url.expose_secret(), other.tls, &other.ca_file)
+        let Self { url, tls, ca_file } = self;
+        url.expose_secret() == other.url.expose_secret()
+            && *tls == other.tls
+            && *ca_file == other.ca_file
     }
+}
+
+fn is_on_this_machine(config: &tokio_postgres::Config) -> bool {
+    let is_local = |host: &Host| match host {
+        Host::Tcp(name) => {
+            name == "localhost" || name.parse().is_ok_and(|ip: IpAddr| ip.is_loopback())
+        }
+        Host::Unix(_) => true,
+    };
+    // A `hostaddr` parameter replaces the address that the host's name resolves to.
+    config.get_hosts().iter().all(is_local)
+        && config.get_hostaddrs().iter().all(IpAddr::is_loopback)
 }
 
 #[cfg(test)]
