@@ -1,4 +1,13 @@
-//! Remembers which tokens had a good signature. Never that a request was allowed.
+//! Remembers the tokens that were verified, so that a signature is checked once and not on every
+//! request.
+//!
+//! Invariants:
+//!
+//! - The cache never remembers that a request was allowed. The verifier checks the key and the
+//!   times of every hit, and the gate then checks revocations and warrants as for any other token.
+//! - The key of an entry is the whole token, signature included, and is compared in constant time.
+//! - Both the number of entries and their estimated size in bytes are bounded.
+//! - Only the verifier inserts entries.
 
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
@@ -8,42 +17,46 @@ use quick_cache::{Equivalent, Weighter};
 
 use super::Verified;
 
+/// A low estimate of an entry's size, from which the table's expected number of entries follows.
+const ESTIMATED_ENTRY_BYTES: usize = 1024;
+
+/// The limits of the cache, or how much of them is in use.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct CacheSize {
-    /// 0 turns the cache off.
+    /// As a limit, 0 turns the cache off.
     pub tokens: usize,
     pub bytes: usize,
 }
 
-pub struct TokenCache(Cache<Whole<Box<[u8]>>, Arc<Verified>, Weight>);
+pub(super) struct TokenCache(Cache<CacheKey<Box<[u8]>>, Arc<Verified>, EntryWeighter>);
 
-/// A whole token, signature included, compared in constant time.
+/// The bytes of a token. An entry owns them, and a lookup borrows them.
 #[derive(Clone)]
-struct Whole<T>(T);
+struct CacheKey<T>(T);
 
-/// Every entry weighs at least its share of the bytes, so one limit bounds the count as well.
+/// `quick_cache` limits only the total weight. Every entry weighs at least the limit in bytes
+/// divided by the limit in tokens, so that one limit bounds the number of entries as well.
 #[derive(Clone)]
-struct Weight {
-    share: usize,
+struct EntryWeighter {
+    min_weight: usize,
 }
 
 impl TokenCache {
+    /// Returns `None` if the cache is turned off.
     pub fn new(size: CacheSize) -> Option<Self> {
-        let share = size.bytes.checked_div(size.tokens)?.max(1);
-        let bytes = size.bytes.min(share.saturating_mul(size.tokens));
-        Some(Self(Cache::with_weighter(
-            size.tokens.min(bytes / 1024),
-            bytes as u64,
-            Weight { share },
-        )))
+        let min_weight = size.bytes.checked_div(size.tokens)?.max(1);
+        let capacity = size.bytes.min(min_weight.saturating_mul(size.tokens));
+        let expected_entries = size.tokens.min(capacity / ESTIMATED_ENTRY_BYTES);
+        let weighter = EntryWeighter { min_weight };
+        Some(Self(Cache::with_weighter(expected_entries, capacity as u64, weighter)))
     }
 
     pub fn get(&self, token: &[u8]) -> Option<Arc<Verified>> {
-        self.0.get(&Whole(token))
+        self.0.get(&CacheKey(token))
     }
 
     pub fn insert(&self, token: &[u8], verified: Arc<Verified>) {
-        self.0.insert(Whole(token.into()), verified);
+        self.0.insert(CacheKey(token.into()), verified);
     }
 
     pub fn retain(&self, keep: impl Fn(&Verified) -> bool) {
@@ -55,28 +68,28 @@ impl TokenCache {
     }
 }
 
-impl Weighter<Whole<Box<[u8]>>, Arc<Verified>> for Weight {
-    fn weight(&self, token: &Whole<Box<[u8]>>, verified: &Arc<Verified>) -> u64 {
-        (token.0.len() + verified.weight()).max(self.share) as u64
+impl Weighter<CacheKey<Box<[u8]>>, Arc<Verified>> for EntryWeighter {
+    fn weight(&self, token: &CacheKey<Box<[u8]>>, verified: &Arc<Verified>) -> u64 {
+        (token.0.len() + verified.weight()).max(self.min_weight) as u64
     }
 }
 
-impl<T: AsRef<[u8]>> Hash for Whole<T> {
+impl<T: AsRef<[u8]>> Hash for CacheKey<T> {
     fn hash<H: Hasher>(&self, state: &mut H) {
         state.write(self.0.as_ref());
     }
 }
 
-impl Equivalent<Whole<Box<[u8]>>> for Whole<&[u8]> {
-    fn equivalent(&self, other: &Whole<Box<[u8]>>) -> bool {
+impl Equivalent<CacheKey<Box<[u8]>>> for CacheKey<&[u8]> {
+    fn equivalent(&self, other: &CacheKey<Box<[u8]>>) -> bool {
         constant_time_eq::constant_time_eq(self.0, &other.0)
     }
 }
 
-impl PartialEq for Whole<Box<[u8]>> {
+impl PartialEq for CacheKey<Box<[u8]>> {
     fn eq(&self, other: &Self) -> bool {
-        Whole(&*self.0).equivalent(other)
+        CacheKey(&*self.0).equivalent(other)
     }
 }
 
-impl Eq for Whole<Box<[u8]>> {}
+impl Eq for CacheKey<Box<[u8]>> {}

@@ -1,10 +1,11 @@
-//! JSON Web Keys and key sets (RFC 7517).
+//! Reads JSON Web Keys and key sets (RFC 7517).
 
 use aws_lc_rs::rsa::PublicKeyComponents;
 use aws_lc_rs::signature::RSA_PKCS1_2048_8192_SHA256;
 use serde_json::Value;
 
-use super::key::{Algorithms, Curve, Key, KeyError};
+use super::algorithms::Algorithms;
+use super::key::{Curve, Key, KeyError};
 use super::pem::decode_base64;
 use crate::policy::excerpt;
 
@@ -15,11 +16,21 @@ pub struct KeySet {
     pub skipped: Vec<String>,
 }
 
-/// What is published at a URL is no secret, so it can't be trusted to hold one.
+/// Where a key set came from. A secret or a private key that is published at a URL is known to
+/// everyone, so such a key is skipped.
 #[derive(Clone, Copy, PartialEq)]
 pub enum KeyOrigin {
     File,
     Url,
+}
+
+impl KeyOrigin {
+    fn may_hold_secrets(self) -> bool {
+        match self {
+            Self::File => true,
+            Self::Url => false,
+        }
+    }
 }
 
 impl KeySet {
@@ -33,12 +44,14 @@ impl KeySet {
             _ => return Err("this is not a JWKS: it has no `keys` list".into()),
         };
         let mut set = Self { keys: Vec::new(), skipped: Vec::new() };
-        for (at, jwk) in members.iter().enumerate() {
+        for (index, jwk) in members.iter().enumerate() {
             match read_key(jwk, origin) {
                 Ok(key) => set.keys.push(key),
                 Err(cause) => {
-                    let name = key_id(jwk).map(|id| format!("{:?}", excerpt(&id, 64)));
-                    let name = name.unwrap_or_else(|| (at + 1).to_string());
+                    let name = match key_id(jwk) {
+                        Some(id) => format!("{:?}", excerpt(&id, 64)),
+                        None => (index + 1).to_string(),
+                    };
                     set.skipped.push(format!("key {name}: {cause}"));
                 }
             }
@@ -52,51 +65,78 @@ impl KeySet {
 }
 
 fn read_key(jwk: &Value, origin: KeyOrigin) -> Result<Key, KeyError> {
-    let text = |name: &str| jwk.get(name)?.as_str().filter(|text| !text.is_empty());
-    let unsupported =
-        |what, name| KeyError(format!("{what} {:?} is not supported", excerpt(name, 32)));
-    // SPIFFE marks its signing keys `jwt-svid`.
-    if text("use").is_some_and(|usage| !usage.eq_ignore_ascii_case("sig") && usage != "jwt-svid") {
-        return Err("its `use` is not `sig`".into());
-    }
-    let operations = jwk.get("key_ops").and_then(Value::as_array).filter(|all| !all.is_empty());
-    // A private key lists what it does itself; it is its public half that verifies.
-    let fits =
-        |operation: &Value| operation == "verify" || (operation == "sign" && text("d").is_some());
-    if operations.is_some_and(|all| !all.iter().any(fits)) {
-        return Err("its `key_ops` leave out `verify`".into());
-    }
-    if origin == KeyOrigin::Url && (text("k").is_some() || text("d").is_some()) {
+    check_is_for_verifying(jwk)?;
+    let holds_secret = text(jwk, "k").is_some() || text(jwk, "d").is_some();
+    if holds_secret && !origin.may_hold_secrets() {
         return Err("a secret or private key is never taken from a URL".into());
     }
-    let algorithms = match text("alg") {
+    let algorithms = match text(jwk, "alg") {
         Some(name) => Algorithms::named(name).ok_or_else(|| unsupported("the algorithm", name))?,
         None => Algorithms::ALL,
     };
-    let bytes = |name: &str| {
-        let decoded = text(name).and_then(decode_base64);
-        decoded.ok_or_else(|| KeyError(format!("`{name}` is missing or is not base64")))
-    };
-    let certificate = jwk.pointer("/x5c/0").and_then(Value::as_str).and_then(decode_base64);
-    let mut key = match (text("kty").ok_or("`kty` is missing")?, text("crv"), certificate) {
-        ("RSA" | "EC", _, Some(der)) if text("n").or(text("x")).is_none() => Key::from_der(&der),
-        ("RSA", ..) => rsa(&bytes("n")?, &bytes("e")?),
-        ("EC", Some("P-256"), _) => elliptic(Curve::P256, 32, [bytes("x")?, bytes("y")?]),
-        ("EC", Some("P-384"), _) => elliptic(Curve::P384, 48, [bytes("x")?, bytes("y")?]),
-        ("OKP", Some("Ed25519"), _) => Key::from_point(Curve::Ed25519, &bytes("x")?),
-        ("EC" | "OKP", curve, _) => Err(unsupported("the curve", curve.unwrap_or_default())),
-        ("oct", ..) => Key::from_secret(&bytes("k")?),
-        (other, ..) => Err(unsupported("the key type", other)),
-    }?;
+    let mut key = read_material(jwk)?;
     key.id = key_id(jwk).map(Box::from);
-    if let Some(tenant) = text("issuer").and_then(entra_tenant) {
+    if let Some(tenant) = text(jwk, "issuer").and_then(entra_tenant) {
         key = key.only_for_tenant(tenant);
     }
     key.only_for(algorithms)
 }
 
-/// Entra ID publishes keys for many tenants in one set, and gives each an `issuer` with either a
-/// tenant's id or `{tenantid}` in it. The rest of that name differs between its kinds of token.
+fn check_is_for_verifying(jwk: &Value) -> Result<(), KeyError> {
+    // SPIFFE marks its signing keys `jwt-svid`.
+    let is_signing = |usage: &str| usage.eq_ignore_ascii_case("sig") || usage == "jwt-svid";
+    if !text(jwk, "use").is_none_or(is_signing) {
+        return Err("its `use` is not `sig`".into());
+    }
+    // A private key lists `sign`, and its public half is what verifies.
+    let is_private = text(jwk, "d").is_some();
+    let verifies = |operation: &Value| operation == "verify" || (operation == "sign" && is_private);
+    if let Some(Value::Array(operations)) = jwk.get("key_ops")
+        && !operations.is_empty()
+        && !operations.iter().any(verifies)
+    {
+        return Err("its `key_ops` leave out `verify`".into());
+    }
+    Ok(())
+}
+
+fn read_material(jwk: &Value) -> Result<Key, KeyError> {
+    let bytes = |name: &str| {
+        let decoded = text(jwk, name).and_then(decode_base64);
+        decoded.ok_or_else(|| KeyError(format!("`{name}` is missing or is not base64")))
+    };
+    let key_type = text(jwk, "kty").ok_or("`kty` is missing")?;
+    // The certificate is used only if the JWK does not give the key itself.
+    let has_own_numbers = text(jwk, "n").is_some() || text(jwk, "x").is_some();
+    if matches!(key_type, "RSA" | "EC")
+        && !has_own_numbers
+        && let Some(der) = jwk.pointer("/x5c/0").and_then(Value::as_str).and_then(decode_base64)
+    {
+        return Key::from_der(&der);
+    }
+    match (key_type, text(jwk, "crv")) {
+        ("RSA", _) => rsa(&bytes("n")?, &bytes("e")?),
+        ("EC", Some("P-256")) => elliptic(Curve::P256, 32, [bytes("x")?, bytes("y")?]),
+        ("EC", Some("P-384")) => elliptic(Curve::P384, 48, [bytes("x")?, bytes("y")?]),
+        ("OKP", Some("Ed25519")) => Key::from_point(Curve::Ed25519, &bytes("x")?),
+        ("EC" | "OKP", curve) => Err(unsupported("the curve", curve.unwrap_or_default())),
+        ("oct", _) => Key::from_secret(&bytes("k")?),
+        (other, _) => Err(unsupported("the key type", other)),
+    }
+}
+
+/// A member that holds text. An empty text counts as absent.
+fn text<'a>(jwk: &'a Value, name: &str) -> Option<&'a str> {
+    jwk.get(name)?.as_str().filter(|text| !text.is_empty())
+}
+
+fn unsupported(what: &str, name: &str) -> KeyError {
+    KeyError(format!("{what} {:?} is not supported", excerpt(name, 32)))
+}
+
+/// Entra ID publishes the keys of many tenants in one set. It gives each key an `issuer` that holds
+/// either a tenant's id or `{tenantid}`. Only the id is kept, because the rest of the issuer's name
+/// differs between Entra ID's kinds of token.
 fn entra_tenant(issuer: &str) -> Option<&str> {
     let is_uuid = |part: &&str| {
         part.split('-').map(str::len).eq([8, 4, 4, 4, 12])
@@ -119,8 +159,10 @@ fn rsa(n: &[u8], e: &[u8]) -> Result<Key, KeyError> {
     Key::from_der(parsed.map_err(|_| "the RSA key is damaged")?.as_ref())
 }
 
+/// Joins x and y into an uncompressed point, with each coordinate padded to `width` bytes.
 fn elliptic(curve: Curve, width: usize, coordinates: [Vec<u8>; 2]) -> Result<Key, KeyError> {
-    let mut point = vec![4];
+    const UNCOMPRESSED: u8 = 4;
+    let mut point = vec![UNCOMPRESSED];
     for coordinate in coordinates.iter().map(|bytes| magnitude(bytes)) {
         let padding = width.checked_sub(coordinate.len()).ok_or("a coordinate is too long")?;
         point.extend(std::iter::repeat_n(0, padding).chain(coordinate.iter().copied()));
@@ -128,7 +170,7 @@ fn elliptic(curve: Curve, width: usize, coordinates: [Vec<u8>; 2]) -> Result<Key
     Key::from_point(curve, &point)
 }
 
-/// Some libraries add a sign byte to an integer, and others trim its leading zeros.
+/// Removes leading zeros. Some libraries add a sign byte to an integer, and others trim its zeros.
 fn magnitude(integer: &[u8]) -> &[u8] {
     &integer[integer.iter().take_while(|&&byte| byte == 0).count()..]
 }

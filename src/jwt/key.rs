@@ -1,39 +1,37 @@
-//! A verification key, and the algorithms that it may be used with.
+//! One verification key, and the limits on its use.
+//!
+//! Invariants:
+//!
+//! - A key's type decides its algorithms, and afterwards they can only be narrowed. A token's
+//!   header therefore can't make a public key act as an HMAC secret.
+//! - A key that is too weak can't be built. That is a short secret, a small RSA modulus, a point
+//!   that is not on its curve, or an Ed25519 point of small order.
+//! - Neither an error nor `Debug` shows key material.
+//!
+//! `jsonwebtoken` and aws-lc do all the cryptography. This module adds the checks and the limits.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use aws_lc_rs::digest::{SHA256, digest};
 use aws_lc_rs::signature::ParsedPublicKey;
 use jsonwebtoken::{Algorithm, DecodingKey};
 
+use super::algorithms::Algorithms;
 use super::provider;
 use crate::policy::time::Time;
 
 const MIN_SECRET_BYTES: usize = 32;
-
-const NAMES: [(&str, Algorithm); 12] = [
-    ("HS256", Algorithm::HS256),
-    ("HS384", Algorithm::HS384),
-    ("HS512", Algorithm::HS512),
-    ("RS256", Algorithm::RS256),
-    ("RS384", Algorithm::RS384),
-    ("RS512", Algorithm::RS512),
-    ("PS256", Algorithm::PS256),
-    ("PS384", Algorithm::PS384),
-    ("PS512", Algorithm::PS512),
-    ("ES256", Algorithm::ES256),
-    ("ES384", Algorithm::ES384),
-    ("EdDSA", Algorithm::EdDSA),
-];
+const RSA_BITS: RangeInclusive<usize> = 2048..=8192;
 
 #[derive(Clone)]
 pub struct Key {
     pub id: Option<Box<str>>,
-    /// The end of a secondary key's grace.
+    /// When a secondary key stops verifying.
     pub until: Option<Time>,
     algorithms: Algorithms,
-    /// The one tenant that it signs for, in lower case.
+    /// If the key signs for only one tenant, the id of that tenant in lower case.
     tenant: Option<Box<str>>,
     material: Arc<DecodingKey>,
     fingerprint: Fingerprint,
@@ -41,13 +39,9 @@ pub struct Key {
 
 /// Identifies key material without holding it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Fingerprint([u8; 32]);
+pub(super) struct Fingerprint([u8; 32]);
 
-/// A set of signature algorithms.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Algorithms(u16);
-
-/// Why some bytes are not a usable key. Never quotes them.
+/// Why some bytes are not a usable key. The message never quotes the bytes.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct KeyError(pub(super) String);
@@ -77,7 +71,7 @@ impl Key {
         let modulus = key.modulus().big_endian_without_leading_zero();
         let bits =
             modulus.len() * 8 - modulus.first().map_or(0, |top| top.leading_zeros() as usize);
-        if !(2048..=8192).contains(&bits) {
+        if !RSA_BITS.contains(&bits) {
             return Err(KeyError(format!("an RSA key needs 2048 to 8192 bits, not {bits}")));
         }
         Ok(Self::new(Algorithms::RSA, DecodingKey::from_rsa_der(key.as_ref()), key.as_ref()))
@@ -89,9 +83,11 @@ impl Key {
             Curve::P384 => (Algorithm::ES384, DecodingKey::from_ec_der(point)),
             Curve::Ed25519 => (Algorithm::EdDSA, DecodingKey::from_ed_der(point)),
         };
-        let parsed =
-            provider::scheme(algorithm).and_then(|scheme| ParsedPublicKey::new(scheme, point).ok());
-        parsed.ok_or("the key is not a point on its curve")?;
+        let is_on_curve = provider::scheme(algorithm)
+            .is_some_and(|scheme| ParsedPublicKey::new(scheme, point).is_ok());
+        if !is_on_curve {
+            return Err("the key is not a point on its curve".into());
+        }
         if algorithm == Algorithm::EdDSA && has_small_order(point) {
             return Err(
                 "anyone could sign for this Ed25519 key: it is a placeholder, or damaged".into()
@@ -102,22 +98,29 @@ impl Key {
 
     /// Narrows the key to some of its algorithms.
     pub fn only_for(self, wanted: Algorithms) -> Result<Self, KeyError> {
-        match Algorithms(self.algorithms.0 & wanted.0) {
-            Algorithms(0) => {
-                Err(KeyError(format!("the key is for {}, not {wanted}", self.algorithms)))
-            }
-            algorithms => Ok(Self { algorithms, ..self }),
+        match self.algorithms.intersection(wanted) {
+            Some(algorithms) => Ok(Self { algorithms, ..self }),
+            None => Err(KeyError(format!("the key is for {}, not {wanted}", self.algorithms))),
         }
     }
 
     /// Narrows the key to the issuers that have this tenant's id in their name.
     pub(super) fn only_for_tenant(self, tenant: &str) -> Self {
         let tenant = tenant.to_ascii_lowercase();
-        // As another key, so that the tokens that were cached without the limit are dropped.
+        // The fingerprint changes, so that tokens that were cached without the limit are dropped.
         let fingerprint = Fingerprint::of(&[&self.fingerprint.0, tenant.as_bytes()].concat());
         Self { tenant: Some(tenant.into()), fingerprint, ..self }
     }
 
+    /// Whether a token with this `kid` may be tried. If the key or the token has no id, it may.
+    pub(super) fn matches_id(&self, token_key_id: Option<&str>) -> bool {
+        match (self.id.as_deref(), token_key_id) {
+            (Some(id), Some(wanted)) => id == wanted,
+            (None, _) | (_, None) => true,
+        }
+    }
+
+    /// Whether the key may sign for a token with this `iss`.
     pub(super) fn serves(&self, issuer: &str) -> bool {
         self.tenant.as_deref().is_none_or(|tenant| issuer.to_ascii_lowercase().contains(tenant))
     }
@@ -141,7 +144,8 @@ impl Key {
     }
 
     fn new(algorithms: Algorithms, material: DecodingKey, bytes: &[u8]) -> Self {
-        let (material, fingerprint) = (material.into(), Fingerprint::of(bytes));
+        let material = Arc::new(material);
+        let fingerprint = Fingerprint::of(bytes);
         Self { id: None, until: None, algorithms, tenant: None, material, fingerprint }
     }
 }
@@ -154,9 +158,10 @@ impl Fingerprint {
     }
 }
 
-/// aws-lc takes such points as keys, the one that is all zeros among them.
+/// Anyone can sign for an Ed25519 point of small order, such as the point that is all zeros.
+/// aws-lc accepts such points as keys.
 fn has_small_order(point: &[u8]) -> bool {
-    /// Each y, without the sign of x: 0, 1, the two of order 8, and then p - 1, p and p + 1.
+    /// The y coordinates of those points: 0, 1, the two of order 8, and then p - 1, p and p + 1.
     const POINTS: [&str; 7] = [
         "0000000000000000000000000000000000000000000000000000000000000000",
         "0100000000000000000000000000000000000000000000000000000000000000",
@@ -166,74 +171,30 @@ fn has_small_order(point: &[u8]) -> bool {
         "edffffffffffffffffffffffffffffffffffffffffffffffffffffffffffff7f",
         "eeffffffffffffffffffffffffffffffffffffffffffffffffffffffffffff7f",
     ];
-    point.last_chunk::<32>().copied().is_some_and(|mut y| {
-        y[31] &= 0x7f;
-        POINTS.contains(&hex::encode(y).as_str())
-    })
+    let Some(mut y) = point.last_chunk::<32>().copied() else {
+        return false;
+    };
+    // The top bit is the sign of x, which does not change the order.
+    y[31] &= 0x7f;
+    POINTS.contains(&hex::encode(y).as_str())
 }
 
 impl PartialEq for Key {
+    #[deny(unused_variables)]
     fn eq(&self, other: &Self) -> bool {
-        let parts = |key: &Self| (key.until, key.algorithms, key.fingerprint);
-        self.id == other.id && parts(self) == parts(other)
+        // Every field is named, so that a new limit can't be left out. The fingerprint covers the
+        // material and the tenant.
+        let Self { id, until, algorithms, fingerprint, material: _, tenant: _ } = self;
+        *id == other.id
+            && *until == other.until
+            && *algorithms == other.algorithms
+            && *fingerprint == other.fingerprint
     }
 }
 
 impl fmt::Debug for Key {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Key({:?} for {})", self.id, self.algorithms)
-    }
-}
-
-impl Algorithms {
-    pub const ALL: Self = Self((1 << NAMES.len()) - 1);
-    pub const HMAC: Self = Self(0b111);
-    const RSA: Self = Self(0b111_111 << 3);
-
-    /// The algorithm with exactly this JOSE name.
-    pub(super) fn lookup(name: &str) -> Option<Algorithm> {
-        // RFC 9864's name for EdDSA on the one curve that is supported.
-        let name = if name == "Ed25519" { "EdDSA" } else { name };
-        NAMES.iter().find(|(known, _)| *known == name).map(|&(_, algorithm)| algorithm)
-    }
-
-    /// One algorithm as a person or a key file names it, in any case.
-    pub fn named(name: &str) -> Option<Self> {
-        let known = NAMES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
-        Self::lookup(known.map_or(name, |(known, _)| known)).map(Self::from)
-    }
-
-    /// One algorithm that has a public key.
-    pub fn signing(name: &str) -> Option<Algorithm> {
-        let named = Self::named(name).filter(|named| !named.is_hmac())?;
-        NAMES.iter().map(|&(_, algorithm)| algorithm).find(|&algorithm| named.contains(algorithm))
-    }
-
-    pub fn is_hmac(self) -> bool {
-        self.0 & !Self::HMAC.0 == 0
-    }
-
-    pub(super) fn contains(self, algorithm: Algorithm) -> bool {
-        self.0 & Self::from(algorithm).0 != 0
-    }
-}
-
-impl From<Algorithm> for Algorithms {
-    fn from(algorithm: Algorithm) -> Self {
-        Self(NAMES.iter().position(|&(_, known)| known == algorithm).map_or(0, |at| 1 << at))
-    }
-}
-
-impl FromIterator<Self> for Algorithms {
-    fn from_iter<I: IntoIterator<Item = Self>>(sets: I) -> Self {
-        Self(sets.into_iter().fold(0, |all, set| all | set.0))
-    }
-}
-
-impl fmt::Display for Algorithms {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let held = NAMES.iter().filter(|&&(_, algorithm)| self.contains(algorithm));
-        f.write_str(&held.map(|&(name, _)| name).collect::<Vec<_>>().join(", "))
     }
 }
 

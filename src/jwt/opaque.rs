@@ -3,7 +3,8 @@
 
 use std::sync::Arc;
 
-use super::verified::{LeaseStatus, Verified};
+use super::lease::LeaseStatus;
+use super::verified::Verified;
 use crate::policy::claim::Claims;
 use crate::policy::denial::Denial;
 use crate::policy::forward::Forwarding;
@@ -30,5 +31,5 @@ pub struct OpaqueToken {
 /// The authority uses this to hold its stored tokens against revocations and warrants. The result
 /// proves nothing, so no gate can forward a request with it.
 pub fn own_identity(claims: Claims) -> Result<Identity, Denial> {
-    Verified::vouched(claims, None, &Forwarding::default()).map(Verified::into_identity)
+    Verified::from_authority(claims, None, &Forwarding::default()).map(Verified::into_identity)
 }

@@ -1,4 +1,4 @@
-//! Keys in PEM and DER: public keys, certificates, and the public half of a private key.
+//! Reads keys in PEM and DER: public keys, certificates, and the public half of a private key.
 
 use base64::Engine;
 use rustls::crypto::aws_lc_rs::sign::any_supported_type;
@@ -21,7 +21,9 @@ impl Key {
     /// Reads the first key or certificate in a PEM text. Line breaks and indentation don't matter,
     /// since keys get pasted through forms and environment variables.
     pub fn from_pem(text: &str) -> Result<Self, KeyError> {
-        let (label, rest) = (text.split("-----BEGIN ").skip(1))
+        let (label, rest) = text
+            .split("-----BEGIN ")
+            .skip(1)
             .filter_map(|block| block.split_once("-----"))
             .find(|(label, _)| *label != "EC PARAMETERS")
             .ok_or("there is no PEM block")?;
@@ -29,9 +31,11 @@ impl Key {
             return Err("the key is encrypted; give its public half instead".into());
         }
         let (body, _) = rest.split_once("-----END ").ok_or("the PEM block is cut short")?;
-        Self::from_der(&decode_base64(&body.replace("\\n", "")).ok_or("the PEM block is damaged")?)
+        let der = decode_base64(&body.replace("\\n", "")).ok_or("the PEM block is damaged")?;
+        Self::from_der(&der)
     }
 
+    /// Reads a public key, a certificate, a PKCS #1 RSA key, or the public half of a private key.
     pub fn from_der(der: &[u8]) -> Result<Self, KeyError> {
         if let Ok(info) = SubjectPublicKeyInfoRef::from_der(der) {
             return from_public_key_info(&info);
@@ -50,7 +54,7 @@ impl Key {
     }
 }
 
-/// Either alphabet, padded or not, with any white space.
+/// Decodes either base64 alphabet, with or without padding, and ignores white space.
 pub(super) fn decode_base64(text: &str) -> Option<Vec<u8>> {
     let url_safe = text.replace('+', "-").replace('/', "_").replace(char::is_whitespace, "");
     ANY_PADDING.decode(url_safe).ok()

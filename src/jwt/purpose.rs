@@ -3,12 +3,14 @@
 use crate::policy::claim::{Claim, Claims};
 use crate::policy::denial::Denial;
 
-/// Where Keycloak, Cognito and the common web frameworks say what a token is for.
+/// The claims in which Keycloak, Cognito and the common web frameworks say what a token is for.
 const KIND_CLAIMS: [&str; 4] = ["typ", "token_use", "token_type", "type"];
 
+/// The values, in those claims or in the header's `typ`, that mark a token as not for access.
 const OTHER_KINDS: [&str; 6] =
     ["refresh", "refresh_token", "refreshtoken", "refresh-token", "offline", "logout"];
 
+/// What the caller wants to use a token for.
 #[derive(Clone, Copy)]
 pub enum Purpose {
     Access,
@@ -17,6 +19,7 @@ pub enum Purpose {
 }
 
 impl Purpose {
+    /// The `typ` that the authority puts into the header of such a token.
     pub const fn media_type(self) -> &'static str {
         match self {
             Self::Access => "at+jwt",
@@ -33,11 +36,13 @@ impl Purpose {
     }
 }
 
+/// Many issuers don't mark their access tokens, so this can only look for the marks of other kinds.
 fn check_access_token(header: &Claims, claims: &Claims) -> Result<(), Denial> {
-    let other_kind = |kind: &str| OTHER_KINDS.iter().any(|other| other.eq_ignore_ascii_case(kind));
-    let is_other = header.text("typ").is_some_and(|typ| other_kind(typ) || other_media_type(typ))
-        || KIND_CLAIMS.iter().filter_map(|name| claims.text(name)).any(other_kind)
-        // What marks a security event token (RFC 8417), and so a logout token too.
+    let is_other_kind =
+        |kind: &str| OTHER_KINDS.iter().any(|other| other.eq_ignore_ascii_case(kind));
+    let is_other = header.text("typ").is_some_and(|typ| is_other_kind(typ) || is_other_media_type(typ))
+        || KIND_CLAIMS.iter().filter_map(|name| claims.text(name)).any(is_other_kind)
+        // This claim marks a security event token (RFC 8417), and a logout token is one of those.
         || matches!(claims.get("events"), Some(Claim::Object(_)));
     if is_other {
         return Err(Denial::invalid(
@@ -47,15 +52,17 @@ fn check_access_token(header: &Claims, claims: &Claims) -> Result<(), Denial> {
     Ok(())
 }
 
-/// Under explicit typing (RFC 8725, section 3.11), `at+jwt` is the one type for access.
-fn other_media_type(typ: &str) -> bool {
-    let ends_with = |end: &str| {
-        typ.len()
-            .checked_sub(end.len())
-            .and_then(|at| typ.get(at..))
-            .is_some_and(|tail| tail.eq_ignore_ascii_case(end))
+/// Under explicit typing (RFC 8725, section 3.11), `at+jwt` is the only type of an access token.
+fn is_other_media_type(typ: &str) -> bool {
+    let is_access = typ.eq_ignore_ascii_case("at+jwt") || ends_with_ignoring_case(typ, "/at+jwt");
+    ends_with_ignoring_case(typ, "+jwt") && !is_access
+}
+
+fn ends_with_ignoring_case(text: &str, suffix: &str) -> bool {
+    let Some(start) = text.len().checked_sub(suffix.len()) else {
+        return false;
     };
-    ends_with("+jwt") && !(typ.eq_ignore_ascii_case("at+jwt") || ends_with("/at+jwt"))
+    text.as_bytes()[start..].eq_ignore_ascii_case(suffix.as_bytes())
 }
 
 #[cfg(test)]

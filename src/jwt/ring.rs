@@ -1,4 +1,13 @@
-//! The keys of one issuer.
+//! Holds the keys of one issuer, and finds the key that signed a token.
+//!
+//! Invariants:
+//!
+//! - A ring is replaced whole, so a request sees either the old keys or the new keys, without a
+//!   lock.
+//! - A token's header only narrows down the issuer's keys. It never supplies a key.
+//! - One token causes at most [`MAX_TRIES`] signature checks per attempt.
+//! - A [`Signer`] is made only from a good signature. It names the key by its material and not by
+//!   its id, so a new key under an old id does not inherit the old key's cached tokens.
 
 use std::sync::Arc;
 
@@ -10,77 +19,87 @@ use super::refetch::RefetchRequests;
 use super::token::Unverified;
 use crate::policy::time::Time;
 
-/// The most signature checks that one token can cause.
 const MAX_TRIES: usize = 8;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct KeyRing(pub Vec<Key>);
 
-/// An issuer's current ring, replaced as its source changes. Empty until the first one arrives.
+/// An issuer's current ring, which is replaced when its source changes. The cell is empty until the
+/// first ring arrives.
 #[derive(Default)]
 pub struct KeyCell {
     ring: ArcSwapOption<KeyRing>,
     pub demand: RefetchRequests,
 }
 
-/// The key, and the algorithm, by which a signature was good.
+/// The key and the algorithm that verified a signature.
 #[derive(Clone, Copy)]
-pub(super) struct Signer(Fingerprint, Algorithm);
+pub(super) struct Signer {
+    fingerprint: Fingerprint,
+    algorithm: Algorithm,
+}
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Unsigned {
+/// Why none of the issuer's keys verifies a token.
+#[derive(Clone, Copy)]
+pub(super) enum SignatureError {
     NoKeysYet,
     UnknownKey,
     WrongAlgorithm,
     OtherTenant,
-    PastGrace,
+    KeyRetired,
     BadSignature,
 }
 
 impl KeyCell {
-    /// Whether the keys changed.
+    /// Returns whether the keys changed.
     pub fn replace(&self, ring: KeyRing) -> bool {
         let ring = Arc::new(ring);
-        self.ring.swap(Some(ring.clone())) != Some(ring)
+        let previous = self.ring.swap(Some(ring.clone()));
+        previous != Some(ring)
     }
 
     pub fn count(&self) -> usize {
         self.ring.load().as_ref().map_or(0, |ring| ring.0.len())
     }
 
-    /// Whether a signature that was good would still be.
-    pub(super) fn trusts(&self, Signer(fingerprint, algorithm): Signer, now: Time) -> bool {
-        let fits = |key: &Key| {
+    /// Whether a signature that `signer` verified earlier would still be accepted.
+    pub(super) fn trusts(&self, signer: Signer, now: Time) -> bool {
+        let Signer { fingerprint, algorithm } = signer;
+        let is_signer = |key: &Key| {
             key.fingerprint() == fingerprint && key.allows(algorithm) && key.in_use(now)
         };
-        self.ring.load().as_ref().is_some_and(|ring| ring.0.iter().any(fits))
+        self.ring.load().as_ref().is_some_and(|ring| ring.0.iter().any(is_signer))
     }
 
-    pub(super) fn signer(&self, token: &Unverified<'_>, now: Time) -> Result<Signer, Unsigned> {
+    pub(super) fn find_signer(
+        &self,
+        token: &Unverified<'_>,
+        now: Time,
+    ) -> Result<Signer, SignatureError> {
         let ring = self.ring.load();
-        let keys = &ring.as_ref().ok_or(Unsigned::NoKeysYet)?.0;
-        // A key with no id of its own is a candidate for any token.
-        let named = keys.iter().filter(|key| match (token.key_id(), key.id.as_deref()) {
-            (Some(wanted), Some(id)) => wanted == id,
-            _ => true,
-        });
-        let fitting = named.clone().filter(|key| key.allows(token.algorithm));
-        let mut fault = match (named.count(), fitting.clone().count()) {
-            (0, _) => Unsigned::UnknownKey,
-            (_, 0) => Unsigned::WrongAlgorithm,
-            _ => Unsigned::BadSignature,
-        };
-        for key in fitting.take(MAX_TRIES) {
-            if key.verifies(token.algorithm, token.signed_part, token.signature) {
-                fault = match key.serves(token.issuer().unwrap_or_default()) {
-                    true if key.in_use(now) => {
-                        return Ok(Signer(key.fingerprint(), token.algorithm));
-                    }
-                    true => Unsigned::PastGrace,
-                    false => Unsigned::OtherTenant,
-                };
+        let keys = &ring.as_ref().ok_or(SignatureError::NoKeysYet)?.0;
+        let matching_id = keys.iter().filter(|key| key.matches_id(token.key_id()));
+        if matching_id.clone().next().is_none() {
+            return Err(SignatureError::UnknownKey);
+        }
+        let candidates = matching_id.filter(|key| key.allows(token.algorithm));
+        if candidates.clone().next().is_none() {
+            return Err(SignatureError::WrongAlgorithm);
+        }
+        // The ring may hold the same key twice with different limits, so a refusal is not final.
+        let mut error = SignatureError::BadSignature;
+        for key in candidates.take(MAX_TRIES) {
+            if !key.verifies(token.algorithm, token.signed_part, token.signature) {
+                continue;
+            }
+            if !key.serves(token.issuer().unwrap_or_default()) {
+                error = SignatureError::OtherTenant;
+            } else if !key.in_use(now) {
+                error = SignatureError::KeyRetired;
+            } else {
+                return Ok(Signer { fingerprint: key.fingerprint(), algorithm: token.algorithm });
             }
         }
-        Err(fault)
+        Err(error)
     }
 }

@@ -1,20 +1,27 @@
 //! The proof that an identity is genuine, whether it came as a JWT or as an opaque token.
+//!
+//! Invariants:
+//!
+//! - A [`Verified`] always has an expiry. A time or a network binding that can't be read refuses
+//!   the token, and is never skipped.
+//! - A `Verified` says who the token is about, and not that the token may be used. It may have
+//!   expired, been revoked or lost its key since it was made, so those checks run on each request.
+//! - A `Verified` never changes, so requests on all threads share it. What can change is behind its
+//!   [`Proof`]: the issuer's keys, or the status of the lease.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Release};
-use std::sync::atomic::{AtomicBool, AtomicI64};
 use std::time::Duration;
 
 use http::{HeaderName, HeaderValue};
 
-use super::issuer::{Issuer, IssuerRules, VerifyError};
-use super::ring::Signer;
+use super::lease::LeaseStatus;
+use super::ring::{KeyCell, Signer};
+use super::rules::IssuerRules;
 use crate::policy::address::{Networks, parse_network};
 use crate::policy::claim::{Claim, Claims};
 use crate::policy::denial::Denial;
 use crate::policy::forward::{Forwarding, IdentityHeaders};
 use crate::policy::identity::{Checked, Identity};
-use crate::policy::revocation::RevocationSource;
 use crate::policy::time::Time;
 
 /// A token that is known to be genuine.
@@ -24,39 +31,36 @@ use crate::policy::time::Time;
 ///
 /// ```compile_fail,E0624
 /// # use bailiff::jwt::Verified;
-/// let _ = Verified::vouched;
+/// let _ = Verified::from_authority;
 /// ```
 pub struct Verified {
     identity: Identity,
     headers: IdentityHeaders,
     pub(super) proof: Proof,
+    /// The later of `nbf` and `iat`, less the leeway.
     not_before: Time,
+    /// `exp`, plus any leeway.
     expires: Time,
+    /// When the token reaches the issuer's `max_lifetime`.
     too_old: Time,
 }
 
+/// Why a token is known to be genuine.
 pub(super) enum Proof {
-    Signed(Arc<Issuer>, Signer),
-    /// With the lease that it stands or falls by, if there is one.
-    Vouched(Option<Arc<LeaseStatus>>),
-}
-
-/// What a gate knows of a lease. The feed keeps it current.
-pub struct LeaseStatus {
-    expires: AtomicI64,
-    ended: AtomicBool,
-    /// Changes may have been missed, so the authority has to be asked again.
-    doubted: AtomicBool,
+    /// One of the issuer's `keys` verified the JWT's signature.
+    Signed { keys: Arc<KeyCell>, signer: Signer },
+    /// The authority knows the opaque token. If the token has a lease, it ends with that lease.
+    Opaque { lease: Option<Arc<LeaseStatus>> },
 }
 
 impl Verified {
     /// `claims` must have come from the authority.
-    pub(super) fn vouched(
+    pub(super) fn from_authority(
         claims: Claims,
-        standing: Option<Arc<LeaseStatus>>,
+        lease: Option<Arc<LeaseStatus>>,
         forwarding: &Forwarding,
     ) -> Result<Self, Denial> {
-        Self::new(claims, &IssuerRules::own("", None), &[], Proof::Vouched(standing), forwarding)
+        Self::new(claims, &IssuerRules::own("", None), &[], Proof::Opaque { lease }, forwarding)
     }
 
     pub(super) fn new(
@@ -66,12 +70,10 @@ impl Verified {
         proof: Proof,
         forwarding: &Forwarding,
     ) -> Result<Self, Denial> {
-        let expires_at = time(&claims, "exp")?.ok_or(Denial::invalid("the token has no `exp`"))?;
-        // Whole seconds can't tell a login from a warrant issued just before it.
-        let exact =
-            rules.own.then(|| claims.text("iat_us")?.parse().ok().map(Time::from_micros)).flatten();
-        let issued_at = exact.or(time(&claims, "iat")?);
-        let not_before = time(&claims, "nbf")?.max(issued_at).unwrap_or(Time::MIN);
+        let expires_at =
+            time_claim(&claims, "exp")?.ok_or(Denial::invalid("the token has no `exp`"))?;
+        let issued_at = issued_at(&claims, rules)?;
+        let not_before = time_claim(&claims, "nbf")?.max(issued_at).unwrap_or(Time::MIN);
         let too_old = match (rules.max_lifetime, issued_at) {
             (None, _) => Time::MAX,
             (Some(lifetime), Some(issued_at)) => issued_at.plus(lifetime),
@@ -80,13 +82,14 @@ impl Verified {
         let bound_to = claims.get("bound_cidrs").map(bound_networks).transpose()?;
         let checked = Checked { issued_at, expires_at, bound_to, signed_part, own: rules.own };
         let identity = Identity::new(claims, &rules.claims, checked);
+        // The authority's tokens are short-lived and easy to refresh, so they end exactly at `exp`.
+        let expiry_leeway = if rules.own { Duration::ZERO } else { rules.leeway };
         Ok(Self {
             headers: forwarding.headers(&identity),
             identity,
             proof,
             not_before: not_before.minus(rules.leeway),
-            // The authority's tokens are short and easily refreshed, so they end when they say.
-            expires: expires_at.plus(if rules.own { Duration::ZERO } else { rules.leeway }),
+            expires: expires_at.plus(expiry_leeway),
             too_old,
         })
     }
@@ -104,98 +107,88 @@ impl Verified {
         &self.headers
     }
 
-    pub fn check_expiry(&self, now: Time) -> Result<(), Denial> {
-        if now >= self.expires
-            || self.lease().is_some_and(|lease| now.micros() >= lease.expires.load(Acquire))
-        {
-            Err(Denial::TokenExpired("the token has expired"))
-        } else if now >= self.too_old {
-            Err(Denial::TokenExpired("the token is older than this service accepts"))
-        } else {
-            Ok(())
-        }
-    }
-
-    /// Whether what it rests on is as it was: the key is trusted, or the lease is being followed.
-    pub(super) fn is_current(&self, now: Time) -> bool {
-        match &self.proof {
-            Proof::Signed(issuer, signer) => issuer.keys.trusts(*signer, now),
-            Proof::Vouched(lease) => {
-                now < self.expires && !lease.as_ref().is_some_and(|lease| lease.is_doubted())
-            }
-        }
-    }
-
-    pub fn check_times(self: Arc<Self>, now: Time) -> Result<Arc<Self>, VerifyError> {
-        let early = (now < self.not_before).then(|| Denial::invalid("the token is not valid yet"));
-        match self.check_expiry(now).err().or(early) {
-            None => Ok(self),
-            Some(denial) => Err(VerifyError::outside_validity(denial, self)),
-        }
-    }
-
-    pub(super) fn weight(&self) -> usize {
-        let headers = self.headers.iter().map(|header| size_of_val(header) + 32 + header.1.len());
-        size_of::<Self>() + self.identity.weight() + headers.sum::<usize>()
-    }
-
     /// The lease that an opaque token ends with.
     pub fn lease(&self) -> Option<&LeaseStatus> {
         match &self.proof {
-            Proof::Vouched(standing) => standing.as_deref(),
-            Proof::Signed(..) => None,
+            Proof::Opaque { lease } => lease.as_deref(),
+            Proof::Signed { .. } => None,
         }
     }
-}
 
-impl LeaseStatus {
-    pub fn until(expires: Time) -> Self {
-        Self { expires: expires.micros().into(), ended: false.into(), doubted: false.into() }
-    }
-
-    pub fn renew(&self, expires: Time) {
-        self.expires.store(expires.micros(), Release);
-    }
-
-    pub fn end(&self) {
-        self.ended.store(true, Release);
-    }
-
-    /// Refuses the token once its lease has ended.
-    pub fn check_not_ended(&self) -> Result<(), Denial> {
-        if self.ended.load(Acquire) {
-            return Err(Denial::Revoked(RevocationSource::AtAuthority));
+    pub fn check_expiry(&self, now: Time) -> Result<(), Denial> {
+        if now >= self.expires || self.lease().is_some_and(|lease| lease.has_expired(now)) {
+            return Err(Denial::TokenExpired("the token has expired"));
+        }
+        if now >= self.too_old {
+            return Err(Denial::TokenExpired("the token is older than this service accepts"));
         }
         Ok(())
     }
 
-    pub fn doubt(&self) {
-        self.doubted.store(true, Release);
+    /// Checks both ends of the time in which the token is valid.
+    pub(super) fn check_times(&self, now: Time) -> Result<(), Denial> {
+        self.check_expiry(now)?;
+        if now < self.not_before {
+            return Err(Denial::invalid("the token is not valid yet"));
+        }
+        Ok(())
     }
 
-    fn is_doubted(&self) -> bool {
-        self.doubted.load(Acquire)
+    /// Whether the proof still holds. A JWT's key must still be trusted. The authority's answer
+    /// about an opaque token holds until `exp`, unless the feed has lost track of the token's
+    /// lease.
+    pub(super) fn proof_holds(&self, now: Time) -> bool {
+        match &self.proof {
+            Proof::Signed { keys, signer } => keys.trusts(*signer, now),
+            Proof::Opaque { lease } => {
+                now < self.expires && !lease.as_ref().is_some_and(|lease| lease.is_stale())
+            }
+        }
+    }
+
+    /// About how many bytes of memory the token takes in the cache.
+    pub(super) fn weight(&self) -> usize {
+        /// An estimate of what a header allocates in addition to the bytes of its value.
+        const HEADER_OVERHEAD: usize = size_of::<(HeaderName, HeaderValue)>() + 32;
+        let headers: usize =
+            self.headers.iter().map(|(_, value)| HEADER_OVERHEAD + value.len()).sum();
+        size_of::<Self>() + self.identity.weight() + headers
     }
 }
 
-/// A claim that holds a time.
-pub fn time(claims: &Claims, name: &str) -> Result<Option<Time>, Denial> {
-    let seconds = |claim: &Claim| match claim {
-        Claim::Number(text) => text.parse().ok().filter(|seconds: &f64| seconds.is_finite()),
-        _ => None,
+/// Reads a claim that holds a time in Unix seconds. It is an error if the claim holds anything
+/// else.
+pub fn time_claim(claims: &Claims, name: &str) -> Result<Option<Time>, Denial> {
+    let Some(claim) = claims.get(name) else {
+        return Ok(None);
     };
-    let read = |claim| {
-        seconds(claim)
-            .ok_or_else(|| Denial::invalid(format!("the token's `{name}` is not a number")))
-    };
-    Ok(claims.get(name).map(read).transpose()?.map(Time::from_fractional_seconds))
+    if let Claim::Number(text) = claim
+        && let Ok(seconds) = text.parse::<f64>()
+        && seconds.is_finite()
+    {
+        return Ok(Some(Time::from_fractional_seconds(seconds)));
+    }
+    Err(Denial::invalid(format!("the token's `{name}` is not a number")))
 }
 
-/// A binding that can't be read refuses the token; ignoring it would let the token go anywhere.
+/// The authority adds `iat_us`, in microseconds, because whole seconds can't tell whether a login
+/// came before or after a warrant that was issued in the same second.
+fn issued_at(claims: &Claims, rules: &IssuerRules) -> Result<Option<Time>, Denial> {
+    let in_seconds = time_claim(claims, "iat")?;
+    if rules.own
+        && let Some(text) = claims.text("iat_us")
+        && let Ok(micros) = text.parse()
+    {
+        return Ok(Some(Time::from_micros(micros)));
+    }
+    Ok(in_seconds)
+}
+
+/// A binding that can't be read refuses the token. Ignoring it would let the token be used
+/// anywhere.
 fn bound_networks(claim: &Claim) -> Result<Networks, Denial> {
-    let networks = (claim.items().iter())
-        .flat_map(|item| item.text().unwrap_or_default().split(','))
-        .map(|text| parse_network(text.trim()));
-    (networks.collect::<Option<_>>())
+    let texts = claim.items().iter().flat_map(|item| item.text().unwrap_or_default().split(','));
+    let networks: Option<Networks> = texts.map(|text| parse_network(text.trim())).collect();
+    networks
         .ok_or(Denial::invalid("the token's `bound_cidrs` holds something that is not a network"))
 }

@@ -1,12 +1,28 @@
-//! From a bearer token to a verified identity.
+//! Turns a bearer token into a verified identity, for all the issuers of one configuration.
+//!
+//! Invariants:
+//!
+//! - A token enters the cache only here, and only after its signature or the authority has proved
+//!   it.
+//! - A cached token is returned only while its proof holds and its times are valid.
+//! - The cache belongs to one [`Verifier`], so no entry outlasts the rules that it was checked by.
+//! - A JWT is checked against exactly one issuer, the one whose name equals its `iss`.
+//! - [`Verifier::verify`] never waits. If new keys or the authority might help, its error says so,
+//!   and the caller does the waiting.
+//!
+//! `jsonwebtoken::decode` is not used, because it checks the times only once and against the
+//! system's clock, and because the issuer has to be read from the claims before a key can be
+//! chosen.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use foldhash::HashMap;
 
 use super::cache::{CacheSize, TokenCache};
-use super::issuer::{Issuer, RetryWith, VerifyError};
+use super::error::{RetryWith, VerifyError, require_valid_at};
+use super::issuer::Issuer;
 use super::opaque::{OpaqueToken, OpaqueTokenSource};
 use super::purpose::Purpose;
 use super::token::{Unverified, is_opaque};
@@ -16,8 +32,10 @@ use crate::policy::excerpt;
 use crate::policy::forward::Forwarding;
 use crate::policy::time::Time;
 
-/// The trusted issuers of one configuration. The cache lives and dies with it, so no entry
-/// outlasts the rules that it was checked by.
+/// How long an expired opaque token stays in the cache, so that its holder is told that it expired.
+const KEEP_EXPIRED_OPAQUE: Duration = Duration::from_mins(10);
+
+/// The trusted issuers of one configuration, and the cache of the tokens that they signed.
 pub struct Verifier {
     issuers: HashMap<Box<str>, Arc<Issuer>>,
     authority: Option<OwnIssuer>,
@@ -25,10 +43,10 @@ pub struct Verifier {
     cache: Option<TokenCache>,
 }
 
-/// The authority as an issuer. Empty until it has been heard from.
+/// The authority as an issuer. This is empty until the authority's keys have arrived.
 pub type OwnIssuer = Arc<ArcSwapOption<Issuer>>;
 
-/// How a token was found good.
+/// Whether a token was found in the cache, or was checked against its signature or the authority.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum VerifiedBy {
     Cache,
@@ -44,19 +62,25 @@ impl Verifier {
     ) -> Self {
         let mut by_name = HashMap::default();
         for issuer in issuers.into_iter().map(Arc::new) {
-            by_name.extend(issuer.rules.names.iter().map(|name| (name.clone(), issuer.clone())));
+            for name in &issuer.rules.names {
+                by_name.insert(name.clone(), issuer.clone());
+            }
         }
         Self { issuers: by_name, authority, forwarding, cache: TokenCache::new(cache) }
     }
 
+    /// Verifies an access token. For an opaque token that is not in the cache, the error tells the
+    /// caller to use [`Self::verify_opaque`].
     pub fn verify(
         &self,
         token: &[u8],
         now: Time,
     ) -> Result<(Arc<Verified>, VerifiedBy), VerifyError> {
-        let cached = self.cache.as_ref().and_then(|cache| cache.get(token));
-        if let Some(verified) = cached.filter(|verified| verified.is_current(now)) {
-            return Ok((verified.check_times(now)?, VerifiedBy::Cache));
+        if let Some(cache) = &self.cache
+            && let Some(verified) = cache.get(token)
+            && verified.proof_holds(now)
+        {
+            return Ok((require_valid_at(verified, now)?, VerifiedBy::Cache));
         }
         if self.is_opaque_token(token) {
             let denial =
@@ -64,9 +88,9 @@ impl Verifier {
             return Err(VerifyError { retry_with: Some(RetryWith::Authority), ..denial.into() });
         }
         let parsed = Unverified::parse(token)?;
-        let verified =
-            self.issuer(parsed.issuer()?)?.admit(parsed, Purpose::Access, &self.forwarding, now)?;
-        let verified = Arc::new(verified).check_times(now)?;
+        let issuer = self.issuer(parsed.issuer()?)?;
+        let verified = issuer.verify_parsed(parsed, Purpose::Access, &self.forwarding, now)?;
+        let verified = require_valid_at(Arc::new(verified), now)?;
         self.remember(token, &verified);
         Ok((verified, VerifiedBy::Source))
     }
@@ -79,18 +103,20 @@ impl Verifier {
         clock: impl FnOnce() -> Time,
     ) -> Result<Arc<Verified>, VerifyError> {
         let OpaqueToken { claims, lease, cacheable } = source.look_up(token).await?;
-        let verified = Arc::new(Verified::vouched(claims, lease, &self.forwarding)?);
+        let verified = Arc::new(Verified::from_authority(claims, lease, &self.forwarding)?);
         if cacheable {
             self.remember(token, &verified);
         }
-        verified.check_times(clock())
+        require_valid_at(verified, clock())
     }
 
     pub(super) fn remember(&self, token: &[u8], verified: &Arc<Verified>) {
-        self.cache.iter().for_each(|cache| cache.insert(token, verified.clone()));
+        if let Some(cache) = &self.cache {
+            cache.insert(token, verified.clone());
+        }
     }
 
-    /// Whether this is one of the authority's opaque tokens, which no upstream is to see.
+    /// Whether this is one of the authority's opaque tokens, which an upstream must never see.
     pub fn is_opaque_token(&self, token: &[u8]) -> bool {
         self.has_authority() && is_opaque(token)
     }
@@ -104,33 +130,37 @@ impl Verifier {
         self.issuer(Unverified::parse(token)?.issuer()?)
     }
 
-    /// For a token verified earlier, perhaps under another configuration: is its key still trusted?
+    /// Checks that the proof of a token still holds. The token was verified earlier, perhaps under
+    /// another configuration, so its issuer is looked up again by name.
     pub fn check_key(&self, verified: &Verified, now: Time) -> Result<(), Denial> {
-        let Proof::Signed(_, signer) = verified.proof else {
-            let lost = Denial::StateUnavailable("the gate has lost track of the token");
-            return if verified.is_current(now) || verified.check_expiry(now).is_err() {
-                Ok(())
-            } else {
-                Err(lost)
-            };
-        };
-        match self.issuer(&verified.identity().issuer) {
-            Ok(issuer) if issuer.keys.trusts(signer, now) => Ok(()),
-            _ => Err(Denial::invalid("the key that signed the token is no longer trusted")),
+        match verified.proof {
+            Proof::Signed { signer, .. } => match self.issuer(&verified.identity().issuer) {
+                Ok(issuer) if issuer.keys.trusts(signer, now) => Ok(()),
+                _ => Err(Denial::invalid("the key that signed the token is no longer trusted")),
+            },
+            Proof::Opaque { .. } => {
+                // An expired token passes here, because its route decides whether expiry ends a
+                // stream.
+                if verified.proof_holds(now) || verified.check_expiry(now).is_err() {
+                    return Ok(());
+                }
+                Err(Denial::StateUnavailable("the gate has lost track of the token"))
+            }
         }
     }
 
-    /// Frees the cache of tokens that can't pass again. An opaque token stays a while, so that its
-    /// holder is told that it expired.
+    /// Removes the tokens that can't pass again from the cache.
     pub fn prune(&self, now: Time) {
-        const LINGER: std::time::Duration = std::time::Duration::from_secs(600);
-        let linger = |token: &Verified| {
-            if matches!(token.proof, Proof::Signed(..)) { now } else { now.minus(LINGER) }
+        let Some(cache) = &self.cache else {
+            return;
         };
-        if let Some(cache) = &self.cache {
-            cache
-                .retain(|token| token.is_current(now) && token.check_expiry(linger(token)).is_ok());
-        }
+        cache.retain(|token| {
+            let cutoff = match token.proof {
+                Proof::Signed { .. } => now,
+                Proof::Opaque { .. } => now.minus(KEEP_EXPIRED_OPAQUE),
+            };
+            token.proof_holds(now) && token.check_expiry(cutoff).is_ok()
+        });
     }
 
     /// The issuers of the config.
@@ -138,13 +168,18 @@ impl Verifier {
         self.issuers.iter().map(|(name, issuer)| (&**name, &**issuer))
     }
 
-    /// The configured issuer that an unknown name differs from only in scheme, case or a last slash.
+    /// For a name that is not trusted, finds a configured issuer that differs from it only in the
+    /// scheme, the case or a final slash. This is for hints, and never decides anything.
     pub fn similar_issuer(&self, name: &str) -> Option<&str> {
-        fn core(name: &str) -> &str {
+        fn stem(name: &str) -> &str {
             name.split_once("://").map_or(name, |(_, rest)| rest).trim().trim_end_matches('/')
         }
-        let mut known = self.issuers.keys().filter(|_| !self.issuers.contains_key(name));
-        known.find(|known| core(known).eq_ignore_ascii_case(core(name))).map(AsRef::as_ref)
+        if self.issuers.contains_key(name) {
+            return None;
+        }
+        let similar =
+            self.issuers.keys().find(|known| stem(known).eq_ignore_ascii_case(stem(name)));
+        similar.map(AsRef::as_ref)
     }
 
     pub fn forwarding(&self) -> &Forwarding {
@@ -155,16 +190,22 @@ impl Verifier {
         self.cache.as_ref().map_or(CacheSize { tokens: 0, bytes: 0 }, TokenCache::usage)
     }
 
-    /// The authority comes first: as an entry of `issuers`, its sessions could not be revoked.
+    /// The authority comes before an entry of `issuers` with the same name. If its tokens were
+    /// verified as that entry's, their sessions could not be revoked.
     fn issuer(&self, name: &str) -> Result<Arc<Issuer>, Denial> {
-        let own = self.authority.as_ref().and_then(|own| own.load_full());
-        let own = own.filter(|own| own.rules.is_named(name));
-        own.or_else(|| self.issuers.get(name).cloned()).ok_or_else(|| self.stranger(name))
+        if let Some(authority) = &self.authority
+            && let Some(own) = authority.load_full()
+            && own.rules.is_named(name)
+        {
+            return Ok(own);
+        }
+        self.issuers.get(name).cloned().ok_or_else(|| self.untrusted_issuer(name))
     }
 
-    fn stranger(&self, name: &str) -> Denial {
-        let near = self.similar_issuer(name);
-        let hint = near.map(|near| format!(", which is not exactly the configured {near:?}"));
+    fn untrusted_issuer(&self, name: &str) -> Denial {
+        let similar = self.similar_issuer(name);
+        let hint =
+            similar.map(|similar| format!(", which is not exactly the configured {similar:?}"));
         Denial::TokenInvalid {
             message: "the token's issuer is not trusted".into(),
             detail: Some(format!("`iss` is {:?}{}", excerpt(name, 200), hint.unwrap_or_default())),

@@ -4,9 +4,9 @@ use jsonwebtoken::Algorithm::{PS256, PS384, PS512, RS256, RS384, RS512};
 
 use super::*;
 
-const UNKNOWN: &str = "the token was signed by an unknown key";
-const UNFIT: &str = "the token's algorithm does not fit the issuer's key";
-const WRONG: &str = "the token's signature is wrong";
+const UNKNOWN_KEY: &str = "the token was signed by an unknown key";
+const WRONG_ALGORITHM: &str = "the token's algorithm does not fit the issuer's key";
+const BAD_SIGNATURE: &str = "the token's signature is wrong";
 
 fn verify(keys: &[&Key], token: &[u8], now: Time) -> Result<Arc<Verified>, VerifyError> {
     Arc::new(issuer(rules(), keys)).verify(token, Purpose::Access, now)
@@ -38,17 +38,22 @@ fn a_key_verifies_the_algorithms_of_its_family_and_only_what_it_signed() {
     ];
     let pairs = families.concat().into_iter().map(Pair::new).collect::<Vec<_>>();
     for signer in &pairs {
-        let (token, algorithm) = (signer.token(json!({})), signer.algorithm);
+        let token = signer.token(json!({}));
+        let algorithm = signer.algorithm;
         let family = families.iter().find(|family| family.contains(&algorithm)).unwrap();
         for other in &pairs {
-            let expected = if family.contains(&other.algorithm) { OK } else { UNFIT };
-            assert_eq!(said(verify(&[&other.public], &token, NOW)), expected, "{algorithm:?}");
+            let expected = if family.contains(&other.algorithm) { OK } else { WRONG_ALGORITHM };
+            assert_eq!(outcome(verify(&[&other.public], &token, NOW)), expected, "{algorithm:?}");
         }
         let mut altered = token;
         let claims = signer.token(json!({"exp": 9000}));
         let signed = claims.iter().rposition(|&byte| byte == b'.').unwrap();
         altered[..signed].copy_from_slice(&claims[..signed]);
-        assert_eq!(said(verify(&[&signer.public], &altered, NOW)), WRONG, "{algorithm:?}");
+        assert_eq!(
+            outcome(verify(&[&signer.public], &altered, NOW)),
+            BAD_SIGNATURE,
+            "{algorithm:?}"
+        );
     }
 }
 
@@ -57,19 +62,20 @@ fn one_public_key_is_never_taken_for_another() {
     let pairs = [ES256, ES256].map(Pair::new);
     let verdicts = [(0, 0), (0, 1), (1, 1), (1, 0)]
         .map(|(signer, key)| verify(&[&pairs[key].public], &pairs[signer].token(json!({})), NOW));
-    assert_eq!(verdicts.map(said), [OK, WRONG, OK, WRONG]);
+    assert_eq!(verdicts.map(outcome), [OK, BAD_SIGNATURE, OK, BAD_SIGNATURE]);
 }
 
 #[test]
 fn a_key_or_its_issuer_can_narrow_the_algorithms() {
     let only = |names: &[&str]| names.iter().filter_map(|name| Algorithms::named(name)).collect();
-    let (key, some) = (Pair::new(HS256).public, only(&["hs256", "HS512", "HS256", "ES256"]));
+    let key = Pair::new(HS256).public;
+    let some = only(&["hs256", "HS512", "HS256", "ES256"]);
     let narrowed = key.clone().only_for(some).unwrap();
-    let strict = Arc::new(issuer(IssuerRules { algorithms: some, ..rules() }, &[&key]));
-    for (algorithm, expected) in [(HS256, OK), (HS384, UNFIT), (HS512, OK)] {
+    let strict = issuer(IssuerRules { algorithms: some, ..rules() }, &[&key]);
+    for (algorithm, expected) in [(HS256, OK), (HS384, WRONG_ALGORITHM), (HS512, OK)] {
         let token = Pair::new(algorithm).token(json!({}));
-        assert_eq!(said(verify(&[&narrowed], &token, NOW)), expected);
-        assert_eq!(said(strict.verify(&token, Purpose::Access, NOW)), expected);
+        assert_eq!(outcome(verify(&[&narrowed], &token, NOW)), expected);
+        assert_eq!(outcome(strict.verify(&token, Purpose::Access, NOW)), expected);
     }
     let error = narrowed.only_for(only(&["RS256"])).unwrap_err();
     assert_eq!(error.to_string(), "the key is for HS256, HS512, not RS256");
@@ -90,15 +96,15 @@ fn a_kid_picks_its_key_and_only_a_key_that_may_be_new_is_worth_a_refetch() {
         (1, json!("b"), OK, false),
         (1, json!(null), OK, false),
         (1, json!(""), OK, false),
-        (1, json!("a"), WRONG, false),
-        (1, json!("c"), UNKNOWN, true),
-        (2, json!(null), WRONG, true),
+        (1, json!("a"), BAD_SIGNATURE, false),
+        (1, json!("c"), UNKNOWN_KEY, true),
+        (2, json!(null), BAD_SIGNATURE, true),
     ] {
         let token = pairs[signer].token_with_header(json!({"kid": kid}), json!({}));
         let verdict = verify(&[&named(0, "a"), &named(1, "b")], &token, NOW);
         let asks =
             matches!(verdict, Err(VerifyError { retry_with: Some(RetryWith::FreshKeys(_)), .. }));
-        assert_eq!((&*said(verdict), asks), (expected, refetch), "{signer} {kid}");
+        assert_eq!((&*outcome(verdict), asks), (expected, refetch), "{signer} {kid}");
     }
 }
 
@@ -106,7 +112,10 @@ fn a_kid_picks_its_key_and_only_a_key_that_may_be_new_is_worth_a_refetch() {
 fn a_token_is_tried_against_eight_keys_at_most() {
     let pairs = Vec::from_iter((0..9).map(Pair::secret));
     let keys = Vec::from_iter(pairs.iter().map(|pair| &pair.public));
-    assert_eq!([7, 8].map(|at| said(verify(&keys, &pairs[at].token(json!({})), NOW))), [OK, WRONG]);
+    assert_eq!(
+        [7, 8].map(|at| outcome(verify(&keys, &pairs[at].token(json!({})), NOW))),
+        [OK, BAD_SIGNATURE]
+    );
 }
 
 #[test]
@@ -114,7 +123,7 @@ fn a_secondary_key_stops_the_moment_that_its_grace_ends() {
     let pair = Pair::secret(1);
     let key = changed(&pair.public, |key| key.until = Some(at(1500)));
     let retired = "the key that signed the token has been retired";
-    let verdict = |now| said(verify(&[&key], &pair.token(json!({})), now));
+    let verdict = |now| outcome(verify(&[&key], &pair.token(json!({})), now));
     assert_eq!([just_before(1500), at(1500), at(1501)].map(verdict), [OK, retired, retired]);
 }
 
@@ -186,7 +195,8 @@ fn every_way_to_write_a_jwk_gives_the_same_key() {
     let [pair, other] = [&rcgen::PKCS_ECDSA_P256_SHA256; 2].map(generate);
     let chain =
         |pair| [base64url(rcgen::CertificateParams::default().self_signed(pair).unwrap().der())];
-    let (jwk, key) = (elliptic_jwk(&pair), Key::from_pem(&pair.public_key_pem()).unwrap());
+    let jwk = elliptic_jwk(&pair);
+    let key = Key::from_pem(&pair.public_key_pem()).unwrap();
     let with_sign_byte = [&[0], &pair.public_key_raw()[1..33]].concat();
     for json in [
         json!({"keys": [jwk]}),
@@ -217,8 +227,8 @@ fn a_set_with_no_usable_key_says_why() {
 fn a_key_that_is_published_for_one_tenant_signs_for_no_other() {
     const TENANT: &str = "9188040d-6c67-4c5b-b112-36a304b66dad";
     let refused = "the key that signed the token is for another tenant's issuer";
-    let (pair, named) =
-        (Pair::secret(1), |tenant: &str| format!("https://idp.example/{tenant}/v2"));
+    let pair = Pair::secret(1);
+    let named = |tenant: &str| format!("https://idp.example/{tenant}/v2");
     for (published_for, tenant, expected) in [
         (TENANT, &*TENANT.to_uppercase(), OK),
         (TENANT, "other", refused),
@@ -228,9 +238,13 @@ fn a_key_that_is_published_for_one_tenant_signs_for_no_other() {
     ] {
         let jwk = json!({"kty": "oct", "k": base64url([1; 64]), "issuer": named(published_for)});
         let key = read(&jwk, KeyOrigin::File).unwrap();
-        let issuer = Arc::new(issuer(IssuerRules::new(Vec::new(), None), &[&key]));
+        let issuer = issuer(IssuerRules::new(Vec::new(), None), &[&key]);
         let token = pair.token(json!({"iss": named(tenant)}));
-        assert_eq!(said(issuer.verify(&token, Purpose::Access, NOW)), expected, "{published_for}");
+        assert_eq!(
+            outcome(issuer.verify(&token, Purpose::Access, NOW)),
+            expected,
+            "{published_for}"
+        );
     }
 }
 

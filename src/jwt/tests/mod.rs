@@ -1,4 +1,5 @@
-//! Keys and tokens for the tests of this folder, which are given the time.
+//! Makes keys and tokens for the tests of this folder. The tests pass the time in, and read no
+//! clock.
 
 mod keys;
 mod tokens;
@@ -87,8 +88,8 @@ fn ring(keys: &[&Key]) -> KeyRing {
 }
 
 /// [`OK`], or what the client is told.
-fn said<T>(result: Result<T, impl Into<VerifyError>>) -> String {
-    result.map_or_else(|refusal| refusal.into().denial.to_string(), |_| OK.into())
+fn outcome<T>(result: Result<T, impl Into<VerifyError>>) -> String {
+    result.map_or_else(|error| error.into().denial.to_string(), |_| OK.into())
 }
 
 fn at(seconds: i64) -> Time {

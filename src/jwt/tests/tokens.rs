@@ -1,4 +1,4 @@
-//! What a token with a good signature must say, and when it is in date.
+//! What a token with a good signature must say, and when it is valid.
 
 use std::time::Duration;
 
@@ -9,7 +9,7 @@ const EXPIRED: &str = "the token has expired";
 
 fn verify(rules: IssuerRules, claims: Value, now: Time) -> Result<Arc<Verified>, VerifyError> {
     let pair = Pair::secret(1);
-    Arc::new(issuer(rules, &[&pair.public])).verify(&pair.token(claims), Purpose::Access, now)
+    issuer(rules, &[&pair.public]).verify(&pair.token(claims), Purpose::Access, now)
 }
 
 #[test]
@@ -28,17 +28,18 @@ fn a_token_needs_a_trusted_issuer_the_audience_and_an_expiry() {
         (json!({"bound_cidrs": ["192.0.2.0/24", "here"]}), bad_binding),
         (json!({"bound_cidrs": {}}), bad_binding),
     ] {
-        assert_eq!(said(verify(rules(), claims.clone(), NOW)), expected, "{claims}");
+        assert_eq!(outcome(verify(rules(), claims.clone(), NOW)), expected, "{claims}");
     }
     let lax = IssuerRules { ignore_cnf: true, ..IssuerRules::new(Vec::new(), None) };
-    assert_eq!(said(verify(lax, json!({"iss": "other", "aud": null, "cnf": {}}), NOW)), OK);
+    assert_eq!(outcome(verify(lax, json!({"iss": "other", "aud": null, "cnf": {}}), NOW)), OK);
 }
 
 #[test]
-fn a_token_is_in_date_from_its_start_until_just_before_its_end() {
+fn a_token_is_valid_from_its_start_until_just_before_its_end() {
     let own = || IssuerRules::own(ISSUER, None);
     let brief = IssuerRules { max_lifetime: Some(Duration::from_secs(100)), ..rules() };
-    // The first second in date, the first that is not, and why not. The leeway is 30 seconds.
+    // Each row has the first valid second, the first second after that which is not valid, and
+    // the reason why not. The leeway is 30 seconds.
     for (rules, claims, start, end, why) in [
         (rules(), json!({}), 970, 2030, EXPIRED),
         (rules(), json!({"nbf": 1100}), 1070, 2030, EXPIRED),
@@ -48,15 +49,15 @@ fn a_token_is_in_date_from_its_start_until_just_before_its_end() {
         (brief, json!({}), 970, 1100, "the token is older than this service accepts"),
     ] {
         let verdicts = [just_before(start), at(start), just_before(end), at(end)]
-            .map(|now| said(verify(rules.clone(), claims.clone(), now)));
+            .map(|now| outcome(verify(rules.clone(), claims.clone(), now)));
         assert_eq!(verdicts, [EARLY, OK, OK, why], "{claims} {rules:?}");
     }
 }
 
 #[test]
-fn a_refusal_hands_the_token_back_only_if_time_is_all_that_is_wrong() {
-    let handed_back = |claims| verify(rules(), claims, at(9000)).err().unwrap().outside_validity;
-    assert!(handed_back(json!({})).is_some() && handed_back(json!({"aud": "other"})).is_none());
+fn an_error_carries_the_token_only_if_its_times_are_all_that_is_wrong() {
+    let carried = |claims| verify(rules(), claims, at(9000)).err().unwrap().outside_validity;
+    assert!(carried(json!({})).is_some() && carried(json!({"aud": "other"})).is_none());
 }
 
 #[test]
@@ -77,7 +78,7 @@ fn a_bound_token_works_from_its_networks_alone() {
 #[test]
 fn access_and_refresh_tokens_do_not_pass_for_each_other() {
     let pair = Pair::secret(1);
-    let issuer = Arc::new(issuer(rules(), &[&pair.public]));
+    let issuer = issuer(rules(), &[&pair.public]);
     for (typ, expected) in
         [("at+jwt", [true, false]), ("JWT", [true, false]), ("refresh+jwt", [false, true])]
     {
@@ -101,7 +102,7 @@ fn an_events_claims_are_read_only_under_a_good_signature() {
 fn what_is_not_a_plain_signed_jwt_is_refused_with_its_cause() {
     let pair = Pair::secret(1);
     let with = |header| pair.token_with_header(header, json!({}));
-    let issuer = Arc::new(issuer(rules(), &[&pair.public]));
+    let issuer = issuer(rules(), &[&pair.public]);
     for (token, cause) in [
         (vec![b'a'; 32 * 1024], "three parts"),
         (vec![b'a'; 32 * 1024 + 1], "32 KiB"),
@@ -111,7 +112,7 @@ fn what_is_not_a_plain_signed_jwt_is_refused_with_its_cause() {
         (with(json!({"alg": "hs256"})), "not accepted"),
         (with(json!({"crit": []})), "`crit`"),
     ] {
-        let said = said(issuer.verify(&token, Purpose::Access, NOW));
-        assert!(said.contains(cause), "{cause}: {said}");
+        let message = outcome(issuer.verify(&token, Purpose::Access, NOW));
+        assert!(message.contains(cause), "{cause}: {message}");
     }
 }
