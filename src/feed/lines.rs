@@ -1,4 +1,4 @@
-//! From the bytes of one connection, however they are cut into chunks, to whole messages.
+//! Splits the bytes of one feed connection into messages, however they are cut into chunks.
 
 use crate::api_types::feed::Message;
 use crate::policy::warrant::WarrantIndex;
@@ -13,27 +13,28 @@ pub struct Lines {
 }
 
 impl Lines {
-    /// Applies the lines that `chunk` completes. After an error, the connection is of no more use.
+    /// Applies the lines that `chunk` completes. After an error, the caller must reconnect.
     pub fn take(
         &mut self,
         chunk: &[u8],
         feed: &FeedState,
         publish: impl FnOnce(WarrantIndex),
     ) -> Result<(), String> {
-        let pending = &mut self.pending;
-        let whole = chunk.iter().rposition(|&byte| byte == b'\n').map(|at| pending.len() + at);
-        pending.extend_from_slice(chunk);
-        if let Some(end) = whole {
-            feed.apply(pending[..end].split(|&byte| byte == b'\n').map(message), publish)?;
-            pending.drain(..=end);
-        } else if pending.len() > MAX_LINE_BYTES {
+        let chunk_start = self.pending.len();
+        self.pending.extend_from_slice(chunk);
+        if let Some(last_newline) = chunk.iter().rposition(|&byte| byte == b'\n') {
+            let end = chunk_start + last_newline;
+            let lines = self.pending[..end].split(|&byte| byte == b'\n');
+            feed.apply(lines.map(parse_message), publish)?;
+            self.pending.drain(..=end);
+        } else if self.pending.len() > MAX_LINE_BYTES {
             return Err("a line of the feed is longer than the limit of 16 MiB".into());
         }
         Ok(())
     }
 }
 
-fn message(line: &[u8]) -> Result<Message, String> {
+fn parse_message(line: &[u8]) -> Result<Message, String> {
     let line = str::from_utf8(line).map_err(|_| "a line is not text")?;
     serde_json::from_str(line).map_err(|error| error.to_string())
 }
@@ -55,9 +56,11 @@ mod tests {
         for bad in [&b"\n\xff\n"[..], b"\n\n"] {
             let sent = [good, bad].concat();
             for size in 1..=sent.len() {
-                let (feed, mut lines) = (FeedState::new(&startup), Lines::default());
+                let feed = FeedState::new(&startup);
+                let mut lines = Lines::default();
                 let taken = sent.chunks(size).try_for_each(|part| lines.take(part, &feed, drop));
-                assert!(taken.is_err() && feed.check(Instant::now).is_err(), "{bad:?} {size}");
+                assert!(taken.is_err(), "{bad:?} {size}");
+                assert!(feed.check(Instant::now).is_err(), "{bad:?} {size}");
                 assert_eq!(feed.cursor().unwrap().position, 7);
             }
         }

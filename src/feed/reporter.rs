@@ -1,4 +1,4 @@
-//! What a gate tells its authority: its position, its interceptions and its counts.
+//! Reports a gate's position in the feed, its interceptions and its counts to its authority.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,93 +7,148 @@ use foldhash::HashMap;
 
 use super::AuthorityClient;
 use crate::api_types::feed::Report;
-use crate::policy::revocation::Interception;
 use crate::state::State;
+use crate::store::StoreError;
 
-/// A sign of life even when nothing has happened.
-const EVERY: Duration = Duration::from_secs(4);
+/// The longest time between reports. The authority needs them to know that the gate is alive.
+const INTERVAL: Duration = Duration::from_secs(4);
 const RETRY: Duration = Duration::from_secs(1);
-/// So many fit the limit on a request's body, whatever their tokens say.
-const BATCH: i64 = 100;
+/// How long the last report may delay a shutdown.
+const LEAVE_TIMEOUT: Duration = Duration::from_secs(1);
+/// This many interceptions fit into a request's body, whatever their tokens' claims are.
+const MAX_INTERCEPTIONS: i64 = 100;
 
 pub struct Reporter {
     state: Arc<State>,
     authority: Arc<dyn AuthorityClient>,
-    gate: String,
+    /// A random id, which is new each time the gate starts.
+    gate_id: String,
     name: String,
 }
 
+/// The running total of each count, by name.
+type Totals = HashMap<String, u64>;
+
+enum Outcome {
+    Failed,
+    /// The report was full, so more interceptions may be waiting.
+    MoreToSend,
+    AllSent,
+}
+
 impl Reporter {
+    /// Without a `name`, the gate is listed under the name of its host.
     pub fn new(state: Arc<State>, authority: Arc<dyn AuthorityClient>, name: Option<&str>) -> Self {
-        let host = || {
-            std::fs::read_to_string("/proc/sys/kernel/hostname")
-                .or_else(|_| std::env::var("HOSTNAME"))
-        };
-        let name = name.map_or_else(|| host().unwrap_or("gate".into()).trim().into(), String::from);
-        Self { state, authority, gate: format!("{:016x}", fastrand::u64(..)), name }
+        let name = name.map_or_else(host_name, String::from);
+        Self { state, authority, gate_id: format!("{:016x}", fastrand::u64(..)), name }
     }
 
-    /// An interception stays in the gate's store as unreported until the authority has it.
+    /// Reports whenever there is news, and at least once in each `INTERVAL`.
     pub async fn report_forever(&self) {
-        let (journal, metrics) = (&self.state.journal, &self.state.telemetry.metrics);
-        let (mut written, mut reported) = (journal.progress(), HashMap::default());
+        let mut interceptions_written = self.state.journal.progress();
+        let mut reported = Totals::default();
         loop {
-            let batch = journal.store().write(|tx| tx.unreported(BATCH)).await.unwrap_or_default();
-            let totals = metrics.totals();
-            let since = |(name, total): (&String, &u64)| {
-                (name.clone(), total.saturating_sub(reported.get(name).copied().unwrap_or(0)))
-            };
-            let counts = totals.iter().map(since).filter(|(_, count)| *count > 0).collect();
-            let more = batch.len() == BATCH as usize;
-            let sent = self.send(batch.clone(), counts, false).await;
-            if sent {
-                reported = totals;
-            }
-            let marked = sent
-                && journal
-                    .store()
-                    .write(move |tx| batch.iter().try_for_each(|one| tx.mark_reported(one)))
-                    .await
-                    .is_ok();
-            if !marked {
-                tokio::time::sleep(RETRY.mul_f64(0.5 + fastrand::f64())).await;
-            } else if !more {
-                tokio::select! {
-                    _ = written.changed() => {}
-                    () = self.state.feed.news.notified() => {}
-                    () = tokio::time::sleep(EVERY.mul_f64(1.0 - fastrand::f64() / 4.0)) => {}
+            match self.report_once(&mut reported).await {
+                Outcome::Failed => tokio::time::sleep(RETRY.mul_f64(0.5 + fastrand::f64())).await,
+                Outcome::MoreToSend => {}
+                Outcome::AllSent => {
+                    let pause = INTERVAL.mul_f64(1.0 - fastrand::f64() / 4.0);
+                    tokio::select! {
+                        _ = interceptions_written.changed() => {}
+                        () = self.state.feed.report_due.notified() => {}
+                        () = tokio::time::sleep(pause) => {}
+                    }
                 }
             }
         }
     }
 
-    /// So that nobody waits for this gate to confirm a warrant.
+    /// Says that this gate is stopping, so that nobody waits for it to confirm a warrant.
     pub async fn leave(&self) {
-        let _ = tokio::time::timeout(RETRY, self.send(Vec::new(), Vec::new(), true)).await;
+        let report = Report { leaving: true, ..self.status() };
+        if tokio::time::timeout(LEAVE_TIMEOUT, self.send(report)).await.is_err() {
+            let cause = "the answer did not arrive in time";
+            tracing::debug!(cause, leaving = true, "report to the authority failed");
+        }
     }
 
-    async fn send(
-        &self,
-        interceptions: Vec<Interception>,
-        counts: Vec<(String, u64)>,
-        leaving: bool,
-    ) -> bool {
+    /// An interception stays in the gate's store as unreported until the authority has it.
+    async fn report_once(&self, reported: &mut Totals) -> Outcome {
+        let store = self.state.journal.store();
+        // This runs as a write so that a gate does not have to start the store's reader threads.
+        let unreported = store.write(|tx| tx.unreported(MAX_INTERCEPTIONS)).await;
+        let interceptions = unreported.unwrap_or_else(|error| {
+            tracing::debug!(cause = %error, "unreported interceptions could not be read");
+            Vec::new()
+        });
+        let is_full = interceptions.len() == MAX_INTERCEPTIONS as usize;
+        let totals = self.state.telemetry.metrics.totals();
+        let report = Report {
+            interceptions: interceptions.clone(),
+            counts: increases(reported, &totals),
+            ..self.status()
+        };
+        if !self.send(report).await {
+            return Outcome::Failed;
+        }
+        *reported = totals;
+
+        let marked = store.write(move |tx| {
+            for interception in &interceptions {
+                tx.mark_reported(interception)?;
+            }
+            Ok::<(), StoreError>(())
+        });
+        match marked.await {
+            Ok(()) if is_full => Outcome::MoreToSend,
+            Ok(()) => Outcome::AllSent,
+            Err(error) => {
+                tracing::debug!(cause = %error, "interceptions could not be marked as reported");
+                Outcome::Failed
+            }
+        }
+    }
+
+    /// Makes a report of the gate's position and health, without interceptions or counts.
+    fn status(&self) -> Report {
         let feed = &self.state.feed;
         let cursor = feed.cursor();
-        let report = Report {
-            gate: self.gate.clone(),
+        Report {
+            gate: self.gate_id.clone(),
             name: self.name.clone(),
             position: cursor.map_or(0, |cursor| cursor.position),
             tag: cursor.map(|cursor| cursor.tag),
             problem: feed.problem(),
-            interceptions,
-            counts,
-            leaving,
-        };
-        let sent = self.authority.report(report).await.is_ok();
-        if !sent {
-            self.state.telemetry.metrics.report_failures.inc();
+            interceptions: Vec::new(),
+            counts: Vec::new(),
+            leaving: false,
         }
-        sent
     }
+
+    /// Returns whether the authority accepted the report.
+    async fn send(&self, report: Report) -> bool {
+        let Report { position, leaving, .. } = report;
+        let Err(cause) = self.authority.report(report).await else { return true };
+        self.state.telemetry.metrics.report_failures.inc();
+        tracing::debug!(cause, position, leaving, "report to the authority failed");
+        false
+    }
+}
+
+/// Lists the counts that have grown, and by how much.
+fn increases(before: &Totals, now: &Totals) -> Vec<(String, u64)> {
+    let mut increases = Vec::new();
+    for (name, total) in now {
+        let increase = total.saturating_sub(before.get(name).copied().unwrap_or(0));
+        if increase > 0 {
+            increases.push((name.clone(), increase));
+        }
+    }
+    increases
+}
+
+fn host_name() -> String {
+    let name =
+        std::fs::read_to_string("/proc/sys/kernel/hostname").or_else(|_| std::env::var("HOSTNAME"));
+    name.as_deref().unwrap_or("gate").trim().into()
 }

@@ -1,4 +1,18 @@
-//! What a gate knows from its authority, and whether that can still be relied on.
+//! Holds what a gate has learned from its authority's feed, and knows whether that is still fresh.
+//!
+//! Every message goes through [`FeedState::apply`], whether the authority runs in the same process
+//! or in another one. A request calls [`FeedState::check`], which takes no lock.
+//!
+//! # Invariants
+//!
+//! - The cursor moves last. When it shows a position, every change up to that position is in force.
+//! - Tokens are refused until the first heartbeat, and when the last heartbeat is older than
+//!   `max_stale`.
+//! - Tokens are also refused after a message that this release can't read, until the next
+//!   heartbeat, and while any warrant can't be read. Skipping either could let a token through.
+//! - A snapshot's warrants replace the old warrants together, when the snapshot ends. A snapshot
+//!   that breaks off lifts no warrant.
+//! - The feed only adds revocations. A revocation leaves when it is pruned, and in no other way.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -20,31 +34,42 @@ use crate::policy::values::Values;
 use crate::policy::warrant::{Predicate, TokenField, Warrant, WarrantIndex};
 use crate::store::Cursor;
 
+/// The value of `fresh_until` while tokens are refused.
+const NOT_FRESH: u64 = 0;
+/// The value of `fresh_until` if there is no authority, or no limit on staleness.
+const ALWAYS_FRESH: u64 = u64::MAX;
+/// The parts of a snapshot have no position of their own in the change log.
+const SNAPSHOT_POSITION: i64 = 0;
+const CATCH_UP_POLL: Duration = Duration::from_millis(2);
+
 pub struct FeedState {
-    /// `None` if there is no authority.
+    /// The authority as an issuer of JWTs. `None` if there is no authority.
     pub issuer: Option<OwnIssuer>,
     pub revoked: Intercepted,
     pub(crate) leases: FollowedLeases,
-    /// The authority is waiting to hear that a change is in force.
-    pub(crate) news: Notify,
+    /// Wakes the reporter, because the authority may be waiting to hear that a change is in force.
+    pub(crate) report_due: Notify,
     cursor: watch::Sender<Option<Cursor>>,
-    known: Mutex<Known>,
-    /// Milliseconds after `started`. 0 while there is a problem.
-    good_until: AtomicU64,
+    received: Mutex<Received>,
+    /// When the state becomes stale, in milliseconds after `started`.
+    fresh_until: AtomicU64,
     started: Instant,
     max_stale: Option<Duration>,
+    /// The audiences in this gate's config, which replace the authority's.
     audiences: Option<Values>,
 }
 
+/// Each warrant by its name, or the reason why it can't be read.
 type Warrants = BTreeMap<String, Result<Arc<Warrant>, String>>;
 
+/// The part of the state that is changed under a lock, and that requests never read.
 #[derive(Default)]
-struct Known {
+struct Received {
     warrants: Warrants,
-    /// The warrants of a snapshot that is still arriving.
-    arriving: Option<Warrants>,
-    /// The warrants have changed since the index was built.
-    changed: bool,
+    /// The warrants of a snapshot that has not ended yet.
+    snapshot_warrants: Option<Warrants>,
+    /// Whether `warrants` has changed since the index was built.
+    warrants_changed: bool,
     unreadable_warrant: Option<String>,
     unreadable_feed: Option<String>,
     last_heartbeat: Option<Instant>,
@@ -52,163 +77,174 @@ struct Known {
 
 impl FeedState {
     pub fn new(startup: &Startup) -> Self {
-        let (follow, beside) = (startup.follow.as_ref(), startup.authority.as_ref());
-        // An embedded store can't be out of touch.
-        let shared = beside.filter(|authority| authority.store.is_some());
+        let fresh_until = if startup.has_authority() { NOT_FRESH } else { ALWAYS_FRESH };
         Self {
             issuer: startup.has_authority().then(OwnIssuer::default),
             revoked: Intercepted::new(usize::MAX, []),
             leases: FollowedLeases::default(),
-            news: Notify::new(),
+            report_due: Notify::new(),
             cursor: watch::Sender::new(None),
-            known: Mutex::default(),
-            good_until: AtomicU64::new(if startup.has_authority() { 0 } else { u64::MAX }),
+            received: Mutex::default(),
+            fresh_until: AtomicU64::new(fresh_until),
             started: Instant::now(),
-            max_stale: follow
-                .map(|follow| follow.max_stale)
-                .or(shared.map(|own| own.max_stale))
-                .flatten(),
-            audiences: follow.and_then(|follow| follow.audiences.clone()),
+            max_stale: max_stale(startup),
+            audiences: startup.follow.as_ref().and_then(|follow| follow.audiences.clone()),
         }
     }
 
-    /// Applies messages in order, and gives `publish` a new index if the warrants changed. An
-    /// error is a message that can't be understood; the gate then refuses tokens until one can.
+    /// Applies messages in order, and gives `publish` a new index if the warrants changed.
+    ///
+    /// It stops at the first message that can't be understood, and returns the cause. The messages
+    /// before that one stay applied.
     pub fn apply(
         &self,
         messages: impl IntoIterator<Item = Result<Message, String>>,
         publish: impl FnOnce(WarrantIndex),
     ) -> Result<(), String> {
-        let (mut known, mut cursor) = (self.known.lock(), self.cursor());
-        let applied = messages
-            .into_iter()
-            .try_for_each(|message| self.take(&mut known, &mut cursor, message?));
-        if let Err(cause) = &applied {
-            known.unreadable_feed =
+        let mut received = self.received.lock();
+        let mut cursor = self.cursor();
+        let mut applied = 0_usize;
+        let result = messages.into_iter().try_for_each(|message| {
+            self.apply_message(&mut received, &mut cursor, message?)?;
+            applied += 1;
+            Ok(())
+        });
+        if let Err(cause) = &result {
+            received.unreadable_feed =
                 Some(format!("this release can't read the feed, so tokens are refused: {cause}"));
         }
-        let changed = std::mem::take(&mut known.changed);
-        if changed {
-            let unreadable = known
-                .warrants
-                .iter()
-                .find_map(|(name, warrant)| Some((name, warrant.as_ref().err()?)));
-            let unreadable = unreadable.map(|(name, cause)| {
-                format!(
-                    "this release can't read the warrant `{name}`, so tokens are refused: {cause}"
-                )
-            });
-            if let Some(problem) =
-                unreadable.as_ref().filter(|_| unreadable != known.unreadable_warrant)
-            {
-                tracing::error!("{problem}");
-            }
-            known.unreadable_warrant = unreadable;
-            publish(WarrantIndex::issued(known.warrants.values().flatten().cloned().collect()));
+        let warrants_changed = std::mem::take(&mut received.warrants_changed);
+        if warrants_changed {
+            received.note_unreadable_warrant();
+            publish(received.warrant_index());
         }
-        let last_heartbeat = known.last_heartbeat.filter(|_| known.fault().is_none());
-        let until = |last_heartbeat: Instant| {
-            self.max_stale.map_or(u64::MAX, |stale| self.millis(last_heartbeat + stale))
-        };
-        self.good_until.store(last_heartbeat.map_or(0, until), Release);
-        // Last, since whoever waits for a position takes it to be in force.
-        self.cursor.send_if_modified(|current| std::mem::replace(current, cursor) != cursor);
-        if changed {
-            self.news.notify_one();
+        self.fresh_until.store(self.freshness_deadline(&received), Release);
+        // This comes last, because whoever waits for a position takes it to be in force.
+        self.move_cursor(cursor);
+        if warrants_changed {
+            self.report_due.notify_one();
         }
-        applied
+        tracing::trace!(
+            messages = applied,
+            position = cursor.map(|cursor| cursor.position),
+            warrants_changed,
+            "feed batch applied"
+        );
+        result
     }
 
+    /// Refuses if the state is not fresh. `now` is called only if the state can become stale.
     pub fn check(&self, now: impl FnOnce() -> Instant) -> Result<(), Denial> {
-        match self.good_until.load(Acquire) {
-            u64::MAX => Ok(()),
-            until if self.millis(now()) < until => Ok(()),
-            _ => Err(Denial::StateUnavailable("the gate is out of touch with its authority")),
+        let fresh_until = self.fresh_until.load(Acquire);
+        if fresh_until == ALWAYS_FRESH || self.millis_since_start(now()) < fresh_until {
+            Ok(())
+        } else {
+            Err(Denial::StateUnavailable("the gate is disconnected from its authority"))
         }
     }
 
     /// Why tokens are being refused, if they are.
     pub fn problem(&self) -> Option<String> {
-        self.check(Instant::now).err()?;
-        let known = self.known.lock();
-        Some(known.fault().cloned().unwrap_or_else(|| match known.last_heartbeat {
+        if self.check(Instant::now).is_ok() {
+            return None;
+        }
+        let received = self.received.lock();
+        if let Some(problem) = received.unreadable() {
+            return Some(problem.clone());
+        }
+        Some(match received.last_heartbeat {
             None => "catching up with the authority".into(),
-            Some(at) => format!("out of touch with the authority for {} s", at.elapsed().as_secs()),
-        }))
+            Some(at) => format!("disconnected from the authority for {} s", at.elapsed().as_secs()),
+        })
     }
 
-    /// When the gate was last known to have everything.
+    /// When the gate was last known to have every change.
     pub fn last_heartbeat(&self) -> Option<Instant> {
-        self.known.lock().last_heartbeat
+        self.received.lock().last_heartbeat
     }
 
     pub fn staleness(&self) -> Duration {
         self.last_heartbeat().unwrap_or(self.started).elapsed()
     }
 
+    /// The last change that is in force. `None` until the first snapshot has ended.
     pub fn cursor(&self) -> Option<Cursor> {
         *self.cursor.borrow()
     }
 
-    /// Ends when everything up to `target` is in force. `before` is this mirror's cursor from before
-    /// `target` was read. If that is past it, it is from a history that the store has lost.
+    /// Waits until every change up to `target` is in force.
+    ///
+    /// `before` is the value of [`Self::cursor`] from before `target` was read. If `before` is past
+    /// `target`, the store was restored and has lost that history, so `before` does not count.
     pub async fn reach(&self, target: Cursor, before: Option<Cursor>) {
         let reached =
             |at: Cursor| at == target || (at.position >= target.position && Some(at) != before);
+        // Waiting fails only if the sender is gone, and `self` holds the sender.
         let _ = self.cursor.subscribe().wait_for(|cursor| cursor.is_some_and(reached)).await;
     }
 
-    /// Ends when the gate has had everything once.
+    /// Waits for the first heartbeat.
     pub async fn caught_up(&self) {
         while self.last_heartbeat().is_none() {
-            tokio::time::sleep(Duration::from_millis(2)).await;
+            tokio::time::sleep(CATCH_UP_POLL).await;
         }
     }
 
+    /// Forgets the revocations that expired by `horizon`, and the leases that nobody uses.
     pub fn prune(&self, horizon: Time) {
         self.revoked.prune(horizon);
         self.leases.prune();
     }
 
-    fn take(
+    fn apply_message(
         &self,
-        known: &mut Known,
+        received: &mut Received,
         cursor: &mut Option<Cursor>,
         message: Message,
     ) -> Result<(), String> {
         match message {
-            Message::Snapshot { version: VERSION } => known.arriving = Some(Warrants::new()),
             Message::Snapshot { version } => {
-                return Err(format!("it has version {version}, not {VERSION}"));
+                if version != VERSION {
+                    return Err(format!("it has version {version}, not {VERSION}"));
+                }
+                tracing::debug!("feed snapshot started");
+                received.snapshot_warrants = Some(Warrants::new());
             }
-            Message::Part(change) => self.change(known, change, 0)?,
+            Message::Part(change) => self.apply_change(received, change, SNAPSHOT_POSITION)?,
             Message::End(at) => {
-                known.warrants =
-                    known.arriving.take().ok_or("a snapshot ended that had not begun")?;
+                let warrants = received.snapshot_warrants.take();
+                received.warrants = warrants.ok_or("a snapshot ended that had not begun")?;
+                received.warrants_changed = true;
                 self.leases.doubt_all(at.position);
-                (known.changed, *cursor) = (true, Some(at));
+                *cursor = Some(at);
+                let warrants = received.warrants.len();
+                tracing::debug!(position = at.position, warrants, "feed snapshot ended");
             }
             Message::Change { cursor: at, body } => {
-                // A snapshot that broke off is not finished by another connection.
-                known.arriving = None;
+                // If a snapshot broke off, this is another connection, which does not finish it.
+                received.snapshot_warrants = None;
                 let change = serde_json::from_str(body.get()).map_err(|error| error.to_string())?;
-                self.change(known, change, at.position)?;
+                self.apply_change(received, change, at.position)?;
                 *cursor = Some(at);
             }
             Message::Heartbeat {} => {
-                if known.last_heartbeat.replace(Instant::now()).is_none() {
-                    self.news.notify_one();
+                let is_first = received.last_heartbeat.is_none();
+                received.last_heartbeat = Some(Instant::now());
+                received.unreadable_feed = None;
+                if is_first {
+                    self.report_due.notify_one();
                 }
-                known.unreadable_feed = None;
             }
         }
         Ok(())
     }
 
-    fn change(&self, known: &mut Known, change: Change, position: i64) -> Result<(), String> {
-        let Known { warrants, arriving, changed, .. } = known;
-        *changed |= arriving.is_none() && matches!(change, Change::Warrant(_) | Change::Lifted(_));
-        let warrants = arriving.as_mut().unwrap_or(warrants);
+    fn apply_change(
+        &self,
+        received: &mut Received,
+        change: Change,
+        position: i64,
+    ) -> Result<(), String> {
         match change {
             Change::Revoked(entries) => {
                 for (id, expires) in entries {
@@ -216,14 +252,16 @@ impl FeedState {
                 }
             }
             Change::Warrant(issued) => {
-                let warrant = issued
-                    .parse()
-                    .map(|(warrant, _)| Arc::new(warrant))
-                    .map_err(|problem| problem.cause);
-                warrants.insert(issued.name, warrant);
+                let warrant = match issued.parse() {
+                    Ok((warrant, _warnings)) => Ok(Arc::new(warrant)),
+                    Err(problem) => Err(problem.cause),
+                };
+                received.edit_warrants().insert(issued.name, warrant);
             }
-            Change::Lifted(name) => drop(warrants.remove(&name)),
-            Change::Trust(trust) => self.trust(&trust)?,
+            Change::Lifted(name) => {
+                received.edit_warrants().remove(&name);
+            }
+            Change::Trust(trust) => self.apply_trust(&trust)?,
             Change::Ended(handles) => self.leases.end(&handles, position),
             Change::Renewed { handle, expires } => {
                 self.leases.renew(&handle, Time::from_micros(expires), position)
@@ -232,42 +270,100 @@ impl FeedState {
         Ok(())
     }
 
-    fn trust(&self, trust: &Trust) -> Result<(), String> {
-        let Some(own) = &self.issuer else { return Ok(()) };
-        let audiences = self
-            .audiences
-            .clone()
-            .unwrap_or_else(|| trust.audiences.iter().map(String::as_str).collect());
-        let (rules, ring, old) =
-            (IssuerRules::own(&trust.issuer, Some(audiences)), trust.ring()?, own.load_full());
-        if let Some(same) = old.as_ref().filter(|old| old.rules == rules) {
-            same.keys.replace(ring);
+    /// Takes the name, audiences and keys that the authority's JWTs are verified with.
+    fn apply_trust(&self, trust: &Trust) -> Result<(), String> {
+        let Some(own_issuer) = &self.issuer else { return Ok(()) };
+        let audiences = match &self.audiences {
+            Some(configured) => configured.clone(),
+            None => trust.audiences.iter().map(String::as_str).collect(),
+        };
+        let rules = IssuerRules::own(&trust.issuer, Some(audiences));
+        let ring = key_ring(trust)?;
+        let old = own_issuer.load_full();
+        if let Some(old) = &old
+            && old.rules == rules
+        {
+            old.keys.replace(ring);
         } else {
             let issuer = Issuer { rules, keys: Arc::default() };
             issuer.keys.replace(ring);
-            own.store(Some(Arc::new(issuer)));
-            // Takes the cached tokens of the old name or audience with it.
+            own_issuer.store(Some(Arc::new(issuer)));
+            // Without its keys, the tokens cached under the old name or audience stop being valid.
             if let Some(old) = old {
                 old.keys.replace(KeyRing(Vec::new()));
             }
         }
-        self.news.notify_one();
+        self.report_due.notify_one();
         Ok(())
     }
 
-    fn millis(&self, instant: Instant) -> u64 {
+    /// Computes the value of `fresh_until`.
+    fn freshness_deadline(&self, received: &Received) -> u64 {
+        let Some(last_heartbeat) = received.last_heartbeat else { return NOT_FRESH };
+        if received.unreadable().is_some() {
+            return NOT_FRESH;
+        }
+        match self.max_stale {
+            Some(max_stale) => self.millis_since_start(last_heartbeat + max_stale),
+            None => ALWAYS_FRESH,
+        }
+    }
+
+    fn move_cursor(&self, to: Option<Cursor>) {
+        self.cursor.send_if_modified(|current| {
+            let moved = *current != to;
+            *current = to;
+            moved
+        });
+    }
+
+    fn millis_since_start(&self, instant: Instant) -> u64 {
         (instant - self.started).as_millis() as u64
     }
 }
 
-impl Known {
-    fn fault(&self) -> Option<&String> {
+impl Received {
+    /// Describes what this release can't read, if there is such a thing.
+    fn unreadable(&self) -> Option<&String> {
         self.unreadable_feed.as_ref().or(self.unreadable_warrant.as_ref())
+    }
+
+    /// Returns the warrants of the snapshot that is arriving. If there is no such snapshot, it
+    /// returns the warrants in force, and marks them as changed.
+    fn edit_warrants(&mut self) -> &mut Warrants {
+        match &mut self.snapshot_warrants {
+            Some(warrants) => warrants,
+            None => {
+                self.warrants_changed = true;
+                &mut self.warrants
+            }
+        }
+    }
+
+    /// Records the first warrant that can't be read, and logs it unless it was recorded before.
+    fn note_unreadable_warrant(&mut self) {
+        let problem = self.warrants.iter().find_map(|(name, warrant)| {
+            let cause = warrant.as_ref().err()?;
+            Some(format!(
+                "this release can't read the warrant `{name}`, so tokens are refused: {cause}"
+            ))
+        });
+        if problem != self.unreadable_warrant
+            && let Some(problem) = &problem
+        {
+            tracing::error!("{problem}");
+        }
+        self.unreadable_warrant = problem;
+    }
+
+    fn warrant_index(&self) -> WarrantIndex {
+        let readable = self.warrants.values().filter_map(|warrant| warrant.as_ref().ok());
+        WarrantIndex::issued(readable.cloned().collect())
     }
 }
 
 impl IssuedWarrant {
-    /// The warrant, confined to its tenant, and what is doubtful in it.
+    /// Returns the warrant, confined to its tenant, and the warnings about it.
     pub fn parse(&self) -> Result<(Warrant, Vec<Problem>), Problem> {
         let (mut warrant, warnings) = warrants::parse_one(self.warrant.get())?;
         if let Some(tenant) = &self.tenant {
@@ -275,29 +371,31 @@ impl IssuedWarrant {
                 Predicate::Field(TokenField::Tenant, [tenant.as_str()].into_iter().collect());
             warrant.predicate = Predicate::All([confined, warrant.predicate].into());
         }
-        Ok((
-            Warrant {
-                id: self.name.as_str().into(),
-                issued_by: self.token.as_deref().map(Box::from),
-                ..warrant
-            },
-            warnings,
-        ))
+        warrant.id = self.name.as_str().into();
+        warrant.issued_by = self.token.as_deref().map(Box::from);
+        Ok((warrant, warnings))
     }
 }
 
-impl Trust {
-    fn ring(&self) -> Result<KeyRing, String> {
-        let mut keys = Vec::new();
-        for trusted in &self.keys {
-            for mut key in KeySet::from_json(&trusted.jwk, KeyOrigin::Url)
-                .map_err(|error| error.to_string())?
-                .keys
-            {
-                key.until = trusted.until.map(Time::from_micros);
-                keys.push(key);
-            }
-        }
-        Ok(KeyRing(keys))
+/// How old the last heartbeat may be. `None` if there is no limit.
+fn max_stale(startup: &Startup) -> Option<Duration> {
+    if let Some(follow) = &startup.follow {
+        return follow.max_stale;
     }
+    let authority = startup.authority.as_ref()?;
+    // A process can be disconnected from PostgreSQL, but not from its embedded store.
+    if authority.store.is_some() { authority.max_stale } else { None }
+}
+
+fn key_ring(trust: &Trust) -> Result<KeyRing, String> {
+    let mut keys = Vec::new();
+    for trusted in &trust.keys {
+        let set =
+            KeySet::from_json(&trusted.jwk, KeyOrigin::Url).map_err(|error| error.to_string())?;
+        for mut key in set.keys {
+            key.until = trusted.until.map(Time::from_micros);
+            keys.push(key);
+        }
+    }
+    Ok(KeyRing(keys))
 }

@@ -1,4 +1,8 @@
-//! What the gate knows.
+//! Holds everything that a request is decided by, in memory.
+//!
+//! [`State`] is the root. It holds the [`Snapshot`], which is replaced as a whole, and the
+//! [`FeedState`], which the authority's feed changes piece by piece. `reload/`, `jwks/` and `feed/`
+//! change the state, and `gate/` reads it.
 
 mod clock;
 mod feed;

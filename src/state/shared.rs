@@ -10,13 +10,14 @@ use crate::policy::warrant::{ResponseCounters, WarrantIndex};
 use crate::store::Journal;
 use crate::telemetry::Telemetry;
 
-/// Shared by all workers.
 pub struct State {
     pub snapshot: ArcSwap<Snapshot>,
+    /// The tokens that this gate has intercepted.
     pub journal: Arc<Journal>,
     pub feed: Arc<FeedState>,
     pub response_counters: ResponseCounters,
-    /// Held while the snapshot is replaced, which both the files and the feed do.
+    /// Held while the snapshot is replaced. Both the reloader and the feed replace it, and neither
+    /// may lose the other's change.
     publishing: Mutex<()>,
     pub clock: Clock,
     pub telemetry: Arc<Telemetry>,
@@ -49,9 +50,9 @@ impl State {
         });
     }
 
-    /// Returns the snapshot that was replaced.
+    /// Replaces the snapshot with what `next` makes of it, and returns the old snapshot.
     pub(crate) fn publish(&self, next: impl FnOnce(&Snapshot) -> Snapshot) -> Arc<Snapshot> {
-        let _alone = self.publishing.lock();
+        let _guard = self.publishing.lock();
         let snapshot = Arc::new(next(&self.snapshot.load()));
         let old = self.snapshot.swap(snapshot.clone());
         if !old.warrants.is_same_as(&snapshot.warrants) {

@@ -8,13 +8,16 @@ use crate::jwt::Verifier;
 use crate::policy::revocation::RevocationSet;
 use crate::policy::warrant::WarrantIndex;
 
-/// What requests are decided by, replaced as a whole.
+/// A snapshot is never edited: a change publishes a new one. So a request that holds a snapshot
+/// sees rules, warrants and revocation files that belong together.
 #[derive(Clone)]
 pub struct Snapshot {
     pub rules: Rules,
     pub verifier: Arc<Verifier>,
+    /// The warrants from files and the warrants from the authority.
     pub warrants: WarrantIndex,
+    /// The contents of the revocation files.
     pub revocations: Vec<Arc<RevocationSet>>,
-    /// The longest leeway of any issuer: how long a revocation must outlive its token.
+    /// The longest leeway of any issuer. A revocation must outlive its token by this long.
     pub leeway: Duration,
 }
