@@ -1,4 +1,18 @@
-//! A config together with the files that it names.
+//! Holds one config together with the keys, warrants and revocations that it names.
+//!
+//! The reloader has one active [`Inputs`], from which it makes snapshots. A changed config becomes a
+//! second `Inputs`, the candidate, which takes over when it is [ready](Inputs::readiness).
+//!
+//! # Invariants
+//!
+//! - A candidate starts with what the active inputs have read from the same files and URLs. So a
+//!   change of the config loses no last good content, and fetches no keys again.
+//! - The verifier, and with it the cache of verified tokens, is kept only if the issuers, the
+//!   forwarding and the cache's settings are the same.
+//! - A candidate never takes over while it lacks the keys of an issuer that works now, or while it
+//!   has a problem with warrants or revocations that the active inputs don't have.
+//! - If a new config keeps revocations for longer, the revocation files are read again, because
+//!   their pruned entries are needed again.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -8,7 +22,7 @@ use super::keys::IssuerKeys;
 use super::revocations::RevocationFiles;
 use super::source::Source;
 use super::warrants::WarrantFiles;
-use super::watched_file::{ReloadPass, Watched};
+use super::watched_file::{ReloadPass, WatchedFile};
 use crate::config::{Config, FileProblem};
 use crate::jwks::Fetcher;
 use crate::jwt::{Issuer, OwnIssuer, Verifier};
@@ -17,53 +31,64 @@ use crate::state::Snapshot;
 
 pub(super) struct Inputs {
     pub config: Arc<Config>,
+    /// The keys of each issuer, in the order of `config.issuers`.
     keys: Vec<IssuerKeys>,
     verifier: Arc<Verifier>,
     warrants: WarrantFiles,
     revocations: RevocationFiles,
 }
 
+/// Whether a candidate can take over from the active inputs.
+pub(super) enum Readiness {
+    Ready,
+    /// Nothing is wrong, but keys have not arrived yet, or a new file is still being written.
+    Waiting,
+    Blocked(Vec<Arc<FileProblem>>),
+}
+
 impl Inputs {
-    /// Takes over what `earlier` has read of the same files, and its cache if the issuers are the same.
+    /// Takes over from `earlier` what it can. Nothing is read until [`Self::refresh`].
     pub fn new(config: Arc<Config>, own: Option<OwnIssuer>, earlier: Option<&Self>) -> Self {
-        let keys =
-            IssuerKeys::for_issuers(earlier.map_or(&[], |earlier| &earlier.keys), &config.issuers);
-        let same_trust = |Self { config: old, .. }: &&Self| {
-            (&old.issuers, &old.forwarding, old.cache)
-                == (&config.issuers, &config.forwarding, config.cache)
+        let known_keys = earlier.map_or(&[][..], |earlier| &earlier.keys);
+        let keys = IssuerKeys::for_issuers(known_keys, &config.issuers);
+        let verifier = match earlier {
+            Some(earlier) if verify_alike(&earlier.config, &config) => earlier.verifier.clone(),
+            Some(_) | None => Arc::new(new_verifier(&config, &keys, own)),
         };
-        let verifier = earlier.filter(same_trust).map(|earlier| earlier.verifier.clone());
-        let verifier = verifier.unwrap_or_else(|| {
-            let issuers = config.issuers.iter().zip(&keys);
-            let issuers = issuers.map(|(issuer, keys)| Issuer {
-                rules: issuer.rules.clone(),
-                keys: keys.cell.clone(),
-            });
-            Arc::new(Verifier::new(issuers.collect(), own, config.forwarding.clone(), config.cache))
-        });
-        let none = (
-            WarrantFiles::new(config.startup.limits.warrant_file_bytes),
-            RevocationFiles::default(),
-        );
-        let (warrants, revocations) =
-            earlier.map_or((&none.0, &none.1), |old| (&old.warrants, &old.revocations));
-        let mut revocations = revocations.for_paths(&config.revocations);
-        // Entries that were pruned under a shorter retention are needed again.
+        let max_warrant_bytes = config.startup.limits.warrant_file_bytes;
+        let warrants = match earlier {
+            Some(earlier) => earlier.warrants.for_paths(&config.warrants),
+            None => WarrantFiles::new(max_warrant_bytes).for_paths(&config.warrants),
+        };
+        let mut revocations = match earlier {
+            Some(earlier) => earlier.revocations.for_paths(&config.revocations),
+            None => RevocationFiles::default().for_paths(&config.revocations),
+        };
         if earlier.is_some_and(|earlier| retention(&earlier.config) < retention(&config)) {
-            revocations.list.files_mut().for_each(Watched::forget);
+            for file in revocations.list.files_mut() {
+                file.force_reread();
+            }
         }
-        Self { warrants: warrants.for_paths(&config.warrants), revocations, config, keys, verifier }
+        Self { config, keys, verifier, warrants, revocations }
     }
 
-    /// The sources that changed.
+    /// Reads the files that have changed, and returns the sources that have new content.
     pub fn refresh(&mut self, pass: &mut ReloadPass, now: Time) -> Vec<Source> {
-        let keys = self.keys.iter_mut().fold(false, |changed, keys| keys.refresh(pass) | changed);
-        let warrants = self.warrants.refresh(pass);
-        let revocations = self.revocations.refresh(pass, now.minus(retention(&self.config)));
-        [(Source::Keys, keys), (Source::Warrants, warrants), (Source::Revocations, revocations)]
-            .into_iter()
-            .filter_map(|(source, changed)| changed.then_some(source))
-            .collect()
+        let mut changed = Vec::new();
+        let mut keys_changed = false;
+        for keys in &mut self.keys {
+            keys_changed |= keys.refresh(pass);
+        }
+        if keys_changed {
+            changed.push(Source::Keys);
+        }
+        if self.warrants.refresh(pass) {
+            changed.push(Source::Warrants);
+        }
+        if self.revocations.refresh(pass, now.minus(retention(&self.config))) {
+            changed.push(Source::Revocations);
+        }
+        changed
     }
 
     pub fn snapshot(&self) -> Snapshot {
@@ -76,16 +101,14 @@ impl Inputs {
         }
     }
 
-    /// Whether the snapshot's revocations are these, pruning included.
+    /// Whether `snapshot` has the same revocation sets. Pruning replaces a set without any change
+    /// to a file.
     pub fn has_revocations_of(&self, snapshot: &Snapshot) -> bool {
-        self.revocations
-            .sets
-            .iter()
-            .map(Arc::as_ptr)
-            .eq(snapshot.revocations.iter().map(Arc::as_ptr))
+        let own = self.revocations.sets.iter().map(Arc::as_ptr);
+        own.eq(snapshot.revocations.iter().map(Arc::as_ptr))
     }
 
-    /// How many routes, keys, warrants or revocations there are.
+    /// How many routes, keys, warrants or revocations there are. Certificates are kept elsewhere.
     pub fn entries(&self, source: Source) -> Option<usize> {
         match source {
             Source::Config => Some(self.config.rules.routes.len()),
@@ -97,58 +120,80 @@ impl Inputs {
     }
 
     pub fn problems(&self) -> impl Iterator<Item = (Source, Arc<FileProblem>)> {
-        let warrants = self.warrants.list.problems().chain(&self.warrants.duplicates);
-        (self.keys.iter().flat_map(IssuerKeys::problems).map(|problem| (Source::Keys, problem)))
-            .chain(warrants.map(|problem| (Source::Warrants, problem.clone())))
-            .chain(
-                self.revocations
-                    .list
-                    .problems()
-                    .map(|problem| (Source::Revocations, problem.clone())),
-            )
+        let keys = self.keys.iter().flat_map(IssuerKeys::problems);
+        let warrants = self.warrants.problems().cloned();
+        let revocations = self.revocations.list.problems().cloned();
+        keys.map(|problem| (Source::Keys, problem))
+            .chain(warrants.map(|problem| (Source::Warrants, problem)))
+            .chain(revocations.map(|problem| (Source::Revocations, problem)))
     }
 
-    /// What stands in the way of these inputs taking over from `active`; `None` if nothing does.
-    /// The list is empty while keys are on their way, or a new file is being written.
+    /// Says whether these inputs can take over from `active`.
     ///
-    /// A problem that the gate already lives with is no obstacle, and neither is a new issuer whose
-    /// provider is down. Losing the keys of an issuer that works now is.
-    pub fn obstacles(&self, active: &Self) -> Option<Vec<Arc<FileProblem>>> {
-        let works = |name: &str| {
-            active
-                .verifier
-                .issuers()
-                .any(|(known, issuer)| known == name && issuer.keys.count() > 0)
-        };
-        let unready: Vec<_> = (self.config.issuers.iter().zip(&self.keys))
-            .filter(|(issuer, keys)| {
-                keys.lacks_a_file()
-                    || (keys.cell.count() == 0 && issuer.rules.names.iter().any(|name| works(name)))
-            })
-            .collect();
-        let is_new = |problem: &Arc<_>| !active.problems().any(|(_, known)| known == *problem);
-        let lists =
-            self.problems().filter(|(source, problem)| *source != Source::Keys && is_new(problem));
-        let keys = unready.iter().flat_map(|(_, keys)| keys.problems());
-        let problems: Vec<_> = keys.chain(lists.map(|(_, problem)| problem)).collect();
-        let unread = self.warrants.list.files().any(Watched::is_unread)
-            || self.revocations.list.files().any(Watched::is_unread);
-        (unread || !unready.is_empty() || !problems.is_empty()).then_some(problems)
+    /// A problem that `active` has too does not block them, and neither does a new issuer whose
+    /// provider is down.
+    pub fn readiness(&self, active: &Self) -> Readiness {
+        let mut problems = Vec::new();
+        let mut lacks_keys = false;
+        for (issuer, keys) in self.config.issuers.iter().zip(&self.keys) {
+            let would_lose_keys = keys.cell.count() == 0
+                && issuer.rules.names.iter().any(|name| active.has_keys_for(name));
+            if keys.lacks_a_file() || would_lose_keys {
+                lacks_keys = true;
+                problems.extend(keys.problems());
+            }
+        }
+        for (source, problem) in self.problems() {
+            if source != Source::Keys && !active.has_problem(&problem) {
+                problems.push(problem);
+            }
+        }
+        let has_unread_file = self.warrants.list.files().any(WatchedFile::is_unread)
+            || self.revocations.list.files().any(WatchedFile::is_unread);
+        if !problems.is_empty() {
+            Readiness::Blocked(problems)
+        } else if lacks_keys || has_unread_file {
+            Readiness::Waiting
+        } else {
+            Readiness::Ready
+        }
     }
 
     pub fn fetchers(&self) -> impl Iterator<Item = &Fetcher> {
         self.keys.iter().filter_map(|keys| keys.fetcher.as_deref())
     }
 
+    /// The folders to watch for changes.
     pub fn folders(&self) -> impl Iterator<Item = &Path> {
-        (self.keys.iter().flat_map(IssuerKeys::folders))
-            .chain(self.warrants.list.folders())
-            .chain(self.revocations.list.folders())
+        let of_keys = self.keys.iter().flat_map(IssuerKeys::folders);
+        of_keys.chain(self.warrants.list.folders()).chain(self.revocations.list.folders())
+    }
+
+    fn has_keys_for(&self, issuer_name: &str) -> bool {
+        self.verifier.issuers().any(|(name, issuer)| name == issuer_name && issuer.keys.count() > 0)
+    }
+
+    fn has_problem(&self, problem: &FileProblem) -> bool {
+        self.problems().any(|(_source, known)| *known == *problem)
     }
 }
 
-/// How long a line of a revocation file is kept after its expiry: while its token can be in use.
+/// Whether a token that was verified and cached under one config is the same under the other.
+fn verify_alike(old: &Config, new: &Config) -> bool {
+    old.issuers == new.issuers && old.forwarding == new.forwarding && old.cache == new.cache
+}
+
+fn new_verifier(config: &Config, keys: &[IssuerKeys], own: Option<OwnIssuer>) -> Verifier {
+    let mut issuers = Vec::new();
+    for (issuer, keys) in config.issuers.iter().zip(keys) {
+        issuers.push(Issuer { rules: issuer.rules.clone(), keys: keys.cell.clone() });
+    }
+    Verifier::new(issuers, own, config.forwarding.clone(), config.cache)
+}
+
+/// How long a line of a revocation file is kept after its expiry, which is as long as its token can
+/// be in use.
 fn retention(config: &Config) -> Duration {
-    let lasting = config.rules.routes.iter().any(|route| !route.close_at_expiry);
-    if lasting { Duration::MAX } else { config.longest_leeway() }
+    let streams_outlive_tokens = config.rules.routes.iter().any(|route| !route.close_at_expiry);
+    if streams_outlive_tokens { Duration::MAX } else { config.longest_leeway() }
 }

@@ -3,33 +3,45 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::watched_file::{Kind, ReloadPass, Watched};
+use super::watched_file::{FileKind, ReloadPass, WatchedFile};
 use crate::config::{self, FileProblem, IssuerConfig, KeyFile, KeySource, Problem};
 use crate::files;
 use crate::jwks::Fetcher;
 use crate::jwt::{Key, KeyCell, KeyRing, KeySet};
 
-pub(super) const KIND: Kind =
-    Kind { max_bytes: KeySet::MAX_BYTES as u64, line_based: false, appendable: false };
+/// The most warnings about skipped keys that one file gets.
+const MAX_SKIPPED_WARNINGS: usize = 20;
+
+/// A file that holds keys, certificates or a token.
+pub(super) const CREDENTIAL_FILE: FileKind =
+    FileKind { max_bytes: KeySet::MAX_BYTES as u64, line_based: false, appendable: false };
 
 #[derive(Clone)]
 pub struct IssuerKeys {
     source: KeySource,
     pub cell: Arc<KeyCell>,
     pub fetcher: Option<Arc<Fetcher>>,
-    files: Vec<(Role, Watched<Vec<Key>>)>,
+    files: Vec<IssuerFile>,
 }
 
-/// The fetcher reads its own files. They are watched so that a bad one is reported like any other.
 #[derive(Clone)]
-enum Role {
+struct IssuerFile {
+    content: Content,
+    /// The keys in the file. There are none unless its content is `Keys`.
+    watched: WatchedFile<Vec<Key>>,
+}
+
+/// What a file holds. The fetcher reads its roots and its bearer token by itself. Those files are
+/// watched only so that a bad one is reported like any other bad file.
+#[derive(Clone)]
+enum Content {
     Keys(KeyFile),
     Roots,
     BearerToken,
 }
 
 impl IssuerKeys {
-    /// The keys of each issuer, keeping those whose source is among the `known`.
+    /// Returns the keys of each issuer. It reuses an entry of `known` that has the same source.
     pub fn for_issuers(known: &[Self], issuers: &[IssuerConfig]) -> Vec<Self> {
         let keys = |issuer: &IssuerConfig| {
             let same = known.iter().find(|known| known.source == issuer.keys);
@@ -38,69 +50,71 @@ impl IssuerKeys {
         issuers.iter().map(keys).collect()
     }
 
-    /// Whether there are new keys.
+    /// Returns whether there are new keys.
     pub fn refresh(&mut self, pass: &mut ReloadPass) -> bool {
         let mut changed = false;
-        for (role, file) in &mut self.files {
-            changed |= file.refresh(pass, |bytes, warnings| role.parse(bytes, warnings));
+        for IssuerFile { content, watched } in &mut self.files {
+            changed |= watched.refresh(pass, |bytes, warnings| content.parse(bytes, warnings));
         }
         if let Some(fetcher) = &self.fetcher {
             return fetcher.take_change();
         }
         if changed {
-            let keys = self.files.iter().filter_map(|(_, file)| file.value());
+            let keys = self.files.iter().filter_map(|file| file.watched.value());
             self.cell.replace(KeyRing(keys.flat_map(|keys| keys.iter().cloned()).collect()));
         }
         changed
     }
 
     pub fn problems(&self) -> impl Iterator<Item = Arc<FileProblem>> {
-        let of_files = self.files.iter().filter_map(|(_, file)| file.problem().cloned());
+        let of_files = self.files.iter().filter_map(|file| file.watched.problem().cloned());
         of_files.chain(self.fetcher.as_ref().and_then(|fetcher| fetcher.problem()))
     }
 
     /// Whether some file has never been good.
     pub fn lacks_a_file(&self) -> bool {
-        self.files.iter().any(|(_, file)| file.value().is_none())
+        self.files.iter().any(|file| file.watched.value().is_none())
     }
 
     pub fn folders(&self) -> impl Iterator<Item = &Path> {
-        self.files.iter().flat_map(|(_, file)| file.folders())
+        self.files.iter().flat_map(|file| file.watched.folders())
     }
 
     fn new(source: &KeySource) -> Self {
-        let cell = Arc::<KeyCell>::default();
-        let (files, fetcher): (Vec<_>, _) = match source {
+        let mut keys =
+            Self { source: source.clone(), cell: Arc::default(), fetcher: None, files: Vec::new() };
+        match source {
             KeySource::Files(files) => {
-                (files.iter().map(|key| (Role::Keys(key.clone()), &key.path)).collect(), None)
+                for file in files {
+                    keys.watch(&file.path, Content::Keys(file.clone()));
+                }
             }
             KeySource::Remote(remote) => {
-                let files = [
-                    (Role::Roots, &remote.ca_file),
-                    (Role::BearerToken, &remote.bearer_token_file),
-                ];
-                let files =
-                    files.into_iter().filter_map(|(role, path)| Some((role, path.as_ref()?)));
-                (files.collect(), Some(Arc::new(Fetcher::new((**remote).clone(), cell.clone()))))
+                if let Some(path) = &remote.ca_file {
+                    keys.watch(path, Content::Roots);
+                }
+                if let Some(path) = &remote.bearer_token_file {
+                    keys.watch(path, Content::BearerToken);
+                }
+                keys.fetcher = Some(Arc::new(Fetcher::new((**remote).clone(), keys.cell.clone())));
             }
-        };
-        let files =
-            files.into_iter().map(|(role, path)| (role, Watched::new(path, KIND))).collect();
-        Self { source: source.clone(), cell, fetcher, files }
+        }
+        keys
+    }
+
+    fn watch(&mut self, path: &Path, content: Content) {
+        self.files.push(IssuerFile { content, watched: WatchedFile::new(path, CREDENTIAL_FILE) });
     }
 }
 
-impl Role {
+impl Content {
     fn parse(&self, bytes: Vec<u8>, warnings: &mut Vec<Problem>) -> Result<Vec<Key>, Problem> {
         match self {
             Self::Keys(file) => {
                 let set = config::keys::parse(&bytes, file)?;
-                warnings.extend(
-                    set.skipped
-                        .iter()
-                        .take(20)
-                        .map(|cause| Problem::new(format!("skipped {cause}"))),
-                );
+                for cause in set.skipped.iter().take(MAX_SKIPPED_WARNINGS) {
+                    warnings.push(Problem::new(format!("skipped {cause}")));
+                }
                 Ok(set.keys)
             }
             Self::Roots => files::certificates(bytes).map(|_| Vec::new()),

@@ -1,4 +1,4 @@
-//! The first reading of the config and its files, when a command starts.
+//! Reads the config and its files for the first time, when a command starts.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -14,14 +14,14 @@ use crate::jwks::Fetcher;
 use crate::policy::time::Time;
 use crate::state::{FeedState, Snapshot};
 
-/// Everything, read once and found good.
+/// The config and every file that it names, read once and found good.
 pub struct Loaded {
     pub(super) config_file: ConfigFile,
     pub(super) inputs: Inputs,
     pub certificates: Certificates,
     pub feed: Arc<FeedState>,
     pub follower: Option<Arc<Follower>>,
-    /// For an `https://` upstream.
+    /// The TLS settings for an `https://` upstream.
     pub upstream_tls: Option<rustls::ClientConfig>,
     pub warnings: Vec<FileProblem>,
 }
@@ -35,17 +35,26 @@ pub fn load(path: &Path, now: Time) -> Result<Loaded, Vec<FileProblem>> {
     let mut certificates = Certificates::new(config.startup.listeners());
     inputs.refresh(&mut pass, now);
     certificates.refresh(&mut pass);
-    let problems =
-        inputs.problems().map(|(_, problem)| problem).chain(certificates.problems().cloned());
-    let mut problems: Vec<_> = problems.map(Arc::unwrap_or_clone).collect();
-    let upstream = config.startup.proxy.as_ref().map(|proxy| &proxy.upstream);
-    let upstream = upstream.filter(|upstream| upstream.tls_name.is_some());
-    let upstream_tls = upstream.map(|upstream| client_config(upstream.ca_file.as_deref()));
-    let upstream_tls =
-        upstream_tls.and_then(|tls| tls.map_err(|problem| problems.push(problem)).ok());
-    let follower = config.startup.follow.as_ref().map(Follower::new);
-    let follower = follower
-        .and_then(|follower| follower.map_err(|problem| problems.push(problem)).ok().map(Arc::new));
+
+    let mut problems: Vec<FileProblem> = Vec::new();
+    problems.extend(inputs.problems().map(|(_source, problem)| Arc::unwrap_or_clone(problem)));
+    problems.extend(certificates.problems().cloned().map(Arc::unwrap_or_clone));
+    let mut upstream_tls = None;
+    if let Some(proxy) = &config.startup.proxy
+        && proxy.upstream.tls_name.is_some()
+    {
+        match client_config(proxy.upstream.ca_file.as_deref()) {
+            Ok(tls) => upstream_tls = Some(tls),
+            Err(problem) => problems.push(problem),
+        }
+    }
+    let mut follower = None;
+    if let Some(follow) = &config.startup.follow {
+        match Follower::new(follow) {
+            Ok(new) => follower = Some(Arc::new(new)),
+            Err(problem) => problems.push(problem),
+        }
+    }
     if !problems.is_empty() {
         return Err(problems);
     }
@@ -62,7 +71,8 @@ pub fn load(path: &Path, now: Time) -> Result<Loaded, Vec<FileProblem>> {
 
 /// Reads the config alone.
 pub fn load_config(path: &Path) -> Result<Arc<Config>, Vec<FileProblem>> {
-    Ok(ConfigFile::open(path, &mut ReloadPass::default())?.1)
+    let (_file, config) = ConfigFile::open(path, &mut ReloadPass::default())?;
+    Ok(config)
 }
 
 impl Loaded {
@@ -76,12 +86,13 @@ impl Loaded {
 
     /// Starts to keep remote keys current.
     pub fn start_fetching(&self) {
-        self.inputs
-            .fetchers()
-            .for_each(|fetcher| fetcher.start(&tokio::runtime::Handle::current()));
+        for fetcher in self.inputs.fetchers() {
+            fetcher.start(&tokio::runtime::Handle::current());
+        }
     }
 
-    /// Fetches remote keys once: the keys that each provider's set had to skip, or its problem.
+    /// Fetches remote keys once. Returns, for each provider, why any keys were skipped, or why the
+    /// fetch failed.
     pub async fn fetch_keys(&self) -> Vec<Result<Vec<String>, FileProblem>> {
         futures_util::future::join_all(self.inputs.fetchers().map(Fetcher::fetch_once)).await
     }

@@ -1,4 +1,9 @@
 //! Reads the config and the files that it names, at start and whenever they change.
+//!
+//! [`load`] does the first reading, in which any problem is an error. After that, the thread in
+//! `watcher` runs the [`Reloader`] again and again. One run is a *pass*: it looks at every file,
+//! and publishes a new snapshot if something has changed. A file that turns bad keeps its last good
+//! content.
 
 mod certificates;
 mod config_file;

@@ -1,60 +1,69 @@
-//! From revocation files to the sets that requests are looked up in.
+//! Turns revocation files into the sets in which tokens are looked up.
+//!
+//! While any file is bad or still changing, revocations are added but not removed, because an entry
+//! may be on its way from one file to another.
 
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
 use super::folder::FileList;
-use super::watched_file::{Kind, ReloadPass};
+use super::watched_file::{FileKind, ReloadPass};
 use crate::config::{revocations, text};
 use crate::policy::revocation::RevocationSet;
 use crate::policy::time::Time;
 use crate::state::pruning_pause;
 
-const KIND: Kind = Kind { max_bytes: revocations::MAX_BYTES, line_based: true, appendable: true };
+const KIND: FileKind =
+    FileKind { max_bytes: revocations::MAX_BYTES, line_based: true, appendable: true };
 
 /// Sets below this size are merged, so that a folder of many files is still one look-up. Larger
-/// ones are not copied.
-const SMALL: usize = 50_000;
+/// sets are not copied.
+const MERGE_BELOW: usize = 50_000;
 
 pub struct RevocationFiles {
     pub list: FileList<RevocationSet>,
     pub sets: Vec<Arc<RevocationSet>>,
-    /// The sets from when every file was last good. They stay in force while one is bad.
+    /// The sets from when every file was last good. They stay in force while a file is bad.
     baseline: Vec<Arc<RevocationSet>>,
+    /// Whether `sets` may hold entries that no file has any more.
     stale: bool,
     next_pruning: Instant,
 }
 
 impl Default for RevocationFiles {
     fn default() -> Self {
-        let (list, next_pruning) = (FileList::new(KIND, &[]), Instant::now());
-        Self { list, sets: Vec::new(), baseline: Vec::new(), stale: false, next_pruning }
+        Self {
+            list: FileList::new(KIND, &[]),
+            sets: Vec::new(),
+            baseline: Vec::new(),
+            stale: false,
+            next_pruning: Instant::now(),
+        }
     }
 }
 
 impl RevocationFiles {
+    /// Makes a copy for another list of paths. Its sets are the same until it is refreshed.
     pub fn for_paths(&self, paths: &[PathBuf]) -> Self {
-        let (sets, baseline) = (self.sets.clone(), self.baseline.clone());
-        Self { list: self.list.for_paths(paths), sets, baseline, stale: true, ..*self }
+        Self {
+            list: self.list.for_paths(paths),
+            sets: self.sets.clone(),
+            baseline: self.baseline.clone(),
+            stale: true,
+            next_pruning: self.next_pruning,
+        }
     }
 
-    /// Whether a file changed. `sets` also changes when entries that expired by `horizon` go.
+    /// Returns whether a file changed. `sets` also changes when the entries that expired by
+    /// `horizon` are pruned.
     pub fn refresh(&mut self, pass: &mut ReloadPass, horizon: Time) -> bool {
-        let changed = self
-            .list
-            .refresh(pass, |_, bytes, _| revocations::parse(&text::decode(bytes)?, horizon));
-        if self.prune(horizon) || changed || (self.stale && self.list.is_current()) {
-            let mut sets: Vec<_> =
-                self.list.files().filter_map(|file| file.value().cloned()).collect();
-            self.stale = !self.list.is_current();
-            if self.stale {
-                let replaced = |old: &&Arc<_>| !sets.iter().any(|set| Arc::ptr_eq(set, old));
-                sets.extend(self.baseline.iter().filter(replaced).cloned().collect::<Vec<_>>());
-            } else {
-                self.baseline.clone_from(&sets);
-            }
-            self.sets = merge_small(sets);
+        let changed = self.list.refresh(pass, |_path, bytes, _warnings| {
+            revocations::parse(&text::decode(bytes)?, horizon)
+        });
+        let pruned = self.prune(horizon);
+        if changed || pruned || (self.stale && self.list.is_current()) {
+            self.rebuild_sets();
         }
         changed
     }
@@ -63,6 +72,22 @@ impl RevocationFiles {
         self.sets.iter().map(|set| set.len()).sum()
     }
 
+    fn rebuild_sets(&mut self) {
+        let mut sets: Vec<_> = self.list.files().filter_map(|file| file.value().cloned()).collect();
+        self.stale = !self.list.is_current();
+        if self.stale {
+            for old in &self.baseline {
+                if !sets.iter().any(|set| Arc::ptr_eq(set, old)) {
+                    sets.push(old.clone());
+                }
+            }
+        } else {
+            self.baseline.clone_from(&sets);
+        }
+        self.sets = merge_small(sets);
+    }
+
+    /// Removes expired entries, if it is time for that. Returns whether any set was replaced.
     fn prune(&mut self, horizon: Time) -> bool {
         if Instant::now() < self.next_pruning {
             return false;
@@ -70,10 +95,12 @@ impl RevocationFiles {
         self.next_pruning = Instant::now() + pruning_pause(self.entries());
         let mut pruned = false;
         for file in self.list.files_mut() {
+            let Some(set) = file.value() else { continue };
+            if !set.has_lapsed_entries(horizon) {
+                continue;
+            }
             let mut live = RevocationSet::default();
-            if file.value().is_some_and(|set| {
-                set.has_lapsed_entries(horizon) && live.absorb(set, horizon).is_ok()
-            }) {
+            if live.absorb(set, horizon).is_ok() {
                 file.set_value(live);
                 pruned = true;
             }
@@ -82,10 +109,14 @@ impl RevocationFiles {
     }
 }
 
+/// A set that does not fit into the merged set stays a set of its own.
 fn merge_small(mut sets: Vec<Arc<RevocationSet>>) -> Vec<Arc<RevocationSet>> {
     if sets.len() > 1 {
         let mut merged = RevocationSet::default();
-        sets.retain(|set| set.len() >= SMALL || merged.absorb(set, Time::MIN).is_err());
+        sets.retain(|set| {
+            let is_merged = set.len() < MERGE_BELOW && merged.absorb(set, Time::MIN).is_ok();
+            !is_merged
+        });
         sets.push(Arc::new(merged));
     }
     sets.retain(|set| !set.is_empty());

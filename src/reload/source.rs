@@ -1,8 +1,8 @@
 //! The kinds of input that can be reloaded.
 
-/// A kind of input, as metrics and the audit log name it.
+/// A kind of input. Its name is the `source` in metrics and in the audit log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Source {
+pub(super) enum Source {
     Config,
     Keys,
     Warrants,

@@ -1,7 +1,15 @@
-//! The thread that notices changes: by watching folders, and by polling in case that misses one.
+//! Runs the thread that notices changes to files, and starts a reload pass for them.
 //!
-//! Folders are watched and not files, because editors and Kubernetes replace a file and leave the
-//! old one untouched.
+//! The thread watches folders and not files, because editors and Kubernetes replace a file and leave
+//! the old one untouched.
+//!
+//! # Invariants
+//!
+//! - An event only wakes the thread. The pass finds out what has changed by looking at every file.
+//! - A pass also runs without an event, after `POLL` at the latest. So a lost event, or a file
+//!   system that sends none, delays a change but never hides it.
+//! - A signal that arrives during a pass causes another pass.
+//! - A file counts as open for writing only on Linux, because no other system reports its closing.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -17,14 +25,20 @@ use super::Reloader;
 use super::watched_file::{ReloadPass, SETTLE};
 
 const POLL: Duration = Duration::from_millis(500);
-/// The poll when it is all there is.
-const POLL_ALONE: Duration = Duration::from_millis(100);
-/// The least time between looks, however busy a watched folder is.
-const PAUSE: Duration = Duration::from_millis(15);
+/// The time between passes if some folder can't be watched.
+const POLL_WITHOUT_EVENTS: Duration = Duration::from_millis(100);
+/// The least time between passes, however busy a watched folder is.
+const MIN_PAUSE: Duration = Duration::from_millis(15);
 
-/// Wakes the reloading thread.
+/// Wakes the reload thread.
 #[derive(Clone, Default)]
-pub struct Trigger(Arc<(Mutex<Signals>, Condvar)>);
+pub struct Trigger(Arc<Shared>);
+
+#[derive(Default)]
+struct Shared {
+    signals: Mutex<Signals>,
+    signalled: Condvar,
+}
 
 #[derive(Default)]
 struct Signals {
@@ -33,36 +47,50 @@ struct Signals {
     open_for_writing: HashSet<PathBuf>,
 }
 
-struct Folders {
+struct FolderWatches {
+    /// `None` if the system refused to make a watcher.
     watcher: Option<RecommendedWatcher>,
-    /// With their inodes, since a folder that is replaced needs a new watch.
-    watched: HashSet<(PathBuf, u64)>,
-    complete: bool,
+    watched: HashSet<Folder>,
+    /// Whether every attempt to watch a folder has succeeded.
+    all_succeeded: bool,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+struct Folder {
+    real_path: PathBuf,
+    /// A folder that is replaced has the same path, but needs a new watch.
+    inode: u64,
 }
 
 impl Reloader {
-    /// Starts the thread, which runs for the life of the process.
-    pub fn spawn(mut self) -> std::io::Result<Trigger> {
+    /// Starts the reload thread, which runs for the life of the process.
+    pub fn spawn(self) -> std::io::Result<Trigger> {
         let trigger = Trigger::default();
-        let mut folders = Folders::new(trigger.clone());
-        folders.follow(self.folders());
-        let signals = trigger.clone();
-        std::thread::Builder::new().name("reload".into()).spawn(move || {
-            let mut timeout = Duration::ZERO;
-            loop {
-                let mut pass = signals.wait(timeout);
-                self.refresh(&mut pass);
-                folders.follow(self.folders());
-                return_free_memory();
-                std::thread::sleep(PAUSE);
-                timeout = match (pass.unsettled, folders.complete) {
-                    (true, _) => SETTLE - PAUSE,
-                    (false, true) => POLL,
-                    (false, false) => POLL_ALONE,
-                };
-            }
-        })?;
+        let mut watches = FolderWatches::new(trigger.clone());
+        watches.update(self.folders());
+        let thread_trigger = trigger.clone();
+        std::thread::Builder::new()
+            .name("reload".into())
+            .spawn(move || self.run(&thread_trigger, watches))?;
         Ok(trigger)
+    }
+
+    fn run(mut self, trigger: &Trigger, mut watches: FolderWatches) {
+        let mut timeout = Duration::ZERO;
+        loop {
+            let mut pass = trigger.wait_for_pass(timeout);
+            self.refresh(&mut pass);
+            watches.update(self.folders());
+            return_free_memory();
+            std::thread::sleep(MIN_PAUSE);
+            timeout = if pass.unsettled {
+                SETTLE - MIN_PAUSE
+            } else if watches.all_succeeded {
+                POLL
+            } else {
+                POLL_WITHOUT_EVENTS
+            };
+        }
     }
 }
 
@@ -74,7 +102,7 @@ fn return_free_memory() {
 }
 
 impl Trigger {
-    /// Reads every file again, even one that a writer holds open.
+    /// Has every file read again, even a file that a writer holds open.
     pub fn reload_everything(&self) {
         self.signal(|signals| {
             signals.forced = true;
@@ -82,11 +110,37 @@ impl Trigger {
         });
     }
 
-    fn observe(&self, event: Event) {
-        self.signal(|Signals { open_for_writing: open, .. }| match event.kind {
-            // Events were lost, and perhaps the close of a file with them.
-            _ if event.need_rescan() => open.clear(),
-            // Only Linux reports the close that ends the wait.
+    fn signal(&self, update: impl FnOnce(&mut Signals)) {
+        let mut signals = self.0.signals.lock();
+        update(&mut signals);
+        signals.woken = true;
+        self.0.signalled.notify_one();
+    }
+
+    /// Waits for a signal or for `timeout`, and prepares the next pass.
+    fn wait_for_pass(&self, timeout: Duration) -> ReloadPass {
+        let mut signals = self.0.signals.lock();
+        self.0.signalled.wait_while_for(&mut signals, |signals| !signals.woken, timeout);
+        signals.woken = false;
+        ReloadPass {
+            forced: std::mem::take(&mut signals.forced),
+            open_for_writing: signals.open_for_writing.clone(),
+            ..ReloadPass::default()
+        }
+    }
+}
+
+impl Signals {
+    /// Keeps track of the files that are open for writing.
+    fn track_writers(&mut self, event: Event) {
+        let open = &mut self.open_for_writing;
+        if event.need_rescan() {
+            // One of the lost events may have been the closing of a file.
+            tracing::debug!("the file watcher lost events");
+            open.clear();
+            return;
+        }
+        match event.kind {
             EventKind::Modify(ModifyKind::Data(_)) if cfg!(target_os = "linux") => {
                 open.extend(event.paths)
             }
@@ -95,61 +149,52 @@ impl Trigger {
             | EventKind::Create(_)
             | EventKind::Remove(_) => open.retain(|path| !event.paths.contains(path)),
             _ => {}
-        });
-    }
-
-    fn signal(&self, update: impl FnOnce(&mut Signals)) {
-        let mut signals = self.0.0.lock();
-        update(&mut signals);
-        signals.woken = true;
-        self.0.1.notify_one();
-    }
-
-    fn wait(&self, timeout: Duration) -> ReloadPass {
-        let mut signals = self.0.0.lock();
-        self.0.1.wait_while_for(&mut signals, |signals| !signals.woken, timeout);
-        signals.woken = false;
-        let open_for_writing = signals.open_for_writing.clone();
-        ReloadPass {
-            forced: std::mem::take(&mut signals.forced),
-            open_for_writing,
-            ..ReloadPass::default()
         }
     }
 }
 
-impl Folders {
+impl FolderWatches {
     fn new(trigger: Trigger) -> Self {
         let config = notify::Config::default()
             .with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE);
-        let observe = move |event: notify::Result<Event>| {
-            event.into_iter().for_each(|event| trigger.observe(event))
+        let on_event = move |event: notify::Result<Event>| match event {
+            Ok(event) => trigger.signal(|signals| signals.track_writers(event)),
+            Err(error) => tracing::debug!(cause = %error, "the file watcher reported an error"),
         };
-        let watcher = RecommendedWatcher::new(observe, config).inspect_err(
-            |error| tracing::warn!(%error, "folders cannot be watched, so files are polled"),
-        );
-        Self { complete: watcher.is_ok(), watcher: watcher.ok(), watched: HashSet::default() }
+        let watcher = match RecommendedWatcher::new(on_event, config) {
+            Ok(watcher) => Some(watcher),
+            Err(error) => {
+                tracing::warn!(%error, "folders cannot be watched, so files are polled");
+                None
+            }
+        };
+        Self { all_succeeded: watcher.is_some(), watcher, watched: HashSet::default() }
     }
 
-    fn follow<'a>(&mut self, folders: impl Iterator<Item = &'a Path>) {
+    /// Watches these folders and no others. A folder that does not exist is left out.
+    fn update<'a>(&mut self, folders: impl Iterator<Item = &'a Path>) {
         let Some(watcher) = &mut self.watcher else { return };
-        let identify = |folder: &Path| {
-            let real = Path::new(".").join(folder).canonicalize().ok()?;
-            let inode = real.metadata().ok()?.ino();
-            Some((real, inode))
-        };
-        let wanted: HashSet<_> =
-            folders.collect::<HashSet<_>>().into_iter().filter_map(identify).collect();
-        for (folder, _) in self.watched.difference(&wanted) {
-            // The watch on a deleted folder has gone with it.
-            let _ = watcher.unwatch(folder);
+        let distinct: HashSet<&Path> = folders.collect();
+        let wanted: HashSet<Folder> = distinct.into_iter().filter_map(Folder::at).collect();
+        for folder in self.watched.difference(&wanted) {
+            // This fails for a deleted folder, whose watch is gone already.
+            let _ = watcher.unwatch(&folder.real_path);
         }
-        for (folder, _) in wanted.difference(&self.watched) {
-            if let Err(error) = watcher.watch(folder, RecursiveMode::NonRecursive) {
-                tracing::warn!(%error, "{} cannot be watched, so it is polled", folder.display());
-                self.complete = false;
+        for Folder { real_path, .. } in wanted.difference(&self.watched) {
+            if let Err(error) = watcher.watch(real_path, RecursiveMode::NonRecursive) {
+                tracing::warn!(%error, "{} cannot be watched, so it is polled", real_path.display());
+                self.all_succeeded = false;
             }
         }
         self.watched = wanted;
+    }
+}
+
+impl Folder {
+    fn at(path: &Path) -> Option<Self> {
+        // The parent of a bare file name is the empty path, which can't be resolved by itself.
+        let real_path = Path::new(".").join(path).canonicalize().ok()?;
+        let inode = real_path.metadata().ok()?.ino();
+        Some(Self { real_path, inode })
     }
 }
