@@ -8,11 +8,13 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use serde::de::IgnoredAny;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::replicas::{Replicas, describe_failure, read_json};
 use super::{AuthorityClient, Lines};
 use crate::api_types::feed::{Report, Resolution, VERSION};
+use crate::api_types::vault::Envelope;
+use crate::api_types::vault::tokens::TokenInfo;
 use crate::config::{FileProblem, Follow};
 use crate::policy::warrant::WarrantIndex;
 use crate::state::FeedState;
@@ -21,8 +23,8 @@ use crate::telemetry::audit::loggable;
 const MIN_BACKOFF: Duration = Duration::from_millis(100);
 const MAX_BACKOFF: Duration = Duration::from_secs(3);
 
-const MIN_RENEWAL_SECONDS: f64 = 0.2;
-const MAX_RENEWAL_SECONDS: f64 = 3600.0;
+const MIN_RENEWAL_PAUSE: Duration = Duration::from_millis(200);
+const MAX_RENEWAL_PAUSE: Duration = Duration::from_secs(3600);
 const RENEWAL_RETRY: Duration = Duration::from_secs(1);
 /// A token that can't be renewed is still tried now and then, because the operator may replace it
 /// in its file with a token that can.
@@ -102,9 +104,8 @@ impl Follower {
             self.replicas.reread_token();
             let pause = match self.renew().await {
                 Ok(lease_seconds) => {
-                    let seconds =
-                        (lease_seconds / 3.0).clamp(MIN_RENEWAL_SECONDS, MAX_RENEWAL_SECONDS);
-                    let pause = Duration::from_secs_f64(seconds);
+                    let third = Duration::from_secs(lease_seconds) / 3;
+                    let pause = third.clamp(MIN_RENEWAL_PAUSE, MAX_RENEWAL_PAUSE);
                     tracing::debug!(next_in_ms = pause.as_millis() as u64, "gate token renewed");
                     pause
                 }
@@ -121,14 +122,16 @@ impl Follower {
     }
 
     /// Returns the length of the new lease in seconds.
-    async fn renew(&self) -> Result<f64, String> {
-        let answer: Value = self.replicas.post("v1/auth/token/renew-self", &json!({})).await?;
-        answer["auth"]["lease_duration"].as_f64().ok_or("the answer has no lease duration".into())
+    async fn renew(&self) -> Result<u64, String> {
+        let answer: Envelope<IgnoredAny> =
+            self.replicas.post("v1/auth/token/renew-self", &json!({})).await?;
+        let auth = answer.auth.ok_or("the answer has no `auth`")?;
+        Ok(auth.lease_duration)
     }
 
     async fn token_is_valid_but_unrenewable(&self) -> bool {
         match self.look_up_token().await {
-            Ok(token) => token["data"]["renewable"] != true,
+            Ok(answer) => answer.data.is_none_or(|token| !token.renewable),
             Err(cause) => {
                 tracing::debug!(cause, "gate token lookup failed");
                 false
@@ -136,7 +139,7 @@ impl Follower {
         }
     }
 
-    async fn look_up_token(&self) -> Result<Value, String> {
+    async fn look_up_token(&self) -> Result<Envelope<TokenInfo>, String> {
         let replica = self.replicas.current();
         read_json(self.replicas.get(replica, "v1/auth/token/lookup-self").await?).await
     }
