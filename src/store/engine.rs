@@ -1,68 +1,106 @@
-//! What SQLite and PostgreSQL each provide.
+//! Defines what the store needs from a database connection, which SQLite and PostgreSQL both provide.
+//!
+//! Every column is a whole number or text, because those behave alike in both engines.
 
 use super::StoreError;
 use crate::policy::time::Time;
 
+/// What a transaction may do.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Access {
+    Read,
+    Write,
+}
+
+/// One blocking connection. In SQL text, parameters are written `$1`, `$2` and so on.
 pub(super) trait Engine {
     fn is_postgres(&self) -> bool;
+
     fn is_closed(&self) -> bool;
+
     /// After a full disk or an I/O error, SQLite may have ended the transaction by itself.
     fn has_rolled_back(&self) -> bool {
         false
     }
-    /// A writing transaction waits until it is the only one.
-    fn begin(&mut self, writing: bool) -> Result<(), StoreError>;
-    /// Statements without parameters or results.
+
+    /// Begins a transaction. A writing transaction waits until it is the only one that writes.
+    fn begin(&mut self, access: Access) -> Result<(), StoreError>;
+
+    /// Runs statements that have no parameters and no results.
     fn script(&mut self, sql: &str) -> Result<(), StoreError>;
-    /// Parameters are written `$1`, `$2` and so on.
+
+    /// Runs one statement, and calls `each` with every row of its result.
     fn query(
         &mut self,
         sql: &str,
-        parameters: &[Parameter<'_>],
+        parameters: &[Value<'_>],
         each: EachRow<'_>,
     ) -> Result<(), StoreError>;
-    /// A statement without results. Its error may come from a later call instead.
-    fn send(&mut self, sql: &str, parameters: &[Parameter<'_>]) -> Result<(), StoreError> {
+
+    /// Sends a statement that has no results. The engine need not wait for it, so its error may be
+    /// returned by a later call.
+    fn send(&mut self, sql: &str, parameters: &[Value<'_>]) -> Result<(), StoreError> {
         self.query(sql, parameters, &mut |_| Ok(()))
     }
-    /// Waits for all that was sent.
-    fn settle(&mut self) -> Result<(), StoreError> {
+
+    /// Waits for every statement that was sent, and returns the first error.
+    fn flush(&mut self) -> Result<(), StoreError> {
         Ok(())
     }
-    /// Whether the next statements may rightly take minutes.
+
+    /// Says whether the next statements may take minutes without that being a fault.
     fn expect_bulk(&mut self, _bulk: bool) {}
 }
 
-pub(super) type EachRow<'a> = &'a mut dyn FnMut(&[Parameter<'_>]) -> Result<(), StoreError>;
+pub(super) type EachRow<'a> = &'a mut dyn FnMut(&[Value<'_>]) -> Result<(), StoreError>;
 
-/// A value going into a statement or coming out of one.
+/// A parameter of a statement, or a column of a result. `None` is `NULL`.
+///
+/// It does not implement `Debug`, so that it can't end up in a log line.
 #[derive(Clone, Copy)]
-pub(super) enum Parameter<'a> {
+pub(super) enum Value<'a> {
     Number(Option<i64>),
     Text(Option<&'a str>),
 }
 
-macro_rules! parameter_from {
-    ($($value:ident: $from:ty => $parameter:expr,)*) => {
-        $(impl<'a> From<$from> for Parameter<'a> {
-            fn from($value: $from) -> Self {
-                $parameter
-            }
-        })*
-    };
+impl From<i64> for Value<'_> {
+    fn from(number: i64) -> Self {
+        Self::Number(Some(number))
+    }
 }
 
-parameter_from! {
-    number: i64 => Self::Number(Some(number)),
-    time: Time => Self::Number(Some(time.micros())),
-    time: Option<Time> => Self::Number(time.map(Time::micros)),
-    text: &'a str => Self::Text(Some(text)),
-    text: &'a String => Self::Text(Some(text)),
-    text: Option<&'a str> => Self::Text(text),
+impl From<Time> for Value<'_> {
+    fn from(time: Time) -> Self {
+        Self::Number(Some(time.micros()))
+    }
 }
 
-/// A statement's parameters.
-macro_rules! with {
-    ($($value:expr),* $(,)?) => { &[$(super::engine::Parameter::from($value)),*] };
+impl From<Option<Time>> for Value<'_> {
+    fn from(time: Option<Time>) -> Self {
+        Self::Number(time.map(Time::micros))
+    }
 }
-pub(super) use with;
+
+impl<'a> From<&'a str> for Value<'a> {
+    fn from(text: &'a str) -> Self {
+        Self::Text(Some(text))
+    }
+}
+
+impl<'a> From<&'a String> for Value<'a> {
+    fn from(text: &'a String) -> Self {
+        Self::Text(Some(text))
+    }
+}
+
+impl<'a> From<Option<&'a str>> for Value<'a> {
+    fn from(text: Option<&'a str>) -> Self {
+        Self::Text(text)
+    }
+}
+
+/// Makes a statement's list of parameters from values of different types.
+macro_rules! params {
+    ($($value:expr),* $(,)?) => { &[$(super::engine::Value::from($value)),*] };
+}
+pub(super) use params;

@@ -1,14 +1,16 @@
-//! Named values: policies, roles, users, keys, warrants and the like.
+//! Stores named values: policies, roles, users, keys, warrants and the like.
 
-use super::engine::with;
+use super::engine::params;
+use super::tx::CachedEntry;
 use super::{Namespace, StoreError, Tx};
 use crate::policy::time::Time;
 
-/// The names that start with `$2`: no name holds the last character there is.
+/// Selects the names that start with `$2`. It relies on no name holding U+10FFFF, the last character.
 const PREFIXED: &str = "shelf = $1 AND name >= $2 AND name < $2 || '\u{10ffff}'";
 const LIVE: &str = "(expires_at IS NULL OR expires_at > $3)";
 
 impl Tx<'_> {
+    /// Returns the value of an entry, unless it has expired by `now`.
     pub fn entry(
         &mut self,
         namespace: Namespace,
@@ -16,21 +18,22 @@ impl Tx<'_> {
         now: Time,
     ) -> Result<Option<String>, StoreError> {
         let key = (namespace, name.to_owned());
-        let found = match self.seen.entries.get(&key) {
-            Some(seen) => seen.clone(),
+        let found = match self.cache.entries.get(&key) {
+            Some(cached) => cached.clone(),
             None => {
                 let sql = "SELECT value, expires_at FROM entries WHERE shelf = $1 AND name = $2";
-                let found = self.row(sql, with![namespace.name(), name], |row| {
-                    Ok((row.text()?.to_owned(), row.optional_time()?))
+                let found = self.row(sql, params![namespace.name(), name], |row| {
+                    Ok(CachedEntry { value: row.text()?.into(), expires_at: row.optional_time()? })
                 })?;
-                self.seen.entries.insert(key, found.clone());
+                self.cache.entries.insert(key, found.clone());
                 found
             }
         };
-        Ok(found.filter(|(_, expires)| expires.is_none_or(|at| at > now)).map(|(value, _)| value))
+        let live = found.filter(|entry| entry.expires_at.is_none_or(|at| at > now));
+        Ok(live.map(|entry| entry.value))
     }
 
-    /// The names that start with `prefix`, in order, and their values.
+    /// Returns the name and the value of each live entry whose name starts with `prefix`, in order.
     pub fn entries(
         &mut self,
         namespace: Namespace,
@@ -39,12 +42,13 @@ impl Tx<'_> {
     ) -> Result<Vec<(String, String)>, StoreError> {
         let sql =
             format!("SELECT name, value FROM entries WHERE {PREFIXED} AND {LIVE} ORDER BY name");
-        self.rows(&sql, with![namespace.name(), prefix, now], |row| {
+        self.rows(&sql, params![namespace.name(), prefix, now], |row| {
             Ok((row.text()?.into(), row.text()?.into()))
         })
     }
 
-    /// The entry goes when it expires, or with the lease that it belongs to.
+    /// Creates or replaces an entry. It is deleted when it expires, or with the lease that it was
+    /// created with.
     pub fn put_entry(
         &mut self,
         namespace: Namespace,
@@ -53,36 +57,38 @@ impl Tx<'_> {
         expires_at: Option<Time>,
         lease: Option<&str>,
     ) -> Result<(), StoreError> {
-        self.seen.entries.clear();
+        self.cache.entries.clear();
         self.execute(
             "INSERT INTO entries (shelf, name, value, expires_at, lease) VALUES ($1, $2, $3, $4, $5)
              ON CONFLICT (shelf, name) DO UPDATE SET value = excluded.value, expires_at = excluded.expires_at",
-            with![namespace.name(), name, value, expires_at, lease],
+            params![namespace.name(), name, value, expires_at, lease],
         )
     }
 
-    /// Whether there was one.
+    /// Returns whether the entry existed.
     pub fn delete_entry(&mut self, namespace: Namespace, name: &str) -> Result<bool, StoreError> {
-        self.seen.entries.clear();
+        self.cache.entries.clear();
         let sql = "DELETE FROM entries WHERE shelf = $1 AND name = $2 RETURNING name";
-        Ok(self.writing()?.row(sql, with![namespace.name(), name], |_| Ok(()))?.is_some())
+        Ok(self.writing()?.row(sql, params![namespace.name(), name], |_| Ok(()))?.is_some())
     }
 
     pub fn delete_entries(&mut self, namespace: Namespace, prefix: &str) -> Result<(), StoreError> {
-        self.seen.entries.clear();
+        self.cache.entries.clear();
         self.execute(
             &format!("DELETE FROM entries WHERE {PREFIXED}"),
-            with![namespace.name(), prefix],
+            params![namespace.name(), prefix],
         )
     }
 
-    /// Returns the names of the warrants among them.
+    /// Deletes the expired entries, and returns the names of the warrants among them.
     pub fn prune_entries(&mut self, now: Time) -> Result<Vec<String>, StoreError> {
-        self.seen.entries.clear();
+        self.cache.entries.clear();
         let sql = "DELETE FROM entries WHERE expires_at <= $1 RETURNING shelf, name";
-        let gone = self.bulk(sql, with![now], |row| {
-            Ok((row.text()? == Namespace::Warrants.name()).then_some(row.text()?.to_owned()))
-        });
-        Ok(gone?.into_iter().flatten().collect())
+        let warrants = self.bulk(sql, params![now], |row| {
+            let is_warrant = row.text()? == Namespace::Warrants.name();
+            let name = row.text()?;
+            Ok(is_warrant.then(|| name.to_owned()))
+        })?;
+        Ok(warrants.into_iter().flatten().collect())
     }
 }

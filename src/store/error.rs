@@ -1,4 +1,4 @@
-//! What can go wrong in the store.
+//! Says what went wrong in the store. These errors are logged, so they never quote a row.
 
 use std::path::PathBuf;
 
@@ -20,7 +20,7 @@ pub enum StoreError {
     Nul,
     #[error("too many operations are waiting")]
     Busy,
-    /// A read turned out to need a write, and is to be run again as one.
+    /// An operation tried to write in a reading transaction. The caller can run it again as a write.
     #[error("a write was attempted in a read")]
     NeedsWrite,
     #[error("{0}")]

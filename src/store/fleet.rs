@@ -1,16 +1,17 @@
-//! What gates report: how far each has got, and what they have counted.
+//! Stores what gates report: each gate's position in the change log, and what it has counted.
 
-use super::engine::with;
+use super::engine::params;
 use super::{StoreError, Tx};
 use crate::policy::time::Time;
 
 pub struct GateRow {
-    /// New each time a gate starts.
+    /// A random id, which is new each time a gate starts.
     pub id: String,
     pub name: String,
-    /// In the change log.
+    /// The last position of the change log that is in force at the gate.
     pub position: i64,
     pub seen_at: Time,
+    /// Why the gate refuses every token, if it does.
     pub problem: Option<String>,
 }
 
@@ -20,12 +21,12 @@ impl Tx<'_> {
             "INSERT INTO gates (id, name, position, seen_at, problem) VALUES ($1, $2, $3, $4, $5)
              ON CONFLICT (id) DO UPDATE
                  SET position = excluded.position, seen_at = excluded.seen_at, problem = excluded.problem",
-            with![&gate.id, &gate.name, gate.position, gate.seen_at, gate.problem.as_deref()],
+            params![&gate.id, &gate.name, gate.position, gate.seen_at, gate.problem.as_deref()],
         )
     }
 
     pub fn delete_gate(&mut self, id: &str) -> Result<(), StoreError> {
-        self.execute("DELETE FROM gates WHERE id = $1", with![id])
+        self.execute("DELETE FROM gates WHERE id = $1", params![id])
     }
 
     pub fn gates(&mut self) -> Result<Vec<GateRow>, StoreError> {
@@ -49,11 +50,11 @@ impl Tx<'_> {
         self.execute(
             "INSERT INTO counts (name, at, count) VALUES ($1, $2, $3)
              ON CONFLICT (at, name) DO UPDATE SET count = counts.count + excluded.count",
-            with![name, at, count],
+            params![name, at, count],
         )
     }
 
-    /// Each period's count for the names that start with `prefix`, oldest first.
+    /// Returns the period, name and count for each name that starts with `prefix`, oldest first.
     pub fn counts(
         &mut self,
         prefix: &str,
@@ -61,7 +62,7 @@ impl Tx<'_> {
     ) -> Result<Vec<(Time, String, i64)>, StoreError> {
         let sql = "SELECT at, name, count FROM counts
                    WHERE at >= $2 AND name >= $1 AND name < $1 || '\u{10ffff}' ORDER BY at, name";
-        self.rows(sql, with![prefix, since], |row| {
+        self.rows(sql, params![prefix, since], |row| {
             Ok((row.time()?, row.text()?.into(), row.number()?))
         })
     }
@@ -71,7 +72,7 @@ impl Tx<'_> {
         gates_before: Time,
         counts_before: Time,
     ) -> Result<(), StoreError> {
-        self.execute("DELETE FROM gates WHERE seen_at < $1", with![gates_before])?;
-        self.execute("DELETE FROM counts WHERE at < $1", with![counts_before])
+        self.execute("DELETE FROM gates WHERE seen_at < $1", params![gates_before])?;
+        self.execute("DELETE FROM counts WHERE at < $1", params![counts_before])
     }
 }

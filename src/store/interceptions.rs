@@ -1,28 +1,28 @@
-//! A gate's own interceptions.
+//! Stores the tokens that this gate has intercepted, and whether the authority has been told.
 
-use super::engine::with;
+use super::engine::params;
 use super::tx::Row;
 use super::{StoreError, Tx};
 use crate::policy::revocation::{Interception, RevocationId};
 use crate::policy::time::Time;
 
 impl Tx<'_> {
-    /// Every intercepted token and its expiry.
+    /// Returns every intercepted token and its expiry.
     pub fn intercepted(&mut self) -> Result<Vec<(RevocationId, Time)>, StoreError> {
         self.rows("SELECT revocation_id, expires_at FROM interceptions", &[], id_and_expiry)
     }
 
-    /// The warrant that intercepted a token, and when.
+    /// Returns the warrant that intercepted a token, and when.
     pub fn interception(&mut self, id: RevocationId) -> Result<Option<(String, Time)>, StoreError> {
         let sql = "SELECT warrant, revoked_at FROM interceptions WHERE revocation_id = $1";
-        self.row(sql, with![&id.to_string()], |row| Ok((row.text()?.into(), row.time()?)))
+        self.row(sql, params![&id.to_string()], |row| Ok((row.text()?.into(), row.time()?)))
     }
 
-    /// The oldest interceptions that the authority has not acknowledged.
+    /// Returns the oldest interceptions that the authority has not acknowledged.
     pub fn unreported(&mut self, limit: i64) -> Result<Vec<Interception>, StoreError> {
         let sql = "SELECT revocation_id, expires_at, issuer, token_id, subject, tenant, warrant, revoked_at
                    FROM interceptions WHERE reported = 0 ORDER BY revoked_at LIMIT $1";
-        self.rows(sql, with![limit], |row| {
+        self.rows(sql, params![limit], |row| {
             let (id, expires_at) = id_and_expiry(row)?;
             Ok(Interception {
                 id,
@@ -37,10 +37,11 @@ impl Tx<'_> {
         })
     }
 
+    /// If the expiry was extended after the report was made, the interception stays unreported.
     pub fn mark_reported(&mut self, reported: &Interception) -> Result<(), StoreError> {
         let sql =
             "UPDATE interceptions SET reported = 1 WHERE revocation_id = $1 AND expires_at = $2";
-        self.execute(sql, with![&reported.id.to_string(), reported.expires_at])
+        self.execute(sql, params![&reported.id.to_string(), reported.expires_at])
     }
 
     pub(super) fn add_interception(&mut self, new: &Interception) -> Result<(), StoreError> {
@@ -50,7 +51,7 @@ impl Tx<'_> {
              VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
              ON CONFLICT (revocation_id) DO UPDATE SET expires_at = excluded.expires_at, reported = 0
                  WHERE excluded.expires_at > interceptions.expires_at",
-            with![
+            params![
                 &new.id.to_string(),
                 &*new.issuer,
                 new.token_id.as_deref(),
@@ -64,7 +65,7 @@ impl Tx<'_> {
     }
 
     pub(super) fn prune_interceptions(&mut self, horizon: Time) -> Result<(), StoreError> {
-        self.execute("DELETE FROM interceptions WHERE expires_at <= $1", with![horizon])
+        self.execute("DELETE FROM interceptions WHERE expires_at <= $1", params![horizon])
     }
 }
 

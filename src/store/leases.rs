@@ -1,6 +1,6 @@
-//! Leases: service tokens, login sessions and dynamic secrets, in one table.
+//! Stores leases. Service tokens, login sessions and leased JWTs are all rows of one table.
 
-use super::engine::{Parameter, with};
+use super::engine::{Value, params};
 use super::tx::Row;
 use super::{StoreError, Tx};
 use crate::policy::time::Time;
@@ -9,24 +9,24 @@ const COLUMNS: &str = "handle, path, kind, parent, accessor, subject, origin, is
 
 #[derive(Clone, Debug)]
 pub struct LeaseRow {
-    /// Unique. For a token, its keyed hash.
+    /// The primary key. A token's handle is the token's keyed hash.
     pub handle: String,
-    /// The path that made it.
+    /// The API path that created the lease.
     pub path: String,
     pub kind: LeaseKind,
-    /// The handle of the token that it ends with.
+    /// The handle of the token that the lease ends with.
     pub parent: Option<String>,
-    /// Encrypted. `TxContext::read_token` gives the token with its `data.accessor` in the clear.
+    /// A token's accessor, encrypted. The authority decrypts it when it loads the token.
     pub sealed_accessor: Option<String>,
-    /// Who logged in, if it comes from a login.
+    /// Who logged in, if the lease comes from a login.
     pub subject: Option<String>,
-    /// Where they did.
+    /// Where the subject logged in.
     pub origin: Option<String>,
     pub issued_at: Time,
     pub expires_at: Option<Time>,
-    /// The last expiry of any JWT that was signed under it.
+    /// The last expiry of any JWT that was signed under the lease.
     pub signed_until: Option<Time>,
-    /// JSON, whose shape goes by the kind.
+    /// JSON, whose shape depends on `kind`.
     pub data: String,
 }
 
@@ -44,37 +44,67 @@ pub struct EndedLease {
     pub signed_until: Option<Time>,
 }
 
-/// A choice of leases.
+/// Selects leases.
 #[derive(Clone, Copy)]
 pub enum LeaseFilter<'a> {
+    /// The lease with this handle.
     One(&'a str),
-    /// As it is stored.
+    /// The token with this encrypted accessor.
     Accessor(&'a str),
-    /// Made by this path or one below it.
+    /// The leases that this path, or a path below it, created.
     Under(&'a str),
+    /// The leases whose parent has this handle.
     ChildrenOf(&'a str),
+    /// The leases from the logins of a subject at this origin.
     Of {
         subject: &'a str,
         origin: &'a str,
     },
-    /// The sessions of a subject that this path made.
+    /// The sessions of a subject that this path created.
     At {
         subject: &'a str,
         path: &'a str,
     },
-    /// From logins at this origin.
+    /// The leases from all logins at this origin.
     From(&'a str),
     FromLogins,
     NeverExpiring,
+    /// The leases that have expired by this time.
     DueBy(Time),
     /// Tokens with no parent.
     Orphans,
-    /// A subject's, and the tokens that go by a name of their own, which may be the same.
+    /// The leases of this subject, and every token that has no subject. Such a token has a name in
+    /// its data, which the caller must compare with the subject.
     HeldBy(&'a str),
-    /// With this text, which is in lower case, in the path or the subject, at the start of a token's
-    /// name, or as the id or the handle; and of this kind, if one is given.
+    /// The leases that match a search text, and are of this kind if a kind is given. The text must
+    /// be in lower case. It can be a part of the path or of the subject, the start of a token's
+    /// name, the whole id, or the whole handle.
     Mentioning(&'a str, Option<LeaseKind>),
 }
+
+/// The parts of the statement in [`Tx::delete_leases`] that differ between the engines.
+struct TreeDialect {
+    /// The column that holds the physical address of a row.
+    place: &'static str,
+    /// Joins each lease that will be deleted to its children.
+    children: &'static str,
+    /// Tests whether an address is among those that will be deleted.
+    chosen: &'static str,
+}
+
+const POSTGRES_TREE: TreeDialect = TreeDialect {
+    place: "ctid",
+    // `OFFSET` keeps this a look-up per parent. As a join, it may be planned as a scan of every
+    // lease for each generation, even to revoke one token.
+    children: ", LATERAL (SELECT ctid, handle FROM leases WHERE parent = doomed.handle OFFSET 0) child",
+    chosen: "= ANY (ARRAY (SELECT place FROM doomed))",
+};
+
+const SQLITE_TREE: TreeDialect = TreeDialect {
+    place: "rowid",
+    children: " JOIN leases child ON child.parent = doomed.handle",
+    chosen: "IN (SELECT place FROM doomed)",
+};
 
 impl LeaseRow {
     pub fn id(&self) -> String {
@@ -103,11 +133,12 @@ impl LeaseKind {
 }
 
 impl<'a> LeaseFilter<'a> {
-    fn condition(self) -> (&'static str, Vec<Parameter<'a>>) {
+    /// Returns an SQL condition and its parameters.
+    fn condition(self) -> (&'static str, Vec<Value<'a>>) {
         match self {
             Self::One(handle) => ("handle = $1", vec![handle.into()]),
             Self::Accessor(accessor) => ("accessor = $1", vec![accessor.into()]),
-            // `0` follows `/`, so the range is everything below.
+            // `0` is the character after `/`, so this range holds every path below `$1`.
             Self::Under(path) => {
                 ("(path = $1 OR (path >= $1 || '/' AND path < $1 || '0'))", vec![path.into()])
             }
@@ -142,12 +173,14 @@ impl<'a> LeaseFilter<'a> {
 
 impl Tx<'_> {
     pub fn add_lease(&mut self, lease: &LeaseRow) -> Result<(), StoreError> {
-        if let Some(next) = &mut self.seen.next_expiry {
-            *next = next.iter().copied().chain(lease.expires_at).min();
+        if let Some(next) = &mut self.cache.next_expiry
+            && let Some(expires_at) = lease.expires_at
+        {
+            *next = Some(next.map_or(expires_at, |earliest| earliest.min(expires_at)));
         }
         self.execute(
             &format!("INSERT INTO leases ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)"),
-            with![
+            params![
                 &lease.handle,
                 &lease.path,
                 lease.kind.name(),
@@ -163,25 +196,25 @@ impl Tx<'_> {
         )
     }
 
-    /// Saves its times and data.
+    /// Saves the lease's `expires_at`, `signed_until` and `data`.
     pub fn update_lease(&mut self, lease: &LeaseRow) -> Result<(), StoreError> {
-        self.seen.next_expiry = None;
+        self.cache.next_expiry = None;
         let sql =
             "UPDATE leases SET expires_at = $2, signed_until = $3, data = $4 WHERE handle = $1";
-        self.execute(sql, with![&lease.handle, lease.expires_at, lease.signed_until, &lease.data])
+        self.execute(sql, params![&lease.handle, lease.expires_at, lease.signed_until, &lease.data])
     }
 
-    /// Any one of them.
+    /// Returns any one of the selected leases.
     pub fn lease(&mut self, which: LeaseFilter<'_>) -> Result<Option<LeaseRow>, StoreError> {
         let (condition, parameters) = which.condition();
         self.row(
             &format!("SELECT {COLUMNS} FROM leases WHERE {condition} LIMIT 1"),
             &parameters,
-            read,
+            read_lease,
         )
     }
 
-    /// A page of them, in the order of their handles.
+    /// Returns a page of the selected leases, in the order of their handles.
     pub fn leases(
         &mut self,
         which: LeaseFilter<'_>,
@@ -190,12 +223,12 @@ impl Tx<'_> {
     ) -> Result<Vec<LeaseRow>, StoreError> {
         let (condition, mut parameters) = which.condition();
         let next = parameters.len() + 1;
-        parameters.extend_from_slice(with![after, limit]);
+        parameters.extend_from_slice(params![after, limit]);
         let page = format!("handle > ${next} ORDER BY handle LIMIT ${}", next + 1);
         self.rows(
             &format!("SELECT {COLUMNS} FROM leases WHERE {condition} AND {page}"),
             &parameters,
-            read,
+            read_lease,
         )
     }
 
@@ -205,13 +238,13 @@ impl Tx<'_> {
         Ok(self.row(&sql, &parameters, |row| row.number())?.unwrap_or(0))
     }
 
-    /// The handles of the leases that `path` made, and the paths below it that made any.
+    /// Returns the handles of the leases that `path` created, and the paths below it that have leases.
     pub fn lease_names(&mut self, path: &str) -> Result<(Vec<String>, Vec<String>), StoreError> {
         let text = |row: &mut Row<'_>| Ok(row.text()?.to_owned());
         let below = "SELECT DISTINCT path FROM leases WHERE $1 = '' OR (path >= $1 || '/' AND path < $1 || '0')";
         Ok((
-            self.rows("SELECT handle FROM leases WHERE path = $1", with![path], text)?,
-            self.rows(below, with![path], text)?,
+            self.rows("SELECT handle FROM leases WHERE path = $1", params![path], text)?,
+            self.rows(below, params![path], text)?,
         ))
     }
 
@@ -220,45 +253,34 @@ impl Tx<'_> {
         self.rows(sql, &[], |row| Ok(row.text()?.into()))
     }
 
+    /// Returns the earliest expiry of any lease.
     pub fn next_expiry(&mut self) -> Result<Option<Time>, StoreError> {
         let sql = "SELECT MIN(expires_at) FROM leases WHERE expires_at IS NOT NULL";
-        if self.seen.next_expiry.is_none() {
-            self.seen.next_expiry = self.row(sql, &[], |row| row.optional_time())?;
+        if self.cache.next_expiry.is_none() {
+            self.cache.next_expiry = self.row(sql, &[], |row| row.optional_time())?;
         }
-        Ok(self.seen.next_expiry.flatten())
+        Ok(self.cache.next_expiry.flatten())
     }
 
-    /// The last expiry of any leased JWT.
+    /// Returns the last expiry of any leased JWT.
     pub fn secrets_signed_until(&mut self) -> Result<Option<Time>, StoreError> {
         let sql = "SELECT MAX(signed_until) FROM leases WHERE kind = 'secret'";
         Ok(self.row(sql, &[], |row| row.optional_time())?.flatten())
     }
 
-    /// Frees the tokens that a token made. Its other leases stay with it.
+    /// Makes orphans of a token's child tokens. The token's other leases still end with it.
     pub fn orphan_children(&mut self, handle: &str) -> Result<(), StoreError> {
         self.execute(
             "UPDATE leases SET parent = NULL WHERE parent = $1 AND kind = 'token'",
-            with![handle],
+            params![handle],
         )
     }
 
     /// Deletes the leases and all their descendants.
     pub fn delete_leases(&mut self, which: LeaseFilter<'_>) -> Result<Vec<EndedLease>, StoreError> {
         let (condition, parameters) = which.condition();
-        let (place, children, chosen) = match self.engine.is_postgres() {
-            // `OFFSET` keeps this a look-up per parent. As a join, it may be planned as a pass over
-            // every lease for each generation, even to revoke one token.
-            true => (
-                "ctid",
-                ", LATERAL (SELECT ctid, handle FROM leases WHERE parent = doomed.handle OFFSET 0) child",
-                "= ANY (ARRAY (SELECT place FROM doomed))",
-            ),
-            false => (
-                "rowid",
-                " JOIN leases child ON child.parent = doomed.handle",
-                "IN (SELECT place FROM doomed)",
-            ),
-        };
+        let TreeDialect { place, children, chosen } =
+            if self.engine.is_postgres() { POSTGRES_TREE } else { SQLITE_TREE };
         let sql = format!(
             "WITH RECURSIVE doomed (place, handle) AS (
                  SELECT {place}, handle FROM leases WHERE {condition}
@@ -267,13 +289,13 @@ impl Tx<'_> {
              DELETE FROM leases WHERE {place} {chosen}
              RETURNING handle, path, kind, signed_until"
         );
-        self.seen.next_expiry = None;
-        self.seen.entries.clear();
+        self.cache.next_expiry = None;
+        // Deleting a lease also deletes the entries that belong to it.
+        self.cache.entries.clear();
         self.bulk(&sql, &parameters, |row| {
-            let (handle, path) = (row.text()?.into(), row.text()?.into());
             Ok(EndedLease {
-                handle,
-                path,
+                handle: row.text()?.into(),
+                path: row.text()?.into(),
                 kind: LeaseKind::read(row)?,
                 signed_until: row.optional_time()?,
             })
@@ -281,7 +303,8 @@ impl Tx<'_> {
     }
 }
 
-fn read(row: &mut Row<'_>) -> Result<LeaseRow, StoreError> {
+/// Reads the columns in the order of `COLUMNS`.
+fn read_lease(row: &mut Row<'_>) -> Result<LeaseRow, StoreError> {
     Ok(LeaseRow {
         handle: row.text()?.into(),
         path: row.text()?.into(),

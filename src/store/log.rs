@@ -1,12 +1,24 @@
-//! The two ordered logs. Only the one writer adds to them, so positions become visible in order
-//! and a reader that has seen one has seen all before it.
+//! Stores the two ordered logs: the changes that gates apply, and the events that people read.
+//!
+//! # Invariants
+//!
+//! - Only the one writer appends, and it takes the next position inside its transaction. So the
+//!   positions have no gaps, and a reader that has seen one position can see all before it. A
+//!   database sequence would promise neither.
+//! - Each entry has a random tag. After a restore from backup, positions are used again, and the
+//!   tag tells the new entry from the lost one.
+//! - Compaction removes entries only from the start, and never removes the last entry, from which
+//!   the next position is computed.
 
 use serde::{Deserialize, Serialize};
 
-use super::engine::with;
+use super::engine::params;
 use super::tx::Row;
 use super::{StoreError, Tx};
 use crate::policy::time::Time;
+
+/// Tags stay below 2^53, so that a JSON reader that uses floating point reads them exactly.
+const TAG_LIMIT: i64 = 1 << 53;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Log {
@@ -16,13 +28,14 @@ pub enum Log {
     Events,
 }
 
-/// A place in a log. The tag is random, so after a restore the same position is another place.
+/// Identifies one entry of a log.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Cursor {
     pub position: i64,
     pub tag: i64,
 }
 
+/// One entry of a log.
 pub struct Logged {
     pub cursor: Cursor,
     pub body: String,
@@ -40,29 +53,32 @@ impl Log {
 impl Tx<'_> {
     pub fn append(&mut self, log: Log, at: Time, body: &str) -> Result<Cursor, StoreError> {
         if log == Log::Changes && self.engine.is_postgres() {
+            // PostgreSQL delivers this to the other replicas when the transaction commits.
             self.execute("NOTIFY bailiff", &[])?;
         }
-        let position = 1 + match self.writing()?.seen.heads[log as usize] {
+        let head = match self.writing()?.cache.heads[log as usize] {
             Some(head) => head,
             None => self.head(log)?.position,
         };
+        let position = head + 1;
         let sql = format!(
             "INSERT INTO {} (position, tag, at, body) VALUES ($1, $2, $3, $4)",
             log.table()
         );
-        // Small enough for any JSON reader.
-        let tag = fastrand::i64(1..1 << 53);
-        self.execute(&sql, with![position, tag, at, body])?;
-        self.seen.heads[log as usize] = Some(position);
+        let tag = fastrand::i64(1..TAG_LIMIT);
+        self.execute(&sql, params![position, tag, at, body])?;
+        self.cache.heads[log as usize] = Some(position);
         Ok(Cursor { position, tag })
     }
 
+    /// Returns the cursor of the last entry, or position 0 if the log is empty.
     pub fn head(&mut self, log: Log) -> Result<Cursor, StoreError> {
         let sql =
             format!("SELECT position, tag FROM {} ORDER BY position DESC LIMIT 1", log.table());
-        Ok(self.row(&sql, &[], cursor)?.unwrap_or_default())
+        Ok(self.row(&sql, &[], read_cursor)?.unwrap_or_default())
     }
 
+    /// Returns up to `limit` entries after `position`, whatever history that position is from.
     pub fn since(
         &mut self,
         log: Log,
@@ -73,12 +89,13 @@ impl Tx<'_> {
             "SELECT position, tag, body FROM {} WHERE position > $1 ORDER BY position LIMIT $2",
             log.table()
         );
-        self.rows(&sql, with![position, limit], |row| {
-            Ok(Logged { cursor: cursor(row)?, body: row.text()?.into() })
+        self.rows(&sql, params![position, limit], |row| {
+            Ok(Logged { cursor: read_cursor(row)?, body: row.text()?.into() })
         })
     }
 
-    /// What follows a cursor. `None` if the log was compacted past it, or is not the one it was in.
+    /// Returns up to `limit` entries after `from`. Returns `None` if the log does not hold that
+    /// entry, because it was compacted away or lost in a restore.
     pub fn resume(
         &mut self,
         log: Log,
@@ -86,31 +103,36 @@ impl Tx<'_> {
         limit: i64,
     ) -> Result<Option<Vec<Logged>>, StoreError> {
         let sql = format!("SELECT position, tag FROM {} WHERE position = $1", log.table());
-        let known = self.row(&sql, with![from.position], cursor)? == Some(from);
-        known.then(|| self.since(log, from.position, limit)).transpose()
+        if self.row(&sql, params![from.position], read_cursor)? != Some(from) {
+            return Ok(None);
+        }
+        self.since(log, from.position, limit).map(Some)
     }
 
-    /// Whether a cursor is from a history that a restore or a failover has undone.
+    /// Whether a cursor is from a history that a restore or a failover has undone. A cursor from
+    /// before the start of a compacted log does not count as lost.
     pub fn has_lost(&mut self, log: Log, place: Cursor) -> Result<bool, StoreError> {
         let sql = format!(
             "SELECT position, tag FROM {} WHERE position >= $1 ORDER BY position LIMIT 1",
             log.table()
         );
-        let found = self.row(&sql, with![place.position], cursor)?;
+        let found = self.row(&sql, params![place.position], read_cursor)?;
         Ok(found.is_none_or(|found| found.position == place.position && found != place))
     }
 
-    /// Drops the start of a log: what is from before `horizon`, and whatever exceeds `most` entries.
-    /// The last entry always stays, to count on from.
-    pub fn compact(&mut self, log: Log, horizon: Time, most: i64) -> Result<(), StoreError> {
-        let (table, head) = (log.table(), self.head(log)?.position);
+    /// Deletes the entries from before `horizon`, and the oldest ones beyond `max_entries`.
+    pub fn compact(&mut self, log: Log, horizon: Time, max_entries: i64) -> Result<(), StoreError> {
+        let table = log.table();
+        let head = self.head(log)?.position;
         let sql = format!("SELECT position FROM {table} WHERE at >= $1 ORDER BY position LIMIT 1");
-        let first_kept = self.row(&sql, with![horizon], |row| row.number())?.unwrap_or(head);
+        let first_recent = self.row(&sql, params![horizon], |row| row.number())?.unwrap_or(head);
+        let first_kept = first_recent.max(head - max_entries + 1);
         let sql = format!("DELETE FROM {table} WHERE position < $1");
-        self.bulk(&sql, with![first_kept.max(head - most + 1)], |_| Ok(())).map(drop)
+        self.bulk(&sql, params![first_kept], |_| Ok(()))?;
+        Ok(())
     }
 }
 
-fn cursor(row: &mut Row<'_>) -> Result<Cursor, StoreError> {
+fn read_cursor(row: &mut Row<'_>) -> Result<Cursor, StoreError> {
     Ok(Cursor { position: row.number()?, tag: row.number()? })
 }

@@ -1,6 +1,6 @@
-//! The store's format, version by version. A released step is never edited; add another.
+//! Defines the store's format, version by version. Never edit a released step: add another.
 
-use super::engine::with;
+use super::engine::{Engine, params};
 use super::tx::Row;
 use super::{StoreError, Tx};
 
@@ -79,55 +79,81 @@ const STEPS: &[&str] = &[
     ",
 ];
 
-/// A word of the steps, then what it is in SQLite and in PostgreSQL.
-const DIALECT: [(&str, &str, &str); 4] = [
-    (" NAME", " TEXT", " TEXT COLLATE \"C\""),
-    (" SERIAL_KEY", " INTEGER PRIMARY KEY", " BIGINT PRIMARY KEY"),
-    // Either way, a snapshot reads the revocations from the key's index alone.
-    (" CLUSTERED", " WITHOUT ROWID", ""),
-    (" WITH_EXPIRY", "", " INCLUDE (expires_at)"),
+/// A word in the steps that each engine spells in its own way.
+struct Placeholder {
+    word: &'static str,
+    sqlite: &'static str,
+    postgres: &'static str,
+}
+
+const PLACEHOLDERS: [Placeholder; 4] = [
+    Placeholder { word: " NAME", sqlite: " TEXT", postgres: " TEXT COLLATE \"C\"" },
+    Placeholder {
+        word: " SERIAL_KEY",
+        sqlite: " INTEGER PRIMARY KEY",
+        postgres: " BIGINT PRIMARY KEY",
+    },
+    // With these two, both engines read a snapshot's revocations from the key's index alone.
+    Placeholder { word: " CLUSTERED", sqlite: " WITHOUT ROWID", postgres: "" },
+    Placeholder { word: " WITH_EXPIRY", sqlite: "", postgres: " INCLUDE (expires_at)" },
 ];
 
+/// Runs the steps that the store has not had yet.
 pub fn apply(tx: &mut Tx<'_>) -> Result<(), StoreError> {
-    let (current, postgres) = (version(tx)?, tx.engine.is_postgres());
+    let current = version(tx)?;
     if current == 0 {
         tx.engine.script(
             "CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY NOT NULL);",
         )?;
     }
-    for (version, &step) in (1..).zip(STEPS).filter(|&(version, _)| version > current) {
-        let translate = |step: String, &(word, lite, shared)| {
-            step.replace::<&str>(word, if postgres { shared } else { lite })
-        };
-        tx.engine.script(&DIALECT.iter().fold(step.into(), translate))?;
-        tx.execute("INSERT INTO migrations (version) VALUES ($1)", with![version])?;
+    for (version, step) in (1..).zip(STEPS) {
+        if version > current {
+            tracing::debug!(version, "store migration started");
+            let sql = translate(step, tx.engine);
+            tx.engine.script(&sql)?;
+            tx.execute("INSERT INTO migrations (version) VALUES ($1)", params![version])?;
+        }
     }
     Ok(())
 }
 
-/// 0 for a new store. A version from a later release is an error: its rows might be misread.
+fn translate(step: &str, engine: &dyn Engine) -> String {
+    let mut sql = step.to_owned();
+    for Placeholder { word, sqlite, postgres } in PLACEHOLDERS {
+        sql = sql.replace(word, if engine.is_postgres() { postgres } else { sqlite });
+    }
+    sql
+}
+
+/// Returns the version of the store's format, which is 0 for a new store. A version from a later
+/// release is an error, because this release might misread its rows.
 pub fn version(tx: &mut Tx<'_>) -> Result<i64, StoreError> {
-    let table = match tx.engine.is_postgres() {
-        true => "SELECT 'found' WHERE to_regclass('migrations') IS NOT NULL",
-        false => "SELECT 'found' FROM sqlite_master WHERE name = 'migrations'",
+    let table = if tx.engine.is_postgres() {
+        "SELECT 'found' WHERE to_regclass('migrations') IS NOT NULL"
+    } else {
+        "SELECT 'found' FROM sqlite_master WHERE name = 'migrations'"
     };
     if tx.row(table, &[], |_| Ok(()))?.is_none() {
         return Ok(0);
     }
     let latest =
         tx.row("SELECT MAX(version) FROM migrations", &[], |row: &mut Row| row.optional_number())?;
-    let (found, known) = (latest.flatten().unwrap_or(0), STEPS.len() as i64);
+    let found = latest.flatten().unwrap_or(0);
+    let known = STEPS.len() as i64;
     if found > known { Err(StoreError::TooNew { found, known }) } else { Ok(found) }
 }
 
-/// Whether the store has this release's format, as one that was only inspected may not.
+/// Whether the store has this release's format. A store that was only inspected may be older.
 pub fn is_current(tx: &mut Tx<'_>) -> Result<bool, StoreError> {
     Ok(version(tx)? == STEPS.len() as i64)
 }
 
 impl Tx<'_> {
-    /// A PostgreSQL restore that is not one transaction fills the tables one by one, and a snapshot
-    /// from then would lack warrants or revocations for good. A table's keys come after its rows.
+    /// Fails while PostgreSQL is being restored.
+    ///
+    /// A restore that is not one transaction fills the tables one by one. A gate that took a
+    /// snapshot at that time would lack warrants or revocations for good. A restore creates a
+    /// table's primary key after its rows, so a table with a key is complete.
     pub fn check_complete(&mut self) -> Result<(), StoreError> {
         const KEYED: &str = "SELECT COUNT(*) FROM pg_constraint WHERE contype = 'p'
             AND conrelid IN (to_regclass('changes'), to_regclass('entries'), to_regclass('revocations'))";

@@ -1,4 +1,7 @@
-//! The store: embedded SQLite, or PostgreSQL. All SQL lives here, one set for both.
+//! Stores data in embedded SQLite or in PostgreSQL. All SQL is in this folder, one set for both.
+//!
+//! A [`Store`] runs closures on its own threads, and gives each closure a [`Tx`]. The queries are
+//! methods of `Tx`, in one file for each group of tables.
 //!
 //! There is one writer at a time, across every process that shares the store. That is what makes
 //! each operation atomic without further locks, and the change log free of gaps. Throughput comes

@@ -1,6 +1,6 @@
-//! The key spaces of the `entries` table.
+//! Lists the key spaces of the `entries` table.
 
-/// A kind of entry. The names are part of the store's format.
+/// A kind of entry. Its name is stored in the column `shelf`, so it must never change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Namespace {
     /// The master key, the key shares' hashes, the signing keys and a quorum in progress.
@@ -10,7 +10,7 @@ pub enum Namespace {
     Warrants,
     Policies,
     Mounts,
-    /// Whatever belongs to a mount, under its path.
+    /// The roles, users and settings of each mount, under the mount's path.
     Mounted,
     Cubbyholes,
     /// Recent failures and events, for lockout and automation.

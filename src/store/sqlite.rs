@@ -1,4 +1,4 @@
-//! The embedded engine.
+//! Connects the store to an embedded SQLite database.
 
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
@@ -10,16 +10,21 @@ use rusqlite::{Connection, OpenFlags};
 use smallvec::SmallVec;
 
 use super::StoreError;
-use super::engine::{EachRow, Engine, Parameter};
+use super::engine::{Access, EachRow, Engine, Value};
 
+/// How long to wait for a lock that another connection holds.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(3);
+const CACHED_STATEMENTS: usize = 128;
+
+/// Opens the database for reading and writing, and creates it if it does not exist.
 pub fn open(file: &Path) -> Result<Connection, StoreError> {
-    // SQLite would let everyone read a new file, and its log takes the file's mode. Any failure is
-    // met again below.
+    // SQLite would let everyone read a new file, and its write-ahead log gets the same mode. So the
+    // file is created here. If that fails although the file is missing, SQLite reports the cause.
     let _ = std::fs::File::options().write(true).create_new(true).mode(0o600).open(file);
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE;
-    let connection = tuned(Connection::open_with_flags(file, flags)?)?;
+    let connection = configure(Connection::open_with_flags(file, flags)?)?;
     // With a write-ahead log, only `FULL` makes a commit survive a power cut. The cache fills only
-    // as it is used; it lets a tree of 100,000 leases go without spilling.
+    // as it is used; it is large enough to delete a tree of 100,000 leases without spilling.
     connection.execute_batch(
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;
          PRAGMA cache_size = -131072; PRAGMA temp_store = MEMORY; PRAGMA journal_size_limit = 67108864;",
@@ -27,28 +32,27 @@ pub fn open(file: &Path) -> Result<Connection, StoreError> {
     Ok(connection)
 }
 
+/// Opens a database that may be in use, without creating any file.
 pub fn open_read_only(file: &Path) -> Result<Connection, StoreError> {
-    // The log lies beside the real file, and not beside a link to it.
+    // The write-ahead log is next to the real file, and not next to a link to that file.
     let file = &file.canonicalize().unwrap_or_else(|_| file.into());
     // Even a reader creates the log's files, unless it is told that nobody writes.
-    let at_rest = !file.with_file_name(log_name(file)).exists();
+    let at_rest = !file.with_file_name(wal_name(file)).exists();
     let name = percent_encode(file.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
-    tuned(Connection::open_with_flags(
-        format!("file:{name}?immutable={}", u8::from(at_rest)),
-        flags,
-    )?)
+    let uri = format!("file:{name}?immutable={}", u8::from(at_rest));
+    configure(Connection::open_with_flags(uri, flags)?)
 }
 
-fn log_name(file: &Path) -> std::ffi::OsString {
+fn wal_name(file: &Path) -> std::ffi::OsString {
     let mut name = file.file_name().unwrap_or_default().to_owned();
     name.push("-wal");
     name
 }
 
-fn tuned(connection: Connection) -> Result<Connection, StoreError> {
-    connection.busy_timeout(Duration::from_secs(3))?;
-    connection.set_prepared_statement_cache_capacity(128);
+fn configure(connection: Connection) -> Result<Connection, StoreError> {
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
     Ok(connection)
 }
 
@@ -65,11 +69,15 @@ impl Engine for Connection {
         self.is_autocommit()
     }
 
-    fn begin(&mut self, writing: bool) -> Result<(), StoreError> {
-        self.script(if writing { "BEGIN IMMEDIATE" } else { "BEGIN" })
+    fn begin(&mut self, access: Access) -> Result<(), StoreError> {
+        self.script(match access {
+            Access::Read => "BEGIN",
+            Access::Write => "BEGIN IMMEDIATE",
+        })
     }
 
     fn script(&mut self, sql: &str) -> Result<(), StoreError> {
+        // A single statement, such as `COMMIT`, goes through the cache of prepared statements.
         if sql.contains(';') {
             Ok(self.execute_batch(sql)?)
         } else {
@@ -80,26 +88,24 @@ impl Engine for Connection {
     fn query(
         &mut self,
         sql: &str,
-        parameters: &[Parameter<'_>],
+        parameters: &[Value<'_>],
         each: EachRow<'_>,
     ) -> Result<(), StoreError> {
-        // To SQLite, `$2` is a name, numbered by where it first appears.
+        // SQLite would take `$2` for a name, and number it by where it first appears.
         let mut statement = self.prepare_cached(&sql.replace('$', "?"))?;
         for (position, parameter) in (1..).zip(parameters) {
             match parameter {
-                Parameter::Number(number) => {
+                Value::Number(number) => {
                     statement.raw_bind_parameter::<usize, _>(position, number)?
                 }
-                Parameter::Text(text) => {
-                    statement.raw_bind_parameter::<usize, _>(position, text)?
-                }
+                Value::Text(text) => statement.raw_bind_parameter::<usize, _>(position, text)?,
             }
         }
         let width = statement.column_count();
         let mut rows = statement.raw_query();
         while let Some(row) = rows.next()? {
             let columns = (0..width).map(|at| match row.get_ref(at)? {
-                ValueRef::Null => Ok(Parameter::Text(None)),
+                ValueRef::Null => Ok(Value::Text(None)),
                 ValueRef::Integer(number) => Ok(number.into()),
                 other => other
                     .as_str()
