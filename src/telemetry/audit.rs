@@ -1,4 +1,4 @@
-//! The audit log: one JSON line for each refusal, interception and reload.
+//! Writes the audit log, which has one JSON line for each refusal, interception and reload.
 
 use std::borrow::Cow;
 use std::net::IpAddr;
@@ -58,14 +58,15 @@ pub struct RequestFields<'a> {
     pub method: Cow<'a, str>,
     pub path: Cow<'a, str>,
     #[serde(flatten)]
-    pub token: Option<Token<'a>>,
+    pub token: Option<TokenFields<'a>>,
     #[serde(flatten)]
-    pub warrant: Option<Named<'a>>,
+    pub warrant: Option<WarrantFields<'a>>,
 }
 
-/// Only ever a verified token: a forged one could claim to be anyone's.
+/// Describes a verified token. An unverified token is never described, because a forged token could
+/// name anyone.
 #[derive(Serialize)]
-pub struct Token<'a> {
+pub struct TokenFields<'a> {
     issuer: &'a str,
     subject: Option<Cow<'a, str>>,
     tenant: Option<Cow<'a, str>>,
@@ -75,7 +76,7 @@ pub struct Token<'a> {
 }
 
 #[derive(Serialize)]
-pub struct Named<'a> {
+pub struct WarrantFields<'a> {
     warrant: &'a str,
     action: &'a str,
     warrant_reason: Option<Cow<'a, str>>,
@@ -87,31 +88,33 @@ struct Line<'a> {
     #[serde(flatten)]
     event: &'a Event<'a>,
     #[serde(flatten)]
-    about: Option<RequestFields<'a>>,
+    request: Option<RequestFields<'a>>,
 }
 
-const FIELD_BYTES: usize = 512;
+const MAX_FIELD_BYTES: usize = 512;
+/// Most lines fit into this many bytes.
+const USUAL_LINE_BYTES: usize = 640;
 
 impl Audit {
     pub(super) fn new(sink: Sink) -> Self {
         Self(sink)
     }
 
-    pub fn record(&self, time: Time, event: &Event<'_>, about: Option<RequestFields<'_>>) {
+    pub fn record(&self, time: Time, event: &Event<'_>, request: Option<RequestFields<'_>>) {
         let priority = match event {
             Event::Allowed | Event::Refusal { .. } | Event::WarrantHit => Priority::Low,
             Event::Interception | Event::StreamClosed { .. } | Event::Reload { .. } => {
                 Priority::High
             }
         };
-        let mut line = Vec::with_capacity(640);
-        if serde_json::to_writer(&mut line, &Line { time, event, about }).is_ok() {
+        let mut line = Vec::with_capacity(USUAL_LINE_BYTES);
+        if serde_json::to_writer(&mut line, &Line { time, event, request }).is_ok() {
             line.push(b'\n');
             self.0.push(&line, priority);
         }
     }
 
-    /// An event of the authority's, which is JSON already.
+    /// Records an event of the authority, which is JSON already.
     pub fn record_json(&self, event: &str) {
         self.0.push(format!("{event}\n").as_bytes(), Priority::High);
     }
@@ -121,19 +124,21 @@ impl Audit {
     }
 }
 
-/// Shortens text that a client chose, and ends it where a token starts.
+/// Makes text from outside fit for a log: shortens it, and cuts it off where a token starts.
 pub fn loggable(text: &str) -> Cow<'_, str> {
-    let short = excerpt(text, FIELD_BYTES);
-    let opaque = (0..short.len()).find(|&at| starts_opaque(&short.as_bytes()[at..]));
-    match short.find("eyJ").into_iter().chain(opaque).min() {
+    let short = excerpt(text, MAX_FIELD_BYTES);
+    // A JWT starts with `{"` in base64.
+    let jwt_start = short.find("eyJ");
+    let opaque_start = (0..short.len()).find(|&at| starts_opaque(&short.as_bytes()[at..]));
+    match jwt_start.into_iter().chain(opaque_start).min() {
         Some(at) => format!("{}[redacted]", &short[..at]).into(),
         None => short,
     }
 }
 
-impl<'a> From<&'a Identity> for Token<'a> {
+impl<'a> From<&'a Identity> for TokenFields<'a> {
     fn from(identity: &'a Identity) -> Self {
-        let short = |text: Option<&'a Text>| text.map(|text| excerpt(text, FIELD_BYTES));
+        let short = |text: Option<&'a Text>| text.map(|text| excerpt(text, MAX_FIELD_BYTES));
         Self {
             issuer: &identity.issuer,
             subject: short(identity.subject.as_ref()),
@@ -145,12 +150,12 @@ impl<'a> From<&'a Identity> for Token<'a> {
     }
 }
 
-impl<'a> From<&'a Warrant> for Named<'a> {
+impl<'a> From<&'a Warrant> for WarrantFields<'a> {
     fn from(warrant: &'a Warrant) -> Self {
         Self {
             warrant: &warrant.id,
             action: warrant.action.name(),
-            warrant_reason: warrant.reason.as_ref().map(|reason| excerpt(reason, FIELD_BYTES)),
+            warrant_reason: warrant.reason.as_ref().map(|reason| excerpt(reason, MAX_FIELD_BYTES)),
         }
     }
 }

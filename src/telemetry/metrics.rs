@@ -1,5 +1,7 @@
-//! Every metric. Label values come from fixed lists or from the operator's files, never from a
-//! request.
+//! Declares the metrics, except those in `traffic`, and renders all of them for Prometheus.
+//!
+//! Label values come from fixed lists or from the operator's config and warrants, never from a
+//! request. So a client can't make the number of series grow.
 
 use std::sync::Arc;
 
@@ -10,12 +12,12 @@ use prometheus::{
     Gauge, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder,
 };
 
-use super::traffic::{self, Traffic};
+use super::traffic::{self, DecisionCount, Traffic};
 use crate::policy::denial::Code;
 use crate::policy::warrant::{Action, Warrant, WarrantIndex};
 
-/// Beyond this many, warrants share one series.
-const NAMED_WARRANTS: usize = 1000;
+/// For each action, this many warrants get a series of their own. The rest share one series.
+const MAX_WARRANT_SERIES: usize = 1000;
 
 /// The usual reasons to end an open stream.
 const STREAM_ENDINGS: [Code; 5] = [
@@ -53,7 +55,7 @@ pub struct Metrics {
     pub(super) lines_dropped: IntCounterVec,
     warrant_hits: IntCounterVec,
     /// For each action, the warrants that have a series of their own.
-    named: RwLock<[HashMap<Box<str>, IntCounter>; 3]>,
+    warrant_series: RwLock<[HashMap<Box<str>, IntCounter>; Action::ALL.len()]>,
     workers: Mutex<Vec<Arc<Traffic>>>,
     registry: Registry,
 }
@@ -145,7 +147,7 @@ impl Metrics {
                 &["warrant", "action"],
                 "Requests that a warrant matched.",
             )?,
-            named: RwLock::default(),
+            warrant_series: RwLock::default(),
             workers: Mutex::default(),
             registry,
         };
@@ -159,7 +161,7 @@ impl Metrics {
         Ok(metrics)
     }
 
-    /// Counters for one more worker.
+    /// Makes the counters for one more worker.
     pub fn traffic(&self) -> Arc<Traffic> {
         let traffic = Arc::<Traffic>::default();
         self.workers.lock().push(traffic.clone());
@@ -168,43 +170,47 @@ impl Metrics {
 
     pub fn warrant_hit(&self, warrant: &Warrant) {
         let Warrant { id, action, .. } = warrant;
-        if let Some(hits) = self.named.read()[*action as usize].get(id) {
-            return hits.inc();
+        if let Some(hits) = self.warrant_series.read()[*action as usize].get(id) {
+            hits.inc();
+            return;
         }
-        let named = &mut self.named.write()[*action as usize];
-        let label = if named.len() < NAMED_WARRANTS { id } else { "(other)" };
+        let series = &mut self.warrant_series.write()[*action as usize];
+        let has_room = series.len() < MAX_WARRANT_SERIES;
+        let label = if has_room { id } else { "(other)" };
         let hits = self.warrant_hits.with_label_values(&[label, action.name()]);
         hits.inc();
-        if named.len() < NAMED_WARRANTS {
-            named.insert(id.clone(), hits);
+        if has_room {
+            series.insert(id.clone(), hits);
         }
     }
 
-    /// Drops the series of warrants that have been lifted.
+    /// Removes the series of every warrant that is not in `warrants`.
     pub fn keep_hits_of(&self, warrants: &WarrantIndex) {
         for action in Action::ALL {
-            let standing: HashSet<_> =
-                warrants.iter().filter(|w| w.action == action).map(|w| &w.id).collect();
-            for (id, _) in
-                self.named.write()[action as usize].extract_if(|id, _| !standing.contains(id))
-            {
+            let with_action = warrants.iter().filter(|warrant| warrant.action == action);
+            let kept_ids: HashSet<_> = with_action.map(|warrant| &warrant.id).collect();
+            let series = &mut self.warrant_series.write()[action as usize];
+            for (id, _hits) in series.extract_if(|id, _hits| !kept_ids.contains(id)) {
+                // This fails only if the series is gone already.
                 let _ = self.warrant_hits.remove_label_values(&[&*id, action.name()]);
             }
         }
     }
 
-    /// The counts that a gate reports to its authority: `decision:REASON` and `warrant:ID`.
+    /// Returns the counts that a gate reports to its authority: `decision:REASON` and `warrant:ID`.
     pub fn totals(&self) -> HashMap<String, u64> {
-        let decisions = traffic::decisions(&self.workers.lock())
-            .map(|(_, reason, count)| (format!("decision:{reason}"), count));
-        let mut totals: HashMap<_, _> = decisions.collect();
-        for (id, hits) in self.named.read().iter().flatten() {
+        let mut totals = HashMap::default();
+        let decisions = traffic::decisions(&self.workers.lock());
+        for DecisionCount { reason, count, .. } in decisions {
+            totals.insert(format!("decision:{reason}"), count);
+        }
+        for (id, hits) in self.warrant_series.read().iter().flatten() {
             *totals.entry(format!("warrant:{id}")).or_default() += hits.get();
         }
         totals
     }
 
-    /// Prometheus's text format.
+    /// Renders every metric in Prometheus's text format.
     pub fn render(&self) -> prometheus::Result<String> {
         let mut families = traffic::families(&self.workers.lock());
         families.extend(self.registry.gather());

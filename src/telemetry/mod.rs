@@ -1,4 +1,5 @@
-//! Metrics, the audit log and the diagnostic log. None of them can hold up a request.
+//! Provides metrics, the audit log and the diagnostic log. A slow reader of any of them never holds
+//! up a request.
 
 pub mod audit;
 pub mod log;
@@ -24,7 +25,7 @@ pub struct Telemetry {
 }
 
 impl Telemetry {
-    /// Also makes `log` the destination of the process's diagnostics.
+    /// Starts a thread for each log, and makes `log` the destination of the process's diagnostics.
     pub fn start(
         audit: impl Write + Send + 'static,
         log: impl Write + Send + 'static,

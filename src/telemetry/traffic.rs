@@ -1,5 +1,8 @@
-//! The numbers that every request adds to. Each worker has its own, summed only when scraped, so
-//! that workers share no cache line.
+//! Counts and times requests.
+//!
+//! Every request adds to these numbers. The `prometheus` crate's counters would be shared by all
+//! workers, which would then compete for the same cache lines. So each worker has its own
+//! [`Traffic`], and the numbers are summed when they are scraped.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -10,12 +13,14 @@ use prometheus::proto::{Bucket, Counter, Histogram, LabelPair, Metric, MetricFam
 
 use crate::policy::denial::Code;
 
+/// The upper bounds of the two histograms' buckets, in microseconds.
 const DECISION_MICROS: [u64; 10] = [1, 2, 5, 10, 25, 50, 100, 250, 1_000, 10_000];
 const REQUEST_MICROS: [u64; 13] = [
     100, 250, 500, 1_000, 2_500, 5_000, 10_000, 25_000, 100_000, 250_000, 1_000_000, 5_000_000,
     30_000_000,
 ];
 
+/// One worker's numbers. The alignment keeps other data out of their cache lines.
 #[derive(Default)]
 #[repr(align(128))]
 pub struct Traffic {
@@ -37,9 +42,17 @@ pub enum Outcome {
 
 #[derive(Default)]
 struct Timings {
-    /// One for each bound, and one for whatever is beyond them.
-    buckets: [AtomicU64; 14],
+    /// One count for each bound of the longer list, and one for the times beyond the last bound.
+    buckets: [AtomicU64; REQUEST_MICROS.len() + 1],
+    /// The sum of all times.
     nanos: AtomicU64,
+}
+
+/// One series of `decisions_total`.
+pub(super) struct DecisionCount {
+    pub decision: &'static str,
+    pub reason: &'static str,
+    pub count: u64,
 }
 
 impl Traffic {
@@ -53,7 +66,8 @@ impl Traffic {
     }
 
     pub fn verified(&self, from_cache: bool) {
-        (if from_cache { &self.cache_hits } else { &self.cache_misses }).fetch_add(1, Relaxed);
+        let counter = if from_cache { &self.cache_hits } else { &self.cache_misses };
+        counter.fetch_add(1, Relaxed);
     }
 
     fn counter(&self, outcome: Outcome) -> &AtomicU64 {
@@ -74,32 +88,27 @@ impl Timings {
     }
 }
 
-/// Each decision and reason, with its count.
-pub(super) fn decisions(
-    workers: &[Arc<Traffic>],
-) -> std::vec::IntoIter<(&'static str, &'static str, u64)> {
-    let refusals = (Code::ALL.iter().filter(|code| !code.blames_upstream()))
-        .map(|&code| (Outcome::Refused(code), "deny", code.name()));
-    let all = [(Outcome::Allowed, "allow", "allowed"), (Outcome::Public, "allow", "public")]
-        .into_iter()
-        .chain(refusals);
-    let count = |outcome| workers.iter().map(|worker| worker.counter(outcome).load(Relaxed)).sum();
-    all.map(|(outcome, decision, reason)| (decision, reason, count(outcome)))
-        .collect::<Vec<_>>()
-        .into_iter()
+/// Sums the workers' counts for each decision and reason.
+pub(super) fn decisions(workers: &[Arc<Traffic>]) -> Vec<DecisionCount> {
+    let series = |decision, reason, outcome| {
+        let count = sum(workers, |worker| worker.counter(outcome));
+        DecisionCount { decision, reason, count }
+    };
+    let mut all = vec![
+        series("allow", "allowed", Outcome::Allowed),
+        series("allow", "public", Outcome::Public),
+    ];
+    for &code in Code::ALL.iter().filter(|code| !code.blames_upstream()) {
+        all.push(series("deny", code.name(), Outcome::Refused(code)));
+    }
+    all
 }
 
+/// Sums the workers' numbers into metrics that Prometheus can scrape.
 pub(super) fn families(workers: &[Arc<Traffic>]) -> Vec<MetricFamily> {
-    let sum = |pick: &dyn Fn(&Traffic) -> &AtomicU64| -> u64 {
-        workers.iter().map(|worker| pick(worker).load(Relaxed)).sum()
-    };
-    let decisions = decisions(workers).map(|(decision, reason, count)| {
-        counter(&[("decision", decision), ("reason", reason)], count)
+    let decisions = decisions(workers).into_iter().map(|series| {
+        counter(&[("decision", series.decision), ("reason", series.reason)], series.count)
     });
-    let timings = |pick: fn(&Traffic) -> &Timings, bounds: &[u64]| {
-        let counts = (0..=bounds.len()).map(|at| sum(&|t| &pick(t).buckets[at]));
-        vec![histogram(bounds, counts, sum(&|t| &pick(t).nanos))]
-    };
     vec![
         family(
             "decisions_total",
@@ -111,27 +120,31 @@ pub(super) fn families(workers: &[Arc<Traffic>]) -> Vec<MetricFamily> {
             "token_cache_hits_total",
             "Tokens accepted from the cache.",
             MetricType::COUNTER,
-            vec![counter(&[], sum(&|t| &t.cache_hits))],
+            vec![counter(&[], sum(workers, |worker| &worker.cache_hits))],
         ),
         family(
             "token_cache_misses_total",
             "Tokens accepted by checking their signature.",
             MetricType::COUNTER,
-            vec![counter(&[], sum(&|t| &t.cache_misses))],
+            vec![counter(&[], sum(workers, |worker| &worker.cache_misses))],
         ),
         family(
             "decision_duration_seconds",
             "Time from a request's head to the decision.",
             MetricType::HISTOGRAM,
-            timings(|t| &t.decision_time, &DECISION_MICROS),
+            vec![histogram(workers, |worker| &worker.decision_time, &DECISION_MICROS)],
         ),
         family(
             "request_duration_seconds",
             "Time from a request's head to its response's head.",
             MetricType::HISTOGRAM,
-            timings(|t| &t.request_time, &REQUEST_MICROS),
+            vec![histogram(workers, |worker| &worker.request_time, &REQUEST_MICROS)],
         ),
     ]
+}
+
+fn sum(workers: &[Arc<Traffic>], number: impl Fn(&Traffic) -> &AtomicU64) -> u64 {
+    workers.iter().map(|worker| number(worker).load(Relaxed)).sum()
 }
 
 fn family(name: &str, help: &str, kind: MetricType, metrics: Vec<Metric>) -> MetricFamily {
@@ -150,28 +163,36 @@ fn counter(labels: &[(&str, &str)], value: u64) -> Metric {
         pair.set_value(value.into());
         pair
     };
-    let (mut metric, mut counter) =
-        (Metric::from_label(labels.iter().map(label).collect()), Counter::default());
+    let mut counter = Counter::default();
     counter.set_value(value as f64);
+    let mut metric = Metric::from_label(labels.iter().map(label).collect());
     metric.set_counter(counter);
     metric
 }
 
-fn histogram(bounds: &[u64], counts: impl Iterator<Item = u64>, nanos: u64) -> Metric {
-    let (mut metric, mut histogram) = (Metric::default(), Histogram::default());
-    let (mut buckets, mut total) = (Vec::new(), 0);
-    for (at, count) in counts.enumerate() {
-        total += count;
-        if let Some(&micros) = bounds.get(at) {
-            let mut bucket = Bucket::default();
-            bucket.set_upper_bound(micros as f64 / 1e6);
-            bucket.set_cumulative_count(total);
-            buckets.push(bucket);
-        }
+fn histogram(
+    workers: &[Arc<Traffic>],
+    timings: fn(&Traffic) -> &Timings,
+    bounds: &[u64],
+) -> Metric {
+    let nanos = sum(workers, |worker| &timings(worker).nanos);
+    let count_in = |bucket: usize| sum(workers, |worker| &timings(worker).buckets[bucket]);
+    let mut buckets = Vec::new();
+    let mut cumulative = 0;
+    for (index, &micros) in bounds.iter().enumerate() {
+        cumulative += count_in(index);
+        let mut bucket = Bucket::default();
+        bucket.set_upper_bound(micros as f64 / 1e6);
+        bucket.set_cumulative_count(cumulative);
+        buckets.push(bucket);
     }
+    let beyond_last_bound = count_in(bounds.len());
+
+    let mut histogram = Histogram::default();
     histogram.set_bucket(buckets);
-    histogram.set_sample_count(total);
+    histogram.set_sample_count(cumulative + beyond_last_bound);
     histogram.set_sample_sum(nanos as f64 / 1e9);
+    let mut metric = Metric::default();
     metric.set_histogram(histogram);
     metric
 }
