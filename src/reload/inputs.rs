@@ -1,7 +1,7 @@
 //! Holds one config together with the keys, warrants and revocations that it names.
 //!
-//! The reloader has one active [`Inputs`], from which it makes snapshots. A changed config becomes a
-//! second `Inputs`, the candidate, which takes over when it is [ready](Inputs::readiness).
+//! The reloader has one active [`Inputs`], from which it makes snapshots. A changed config becomes
+//! a second `Inputs`, the candidate, which takes over when it is [ready](Inputs::readiness).
 //!
 //! # Invariants
 //!

@@ -13,8 +13,8 @@
 //!   nothing. It is also accepted on SIGHUP, once its writer is slow, if it ends with a whole line.
 //! - A file that can't be read or parsed leaves the value as it was, and sets the problem.
 //! - A small line-based file is refused if it is its previous content cut off within a line.
-//! - The reloader reports each `Arc<FileProblem>` once. So an automatic retry that fails in the same
-//!   way keeps the same `Arc`.
+//! - The reloader reports each `Arc<FileProblem>` once. So an automatic retry that fails in the
+//!   same way keeps the same `Arc`.
 
 use std::hash::BuildHasher;
 use std::os::unix::fs::MetadataExt;
@@ -316,7 +316,8 @@ impl History {
         self.last_read.is_some_and(|last_read| last_read != stamp)
     }
 
-    /// Records the file's current stamp in the pending change. Returns whether the file has settled.
+    /// Records the file's current stamp in the pending change. Returns whether the file has
+    /// settled.
     fn observe(&mut self, stamp: Stamp) -> bool {
         let now = Instant::now();
         let change =

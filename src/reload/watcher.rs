@@ -1,7 +1,7 @@
 //! Runs the thread that notices changes to files, and starts a reload pass for them.
 //!
-//! The thread watches folders and not files, because editors and Kubernetes replace a file and leave
-//! the old one untouched.
+//! The thread watches folders and not files, because editors and Kubernetes replace a file and
+//! leave the old one untouched.
 //!
 //! # Invariants
 //!

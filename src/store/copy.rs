@@ -38,7 +38,8 @@ impl Store {
                 from.display()
             )));
         }
-        // The copy has another name until it is whole, so a failure leaves nothing that looks like one.
+        // The copy has another name until it is whole, so a failure leaves nothing that looks like
+        // one.
         let partial = to.with_added_extension("partial");
         fs::File::options()
             .write(true)

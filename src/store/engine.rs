@@ -1,4 +1,5 @@
-//! Defines what the store needs from a database connection, which SQLite and PostgreSQL both provide.
+//! Defines what the store needs from a database connection, which SQLite and PostgreSQL both
+//! provide.
 //!
 //! Every column is a whole number or text, because those behave alike in both engines.
 

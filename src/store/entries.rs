@@ -5,7 +5,8 @@ use super::tx::CachedEntry;
 use super::{Namespace, StoreError, Tx};
 use crate::policy::time::Time;
 
-/// Selects the names that start with `$2`. It relies on no name holding U+10FFFF, the last character.
+/// Selects the names that start with `$2`. It relies on no name holding U+10FFFF, the last
+/// character.
 const PREFIXED: &str = "shelf = $1 AND name >= $2 AND name < $2 || '\u{10ffff}'";
 const LIVE: &str = "(expires_at IS NULL OR expires_at > $3)";
 

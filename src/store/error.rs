@@ -1,4 +1,4 @@
-//! Says what went wrong in the store. These errors are logged, so they never quote a row.
+//! Says what went wrong in the store. These errors are logged, so keep rows and parameters out.
 
 use std::path::PathBuf;
 
@@ -20,7 +20,8 @@ pub enum StoreError {
     Nul,
     #[error("too many operations are waiting")]
     Busy,
-    /// An operation tried to write in a reading transaction. The caller can run it again as a write.
+    /// An operation tried to write in a reading transaction. The caller can run it again as a
+    /// write.
     #[error("a write was attempted in a read")]
     NeedsWrite,
     #[error("{0}")]

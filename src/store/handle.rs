@@ -94,7 +94,8 @@ impl Store {
         }
     }
 
-    /// Finishes the queued work and closes the connections. That leaves an embedded store as one file.
+    /// Finishes the queued work and closes the connections. That leaves an embedded store as one
+    /// file.
     pub async fn close(&self) {
         self.threads.stop().await;
     }

@@ -76,7 +76,8 @@ impl Journal {
     /// Puts an interception in force. Wait for [`Journal::unsettled`] before telling a client that
     /// its token is revoked.
     pub fn add(&self, interception: Interception) -> Added {
-        // The lock is taken first, so that whoever finds the entry in the list also finds it queued.
+        // The lock is taken first, so that whoever finds the entry in the list also finds it
+        // queued.
         let mut queue = self.queue.lock();
         let added = self.list.add(interception.id, interception.expires_at);
         if added == Added::Yes {

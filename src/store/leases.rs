@@ -238,7 +238,8 @@ impl Tx<'_> {
         Ok(self.row(&sql, &parameters, |row| row.number())?.unwrap_or(0))
     }
 
-    /// Returns the handles of the leases that `path` created, and the paths below it that have leases.
+    /// Returns the handles of the leases that `path` created, and the paths below it that have
+    /// leases.
     pub fn lease_names(&mut self, path: &str) -> Result<(Vec<String>, Vec<String>), StoreError> {
         let text = |row: &mut Row<'_>| Ok(row.text()?.to_owned());
         let below = "SELECT DISTINCT path FROM leases WHERE $1 = '' OR (path >= $1 || '/' AND path < $1 || '0')";

@@ -10,8 +10,8 @@
 //!   all replicas.
 //! - Statements reach the server in the order in which they were sent. Any call that waits also
 //!   waits for the statements before it, and returns the first error.
-//! - Every wait has a time limit. After a timeout, the state of the transaction is unknown, so the
-//!   connection fails every later wait.
+//! - A store thread never waits without a time limit. After a timeout, the state of the transaction
+//!   is unknown, so the connection fails every later wait.
 //! - The connection string is never logged, not even its host. In a URL whose password is not
 //!   escaped, a part of the password is taken for the host.
 
@@ -36,8 +36,8 @@ use crate::policy::describe;
 /// for one lost packet, which is sent again after a second.
 const CONNECT_TIMEOUT: Duration = Duration::from_millis(1500);
 const STATEMENT_TIMEOUT: Duration = Duration::from_secs(8);
-/// The limit for a statement whose work grows with the store. If the expiry of a huge tree of leases
-/// always timed out, every operation after it would fail too.
+/// The limit for a statement whose work grows with the store. If the expiry of a huge tree of
+/// leases always timed out, every operation after it would fail too.
 const BULK_TIMEOUT: Duration = Duration::from_secs(300);
 /// The most statements that are sent before their answers are read.
 const MAX_UNANSWERED: usize = 256;

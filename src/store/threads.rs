@@ -1,8 +1,8 @@
 //! Runs the threads that own the connections: one writer that commits in groups, and a few readers.
 //!
-//! The writer begins a transaction, runs the operations that are waiting, and commits them together,
-//! so that they share one wait for the disk. A connection pool can't do that, because it gives each
-//! caller a transaction of its own.
+//! The writer begins a transaction, runs the operations that are waiting, and commits them
+//! together, so that they share one wait for the disk. A connection pool can't do that, because it
+//! gives each caller a transaction of its own.
 //!
 //! # Invariants
 //!
@@ -196,8 +196,8 @@ impl Worker {
         tx.engine.script("COMMIT")
     }
 
-    /// Returns a connection on which a transaction has begun. The old connection may have died while
-    /// it was idle, and then it is replaced.
+    /// Returns a connection on which a transaction has begun. The old connection may have died
+    /// while it was idle, and then it is replaced.
     fn begin(&mut self) -> Result<Box<dyn Engine>, StoreError> {
         if let Some(mut old) = self.connection.take() {
             match old.begin(self.access) {
