@@ -120,8 +120,9 @@ async fn no_secret_is_logged_or_stored_in_the_clear() {
 
     let mut seen = String::new();
     // The authority stops first, so that the follower logs the end of its feed.
-    for gate in [&mut authority.gate, &mut follower] {
-        let message = "client connection ended";
+    for (gate, message) in
+        [(&mut authority.gate, "client connection ended"), (&mut follower, "feed connection ended")]
+    {
         gate.wait_for_log_line(json!({"level": "DEBUG", "message": message})).await;
         seen += &gate.ops("/metrics").await.text();
         gate.stop().await;

@@ -392,7 +392,9 @@ async fn no_token_or_secret_is_logged_or_stored_and_no_client_learns_of_a_warran
     }
     printed += &(gate.validation_errors().await + &gate.ops("/metrics").await.text());
     gate.stop().await;
-    gate.wait_for_log_line(json!({"level": "DEBUG", "message": "client connection ended"})).await;
+    for message in ["client connection ended", "key fetch ended"] {
+        gate.wait_for_log_line(json!({"level": "DEBUG", "message": message})).await;
+    }
     printed += &(gate.process.stdout() + &gate.process.stderr());
     printed += &gate.stored_text();
     for part in tokens.iter().flat_map(|token| token.split('.')).chain([&SECRET[..20], BEARER]) {

@@ -197,3 +197,30 @@ async fn debug_says_why_an_upstream_connection_ended() {
         "closed for a protocol error by the upstream"
     );
 }
+
+#[tokio::test]
+async fn debug_says_how_a_key_fetch_ended() {
+    let provider = MockProvider::start(Transport::Plain).await;
+    provider.page("/jwks", 503, &[], "");
+    let jwks_url = format!("jwks_url: '{}/jwks'", provider.url);
+    let gate = debug_fixture().await.issuer(&jwks_url).start().await;
+    assert_eq!(
+        cause_of(&gate, "key fetch ended").await,
+        format!("{}/jwks: the answer is 503 Service Unavailable", provider.url)
+    );
+
+    provider.publish(&[&Key::named("one"), &Key::named("two")]);
+    let success = json!({"level": "DEBUG", "message": "key fetch ended", "keys": 2});
+    assert_eq!(gate.wait_for_log_line(success).await.get("cause"), None);
+}
+
+#[tokio::test]
+async fn debug_says_why_a_feed_connection_ended() {
+    let mut authority = Authority::start("").await;
+    let follower = authority.start_follower(debug_fixture().await).await;
+    authority.stop().await;
+    assert_eq!(
+        cause_of(&follower, "feed connection ended").await,
+        "the authority closed the connection"
+    );
+}
