@@ -10,7 +10,7 @@ use bailiff::gate::checks::{self, TokenCheck, TokenChecker};
 use bailiff::policy::denial::Denial;
 use bailiff::policy::path::PathReadings;
 use bailiff::policy::request::Request;
-use bailiff::policy::revocation::Intercepted;
+use bailiff::policy::revocation::RevokedTokens;
 use bailiff::policy::route::{self, Target};
 use bailiff::state::system_time;
 use divan::{Bencher, black_box};
@@ -37,7 +37,7 @@ fn uncached(bencher: Bencher, algorithm: Algorithm) {
 }
 
 fn measure(bencher: Bencher, fixture: &Fixture) {
-    let intercepted = Intercepted::new(1, []);
+    let intercepted = RevokedTokens::new(1, []);
     let decide = |token: &str| decide(fixture, &intercepted, black_box(token));
     // These checks of the fixture also fill the cache.
     for token in &fixture.tokens {
@@ -53,7 +53,7 @@ fn measure(bencher: Bencher, fixture: &Fixture) {
 /// Chooses the route, verifies the token, and runs the gate's token checks.
 fn decide(
     Fixture { snapshot, feed, .. }: &Fixture,
-    intercepted: &Intercepted,
+    intercepted: &RevokedTokens,
     token: &str,
 ) -> Result<(), Denial> {
     let now = system_time();

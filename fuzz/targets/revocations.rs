@@ -27,7 +27,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     }
     let Ok(whole) = whole else { return assert_eq!(text.trim(), "") };
     assert_eq!(whole.len(), merged.len());
-    assert!(!whole.has_lapsed_entries(NOW));
+    assert!(!whole.has_expired_entries(NOW));
 
     for line in text.lines().take(8) {
         let word = line.split([' ', ',']).next().unwrap_or_default();

@@ -57,7 +57,7 @@ impl Authority {
         target: Cursor,
         before: Option<Cursor>,
     ) -> Result<()> {
-        tokio::time::timeout(APPLY_TIMEOUT, self.state.feed.reach(target, before))
+        tokio::time::timeout(APPLY_TIMEOUT, self.state.feed.wait_for(target, before))
             .await
             .map_err(|_| Error::Unavailable("the change log could not be read"))
     }

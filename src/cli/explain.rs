@@ -18,10 +18,10 @@ use super::output::{print_line, print_warning};
 use crate::api_types::feed::{Message, Resolution};
 use crate::config::scalars;
 use crate::config::text::{self, unwrap_pasted};
-use crate::feed::Reader;
+use crate::feed::FeedReader;
 use crate::gate::checks::Lists;
-use crate::gate::explain::{ExaminedToken, ExplainRequest, Explanation};
-use crate::policy::revocation::Intercepted;
+use crate::gate::explain::{ExaminedToken, Explanation, RequestToExplain};
+use crate::policy::revocation::RevokedTokens;
 use crate::policy::time::Time;
 use crate::policy::warrant::WarrantIndex;
 use crate::reload::Loaded;
@@ -79,9 +79,9 @@ pub(super) async fn run(arguments: Explain) -> Result<(), Failure> {
             intercepted_token = Some((id, identity.expires_at));
         }
     }
-    let intercepted = Intercepted::new(1, intercepted_token);
+    let intercepted = RevokedTokens::new(1, intercepted_token);
 
-    let request = ExplainRequest {
+    let request = RequestToExplain {
         lists: Lists { snapshot: &snapshot, feed: &loaded.feed, intercepted: &intercepted },
         interception,
         method: &arguments.method,
@@ -118,7 +118,7 @@ async fn snapshot_with_feed(loaded: &Loaded) -> Result<Snapshot, Failure> {
         })?;
     } else if startup.authority.is_some() {
         if let Some(store) = Store::inspect(crate::authority::location(startup)?).await? {
-            let mut reader = Reader::new(store, None);
+            let mut reader = FeedReader::new(store, None);
             while loaded.feed.last_heartbeat().is_none() {
                 let (messages, _) = reader.next().await?;
                 let messages = messages.into_iter().map(Ok);
@@ -146,7 +146,7 @@ async fn inspect_opaque_token(
     }
 }
 
-fn print_request(ExplainRequest { method, uri, client, now, .. }: &ExplainRequest<'_>) {
+fn print_request(RequestToExplain { method, uri, client, now, .. }: &RequestToExplain<'_>) {
     print_row("request", &format!("{method} {} from {client} at {now}", uri.path()));
 }
 

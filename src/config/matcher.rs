@@ -238,7 +238,7 @@ impl Matcher<'_> {
     ) -> Result<&'a str, Problem> {
         let (text, style) = item.styled_text()?;
         if part == Some(TokenField::TokenId)
-            && (holds_token(text) || RevocationId::is_meant_by(text))
+            && (holds_token(text) || RevocationId::has_prefix(text))
         {
             let cause = "this takes a token's `jti`; a revocation id goes in a revocation file";
             return Err(item.error(cause));

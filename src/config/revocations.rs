@@ -49,7 +49,7 @@ fn add_entry(set: &mut RevocationSet, line: &str, horizon: Time) -> Result<(), S
         );
     }
     let id;
-    let entry = if RevocationId::is_meant_by(name) {
+    let entry = if RevocationId::has_prefix(name) {
         id = name.parse()?;
         Entry::Id(&id)
     } else {

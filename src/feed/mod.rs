@@ -1,6 +1,6 @@
 //! Connects a gate to its authority.
 //!
-//! The feed is the authority's change log as a stream of messages. [`Reader`] produces the messages
+//! The feed is the authority's change log as a stream of messages. [`FeedReader`] produces the messages
 //! from the store, and [`Follower`] receives them over the network. A gate in the authority's own
 //! process gets the same messages. In the other direction, [`Reporter`] says what the gate has
 //! applied, and [`TokenResolver`] asks about opaque tokens.
@@ -16,6 +16,6 @@ mod resolver;
 pub use client::AuthorityClient;
 pub use follower::Follower;
 pub use lines::Lines;
-pub use reader::{Reader, TRUST};
+pub use reader::{FeedReader, TRUST};
 pub use reporter::Reporter;
 pub use resolver::{TokenResolver, ValidToken};

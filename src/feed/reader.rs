@@ -28,7 +28,7 @@ const REVOCATIONS_PER_PAGE: i64 = 10_000;
 
 const DAMAGED: StoreError = StoreError::Damaged("an entry of the feed is not valid");
 
-pub struct Reader {
+pub struct FeedReader {
     store: Store,
     phase: Phase,
 }
@@ -49,7 +49,7 @@ struct Step {
     next: Phase,
 }
 
-impl Reader {
+impl FeedReader {
     pub fn new(store: Store, from: Option<Cursor>) -> Self {
         Self { store, phase: from.map_or(Phase::Start, Phase::Changes) }
     }

@@ -56,7 +56,7 @@ impl Replicas {
             urls: config.urls.clone(),
             client,
             token_file: config.token_file.clone(),
-            authorization: ArcSwap::from_pointee(files::bearer_in(&config.token_file)?),
+            authorization: ArcSwap::from_pointee(files::read_bearer(&config.token_file)?),
             current: AtomicUsize::new(first),
         })
     }
@@ -81,7 +81,7 @@ impl Replicas {
 
     /// Reads the token file again. If the file is bad, the last good token stays in use.
     pub fn reread_token(&self) {
-        match files::bearer_in(&self.token_file) {
+        match files::read_bearer(&self.token_file) {
             Ok(authorization) => self.authorization.store(Arc::new(authorization)),
             Err(problem) => tracing::debug!(cause = %problem, "the gate's token could not be read"),
         }

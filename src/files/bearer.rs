@@ -7,7 +7,7 @@ use http::HeaderValue;
 use super::read::{MAX_CREDENTIAL_BYTES, read};
 use crate::config::{FileProblem, Problem, text};
 
-pub fn bearer_in(path: &Path) -> Result<HeaderValue, FileProblem> {
+pub fn read_bearer(path: &Path) -> Result<HeaderValue, FileProblem> {
     read(path, MAX_CREDENTIAL_BYTES).and_then(bearer).map_err(|problem| problem.in_file(path))
 }
 

@@ -4,6 +4,6 @@ mod bearer;
 mod read;
 mod tls;
 
-pub use bearer::{bearer, bearer_in};
+pub use bearer::{bearer, read_bearer};
 pub use read::{MAX_CREDENTIAL_BYTES, read};
-pub use tls::{certificates, client_config, client_trusting};
+pub use tls::{certificates, client_config, client_config_from_pem};

@@ -13,15 +13,15 @@ use crate::config::{FileProblem, Problem, text};
 /// Trusts the certificates in `ca_file`, or the system's roots if there is no `ca_file`.
 pub fn client_config(ca_file: Option<&Path>) -> Result<ClientConfig, FileProblem> {
     let Some(path) = ca_file else {
-        return client_trusting(None).map_err(|problem| problem.in_file(Path::new("TLS")));
+        return client_config_from_pem(None).map_err(|problem| problem.in_file(Path::new("TLS")));
     };
     read(path, MAX_CREDENTIAL_BYTES)
-        .and_then(|pem| client_trusting(Some(pem)))
+        .and_then(|pem| client_config_from_pem(Some(pem)))
         .map_err(|problem| problem.in_file(path))
 }
 
 /// Trusts the certificates in `pem`, or the system's roots if there is no `pem`.
-pub fn client_trusting(pem: Option<Vec<u8>>) -> Result<ClientConfig, Problem> {
+pub fn client_config_from_pem(pem: Option<Vec<u8>>) -> Result<ClientConfig, Problem> {
     let mut roots = RootCertStore::empty();
     if let Some(pem) = pem {
         roots.add_parsable_certificates(certificates(pem)?);

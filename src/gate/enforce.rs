@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::request_info::RequestInfo;
 use crate::policy::denial::Denial;
-use crate::policy::revocation::{Added, Interception, RevocationSource};
+use crate::policy::revocation::{AddOutcome, Interception, RevocationSource};
 use crate::policy::time::Time;
 use crate::policy::warrant::{Action, Facts, Matches, Warrant};
 use crate::telemetry::audit::Event;
@@ -66,7 +66,7 @@ fn count_and_log(info: &RequestInfo, matches: &Matches<'_>, strongest_logged: Ac
 fn intercept(info: &RequestInfo, warrant: &Warrant, now: Time) {
     let Some(identity) = info.identity() else { return };
     let state = &info.gate.state;
-    if state.journal.add(Interception::new(identity, &warrant.id, now)) == Added::Yes {
+    if state.journal.add(Interception::new(identity, &warrant.id, now)) == AddOutcome::Added {
         state.telemetry.metrics.interceptions.inc();
         info.audit(&Event::Interception, Some(warrant));
     }

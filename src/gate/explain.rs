@@ -22,7 +22,7 @@ use crate::policy::time::Time;
 use crate::policy::warrant::{Facts, Matches, WarrantIndex};
 
 /// The request to explain, and the lists that a gate would decide it by.
-pub struct ExplainRequest<'a> {
+pub struct RequestToExplain<'a> {
     pub lists: Lists<'a>,
     /// The warrant that intercepted the token and when, if the store has a record of that.
     pub interception: Option<(String, Time)>,
@@ -106,7 +106,7 @@ impl OpaqueTokenSource for Inspection {
     }
 }
 
-impl ExplainRequest<'_> {
+impl RequestToExplain<'_> {
     pub fn explain(&self, token: &ExaminedToken) -> Explanation {
         let mut explanation = Explanation::default();
         let request = self.as_http_request(token);

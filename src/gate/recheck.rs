@@ -38,7 +38,7 @@ impl RequestInfo {
         if kind == ResponseKind::Stream && self.findings.close_at_expiry {
             token.check_expiry(now)?;
         }
-        snapshot.verifier.check_key(token, now)?;
+        snapshot.verifier.check_proof(token, now)?;
 
         // The response that triggers a warrant is itself delivered, provided that it has an end.
         let is_spared = kind == ResponseKind::Finite && self.triggered_warrant.load(Relaxed);
@@ -66,7 +66,7 @@ impl RequestInfo {
     }
 
     /// Records that the gate ended a response that had already begun.
-    pub fn closed(&self, denial: &Denial) {
+    pub fn record_stream_closed(&self, denial: &Denial) {
         let reason = denial.code().name();
         let metrics = &self.gate.state.telemetry.metrics;
         metrics.streams_closed.with_label_values(&[reason]).inc();

@@ -10,7 +10,7 @@ use reqwest::{Client, Response};
 use url::Url;
 
 use crate::config::{self, FileProblem, Problem, RemoteKeys, text};
-use crate::files::{self, bearer_in};
+use crate::files::{self, read_bearer};
 use crate::jwt::{KeyOrigin, KeySet};
 use crate::policy::{describe, excerpt};
 use crate::telemetry::audit::loggable;
@@ -51,7 +51,7 @@ pub(super) async fn fetch(
     remote: &RemoteKeys,
     last_found: Option<Url>,
 ) -> Result<Fetched, FileProblem> {
-    let bearer = remote.bearer_token_file.as_deref().map(bearer_in);
+    let bearer = remote.bearer_token_file.as_deref().map(read_bearer);
     let client = ProviderClient { remote, http: http_client(remote)?, bearer: bearer.transpose()? };
     let url = match &remote.discover_as {
         Some(issuer_names) => client.locate_keys(issuer_names, last_found).await?,
@@ -159,7 +159,7 @@ fn http_client(remote: &RemoteKeys) -> Result<Client, FileProblem> {
         Err(cause) => attempt.error(cause),
     });
     let tls = match &remote.ca_pem {
-        Some(pem) => files::client_trusting(Some(pem.clone().into()))
+        Some(pem) => files::client_config_from_pem(Some(pem.clone().into()))
             .map_err(|problem| problem_at(&remote.url, problem.cause))?,
         None => files::client_config(remote.ca_file.as_deref())?,
     };

@@ -62,7 +62,7 @@ impl Fetcher {
     /// Starts the task, unless it is running already.
     pub fn start(&self, runtime: &Handle) {
         self.task.get_or_init(|| {
-            self.shared.cell.demand.fetching();
+            self.shared.cell.refetch.fetch_started();
             runtime.spawn(RefreshTask::new(self.shared.clone()).run()).abort_handle()
         });
     }
@@ -158,12 +158,12 @@ impl RefreshTask {
     /// Releases the requests that waited for the last fetch. Then waits until `pause` has passed,
     /// or until a request asks for a fetch.
     async fn wait_for_next_fetch(&mut self, pause: Duration) {
-        let requests = &self.shared.cell.demand;
+        let requests = &self.shared.cell.refetch;
         let on_request_from = self.on_request_from;
-        requests.fetched(Instant::now() >= on_request_from);
+        requests.fetch_finished(Instant::now() >= on_request_from);
         let requested = async {
             sleep_until(on_request_from).await;
-            requests.requested().await;
+            requests.wait_for_request().await;
         };
         let due = Instant::now() + pause;
         tokio::select! {
@@ -172,7 +172,7 @@ impl RefreshTask {
                 tracing::debug!(url = shown(&remote.url), "a request asked for a key fetch");
                 self.on_request_from = Instant::now() + remote.min_refresh;
             }
-            () = sleep_until(due) => requests.fetching(),
+            () = sleep_until(due) => requests.fetch_started(),
         }
     }
 }

@@ -27,7 +27,7 @@ impl VerifyError {
     /// new keys would not help, or if no fetch is allowed at this moment.
     pub fn refetch(&self) -> Option<impl Future<Output = ()> + Send + use<>> {
         match self.retry_with.as_ref()? {
-            RetryWith::FreshKeys(keys) => keys.demand.request(),
+            RetryWith::FreshKeys(keys) => keys.refetch.request(),
             RetryWith::Authority => None,
         }
     }

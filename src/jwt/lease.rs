@@ -40,7 +40,7 @@ impl LeaseStatus {
     }
 
     /// Marks the status as stale, so that the cache does not answer for its tokens.
-    pub fn doubt(&self) {
+    pub fn mark_stale(&self) {
         self.stale.store(true, Release);
     }
 

@@ -63,18 +63,18 @@ impl RefetchRequests {
     }
 
     /// Lets requests ask for a fetch, and waits until one has asked.
-    pub async fn requested(&self) {
+    pub async fn wait_for_request(&self) {
         self.0.send_modify(|status| status.phase = Phase::Open);
         let _ = self.0.subscribe().wait_for(|status| status.phase == Phase::Fetching).await;
     }
 
     /// Announces a fetch that no request asked for, so that requests can wait for it.
-    pub fn fetching(&self) {
+    pub fn fetch_started(&self) {
         self.0.send_modify(|status| status.phase = Phase::Fetching);
     }
 
     /// Releases the waiting requests, whether or not the fetch worked.
-    pub fn fetched(&self, requests_may_ask: bool) {
+    pub fn fetch_finished(&self, requests_may_ask: bool) {
         self.0.send_modify(|status| {
             status.phase = if requests_may_ask { Phase::Open } else { Phase::Closed };
             status.finished_fetches += 1;
@@ -101,12 +101,12 @@ mod tests {
         let refetch = RefetchRequests::default();
         assert!(refetch.request().is_none());
         for open_after in [true, false] {
-            let mut requested = pin!(refetch.requested());
+            let mut requested = pin!(refetch.wait_for_request());
             assert!(requested.as_mut().now_or_never().is_none());
             let mut waiting = [(); 2].map(|()| Box::pin(refetch.request().unwrap()));
             assert!(requested.now_or_never().is_some());
             assert!(waiting.iter_mut().all(|request| request.now_or_never().is_none()));
-            refetch.fetched(open_after);
+            refetch.fetch_finished(open_after);
             assert!(waiting.iter_mut().all(|request| request.now_or_never().is_some()));
             assert_eq!(refetch.request().is_some(), open_after);
         }
@@ -116,7 +116,7 @@ mod tests {
     async fn a_request_joins_a_fetch_under_way_but_does_not_wait_forever() {
         let refetch = RefetchRequests::default();
         let started = tokio::time::Instant::now();
-        refetch.fetching();
+        refetch.fetch_started();
         refetch.request().unwrap().await;
         assert_eq!(started.elapsed(), TIMEOUT);
     }

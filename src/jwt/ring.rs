@@ -29,7 +29,7 @@ pub struct KeyRing(pub Vec<Key>);
 #[derive(Default)]
 pub struct KeyCell {
     ring: ArcSwapOption<KeyRing>,
-    pub demand: RefetchRequests,
+    pub refetch: RefetchRequests,
 }
 
 /// The key and the algorithm that verified a signature.

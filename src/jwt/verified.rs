@@ -21,7 +21,7 @@ use crate::policy::address::{Networks, parse_network};
 use crate::policy::claim::{Claim, Claims};
 use crate::policy::denial::Denial;
 use crate::policy::forward::{Forwarding, IdentityHeaders};
-use crate::policy::identity::{Checked, Identity};
+use crate::policy::identity::{Identity, VerifiedParts};
 use crate::policy::time::Time;
 
 /// A token that is known to be genuine.
@@ -80,7 +80,8 @@ impl Verified {
             (Some(_), None) => return Err(Denial::invalid("the token has no `iat`")),
         };
         let bound_to = claims.get("bound_cidrs").map(bound_networks).transpose()?;
-        let checked = Checked { issued_at, expires_at, bound_to, signed_part, own: rules.own };
+        let checked =
+            VerifiedParts { issued_at, expires_at, bound_to, signed_part, own: rules.own };
         let identity = Identity::new(claims, &rules.claims, checked);
         // The authority's tokens are short-lived and easy to refresh, so they end exactly at `exp`.
         let expiry_leeway = if rules.own { Duration::ZERO } else { rules.leeway };

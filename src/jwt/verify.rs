@@ -132,7 +132,7 @@ impl Verifier {
 
     /// Checks that the proof of a token still holds. The token was verified earlier, perhaps under
     /// another configuration, so its issuer is looked up again by name.
-    pub fn check_key(&self, verified: &Verified, now: Time) -> Result<(), Denial> {
+    pub fn check_proof(&self, verified: &Verified, now: Time) -> Result<(), Denial> {
         match verified.proof {
             Proof::Signed { signer, .. } => match self.issuer(&verified.identity().issuer) {
                 Ok(issuer) if issuer.keys.trusts(signer, now) => Ok(()),

@@ -46,7 +46,7 @@ pub enum TransitionError {
     #[error("the area needs a login with `{0}`")]
     Method(String),
     #[error("the area needs a login from the last {} seconds", .0.as_secs())]
-    Stale(Duration),
+    LoginTooOld(Duration),
 }
 
 impl Areas {
@@ -60,7 +60,7 @@ impl Areas {
     ) -> Result<&Area, TransitionError> {
         let is_declared = self.areas.get(from).is_some_and(|area| area.to.contains(to));
         if is_declared && let Some(area) = self.areas.get(to) {
-            area.admit(claims, now)?;
+            area.check_entry(claims, now)?;
             return Ok(area);
         }
         Err(TransitionError::NoTransition { from: from.into() })
@@ -124,7 +124,7 @@ impl Areas {
 
 impl Area {
     /// Checks the claims, the authentication methods and the age of the login, in that order.
-    pub fn admit(&self, claims: &Claims, now: Time) -> Result<(), TransitionError> {
+    pub fn check_entry(&self, claims: &Claims, now: Time) -> Result<(), TransitionError> {
         for (path, allowed) in &self.claims {
             if !claims.values(path).any(|value| allowed.contains(value)) {
                 return Err(TransitionError::Claim(path.clone()));
@@ -139,7 +139,7 @@ impl Area {
         if let Some(within) = self.auth_within
             && login_time(claims).is_none_or(|login| now.since(login) > within)
         {
-            return Err(TransitionError::Stale(within));
+            return Err(TransitionError::LoginTooOld(within));
         }
         Ok(())
     }
@@ -208,9 +208,12 @@ mod tests {
         );
         assert_eq!(
             go("billing", "vault", r#"{"amr":"mfa","auth_time":39}"#),
-            Err(TransitionError::Stale(minute))
+            Err(TransitionError::LoginTooOld(minute))
         );
-        assert_eq!(go("billing", "vault", r#"{"amr":"mfa"}"#), Err(TransitionError::Stale(minute)));
+        assert_eq!(
+            go("billing", "vault", r#"{"amr":"mfa"}"#),
+            Err(TransitionError::LoginTooOld(minute))
+        );
     }
 
     #[test]

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::claim::ClaimPath;
-use super::path::PathFault;
+use super::path::PathError;
 use super::revocation::RevocationSource;
 use super::values::Values;
 use super::warrant::Warrant;
@@ -22,7 +22,7 @@ pub enum Denial {
     #[error("the request's body did not arrive in time")]
     RequestTimeout,
     #[error("{0}")]
-    PathAmbiguous(#[from] PathFault),
+    PathAmbiguous(#[from] PathError),
     #[error("no route allows this request")]
     NoRoute,
     #[error("this route needs a bearer token")]

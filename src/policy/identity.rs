@@ -50,7 +50,7 @@ pub struct ClaimNames {
 }
 
 /// The parts of a token that verification has already read and checked.
-pub struct Checked<'a> {
+pub struct VerifiedParts<'a> {
     pub issued_at: Option<Time>,
     pub expires_at: Time,
     pub bound_to: Option<Networks>,
@@ -75,7 +75,7 @@ impl Default for ClaimNames {
 }
 
 impl Identity {
-    pub(crate) fn new(claims: Claims, names: &ClaimNames, checked: Checked<'_>) -> Self {
+    pub(crate) fn new(claims: Claims, names: &ClaimNames, checked: VerifiedParts<'_>) -> Self {
         let issuer = claims.text("iss").unwrap_or_default();
         let text_at = |path| claims.find(path).and_then(Claim::text).map(Text::from);
         let texts_at = |path| claims.values(path).map(Text::from).collect::<Texts>();
@@ -183,7 +183,7 @@ impl Identity {
     pub fn for_test(claims: serde_json::Value) -> Self {
         let json = claims.to_string();
         let seconds = |name| claims[name].as_i64().map(Time::from_seconds);
-        let checked = Checked {
+        let checked = VerifiedParts {
             own: false,
             issued_at: seconds("iat"),
             expires_at: seconds("exp").unwrap_or(Time::MAX),

@@ -6,7 +6,7 @@ use super::address::Networks;
 use super::claim::ClaimPath;
 use super::denial::Denial;
 use super::identity::Identity;
-use super::path::{Path, PathFault, Pattern};
+use super::path::{Path, PathError, Pattern};
 use super::request::Methods;
 use super::values::Values;
 
@@ -52,7 +52,7 @@ pub struct Target<'a> {
 ///
 /// The path is refused unless it chooses the same route as written and in every reading. Otherwise
 /// the gate could apply one route's rules while the upstream serves another route.
-pub fn select(routes: &[Route], target: Target<'_>) -> Result<Option<usize>, PathFault> {
+pub fn select(routes: &[Route], target: Target<'_>) -> Result<Option<usize>, PathError> {
     let path = target.path;
     let first_in_reading = |reading| {
         routes.iter().position(|route| {
@@ -68,10 +68,10 @@ pub fn select(routes: &[Route], target: Target<'_>) -> Result<Option<usize>, Pat
     if let Some(position) = chosen
         && !routes[position].paths.iter().any(|pattern| path.matches_as_written(pattern))
     {
-        return Err(PathFault::RoutesDiffer);
+        return Err(PathError::RoutesDiffer);
     }
     if (1..path.reading_count()).any(|reading| first_in_reading(reading) != chosen) {
-        return Err(PathFault::RoutesDiffer);
+        return Err(PathError::RoutesDiffer);
     }
     Ok(chosen)
 }
@@ -169,7 +169,7 @@ mod tests {
     use super::*;
     use crate::policy::path::PathReadings;
 
-    fn choose(request: &str, preflight_for: Option<&str>) -> Result<Option<usize>, PathFault> {
+    fn choose(request: &str, preflight_for: Option<&str>) -> Result<Option<usize>, PathError> {
         let route = |path: &str| Route::new(vec![path.parse().unwrap()]);
         let routes = [
             Route { hosts: vec![HostPattern("*.admin.example".into())], ..route("/**") },
@@ -211,7 +211,7 @@ mod tests {
     fn readings_must_agree() {
         for path in ["/Orders/1", "/orders/1/", "/orders/a%2Fb", "/%6frders/a%2Fb", "//open"] {
             let chosen = choose(&format!("GET app {path}"), None);
-            assert_eq!(chosen, Err(PathFault::RoutesDiffer), "{path}");
+            assert_eq!(chosen, Err(PathError::RoutesDiffer), "{path}");
         }
     }
 

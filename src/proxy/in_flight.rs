@@ -217,7 +217,7 @@ impl InFlightRequest {
         );
         // Before the head, the denial becomes an ordinary refusal and is recorded as one.
         if response_began {
-            self.info.closed(&denial);
+            self.info.record_stream_closed(&denial);
         }
         self.with_upstream(|connection| connection.note_unfinished(EndCause::RequestCut));
         self.cut_reason.get_or_init(|| Box::new(denial));

@@ -21,4 +21,4 @@ mod watcher;
 pub use certificates::Certificates;
 pub use load::{Loaded, load, load_config};
 pub use reloader::Reloader;
-pub use watcher::Trigger;
+pub use watcher::ReloadTrigger;

@@ -96,7 +96,7 @@ impl RevocationFiles {
         let mut pruned = false;
         for file in self.list.files_mut() {
             let Some(set) = file.value() else { continue };
-            if !set.has_lapsed_entries(horizon) {
+            if !set.has_expired_entries(horizon) {
                 continue;
             }
             let mut live = RevocationSet::default();

@@ -32,7 +32,7 @@ const MIN_PAUSE: Duration = Duration::from_millis(15);
 
 /// Wakes the reload thread.
 #[derive(Clone, Default)]
-pub struct Trigger(Arc<Shared>);
+pub struct ReloadTrigger(Arc<Shared>);
 
 #[derive(Default)]
 struct Shared {
@@ -64,8 +64,8 @@ struct Folder {
 
 impl Reloader {
     /// Starts the reload thread, which runs for the life of the process.
-    pub fn spawn(self) -> std::io::Result<Trigger> {
-        let trigger = Trigger::default();
+    pub fn spawn(self) -> std::io::Result<ReloadTrigger> {
+        let trigger = ReloadTrigger::default();
         let mut watches = FolderWatches::new(trigger.clone());
         watches.update(self.folders());
         let thread_trigger = trigger.clone();
@@ -75,7 +75,7 @@ impl Reloader {
         Ok(trigger)
     }
 
-    fn run(mut self, trigger: &Trigger, mut watches: FolderWatches) {
+    fn run(mut self, trigger: &ReloadTrigger, mut watches: FolderWatches) {
         let mut timeout = Duration::ZERO;
         loop {
             let mut pass = trigger.wait_for_pass(timeout);
@@ -101,7 +101,7 @@ fn return_free_memory() {
     drop(std::hint::black_box(Vec::<u8>::with_capacity(PAGE_OF_ITS_OWN)));
 }
 
-impl Trigger {
+impl ReloadTrigger {
     /// Has every file read again, even a file that a writer holds open.
     pub fn reload_everything(&self) {
         self.signal(|signals| {
@@ -154,7 +154,7 @@ impl Signals {
 }
 
 impl FolderWatches {
-    fn new(trigger: Trigger) -> Self {
+    fn new(trigger: ReloadTrigger) -> Self {
         let config = notify::Config::default()
             .with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE);
         let on_event = move |event: notify::Result<Event>| match event {

@@ -95,7 +95,7 @@ impl Ops {
 
     fn metrics(&self) -> Response<OutgoingBody> {
         let metrics = &self.state.telemetry.metrics;
-        self.state.measure();
+        self.state.update_gauges();
         metrics.ready.set(self.not_ready_reason().is_none().into());
         metrics.connections.set(self.open_connections() as i64);
         match metrics.render() {

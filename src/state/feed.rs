@@ -28,7 +28,7 @@ use crate::api_types::feed::{Change, IssuedWarrant, Message, Trust, VERSION};
 use crate::config::{Problem, Startup, warrants};
 use crate::jwt::{Issuer, IssuerRules, KeyOrigin, KeyRing, KeySet, OwnIssuer};
 use crate::policy::denial::Denial;
-use crate::policy::revocation::Intercepted;
+use crate::policy::revocation::RevokedTokens;
 use crate::policy::time::Time;
 use crate::policy::values::Values;
 use crate::policy::warrant::{Predicate, TokenField, Warrant, WarrantIndex};
@@ -45,7 +45,7 @@ const CATCH_UP_POLL: Duration = Duration::from_millis(2);
 pub struct FeedState {
     /// The authority as an issuer of JWTs. `None` if there is no authority.
     pub issuer: Option<OwnIssuer>,
-    pub revoked: Intercepted,
+    pub revoked: RevokedTokens,
     pub(crate) leases: FollowedLeases,
     /// Wakes the reporter, because the authority may be waiting to hear that a change is in force.
     pub(crate) report_due: Notify,
@@ -80,7 +80,7 @@ impl FeedState {
         let fresh_until = if startup.has_authority() { NOT_FRESH } else { ALWAYS_FRESH };
         Self {
             issuer: startup.has_authority().then(OwnIssuer::default),
-            revoked: Intercepted::new(usize::MAX, []),
+            revoked: RevokedTokens::new(usize::MAX, []),
             leases: FollowedLeases::default(),
             report_due: Notify::new(),
             cursor: watch::Sender::new(None),
@@ -176,7 +176,7 @@ impl FeedState {
     ///
     /// `before` is the value of [`Self::cursor`] from before `target` was read. If `before` is past
     /// `target`, the store was restored and has lost that history, so `before` does not count.
-    pub async fn reach(&self, target: Cursor, before: Option<Cursor>) {
+    pub async fn wait_for(&self, target: Cursor, before: Option<Cursor>) {
         let reached =
             |at: Cursor| at == target || (at.position >= target.position && Some(at) != before);
         // Waiting fails only if the sender is gone, and `self` holds the sender.
@@ -215,7 +215,7 @@ impl FeedState {
                 let warrants = received.snapshot_warrants.take();
                 received.warrants = warrants.ok_or("a snapshot ended that had not begun")?;
                 received.warrants_changed = true;
-                self.leases.doubt_all(at.position);
+                self.leases.mark_all_stale(at.position);
                 *cursor = Some(at);
                 let warrants = received.warrants.len();
                 tracing::debug!(position = at.position, warrants, "feed snapshot ended");
@@ -358,7 +358,7 @@ impl Received {
 
     fn warrant_index(&self) -> WarrantIndex {
         let readable = self.warrants.values().filter_map(|warrant| warrant.as_ref().ok());
-        WarrantIndex::issued(readable.cloned().collect())
+        WarrantIndex::from_authority(readable.cloned().collect())
     }
 }
 

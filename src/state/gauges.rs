@@ -5,7 +5,7 @@ use crate::policy::warrant::Action;
 
 impl State {
     /// Sets the gauges that describe the state. It runs when the metrics are scraped.
-    pub fn measure(&self) {
+    pub fn update_gauges(&self) {
         let snapshot = self.snapshot.load();
         self.measure_verifier(&snapshot);
         self.measure_warrants(&snapshot);

@@ -85,12 +85,12 @@ impl FollowedLeases {
     }
 
     /// Forgets every answer of the authority, after a snapshot that ended at `position`.
-    pub(super) fn doubt_all(&self, position: i64) {
+    pub(super) fn mark_all_stale(&self, position: i64) {
         let empty = Leases { by_handle: HashMap::default(), last_change: position };
         let before = std::mem::replace(&mut *self.leases.lock(), empty);
         for lease in before.by_handle.values() {
             if let Some(status) = lease.status.upgrade() {
-                status.doubt();
+                status.mark_stale();
             }
         }
         self.unknown.clear();

@@ -56,8 +56,8 @@ impl State {
         let snapshot = Arc::new(next(&self.snapshot.load()));
         let old = self.snapshot.swap(snapshot.clone());
         if !old.warrants.is_same_as(&snapshot.warrants) {
-            self.response_counters.keep_only(&snapshot.warrants);
-            self.telemetry.metrics.keep_hits_of(&snapshot.warrants);
+            self.response_counters.retain_warrants(&snapshot.warrants);
+            self.telemetry.metrics.retain_warrant_series(&snapshot.warrants);
         }
         old
     }

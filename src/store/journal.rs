@@ -18,7 +18,7 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
 use super::{Store, StoreError};
-use crate::policy::revocation::{Added, Intercepted, Interception};
+use crate::policy::revocation::{AddOutcome, Interception, RevokedTokens};
 use crate::policy::time::Time;
 use crate::telemetry::Telemetry;
 
@@ -31,7 +31,7 @@ const MAX_BATCH: usize = 4096;
 const WRITES_FAIL: u64 = u64::MAX;
 
 pub struct Journal {
-    list: Intercepted,
+    list: RevokedTokens,
     store: Store,
     queue: Mutex<Queue>,
     queued: Notify,
@@ -58,7 +58,7 @@ impl Journal {
         // This runs as a write so that a gate does not have to start the store's reader threads.
         let stored = store.write(|tx| tx.intercepted()).await?;
         let journal = Arc::new(Self {
-            list: Intercepted::new(capacity, stored),
+            list: RevokedTokens::new(capacity, stored),
             store,
             queue: Mutex::default(),
             queued: Notify::new(),
@@ -69,18 +69,18 @@ impl Journal {
         Ok(journal)
     }
 
-    pub fn list(&self) -> &Intercepted {
+    pub fn list(&self) -> &RevokedTokens {
         &self.list
     }
 
     /// Puts an interception in force. Wait for [`Journal::unsettled`] before telling a client that
     /// its token is revoked.
-    pub fn add(&self, interception: Interception) -> Added {
+    pub fn add(&self, interception: Interception) -> AddOutcome {
         // The lock is taken first, so that whoever finds the entry in the list also finds it
         // queued.
         let mut queue = self.queue.lock();
         let added = self.list.add(interception.id, interception.expires_at);
-        if added == Added::Yes {
+        if added == AddOutcome::Added {
             queue.entries.push(interception);
             queue.total_added += 1;
             self.queued.notify_one();
@@ -95,7 +95,7 @@ impl Journal {
 
     /// Returns a future that waits until everything added so far is on disk, or until the disk has
     /// failed. Returns `None` if there is nothing to wait for.
-    pub fn unsettled(&self) -> Option<impl Future<Output = ()> + use<>> {
+    pub fn pending_writes(&self) -> Option<impl Future<Output = ()> + use<>> {
         let total_added = self.queue.lock().total_added;
         if *self.written.borrow() >= total_added {
             return None;
@@ -131,7 +131,7 @@ impl Journal {
 
     /// Waits for the queued entries to be written, and closes the store.
     pub async fn close(&self) {
-        if let Some(unsettled) = self.unsettled() {
+        if let Some(unsettled) = self.pending_writes() {
             unsettled.await;
         }
         self.store.close().await;

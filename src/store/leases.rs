@@ -48,7 +48,7 @@ pub struct EndedLease {
 #[derive(Clone, Copy)]
 pub enum LeaseFilter<'a> {
     /// The lease with this handle.
-    One(&'a str),
+    Handle(&'a str),
     /// The token with this encrypted accessor.
     Accessor(&'a str),
     /// The leases that this path, or a path below it, created.
@@ -56,17 +56,17 @@ pub enum LeaseFilter<'a> {
     /// The leases whose parent has this handle.
     ChildrenOf(&'a str),
     /// The leases from the logins of a subject at this origin.
-    Of {
+    SubjectAtOrigin {
         subject: &'a str,
         origin: &'a str,
     },
     /// The sessions of a subject that this path created.
-    At {
+    SubjectAtPath {
         subject: &'a str,
         path: &'a str,
     },
     /// The leases from all logins at this origin.
-    From(&'a str),
+    Origin(&'a str),
     FromLogins,
     NeverExpiring,
     /// The leases that have expired by this time.
@@ -136,20 +136,20 @@ impl<'a> LeaseFilter<'a> {
     /// Returns an SQL condition and its parameters.
     fn condition(self) -> (&'static str, Vec<Value<'a>>) {
         match self {
-            Self::One(handle) => ("handle = $1", vec![handle.into()]),
+            Self::Handle(handle) => ("handle = $1", vec![handle.into()]),
             Self::Accessor(accessor) => ("accessor = $1", vec![accessor.into()]),
             // `0` is the character after `/`, so this range holds every path below `$1`.
             Self::Under(path) => {
                 ("(path = $1 OR (path >= $1 || '/' AND path < $1 || '0'))", vec![path.into()])
             }
             Self::ChildrenOf(handle) => ("parent = $1", vec![handle.into()]),
-            Self::Of { subject, origin } => {
+            Self::SubjectAtOrigin { subject, origin } => {
                 ("subject = $1 AND origin = $2", vec![subject.into(), origin.into()])
             }
-            Self::At { subject, path } => {
+            Self::SubjectAtPath { subject, path } => {
                 ("subject = $1 AND path || '' = $2", vec![subject.into(), path.into()])
             }
-            Self::From(origin) => ("origin = $1", vec![origin.into()]),
+            Self::Origin(origin) => ("origin = $1", vec![origin.into()]),
             Self::FromLogins => ("subject IS NOT NULL", vec![]),
             Self::NeverExpiring => ("expires_at IS NULL", vec![]),
             Self::DueBy(now) => ("expires_at <= $1", vec![now.into()]),

@@ -36,7 +36,7 @@ pub struct Cursor {
 }
 
 /// One entry of a log.
-pub struct Logged {
+pub struct LogEntry {
     pub cursor: Cursor,
     pub body: String,
 }
@@ -84,13 +84,13 @@ impl Tx<'_> {
         log: Log,
         position: i64,
         limit: i64,
-    ) -> Result<Vec<Logged>, StoreError> {
+    ) -> Result<Vec<LogEntry>, StoreError> {
         let sql = format!(
             "SELECT position, tag, body FROM {} WHERE position > $1 ORDER BY position LIMIT $2",
             log.table()
         );
         self.rows(&sql, params![position, limit], |row| {
-            Ok(Logged { cursor: read_cursor(row)?, body: row.text()?.into() })
+            Ok(LogEntry { cursor: read_cursor(row)?, body: row.text()?.into() })
         })
     }
 
@@ -101,7 +101,7 @@ impl Tx<'_> {
         log: Log,
         from: Cursor,
         limit: i64,
-    ) -> Result<Option<Vec<Logged>>, StoreError> {
+    ) -> Result<Option<Vec<LogEntry>>, StoreError> {
         let sql = format!("SELECT position, tag FROM {} WHERE position = $1", log.table());
         if self.row(&sql, params![from.position], read_cursor)? != Some(from) {
             return Ok(None);

@@ -33,7 +33,7 @@ pub use handle::Store;
 pub use journal::Journal;
 pub use leases::{EndedLease, LeaseFilter, LeaseKind, LeaseRow};
 pub use location::Location;
-pub use log::{Cursor, Log, Logged};
+pub use log::{Cursor, Log, LogEntry};
 pub use namespace::Namespace;
 pub use postgres::Postgres;
 pub use tx::Tx;

@@ -185,7 +185,7 @@ impl Metrics {
     }
 
     /// Removes the series of every warrant that is not in `warrants`.
-    pub fn keep_hits_of(&self, warrants: &WarrantIndex) {
+    pub fn retain_warrant_series(&self, warrants: &WarrantIndex) {
         for action in Action::ALL {
             let with_action = warrants.iter().filter(|warrant| warrant.action == action);
             let kept_ids: HashSet<_> = with_action.map(|warrant| &warrant.id).collect();

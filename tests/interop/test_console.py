@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from support import keys, scene
+from support import keys, sample_authority
 from support.browser import open_view, sign_in
 from support.gate import ROOT
 
@@ -16,7 +16,7 @@ VIEWS = ("Warrants", "Access", "Explain", "Areas", "Keys", "Events", "Overview")
 
 @pytest.fixture
 def authority(start_authority):
-    return scene.start(start_authority)
+    return sample_authority.start(start_authority)
 
 
 @pytest.fixture
@@ -28,12 +28,14 @@ def page(authority, profile):
 def responder(authority):
     """Gives a token with the policy from docs/console.md."""
     text = re.search(r"```hcl\n(.*?)```", (ROOT / "docs/console.md").read_text(), re.S)[1]
-    return scene.token(authority, policies=[scene.policy(authority, "console", text)])
+    return sample_authority.token(
+        authority, policies=[sample_authority.policy(authority, "console", text)]
+    )
 
 
 @pytest.fixture
 def edge(authority, tmp_path, cleanup, echo):
-    gate = scene.follower(authority, tmp_path, f"http://{echo}", "edge")
+    gate = sample_authority.follower(authority, tmp_path, f"http://{echo}", "edge")
     cleanup.callback(gate.stop)
     gate.until_ready()
     authority.until(lambda: len(authority.call("GET", "/v1/gates").json()["gates"]) == 2, "gates")
@@ -67,10 +69,13 @@ def shows(page, text):
 
 
 def test_the_incident_by_keyboard_alone(authority, edge, responder, page):
-    stolen = [scene.log_in(authority, "alice"), scene.log_in(authority, "alice", tenant="acme")]
+    stolen = [
+        sample_authority.log_in(authority, "alice"),
+        sample_authority.log_in(authority, "alice", tenant="acme"),
+    ]
     outside = keys.mint()
     unused = keys.mint()
-    bob = scene.log_in(authority, "bob")
+    bob = sample_authority.log_in(authority, "bob")
     assert [edge.get(token).status for token in stolen] == [200, 200]
     page.goto(f"{authority.url}/ui/")
     expect(page.get_by_label("Token", exact=True)).to_be_focused()
@@ -93,17 +98,17 @@ def test_the_incident_by_keyboard_alone(authority, edge, responder, page):
         assert [gate.get(token, "/orders").refusal for token in stolen] == [REVOKED] * 2
         assert gate.get(bob, "/orders").status == 200
     assert authority.get(outside, "/orders").refusal == REVOKED
-    assert edge.get(scene.log_in(authority, "alice")).refusal == REVOKED
+    assert edge.get(sample_authority.log_in(authority, "alice")).refusal == REVOKED
     shows(page, "2 sessions ended")
 
-    during = scene.log_in(authority, "alice")
+    during = sample_authority.log_in(authority, "alice")
     page.get_by_role("link", name="lock-out-alice").press("Enter")
     expect(row(page, "lock-out-alice")).to_contain_text("laptop stolen")
     page.get_by_role("button", name="Lift lock-out-alice").press("Enter")
     expect(page.get_by_role("dialog")).to_be_visible()
     page.keyboard.press("Enter")
     shows(page, "Lifted at 2 of 2 gates")
-    assert edge.get(scene.log_in(authority, "alice")).status == 200
+    assert edge.get(sample_authority.log_in(authority, "alice")).status == 200
     assert edge.get(during).refusal == authority.get(unused, "/orders").refusal == REVOKED
 
 
@@ -120,8 +125,8 @@ def test_markup_in_a_subject_or_reason_is_only_text(authority, page):
         shows(page.get_by_role("main"), MARKUP)
         expect(page.locator("main img, dialog img")).to_have_count(0)
 
-    token = scene.log_in(authority, MARKUP)
-    scene.log_in(authority, "evil\u202etxt")
+    token = sample_authority.log_in(authority, MARKUP)
+    sample_authority.log_in(authority, "evil\u202etxt")
     sign_in(page, authority)
     open_view(page, "Access")
     shown_as_text()
@@ -165,8 +170,8 @@ def test_the_token_stays_in_memory_and_the_page_calls_no_other_origin(authority,
 
 
 def test_a_broad_warrant_goes_from_log_only_to_enforced(authority, responder, page):
-    alice = scene.log_in(authority, "alice", tenant="acme")
-    bob = scene.log_in(authority, "bob")
+    alice = sample_authority.log_in(authority, "alice", tenant="acme")
+    bob = sample_authority.log_in(authority, "bob")
     sign_in(page, authority, responder)
     open_view(page, "Warrants")
     expect(row(page, "contractors-by-day")).to_contain_text("has role set to contractor")
@@ -237,9 +242,9 @@ def test_the_form_writes_every_kind_of_condition(authority, page):
 
 
 def test_access_pages_searches_renews_and_revokes(authority, page):
-    users = [scene.log_in(authority, f"user-{n}", tenant="acme") for n in range(51)]
-    alice = [scene.log_in(authority, "alice") for _ in range(2)]
-    job = scene.token(authority, policies=["default"], display_name="job", ttl="2h")
+    users = [sample_authority.log_in(authority, f"user-{n}", tenant="acme") for n in range(51)]
+    alice = [sample_authority.log_in(authority, "alice") for _ in range(2)]
+    job = sample_authority.token(authority, policies=["default"], display_name="job", ttl="2h")
     sign_in(page, authority)
     open_view(page, "Access")
     shows(page, "50 of 53")
@@ -276,7 +281,7 @@ def test_access_pages_searches_renews_and_revokes(authority, page):
 
 
 def test_areas_keys_and_live_events(authority, page):
-    alice = scene.log_in(authority, "alice")
+    alice = sample_authority.log_in(authority, "alice")
     sign_in(page, authority)
     open_view(page, "Areas")
     expect(page.locator(".area")).to_have_count(4)
@@ -296,14 +301,18 @@ def test_areas_keys_and_live_events(authority, page):
     expect(row(page, "Keys rotated")).to_have_count(2)
     page.get_by_label("Filter events").fill("carol")
     shows(page, "No recent event matches")
-    scene.log_in(authority, "carol")
+    sample_authority.log_in(authority, "carol")
     expect(page.locator("tbody tr")).to_contain_text(["Session issued"])
 
 
 def test_a_tenants_administrator_reaches_that_tenant_only(authority, page):
     text = 'path "tenants/acme/*" { capabilities = ["create", "read", "update", "delete"] }'
-    admin = scene.token(authority, policies=[scene.policy(authority, "acme", text)])
-    inside, outside = (scene.log_in(authority, "alice", tenant=name) for name in ("acme", "main"))
+    admin = sample_authority.token(
+        authority, policies=[sample_authority.policy(authority, "acme", text)]
+    )
+    inside, outside = (
+        sample_authority.log_in(authority, "alice", tenant=name) for name in ("acme", "main")
+    )
     sign_in(page, authority, admin, tenant="acme")
     shows(page, "Not available to you")
     report(page, "alice")

@@ -5,14 +5,14 @@ from urllib.parse import urlencode
 
 import pytest
 
-from support import keys, scene
+from support import keys, sample_authority
 from support.gate import BINARY
 from support.wait import DEADLINE
 
 
 @pytest.fixture
 def authority(start_authority):
-    return scene.start(start_authority)
+    return sample_authority.start(start_authority)
 
 
 def search(authority, **query):
@@ -27,8 +27,8 @@ def subjects(page):
 
 def test_search_pages_through_every_match_once(authority):
     for number in range(7):
-        scene.log_in(authority, f"User_{number}")
-    scene.log_in(authority, "userX0", tenant="acme")
+        sample_authority.log_in(authority, f"User_{number}")
+    sample_authority.log_in(authority, "userX0", tenant="acme")
     pages = [search(authority, text="user_", limit=3)]
     while pages[-1]["next"]:
         pages.append(search(authority, text="user_", limit=3, after=pages[-1]["next"]))
@@ -44,9 +44,11 @@ def test_search_pages_through_every_match_once(authority):
 
 
 def test_search_walks_token_trees_and_shows_no_token(authority):
-    maker = scene.policy(authority, "maker", 'path "auth/token/create" {capabilities=["update"]}')
-    parent = scene.token(authority, policies=[maker], display_name="ci")
-    child = scene.token(authority, parent, display_name="job")
+    maker = sample_authority.policy(
+        authority, "maker", 'path "auth/token/create" {capabilities=["update"]}'
+    )
+    parent = sample_authority.token(authority, policies=[maker], display_name="ci")
+    child = sample_authority.token(authority, parent, display_name="job")
     [root] = search(authority, roots="true")["leases"]
     [middle] = search(authority, parent=root["id"])["leases"]
     [leaf] = search(authority, parent=middle["id"])["leases"]
@@ -64,18 +66,20 @@ def test_search_needs_sudo_and_a_token_that_is_not_from_a_login(start_authority)
     def status(token):
         return authority.call("GET", "/v1/sys/leases/search", token=token).status
 
-    scene.policy(authority, "plain", 'path "sys/leases/search" {capabilities=["read"]}')
-    scene.policy(authority, "strong", 'path "sys/leases/search" {capabilities=["read","sudo"]}')
+    sample_authority.policy(authority, "plain", 'path "sys/leases/search" {capabilities=["read"]}')
+    sample_authority.policy(
+        authority, "strong", 'path "sys/leases/search" {capabilities=["read","sudo"]}'
+    )
     authority.call("POST", "/v1/sys/auth/userpass", {"type": "userpass"})
     authority.call("POST", "/v1/auth/userpass/users/eve", {"password": "p", "policies": "strong"})
     login = authority.call("POST", "/v1/auth/userpass/login/eve", {"password": "p"}).json()
-    assert status(scene.token(authority, policies=["strong"])) == 200
-    assert status(scene.token(authority, policies=["plain"])) == 403
+    assert status(sample_authority.token(authority, policies=["strong"])) == 200
+    assert status(sample_authority.token(authority, policies=["plain"])) == 403
     assert status(login["auth"]["client_token"]) == 403
 
 
 def test_bad_input_and_missing_permissions_are_refused(authority):
-    nobody = scene.token(authority, policies=["default"])
+    nobody = sample_authority.token(authority, policies=["default"])
     for method, path, body in [
         ("GET", "/v1/sys/leases/search?limit=501", None),
         ("GET", "/v1/sys/leases/search?kind=other", None),
@@ -93,9 +97,11 @@ def test_bad_input_and_missing_permissions_are_refused(authority):
 
 def test_a_preview_counts_what_the_gate_then_refuses(authority):
     tokens = [
-        scene.log_in(authority, "alice", scope="read"),
-        scene.log_in(authority, "alice", tenant="acme", claims={"email": "a@Corp.example"}),
-        scene.log_in(authority, "bob", claims={"role": "clerk"}),
+        sample_authority.log_in(authority, "alice", scope="read"),
+        sample_authority.log_in(
+            authority, "alice", tenant="acme", claims={"email": "a@Corp.example"}
+        ),
+        sample_authority.log_in(authority, "bob", claims={"role": "clerk"}),
     ]
     for match, caught in [
         ({"subject": "alice"}, 2),
@@ -121,19 +127,19 @@ def test_a_preview_counts_what_the_gate_then_refuses(authority):
     assert preview({"subject": "alice", "path": "/a"})["sessions"] == {"caught": 0, "possible": 2}
     assert preview({"subject": "alice"})["tenants"] == ["acme", "main"]
     assert preview({"everything": True}, "tenants/acme/")["sessions"]["caught"] == 1
-    scene.token(authority, display_name="ci", policies=["default"])
+    sample_authority.token(authority, display_name="ci", policies=["default"])
     assert preview({"subject": "token-ci"})["tokens"] == {"caught": 1, "possible": 0}
 
 
 def test_explain_agrees_with_the_gate(authority):
     authority.call("PUT", "/v1/warrants/w", {"action": "deny", "match": {"subject": "mallory"}})
     tokens = [
-        scene.log_in(authority, "alice"),
-        scene.log_in(authority, "mallory"),
-        scene.log_in(authority, "far", bound_cidrs=["192.0.2.0/24"]),
-        scene.token(authority, policies=["admin"]),
-        scene.token(authority, policies=["admin"], type="batch"),
-        scene.token(authority, policies=["gate"]),
+        sample_authority.log_in(authority, "alice"),
+        sample_authority.log_in(authority, "mallory"),
+        sample_authority.log_in(authority, "far", bound_cidrs=["192.0.2.0/24"]),
+        sample_authority.token(authority, policies=["admin"]),
+        sample_authority.token(authority, policies=["admin"], type="batch"),
+        sample_authority.token(authority, policies=["gate"]),
         keys.mint(),
         keys.mint(exp=1),
         "nonsense",
@@ -157,11 +163,11 @@ def test_explain_spends_no_use_and_intercepts_nothing(authority, tmp_path, clean
         assert done.returncode == 0, done.stderr
         return done.stdout.splitlines()[-1]
 
-    follower = scene.follower(authority, tmp_path, f"http://{echo}", "edge")
+    follower = sample_authority.follower(authority, tmp_path, f"http://{echo}", "edge")
     cleanup.callback(follower.stop)
     follower.until_ready()
-    once = scene.token(authority, policies=["default"], num_uses=1, display_name="once")
-    batch = scene.token(authority, policies=["default"], type="batch")
+    once = sample_authority.token(authority, policies=["default"], num_uses=1, display_name="once")
+    batch = sample_authority.token(authority, policies=["default"], type="batch")
     for folder in (authority.folder, follower.folder):
         assert at_the_command_line(folder, once) == "decision: allowed"
         assert at_the_command_line(folder, batch) == "decision: allowed"
@@ -181,7 +187,7 @@ def test_traffic_and_hits_add_up(authority):
     log_only = {"action": "log", "match": {"subject": "alice"}}
     authority.call("PUT", "/v1/warrants/all", log_only)
     authority.call("PUT", "/v1/tenants/main/warrants/own", log_only)
-    alice = scene.log_in(authority, "alice")
+    alice = sample_authority.log_in(authority, "alice")
     for token, path in [(alice, "/orders"), (alice, "/admin"), ("", "/health"), ("", "/orders")]:
         authority.get(token, path)
 
@@ -221,8 +227,8 @@ def test_a_file_warrant_is_listed_with_its_match(authority):
 def test_search_and_preview_work_on_postgresql(fleet):
     [replica] = fleet.start(1)
     for name in ("Alice", "alicia", "bob"):
-        scene.log_in(replica, name)
-    scene.token(replica, policies=["default"], display_name="job")
+        sample_authority.log_in(replica, name)
+    sample_authority.token(replica, policies=["default"], display_name="job")
     assert search(replica, text="ALI", kind="session", limit=1)["total"] == 2
     [root] = search(replica, roots="true")["leases"]
     assert subjects(search(replica, parent=root["id"])) == ["token-job"]

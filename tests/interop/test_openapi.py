@@ -10,7 +10,7 @@ import yaml
 from jsonschema import Draft202012Validator, ValidationError
 from openapi_spec_validator import validate
 
-from support import scene
+from support import sample_authority
 from support.gate import ROOT
 
 SOURCE = ROOT / "src/authority/api"
@@ -155,8 +155,8 @@ class CheckedClient:
 
 @pytest.fixture
 def api(start_authority):
-    authority = scene.start(start_authority)
-    authority.get(scene.log_in(authority, "alice"), "/orders/1")
+    authority = sample_authority.start(start_authority)
+    authority.get(sample_authority.log_in(authority, "alice"), "/orders/1")
     return CheckedClient(authority)
 
 
@@ -201,7 +201,7 @@ def test_warrants_fit_their_schemas(api):
     api.call("delete", "/v1/tenants/{tenant}/warrants/{id}", status=204)
     by_id = {"issuer": "https://other.example", "token_id": "1", "expires": 4102444800}
     api.call("post", "/v1/revocations", by_id, status=204)
-    access = scene.log_in(api.authority, "bob")
+    access = sample_authority.log_in(api.authority, "bob")
     assert api.call("post", "/v1/explain", {"token": access, "path": "/orders/1"})["allowed"]
     api.call("post", "/v1/revocations", {"token": access}, status=204)
     assert api.call("post", "/v1/explain", {"token": access, "path": "/orders/1"})["refusal"]
@@ -212,7 +212,7 @@ def test_keys_and_the_fleet_fit_their_schemas(api):
     report = {"gate": "1", "name": "trial", "position": 0, "leaving": False}
     api.call("post", "/v1/feed/report", report | {"interceptions": [], "counts": [["a", 1]]})
     assert api.call("get", "/v1/gates")["gates"]
-    token = scene.token(api.authority, policies=["default"])
+    token = sample_authority.token(api.authority, policies=["default"])
     assert "valid" in api.call("post", "/v1/feed/resolve", {"token": token})
     assert api.call("post", "/v1/feed/resolve", {"token": "s.x", "inspect": True}) == "unknown"
     for target in ("/v1/areas", "/v1/traffic", "/v1/events?follow=false", "/v1/sys/health"):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pytest
 
-from support import keys, scene
+from support import keys, sample_authority
 from support.gate import ROOT
 
 METHODS = {"Read": "GET", "List": "LIST", "Write": "POST", "Delete": "DELETE"}
@@ -95,10 +95,10 @@ def assert_denied(route, response):
 def token_with(authority, capabilities, **settings):
     """Returns a token that has these capabilities on every path, and no other policy."""
     listed = ", ".join(f'"{name}"' for name in capabilities)
-    name = scene.policy(
+    name = sample_authority.policy(
         authority, "-".join(capabilities), f'path "*" {{ capabilities = [{listed}] }}'
     )
-    return scene.token(authority, policies=[name], no_default_policy=True, **settings)
+    return sample_authority.token(authority, policies=[name], no_default_policy=True, **settings)
 
 
 def uses_left(authority, token):
@@ -116,8 +116,10 @@ def test_a_protected_route_refuses_a_request_without_a_token(authority):
 
 
 def test_a_protected_route_refuses_a_token_without_the_policy(authority):
-    other = scene.policy(authority, "other", 'path "elsewhere" { capabilities = ["read"] }')
-    token = scene.token(authority, policies=[other], no_default_policy=True)
+    other = sample_authority.policy(
+        authority, "other", 'path "elsewhere" { capabilities = ["read"] }'
+    )
+    token = sample_authority.token(authority, policies=[other], no_default_policy=True)
     for route in protected_routes():
         assert_denied(route, route.call(authority, token))
     # The token was good all along, so each refusal was for the lack of a policy.

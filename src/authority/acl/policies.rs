@@ -41,7 +41,7 @@ static PARSED: LazyLock<[Policy; 4]> = LazyLock::new(|| {
 
 /// Normalizes a list of policy names: trimmed, in lower case, sorted and without repeats. A list
 /// that has `root` becomes `root` alone.
-pub fn tidy(names: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
+pub fn normalize(names: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
     let names: BTreeSet<_> = names
         .into_iter()
         .map(|name| name.as_ref().trim().to_lowercase())

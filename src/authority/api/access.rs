@@ -29,7 +29,7 @@ use crate::authority::token::{Caller, caller};
 use crate::authority::{Error, Result, TxContext};
 use crate::jwt::Verified;
 use crate::state::State;
-use crate::store::{Cursor, Log, Logged};
+use crate::store::{Cursor, Log, LogEntry};
 
 /// What the caller's policies must allow on the request's path.
 #[derive(Clone, Copy)]
@@ -236,7 +236,7 @@ impl Authorized {
     }
 
     /// Reads a page of the security log for a stream, which must call [`Self::recheck`] regularly.
-    pub async fn events_after(&self, position: i64, limit: i64) -> Result<Vec<Logged>> {
+    pub async fn events_after(&self, position: i64, limit: i64) -> Result<Vec<LogEntry>> {
         let store = &self.check.call.authority.store;
         Ok(store.read(move |tx| tx.since(Log::Events, position, limit)).await?)
     }
@@ -252,7 +252,7 @@ impl Authorized {
 
     /// Stores a gate's position and counts, in a batch with the reports of other gates.
     pub async fn store_report(&self, report: Report) -> Result<()> {
-        self.check.call.authority.reports.enter(Arc::new(report)).await
+        self.check.call.authority.reports.submit(Arc::new(report)).await
     }
 }
 
@@ -267,7 +267,7 @@ impl Prechecked {
     }
 
     pub async fn hash_password(&self, password: String) -> Result<String> {
-        self.check.call.authority.passwords.turn().await?.hash(password).await
+        self.check.call.authority.passwords.acquire().await?.hash(password).await
     }
 
     /// Runs `work` in a transaction that checks the caller again and spends the request's one use.

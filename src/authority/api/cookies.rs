@@ -6,7 +6,7 @@ use http::{HeaderMap, HeaderValue, Request};
 
 use super::{Call, Output};
 use crate::authority::error::require;
-use crate::authority::session::{Pair, Signed};
+use crate::authority::session::{SignedJwt, SignedPair};
 use crate::authority::{Authority, Error, Result};
 
 pub const ACCESS: &str = "tok";
@@ -45,12 +45,12 @@ pub fn refuse_other_sites(call: &Call) -> Result<()> {
     Ok(())
 }
 
-pub fn check_size(pair: &Pair) -> Result<()> {
+pub fn check_size(pair: &SignedPair) -> Result<()> {
     let longest = pair.access.jwt.len().max(pair.refresh.jwt.len());
     require(longest <= MAX_BYTES, "the token is too large for a cookie")
 }
 
-pub fn set(output: Output, call: &Call, pair: &Pair) -> Output {
+pub fn set(output: Output, call: &Call, pair: &SignedPair) -> Output {
     set_or_clear(output, call, Some(pair))
 }
 
@@ -58,11 +58,11 @@ pub fn clear(output: Output, call: &Call) -> Output {
     set_or_clear(output, call, None)
 }
 
-fn set_or_clear(output: Output, call: &Call, pair: Option<&Pair>) -> Output {
+fn set_or_clear(output: Output, call: &Call, pair: Option<&SignedPair>) -> Output {
     let rules = call.authority.rules();
     let settings = &rules.cookies;
     let now = (call.authority.state.clock)().seconds();
-    let build = |name: &'static str, path: &str, token: Option<&Signed>| {
+    let build = |name: &'static str, path: &str, token: Option<&SignedJwt>| {
         let value = token.map_or("", |token| &token.jwt);
         let max_age = token.map_or(0, |token| token.expires - now);
         Cookie::build((name, value.to_owned()))

@@ -19,7 +19,7 @@ use tokio::sync::{Mutex, Notify, broadcast};
 
 use crate::api_types::feed::Message;
 use crate::authority::{Authority, Result};
-use crate::feed::Reader;
+use crate::feed::FeedReader;
 use crate::store::{Cursor, Log, StoreError};
 
 /// The longest time between two reads of the log. This is also the time between heartbeats.
@@ -37,7 +37,7 @@ pub struct FeedBroadcaster {
 /// One gate's place in the feed.
 pub struct Subscription {
     authority: Arc<Authority>,
-    reader: Reader,
+    reader: FeedReader,
     /// Whether the next lines should come from the broadcast, and not from the store.
     caught_up: bool,
     updates: broadcast::Receiver<Update>,
@@ -72,7 +72,7 @@ pub async fn run(authority: Arc<Authority>) {
 
 async fn follow_log(authority: &Authority) {
     let Authority { broadcaster, store, state, .. } = authority;
-    let mut reader = Reader::new(store.clone(), None);
+    let mut reader = FeedReader::new(store.clone(), None);
     let mut is_failing = false;
     loop {
         let from = reader.cursor();
@@ -88,7 +88,7 @@ async fn follow_log(authority: &Authority) {
                         cause,
                         "the change log holds something that this release can't read"
                     );
-                    reader = Reader::new(store.clone(), state.feed.cursor());
+                    reader = FeedReader::new(store.clone(), state.feed.cursor());
                 }
                 broadcaster.send(Update::Batch(batch));
                 caught_up || applied.is_err()
@@ -154,7 +154,7 @@ impl Authority {
     pub(in crate::authority) fn subscribe(self: &Arc<Self>, from: Option<Cursor>) -> Subscription {
         Subscription {
             authority: self.clone(),
-            reader: Reader::new(self.store.clone(), from),
+            reader: FeedReader::new(self.store.clone(), from),
             caught_up: false,
             updates: self.broadcaster.updates.subscribe(),
         }
@@ -198,7 +198,7 @@ impl Subscription {
             match self.updates.recv().await {
                 Ok(Update::StoreUnavailable) => return None,
                 Ok(Update::Batch(batch)) if batch.starts_at(cursor) => {
-                    self.reader = Reader::new(self.authority.store.clone(), batch.to);
+                    self.reader = FeedReader::new(self.authority.store.clone(), batch.to);
                     return Some(batch.lines);
                 }
                 // This subscription has already read those changes from the store.

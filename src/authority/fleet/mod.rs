@@ -12,7 +12,7 @@ use futures_util::future::BoxFuture;
 use tokio::time::Instant;
 
 use super::context::TxMode;
-use super::token::{self, Found, Token, caller};
+use super::token::{self, Token, TokenLookup, caller};
 use super::warrant::interception;
 use super::{Authority, Result, TxContext, lease};
 use crate::api_types::feed::{Report, Resolution};
@@ -66,7 +66,7 @@ impl LocalClient {
             });
             recorded.await?;
         }
-        self.0.reports.enter(report).await
+        self.0.reports.submit(report).await
     }
 }
 
@@ -84,7 +84,7 @@ pub fn resolve_token(
     let mut lease = if !token.is_batch() {
         Some(token.row.clone())
     } else if let Some(parent) = &token.row.parent {
-        ctx.tx.lease(LeaseFilter::One(parent))?
+        ctx.tx.lease(LeaseFilter::Handle(parent))?
     } else {
         None
     };
@@ -126,10 +126,10 @@ pub fn inspect_token(
 /// token are good only at the authority, so they count as unknown.
 fn find_user_token(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<Result<Token, Resolution>> {
     Ok(match token::find(ctx, secret)? {
-        Found::Live(token) if !token.is_system_token() => Ok(*token),
-        Found::Live(_) | Found::Unknown => Err(Resolution::Unknown),
-        Found::Expired => Err(Resolution::Expired),
-        Found::Revoked => Err(Resolution::Revoked),
+        TokenLookup::Live(token) if !token.is_system_token() => Ok(*token),
+        TokenLookup::Live(_) | TokenLookup::Unknown => Err(Resolution::Unknown),
+        TokenLookup::Expired => Err(Resolution::Expired),
+        TokenLookup::Revoked => Err(Resolution::Revoked),
     })
 }
 

@@ -61,7 +61,7 @@ struct NameQuota {
 impl ReportBatcher {
     /// Queues a report, and returns once it is in the store. The caller must deal with the report's
     /// interceptions itself.
-    pub async fn enter(&self, report: Arc<Report>) -> Result<()> {
+    pub async fn submit(&self, report: Arc<Report>) -> Result<()> {
         let (reply, written) = oneshot::channel();
         {
             let mut queue = self.queue.lock();

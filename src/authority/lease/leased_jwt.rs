@@ -31,7 +31,7 @@ const DEFAULT_MAX_TTL: Seconds = 24 * 3600;
 /// A role under `jwt/roles/`, which says what its JWTs contain and how long they last.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct SecretRole {
+pub struct LeasedJwtRole {
     /// If this is empty, the JWT gets the authority's audiences.
     pub audience: Vec<String>,
     /// If this is empty, the JWT gets the subject of the token that takes it.
@@ -58,7 +58,7 @@ pub struct SecretData {
     claims: Value,
 }
 
-impl SecretRole {
+impl LeasedJwtRole {
     /// Returns the name of the role's entry in the store.
     pub fn entry(name: &str) -> String {
         format!("jwt/roles/{name}")
@@ -195,7 +195,7 @@ pub fn renew(
 /// other handle.
 pub fn revoke_held_by(ctx: &mut TxContext<'_, '_>, holder: &str) -> Result<()> {
     for handle in entries::names(ctx, Namespace::Mounted, &held_leases_prefix(holder))? {
-        if let Some(lease) = ctx.tx.lease(LeaseFilter::One(&handle))? {
+        if let Some(lease) = ctx.tx.lease(LeaseFilter::Handle(&handle))? {
             lease::revoke(ctx, &lease, "the batch token that took it was revoked")?;
         }
     }
@@ -206,14 +206,14 @@ fn whole_seconds_to(ctx: &TxContext<'_, '_>, micros: i64) -> Seconds {
     Time::from_micros(micros).since(ctx.now).as_secs()
 }
 
-fn find_role(ctx: &mut TxContext<'_, '_>, name: &str) -> Result<SecretRole> {
-    entries::get(ctx, Namespace::Mounted, &SecretRole::entry(name))?
+fn find_role(ctx: &mut TxContext<'_, '_>, name: &str) -> Result<LeasedJwtRole> {
+    entries::get(ctx, Namespace::Mounted, &LeasedJwtRole::entry(name))?
         .ok_or_else(|| Error::invalid(format!("there is no role `{name}`")))
 }
 
 /// Each lifetime comes from the role, or else from the mount's tuning, or else from this file's
 /// default.
-fn role_lifetimes(ctx: &mut TxContext<'_, '_>, role: &SecretRole) -> Result<lifetime::Request> {
+fn role_lifetimes(ctx: &mut TxContext<'_, '_>, role: &LeasedJwtRole) -> Result<lifetime::Request> {
     let mount = mounts::lifetimes(ctx, mounts::SECRETS)?;
     let tuned = mounts::find(ctx, mounts::SECRETS)?.unwrap_or_default();
     let default_ttl = least([DEFAULT_TTL, role.max_ttl, mount.max_ttl]);

@@ -83,7 +83,7 @@ pub fn age(ctx: &TxContext<'_, '_>, lease: &LeaseRow) -> Seconds {
 /// Finds a lease by its id, which is its path, a slash and its handle.
 pub fn find_by_id(ctx: &mut TxContext<'_, '_>, id: &str) -> Result<Option<LeaseRow>> {
     let Some((path, handle)) = id.rsplit_once('/') else { return Ok(None) };
-    Ok(ctx.tx.lease(LeaseFilter::One(handle))?.filter(|lease| lease.path == path))
+    Ok(ctx.tx.lease(LeaseFilter::Handle(handle))?.filter(|lease| lease.path == path))
 }
 
 /// Ends the leases whose expiry has passed.
@@ -141,7 +141,7 @@ pub fn revoke(ctx: &mut TxContext<'_, '_>, lease: &LeaseRow, why: &str) -> Resul
         "subject": lease.subject,
         "why": why,
     });
-    end(ctx, LeaseFilter::One(&lease.handle), "revocation", details)?;
+    end(ctx, LeaseFilter::Handle(&lease.handle), "revocation", details)?;
     Ok(())
 }
 

@@ -180,7 +180,7 @@ impl Role {
     }
 
     /// Checks `token` against the role's bindings, and returns the user's name.
-    fn admit(&self, token: &Verified) -> Result<String> {
+    fn check_entry(&self, token: &Verified) -> Result<String> {
         let claims = &token.identity().claims;
         require(
             !self.bound_audiences.is_empty() || claims.get("aud").is_none(),
@@ -266,7 +266,7 @@ pub async fn log_in(
     authority
         .run(TxMode::Writing, Some(origin), move |ctx| {
             let Setup { role_name, mut role, .. } = read_setup(ctx, &mount, role.as_deref())?;
-            let subject = role.admit(&verified)?;
+            let subject = role.check_entry(&verified)?;
             check::check_token(ctx, &this, seen_by_gates.as_ref().unwrap_or(&verified))?;
             if let Some(networks) = &verified.identity().bound_to {
                 let cidrs: Vec<_> = networks.iter().map(|network| network.to_string()).collect();

@@ -16,12 +16,12 @@ pub use jwt::Providers;
 pub use passwords::Passwords;
 use serde::{Deserialize, Serialize};
 
-use super::acl::policies::{DEFAULT, tidy};
+use super::acl::policies::{DEFAULT, normalize};
 use super::crypto::keyring::TOKEN_LENGTH;
 use super::error::require;
 use super::lease::lifetime::{self, Seconds};
 use super::token::create::{self, TokenForm};
-use super::token::{self, Maker, Minted, Token, TokenData, TokenType};
+use super::token::{self, Minted, Token, TokenData, TokenSource, TokenType};
 use super::{Error, Result, TxContext, entries, lease};
 use crate::policy::address::{Networks, parse_network};
 use crate::store::{LeaseKind, LeaseRow, Namespace};
@@ -74,7 +74,7 @@ impl Settings {
     /// Returns the policies that a login gets.
     pub fn policies(&self) -> Vec<String> {
         let default = if self.token_no_default_policy { None } else { Some(DEFAULT) };
-        tidy(self.token_policies.iter().map(String::as_str).chain(default))
+        normalize(self.token_policies.iter().map(String::as_str).chain(default))
     }
 
     /// Adds these settings' lifetimes to those of their mount.
@@ -110,7 +110,7 @@ fn log_in(ctx: &mut TxContext<'_, '_>, login: Login<'_>) -> Result<Minted> {
         display_name: format!("{}-{subject}", mount.trim_start_matches("auth/")),
         tenant: meta.get("tenant").cloned(),
         meta: Some(meta),
-        made_by: Maker::Login { mount: mount.into(), entry },
+        made_by: TokenSource::Login { mount: mount.into(), entry },
         logged_in_at,
         explicit_max_ttl: settings.token_explicit_max_ttl,
         period: settings.token_period,

@@ -27,7 +27,7 @@ pub struct HashPermit(Arc<[OwnedSemaphorePermit; 2]>);
 
 impl Passwords {
     /// Waits for a permit. Fails at once if too many logins are waiting already.
-    pub async fn turn(&self) -> Result<HashPermit> {
+    pub async fn acquire(&self) -> Result<HashPermit> {
         const BUSY: Error = Error::Unavailable("too many logins are waiting");
         let admitted = self.admitted.clone().try_acquire_owned().map_err(|_| BUSY)?;
         let running = self.running.clone().acquire_owned().await.map_err(|_| BUSY)?;
@@ -87,9 +87,9 @@ mod tests {
     #[test]
     fn a_few_hash_at_once_and_only_so_many_may_wait() {
         let passwords = Passwords::default();
-        let mut logins = Vec::from_iter((0..MAX_ADMITTED).map(|_| Box::pin(passwords.turn())));
+        let mut logins = Vec::from_iter((0..MAX_ADMITTED).map(|_| Box::pin(passwords.acquire())));
         let turns = Vec::from_iter(logins.iter_mut().filter_map(|login| login.now_or_never()));
         assert_eq!(turns.len(), MAX_RUNNING);
-        assert!(matches!(passwords.turn().now_or_never(), Some(Err(Error::Unavailable(_)))));
+        assert!(matches!(passwords.acquire().now_or_never(), Some(Err(Error::Unavailable(_)))));
     }
 }

@@ -75,7 +75,7 @@ impl Account {
     ) -> Result<Minted> {
         // The permit is held until a failure is counted, so that guesses in parallel cannot get
         // ahead of the lockout.
-        let permit = authority.passwords.turn().await?;
+        let permit = authority.passwords.acquire().await?;
         let account = self.clone();
         let hash = authority
             .run(TxMode::Reading, None, move |ctx| account.hash_unless_locked(ctx))
@@ -145,7 +145,7 @@ impl Account {
             let id = format!("password-{}", &hash[..ID_DIGITS]);
             batch::revoke(ctx, &self.mount, &id, json!({"path": self.login_path()}), why)?;
         }
-        let filter = LeaseFilter::Of { subject: &self.name, origin: &self.mount };
+        let filter = LeaseFilter::SubjectAtOrigin { subject: &self.name, origin: &self.mount };
         lease::end(ctx, filter, "revocation", json!({"subject": self.name, "why": why}))?;
         Ok(())
     }

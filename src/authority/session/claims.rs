@@ -110,7 +110,7 @@ pub(super) fn scopes_in(
 }
 
 /// Returns the claims of a session's latest access token, as far as the session records them.
-pub fn present_claims(ctx: &TxContext<'_, '_>, authority: &Authority, session: &Session) -> Value {
+pub fn current_claims(ctx: &TxContext<'_, '_>, authority: &Authority, session: &Session) -> Value {
     let data = &session.data;
     let mut scopes = scopes_in(ctx, data.area.as_deref(), session);
     if let Some(profile) = ctx.rules.profiles.get(&data.profile)

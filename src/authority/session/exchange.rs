@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 
 use super::claims::{self, narrow_scopes};
 use super::sign::{AccessGrant, sign_access};
-use super::{Opening, OutsideToken, Pair, RESERVED_CLAIMS, Session, Signed};
+use super::{OutsideToken, RESERVED_CLAIMS, Session, SessionRequest, SignedJwt, SignedPair};
 use crate::authority::crypto::signing_keys::SigningKeys;
 use crate::authority::error::require;
 use crate::authority::token::check;
@@ -53,13 +53,13 @@ pub struct Actor {
 ///
 /// If areas are exclusive, the session's earlier access tokens are revoked in the same transaction.
 /// So when two exchanges race, the second finds its token revoked.
-pub fn promote(
+pub fn enter_area(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     token: &Verified,
     to: &str,
     requested_scopes: Option<&[String]>,
-) -> Result<Signed> {
+) -> Result<SignedJwt> {
     let mut session = check_subject_token(ctx, authority, token)?;
     let claims = &token.identity().claims;
     require(
@@ -101,7 +101,7 @@ pub fn delegate(
     actor: &Actor,
     requested_scopes: Option<&[String]>,
     mut audience: Vec<String>,
-) -> Result<Signed> {
+) -> Result<SignedJwt> {
     let mut session = check_subject_token(ctx, authority, token)?;
     let identity = token.identity();
     check_actor(authority, &session, identity, actor, &audience)?;
@@ -114,7 +114,7 @@ pub fn delegate(
     if let Some(area) = area
         && area_name != areas.entry
     {
-        area.admit(&identity.claims, ctx.now).map_err(Error::invalid)?;
+        area.check_entry(&identity.claims, ctx.now).map_err(Error::invalid)?;
     }
     if audience.is_empty()
         && let Some(held) = identity.claims.get("aud")
@@ -143,7 +143,7 @@ pub fn exchange_outside_token(
     token: &Verified,
     requested_scopes: Option<&[String]>,
     profile: Option<String>,
-) -> Result<Pair> {
+) -> Result<SignedPair> {
     let identity = token.identity();
     if let Some(allowed) = &ctx.rules.exchange_issuers {
         require(allowed.contains(&identity.issuer), "this issuer's tokens can't be exchanged")?;
@@ -169,7 +169,7 @@ pub fn exchange_outside_token(
         Some(networks) => networks.iter().map(|network| network.to_string()).collect(),
         None => Vec::new(),
     };
-    let opening = Opening {
+    let opening = SessionRequest {
         subject: identity.subject.as_deref().unwrap_or_default().into(),
         tenant: identity.tenants.first().map(ToString::to_string),
         profile,

@@ -22,7 +22,7 @@ use serde_json::{Map, Value, json};
 
 pub use self::claims::{RESERVED_CLAIMS, check_claims};
 pub use self::exchange::Actor;
-pub use self::open::{Opening, open};
+pub use self::open::{SessionRequest, open};
 pub use self::refresh::is_refresh;
 use super::lease::{self, Lease};
 use super::{Result, TxContext};
@@ -81,7 +81,7 @@ pub struct OutsideToken {
 
 /// A signed JWT, with what an OAuth response says about it.
 #[derive(Serialize, Deserialize)]
-pub struct Signed {
+pub struct SignedJwt {
     pub jwt: String,
     /// In Unix seconds.
     pub expires: i64,
@@ -90,9 +90,9 @@ pub struct Signed {
 
 /// The tokens that opening or refreshing a session returns.
 #[derive(Serialize, Deserialize)]
-pub struct Pair {
-    pub access: Signed,
-    pub refresh: Signed,
+pub struct SignedPair {
+    pub access: SignedJwt,
+    pub refresh: SignedJwt,
 }
 
 impl Session {
@@ -129,7 +129,12 @@ pub fn log_out_everywhere(
     subject: &str,
 ) -> Result<usize> {
     let details = json!({"subject": subject, "tenant": tenant, "why": "logout from all devices"});
-    lease::end(ctx, LeaseFilter::At { subject, path: &path_of(tenant) }, "revocation", details)
+    lease::end(
+        ctx,
+        LeaseFilter::SubjectAtPath { subject, path: &path_of(tenant) },
+        "revocation",
+        details,
+    )
 }
 
 /// Like [`session_of`], but refuses the token as revoked if it has no session.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::{Map, Value};
 
 use super::sign::sign_pair;
-use super::{OutsideToken, Pair, Session, SessionData, path_of};
+use super::{OutsideToken, Session, SessionData, SignedPair, path_of};
 use crate::authority::crypto::keyring::random_text;
 use crate::authority::error::require;
 use crate::authority::{Authority, Error, Result, TxContext, lease};
@@ -20,7 +20,7 @@ const DEFAULT_PROFILE: &str = "web";
 
 /// A request for a new session.
 #[derive(Clone, Default)]
-pub struct Opening {
+pub struct SessionRequest {
     pub subject: String,
     pub tenant: Option<String>,
     pub profile: Option<String>,
@@ -34,7 +34,11 @@ pub struct Opening {
 }
 
 /// Stores a new session, and returns its first pair of tokens.
-pub fn open(ctx: &mut TxContext<'_, '_>, authority: &Authority, opening: Opening) -> Result<Pair> {
+pub fn open(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    opening: SessionRequest,
+) -> Result<SignedPair> {
     let mut session = new_session(ctx, authority, opening)?;
     check_entry_area(ctx, &session)?;
     let pair = sign_pair(ctx, authority, &mut session, None)?;
@@ -51,10 +55,18 @@ pub fn open(ctx: &mut TxContext<'_, '_>, authority: &Authority, opening: Opening
 fn new_session(
     ctx: &TxContext<'_, '_>,
     authority: &Authority,
-    opening: Opening,
+    opening: SessionRequest,
 ) -> Result<Session> {
-    let Opening { subject, tenant, profile, audience, scopes, mut claims, bound_cidrs, outside } =
-        opening;
+    let SessionRequest {
+        subject,
+        tenant,
+        profile,
+        audience,
+        scopes,
+        mut claims,
+        bound_cidrs,
+        outside,
+    } = opening;
     require((1..=255).contains(&subject.len()), "`sub` has 1 to 255 bytes")?;
     let Some(tenant) = tenant.as_ref().or(ctx.rules.default_tenant.as_ref()) else {
         return Err(Error::invalid("`tenant` is missing, and there is no `default_tenant`"));
@@ -107,6 +119,6 @@ fn check_entry_area(ctx: &TxContext<'_, '_>, session: &Session) -> Result<()> {
     let Some((name, area)) = ctx.rules.areas.entry() else { return Ok(()) };
     let claims = Claims::parse(session.common_claims().to_string().as_bytes())
         .map_err(|cause| Error::invalid(format!("`claims` {cause}")))?;
-    area.admit(&claims, ctx.now)
+    area.check_entry(&claims, ctx.now)
         .map_err(|refusal| Error::invalid(format!("the entry area `{name}`: {refusal}")))
 }

@@ -9,7 +9,7 @@
 //! - A refresh puts the session back in the entry area.
 
 use super::sign::sign_pair;
-use super::{Pair, Session};
+use super::{Session, SignedPair};
 use crate::authority::token::check;
 use crate::authority::warrant::automation;
 use crate::authority::{Authority, Error, Result, TxContext, lease};
@@ -30,13 +30,13 @@ pub fn rotate(
     authority: &Authority,
     token: &Verified,
     requested_scopes: Option<&[String]>,
-) -> Result<Pair> {
+) -> Result<SignedPair> {
     let mut session = super::live_session_of(ctx, token)?;
     let grace = super::profile_of(ctx, &session)?.reuse_grace;
     let is_within_grace = ctx.now.since(session.data.refreshed_at) < grace;
     // Reuse is detected before the token checks, so that a stolen copy ends the session even when
     // it is sent from an address that those checks refuse.
-    let pair_to_repeat = match (spent_by(token, &session), &session.data.successor) {
+    let pair_to_repeat = match (generations_behind(token, &session), &session.data.successor) {
         (Some(0), _) => None,
         (Some(1), Some(successor)) if is_within_grace => Some(successor),
         _ => {
@@ -66,7 +66,7 @@ pub fn rotate(
 
 /// Returns how many refreshes ago `token` was the session's current refresh token. Returns `None`
 /// if it is not a refresh token, or is newer than the session, as after a restore from backup.
-pub fn spent_by(token: &Verified, session: &Session) -> Option<u64> {
+pub fn generations_behind(token: &Verified, session: &Session) -> Option<u64> {
     let generation = token.identity().claims.text("gen")?.parse().ok()?;
     session.data.generation.checked_sub(generation)
 }

@@ -11,7 +11,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::claims::{self, narrow_scopes, profile_scope};
-use super::{Pair, Session, Signed, profile_of};
+use super::{Session, SignedJwt, SignedPair, profile_of};
 use crate::authority::crypto::signing_keys::SigningKeys;
 use crate::authority::lease::claims::jwt_claims;
 use crate::authority::{Authority, Result, TxContext};
@@ -50,7 +50,7 @@ pub(super) fn sign_pair(
     authority: &Authority,
     session: &mut Session,
     requested_scopes: Option<&[String]>,
-) -> Result<Pair> {
+) -> Result<SignedPair> {
     let profile = profile_of(ctx, session)?;
     let expires = next_expiry(ctx, session, profile)?;
     session.row.expires_at = Some(Time::from_seconds(expires));
@@ -70,8 +70,8 @@ pub(super) fn sign_pair(
     let audience = [format!("{}/oauth/token", authority.startup.issuer.trim_end_matches('/'))];
     let parts = [session.common_claims(), json!({"gen": session.data.generation, "scope": scope})];
     let claims = jwt_claims(ctx, authority, &session.row, &audience, expires, parts)?;
-    let refresh = Signed { jwt: keys.sign(Purpose::Refresh, &claims)?, expires, scope };
-    Ok(Pair { access, refresh })
+    let refresh = SignedJwt { jwt: keys.sign(Purpose::Refresh, &claims)?, expires, scope };
+    Ok(SignedPair { access, refresh })
 }
 
 /// Signs an access token, and raises the lease's `signed_until` to cover it.
@@ -81,7 +81,7 @@ pub(super) fn sign_access(
     keys: &SigningKeys,
     session: &mut Session,
     grant: AccessGrant,
-) -> Result<Signed> {
+) -> Result<SignedJwt> {
     let scope = profile_scope(profile_of(ctx, session)?, &grant.scopes);
     let expires = ctx.now.plus(grant.ttl).min(session.row.expires_at.unwrap_or(ctx.now)).seconds();
     session.row.signed_until = session.row.signed_until.max(Some(Time::from_seconds(expires)));
@@ -89,7 +89,7 @@ pub(super) fn sign_access(
     let granted = json!({"scope": scope, "area": grant.area, "stay": stay, "act": grant.act});
     let parts = [session.common_claims(), granted];
     let claims = jwt_claims(ctx, authority, &session.row, &grant.audience, expires, parts)?;
-    Ok(Signed { jwt: keys.sign(Purpose::Access, &claims)?, expires, scope })
+    Ok(SignedJwt { jwt: keys.sign(Purpose::Access, &claims)?, expires, scope })
 }
 /// Returns when the session ends if it is not refreshed again, in Unix seconds.
 fn next_expiry(ctx: &TxContext<'_, '_>, session: &Session, profile: &Profile) -> Result<i64> {

@@ -191,8 +191,10 @@ fn end_exchanged_sessions(
         // The store can find sessions by their subject. For any other target, all of the issuer's
         // sessions are read.
         let filter = match target.user() {
-            Some(User::Sub(subject)) if reads_sub(issuer) => LeaseFilter::Of { subject, origin },
-            Some(User::Sub(_) | User::Email(_)) | None => LeaseFilter::From(origin),
+            Some(User::Sub(subject)) if reads_sub(issuer) => {
+                LeaseFilter::SubjectAtOrigin { subject, origin }
+            }
+            Some(User::Sub(_) | User::Email(_)) | None => LeaseFilter::Origin(origin),
         };
         let rows = ctx.tx.leases(filter, "", i64::MAX)?;
         for row in rows.into_iter().filter(|row| row.kind == LeaseKind::Session) {

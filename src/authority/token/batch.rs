@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Found, Token};
+use super::{Token, TokenLookup};
 use crate::authority::error::require;
 use crate::authority::{Error, Result, TxContext, lease};
 use crate::jwt::is_opaque;
@@ -56,19 +56,19 @@ pub(super) fn seal(ctx: &TxContext<'_, '_>, token: &Token) -> Result<String> {
 }
 
 /// Reads a batch token from its secret, and says whether the token is still live.
-pub(super) fn open(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<Found> {
+pub(super) fn open(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<TokenLookup> {
     let Some(Payload(path, parent, subject, origin, issued, expires, data)) = decrypt(ctx, secret)
     else {
-        return Ok(Found::Unknown);
+        return Ok(TokenLookup::Unknown);
     };
     if expires <= ctx.now.micros() {
-        return Ok(Found::Expired);
+        return Ok(TokenLookup::Expired);
     }
     if let Some(parent) = &parent {
         // A custom id can be used again. A later token with the parent's id is not the parent.
-        let parent_row = ctx.tx.lease(LeaseFilter::One(parent))?;
+        let parent_row = ctx.tx.lease(LeaseFilter::Handle(parent))?;
         if parent_row.is_none_or(|row| row.issued_at.micros() > issued) {
-            return Ok(Found::Revoked);
+            return Ok(TokenLookup::Revoked);
         }
     }
     let row = LeaseRow {
@@ -80,7 +80,7 @@ pub(super) fn open(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<Found> {
         ..lease::new_row(ctx, LeaseKind::Token, path, ctx.keyring.handle(secret))
     };
     let data = serde_json::from_value(data).map_err(Error::broken)?;
-    Ok(Found::Live(Box::new(Token { row, data })))
+    Ok(TokenLookup::Live(Box::new(Token { row, data })))
 }
 
 fn decrypt(ctx: &TxContext<'_, '_>, secret: &str) -> Option<Payload> {

@@ -83,7 +83,7 @@ pub fn spend_use(ctx: &mut TxContext<'_, '_>, token: &mut Token) -> Result<bool>
 
 /// Refuses a token that descends from a login, unless the config trusts logins. Such a token could
 /// otherwise make its login last for ever, by creating a new token before each expiry.
-pub fn require_trust(ctx: &TxContext<'_, '_>, caller: &Caller) -> Result<()> {
+pub fn refuse_untrusted_login(ctx: &TxContext<'_, '_>, caller: &Caller) -> Result<()> {
     if caller.token.data.logged_in_at.is_some() && !ctx.rules.logins_trusted {
         return Err(Error::Forbidden(
             "permission denied: a token from a login can't list or create tokens",

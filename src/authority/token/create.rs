@@ -19,7 +19,7 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::grants::{self, PolicyRequest};
-use super::{Caller, Maker, Role, Token, TokenData, batch};
+use super::{Caller, Role, Token, TokenData, TokenSource, batch};
 use crate::authority::acl::policies;
 use crate::authority::crypto::keyring::{TOKEN_LENGTH, random_text};
 use crate::authority::error::require;
@@ -33,7 +33,7 @@ const MAX_CUSTOM_ID_BYTES: usize = 256;
 const MAX_DISPLAY_NAME_BYTES: usize = 200;
 
 /// What a caller asks of a new token.
-pub struct Creation {
+pub struct CreateRequest {
     /// The route that was called. The lease's id starts with it.
     pub path: String,
     /// The name and the settings of the role, if the route names one.
@@ -72,7 +72,7 @@ pub enum TokenForm {
     Batch,
 }
 
-impl Creation {
+impl CreateRequest {
     fn role(&self) -> Option<&Role> {
         self.role.as_ref().map(|(_, role)| role)
     }
@@ -106,7 +106,11 @@ impl Creation {
 }
 
 /// Creates a token from the caller's token.
-pub fn create(ctx: &mut TxContext<'_, '_>, caller: &Caller, request: Creation) -> Result<Minted> {
+pub fn create(
+    ctx: &mut TxContext<'_, '_>,
+    caller: &Caller,
+    request: CreateRequest,
+) -> Result<Minted> {
     let parent = &caller.token;
     let has_sudo = caller.has_sudo(&request.path);
     check_request(caller, &request, has_sudo)?;
@@ -168,7 +172,7 @@ pub fn mint(
 }
 
 /// Refuses a caller that may not create tokens, and a request that is malformed or needs sudo.
-fn check_request(caller: &Caller, request: &Creation, has_sudo: bool) -> Result<()> {
+fn check_request(caller: &Caller, request: &CreateRequest, has_sudo: bool) -> Result<()> {
     require(!caller.token.is_batch(), "batch tokens cannot create more tokens")?;
     require(!caller.use_limited, "restricted use token cannot generate child tokens")?;
     for (is_requested, action) in [
@@ -195,7 +199,7 @@ fn check_request(caller: &Caller, request: &Creation, has_sudo: bool) -> Result<
 }
 
 /// Returns the child's row, without the handle and the expiry that [`mint`] sets.
-fn child_row(ctx: &TxContext<'_, '_>, parent: &Token, request: &Creation) -> LeaseRow {
+fn child_row(ctx: &TxContext<'_, '_>, parent: &Token, request: &CreateRequest) -> LeaseRow {
     LeaseRow {
         parent: if request.is_orphan() { None } else { Some(parent.row.handle.clone()) },
         // Even an orphan descends from its creator's login, and ends with a password change.
@@ -208,7 +212,7 @@ fn child_row(ctx: &TxContext<'_, '_>, parent: &Token, request: &Creation) -> Lea
 }
 
 /// Returns the child's policies, tenant, networks and other limits.
-fn child_data(parent: &Token, request: &Creation, has_sudo: bool) -> Result<TokenData> {
+fn child_data(parent: &Token, request: &CreateRequest, has_sudo: bool) -> Result<TokenData> {
     let role = request.role();
     let policy_request = PolicyRequest {
         parent: &parent.data.policies,
@@ -223,8 +227,8 @@ fn child_data(parent: &Token, request: &Creation, has_sudo: bool) -> Result<Toke
         (None, _) => None,
     };
     let made_by = match &request.role {
-        Some((name, _)) => Maker::Role(name.clone()),
-        None => Maker::Token,
+        Some((name, _)) => TokenSource::Role(name.clone()),
+        None => TokenSource::Token,
     };
     let bound_cidrs = match role {
         Some(role) => role.token_bound_cidrs.clone(),
@@ -252,7 +256,7 @@ fn initial_ttl(
     ctx: &mut TxContext<'_, '_>,
     token: &Token,
     parent: &Token,
-    request: &Creation,
+    request: &CreateRequest,
     warnings: &mut Vec<String>,
 ) -> Result<Seconds> {
     let role_period = request.role().map_or(0, |role| role.token_period);
@@ -269,7 +273,7 @@ fn initial_ttl(
     }
     if token.is_root() && request.ttl == 0 && period == 0 {
         require(
-            explicit_max > 0 || parent.is_lasting_root(),
+            explicit_max > 0 || parent.is_non_expiring_root(),
             "expiring root tokens cannot create non-expiring root tokens",
         )?;
         return Ok(explicit_max);
@@ -306,7 +310,7 @@ fn store_service_token(ctx: &mut TxContext<'_, '_>, token: &mut Token, secret: &
     let accessor = random_text(ACCESSOR_LENGTH)?;
     token.row.handle = ctx.keyring.handle(secret);
     let is_custom_id = !secret.contains('.');
-    if is_custom_id && ctx.tx.lease(LeaseFilter::One(&token.row.handle))?.is_some() {
+    if is_custom_id && ctx.tx.lease(LeaseFilter::Handle(&token.row.handle))?.is_some() {
         return Err(Error::invalid("cannot create a token with a duplicate ID"));
     }
     let details = event_details(token, Some(ctx.logged_accessor(&accessor)));

@@ -1,7 +1,7 @@
 //! Decides which policies a child token gets, by Vault's rules.
 
 use super::Role;
-use crate::authority::acl::policies::{DEFAULT, ROOT, tidy};
+use crate::authority::acl::policies::{DEFAULT, ROOT, normalize};
 
 pub struct PolicyRequest<'a> {
     /// The parent's policies.
@@ -18,7 +18,7 @@ pub struct PolicyRequest<'a> {
 /// Returns the child's policies. A child gains a policy that its parent lacks only through sudo or
 /// a role's allow list, and it never gains `root`.
 pub fn policies(request: &PolicyRequest<'_>) -> Result<Vec<String>, String> {
-    let requested = tidy(request.policies);
+    let requested = normalize(request.policies);
     let no_role = Role::default();
     let role = request.role.unwrap_or(&no_role);
     let parent_has = |policy: &str| request.parent.iter().any(|held| held == policy);
@@ -53,7 +53,7 @@ pub fn policies(request: &PolicyRequest<'_>) -> Result<Vec<String>, String> {
     } else if may_add_default && role.permits_default() {
         granted.push(DEFAULT.into());
     }
-    let granted = tidy(granted);
+    let granted = normalize(granted);
     if granted == [ROOT] && !parent_has(ROOT) {
         return Err("root tokens may not be created without parent token being root".into());
     }

@@ -26,7 +26,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 pub use caller::Caller;
-pub use create::{Creation, Minted};
+pub use create::{CreateRequest, Minted};
 pub use grants::glob;
 pub use role::{Role, TokenType};
 use serde::{Deserialize, Serialize};
@@ -58,7 +58,7 @@ pub struct TokenData {
     pub display_name: String,
     /// Gates and warrants rely on the tenant, so only a login or a caller with sudo can set it.
     pub tenant: Option<String>,
-    pub made_by: Maker,
+    pub made_by: TokenSource,
     /// The time of the login that the token descends from, in Unix microseconds.
     pub logged_in_at: Option<i64>,
     pub creation_ttl: Seconds,
@@ -78,7 +78,7 @@ pub struct TokenData {
 /// What made a token. A renewal reads its settings from there again.
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Maker {
+pub enum TokenSource {
     #[default]
     Token,
     Role(String),
@@ -90,7 +90,7 @@ pub enum Maker {
 }
 
 /// The result of looking a token up by its secret.
-pub enum Found {
+pub enum TokenLookup {
     Live(Box<Token>),
     /// A batch token that has expired.
     Expired,
@@ -110,7 +110,7 @@ impl Token {
     }
 
     /// Whether this is a root token that never expires.
-    pub fn is_lasting_root(&self) -> bool {
+    pub fn is_non_expiring_root(&self) -> bool {
         self.is_root() && self.row.expires_at.is_none()
     }
 
@@ -135,7 +135,7 @@ impl Token {
     /// Whether warrants and revocation lists skip this token. After a warrant on everything, gates
     /// must still get their feed, and an operator must still be able to lift the warrant.
     pub fn is_spared(&self) -> bool {
-        self.is_lasting_root() || self.data.recovery || self.is_gate_token()
+        self.is_non_expiring_root() || self.data.recovery || self.is_gate_token()
     }
 
     /// Returns the user who logged in, or else the token's display name.
@@ -149,7 +149,7 @@ impl Token {
             Some(expires) if self.is_batch() => expires,
             _ => now.plus(SERVICE_CLAIMS_TTL),
         };
-        let is_bound = !self.data.bound_cidrs.is_empty() && !self.is_lasting_root();
+        let is_bound = !self.data.bound_cidrs.is_empty() && !self.is_non_expiring_root();
         json!({
             "iss": issuer,
             "sub": self.subject(),
@@ -168,25 +168,25 @@ impl Token {
 }
 
 /// Looks a token up by the secret that its holder presents.
-pub fn find(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<Found> {
+pub fn find(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<TokenLookup> {
     if secret.starts_with(batch::PREFIX) {
         return batch::open(ctx, secret);
     }
     // A token with a custom id has no dot, and no check characters.
     if secret.contains('.') && !ctx.keyring.may_have_issued(secret) {
-        return Ok(Found::Unknown);
+        return Ok(TokenLookup::Unknown);
     }
-    match load(ctx, LeaseFilter::One(&ctx.keyring.handle(secret)))? {
-        Some(token) => Ok(Found::Live(Box::new(token))),
-        None => Ok(Found::Unknown),
+    match load(ctx, LeaseFilter::Handle(&ctx.keyring.handle(secret)))? {
+        Some(token) => Ok(TokenLookup::Live(Box::new(token))),
+        None => Ok(TokenLookup::Unknown),
     }
 }
 
 /// Like [`find`], for callers that do not need to know why a token is not live.
 pub fn find_live(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<Option<Token>> {
     match find(ctx, secret)? {
-        Found::Live(token) => Ok(Some(*token)),
-        Found::Expired | Found::Revoked | Found::Unknown => Ok(None),
+        TokenLookup::Live(token) => Ok(Some(*token)),
+        TokenLookup::Expired | TokenLookup::Revoked | TokenLookup::Unknown => Ok(None),
     }
 }
 

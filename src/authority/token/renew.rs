@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{Maker, Role, Token};
+use super::{Role, Token, TokenSource};
 use crate::api_types::feed::Change;
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::{self, Grant, Seconds, least};
@@ -54,12 +54,12 @@ fn current_lifetimes(ctx: &mut TxContext<'_, '_>, token: &Token) -> Result<lifet
     let deleted =
         || Error::invalid("the role or user that the token was made for no longer exists");
     match &token.data.made_by {
-        Maker::Token => Ok(lifetime::Request {
+        TokenSource::Token => Ok(lifetime::Request {
             ttl: token.data.last_ttl,
             period: token.data.period,
             ..mounts::lifetimes(ctx, mounts::TOKEN)?
         }),
-        Maker::Role(name) => {
+        TokenSource::Role(name) => {
             let role: Role =
                 entries::get(ctx, Namespace::Mounted, &Role::entry(name))?.ok_or_else(deleted)?;
             Ok(lifetime::Request {
@@ -69,7 +69,7 @@ fn current_lifetimes(ctx: &mut TxContext<'_, '_>, token: &Token) -> Result<lifet
                 ..mounts::lifetimes(ctx, mounts::TOKEN)?
             })
         }
-        Maker::Login { mount, entry } => {
+        TokenSource::Login { mount, entry } => {
             let settings = login::find_settings(ctx, entry)?.ok_or_else(deleted)?;
             let granted = settings.policies();
             require(

@@ -55,7 +55,7 @@ pub struct Shares {
 
 /// The kind of token that an attempt makes.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Wanted {
+pub enum QuorumTokenKind {
     Root,
     Recovery,
 }
@@ -74,7 +74,7 @@ pub struct Attempt {
     pub encoded_token: Option<String>,
 }
 
-impl Wanted {
+impl QuorumTokenKind {
     /// Returns the name of the attempt's entry in the store.
     fn entry(self) -> &'static str {
         match self {
@@ -101,7 +101,7 @@ pub fn initialize(
     }
     let hashes = key_shares.iter().map(|share| ctx.keyring.hash(SHARE_PURPOSE, share)).collect();
     entries::put(ctx, Namespace::Core, SHARES_ENTRY, &Shares { hashes, threshold })?;
-    Ok(InitOutput { root_token: mint(ctx, Wanted::Root, TOKEN_LENGTH)?, key_shares })
+    Ok(InitOutput { root_token: mint(ctx, QuorumTokenKind::Root, TOKEN_LENGTH)?, key_shares })
 }
 
 /// Returns the hashes of the key shares, or `None` if the store is not initialized.
@@ -110,21 +110,24 @@ pub fn key_shares(ctx: &mut TxContext<'_, '_>) -> Result<Option<Shares>> {
 }
 
 /// Returns the attempt that is in progress for this kind of token.
-pub fn attempt_at(ctx: &mut TxContext<'_, '_>, wanted: Wanted) -> Result<Option<Attempt>> {
+pub fn current_attempt(
+    ctx: &mut TxContext<'_, '_>,
+    wanted: QuorumTokenKind,
+) -> Result<Option<Attempt>> {
     entries::get(ctx, Namespace::Core, wanted.entry())
 }
 
 /// Starts to collect key shares. If the caller brings no `otp`, a random one is made.
 pub fn begin_attempt(
     ctx: &mut TxContext<'_, '_>,
-    wanted: Wanted,
+    wanted: QuorumTokenKind,
     otp: Option<String>,
 ) -> Result<Attempt> {
     require(
         key_shares(ctx)?.is_some(),
         "the store is not initialized; run `bailiff operator init`",
     )?;
-    require(attempt_at(ctx, wanted)?.is_none(), "an attempt is already in progress")?;
+    require(current_attempt(ctx, wanted)?.is_none(), "an attempt is already in progress")?;
     let otp = match otp {
         Some(otp) => otp,
         None => random_text(TOKEN_LENGTH)?,
@@ -136,14 +139,14 @@ pub fn begin_attempt(
     let attempt =
         Attempt { nonce: random_text(NONCE_LENGTH)?, otp, given: Vec::new(), encoded_token: None };
     save_attempt(ctx, wanted, &attempt)?;
-    ctx.event("quorum_started", json!({"recovery": wanted == Wanted::Recovery}))?;
+    ctx.event("quorum_started", json!({"recovery": wanted == QuorumTokenKind::Recovery}))?;
     Ok(attempt)
 }
 
-pub fn cancel_attempt(ctx: &mut TxContext<'_, '_>, wanted: Wanted) -> Result<()> {
-    if attempt_at(ctx, wanted)?.is_some() {
+pub fn cancel_attempt(ctx: &mut TxContext<'_, '_>, wanted: QuorumTokenKind) -> Result<()> {
+    if current_attempt(ctx, wanted)?.is_some() {
         ctx.tx.delete_entry(Namespace::Core, wanted.entry())?;
-        ctx.event("quorum_cancelled", json!({"recovery": wanted == Wanted::Recovery}))?;
+        ctx.event("quorum_cancelled", json!({"recovery": wanted == QuorumTokenKind::Recovery}))?;
     }
     Ok(())
 }
@@ -152,12 +155,12 @@ pub fn cancel_attempt(ctx: &mut TxContext<'_, '_>, wanted: Wanted) -> Result<()>
 /// token.
 pub fn give_share(
     ctx: &mut TxContext<'_, '_>,
-    wanted: Wanted,
+    wanted: QuorumTokenKind,
     nonce: &str,
     share: &str,
 ) -> Result<Attempt> {
     let shares = key_shares(ctx)?;
-    let attempt = attempt_at(ctx, wanted)?;
+    let attempt = current_attempt(ctx, wanted)?;
     let (Some(shares), Some(mut attempt)) = (shares, attempt) else {
         return Err(Error::invalid("no attempt is in progress"));
     };
@@ -182,23 +185,27 @@ pub fn give_share(
     Ok(Attempt { encoded_token: Some(STANDARD_NO_PAD.encode(masked)), ..attempt })
 }
 
-fn save_attempt(ctx: &mut TxContext<'_, '_>, wanted: Wanted, attempt: &Attempt) -> Result<()> {
+fn save_attempt(
+    ctx: &mut TxContext<'_, '_>,
+    wanted: QuorumTokenKind,
+    attempt: &Attempt,
+) -> Result<()> {
     let until = Retention::Until(ctx.seconds_from_now(ATTEMPT_TTL));
     entries::put_until(ctx, Namespace::Core, wanted.entry(), attempt, until)
 }
 
 /// Mints a root or recovery token of `length` characters, and returns its secret.
-fn mint(ctx: &mut TxContext<'_, '_>, wanted: Wanted, length: usize) -> Result<String> {
+fn mint(ctx: &mut TxContext<'_, '_>, wanted: QuorumTokenKind, length: usize) -> Result<String> {
     let (prefix, name, ttl) = match wanted {
-        Wanted::Root => ('s', ROOT, 0),
-        Wanted::Recovery => ('r', RECOVERY, RECOVERY_TTL),
+        QuorumTokenKind::Root => ('s', ROOT, 0),
+        QuorumTokenKind::Recovery => ('r', RECOVERY, RECOVERY_TTL),
     };
     let token = Token {
         row: lease::new_row(ctx, LeaseKind::Token, format!("auth/token/{name}"), String::new()),
         data: TokenData {
             policies: vec![name.into()],
             display_name: name.into(),
-            recovery: wanted == Wanted::Recovery,
+            recovery: wanted == QuorumTokenKind::Recovery,
             ..TokenData::default()
         },
     };

@@ -106,7 +106,7 @@ fn was_issued_by(ctx: &mut TxContext<'_, '_>, warrant: &str, handle: &str) -> Re
 
 /// Ends a service token's lease, or the leases that a batch token has taken.
 fn revoke_leases(ctx: &mut TxContext<'_, '_>, handle: &str) -> Result<()> {
-    match token::load(ctx, LeaseFilter::One(handle))? {
+    match token::load(ctx, LeaseFilter::Handle(handle))? {
         Some(token) if token.is_spared() => Ok(()),
         Some(token) => lease::revoke(ctx, &token.row, "a warrant caught it"),
         None => leased_jwt::revoke_held_by(ctx, handle),

@@ -95,7 +95,7 @@ pub fn issue_automatic(
 
 /// Refuses a new warrant if the limit on their number is reached. Each tenant has a limit of its
 /// own, and the authority's own warrants do not count, so nobody can use up an operator's room.
-pub fn check_room(
+pub fn check_limit(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     name: WarrantName<'_>,
@@ -148,7 +148,7 @@ pub fn revoke_token_id(
     expires: Time,
 ) -> Result<()> {
     if issuer == authority.startup.issuer {
-        match token::load(ctx, LeaseFilter::One(token_id))? {
+        match token::load(ctx, LeaseFilter::Handle(token_id))? {
             Some(token) => lease::revoke(ctx, &token.row, "by its token id")?,
             None => leased_jwt::revoke_held_by(ctx, token_id)?,
         }

@@ -22,12 +22,13 @@ pub fn count_page(
     after: &str,
     matches: &mut PreviewMatches,
 ) -> Result<Option<String>> {
-    // `Facts` needs a request, but `by_token` evaluates no condition on it. So any request will do.
+    // `Facts` needs a request, but `evaluate_on_token` evaluates no condition on it. So any request will do.
     let origin = ctx.origin.ok_or_else(|| Error::broken("a preview needs a request"))?;
     let path = origin.readings.path(&origin.path);
     let request = Request { method: &origin.method, path, client: origin.client };
     let now = ctx.now;
-    let verdict_on = |identity: &Identity| predicate.by_token(&Facts { identity, request, now });
+    let verdict_on =
+        |identity: &Identity| predicate.evaluate_on_token(&Facts { identity, request, now });
 
     let filter = match sole_subject(predicate) {
         Some(subject) => LeaseFilter::HeldBy(subject),
@@ -39,7 +40,7 @@ pub fn count_page(
         match row.kind {
             LeaseKind::Session => {
                 let session = Session::read(row)?;
-                let claims = claims::present_claims(ctx, authority, &session);
+                let claims = claims::current_claims(ctx, authority, &session);
                 let verdict = verdict_on(&check::identity_from_claims(&claims)?);
                 count(&mut matches.sessions, verdict);
                 if verdict == Some(true) && matches.tenants.len() < MAX_TENANTS {

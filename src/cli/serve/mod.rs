@@ -24,7 +24,7 @@ use super::failure::Failure;
 use crate::authority::{self, Authority};
 use crate::config::Startup;
 use crate::feed::{AuthorityClient, Follower, Reporter};
-use crate::reload::{Loaded, Reloader, Trigger};
+use crate::reload::{Loaded, ReloadTrigger, Reloader};
 use crate::state::{Clock, State, system_time};
 use crate::store::{Journal, Location, Store};
 use crate::telemetry::Telemetry;
@@ -36,7 +36,7 @@ const SPARE_DESCRIPTORS: u64 = 1024;
 pub(super) struct Running {
     listeners: Listeners,
     state: Arc<State>,
-    reload: Trigger,
+    reload: ReloadTrigger,
     reporting: Option<Reporting>,
     signals: Signals,
     _state_dir_lock: Option<File>,

@@ -4,7 +4,7 @@ use std::io;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::reload::Trigger;
+use crate::reload::ReloadTrigger;
 
 /// The kernel sends this signal when a write exceeds the limit on a file's size.
 const SIGXFSZ: i32 = 25;
@@ -36,7 +36,7 @@ impl Signals {
     }
 
     /// Waits for a signal to stop. Until then, each SIGHUP triggers a reload.
-    pub async fn wait_for_stop(&mut self, reload: &Trigger) -> StopSignal {
+    pub async fn wait_for_stop(&mut self, reload: &ReloadTrigger) -> StopSignal {
         loop {
             tokio::select! {
                 _ = self.hangup.recv() => reload.reload_everything(),

@@ -8,7 +8,7 @@ use http::{Method, Request, Version};
 use crate::gate::Mode;
 use crate::policy::denial::Denial;
 use crate::policy::forward::Forwarding;
-use crate::policy::path::PathFault;
+use crate::policy::path::PathError;
 
 const MAX_BYTES: usize = 64 * 1024;
 
@@ -18,7 +18,7 @@ pub fn check<B>(request: &Request<B>, mode: Mode, forwarding: &Forwarding) -> Re
     }
     // A tunnel has no path, and whatever went through it would pass unchecked.
     if request.method() == Method::CONNECT {
-        return Err(PathFault::NotAbsolute.into());
+        return Err(PathError::NotAbsolute.into());
     }
     let can_remove_any_header = match mode {
         Mode::Proxy | Mode::Envoy => true,

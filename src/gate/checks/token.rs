@@ -5,7 +5,7 @@ use crate::jwt::LeaseStatus;
 use crate::policy::denial::Denial;
 use crate::policy::identity::Identity;
 use crate::policy::request::Request;
-use crate::policy::revocation::{self, Intercepted, RevocationSource};
+use crate::policy::revocation::{self, RevocationSource, RevokedTokens};
 use crate::policy::route::Route;
 use crate::policy::time::Time;
 use crate::policy::warrant::{Facts, Matches};
@@ -16,7 +16,7 @@ use crate::state::{FeedState, Snapshot, State};
 pub struct Lists<'a> {
     pub snapshot: &'a Snapshot,
     pub feed: &'a FeedState,
-    pub intercepted: &'a Intercepted,
+    pub intercepted: &'a RevokedTokens,
 }
 
 /// What a [`TokenCheck`] reads.

@@ -71,7 +71,7 @@ fn deliver<R: Send + 'static>(
     revoked: bool,
 ) -> Reply<Response<R>, Infallible> {
     info.gate.traffic.answered(info.started.elapsed());
-    if revoked && let Some(written) = info.gate.state.journal.unsettled() {
+    if revoked && let Some(written) = info.gate.state.journal.pending_writes() {
         return Reply::later(async move {
             written.await;
             Ok(response)

@@ -64,7 +64,7 @@ fn a_key_that_is_removed_narrowed_or_retired_takes_its_tokens_with_it() {
             trusted.then_some(VerifiedBy::Cache),
             "{key:?}"
         );
-        assert_eq!(verifier.check_key(&verified, NOW).is_ok(), trusted, "{key:?}");
+        assert_eq!(verifier.check_proof(&verified, NOW).is_ok(), trusted, "{key:?}");
         verifier.prune(NOW);
         assert_eq!(verifier.cache_usage().tokens, usize::from(trusted), "{key:?}");
     }
@@ -182,9 +182,9 @@ fn a_stale_lease_is_not_answered_from_the_cache_and_ends_its_open_streams() {
     let verifier = trusting(&Pair::secret(1), LARGE_CACHE);
     verifier.remember(OPAQUE, &token);
     let state =
-        |now| (verified_by(&verifier, OPAQUE, now), verifier.check_key(&token, now).is_ok());
+        |now| (verified_by(&verifier, OPAQUE, now), verifier.check_proof(&token, now).is_ok());
     assert_eq!(state(NOW), (Some(VerifiedBy::Cache), true));
-    lease.doubt();
+    lease.mark_stale();
     assert_eq!(state(NOW), (None, false));
     assert_eq!(state(at(1600)), (None, true), "whether expiry ends a stream is up to its route");
 }

@@ -18,13 +18,13 @@
 //!
 //! The `path` fuzz target checks these rules against a separate model of a server.
 
-mod fault;
+mod error;
 mod pattern;
 mod reading;
 mod request_path;
 #[cfg(test)]
 mod tests;
 
-pub use fault::PathFault;
+pub use error::PathError;
 pub use pattern::{Pattern, PatternError};
 pub use request_path::{Path, PathReadings};

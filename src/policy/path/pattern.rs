@@ -4,7 +4,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::PathFault;
+use super::PathError;
 use super::reading::{self, Readings, Segments};
 
 /// A parsed path pattern. Parsing refuses a pattern that could not mean what its author intended,
@@ -38,7 +38,7 @@ enum Segment {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum PatternError {
     #[error("{0}")]
-    Path(#[from] PathFault),
+    Path(#[from] PathError),
     #[error(
         "`*` stands for a whole segment, as in `/files/*`; `/files/**` covers everything below"
     )]
@@ -149,12 +149,12 @@ mod tests {
     #[test]
     fn patterns_that_would_silently_match_nothing_are_errors() {
         let cases = [
-            ("admin", PatternError::Path(PathFault::NotAbsolute)),
+            ("admin", PatternError::Path(PathError::NotAbsolute)),
             ("/admin*", PatternError::PartialWildcard),
             ("/**/admin", PatternError::RestInTheMiddle),
             ("/search?q=x", PatternError::Query),
             ("/users/{id}", PatternError::Template),
-            ("/a/../b", PatternError::Path(PathFault::DotSegment)),
+            ("/a/../b", PatternError::Path(PathError::DotSegment)),
         ];
         for (text, expected) in cases {
             assert_eq!(text.parse::<Pattern>(), Err(expected), "{text}");

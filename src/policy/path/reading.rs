@@ -3,7 +3,7 @@
 
 use percent_encoding::percent_decode;
 
-use super::PathFault;
+use super::PathError;
 
 /// A path as the parts between its slashes. A decoded segment need not be UTF-8.
 pub(super) type Segments = Vec<Vec<u8>>;
@@ -38,8 +38,8 @@ pub(super) struct Readings {
 
 impl Readings {
     /// Returns `None` if the path is plain, which means that no step would change it.
-    pub fn of(text: &str) -> Result<Option<Self>, PathFault> {
-        let rest = text.strip_prefix('/').ok_or(PathFault::NotAbsolute)?;
+    pub fn of(text: &str) -> Result<Option<Self>, PathError> {
+        let rest = text.strip_prefix('/').ok_or(PathError::NotAbsolute)?;
         if is_plain(rest.as_bytes()) {
             return Ok(None);
         }
@@ -82,12 +82,12 @@ pub(super) fn most_lenient(written: &Segments) -> Segments {
     fold_case(&path)
 }
 
-fn every_lenient(written: &Segments) -> Result<Vec<Segments>, PathFault> {
+fn every_lenient(written: &Segments) -> Result<Vec<Segments>, PathError> {
     if written.iter().any(|segment| segment.contains(&b'#')) {
-        return Err(PathFault::Forbidden);
+        return Err(PathError::Forbidden);
     }
     if is_encoded_too_often(written) {
-        return Err(PathFault::TooManyReadings);
+        return Err(PathError::TooManyReadings);
     }
     let readings = apply_every_subset_of_steps(written)?;
     for segment in readings.iter().flatten() {
@@ -97,7 +97,7 @@ fn every_lenient(written: &Segments) -> Result<Vec<Segments>, PathFault> {
 }
 
 /// Returns each distinct result once, with `written` itself first.
-fn apply_every_subset_of_steps(written: &Segments) -> Result<Vec<Segments>, PathFault> {
+fn apply_every_subset_of_steps(written: &Segments) -> Result<Vec<Segments>, PathError> {
     let mut readings = vec![written.clone()];
     let mut bytes = 0;
     for step in STEPS {
@@ -110,7 +110,7 @@ fn apply_every_subset_of_steps(written: &Segments) -> Result<Vec<Segments>, Path
             bytes +=
                 next.iter().map(|segment| segment.len() + SEGMENT_OVERHEAD_BYTES).sum::<usize>();
             if bytes > MAX_BYTES {
-                return Err(PathFault::TooManyReadings);
+                return Err(PathError::TooManyReadings);
             }
             readings.push(next);
         }
@@ -128,16 +128,16 @@ pub(super) fn fold_case(path: &Segments) -> Segments {
     path.iter().map(fold).collect()
 }
 
-fn check_segment(segment: &[u8]) -> Result<(), PathFault> {
+fn check_segment(segment: &[u8]) -> Result<(), PathError> {
     if matches!(segment.trim_ascii(), b"." | b"..") {
-        return Err(PathFault::DotSegment);
+        return Err(PathError::DotSegment);
     }
     // Overlong UTF-8 and the `%u00XX` of IIS are two more ways to spell a dot or a slash.
     if segment.contains(&0)
         || segment.windows(2).any(starts_overlong_utf8)
         || segment.windows(4).any(|start| start.eq_ignore_ascii_case(b"%u00"))
     {
-        return Err(PathFault::Forbidden);
+        return Err(PathError::Forbidden);
     }
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! Compares a request's path with a pattern, as it is written or in any of its readings.
 
 use super::reading::Readings;
-use super::{PathFault, Pattern};
+use super::{PathError, Pattern};
 
 /// The readings of one path, without its text.
 ///
@@ -20,7 +20,7 @@ pub struct Path<'a> {
 
 impl PathReadings {
     /// `text` is a path without its query.
-    pub fn of(text: &str) -> Result<Self, PathFault> {
+    pub fn of(text: &str) -> Result<Self, PathError> {
         Ok(Self(Readings::of(text)?.map(Box::new)))
     }
 

@@ -27,7 +27,7 @@ fn dot_segments_are_refused_in_any_spelling() {
         "/a/..%3b/b",
         "/a;x%2f../b",
     ] {
-        assert_eq!(PathReadings::of(path).err(), Some(PathFault::DotSegment), "{path}");
+        assert_eq!(PathReadings::of(path).err(), Some(PathError::DotSegment), "{path}");
     }
     for path in [
         "/a/%c0%ae%c0%ae/b",
@@ -37,7 +37,7 @@ fn dot_segments_are_refused_in_any_spelling() {
         "/a%00.png",
         "/a#/b",
     ] {
-        assert_eq!(PathReadings::of(path).err(), Some(PathFault::Forbidden), "{path}");
+        assert_eq!(PathReadings::of(path).err(), Some(PathError::Forbidden), "{path}");
     }
     for path in ["/", "/.well-known/x", "/a..b/...", "/q/%2F/x", "/a//b", "/100%", "/a%23b"] {
         assert!(PathReadings::of(path).is_ok(), "{path}");
@@ -47,7 +47,7 @@ fn dot_segments_are_refused_in_any_spelling() {
 #[test]
 fn endless_encoding_is_refused() {
     let path = format!("/%{}2e", "25".repeat(10));
-    assert_eq!(PathReadings::of(&path).err(), Some(PathFault::TooManyReadings));
+    assert_eq!(PathReadings::of(&path).err(), Some(PathError::TooManyReadings));
 }
 
 #[test]
@@ -85,7 +85,7 @@ fn what_a_client_has_to_encode_still_matches_as_written() {
 #[test]
 fn the_work_that_one_path_can_cause_is_bounded() {
     let fault = |times| PathReadings::of(&"/a;b%2Fc%255Cd//e".repeat(times)).err();
-    assert_eq!([10, 1000].map(fault), [None, Some(PathFault::TooManyReadings)]);
+    assert_eq!([10, 1000].map(fault), [None, Some(PathError::TooManyReadings)]);
     assert!(
         PathReadings::of(&format!("/{}%2F", "a".repeat(30_000))).is_ok(),
         "length alone is no reason to refuse a path"

@@ -45,7 +45,7 @@ impl RevocationId {
     }
 
     /// Whether `text` starts like a revocation id, and so is not to be taken for a `jti`.
-    pub fn is_meant_by(text: &str) -> bool {
+    pub fn has_prefix(text: &str) -> bool {
         text.get(..Self::PREFIX.len()).is_some_and(|start| start.eq_ignore_ascii_case(Self::PREFIX))
     }
 
@@ -83,7 +83,7 @@ impl FromStr for RevocationId {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         const SHAPE: &str = "a revocation id is `rid:` and 64 hexadecimal digits";
-        if !Self::is_meant_by(text) {
+        if !Self::has_prefix(text) {
             return Err(SHAPE);
         }
         let digits = text.get(Self::PREFIX.len()..).ok_or(SHAPE)?;

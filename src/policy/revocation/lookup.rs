@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::{Intercepted, RevocationSet};
+use super::{RevocationSet, RevokedTokens};
 use crate::policy::identity::Identity;
 use crate::policy::time::Time;
 
@@ -28,7 +28,7 @@ impl fmt::Display for RevocationSource {
 /// Looks a token up among the intercepted tokens, and then in the files.
 pub fn find(
     files: &[impl AsRef<RevocationSet>],
-    intercepted: &Intercepted,
+    intercepted: &RevokedTokens,
     identity: &Identity,
     horizon: Time,
 ) -> Option<RevocationSource> {
@@ -59,7 +59,8 @@ mod tests {
         let mut set = RevocationSet::default();
         set.insert(Entry::TokenId("listed"), at(10)).unwrap();
         let files = [RevocationSet::default(), set].map(Arc::new);
-        let intercepted = Intercepted::new(1, [(RevocationId::of_token_id("", "caught"), at(10))]);
+        let intercepted =
+            RevokedTokens::new(1, [(RevocationId::of_token_id("", "caught"), at(10))]);
         for (jti, exp, horizon, expected) in [
             ("listed", 99, 9, Some(RevocationSource::InFile)),
             ("listed", 99, 10, None),

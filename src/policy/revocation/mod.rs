@@ -1,6 +1,6 @@
 //! The lists of revoked tokens.
 //!
-//! A [`RevocationSet`] holds the entries of revocation files. [`Intercepted`] holds the tokens that
+//! A [`RevocationSet`] holds the entries of revocation files. [`RevokedTokens`] holds the tokens that
 //! are revoked while the process runs. Both lists are exact: they compare whole ids, so they never
 //! report a token that is not listed.
 //!
@@ -9,16 +9,16 @@
 
 mod entry;
 mod id;
-mod intercepted;
 mod interception;
 mod keys;
 mod lookup;
+mod revoked_tokens;
 mod set;
 
 pub use entry::Entry;
 pub use id::RevocationId;
-pub use intercepted::{Added, Intercepted};
 pub use interception::Interception;
 pub use keys::RevocationKeys;
 pub use lookup::{RevocationSource, find, in_files};
+pub use revoked_tokens::{AddOutcome, RevokedTokens};
 pub use set::{RevocationSet, SetFull};

@@ -88,7 +88,7 @@ impl RevocationSet {
     }
 
     /// Whether pruning at `horizon` might remove something.
-    pub fn has_lapsed_entries(&self, horizon: Time) -> bool {
+    pub fn has_expired_entries(&self, horizon: Time) -> bool {
         self.first_expiry.is_some_and(|first| first <= horizon)
     }
 
@@ -193,7 +193,7 @@ mod tests {
         let mut pruned = RevocationSet::default();
         pruned.absorb(&set, at(25)).unwrap();
         assert_eq!((set.len(), pruned.len()), (2, 1));
-        assert!(pruned.lists(&kept, at(25)) && !pruned.has_lapsed_entries(at(29)));
+        assert!(pruned.lists(&kept, at(25)) && !pruned.has_expired_entries(at(29)));
     }
 
     #[test]
@@ -206,7 +206,7 @@ mod tests {
         }
         assert!(merged.is_empty());
         merged.absorb(&set, at(9)).unwrap();
-        assert!(!merged.is_empty() && merged.has_lapsed_entries(at(10)));
+        assert!(!merged.is_empty() && merged.has_expired_entries(at(10)));
         for jti in ids {
             assert!(merged.lists(&Identity::for_test(json!({"jti": jti})), at(9)), "{jti}");
         }

@@ -85,7 +85,7 @@ impl WarrantIndex {
     }
 
     /// An index of the warrants from the authority.
-    pub fn issued(warrants: Vec<Arc<Warrant>>) -> Self {
+    pub fn from_authority(warrants: Vec<Arc<Warrant>>) -> Self {
         Self { from_files: Arc::default(), from_authority: Arc::new(Part::new(warrants)) }
     }
 

@@ -105,7 +105,7 @@ impl Predicate {
     }
 
     /// Whether the predicate matches, or `None` if the token alone does not settle that.
-    pub fn by_token(&self, facts: &Facts<'_>) -> Option<bool> {
+    pub fn evaluate_on_token(&self, facts: &Facts<'_>) -> Option<bool> {
         match self {
             Self::Everything
             | Self::Field(..)
@@ -118,9 +118,9 @@ impl Predicate {
             | Self::Path(_)
             | Self::OutsideHours(_)
             | Self::Status(_) => None,
-            Self::All(parts) => all_of(parts.iter().map(|part| part.by_token(facts))),
-            Self::Any(parts) => any_of(parts.iter().map(|part| part.by_token(facts))),
-            Self::Not(inner) => inner.by_token(facts).map(|matches| !matches),
+            Self::All(parts) => all_of(parts.iter().map(|part| part.evaluate_on_token(facts))),
+            Self::Any(parts) => any_of(parts.iter().map(|part| part.evaluate_on_token(facts))),
+            Self::Not(inner) => inner.evaluate_on_token(facts).map(|matches| !matches),
         }
     }
 

@@ -127,7 +127,7 @@ impl ResponseCounters {
 
     /// Forgets the counts of warrants that are not in `index`, so that a warrant that is issued
     /// again starts from zero. A token's holds are forgotten once all their warrants are gone.
-    pub fn keep_only(&self, index: &WarrantIndex) {
+    pub fn retain_warrants(&self, index: &WarrantIndex) {
         let exists = |fingerprint| index.response_warrant(fingerprint).is_some();
         self.counts.retain(|key, _| exists(key.fingerprint));
         self.holds.retain(|_, holds| holds.iter().any(|hold| exists(hold.fingerprint)));

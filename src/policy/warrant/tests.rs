@@ -335,7 +335,7 @@ fn the_strongest_warrant_is_enforced_whether_a_file_or_the_authority_has_it() {
         (Action::Deny, Action::Deny, Some("file")),
     ] {
         let files = index([everything("file", in_file)]);
-        let authority = WarrantIndex::issued(vec![everything("issued", issued).into()]);
+        let authority = WarrantIndex::from_authority(vec![everything("issued", issued).into()]);
         let both = WarrantIndex::combined(&files, &authority);
         assert_eq!(ids(both.in_files().iter()), ["file"]);
         assert!(both.is_same_as(&both.clone()) && !both.is_same_as(&files));
@@ -386,7 +386,7 @@ fn a_warrant_that_is_lifted_or_changed_forgets_its_counts() {
         let count =
             || sample.at(0, |facts| counters.count(&index, facts, 404).enforced().is_some());
         assert!(!count());
-        counters.keep_only(&between);
+        counters.retain_warrants(&between);
         assert_eq!(count(), triggers);
     }
 }

@@ -50,7 +50,7 @@ async fn run_checks(authorized: &Authorized, request: ExplainRequest) -> Result<
 
     let state = authorized.state();
     let snapshot = state.snapshot.load();
-    let question = gate::explain::ExplainRequest {
+    let question = gate::explain::RequestToExplain {
         lists: Lists::of(state, &snapshot),
         interception: None,
         method: &method,

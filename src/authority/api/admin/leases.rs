@@ -16,7 +16,7 @@ const DEFAULT_PAGE_SIZE: u64 = 50;
 const MAX_PAGE_SIZE: u64 = 500;
 
 pub fn search(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    caller::require_trust(ctx, caller)?;
+    caller::refuse_untrusted_login(ctx, caller)?;
     let query = read_query(&call.input)?;
     let limit = query.limit.unwrap_or(DEFAULT_PAGE_SIZE);
     require((1..=MAX_PAGE_SIZE).contains(&limit), "`limit` is from 1 to 500")?;
@@ -56,7 +56,7 @@ pub fn shorten_long_lived(
 }
 
 fn report_long_lived(ctx: &mut TxContext<'_, '_>, caller: &Caller, mode: Mode) -> Result<Output> {
-    caller::require_trust(ctx, caller)?;
+    caller::refuse_untrusted_login(ctx, caller)?;
     Ok(Output::data(LongLivedReport {
         holders: long_lived::find_holders(ctx, mode)?,
         fixed: mode == Mode::Shorten,

@@ -9,7 +9,7 @@ use crate::authority::api::{ApiRequest, Call, Input, Output};
 use crate::authority::error::require;
 use crate::authority::lease::{self, leased_jwt};
 use crate::authority::session::{self, is_refresh};
-use crate::authority::token::{self, Caller, Found, check};
+use crate::authority::token::{self, Caller, TokenLookup, check};
 use crate::authority::{Authority, Error, Result, TxContext, warrant};
 use crate::config::scalars;
 use crate::jwt::{Verified, has_jwt_shape};
@@ -100,7 +100,7 @@ fn revoke_opaque(ctx: &mut TxContext<'_, '_>, authority: &Authority, secret: &st
         // A token that has ended needs nothing more. A mistyped token must not pass for revoked.
         None if ctx.keyring.may_have_issued(secret) => ctx.wait_for_earlier_changes(),
         None => require(
-            !matches!(token::find(ctx, secret)?, Found::Unknown),
+            !matches!(token::find(ctx, secret)?, TokenLookup::Unknown),
             "`token` is neither a JWT nor one of this authority's tokens",
         ),
     }

@@ -66,7 +66,7 @@ pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<
 pub fn issue(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<AfterCommit> {
     let wait = read_wait(call)?;
     let name = name_in_path(call);
-    warrant::check_room(ctx, &call.authority, name)?;
+    warrant::check_limit(ctx, &call.authority, name)?;
     let json = read_warrant(call, name)?;
     let (issued, warnings) = warrant::issue(ctx, name, json, Issuer::Caller(&caller.token))?;
     let cursor = ctx.effects.cursor;

@@ -10,7 +10,7 @@ use crate::authority::api::Call;
 use crate::authority::context::TxMode;
 use crate::authority::error::require;
 use crate::authority::login::mounts;
-use crate::authority::session::{self, Actor, Pair, Signed, exchange};
+use crate::authority::session::{self, Actor, SignedJwt, SignedPair, exchange};
 use crate::authority::token::{Token, caller, check};
 use crate::authority::{Authority, Error, Result, TxContext};
 use crate::jwt::{Verified, has_jwt_shape};
@@ -19,12 +19,12 @@ use crate::policy::denial::Denial;
 
 /// What a grant gives. An exchange gives a refresh token only if it opens a session.
 pub struct Tokens {
-    pub access: Signed,
-    pub refresh: Option<Signed>,
+    pub access: SignedJwt,
+    pub refresh: Option<SignedJwt>,
 }
 
-impl From<Pair> for Tokens {
-    fn from(pair: Pair) -> Self {
+impl From<SignedPair> for Tokens {
+    fn from(pair: SignedPair) -> Self {
         Self { access: pair.access, refresh: Some(pair.refresh) }
     }
 }
@@ -57,7 +57,7 @@ pub async fn exchange(call: &Arc<Call>, grant: ExchangeGrant) -> Result<Tokens> 
             exchange::delegate(ctx, authority, &subject, actor, scopes, audiences)
         };
         match (&grant.area, &grant.actor_token, &actor_jwt) {
-            (Some(area), None, _) => exchange::promote(ctx, authority, &subject, area, scopes),
+            (Some(area), None, _) => exchange::enter_area(ctx, authority, &subject, area, scopes),
             (None, Some(_), Some(jwt)) => {
                 let actor = jwt_actor(ctx, authority, jwt)?;
                 delegate(ctx, &actor)
@@ -105,7 +105,7 @@ async fn open_session(
     call: &Arc<Call>,
     token: Arc<Verified>,
     grant: ExchangeGrant,
-) -> Result<Pair> {
+) -> Result<SignedPair> {
     let subject = token.clone();
     let opened = call.run(TxMode::Writing, move |ctx, call| {
         let authority = &call.authority;
@@ -130,8 +130,8 @@ fn as_opaque_actor(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     secret: &str,
-    work: impl FnOnce(&mut TxContext<'_, '_>, &Actor) -> Result<Signed>,
-) -> Result<Signed> {
+    work: impl FnOnce(&mut TxContext<'_, '_>, &Actor) -> Result<SignedJwt>,
+) -> Result<SignedJwt> {
     let result = caller::as_caller(ctx, authority, secret, |ctx, caller| {
         let actor = opaque_actor(ctx, &caller.token)?;
         work(ctx, &actor)

@@ -41,7 +41,7 @@ fn if_active(
         return Ok(Some(describe(identity, Some(identity.expires_at), "Bearer")));
     }
     let session = session::session_of(ctx, &jwt)?;
-    if session.is_none_or(|session| refresh::spent_by(&jwt, &session) != Some(0)) {
+    if session.is_none_or(|session| refresh::generations_behind(&jwt, &session) != Some(0)) {
         return Ok(None);
     }
     Ok(Some(describe(identity, Some(identity.expires_at), "refresh_token")))

@@ -12,7 +12,9 @@ use crate::authority::api::input::Cidrs;
 use crate::authority::api::{ApiRequest, Call, Input, Output, cookies};
 use crate::authority::context::TxMode;
 use crate::authority::error::require;
-use crate::authority::session::{self, Opening, Pair, check_claims, is_refresh, refresh};
+use crate::authority::session::{
+    self, SessionRequest, SignedPair, check_claims, is_refresh, refresh,
+};
 use crate::authority::token::{Caller, caller, check};
 use crate::authority::{Error, Result, TxContext, lease};
 use crate::jwt::Purpose;
@@ -37,12 +39,12 @@ pub fn is_refresh_request(request: &ApiRequest) -> Result<bool> {
 
 /// Opens a session for a user whom the caller, a login service, has authenticated.
 pub fn open(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    caller::require_trust(ctx, caller)?;
+    caller::refuse_untrusted_login(ctx, caller)?;
     let request = read_open_request(&call.input)?;
     check_claims(&request.claims)?;
     call.input.refuse_unread()?;
     let transport = request.token_transport.unwrap_or(TokenTransport::Body);
-    let opening = Opening {
+    let opening = SessionRequest {
         subject: request.sub,
         tenant: request.tenant,
         profile: request.profile,
@@ -110,7 +112,8 @@ pub async fn log_out_everywhere(call: Arc<Call>) -> Result<Output> {
             .ok_or(Denial::Revoked(RevocationSource::AtAuthority))?;
         check::check_logout(ctx, &call.authority, &token)?;
         let is_delegated = token.identity().claims.get("act").is_some();
-        let is_spent = is_refresh(&token) && refresh::spent_by(&token, &session) != Some(0);
+        let is_spent =
+            is_refresh(&token) && refresh::generations_behind(&token, &session) != Some(0);
         if is_delegated || is_spent {
             return Err(Denial::invalid("the token is spent, or is held by a service").into());
         }
@@ -122,7 +125,11 @@ pub async fn log_out_everywhere(call: Arc<Call>) -> Result<Output> {
 
 /// Spends a refresh token. Its signature is checked first, so only a genuine token reaches the
 /// writer.
-pub(super) async fn rotate(call: &Call, token: &str, scopes: Option<Vec<String>>) -> Result<Pair> {
+pub(super) async fn rotate(
+    call: &Call,
+    token: &str,
+    scopes: Option<Vec<String>>,
+) -> Result<SignedPair> {
     call.authority.catch_up().await?;
     let token =
         call.authority.verify_own_as(token, Purpose::Refresh).map_err(|error| error.denial)?;
@@ -167,7 +174,12 @@ fn read_transport(input: &Input) -> Result<Option<TokenTransport>> {
     }
 }
 
-fn deliver(call: &Call, pair: &Pair, transport: TokenTransport, format: TimeFormat) -> Output {
+fn deliver(
+    call: &Call,
+    pair: &SignedPair,
+    transport: TokenTransport,
+    format: TimeFormat,
+) -> Output {
     let moment = |seconds: i64| match format {
         TimeFormat::UnixSeconds => Moment::UnixSeconds(seconds.into()),
         TimeFormat::Rfc3339 => Time::from_seconds(seconds).into(),

@@ -6,19 +6,19 @@ use super::roles;
 use crate::api_types::vault::Envelope;
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
-use crate::authority::lease::leased_jwt::{self, SecretRole};
+use crate::authority::lease::leased_jwt::{self, LeasedJwtRole};
 use crate::authority::session::check_claims;
 use crate::authority::token::Caller;
 use crate::authority::{Result, TxContext, entries};
 use crate::store::Namespace;
 
 pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    Ok(Output::data(roles::visible_fields(&roles::load::<SecretRole>(ctx, call)?, &[])?))
+    Ok(Output::data(roles::visible_fields(&roles::load::<LeasedJwtRole>(ctx, call)?, &[])?))
 }
 
 pub fn write(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let input = &call.input;
-    let mut role: SecretRole =
+    let mut role: LeasedJwtRole =
         entries::get(ctx, Namespace::Mounted, &call.path)?.unwrap_or_default();
     input.set("audience", &mut role.audience)?;
     input.set("audiences", &mut role.audience)?;

@@ -34,7 +34,7 @@ pub fn look_up(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Resu
 
 /// Lists one level. The names of folders end in `/`.
 pub fn list(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    caller::require_trust(ctx, caller)?;
+    caller::refuse_untrusted_login(ctx, caller)?;
     let prefix = call.argument(0);
     let (handles, paths_below) = ctx.tx.lease_names(prefix)?;
     let mut names = BTreeSet::from_iter(handles);

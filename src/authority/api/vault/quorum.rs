@@ -7,11 +7,11 @@ use crate::api_types::vault::system::{AttemptStatus, BeginAttemptRequest, KeySha
 use crate::authority::api::{Call, Output};
 use crate::authority::crypto::keyring::TOKEN_LENGTH;
 use crate::authority::error::require;
-use crate::authority::token::root::{self, Attempt, Wanted};
+use crate::authority::token::root::{self, Attempt, QuorumTokenKind};
 use crate::authority::{Error, Result, TxContext};
 
 pub fn status(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
-    let attempt = root::attempt_at(ctx, wanted_token(ctx, call)?)?;
+    let attempt = root::current_attempt(ctx, wanted_token(ctx, call)?)?;
     Ok(Output::json(describe(ctx, attempt.as_ref())?))
 }
 
@@ -42,13 +42,17 @@ pub fn give_share(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
 }
 
 /// Which kind of token the route makes. Fails while these routes are switched off.
-fn wanted_token(ctx: &TxContext<'_, '_>, call: &Call) -> Result<Wanted> {
+fn wanted_token(ctx: &TxContext<'_, '_>, call: &Call) -> Result<QuorumTokenKind> {
     if !ctx.rules.generate_root {
         return Err(Error::NoRoute(
             "this route is served only while `authority.generate_root` is true",
         ));
     }
-    Ok(if call.path.starts_with("sys/generate-root/") { Wanted::Root } else { Wanted::Recovery })
+    Ok(if call.path.starts_with("sys/generate-root/") {
+        QuorumTokenKind::Root
+    } else {
+        QuorumTokenKind::Recovery
+    })
 }
 
 fn describe(ctx: &mut TxContext<'_, '_>, attempt: Option<&Attempt>) -> Result<AttemptStatus> {

@@ -5,7 +5,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::authority::acl::policies::{ROOT, tidy};
+use crate::authority::acl::policies::{ROOT, normalize};
 use crate::authority::api::input::Parameter;
 use crate::authority::api::{Call, Input, Output};
 use crate::authority::error::require;
@@ -74,7 +74,7 @@ pub(super) fn update_settings(settings: &mut Settings, input: &Input) -> Result<
     input.set("token_no_default_policy", &mut settings.token_no_default_policy)?;
     input.set("token_type", &mut settings.token_type)?;
 
-    settings.token_policies = tidy(&settings.token_policies);
+    settings.token_policies = normalize(&settings.token_policies);
     require(settings.token_policies != [ROOT], "a login never grants `root`")?;
     require(
         settings.token_max_ttl == 0 || settings.token_ttl <= settings.token_max_ttl,

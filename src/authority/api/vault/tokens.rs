@@ -6,14 +6,15 @@ use crate::api_types::vault::{Auth, Envelope};
 use crate::authority::api::{Call, Input, Output};
 use crate::authority::error::require;
 use crate::authority::token::{
-    self, Caller, Creation, Maker, Minted, Role, Token, caller, check, create, glob, renew,
+    self, Caller, CreateRequest, Minted, Role, Token, TokenSource, caller, check, create, glob,
+    renew,
 };
 use crate::authority::{Error, Result, TxContext, entries, lease};
 use crate::policy::time::Time;
 use crate::store::Namespace;
 
 pub fn create(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<Output> {
-    caller::require_trust(ctx, caller)?;
+    caller::refuse_untrusted_login(ctx, caller)?;
     let input = &call.input;
     let role = match call.argument(0) {
         "" => None,
@@ -25,7 +26,7 @@ pub fn create(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> 
         require(is_allowed, "`entity_alias` needs a role that allows it")?;
     }
     let batch = read_kind(input)?.map(|kind| kind == TokenKind::Batch);
-    let creation = Creation {
+    let creation = CreateRequest {
         path: call.path.clone(),
         role,
         id: input.text("id")?,
@@ -118,7 +119,7 @@ pub fn revoke_self(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, _: &Call) -
 }
 
 pub fn accessors(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, _: &Call) -> Result<Output> {
-    caller::require_trust(ctx, caller)?;
+    caller::refuse_untrusted_login(ctx, caller)?;
     let mut accessors = Vec::new();
     for sealed in ctx.tx.accessors()? {
         accessors.push(ctx.keyring.open_accessor(&sealed)?);
@@ -226,8 +227,8 @@ fn describe(token: &Token, secret: &str, now: Time) -> TokenInfo {
         last_renewal: last_renewal.map(Timestamp::from),
         last_renewal_time: last_renewal.map(Time::seconds),
         role: match &data.made_by {
-            Maker::Role(name) => Some(name.clone()),
-            Maker::Token | Maker::Login { .. } => None,
+            TokenSource::Role(name) => Some(name.clone()),
+            TokenSource::Token | TokenSource::Login { .. } => None,
         },
         period: (data.period > 0).then_some(data.period),
         bound_cidrs: data.bound_cidrs.clone(),

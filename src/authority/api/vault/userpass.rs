@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{roles, tokens};
-use crate::authority::acl::policies::{ROOT, tidy};
+use crate::authority::acl::policies::{ROOT, normalize};
 use crate::authority::api::access::Prechecked;
 use crate::authority::api::{ApiRequest, Call, Output};
 use crate::authority::error::require;
@@ -47,7 +47,7 @@ pub fn write_policies(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) 
     let policies = &mut user.settings.token_policies;
     call.input.set("policies", policies)?;
     call.input.set("token_policies", policies)?;
-    *policies = tidy(&*policies);
+    *policies = normalize(&*policies);
     require(*policies != [ROOT], "a login never grants `root`")?;
     account(call).write(ctx, &user)?;
     Ok(Output::empty())

@@ -24,7 +24,7 @@ use crate::policy::identity::Identity;
 use crate::policy::time::Time;
 
 /// Revoked tokens and their expiries.
-pub struct Intercepted {
+pub struct RevokedTokens {
     entries: DashMap<RevocationId, Time, foldhash::fast::RandomState>,
     /// The map would have to lock every shard to count its entries.
     len: AtomicUsize,
@@ -35,15 +35,15 @@ pub struct Intercepted {
 
 /// The result of adding a token to the list.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Added {
+pub enum AddOutcome {
     /// The entry is new, or an existing entry got a later expiry.
-    Yes,
-    AlreadyThere,
+    Added,
+    AlreadyListed,
     /// The list is full, and the token is not on it.
-    NoRoom,
+    ListFull,
 }
 
-impl Intercepted {
+impl RevokedTokens {
     /// Takes every entry of `stored`, even beyond `capacity`.
     pub fn new(capacity: usize, stored: impl IntoIterator<Item = (RevocationId, Time)>) -> Self {
         let entries: DashMap<_, _, _> = stored.into_iter().collect();
@@ -51,19 +51,19 @@ impl Intercepted {
         Self { entries, len, capacity, pruned_through: i64::MIN.into() }
     }
 
-    pub fn add(&self, id: RevocationId, expires_at: Time) -> Added {
+    pub fn add(&self, id: RevocationId, expires_at: Time) -> AddOutcome {
         match self.entries.entry(id) {
-            Entry::Occupied(entry) if *entry.get() >= expires_at => Added::AlreadyThere,
+            Entry::Occupied(entry) if *entry.get() >= expires_at => AddOutcome::AlreadyListed,
             Entry::Occupied(mut entry) => {
                 entry.insert(expires_at);
-                Added::Yes
+                AddOutcome::Added
             }
             Entry::Vacant(entry) => {
                 if !self.reserve_room() {
-                    return Added::NoRoom;
+                    return AddOutcome::ListFull;
                 }
                 entry.insert(expires_at);
-                Added::Yes
+                AddOutcome::Added
             }
         }
     }
@@ -135,37 +135,37 @@ mod tests {
         Identity::for_test(json!({"jti": jti, "exp": exp}))
     }
 
-    fn add(list: &Intercepted, identity: &Identity) -> Added {
+    fn add(list: &RevokedTokens, identity: &Identity) -> AddOutcome {
         list.add(identity.revocation.id, identity.expires_at)
     }
 
     #[test]
     fn a_full_list_keeps_what_it_has_until_that_expires() {
-        let list = Intercepted::new(1, []);
+        let list = RevokedTokens::new(1, []);
         let first = token("a", 10);
         let second = token("b", 20);
-        assert_eq!(add(&list, &first), Added::Yes);
-        assert_eq!(add(&list, &first), Added::AlreadyThere);
-        assert_eq!(add(&list, &second), Added::NoRoom);
+        assert_eq!(add(&list, &first), AddOutcome::Added);
+        assert_eq!(add(&list, &first), AddOutcome::AlreadyListed);
+        assert_eq!(add(&list, &second), AddOutcome::ListFull);
         assert_eq!(list.prune(Time::from_seconds(9)), 0);
         assert!(list.contains(&first) && !list.contains(&second));
 
         assert_eq!(list.prune(Time::from_seconds(10)), 1);
-        assert_eq!(add(&list, &second), Added::Yes);
+        assert_eq!(add(&list, &second), AddOutcome::Added);
         assert!(list.may_have_pruned(first.expires_at) && !list.may_have_pruned(second.expires_at));
     }
 
     #[test]
     fn a_reused_jti_extends_the_entry() {
-        let list = Intercepted::new(1, []);
+        let list = RevokedTokens::new(1, []);
         add(&list, &token("a", 10));
-        assert_eq!(add(&list, &token("a", 20)), Added::Yes);
+        assert_eq!(add(&list, &token("a", 20)), AddOutcome::Added);
         assert_eq!(list.prune(Time::from_seconds(19)), 0);
     }
 
     #[test]
     fn only_a_later_expiry_outlives_an_entry() {
-        let list = Intercepted::new(1, []);
+        let list = RevokedTokens::new(1, []);
         add(&list, &token("a", 10));
         let outlives = [("a", 9), ("a", 10), ("a", 11), ("b", 11)]
             .map(|(jti, exp)| list.is_outlived_by(&token(jti, exp)));
@@ -175,7 +175,8 @@ mod tests {
     #[test]
     fn stored_entries_are_all_taken_and_count_towards_the_capacity() {
         let state = |stored: u8| {
-            let list = Intercepted::new(2, (0..stored).map(|n| (RevocationId([n; 32]), Time::MAX)));
+            let list =
+                RevokedTokens::new(2, (0..stored).map(|n| (RevocationId([n; 32]), Time::MAX)));
             (list.len(), list.is_empty(), list.is_full())
         };
         let expected = [(0, true, false), (1, false, false), (2, false, true), (3, false, true)];

@@ -2,7 +2,7 @@
 
 /// Why a path is refused.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum PathFault {
+pub enum PathError {
     #[error("the path does not start with `/`")]
     NotAbsolute,
     #[error("the path holds a dot segment")]
