@@ -153,7 +153,7 @@ fn print_request(RequestToExplain { method, uri, client, now, .. }: &RequestToEx
 fn print_explanation(explanation: &Explanation, snapshot: &Snapshot) {
     for check in &explanation.checks {
         let verdict = if check.passed { "pass" } else { "FAIL" };
-        print_row(check.name, &format!("{verdict}: {}", check.detail));
+        print_row(&check.name, &format!("{verdict}: {}", check.detail));
         for note in &check.notes {
             print_row(&format!("  {}", note.name), &note.text);
         }

@@ -139,7 +139,9 @@ impl Startup {
         if startup.authority.is_some()
             && let Some(follow) = top.follow.get()
         {
-            return Err(follow.error("a gate beside an authority follows it already"));
+            return Err(
+                follow.error("a gate in the same process as an authority follows it already")
+            );
         }
         if !startup.has_gate() && startup.authority.is_none() {
             return Err(Problem::new(

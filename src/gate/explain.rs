@@ -11,6 +11,7 @@ use http::{HeaderValue, Method, Uri};
 
 use super::Mode;
 use super::checks::{Findings, Lists, RequestCheck, RequestChecker, TokenCheck, TokenChecker};
+use crate::api_types::explain::{Check, Note};
 use crate::api_types::feed::Resolution;
 use crate::feed::ValidToken;
 use crate::jwt::{OpaqueToken, OpaqueTokenSource, Verified, Verifier, VerifyError};
@@ -38,20 +39,6 @@ pub struct Explanation {
     pub checks: Vec<Check>,
     /// What the gate would refuse the request with. `None` means that it would allow the request.
     pub refusal: Option<Denial>,
-}
-
-/// The result of one check, which is one line of the report.
-pub struct Check {
-    pub name: &'static str,
-    pub passed: bool,
-    pub detail: String,
-    pub notes: Vec<Note>,
-}
-
-/// A fact that a check found, such as the token's subject or a warrant that matches.
-pub struct Note {
-    pub name: &'static str,
-    pub text: String,
 }
 
 /// The result of verifying a token for `explain`. It does not give out the [`Verified`], so nothing
@@ -230,7 +217,7 @@ impl RequestToExplain<'_> {
                 explanation.add("revocation", denial, "the token is not listed");
                 if let Some((warrant, at)) = &self.interception {
                     let text = format!("by warrant `{warrant}` at {at}");
-                    explanation.add_notes([Note { name: "intercepted", text }]);
+                    explanation.add_notes([Note { name: "intercepted".into(), text }]);
                 }
             }
             (TokenCheck::Warrants, Some(_), _) => {
@@ -264,9 +251,14 @@ impl RequestToExplain<'_> {
 }
 
 impl Explanation {
-    fn add(&mut self, name: &'static str, denial: Option<&Denial>, if_passed: &str) {
+    fn add(&mut self, name: &str, denial: Option<&Denial>, if_passed: &str) {
         let detail = denial.map_or_else(|| if_passed.into(), Denial::detail);
-        self.checks.push(Check { name, passed: denial.is_none(), detail, notes: Vec::new() });
+        self.checks.push(Check {
+            name: name.into(),
+            passed: denial.is_none(),
+            detail,
+            notes: Vec::new(),
+        });
     }
 
     /// Reports a failure on the last line, unless that line already has one.
@@ -314,26 +306,26 @@ fn describe_identity(identity: &Identity) -> Vec<Note> {
     let mut notes = Vec::new();
     for (name, values) in lists {
         if !values.is_empty() {
-            notes.push(Note { name, text: values.join(" ") });
+            notes.push(Note { name: name.into(), text: values.join(" ") });
         }
     }
     if let Some(issued_at) = identity.issued_at {
-        notes.push(Note { name: "issued", text: issued_at.to_string() });
+        notes.push(Note { name: "issued".into(), text: issued_at.to_string() });
     }
-    notes.push(Note { name: "expires", text: identity.expires_at.to_string() });
-    notes.push(Note { name: "revocation id", text: identity.revocation.id.to_string() });
+    notes.push(Note { name: "expires".into(), text: identity.expires_at.to_string() });
+    notes.push(Note { name: "revocation id".into(), text: identity.revocation.id.to_string() });
     notes
 }
 
 fn describe_warrants(all: &WarrantIndex, facts: &Facts<'_>, matches: &Matches<'_>) -> Vec<Note> {
     let mut notes = Vec::new();
     for warrant in matches.iter() {
-        notes.push(Note { name: "matches", text: warrant.to_string() });
+        notes.push(Note { name: "matches".into(), text: warrant.to_string() });
     }
     for warrant in all.iter() {
         if warrant.in_force(facts.now) && warrant.predicate.evaluate(facts, None).is_none() {
             let text = format!("{warrant} depends on responses, which only the running gate sees");
-            notes.push(Note { name: "watches", text });
+            notes.push(Note { name: "watches".into(), text });
         }
     }
     notes

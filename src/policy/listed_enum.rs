@@ -36,4 +36,4 @@ macro_rules! listed_enum {
     };
 }
 
-pub(super) use listed_enum;
+pub(crate) use listed_enum;

@@ -16,7 +16,7 @@ pub mod claim;
 pub mod denial;
 pub mod forward;
 pub mod identity;
-mod listed_enum;
+pub(crate) mod listed_enum;
 pub mod path;
 pub mod request;
 pub mod revocation;

@@ -19,58 +19,46 @@ mod token;
 pub use request::{FORWARDED_FOR, Findings, RequestChecker};
 pub use token::{Lists, TokenChecker};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum RequestCheck {
-    /// Who is the client, behind any trusted proxies?
-    ClientAddress,
-    /// Can the request's head be read in only one way?
-    Head,
-    /// Which route does the request take, and does it need a token?
-    Route,
-    /// Has the gate heard from its authority recently enough to judge a token?
-    Freshness,
+use crate::policy::listed_enum::listed_enum;
+
+listed_enum! {
+    /// The checks before the token is verified. They run in the order in which they are declared.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub enum RequestCheck {
+        /// Who is the client, behind any trusted proxies? This is first, so that even the earliest
+        /// refusal is logged with the right client.
+        ClientAddress,
+        /// Can the request's head be read in only one way? No rule may be applied to a request
+        /// that the upstream might read differently.
+        Head,
+        /// Which route does the request take? This comes before any cryptography, because a public
+        /// route needs no token.
+        Route,
+        /// Has the gate heard from its authority recently enough to judge a token? A gate that is
+        /// behind may lack the authority's keys, and would call a good token invalid.
+        Freshness,
+    }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TokenCheck {
-    /// If the token had been revoked, would the lists still say so?
-    Retention,
-    /// Is the token on a revocation list?
-    Revocation,
-    /// Does a warrant refuse this request?
-    Warrants,
-    /// May the token be used from this address?
-    Binding,
-    /// May the route be used from this address?
-    RouteAddress,
-    /// Is there a route, and does the token have the scopes, claims and area that it needs?
-    Access,
-}
-
-impl RequestCheck {
-    pub const ALL: [Self; 4] = [
-        // This is first, so that even the earliest refusal is logged with the right client.
-        Self::ClientAddress,
-        // No rule may be applied to a request that the upstream might read differently.
-        Self::Head,
-        // This comes before any cryptography, because a public route needs no token.
-        Self::Route,
-        // A gate that is behind may lack the authority's keys, and would call a good token invalid.
-        Self::Freshness,
-    ];
-}
-
-impl TokenCheck {
-    pub const ALL: [Self; 6] = [
-        Self::Retention,
-        // This comes before warrants, so that a token is intercepted once and not on every request.
-        Self::Revocation,
-        // Warrants come before the checks that only refuse. A stolen token is often used from the
-        // wrong place or for the wrong thing, and that must not hide it from a warrant.
-        Self::Warrants,
-        Self::Binding,
-        Self::RouteAddress,
-        // This is last, so that a revoked token never learns what a route requires.
-        Self::Access,
-    ];
+listed_enum! {
+    /// The checks after the token is verified. They run in the order in which they are declared.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub enum TokenCheck {
+        /// If the token had been revoked, would the lists still say so?
+        Retention,
+        /// Is the token on a revocation list? This comes before warrants, so that a token is
+        /// intercepted once and not on every request.
+        Revocation,
+        /// Does a warrant refuse this request? This comes before the checks that only refuse. A
+        /// stolen token is often used from the wrong place or for the wrong thing, and that must
+        /// not hide the token from a warrant.
+        Warrants,
+        /// May the token be used from this address?
+        Binding,
+        /// May the route be used from this address?
+        RouteAddress,
+        /// Is there a route, and does the token have the scopes, claims and area that it needs?
+        /// This is last, so that a revoked token never learns what a route requires.
+        Access,
+    }
 }

@@ -33,7 +33,6 @@ use super::connect::{Connector, Http1Connection, Http2Connection, Opened, Versio
 use super::connection_log::EndCause;
 use crate::config::Timeouts;
 use crate::policy::denial::Denial;
-use crate::policy::describe;
 use crate::server::{IdleTimer, Registration, Sweep, Worker, describe_http_error};
 
 const MAX_IDLE_CONNECTIONS: usize = 1024;
@@ -156,7 +155,7 @@ impl Pool {
                     cause = describe_http_error(&*error),
                     "connecting to the upstream failed"
                 );
-                Err(Denial::UpstreamUnreachable(describe(&*error)))
+                Err(Denial::UpstreamUnreachable(describe_http_error(&*error)))
             }
         }
     }

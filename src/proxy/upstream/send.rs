@@ -35,7 +35,6 @@ use super::replay::Recording;
 use super::saved_head::SavedHead;
 use super::version;
 use crate::policy::denial::Denial;
-use crate::policy::describe;
 use crate::proxy::in_flight::{InFlightRequest, debug_request};
 use crate::server::describe_http_error;
 
@@ -137,7 +136,7 @@ impl Pool {
             cause = describe_http_error(&error),
             "a request to the upstream failed"
         );
-        Err(Denial::UpstreamUnreachable(describe(&error)))
+        Err(Denial::UpstreamUnreachable(describe_http_error(&error)))
     }
 }
 

@@ -76,3 +76,17 @@ async fn control_characters_are_escaped_in_tables_and_in_json() {
     assert_eq!(row(&listed, "w").pop(), Some(r"a\u{1b}[2J\nb\u{7f}\u{9b}\u{202e}c"));
     assert_eq!(authority.cli_json("warrant list").await["warrants"][0]["reason"], odd);
 }
+
+#[tokio::test]
+async fn bailiff_log_shows_each_request_and_no_token() {
+    let authority = Authority::start("").await;
+    let mut command = authority.cli("token lookup");
+    let output = run(command.env("BAILIFF_LOG", "trace"), "").await;
+    let lines = json_lines(&output.stderr);
+    let requests: Vec<_> = lines.iter().map(|line| (&line["message"], &line["status"])).collect();
+    assert_eq!(requests, [(&json!("the authority answered"), &json!(200))]);
+    assert!(!output.stderr.contains(&authority.root));
+
+    let refused = run(command.env("BAILIFF_LOG", "loud"), "").await;
+    refused.assert_failed("BAILIFF_LOG is not a level; write error, warn, info, debug or trace");
+}

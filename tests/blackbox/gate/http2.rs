@@ -164,6 +164,33 @@ async fn a_post_that_a_leaving_server_has_taken_is_not_sent_again() {
 }
 
 #[tokio::test]
+async fn the_debug_data_of_an_upstreams_goaway_stays_out_of_the_audit_log() {
+    let (gate, listener) = with_bare_upstream("").await;
+    let token = token_for("alice");
+    // The payload is the last stream (none), the code PROTOCOL_ERROR, and then the debug data.
+    let payload = [&[0, 0, 0, 0, 0, 0, 0, 1], token.as_bytes()].concat();
+    let refuse_every_attempt = async {
+        loop {
+            let mut upstream = RawConnection::accept(&listener).await;
+            upstream.send(frame(SETTINGS, 0, 0, &[])).await;
+            upstream.read_through("one order").await;
+            upstream.send(frame(GOAWAY, 0, 0, &payload)).await;
+            upstream.read_to_end().await;
+        }
+    };
+    let post = gate.request("POST", "/").token(&token).body(full("one order"));
+    let outcome = tokio::select! {
+        outcome = post.outcome() => outcome,
+        never = refuse_every_attempt => never,
+    };
+    assert_eq!(outcome, "502 upstream_unreachable");
+    assert_eq!(
+        gate.wait_for_audit(json!({"event": "refusal"})).await["detail"],
+        "the upstream could not be reached: the peer sent GOAWAY with the code PROTOCOL_ERROR"
+    );
+}
+
+#[tokio::test]
 async fn a_connection_that_answers_nobody_is_replaced_though_every_caller_gives_up() {
     let (gate, listener) = with_bare_upstream("response: 500ms").await;
     let request = || gate.request("POST", "/").token(&token_for("alice")).grpc().try_open();

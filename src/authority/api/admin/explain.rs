@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use http::{Method, Uri};
 
-use crate::api_types::explain::{Check, ExplainReply, ExplainRequest, Note, Refusal};
+use crate::api_types::explain::{ExplainReply, ExplainRequest, Refusal};
 use crate::authority::api::access::{AfterCommit, Authorized};
 use crate::authority::api::{Call, Input, Output};
 use crate::authority::token::Caller;
@@ -50,7 +50,7 @@ async fn run_checks(authorized: &Authorized, request: ExplainRequest) -> Result<
 
     let state = authorized.state();
     let snapshot = state.snapshot.load();
-    let question = gate::explain::RequestToExplain {
+    let request_to_explain = gate::explain::RequestToExplain {
         lists: Lists::of(state, &snapshot),
         interception: None,
         method: &method,
@@ -59,14 +59,13 @@ async fn run_checks(authorized: &Authorized, request: ExplainRequest) -> Result<
         client: client.to_canonical(),
         now: (state.clock)(),
     };
-    let explanation = question.explain(&token);
+    let explanation = request_to_explain.explain(&token);
     let refusal = explanation.refusal.map(|denial| Refusal {
         status: gate::status(denial.code(), snapshot.rules.revoked_status).as_u16(),
         error: denial.code().name().into(),
         detail: denial.detail(),
     });
-    let checks = explanation.checks.into_iter().map(describe).collect();
-    Ok(ExplainReply { allowed: refusal.is_none(), refusal, checks })
+    Ok(ExplainReply { allowed: refusal.is_none(), refusal, checks: explanation.checks })
 }
 
 /// Verifies the token. If its key is unknown, this fetches the issuer's keys and tries once more.
@@ -82,15 +81,4 @@ async fn examine(authorized: &Authorized, token: &str) -> Result<ExaminedToken> 
     let Some(fetched) = examined.refetch() else { return Ok(examined) };
     fetched.await;
     ExaminedToken::new(&verifier, token, (state.clock)(), inspect).await
-}
-
-fn describe(check: gate::explain::Check) -> Check {
-    let notes =
-        check.notes.into_iter().map(|note| Note { name: note.name.into(), text: note.text });
-    Check {
-        name: check.name.into(),
-        passed: check.passed,
-        detail: check.detail,
-        notes: notes.collect(),
-    }
 }

@@ -136,7 +136,7 @@ impl Simulation {
             _ => assert_status(&reply, 200),
         }
         let auth = &reply.json()["auth"];
-        let parent = creator.filter(|_| route != "create-orphan");
+        let parent = if route == "create-orphan" { None } else { creator };
         let lease = Lease::new(
             kind,
             path,
