@@ -141,25 +141,19 @@ pub fn run() -> ExitCode {
 }
 
 fn run_to_completion(command: Command) -> Result<(), Failure> {
+    let log_level = config::log::level_override(&|name| std::env::var(name).ok())
+        .map_err(|problem| Failure::new(problem.cause))?;
     // `serve` and `demo` always log, through a queue that they set up themselves.
-    if !matches!(command, Command::Serve(_) | Command::Demo(_)) {
-        start_log_if_requested()?;
+    if let Some(level) = log_level
+        && !matches!(command, Command::Serve(_) | Command::Demo(_))
+    {
+        telemetry::log::install(std::io::stderr, level)?;
     }
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let result = runtime.block_on(dispatch(command));
     // A DNS lookup that hangs must not hold up the exit.
     runtime.shutdown_background();
     result
-}
-
-/// Writes the diagnostic log to standard error if `BAILIFF_LOG` is set.
-fn start_log_if_requested() -> Result<(), Failure> {
-    let level = config::log::level_override(&|name| std::env::var(name).ok())
-        .map_err(|problem| Failure::new(problem.cause))?;
-    if let Some(level) = level {
-        telemetry::log::install(std::io::stderr, level)?;
-    }
-    Ok(())
 }
 
 async fn dispatch(command: Command) -> Result<(), Failure> {

@@ -10,14 +10,34 @@ const VARIABLE: &str = "BAILIFF_LOG";
 
 known_keys! { struct LogFields { level } }
 
-/// The level of the diagnostic log. `log.level` must be valid even while the variable overrides it.
+/// The two places that can set the level of the diagnostic log.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LogLevel {
+    configured: Option<Level>,
+    from_environment: Option<Level>,
+}
+
+impl LogLevel {
+    pub fn effective(self) -> Level {
+        self.from_environment.or(self.configured).unwrap_or(Level::INFO)
+    }
+
+    /// Somebody who edits `log.level` in an incident must learn that the edit does nothing.
+    pub(super) fn warning(self) -> Option<Problem> {
+        let is_overridden = self.configured.is_some_and(|level| level != self.effective());
+        is_overridden
+            .then(|| Problem::new(format!("`log.level` has no effect, because {VARIABLE} is set")))
+    }
+}
+
+/// `log.level` must be valid even while the variable overrides it.
 pub(super) fn read_level(
     section: OptionalField<'_>,
     environment: Environment<'_>,
-) -> Result<Level, Problem> {
+) -> Result<LogLevel, Problem> {
     let fields: LogFields = section.section()?;
     let configured = fields.level.parse(level)?;
-    Ok(level_override(environment)?.or(configured).unwrap_or(Level::INFO))
+    Ok(LogLevel { configured, from_environment: level_override(environment)? })
 }
 
 /// The level that `BAILIFF_LOG` names. An empty value counts as unset.

@@ -56,8 +56,7 @@ pub struct Config {
     pub issuers: Vec<IssuerConfig>,
     pub forwarding: Forwarding,
     pub cache: CacheSize,
-    /// From `log.level`, unless `BAILIFF_LOG` overrides it.
-    pub log_level: tracing::Level,
+    pub log_level: log::LogLevel,
     /// Each path names a file or a folder.
     pub warrants: Vec<PathBuf>,
     pub revocations: Vec<PathBuf>,
@@ -115,6 +114,7 @@ impl Config {
                 "`trusted_proxies` is empty, so a check takes the proxy's address for the client's",
             ));
         }
+        warnings.extend(self.log_level.warning());
         if let Some(authority) = &self.rules.authority {
             for cause in authority.areas.warnings(&self.rules.routes) {
                 warnings.push(Problem::new(cause));

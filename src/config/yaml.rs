@@ -7,7 +7,8 @@
 //! - A key that is given twice is an error, because one of its values would be lost.
 //! - [`MAX_DEPTH`] bounds the nesting and [`MAX_EXPANSION`] bounds what anchors and aliases add, so
 //!   a small file can't exhaust the stack or the memory.
-//! - A tag outside YAML's core schema is an error, because `!admin` looks like a negation.
+//! - A tag outside YAML's core schema is an error, because `!admin` looks like a negation. A tag on
+//!   a document's root or on the streamed list is not checked.
 //!
 //! `granit_parser` does the parsing. The tree is built here, because the readers need each node's
 //! line and quoting, and because a large warrant file has to be read one warrant at a time.

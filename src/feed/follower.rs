@@ -186,7 +186,7 @@ impl Follower {
             if !caught_up && feed.last_heartbeat() != heartbeat_before {
                 caught_up = true;
                 let replica = self.replicas.name(replica);
-                tracing::debug!(replica, position = position(feed), "feed connection caught up");
+                tracing::info!(replica, position = position(feed), "feed connection caught up");
             }
             if until == Until::CaughtUp && feed.last_heartbeat().is_some() {
                 return Ok(());

@@ -23,7 +23,8 @@ pub struct IncomingRequest<B> {
     pub unreadable: Option<&'static str>,
 }
 
-/// What the layers work on. All checks of one request see the same snapshot and the same time.
+/// What the layers work on. The snapshot and the time stay the same from one check to the next,
+/// unless verification has to wait; see [`Self::catch_up`].
 pub struct CheckContext<B> {
     pub(super) request: http::Request<B>,
     pub(super) info: RequestInfo,

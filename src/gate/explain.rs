@@ -98,7 +98,20 @@ impl RequestToExplain<'_> {
         let mut explanation = Explanation::default();
         let request = self.as_http_request(token);
         let mut findings = Findings::new(self.client);
-        let (head_fault, stale) = self.run_request_checks(&request, &mut findings);
+        // The report shows a fault of the request on the route's line, and a stale gate on the
+        // token's line.
+        let mut head_fault = None;
+        let mut stale = None;
+        let mut path_is_readable = true;
+        match self.first_failed_request_check(&request, &mut findings) {
+            Some((RequestCheck::ClientAddress | RequestCheck::Head, denial)) => {
+                head_fault = Some(denial);
+                path_is_readable = false;
+            }
+            Some((RequestCheck::Route, denial)) => head_fault = Some(denial),
+            Some((RequestCheck::Freshness, denial)) => stale = Some(denial),
+            None => {}
+        }
         let routes = &self.lists.snapshot.rules.routes;
         let route = findings.route.and_then(|position| routes.get(position));
 
@@ -136,7 +149,7 @@ impl RequestToExplain<'_> {
         };
         for check in TokenCheck::ALL {
             // Warrants can't be matched against a path that could not be read.
-            if check != TokenCheck::Warrants || head_fault.is_none() {
+            if check != TokenCheck::Warrants || path_is_readable {
                 self.explain_token_check(check, &checker, &mut explanation);
             }
         }
@@ -161,13 +174,11 @@ impl RequestToExplain<'_> {
         Ok(request)
     }
 
-    /// Returns what is wrong with the request's head, and why the gate can't judge a token. The
-    /// report shows the first on the route's line, and the second on the token's line.
-    fn run_request_checks(
+    fn first_failed_request_check(
         &self,
         request: &Result<http::Request<()>, &'static str>,
         findings: &mut Findings,
-    ) -> (Option<Denial>, Option<Denial>) {
+    ) -> Option<(RequestCheck, Denial)> {
         let empty = http::Request::default();
         let checker = RequestChecker {
             request: request.as_ref().unwrap_or(&empty),
@@ -178,15 +189,11 @@ impl RequestToExplain<'_> {
             feed: self.lists.feed,
         };
         for check in RequestCheck::ALL {
-            let Err(denial) = checker.run(check, findings) else { continue };
-            return match check {
-                RequestCheck::ClientAddress | RequestCheck::Head | RequestCheck::Route => {
-                    (Some(denial), None)
-                }
-                RequestCheck::Freshness => (None, Some(denial)),
-            };
+            if let Err(denial) = checker.run(check, findings) {
+                return Some((check, denial));
+            }
         }
-        (None, None)
+        None
     }
 
     fn explain_token_check(

@@ -2,8 +2,8 @@
 //!
 //! Invariants:
 //!
-//! - A [`Verified`] always has an expiry. A time or a network binding that can't be read refuses
-//!   the token, and is never skipped.
+//! - A [`Verified`] always has an expiry. An `exp`, `nbf`, `iat` or network binding that can't be
+//!   read refuses the token, and is never skipped.
 //! - A `Verified` says who the token is about, and not that the token may be used. It may have
 //!   expired, been revoked or lost its key since it was made, so those checks run on each request.
 //! - A `Verified` never changes, so requests on all threads share it. What can change is behind its

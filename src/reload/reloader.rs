@@ -118,7 +118,7 @@ impl Reloader {
                 self.active = candidate;
                 changed.extend(changed_by_candidate);
                 changed.push(Source::Config);
-                self.state.telemetry.set_log_level(self.active.config.log_level);
+                self.state.telemetry.set_log_level(self.active.config.log_level.effective());
                 self.report_needed_restart();
                 Vec::new()
             }

@@ -6,6 +6,7 @@
 
 mod clock;
 mod feed;
+mod freshness_log;
 mod gauges;
 mod leases;
 mod pruning;
@@ -14,6 +15,7 @@ mod snapshot;
 
 pub use clock::{Clock, PruningClock, system_time};
 pub use feed::FeedState;
+pub use freshness_log::log_freshness_forever;
 pub(crate) use pruning::pruning_pause;
 pub use shared::State;
 pub use snapshot::Snapshot;

@@ -6,7 +6,7 @@
 //! # Invariants
 //!
 //! - An interception is in force as soon as [`Journal::add`] returns, before it is written.
-//! - Whoever finds an entry in the list can wait for its write with [`Journal::unsettled`].
+//! - Whoever finds an entry in the list can wait for its write with [`Journal::pending_writes`].
 //! - A failing store holds up no request and loses no entry from memory. The task tries again
 //!   until the entry is written or has expired.
 //! - An entry is queued only if it fitted into the list, whose capacity is limited.
@@ -73,7 +73,7 @@ impl Journal {
         &self.list
     }
 
-    /// Puts an interception in force. Wait for [`Journal::unsettled`] before telling a client that
+    /// Puts an interception in force. Wait for [`Journal::pending_writes`] before telling a client that
     /// its token is revoked.
     pub fn add(&self, interception: Interception) -> AddOutcome {
         // The lock is taken first, so that whoever finds the entry in the list also finds it

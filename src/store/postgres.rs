@@ -12,8 +12,8 @@
 //!   waits for the statements before it, and returns the first error.
 //! - A store thread never waits without a time limit. After a timeout, the state of the transaction
 //!   is unknown, so the connection fails every later wait.
-//! - The connection string is never logged, not even its host. In a URL whose password is not
-//!   escaped, a part of the password is taken for the host.
+//! - The connection string is never logged, and this module adds no host to a line. In a URL whose
+//!   password is not escaped, a part of the password is taken for the host.
 
 use std::future::poll_fn;
 use std::rc::Rc;

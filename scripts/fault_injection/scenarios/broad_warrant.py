@@ -64,6 +64,6 @@ async def run(context: ScenarioContext) -> list[Figure]:
         Figure("tokens intercepted", caught, 0, ("at least", count)),
         Figure("interceptions a second", count / seconds),
         Figure("growth of that gate's memory, MB", grown),
-        must_be_zero("not refused there after SIGKILL, with the warrant lifted", count - kept),
-        must_be_zero("not refused at another gate after SIGKILL of all", count - everywhere),
+        must_be_zero("tokens that passed that gate after SIGKILL and a lift", count - kept),
+        must_be_zero("tokens that passed another gate after SIGKILL of all", count - everywhere),
     ]

@@ -37,11 +37,11 @@ async def run(context: ScenarioContext) -> list[Figure]:
     lost = await context.writes.count_lost()
     return [
         Figure(
-            "kinds of bad token seen to pass a lax gate",
+            "kinds of bad token that passed the misconfigured gate",
             kinds,
             0,
             ("at least", len(INVALID_TOKENS)),
         ),
-        Figure("interceptions seen lost with a deleted store", lost, 0, ("at least", 1)),
+        Figure("interceptions lost when the store was deleted", lost, 0, ("at least", 1)),
         Figure("planted panics and tokens found in a log", planted, 0, ("at least", 3)),
     ]

@@ -85,7 +85,7 @@ async def run(context: ScenarioContext) -> list[Figure]:
     return [
         Figure("audit lines dropped and counted", dropped),
         Figure(
-            "interceptions logged once it was read",
+            "interceptions logged after the reader resumed",
             interceptions_logged() - logged_before,
             0,
             ("at least", rounds),

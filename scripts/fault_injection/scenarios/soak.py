@@ -73,7 +73,7 @@ async def run(context: ScenarioContext) -> list[Figure]:
             figures += [
                 Figure("growth by the last quarter, MB", grown, 1),
                 Figure("growth of its store, MB", store, 1),
-                Figure("growth without the store, MB", grown - store, 1, MAX_GROWTH),
+                Figure("growth minus the store's growth, MB", grown - store, 1, MAX_GROWTH),
             ]
         else:
             figures.append(Figure("growth by the last quarter, MB", grown, 1, MAX_GROWTH))

@@ -36,6 +36,8 @@ use crate::store::{Cursor, Log, LogEntry};
 pub enum Permission {
     Needs(Capability),
     NeedsSudoAnd(Capability),
+    /// `update` and `sudo`, for `revoke-orphan`. As in Vault, a caller without `sudo` gets a 400.
+    UpdateAndSudoToOrphan,
     /// `create` if the object is new, and `update` if it exists.
     CreateNewOrUpdateExisting(Exists),
     /// `update`. If the object is new, `create` is enough too.
@@ -100,6 +102,14 @@ impl Permission {
             Self::NeedsSudoAnd(capability) => {
                 require(capability)?;
                 require(Capability::Sudo)
+            }
+            Self::UpdateAndSudoToOrphan => {
+                require(Capability::Update)?;
+                if !caller.has_sudo(&call.path) {
+                    let message = "root or sudo privileges required to revoke and orphan";
+                    return Err(Error::invalid(message));
+                }
+                Ok(())
             }
             Self::CreateNewOrUpdateExisting(exists) => {
                 if exists(ctx, caller, call)? {

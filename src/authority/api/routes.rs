@@ -5,7 +5,8 @@
 
 use super::access::OnRefusal::{KeepUse, SpendUse};
 use super::access::Permission::{
-    CreateNewOrUpdateExisting, Needs, NeedsSudoAnd, ReadOrList, UpdateOrCreate, UpdateOrCreateNew,
+    CreateNewOrUpdateExisting, Needs, NeedsSudoAnd, ReadOrList, UpdateAndSudoToOrphan,
+    UpdateOrCreate, UpdateOrCreateNew,
 };
 use super::access::ProtectedHandler::{Atomic, Slow, Staged};
 use super::admin::{
@@ -90,7 +91,7 @@ pub static ROUTES: &[Route] = &[
     Route::protected(Write, "v1/auth/token/renew-self", Needs(UPDATE), Atomic(tokens::renew_self)),
     Route::protected(Write, "v1/auth/token/revoke", Needs(UPDATE), Atomic(tokens::revoke)),
     Route::protected(Write, "v1/auth/token/revoke-accessor", Needs(UPDATE), Atomic(tokens::revoke_accessor)),
-    Route::protected(Write, "v1/auth/token/revoke-orphan", Needs(UPDATE), Atomic(tokens::revoke_orphan)),
+    Route::protected(Write, "v1/auth/token/revoke-orphan", UpdateAndSudoToOrphan, Atomic(tokens::revoke_orphan)),
     Route::protected(Write, "v1/auth/token/revoke-self", Needs(UPDATE), Atomic(tokens::revoke_self)),
     Route::protected(List, "v1/auth/token/accessors", NeedsSudoAnd(LIST), Atomic(tokens::accessors)),
     Route::protected(List, "v1/auth/token/roles", Needs(LIST), Atomic(roles::list)),

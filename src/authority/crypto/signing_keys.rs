@@ -3,8 +3,8 @@
 //! The next key is published but does not sign yet, the primary key signs, and the secondary key
 //! only verifies. These invariants hold:
 //!
-//! - A key is published one rotation before it signs, unless it is the first key or the old keys
-//!   are dropped.
+//! - A key is published one rotation before it signs, unless it is the first key, the old keys
+//!   are dropped, or the algorithm has changed.
 //! - A change of the keys is logged for the gates in the transaction that stores it.
 //! - Private keys are only in this module's entry of the store. Gates get public keys only.
 

@@ -5,7 +5,7 @@
 //! - Expiry and revocation both go through [`end`], which deletes a lease together with all of its
 //!   descendants.
 //! - No operation sees a lease that is due, or a descendant of one, because [`expire_due`] runs
-//!   before every operation.
+//!   before every operation. The exception is `bailiff explain`, which opens the store read-only.
 //! - Gates verify a JWT without asking the authority. So a row's `signed_until` is at least the
 //!   `exp` of every access token signed under the lease. When the lease ends before then, its id
 //!   goes on the revocation list until that time.

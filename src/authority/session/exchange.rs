@@ -1,6 +1,6 @@
 //! Token exchange (RFC 8693), in three forms:
 //!
-//! - [`promote`] moves a session into another area.
+//! - [`enter_area`] moves a session into another area.
 //! - [`delegate`] gives a service an access token with which to act for a user.
 //! - [`exchange_outside_token`] opens a session for an outside issuer's token.
 //!

@@ -25,7 +25,7 @@ use crate::authority::{self, Authority};
 use crate::config::Startup;
 use crate::feed::{AuthorityClient, Follower, Reporter};
 use crate::reload::{Loaded, ReloadTrigger, Reloader};
-use crate::state::{Clock, State, system_time};
+use crate::state::{Clock, State, log_freshness_forever, system_time};
 use crate::store::{Journal, Location, Store};
 use crate::telemetry::Telemetry;
 
@@ -58,7 +58,7 @@ impl Running {
     pub async fn start(file: &ConfigFile, telemetry: Telemetry) -> Result<Self, Failure> {
         let signals = Signals::install()?;
         let loaded = file.load(system_time())?;
-        telemetry.set_log_level(loaded.config().log_level);
+        telemetry.set_log_level(loaded.config().log_level.effective());
         let startup = &loaded.config().startup;
         raise_descriptor_limit(startup.limits.connections);
 
@@ -164,6 +164,9 @@ async fn start_state(
     let clock: Clock = Arc::new(system_time);
     let state = State::new(loaded.snapshot(), loaded.feed.clone(), journal, clock, telemetry);
     tokio::spawn(state.clone().prune_forever());
+    if loaded.config().startup.has_authority() {
+        tokio::spawn(log_freshness_forever(state.feed.clone()));
+    }
     Ok(state)
 }
 

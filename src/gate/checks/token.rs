@@ -34,7 +34,7 @@ pub struct TokenChecker<'a> {
 }
 
 impl<'a> Lists<'a> {
-    /// `snapshot` is passed in, so that every check of one request reads the same snapshot.
+    /// `snapshot` is passed in, so that the checks read the snapshot that the route was chosen from.
     pub fn of(state: &'a State, snapshot: &'a Snapshot) -> Self {
         Self { snapshot, feed: &state.feed, intercepted: state.journal.list() }
     }

@@ -81,7 +81,7 @@ pub(super) enum Connection {
 /// Whether it would do no harm if the upstream acted on a request twice.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Repeatable {
-    Added,
+    Yes,
     No,
 }
 

@@ -118,7 +118,7 @@ impl Pool {
         } else {
             retry.connection_is_reused
                 && !error.is_parse()
-                && (unsent.is_some() || retry.repeatable == Repeatable::Added)
+                && (unsent.is_some() || retry.repeatable == Repeatable::Yes)
         };
         let upstream = self.connector.name();
         if is_harmless && let Some(request) = unsent.or_else(|| retry.restore()) {
@@ -144,7 +144,7 @@ impl Retry {
     fn new(request: &Request<UpstreamBody>) -> Self {
         let is_repeatable = request.method().is_idempotent() && request.body().is_end_stream();
         Self {
-            repeatable: if is_repeatable { Repeatable::Added } else { Repeatable::No },
+            repeatable: if is_repeatable { Repeatable::Yes } else { Repeatable::No },
             connection_is_reused: false,
             refusals: 0,
             head: None,
@@ -155,7 +155,7 @@ impl Retry {
     /// Keeps a copy of the request, if a failure on `connection` could lead to another attempt.
     fn save(&mut self, request: &mut Request<UpstreamBody>, connection: &Connection) {
         let may_be_refused = matches!(connection, Connection::Http2(_));
-        let may_be_stale = self.connection_is_reused && self.repeatable == Repeatable::Added;
+        let may_be_stale = self.connection_is_reused && self.repeatable == Repeatable::Yes;
         self.head = (may_be_refused || may_be_stale).then(|| SavedHead::of(request));
         if may_be_refused && self.body.is_none() && !request.body().is_end_stream() {
             self.body = Some(request.body_mut().start_recording());

@@ -437,3 +437,13 @@ async fn explain_calls_a_revoked_service_token_unknown_where_a_gate_that_saw_it_
     assert_eq!(case.ask_api(&authority).await.outcome, INVALID);
     assert_eq!(case.ask_gate(&authority).await.outcome, REVOKED);
 }
+
+#[tokio::test]
+async fn explain_lists_the_warrants_that_match_though_no_route_can_be_chosen() {
+    let routes = "routes: [{path: /admin, scopes: [admin]}, {path: /**}]";
+    let fixture = Fixture::new().await.with(routes);
+    let fixture = fixture.warrants(&["{id: stolen, match: {subject: alice}}"]);
+    let report = fixture.explain(&token_for("alice"), &["--path", "/ADMIN"]).await;
+    assert_eq!(Decision::from_report(&report).outcome, AMBIGUOUS);
+    assert_contains(&report, "warrant `stolen`");
+}

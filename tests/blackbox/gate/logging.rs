@@ -99,6 +99,14 @@ async fn bailiff_log_overrides_log_level_at_the_start_and_after_a_reload() {
 }
 
 #[tokio::test]
+async fn a_log_level_that_bailiff_log_overrides_gets_a_warning() {
+    let mut gate = Fixture::new().await.env("BAILIFF_LOG", "info").start().await;
+    gate.reconfigure("log: {level: debug}").await;
+    let message = "bailiff.yaml: `log.level` has no effect, because BAILIFF_LOG is set";
+    gate.wait_for_log_line(json!({"level": "WARN", "message": message})).await;
+}
+
+#[tokio::test]
 async fn a_bad_level_stops_the_start() {
     const ADVICE: &str = "write error, warn, info, debug or trace";
 
@@ -117,7 +125,7 @@ async fn a_bad_level_stops_the_start() {
     let output = Fixture::new().await.env("BAILIFF_LOG", "bailiff=debug").run(&["serve"]).await;
     assert_eq!(output.code, Some(1));
     let cause = "the environment variable BAILIFF_LOG is not a level";
-    assert_eq!(output.stderr, format!("error: bailiff.yaml: {cause}; {ADVICE}\n"));
+    assert_eq!(output.stderr, format!("error: {cause}; {ADVICE}\n"));
 }
 
 #[tokio::test]

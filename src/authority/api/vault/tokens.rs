@@ -102,12 +102,7 @@ pub fn revoke_accessor(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call)
     revoke_token(ctx, &token)
 }
 
-pub fn revoke_orphan(
-    ctx: &mut TxContext<'_, '_>,
-    caller: &mut Caller,
-    call: &Call,
-) -> Result<Output> {
-    require(caller.has_sudo(&call.path), "root or sudo privileges required to revoke and orphan")?;
+pub fn revoke_orphan(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let token = token::find_live(ctx, &call.input.required("token")?)?
         .ok_or_else(|| Error::invalid("token to revoke not found"))?;
     ctx.tx.orphan_children(&token.row.handle)?;
