@@ -184,9 +184,9 @@ authority:
   settings: {}
   #   issuer: https://auth.example
   #   audience: orders
-  # The top level of its config: `issuers`, `trusted_proxies`, `tokens`, `audit`, `workers`, `limits`
-  # and `timeouts`. The gate's issuers are not copied, because their tokens could then be exchanged
-  # for sessions.
+  # The top level of its config: `issuers`, `trusted_proxies`, `tokens`, `audit`, `log`, `workers`,
+  # `limits` and `timeouts`. The gate's issuers are not copied, because their tokens could then be
+  # exchanged for sessions.
   config:
     workers: 2
 

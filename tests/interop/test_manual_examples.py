@@ -305,7 +305,7 @@ def test_the_agent(terminal):
         agent.stop()
         file.unlink()
     assert terminal.read("refresh.jwt") != first
-    assert deployment.refreshes(terminal.read("refresh.jwt"))
+    assert deployment.refresh_outcome(terminal.read("refresh.jwt")) == 200
 
 
 @runs("api.md", "The API", "Warrants and revocations", "Events")
@@ -355,7 +355,10 @@ def test_a_session_is_opened_refreshed_and_promoted(terminal):
     promoted = json.loads(terminal.run("/oauth/token"))["access_token"]
     assert terminal.ask(promoted).identity["area"] == "billing"
     assert terminal.verdict(terminal.env["ACCESS"]) == "token_revoked"
-    assert not deployment.refreshes(json.loads(terminal.read("login.json"))["refreshToken"])
+    assert deployment.refresh_outcome(json.loads(terminal.read("login.json"))["refreshToken"]) == (
+        401,
+        "token_revoked",
+    )
 
 
 @runs("vault-api.md")

@@ -3,6 +3,7 @@
 import itertools
 import time
 from datetime import datetime
+from urllib.parse import urlsplit
 
 import jwt
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from cluster import Cluster
 from support import keys
 from support.fleet import REVOKED, Fleet, run_concurrently
+from support.process import json_lines
 from support.wait import until
 
 EXCHANGE = "urn:ietf:params:oauth:grant-type:token-exchange"
@@ -239,3 +241,24 @@ def test_an_embedded_store_moves_to_postgresql(authority, fleet):
     replica.revoke(parent)
     assert not replica.accepts_token(child)
     assert fleet.sql("SELECT COUNT(*) FROM entries WHERE shelf = 'cubbyholes'") == ["0"]
+
+
+def test_the_log_says_what_ended_the_database_listener_and_shows_no_password(fleet):
+    fleet.start(1)
+    replica = fleet.replica()
+    password = urlsplit(replica.config["authority"]["store"]).password
+    replica.write("bailiff.yaml", replica.config | {"log": {"level": "trace"}})
+    fleet.run(replica)
+    replica.until_ready()
+
+    def logged(message):
+        return replica.until(lambda: json_lines(replica.stderr, message=message), message)[0]
+
+    logged("database listener started")
+    fleet.sql(
+        "SELECT pg_terminate_backend(pid) FROM pg_stat_activity"
+        " WHERE datname = current_database() AND query ILIKE '%LISTEN %'"
+        " AND pid <> pg_backend_pid()"
+    )
+    assert "administrator command" in logged("database listener ended")["cause"]
+    assert password not in replica.stderr.read_text()

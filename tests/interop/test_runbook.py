@@ -72,7 +72,7 @@ def test_a_compromised_user(terminal, deployment):
     during = terminal.mint()
     terminal.run("lift alice-lock-out")
     assert {terminal.verdict(token) for token in (access, unseen, during)} == {"token_revoked"}
-    assert not deployment.refreshes(refresh)
+    assert deployment.refresh_outcome(refresh) == (401, "token_revoked")
     assert terminal.verdict(deployment.log_in("alice")[0]) == "allowed"
 
 
@@ -128,7 +128,7 @@ def test_a_breached_tenant(terminal, deployment):
     assert terminal.verdict(other) == "allowed"
     terminal.run("lift breach")
     assert terminal.verdict(old) == "token_revoked"
-    assert not deployment.refreshes(refresh)
+    assert deployment.refresh_outcome(refresh) == (401, "token_revoked")
     assert terminal.verdict(other) == terminal.verdict(deployment.log_in("bob")[0]) == "allowed"
 
 
@@ -174,7 +174,7 @@ def test_the_authoritys_key_leaks(terminal, deployment):
         lambda: deployment.call("GET", "/v1/gates")["gates"][0]["behind"] == 0, "the gate's report"
     )
     terminal.run("bailiff gates")
-    assert not deployment.refreshes(refresh)
+    assert deployment.refresh_outcome(refresh) == (401, "token_invalid")
     assert terminal.verdict(opaque) == terminal.verdict(deployment.log_in("alice")[0]) == "allowed"
 
 

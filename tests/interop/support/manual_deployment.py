@@ -65,13 +65,11 @@ class ManualDeployment:
         pair = self.call("POST", "/tokens", {"sub": subject, "tenant": tenant})
         return pair["accessToken"], pair["refreshToken"]
 
-    def refreshes(self, token):
-        """Says whether a refresh token works or is revoked. Any other answer fails the test."""
+    def refresh_outcome(self, token):
+        """Sends a refresh token. Returns 200, or the status and error code of the refusal."""
         body = {"tokenTransport": "body", "refreshToken": token}
         response = self.request("POST", "/authn/refresh", body, token="")
-        if response.status != 200:
-            assert response.refusal == (401, "token_revoked")
-        return response.status == 200
+        return 200 if response.status == 200 else response.refusal
 
     def token(self, parent=None, **settings):
         settings = {"policies": ["default"]} | settings
