@@ -25,7 +25,7 @@ use crate::api_types::gates::Propagation;
 use crate::authority::acl::Capability;
 use crate::authority::context::TxMode;
 use crate::authority::fleet::broadcaster::Subscription;
-use crate::authority::token::{Caller, caller};
+use crate::authority::token::{Caller, batch, caller};
 use crate::authority::{Error, Result, TxContext};
 use crate::jwt::Verified;
 use crate::state::State;
@@ -177,7 +177,7 @@ impl CallerCheck {
     ) -> Result<T> {
         let secret = self.call.token().ok_or_else(|| Error::denied("there is no token"))?;
         let issued_here = self.call.authority.keyring.may_have_issued(&secret);
-        let is_batch = secret.starts_with("b.");
+        let is_batch = secret.starts_with(batch::PREFIX);
         if !issued_here && !is_batch && secret.contains('.') {
             return Err(Error::denied("the token is not one of this authority's"));
         }

@@ -12,7 +12,7 @@ use futures_util::future::BoxFuture;
 use tokio::time::Instant;
 
 use super::context::TxMode;
-use super::token::{self, Token, TokenLookup, caller};
+use super::token::{self, Token, TokenLookup, batch, caller};
 use super::warrant::interception;
 use super::{Authority, Result, TxContext, lease};
 use crate::api_types::feed::{Report, Resolution};
@@ -48,7 +48,7 @@ impl AuthorityClient for LocalClient {
 
 impl LocalClient {
     async fn resolve_locally(&self, token: String) -> Result<Resolution> {
-        let is_batch = token.starts_with("b.");
+        let is_batch = token.starts_with(batch::PREFIX);
         if !is_batch && !self.0.keyring.may_have_issued(&token) {
             return Ok(Resolution::Unknown);
         }

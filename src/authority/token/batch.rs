@@ -14,7 +14,7 @@ use crate::jwt::is_opaque;
 use crate::policy::time::Time;
 use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
-pub(super) const PREFIX: &str = "b.";
+pub const PREFIX: &str = "b.";
 const SEALING_CONTEXT: &str = "batch";
 
 /// What is sealed into a batch token. It is a JSON array, which keeps the token short.

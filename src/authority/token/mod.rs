@@ -11,7 +11,7 @@
 //! - Finding a token does not check it. Revocation lists, warrants and network bindings are applied
 //!   by `check.rs`, to the claims from [`Token::claims`].
 
-mod batch;
+pub mod batch;
 pub mod caller;
 pub mod check;
 pub mod create;
