@@ -23,7 +23,7 @@ use super::text::stray_character;
 use super::yaml::Style;
 use super::{Problem, hours};
 use crate::policy::claim::ClaimPath;
-use crate::policy::identity::fold_domain;
+use crate::policy::identity::{fold_domain, fold_email};
 use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;
 use crate::policy::values::Values;
@@ -38,6 +38,7 @@ keywords! {
     enum MatchKey {
         Subject = "subject",
         Tenant = "tenant",
+        Email = "email",
         EmailDomain = "email_domain",
         Issuer = "issuer",
         TokenId = "token_id",
@@ -114,6 +115,7 @@ impl Matcher<'_> {
         let condition = match key {
             MatchKey::Subject => self.read_token_field(field, TokenField::Subject)?,
             MatchKey::Tenant => self.read_token_field(field, TokenField::Tenant)?,
+            MatchKey::Email => self.read_token_field(field, TokenField::Email)?,
             MatchKey::EmailDomain => self.read_token_field(field, TokenField::EmailDomain)?,
             MatchKey::Issuer => self.read_token_field(field, TokenField::Issuer)?,
             MatchKey::TokenId => self.read_token_field(field, TokenField::TokenId)?,
@@ -225,7 +227,19 @@ impl Matcher<'_> {
     ) -> Result<Values, Problem> {
         field.non_empty_list(|item| {
             let text = self.checked_text(item, part)?;
-            if part == Some(TokenField::EmailDomain) { item.parse(domain) } else { Ok(text.into()) }
+            match part {
+                Some(TokenField::Email) => item.parse(email),
+                Some(TokenField::EmailDomain) => item.parse(domain),
+                Some(
+                    TokenField::Subject
+                    | TokenField::Tenant
+                    | TokenField::Issuer
+                    | TokenField::TokenId
+                    | TokenField::Session
+                    | TokenField::Scope,
+                )
+                | None => Ok(text.into()),
+            }
         })
     }
 
@@ -311,12 +325,27 @@ fn looks_like_several_values(text: &str, part: Option<TokenField>) -> bool {
     text.contains([',', ';']) && !text.contains('=')
 }
 
+/// A domain, a pattern or `Name <address>` would match no token, so each is an error.
+fn email(text: &str) -> Result<Box<str>, &'static str> {
+    let email = fold_email(text);
+    let is_one_address = email.rsplit_once('@').is_some_and(|(local, domain)| {
+        !matches!(local, "" | "*")
+            && !local.starts_with("mailto:")
+            && !domain.is_empty()
+            && !domain.contains(['*', '>', ' ', ','])
+    });
+    if !is_one_address {
+        return Err(
+            "write one whole address, like `alice@corp.example`; for a domain, use `email_domain`",
+        );
+    }
+    Ok(email)
+}
+
 fn domain(text: &str) -> Result<Box<str>, &'static str> {
     let domain = text.strip_prefix("*@").or(text.strip_prefix('@')).unwrap_or(text);
     if domain.is_empty() || domain.starts_with('.') || domain.contains(['@', '*', '/', ' ', ',']) {
-        return Err(
-            "write one whole domain, like `corp.example`; for one address, use `claims: {email: …}`",
-        );
+        return Err("write one whole domain, like `corp.example`; for one address, use `email`");
     }
     Ok(fold_domain(domain))
 }
@@ -359,6 +388,19 @@ mod tests {
             |name: &&&str| matches!(parse(&format!("{name}: true")), Ok(Predicate::Everything));
         let keys: Vec<_> = MatchKey::NAMES.iter().filter(matches_everything).collect();
         assert_eq!(keys, [&"everything"]);
+    }
+
+    #[test]
+    fn an_email_is_one_whole_address_in_any_case() {
+        let Ok(Predicate::Field(TokenField::Email, values)) = parse("email: Al@Corp.Example.")
+        else {
+            panic!("the address was not read");
+        };
+        assert!(values.contains("al@corp.example"));
+        for text in ["al", "al@", "@corp.example", "*@corp.example", "Al <al@x>", "mailto:al@x"] {
+            let problem = parse(&format!("email: '{text}'")).unwrap_err();
+            assert!(problem.cause.contains("one whole address"), "{problem:?}");
+        }
     }
 
     #[test]

@@ -4,6 +4,7 @@ use smallvec::SmallVec;
 
 use super::address::Networks;
 use super::claim::{Claim, ClaimPath, Claims, Text};
+use super::derived_from::DerivedFrom;
 use super::revocation::{RevocationId, RevocationKeys};
 use super::time::Time;
 use super::warrant::{TokenField, TokenTerms};
@@ -12,14 +13,16 @@ use super::warrant::{TokenField, TokenTerms};
 ///
 /// An identity alone proves nothing. The gate takes one only from the `Verified` that a signature
 /// check returns. The fields are computed once from `claims`, so that a request with a cached token
-/// need not read the claims again.
+/// need not read the claims again. The public fields hold only the token's own values.
 #[derive(Debug)]
 pub struct Identity {
     pub issuer: Text,
     pub subject: Option<Text>,
     /// There is nearly always one tenant, but a provider may send a list.
     pub tenants: Texts,
+    /// The addresses as the token spells them.
     pub emails: Texts,
+    folded_emails: Texts,
     email_domains: Texts,
     pub scopes: Scopes,
     pub area: Option<Text>,
@@ -30,6 +33,7 @@ pub struct Identity {
     /// The networks from which the token may be used, or `None` for any.
     pub bound_to: Option<Networks>,
     pub revocation: RevocationKeys,
+    derived_from: Option<Box<DerivedFrom>>,
     pub(super) terms: TokenTerms,
     pub claims: Claims,
 }
@@ -95,6 +99,7 @@ impl Identity {
             subject: text_at(&names.subject),
             tenants: texts_at(&names.tenant),
             email_domains: emails.iter().filter_map(|email| domain_of(email)).collect(),
+            folded_emails: emails.iter().map(|email| fold_email(email).into()).collect(),
             emails,
             scopes: scopes(&claims, &names.scopes),
             area: claims.text("area").map(Text::from),
@@ -104,18 +109,42 @@ impl Identity {
             expires_at: checked.expires_at,
             bound_to: checked.bound_to,
             revocation: RevocationKeys::new(revocation_id, token_id, groups),
+            derived_from: None,
             terms: TokenTerms::default(),
             claims,
         };
+        if checked.own {
+            let own_values = |field| identity.own_values(field);
+            identity.derived_from = DerivedFrom::read(&identity.claims, own_values).map(Box::new);
+        }
         identity.terms = TokenTerms::new(|field| identity.field(field), &identity.claims);
         identity
     }
 
-    /// The identity's values for a field that warrants can name.
+    /// The values that a warrant compares for a field: the token's own, and then those of the
+    /// tokens that the authority made it from. Nothing may be granted on these values.
     pub fn field(&self, field: TokenField) -> &[Text] {
+        match &self.derived_from {
+            Some(derived_from) => derived_from.field(field),
+            None => self.own_values(field),
+        }
+    }
+
+    /// The values of a field that only the token's sources have.
+    pub fn inherited(&self, field: TokenField) -> &[Text] {
+        &self.field(field)[self.own_values(field).len()..]
+    }
+
+    /// The revocation ids of the outside tokens that the authority made this token from.
+    pub fn inherited_revocation_ids(&self) -> &[RevocationId] {
+        self.derived_from.as_ref().map_or(&[], |derived_from| &derived_from.revocation_ids)
+    }
+
+    fn own_values(&self, field: TokenField) -> &[Text] {
         match field {
             TokenField::Subject => self.subject.as_slice(),
             TokenField::Tenant => &self.tenants,
+            TokenField::Email => &self.folded_emails,
             TokenField::EmailDomain => &self.email_domains,
             TokenField::Issuer => std::slice::from_ref(&self.issuer),
             TokenField::TokenId => self.token_id.as_slice(),
@@ -131,10 +160,20 @@ impl Identity {
     /// Roughly the memory held, in bytes.
     pub fn weight(&self) -> usize {
         const COPY_OVERHEAD_BYTES: usize = 40;
-        let fields = TokenField::ALL.iter().flat_map(|&field| self.field(field));
-        let copies: usize =
-            fields.chain(&self.emails).map(|text| COPY_OVERHEAD_BYTES + text.len()).sum();
-        size_of::<Self>() + self.claims.weight() + copies
+        let weigh = |texts: &[Text]| -> usize {
+            texts.iter().map(|text| COPY_OVERHEAD_BYTES + text.len()).sum()
+        };
+        let mut weight = size_of::<Self>() + self.claims.weight() + weigh(&self.emails);
+        for field in TokenField::ALL {
+            weight += weigh(self.own_values(field));
+        }
+        if let Some(derived_from) = &self.derived_from {
+            weight += size_of::<DerivedFrom>() + size_of_val(&*derived_from.revocation_ids);
+            for field in TokenField::ALL {
+                weight += weigh(derived_from.field(field));
+            }
+        }
+        weight
     }
 }
 
@@ -153,7 +192,13 @@ pub fn fold_domain(domain: &str) -> Box<str> {
     domain.trim().trim_end_matches('.').to_lowercase().into()
 }
 
-fn domain_of(email: &str) -> Option<Text> {
+/// Converts an email address to the one spelling in which tokens and warrants are compared.
+pub fn fold_email(email: &str) -> Box<str> {
+    // The domain is at the end, so an address is folded as its domain is.
+    fold_domain(email)
+}
+
+pub(super) fn domain_of(email: &str) -> Option<Text> {
     email.rsplit_once('@').map(|(_, domain)| fold_domain(domain).into())
 }
 
@@ -179,12 +224,21 @@ fn scopes(claims: &Claims, paths: &[ClaimPath]) -> Scopes {
 
 #[cfg(test)]
 impl Identity {
-    /// An identity with these claims and no signature behind it.
+    /// An outside token's identity with these claims and no signature behind it.
     pub fn for_test(claims: serde_json::Value) -> Self {
+        Self::unsigned(&claims, false)
+    }
+
+    /// The same for a token of the authority.
+    pub fn own_for_test(claims: serde_json::Value) -> Self {
+        Self::unsigned(&claims, true)
+    }
+
+    fn unsigned(claims: &serde_json::Value, own: bool) -> Self {
         let json = claims.to_string();
         let seconds = |name| claims[name].as_i64().map(Time::from_seconds);
         let checked = VerifiedParts {
-            own: false,
+            own,
             issued_at: seconds("iat"),
             expires_at: seconds("exp").unwrap_or(Time::MAX),
             bound_to: None,

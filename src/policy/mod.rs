@@ -14,6 +14,7 @@ pub mod area;
 mod binding;
 pub mod claim;
 pub mod denial;
+pub mod derived_from;
 pub mod forward;
 pub mod identity;
 pub(crate) mod listed_enum;

@@ -269,7 +269,10 @@ fn expiry_of(draft: &NewWarrant) -> Time {
 fn names_its_target(predicate: &Predicate) -> bool {
     match predicate {
         Predicate::Field(field, _) => {
-            matches!(field, TokenField::Subject | TokenField::TokenId | TokenField::Session)
+            matches!(
+                field,
+                TokenField::Subject | TokenField::Email | TokenField::TokenId | TokenField::Session
+            )
         }
         Predicate::All(parts) => parts.iter().any(names_its_target),
         Predicate::Any(parts) => parts.iter().all(names_its_target),

@@ -196,7 +196,10 @@ impl Anchor<'_> {
 
         match self {
             Self::Term(Term::Field(field, _)) => match field {
-                TokenField::TokenId | TokenField::Session | TokenField::Subject => ONE_CALLER,
+                TokenField::TokenId
+                | TokenField::Session
+                | TokenField::Subject
+                | TokenField::Email => ONE_CALLER,
                 TokenField::Tenant | TokenField::EmailDomain => ONE_GROUP,
                 TokenField::Scope => MANY_CALLERS,
                 TokenField::Issuer => MOST_REQUESTS,

@@ -10,6 +10,7 @@ listed_enum! {
     pub enum TokenField {
         Subject = "subject",
         Tenant = "tenant",
+        Email = "email",
         EmailDomain = "email_domain",
         Issuer = "issuer",
         TokenId = "token_id",
