@@ -158,7 +158,7 @@ fn read_key_source(
 }
 
 impl KeyFile {
-    fn from_path(field: Field<'_>, folder: &Path) -> Result<Self, Problem> {
+    pub(super) fn from_path(field: Field<'_>, folder: &Path) -> Result<Self, Problem> {
         Ok(Self { path: field.path(folder)?, algorithm: None, id: None, until: None })
     }
 
@@ -188,6 +188,6 @@ impl KeyFile {
     }
 }
 
-fn algorithm(name: &str) -> Result<Algorithms, String> {
+pub(super) fn algorithm(name: &str) -> Result<Algorithms, String> {
     Algorithms::named(name).ok_or_else(|| format!("the algorithms are {}", Algorithms::ALL))
 }

@@ -21,6 +21,8 @@ pub struct RemoteKeys {
     pub url: Url,
     /// With discovery, the names that the provider's document may give itself.
     pub discover_as: Option<Vec<Box<str>>>,
+    /// Whether discovery looks for the metadata of a Shared Signals transmitter first.
+    pub is_transmitter: bool,
     pub ca_file: Option<PathBuf>,
     /// The CA certificates as text, for keys that are configured through the API.
     pub ca_pem: Option<String>,
@@ -56,6 +58,7 @@ impl RemoteKeys {
         let remote = Self {
             url: Url::parse(url).map_err(|_| "this is not an https:// URL")?,
             discover_as: discover.then(|| vec![url.into()]),
+            is_transmitter: false,
             ca_file: None,
             ca_pem: if ca_pem.is_empty() { None } else { Some(ca_pem.into()) },
             bearer_token_file: None,
@@ -82,6 +85,7 @@ impl RemoteKeys {
         let remote = Self {
             url,
             discover_as,
+            is_transmitter: false,
             ca_file: settings.ca_file.path(folder)?,
             ca_pem: None,
             bearer_token_file: settings.bearer_token_file.path(folder)?,

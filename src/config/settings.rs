@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use http::{HeaderName, StatusCode};
 
-use super::authority::AuthorityRules;
+use super::authority::{AuthorityRules, Surroundings, TransmitterConfig};
 use super::environment::{Environment, expand};
 use super::fields::{Field, OptionalField, known_keys};
 use super::issuers::{self, IssuerConfig};
@@ -85,14 +85,20 @@ impl Config {
         let tokens: TokenFields = top.tokens.section()?;
         let startup = Startup::read(&top, folder)?;
         let has_authority = startup.has_authority();
-        let issuers = issuer_list(top.issuers, &startup)?;
+        let issuers = match issuer_list(top.issuers, &startup)? {
+            Some(list) => issuers::read(list, folder, has_authority)?,
+            None => Vec::new(),
+        };
+        let surroundings = Surroundings {
+            folder,
+            issuers: &issuers,
+            own_issuer: startup.authority.as_ref().map(|authority| &*authority.issuer),
+        };
+        let rules = Rules::read(&top, &tokens, surroundings)?;
         Ok(Self {
             startup,
-            rules: Rules::read(&top, &tokens)?,
-            issuers: match issuers {
-                Some(list) => issuers::read(list, folder, has_authority)?,
-                None => Vec::new(),
-            },
+            rules,
+            issuers,
             forwarding: top.forward_claims.read(read_forwarding)?.unwrap_or_default(),
             cache: read_cache_size(&tokens)?,
             log_level: log::read_level(top.log, environment)?,
@@ -119,8 +125,14 @@ impl Config {
             for cause in authority.areas.warnings(&self.rules.routes) {
                 warnings.push(Problem::new(cause));
             }
+            warnings.extend(authority.receivers.warnings(&self.issuers));
         }
         warnings
+    }
+
+    /// The senders of signals that the authority trusts, apart from the issuers themselves.
+    pub fn transmitters(&self) -> &[TransmitterConfig] {
+        self.rules.authority.as_ref().map_or(&[], |authority| &authority.receivers.transmitters)
     }
 
     /// The longest time after its expiry for which any issuer's token is still accepted.
@@ -130,7 +142,11 @@ impl Config {
 }
 
 impl Rules {
-    fn read(top: &TopLevelFields<'_>, tokens: &TokenFields<'_>) -> Result<Self, Problem> {
+    fn read(
+        top: &TopLevelFields<'_>,
+        tokens: &TokenFields<'_>,
+        surroundings: Surroundings<'_>,
+    ) -> Result<Self, Problem> {
         Ok(Self {
             trusted_proxies: top.trusted_proxies.list(|item| item.parse(network))?,
             cookie: tokens.cookie.parse(cookie_name)?,
@@ -140,7 +156,10 @@ impl Rules {
                 .unwrap_or(StatusCode::FORBIDDEN),
             audit_allowed: read_audit_allowed(top.audit)?,
             routes: routes::read(top.routes)?,
-            authority: top.authority.read(AuthorityRules::read)?.map(Arc::new),
+            authority: top
+                .authority
+                .read(|field| AuthorityRules::read(field, surroundings))?
+                .map(Arc::new),
         })
     }
 }

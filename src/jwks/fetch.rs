@@ -121,6 +121,11 @@ impl ProviderClient<'_> {
     /// Returns the first response unless the second one is a success.
     async fn get_discovery_document(&self) -> Result<(Url, Response), FileProblem> {
         let base = self.remote.url.path().trim_end_matches('/');
+        if self.remote.is_transmitter
+            && let Some(found) = self.get_transmitter_metadata(base).await?
+        {
+            return Ok(found);
+        }
         let openid_url = self.url_with_path(&format!("{base}/.well-known/openid-configuration"));
         let openid_response = self.get(&openid_url).await?;
         if openid_response.status() == StatusCode::NOT_FOUND {
@@ -133,6 +138,26 @@ impl ProviderClient<'_> {
             tracing::debug!(url = shown(&url), cause, "no OAuth server metadata was found");
         }
         Ok((openid_url, openid_response))
+    }
+
+    /// Returns the metadata of a Shared Signals transmitter, or `None` if the provider has none.
+    ///
+    /// A transmitter may sign with other keys than the provider's OpenID metadata names. So a
+    /// server's error is returned, and is not taken to mean that there is no such document.
+    async fn get_transmitter_metadata(
+        &self,
+        base: &str,
+    ) -> Result<Option<(Url, Response)>, FileProblem> {
+        for name in ["ssf-configuration", "risc-configuration"] {
+            let url = self.url_with_path(&format!("/.well-known/{name}{base}"));
+            let response = self.get(&url).await?;
+            let status = response.status();
+            if !status.is_client_error() || status == StatusCode::TOO_MANY_REQUESTS {
+                return Ok(Some((url, response)));
+            }
+            tracing::debug!(url = shown(&url), %status, "no transmitter metadata was found");
+        }
+        Ok(None)
     }
 
     fn url_with_path(&self, path: &str) -> Url {

@@ -27,12 +27,14 @@ use crate::config::{Config, FileProblem};
 use crate::jwks::Fetcher;
 use crate::jwt::{Issuer, OwnIssuer, Verifier};
 use crate::policy::time::Time;
-use crate::state::Snapshot;
+use crate::state::{Snapshot, Transmitter};
 
 pub(super) struct Inputs {
     pub config: Arc<Config>,
     /// The keys of each issuer, in the order of `config.issuers`.
     keys: Vec<IssuerKeys>,
+    /// The keys of each transmitter, in the config's order. The verifier never gets them.
+    transmitter_keys: Vec<IssuerKeys>,
     verifier: Arc<Verifier>,
     warrants: WarrantFiles,
     revocations: RevocationFiles,
@@ -50,7 +52,11 @@ impl Inputs {
     /// Takes over from `earlier` what it can. Nothing is read until [`Self::refresh`].
     pub fn new(config: Arc<Config>, own: Option<OwnIssuer>, earlier: Option<&Self>) -> Self {
         let known_keys = earlier.map_or(&[][..], |earlier| &earlier.keys);
-        let keys = IssuerKeys::for_issuers(known_keys, &config.issuers);
+        let sources = config.issuers.iter().map(|issuer| &issuer.keys);
+        let keys = IssuerKeys::for_sources(known_keys, sources);
+        let known_keys = earlier.map_or(&[][..], |earlier| &earlier.transmitter_keys);
+        let sources = config.transmitters().iter().map(|transmitter| &transmitter.keys);
+        let transmitter_keys = IssuerKeys::for_sources(known_keys, sources);
         let verifier = match earlier {
             Some(earlier) if verify_alike(&earlier.config, &config) => earlier.verifier.clone(),
             Some(_) | None => Arc::new(new_verifier(&config, &keys, own)),
@@ -69,14 +75,14 @@ impl Inputs {
                 file.force_reread();
             }
         }
-        Self { config, keys, verifier, warrants, revocations }
+        Self { config, keys, transmitter_keys, verifier, warrants, revocations }
     }
 
     /// Reads the files that have changed, and returns the sources that have new content.
     pub fn refresh(&mut self, pass: &mut ReloadPass, now: Time) -> Vec<Source> {
         let mut changed = Vec::new();
         let mut keys_changed = false;
-        for keys in &mut self.keys {
+        for keys in self.keys.iter_mut().chain(&mut self.transmitter_keys) {
             keys_changed |= keys.refresh(pass);
         }
         if keys_changed {
@@ -92,7 +98,12 @@ impl Inputs {
     }
 
     pub fn snapshot(&self) -> Snapshot {
+        let mut transmitters = Vec::new();
+        for (config, keys) in self.config.transmitters().iter().zip(&self.transmitter_keys) {
+            transmitters.push(Transmitter { config: config.clone(), keys: keys.cell.clone() });
+        }
         Snapshot {
+            transmitters: transmitters.into(),
             rules: self.config.rules.clone(),
             verifier: self.verifier.clone(),
             warrants: (*self.warrants.index).clone(),
@@ -112,7 +123,7 @@ impl Inputs {
     pub fn entries(&self, source: Source) -> Option<usize> {
         match source {
             Source::Config => Some(self.config.rules.routes.len()),
-            Source::Keys => Some(self.keys.iter().map(|keys| keys.cell.count()).sum()),
+            Source::Keys => Some(self.all_keys().map(|keys| keys.cell.count()).sum()),
             Source::Warrants => Some(self.warrants.index.in_files().len()),
             Source::Revocations => Some(self.revocations.entries()),
             Source::Certificates => None,
@@ -120,7 +131,7 @@ impl Inputs {
     }
 
     pub fn problems(&self) -> impl Iterator<Item = (Source, Arc<FileProblem>)> {
-        let keys = self.keys.iter().flat_map(IssuerKeys::problems);
+        let keys = self.all_keys().flat_map(IssuerKeys::problems);
         let warrants = self.warrants.problems().cloned();
         let revocations = self.revocations.list.problems().cloned();
         keys.map(|problem| (Source::Keys, problem))
@@ -143,6 +154,11 @@ impl Inputs {
                 problems.extend(keys.problems());
             }
         }
+        // A transmitter's provider holds up no config, but a file that is wrong does.
+        for keys in self.transmitter_keys.iter().filter(|keys| keys.lacks_a_file()) {
+            lacks_keys = true;
+            problems.extend(keys.problems());
+        }
         for (source, problem) in self.problems() {
             if source != Source::Keys && !active.has_problem(&problem) {
                 problems.push(problem);
@@ -160,13 +176,17 @@ impl Inputs {
     }
 
     pub fn fetchers(&self) -> impl Iterator<Item = &Fetcher> {
-        self.keys.iter().filter_map(|keys| keys.fetcher.as_deref())
+        self.all_keys().filter_map(|keys| keys.fetcher.as_deref())
     }
 
     /// The folders to watch for changes.
     pub fn folders(&self) -> impl Iterator<Item = &Path> {
-        let of_keys = self.keys.iter().flat_map(IssuerKeys::folders);
+        let of_keys = self.all_keys().flat_map(IssuerKeys::folders);
         of_keys.chain(self.warrants.list.folders()).chain(self.revocations.list.folders())
+    }
+
+    fn all_keys(&self) -> impl Iterator<Item = &IssuerKeys> {
+        self.keys.iter().chain(&self.transmitter_keys)
     }
 
     fn has_keys_for(&self, issuer_name: &str) -> bool {

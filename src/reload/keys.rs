@@ -1,10 +1,10 @@
-//! Fills each issuer's key cell from its files or its URL.
+//! Fills the key cell of each issuer or transmitter from its files or its URL.
 
 use std::path::Path;
 use std::sync::Arc;
 
 use super::watched_file::{FileKind, ReloadPass, WatchedFile};
-use crate::config::{self, FileProblem, IssuerConfig, KeyFile, KeySource, Problem};
+use crate::config::{self, FileProblem, KeyFile, KeySource, Problem};
 use crate::files;
 use crate::jwks::Fetcher;
 use crate::jwt::{Key, KeyCell, KeyRing, KeySet};
@@ -41,13 +41,16 @@ enum Content {
 }
 
 impl IssuerKeys {
-    /// Returns the keys of each issuer. It reuses an entry of `known` that has the same source.
-    pub fn for_issuers(known: &[Self], issuers: &[IssuerConfig]) -> Vec<Self> {
-        let keys = |issuer: &IssuerConfig| {
-            let same = known.iter().find(|known| known.source == issuer.keys);
-            same.cloned().unwrap_or_else(|| Self::new(&issuer.keys))
+    /// Returns the keys from each source. It reuses an entry of `known` that has the same source.
+    pub fn for_sources<'a>(
+        known: &[Self],
+        sources: impl Iterator<Item = &'a KeySource>,
+    ) -> Vec<Self> {
+        let keys = |source: &KeySource| {
+            let same = known.iter().find(|known| known.source == *source);
+            same.cloned().unwrap_or_else(|| Self::new(source))
         };
-        issuers.iter().map(keys).collect()
+        sources.map(keys).collect()
     }
 
     /// Returns whether there are new keys.

@@ -18,4 +18,4 @@ pub use feed::FeedState;
 pub use freshness_log::log_freshness_forever;
 pub(crate) use pruning::pruning_pause;
 pub use shared::State;
-pub use snapshot::Snapshot;
+pub use snapshot::{Snapshot, Transmitter};

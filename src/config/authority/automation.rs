@@ -1,19 +1,16 @@
-//! Reads the rules and the receivers that issue warrants without an operator.
+//! Reads the rules that issue warrants without an operator.
 
 use std::time::Duration;
 
-use crate::config::fields::{Field, OptionalField, known_keys, suggest};
+use crate::config::fields::{Field, known_keys, suggest};
 use crate::config::keywords::keywords;
 use crate::config::scalars::{number, positive_duration};
 use crate::config::{Problem, warrants};
-use crate::policy::values::Values;
 use crate::policy::warrant::Action;
 
 const DEFAULT_WINDOW: Duration = Duration::from_hours(1);
-const DEFAULT_WARRANT_TTL: Duration = Duration::from_hours(24);
 
 known_keys! { struct RuleFields { on, count, within, action, r#for } }
-known_keys! { struct ReceiverFields { audiences, warrant_ttl } }
 
 /// A rule that issues a warrant for a subject who causes `count` events `within` some time.
 #[derive(Clone, Debug, PartialEq)]
@@ -32,29 +29,6 @@ keywords! {
         RefreshReuse = "refresh_reuse",
         TransitionRefused = "transition_refused",
         Interception = "interception",
-    }
-}
-
-/// The settings of the routes that receive logout tokens and security events.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Receivers {
-    /// These are accepted in addition to each issuer's own audiences, because a logout token is
-    /// addressed to a client and not to an API.
-    pub audiences: Values,
-    /// How long a receiver's warrant stays in force. It has to outlast the issuers' tokens.
-    pub warrant_ttl: Duration,
-}
-
-impl Receivers {
-    pub(super) fn read(section: OptionalField<'_>) -> Result<Self, Problem> {
-        let fields: ReceiverFields = section.section()?;
-        Ok(Self {
-            audiences: fields.audiences.list(Field::text)?,
-            warrant_ttl: fields
-                .warrant_ttl
-                .parse(positive_duration)?
-                .unwrap_or(DEFAULT_WARRANT_TTL),
-        })
     }
 }
 

@@ -2,12 +2,15 @@
 
 mod areas;
 mod automation;
+mod receivers;
 mod rules;
 mod section;
 mod sessions;
 mod startup;
 
-pub use automation::{Automation, Receivers, Trigger};
+pub use automation::{Automation, Trigger};
+pub(super) use receivers::Surroundings;
+pub use receivers::{Receivers, TransmitterConfig, is_same_issuer};
 pub use rules::{AuthorityRules, Lockout, tenant};
 pub use sessions::{Cookies, KeySchedule, Profile};
 pub use startup::{AuthorityStartup, SharedStore};

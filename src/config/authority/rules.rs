@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::areas;
-use super::automation::{self, Automation, Receivers};
+use super::automation::{self, Automation};
+use super::receivers::{Receivers, Surroundings};
 use super::section::AuthorityFields;
 use super::sessions::{self, Cookies, KeySchedule, Profile};
 use crate::config::Problem;
@@ -52,7 +53,10 @@ pub struct Lockout {
 }
 
 impl AuthorityRules {
-    pub(in crate::config) fn read(field: Field<'_>) -> Result<Self, Problem> {
+    pub(in crate::config) fn read(
+        field: Field<'_>,
+        surroundings: Surroundings<'_>,
+    ) -> Result<Self, Problem> {
         let fields: AuthorityFields = field.fields()?;
         let max_lease_ttl = fields.max_lease_ttl.parse(whole_seconds)?.unwrap_or(SYSTEM_TTL);
         let default_lease_ttl =
@@ -80,7 +84,7 @@ impl AuthorityRules {
             areas: areas::read(&fields)?,
             exchange_issuers: fields.exchange_issuers.read(|field| field.list(Field::text))?,
             automation: fields.automation.list(automation::read_rule)?,
-            receivers: Receivers::read(fields.receivers)?,
+            receivers: Receivers::read(fields.receivers, surroundings)?,
         })
     }
 }
