@@ -20,7 +20,7 @@ use crate::policy::identity::Identity;
 use crate::policy::request::Request;
 use crate::policy::route::Route;
 use crate::policy::time::Time;
-use crate::policy::warrant::{Facts, Matches, WarrantIndex};
+use crate::policy::warrant::{Facts, Matches, TokenField, WarrantIndex};
 
 /// The request to explain, and the lists that a gate would decide it by.
 pub struct RequestToExplain<'a> {
@@ -307,6 +307,7 @@ fn describe_identity(identity: &Identity) -> Vec<Note> {
         ("tenant", &identity.tenants),
         ("email", &identity.emails),
         ("scopes", &identity.scopes),
+        ("area", identity.area.as_slice()),
         ("session", identity.session.as_slice()),
         ("token id", identity.token_id.as_slice()),
     ];
@@ -316,11 +317,31 @@ fn describe_identity(identity: &Identity) -> Vec<Note> {
             notes.push(Note { name: name.into(), text: values.join(" ") });
         }
     }
+    if identity.area.is_none() && identity.claims.text("area").is_some() {
+        let text = "none; the claim `area` counts only if the issuer's `claims` maps it".into();
+        notes.push(Note { name: "area".into(), text });
+    }
     if let Some(issued_at) = identity.issued_at {
         notes.push(Note { name: "issued".into(), text: issued_at.to_string() });
     }
     notes.push(Note { name: "expires".into(), text: identity.expires_at.to_string() });
     notes.push(Note { name: "revocation id".into(), text: identity.revocation.id.to_string() });
+    notes.extend(describe_sources(identity));
+    notes
+}
+
+/// The names that warrants and revocation files see in a token besides its own.
+fn describe_sources(identity: &Identity) -> Vec<Note> {
+    let note = |text| Note { name: "derived from".into(), text };
+    let mut notes = Vec::new();
+    for field in TokenField::ALL {
+        for value in identity.inherited(field) {
+            notes.push(note(format!("{} {value}", field.name())));
+        }
+    }
+    for id in identity.inherited_revocation_ids() {
+        notes.push(note(format!("revocation id {id}")));
+    }
     notes
 }
 

@@ -73,4 +73,30 @@ mod tests {
             assert_eq!(found, expected, "{jti} {exp} {horizon}");
         }
     }
+
+    #[test]
+    fn only_a_file_reaches_from_an_outside_token_to_what_the_authority_made_from_it() {
+        let at = Time::from_seconds;
+        let source = RevocationId::of_token_id("idp", "source");
+        let claims = serde_json::json!({
+            "iss": "authority", "jti": "derived", "exp": 99,
+            "derived_from": {"iss": ["idp"], "jti": ["source"], "rid": [source]},
+        });
+        let derived = Identity::own_for_test(claims.clone());
+        let outside = Identity::for_test(claims);
+        let intercepted = RevokedTokens::new(1, [(source, at(10))]);
+        for (entry, expected) in [
+            (Entry::TokenId("source"), Some(RevocationSource::InFile)),
+            (Entry::Id(&source), Some(RevocationSource::InFile)),
+            (Entry::TokenId("other"), None),
+            (Entry::Id(&RevocationId::of_token_id("other", "source")), None),
+        ] {
+            let mut set = RevocationSet::default();
+            set.insert(entry, at(10)).unwrap();
+            let files = [Arc::new(set)];
+            assert_eq!(find(&files, &intercepted, &derived, at(9)), expected, "{entry:?}");
+            assert_eq!(find(&files, &intercepted, &derived, at(10)), None, "{entry:?}");
+            assert_eq!(find(&files, &intercepted, &outside, at(9)), None, "{entry:?}");
+        }
+    }
 }

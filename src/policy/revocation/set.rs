@@ -24,6 +24,7 @@ use super::entry::{Entry, EntryKind, Key};
 use crate::policy::hash_of;
 use crate::policy::identity::Identity;
 use crate::policy::time::Time;
+use crate::policy::warrant::TokenField;
 
 // Where the parts of a record start. The expiry is at 0.
 const LENGTH_AT: usize = size_of::<i64>();
@@ -79,11 +80,17 @@ impl RevocationSet {
         Ok(())
     }
 
-    /// Whether an entry that expires after `horizon` names this token.
+    /// Whether an entry that expires after `horizon` names this token, or the outside token that
+    /// the authority made it from.
+    ///
+    /// Only files reach from a token to what was made from it, because nothing else acts on a line
+    /// in a file. The authority ends derived tokens by itself, and knows when to spare them: a
+    /// holder's revocation of an outside token leaves its session alive.
     pub fn lists(&self, identity: &Identity, horizon: Time) -> bool {
         EntryKind::ALL.into_iter().any(|kind| {
             self.has_kind[kind as usize]
-                && self.expiry_for(identity, kind).is_some_and(|expires| expires > horizon)
+                && (self.expiry_for(identity, kind).is_some_and(|expires| expires > horizon)
+                    || self.lists_source(identity, kind, horizon))
         })
     }
 
@@ -111,6 +118,23 @@ impl RevocationSet {
             }
         };
         Some(Record::read(&self.records, offset?).expires)
+    }
+
+    /// Whether a live entry of this kind names a token that this token was made from.
+    fn lists_source(&self, identity: &Identity, kind: EntryKind, horizon: Time) -> bool {
+        let is_listed = |entry: Entry<'_>| {
+            let offset = self.find(entry.hash(), entry.key());
+            offset.is_some_and(|offset| Record::read(&self.records, offset).expires > horizon)
+        };
+        match kind {
+            EntryKind::Id => {
+                identity.inherited_revocation_ids().iter().map(Entry::Id).any(is_listed)
+            }
+            EntryKind::TokenId => {
+                let token_ids = identity.inherited(TokenField::TokenId);
+                token_ids.iter().any(|token_id| is_listed(Entry::TokenId(token_id)))
+            }
+        }
     }
 
     /// The offset of the record with this key.

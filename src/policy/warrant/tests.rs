@@ -97,6 +97,7 @@ fn predicates() -> impl Strategy<Value = Predicate> {
     let leaf = prop_oneof![
         1 => Just(Predicate::Everything),
         6 => (select(&TokenField::ALL[..]), values()).prop_map(|(f, v)| Predicate::Field(f, v)),
+        1 => select(WORDS).prop_map(|domain| field(TokenField::Email, format!("x@{domain}"))),
         2 => (select(&["role", "/org/unit", "/role/0"][..]), values())
             .prop_map(|(path, values)| Predicate::Claim(ClaimPath::new(path).into(), values)),
         1 => select(&["sub", "/org/unit", "/role/0"][..])
@@ -136,17 +137,26 @@ fn warrants() -> impl Strategy<Value = Vec<Warrant>> {
 }
 
 fn samples() -> impl Strategy<Value = Sample> {
-    let words = vec(proptest::option::weighted(0.8, select(WORDS)), 10);
+    let words = vec(proptest::option::weighted(0.8, select(WORDS)), 16);
     let request = (select(METHODS), select(PATHS), select(CLIENTS));
-    (words, proptest::option::of(0..6i64), request).prop_map(|(w, iat, (method, path, client))| {
+    let token = (words, proptest::option::of(0..6i64), any::<bool>());
+    (token, request).prop_map(|((w, iat, own), (method, path, client))| {
+        let email =
+            |domain: Option<&str>| domain.map(|domain| format!("X@{}", domain.to_uppercase()));
         let claims = json!({
             "iss": w[0], "sub": w[1], "tenant": w[2], "jti": w[3], "sid": w[4], "iat": iat,
-            "email": w[5].map(|domain| format!("x@{}", domain.to_uppercase())),
+            "email": email(w[5]),
             "scope": [w[6], w[7]], "role": [w[8], 7], "org": {"unit": w[9]},
+            "derived_from": {
+                "iss": [w[10]], "sub": [w[11]], "tenant": [w[12]], "jti": [w[13]], "sid": [w[14]],
+                "email": [email(w[15])],
+            },
         });
+        let identity =
+            if own { Identity::own_for_test(claims) } else { Identity::for_test(claims) };
         let method = method.parse().unwrap();
         let client = client.parse().unwrap();
-        Sample { method, client, ..Sample::get(claims, path) }
+        Sample { identity, method, path, client }
     })
 }
 

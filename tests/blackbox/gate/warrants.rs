@@ -30,6 +30,12 @@ async fn warrants_on_a_token_catch_it_and_spare_its_neighbour() {
             json!({"email": "a@CORP.example"}),
             json!({"email": "a@xcorp.example"}),
         ),
+        (
+            "email: Al@Corp.Example",
+            json!({"email": "aL@CORP.example"}),
+            json!({"email": "al@corp"}),
+        ),
+        ("subject: dave", json!({"sub": "dave"}), json!({"derived_from": {"sub": ["dave"]}})),
         ("token_id: t1", json!({"jti": "t1"}), json!({"jti": "t11"})),
         ("session: s1", json!({"sid": "s1"}), json!({"sid": "s2"})),
         ("scope: admin", json!({"scp": "read admin"}), json!({"scope": "administer"})),
