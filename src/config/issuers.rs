@@ -35,7 +35,7 @@ known_keys! {
     }
 }
 known_keys! {
-    struct ClaimNameFields { subject, tenant, email, audience, session, token_id, scopes }
+    struct ClaimNameFields { subject, tenant, email, audience, session, token_id, scopes, area }
 }
 known_keys! { struct KeyPairFields { primary, secondary } }
 known_keys! { struct PrimaryKeyFields { file, alg, kid } }
@@ -72,7 +72,7 @@ pub(super) fn read(
     let mut seen = foldhash::HashSet::default();
     field.non_empty_list(|entry| {
         let fields: IssuerFields = entry.fields()?;
-        let rules = read_rules(&fields)?;
+        let rules = read_rules(&fields, has_authority)?;
         if has_authority && rules.leeway > MAX_LEEWAY {
             let cause = "it can be at most `1h`, since the authority then forgets a revocation";
             return Err(fields.leeway.require()?.error(cause));
@@ -87,7 +87,7 @@ pub(super) fn read(
     })
 }
 
-fn read_rules(fields: &IssuerFields<'_>) -> Result<IssuerRules, Problem> {
+fn read_rules(fields: &IssuerFields<'_>, has_authority: bool) -> Result<IssuerRules, Problem> {
     let algorithms = fields.algorithms.non_empty_list(|name| name.parse(algorithm))?;
     let names = fields.issuer.require()?.non_empty_list(|name| Ok(name.text()?.trim().into()))?;
     let audiences = fields.audiences.require()?.non_empty_list(|name| Ok(name.text()?.trim()))?;
@@ -96,16 +96,20 @@ fn read_rules(fields: &IssuerFields<'_>) -> Result<IssuerRules, Problem> {
         algorithms: algorithms.unwrap_or(default.algorithms),
         leeway: fields.leeway.parse(duration)?.unwrap_or(default.leeway),
         max_lifetime: fields.max_lifetime.parse(positive_duration)?,
-        claims: read_claim_names(fields.claims)?,
+        claims: read_claim_names(fields.claims, has_authority)?,
         ignore_cnf: fields.ignore_cnf.parse(boolean)?.unwrap_or(default.ignore_cnf),
         ..default
     })
 }
 
-fn read_claim_names(section: OptionalField<'_>) -> Result<ClaimNames, Problem> {
+fn read_claim_names(
+    section: OptionalField<'_>,
+    has_authority: bool,
+) -> Result<ClaimNames, Problem> {
     let fields: ClaimNameFields = section.section()?;
     let claim = |field: Field<'_>| Ok(ClaimPath::new(field.text()?));
-    let default = ClaimNames::default();
+    // An authority guards the way into each area, and another issuer's claim must not bypass that.
+    let default = if has_authority { ClaimNames::default() } else { ClaimNames::with_area() };
     Ok(ClaimNames {
         subject: fields.subject.read(claim)?.unwrap_or(default.subject),
         tenant: fields.tenant.read(claim)?.unwrap_or(default.tenant),
@@ -114,6 +118,7 @@ fn read_claim_names(section: OptionalField<'_>) -> Result<ClaimNames, Problem> {
         session: fields.session.read(claim)?.unwrap_or(default.session),
         token_id: fields.token_id.read(claim)?.unwrap_or(default.token_id),
         scopes: fields.scopes.non_empty_list(claim)?.unwrap_or(default.scopes),
+        area: fields.area.read(claim)?.or(default.area),
     })
 }
 

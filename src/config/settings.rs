@@ -122,8 +122,18 @@ impl Config {
         }
         warnings.extend(self.log_level.warning());
         if let Some(authority) = &self.rules.authority {
-            for cause in authority.areas.warnings(&self.rules.routes) {
+            // An issuer that maps `area` can open a route whose area the authority does not know.
+            let has_outside_areas =
+                self.issuers.iter().any(|issuer| issuer.rules.claims.area.is_some());
+            let routes = if has_outside_areas { &[] } else { self.rules.routes.as_slice() };
+            for cause in authority.areas.warnings(routes) {
                 warnings.push(Problem::new(cause));
+            }
+            if !self.issuers.is_empty() && authority.exchange_issuers.is_none() {
+                warnings.push(Problem::new(
+                    "`authority.exchange_issuers` is not set, so every issuer's tokens can be \
+                     exchanged for a session; list the issuers to allow, or write `[]` for none",
+                ));
             }
             warnings.extend(authority.receivers.warnings(&self.issuers));
         }

@@ -47,7 +47,11 @@ impl IssuerRules {
 
     /// The rules for the authority's tokens.
     pub fn own(name: &str, audiences: Option<Values>) -> Self {
-        Self { own: true, ..Self::new(vec![name.into()], audiences) }
+        Self {
+            own: true,
+            claims: ClaimNames::with_area(),
+            ..Self::new(vec![name.into()], audiences)
+        }
     }
 
     pub fn is_named(&self, name: &str) -> bool {

@@ -51,6 +51,8 @@ pub struct ClaimNames {
     pub session: ClaimPath,
     pub token_id: ClaimPath,
     pub scopes: Vec<ClaimPath>,
+    /// `None` if the issuer's tokens are in no area, whatever their claims say.
+    pub area: Option<ClaimPath>,
 }
 
 /// The parts of a token that verification has already read and checked.
@@ -74,7 +76,15 @@ impl Default for ClaimNames {
             session: ClaimPath::new("sid"),
             token_id: ClaimPath::new("jti"),
             scopes: vec![ClaimPath::new("scope"), ClaimPath::new("scp")],
+            area: None,
         }
+    }
+}
+
+impl ClaimNames {
+    /// The default names, for an issuer that may put its tokens in an area.
+    pub fn with_area() -> Self {
+        Self { area: Some(ClaimPath::new("area")), ..Self::default() }
     }
 }
 
@@ -102,7 +112,7 @@ impl Identity {
             folded_emails: emails.iter().map(|email| fold_email(email).into()).collect(),
             emails,
             scopes: scopes(&claims, &names.scopes),
-            area: claims.text("area").map(Text::from),
+            area: names.area.as_ref().and_then(text_at),
             session: text_at(&names.session),
             token_id: token_id.map(Text::from),
             issued_at: checked.issued_at,
@@ -244,7 +254,7 @@ impl Identity {
             bound_to: None,
             signed_part: json.as_bytes(),
         };
-        Self::new(Claims::parse(json.as_bytes()).unwrap(), &ClaimNames::default(), checked)
+        Self::new(Claims::parse(json.as_bytes()).unwrap(), &ClaimNames::with_area(), checked)
     }
 }
 

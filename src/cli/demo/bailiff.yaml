@@ -22,6 +22,7 @@ authority:
   issuer: https://auth.demo.example
   audience: orders
   default_tenant: shop
+  exchange_issuers: [https://demo.example]
   entry_area: shop
   areas:
     shop: {to: [billing]}

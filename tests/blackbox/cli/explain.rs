@@ -152,6 +152,7 @@ async fn fixture() -> Fixture {
     Fixture::new()
         .await
         .with("trusted_proxies: [127.0.0.1]")
+        .secret_issuer("claims: {area: area}")
         .with(ROUTES)
         .file("revoked.txt", "listed\n")
         .warrants(&[

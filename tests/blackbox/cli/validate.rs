@@ -58,3 +58,19 @@ async fn validate_finds_flaws_in_the_graph_and_draws_it() {
         "entry_area",
     );
 }
+
+#[tokio::test]
+async fn validate_warns_if_every_issuers_tokens_can_be_exchanged() {
+    let mut fixture = Fixture::new().await;
+    assert_eq!(fixture.expect_valid().await.stderr, "");
+    fixture = fixture.authority("");
+    assert_contains(
+        &fixture.expect_valid().await.stderr,
+        "`authority.exchange_issuers` is not set",
+    );
+    for list in ["[]", &format!("['{ISSUER}']")] {
+        fixture = fixture.authority(&format!("exchange_issuers: {list}"));
+        assert_eq!(fixture.expect_valid().await.stderr, "", "{list}");
+    }
+    assert_eq!(fixture.authority("").with("issuers: []").expect_valid().await.stderr, "");
+}

@@ -1,5 +1,6 @@
 //! Tests of the gate: forwarding, tokens, routes, warrants, files and logs.
 
+mod areas;
 mod audit;
 mod check_listeners;
 mod files;
