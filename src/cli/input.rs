@@ -58,9 +58,15 @@ pub fn prompt(question: &str) -> io::Result<String> {
     Ok(answer)
 }
 
+/// Whether a person can answer a question. A command that scripts run without `--yes` asks only
+/// then.
+pub fn is_interactive() -> bool {
+    io::stdin().is_terminal()
+}
+
 /// Fails unless a person agrees to go ahead. Without a terminal, nobody can agree.
 pub fn confirm() -> Result<(), Failure> {
-    if !io::stdin().is_terminal() {
+    if !is_interactive() {
         return Err(Failure::new("nothing was done; add --yes to go ahead"));
     }
     match prompt("Go ahead? [y/N] ")?.trim().to_lowercase().as_str() {

@@ -1,13 +1,15 @@
 //! `bailiff key` lists and rotates the authority's signing keys.
 
 use clap::Subcommand;
+use http::StatusCode;
 
-use super::client::Verbatim;
+use super::client::{Client, Error, Verbatim};
 use super::connection::Connection;
 use super::failure::Failure;
 use super::input;
 use super::output::{eprint_line, print_table, text_cell, time_cell, whole_seconds};
-use crate::api_types::keys::{KeyStatus, RotateKeysRequest};
+use crate::api_types::keys::{JwkSet, KeyStatus, RotateKeysRequest};
+use crate::state::system_time;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -22,7 +24,7 @@ pub enum Command {
         /// After a leak: every earlier key stops at once, and so does every JWT signed with one
         #[arg(long)]
         drop_old: bool,
-        /// Don't ask before --drop-old
+        /// Don't ask before dropping a key that still verifies
         #[arg(short, long)]
         yes: bool,
     },
@@ -33,11 +35,8 @@ pub(super) async fn run(command: Command, connection: &Connection) -> Result<(),
     let request = match command {
         Command::List => client.get("/v1/keys"),
         Command::Rotate { drop_old, yes } => {
-            if drop_old && !yes {
-                eprint_line(
-                    "This stops every JWT that the authority has signed, and so every login session.",
-                );
-                input::confirm()?;
+            if !yes {
+                confirm_rotation(&client, drop_old).await?;
             }
             client.post("/v1/keys/rotate", &RotateKeysRequest { drop_old })
         }
@@ -45,6 +44,43 @@ pub(super) async fn run(command: Command, connection: &Connection) -> Result<(),
     let status: Verbatim<KeyStatus> = request.send().await?;
     connection.print(&status.json, || print_keys(&status.typed));
     Ok(())
+}
+
+/// Asks before a rotation that stops JWTs. Nothing can bring a dropped key back, so a script must
+/// agree too, with `--yes`.
+async fn confirm_rotation(client: &Client, drop_old: bool) -> Result<(), Failure> {
+    if drop_old {
+        eprint_line(
+            "This stops every JWT that the authority has signed, and so every login session.",
+        );
+    } else if secondary_key_verifies(client).await? {
+        eprint_line("This drops the secondary key, which still verifies; see `bailiff key list`.");
+        eprint_line(
+            "Every JWT from before the last rotation stops, and so does every login session \
+             that has not been refreshed since then.",
+        );
+    } else {
+        return Ok(());
+    }
+    input::confirm()
+}
+
+async fn secondary_key_verifies(client: &Client) -> Result<bool, Error> {
+    // The published set always holds the primary key and the next key.
+    const KEYS_WITHOUT_SECONDARY: usize = 2;
+
+    match client.get("/v1/keys").send::<KeyStatus>().await {
+        Ok(status) => Ok(status.secondary.is_some_and(|key| {
+            let until = key.until.and_then(|until| until.to_time());
+            until.is_none_or(|until| system_time() < until)
+        })),
+        // A caller may be allowed to rotate the keys but not to list them.
+        Err(Error::Refused { status: StatusCode::FORBIDDEN, .. }) => {
+            let published: JwkSet = client.get("/.well-known/jwks.json").send().await?;
+            Ok(published.keys.len() > KEYS_WITHOUT_SECONDARY)
+        }
+        Err(error) => Err(error),
+    }
 }
 
 fn print_keys(status: &KeyStatus) {

@@ -10,13 +10,15 @@ use serde_json::json;
 use super::client::{Client, Error, Route, Verbatim};
 use super::connection::Connection;
 use super::failure::Failure;
-use super::output::{print_line, print_lines, print_record};
-use super::parsers;
+use super::output::{count_of, eprint_line, print_line, print_lines, print_record};
+use super::{input, parsers, zero};
 use crate::api_types::vault::Envelope;
 use crate::api_types::vault::leases::{
     LeaseInfo, LeaseLookupRequest, LeaseRenewRequest, LeaseRevokeRequest,
 };
 use crate::api_types::{Empty, Seconds};
+
+const MAX_COUNTED_FOLDERS: usize = 200;
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -50,6 +52,9 @@ pub enum Command {
         /// Every lease in this folder and below it
         #[arg(long, group = "what")]
         prefix: Option<String>,
+        /// Don't ask before --prefix at a terminal
+        #[arg(short, long)]
+        yes: bool,
     },
 }
 
@@ -68,15 +73,16 @@ pub(super) async fn run(command: Command, connection: &Connection) -> Result<(),
             let request =
                 LeaseRenewRequest { lease_id: Some(id.clone()), increment: increment.map(Seconds) };
             let reply: Envelope = client.post("/v1/sys/leases/renew", &request).send().await?;
+            zero::warn_of_increment(increment, reply.lease_duration);
             let renewed = json!({"lease_id": id, "lease_duration": reply.lease_duration});
             connection.print(&renewed, || print_record(&renewed));
         }
-        Command::Revoke { prefix: Some(prefix), .. } => {
-            revoke_prefix(&client, &prefix).await?;
+        Command::Revoke { prefix: Some(prefix), yes, .. } => {
+            revoke_prefix(&client, &prefix, yes).await?;
             let message = format!("Revoked every lease under `{prefix}`.");
             connection.print(&json!({"revoked": true}), || print_line(&message));
         }
-        Command::Revoke { id, prefix: None } => {
+        Command::Revoke { id, prefix: None, .. } => {
             // clap requires an id if there is no prefix.
             revoke(&client, id.unwrap_or_default()).await?;
             connection.print(&json!({"revoked": true}), || print_line("Revoked."));
@@ -98,6 +104,26 @@ async fn list(client: &Client, prefix: &str) -> Result<Vec<String>, Error> {
     Ok(names.iter().map(full_path).collect())
 }
 
+/// Returns a phrase like `3 leases`. Each folder takes a request, and a login method has a folder
+/// for each user, so the count stops at [`MAX_COUNTED_FOLDERS`].
+async fn count_under(client: &Client, prefix: &str) -> Result<String, Error> {
+    let mut folders = vec![prefix.to_owned()];
+    let mut leases = 0;
+    for _ in 0..MAX_COUNTED_FOLDERS {
+        let Some(folder) = folders.pop() else { break };
+        for path in list(client, &folder).await? {
+            if path.ends_with('/') {
+                folders.push(path);
+            } else {
+                leases += 1;
+            }
+        }
+    }
+    // A folder is listed only if it holds a lease.
+    let count = count_of(leases + folders.len(), "lease");
+    Ok(if folders.is_empty() { count } else { format!("at least {count}") })
+}
+
 async fn revoke(client: &Client, id: String) -> Result<(), Failure> {
     if look_up(client, &id).await.is_err_and(|error| error.has_message("invalid lease")) {
         return Err(Failure::new("there is no such lease: it has ended, or is mistyped"));
@@ -106,9 +132,18 @@ async fn revoke(client: &Client, id: String) -> Result<(), Failure> {
     Ok(client.post("/v1/sys/leases/revoke", &request).send_ignoring_reply().await?)
 }
 
-async fn revoke_prefix(client: &Client, prefix: &str) -> Result<(), Failure> {
+async fn revoke_prefix(client: &Client, prefix: &str, yes: bool) -> Result<(), Failure> {
     if list(client, prefix).await.is_ok_and(|paths| paths.is_empty()) {
         return Err(Failure::new(format!("there is no lease under `{prefix}`")));
+    }
+    if !yes && input::is_interactive() {
+        let leases = match count_under(client, prefix).await {
+            Ok(count) => count,
+            Err(Error::Refused { .. }) => "an unknown number of leases".into(),
+            Err(error) => return Err(error.into()),
+        };
+        eprint_line(&format!("This revokes {leases} under `{prefix}`, and all their descendants."));
+        input::confirm()?;
     }
     let route = Route::new("/v1/sys/leases/revoke-prefix/{prefix}", &[prefix.trim_matches('/')]);
     Ok(client.post(route, &Empty {}).send_ignoring_reply().await?)

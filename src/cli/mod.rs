@@ -6,7 +6,7 @@
 //!   or a running authority.
 //! - `client` sends requests to the authority.
 //! - `input`, `secret_input`, `parsers` and `login` read what the user gives.
-//! - `output`, `secret_output` and `failure` write what the user gets.
+//! - `output`, `secret_output`, `zero` and `failure` write what the user gets.
 //!
 //! clap prints the doc comments of commands, flags and `Args` structs as help. A comment on one of
 //! those that is meant only for maintainers starts with `//`.
@@ -36,6 +36,7 @@ pub mod serve;
 mod token;
 mod validate;
 mod warrant;
+mod zero;
 
 use std::io::Write;
 use std::process::ExitCode;

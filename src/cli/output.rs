@@ -113,6 +113,11 @@ pub fn whole_seconds(time: &str) -> String {
     }
 }
 
+/// Formats a count with its noun, like `1 lease` or `2 leases`.
+pub fn count_of(count: usize, noun: &str) -> String {
+    if count == 1 { format!("1 {noun}") } else { format!("{count} {noun}s") }
+}
+
 /// Formats 5400 seconds as `1h30m`.
 pub fn format_duration(mut seconds: u64) -> String {
     if seconds == 0 {

@@ -4,7 +4,7 @@ use clap::Args;
 
 use super::config_file::ConfigFile;
 use super::failure::Failure;
-use super::output::{print_line, print_warning};
+use super::output::{count_of, print_line, print_warning};
 use crate::authority::Authority;
 use crate::config::Config;
 use crate::policy::time::Time;
@@ -79,8 +79,4 @@ fn summary(loaded: &Loaded, snapshot: &Snapshot) -> String {
         count_of(revocations, "revocation"),
     ];
     counts.join(", ")
-}
-
-fn count_of(count: usize, noun: &str) -> String {
-    if count == 1 { format!("1 {noun}") } else { format!("{count} {noun}s") }
 }

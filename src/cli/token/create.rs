@@ -7,7 +7,7 @@ use clap::Args;
 use crate::api_types::Seconds;
 use crate::api_types::vault::tokens::{CreateTokenRequest, TokenKind};
 use crate::cli::client::Route;
-use crate::cli::parsers;
+use crate::cli::{parsers, zero};
 
 #[derive(Args)]
 pub struct Create {
@@ -17,7 +17,7 @@ pub struct Create {
     /// Leave out the policy `default`
     #[arg(long)]
     no_default_policy: bool,
-    /// How long it lasts unless renewed
+    /// How long it lasts unless renewed; 0 is the default, and not forever
     #[arg(long, value_name = "DURATION", value_parser = parsers::seconds)]
     ttl: Option<u64>,
     /// No renewal takes it past this age
@@ -59,6 +59,19 @@ impl Create {
             None if self.orphan => Route::from("/v1/auth/token/create-orphan"),
             None => Route::from("/v1/auth/token/create"),
         }
+    }
+
+    /// `granted` is the TTL that the new token got, in seconds.
+    pub fn warn_of_zeros(&self, granted: u64) {
+        // A period takes the place of the TTL.
+        if self.period.is_none_or(|period| period == 0) {
+            zero::warn_of_ttl(self.ttl, granted);
+        }
+        zero::warn_of_flag("--period", self.period, "it does not make the token periodic");
+        let other_maximums = "the authority's other maximums still apply";
+        zero::warn_of_flag("--explicit-max-ttl", self.explicit_max_ttl, other_maximums);
+        let use_limit = self.use_limit.map(u64::from);
+        zero::warn_of_flag("--use-limit", use_limit, "it does not limit the token's uses");
     }
 
     pub fn body(&self) -> CreateTokenRequest {

@@ -18,8 +18,8 @@ use super::connection::Connection;
 use super::failure::Failure;
 use super::login::Login;
 use super::output::{list_cell, print_line, print_lines, print_record, print_table};
-use super::parsers;
 use super::secret_output::SecretWriter;
+use super::{parsers, zero};
 use crate::api_types::Seconds;
 use crate::api_types::revocations::RevocationRequest;
 use crate::api_types::vault::Auth;
@@ -93,6 +93,9 @@ pub enum Command {
         /// Cut them to that lifetime, counted from now. Root tokens are spared
         #[arg(long)]
         fix: bool,
+        /// Don't ask before --fix at a terminal
+        #[arg(short, long)]
+        yes: bool,
     },
 }
 
@@ -115,7 +118,9 @@ pub(super) async fn run(command: Command, connection: &Connection) -> Result<(),
         Command::Create(create) => {
             let client = connection.client()?;
             let request = client.post(create.route(), &create.body());
-            obtain_token(connection, request, create.out.as_deref()).await
+            let auth = obtain_token(connection, request, create.out.as_deref()).await?;
+            create.warn_of_zeros(auth.lease_duration);
+            Ok(())
         }
         Command::Lookup(target) => look_up(connection, target).await,
         Command::Renew { target, increment } => renew(connection, target, increment).await,
@@ -133,7 +138,7 @@ pub(super) async fn run(command: Command, connection: &Connection) -> Result<(),
             connection.print(&json!(accessors), || print_lines(&accessors));
             Ok(())
         }
-        Command::LongLived { fix } => long_lived::run(connection, fix).await,
+        Command::LongLived { fix, yes } => long_lived::run(connection, fix, yes).await,
     }
 }
 
@@ -143,7 +148,8 @@ async fn log_in(connection: &Connection, login: &Login, out: Option<&Path>) -> R
     }
     let client = connection.anonymous_client()?;
     let request = login.request()?;
-    obtain_token(connection, client.post(request.route, &request.body), out).await
+    obtain_token(connection, client.post(request.route, &request.body), out).await?;
+    Ok(())
 }
 
 /// Sends a request that creates a token. Saves the token to `out`, or else prints the token.
@@ -151,7 +157,7 @@ async fn obtain_token(
     connection: &Connection,
     request: Request<'_>,
     out: Option<&Path>,
-) -> Result<(), Failure> {
+) -> Result<Auth, Failure> {
     let writer = out.map(SecretWriter::open).transpose()?;
     let auth = send_for_auth(request).await?;
     match writer {
@@ -161,7 +167,7 @@ async fn obtain_token(
         }
         None => print_auth(connection, &auth.json),
     }
-    Ok(())
+    Ok(auth.typed)
 }
 
 async fn look_up(connection: &Connection, target: TargetArguments) -> Result<(), Failure> {
@@ -198,6 +204,7 @@ async fn renew(
     };
     let request = RenewTokenRequest { which: target.selector(), increment: increment.map(Seconds) };
     let auth = send_for_auth(client.post(route, &request)).await?;
+    zero::warn_of_increment(increment, auth.typed.lease_duration);
     print_auth(connection, &without(&auth.json, &["client_token"]));
     Ok(())
 }

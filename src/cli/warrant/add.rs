@@ -163,7 +163,7 @@ impl Add {
         }
         if warrant.action != Action::Log && !names_its_target(&warrant.predicate) {
             concerns.push(format!(
-                "This is a broad warrant, which names no subject, token or session: {}.",
+                "This is a broad warrant, which names no subject, email, token or session: {}.",
                 self.describe(draft)
             ));
             if warrant.action == Action::Revoke {
@@ -264,8 +264,8 @@ fn expiry_of(draft: &NewWarrant) -> Time {
     text.and_then(|text| scalars::expiry(&text).ok()).unwrap_or(Time::MAX)
 }
 
-/// Whether the predicate can match only the subjects, tokens or sessions that it names. A warrant
-/// with any other predicate is broad.
+/// Whether the predicate can match only the subjects, emails, tokens or sessions that it names. A
+/// warrant with any other predicate is broad.
 fn names_its_target(predicate: &Predicate) -> bool {
     match predicate {
         Predicate::Field(field, _) => {

@@ -14,6 +14,9 @@ pub struct Conditions {
     /// The token's subject
     #[arg(long)]
     subject: Vec<String>,
+    /// Its email address, in upper or lower case
+    #[arg(long, value_name = "ADDRESS")]
+    email: Vec<String>,
     /// The domain of its email address
     #[arg(long, value_name = "DOMAIN")]
     email_domain: Vec<String>,
@@ -58,6 +61,7 @@ impl Conditions {
         // With no `..` here, a flag that is left out of the `match` is a compiler warning.
         let Self {
             subject,
+            email,
             email_domain,
             issuer,
             token_id,
@@ -73,6 +77,7 @@ impl Conditions {
         } = self;
         let flags = [
             ("subject", any_of(subject)),
+            ("email", any_of(email)),
             ("email_domain", any_of(email_domain)),
             ("issuer", any_of(issuer)),
             ("token_id", any_of(token_id)),

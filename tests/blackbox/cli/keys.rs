@@ -19,3 +19,27 @@ async fn a_rotation_keeps_the_old_key_unless_it_is_dropped() {
     assert_eq!(authority.cli_json("key rotate --drop-old --yes").await["secondary"], Value::Null);
     authority.wait_for_outcome(&access, INVALID).await;
 }
+
+#[tokio::test]
+async fn a_script_needs_yes_to_drop_a_secondary_key_even_if_it_cannot_list_the_keys() {
+    let authority = Authority::start("").await;
+    let rules = r#"path "keys/rotate" { capabilities = ["update"] }"#;
+    let rotator = authority.token_with_policy("rotator", rules).await;
+    let access = session(&authority, "alice").await.access;
+    authority.cli_as(&rotator, "key rotate").await.success();
+    for caller in [&rotator, &authority.root] {
+        authority.cli_as(caller, "key rotate").await.assert_failed("add --yes");
+    }
+    assert_eq!(authority.outcome(&access).await, OK);
+    authority.cli_as(&rotator, "key rotate --yes").await.success();
+    authority.wait_for_outcome(&access, INVALID).await;
+}
+
+#[tokio::test]
+async fn a_secondary_key_past_its_grace_is_dropped_without_a_question() {
+    let profiles = "profiles: {web: {refresh_ttl: 1s}, mobile: {refresh_ttl: 1s}}";
+    let authority = Authority::start(&format!("{profiles}, keys: {{grace: 1s}}")).await;
+    authority.cli_stdout("key rotate").await;
+    wait_for_second(now() + 2).await;
+    authority.cli_stdout("key rotate").await;
+}

@@ -12,6 +12,8 @@ mod keys;
 mod leases;
 mod operator;
 mod policies;
+#[cfg(target_os = "linux")]
+mod questions;
 mod revoke;
 mod serve;
 mod tokens;

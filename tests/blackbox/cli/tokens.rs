@@ -124,3 +124,32 @@ async fn long_lived_tokens_are_listed_and_then_cut() {
     assert!((3500..=3600).contains(&ttl().await));
     assert_not_contains(&authority.cli_stdout("token long-lived").await, "alice");
 }
+
+#[tokio::test]
+async fn a_flag_that_is_zero_says_what_it_meant() {
+    let authority = Authority::start("").await;
+    authority.write("/v1/jwt/roles/orders", json!({"ttl": "10m"})).await;
+    let lease = text(&authority.read("/v1/jwt/creds/orders").await["lease_id"]);
+    let token = authority.create_token(json!({"policies": ["a"], "ttl": "1h"})).await;
+    let warnings = async |line: &str| {
+        let output = authority.cli_with_input(&format!("{line} --json"), "").await;
+        let warnings = output.stderr.clone();
+        assert!(output.json()["lease_duration"].is_u64());
+        warnings
+    };
+    for (line, part) in [
+        ("token create --policy a --ttl 0", "expires in 32d; for a token that lasts as long as"),
+        ("token create --policy a --ttl 0s", "use --period"),
+        ("token create --policy a --period 0", "does not make the token periodic"),
+        ("token create --policy a --explicit-max-ttl 0", "other maximums still apply"),
+        ("token create --policy a --use-limit 0", "does not limit"),
+        (&format!("token renew {token} --increment 0"), "lasts for another 1h"),
+        (&format!("lease renew {lease} --increment 0"), "lasts for another 10m"),
+    ] {
+        assert_contains(&warnings(line).await, part);
+    }
+    // The last of these makes a root token, which really never expires.
+    for flags in ["--policy gate", "--ttl 1h", "--ttl 0 --period 1h", "--ttl 0"] {
+        assert_eq!(warnings(&format!("token create {flags}")).await, "", "{flags}");
+    }
+}
