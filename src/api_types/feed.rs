@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
+use super::users::UserName;
 use crate::policy::revocation::{Interception, RevocationId};
 use crate::store::Cursor;
 
@@ -65,13 +66,29 @@ pub struct IssuedWarrant {
     /// The warrant's id. For a tenant's warrant, this is `tenants/NAME/ID`.
     pub name: String,
     pub tenant: Option<String>,
-    /// The warrant as it would be written in a file.
+    /// The warrant as it would be written in a file, in a form that release 0.1.0 can read.
     pub warrant: Box<RawValue>,
+    /// The warrant as it was issued, if release 0.1.0 can't read that form.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub original: Option<Box<RawValue>>,
     /// The lease handle of the issuing token.
     pub token: Option<String>,
     /// Who issued the warrant, for people to read.
     pub by: String,
     pub at: i64,
+    /// Whether a caller with rights over all warrants issued this. Release 0.1.0 did not record it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub by_operator: Option<bool>,
+    /// The user, if this warrant is a lock.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub locks: Option<UserName>,
+}
+
+impl IssuedWarrant {
+    /// The warrant as it was issued.
+    pub fn definition(&self) -> &RawValue {
+        self.original.as_ref().unwrap_or(&self.warrant)
+    }
 }
 
 /// How to verify the authority's JWTs. This holds public keys only.
@@ -122,6 +139,9 @@ pub struct Report {
     /// The gate's id, which is new each time the gate starts.
     pub gate: String,
     pub name: String,
+    /// The gate's release. A gate of release 0.1.0 sends none.
+    #[serde(default)]
+    pub version: Option<String>,
     /// The gate enforces all changes up to this position.
     pub position: i64,
     /// The tag of that position. It tells a position from before a restore from the same one after.

@@ -22,6 +22,7 @@ pub mod revocations;
 mod scalars;
 pub mod sessions;
 pub mod traffic;
+pub mod users;
 pub mod vault;
 pub mod warrants;
 

@@ -17,7 +17,7 @@ pub enum TokenTransport {
 /// Opens a session. A login service sends this after it has authenticated a user.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct OpenSessionRequest {
-    /// The user. `user_id` is accepted as another name for this member.
+    /// The user. Without `sub`, `user_id` names the user. With both, `user_id` becomes a claim.
     #[serde(alias = "user_id")]
     pub sub: String,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -76,6 +76,25 @@ pub struct TokenPair {
     /// Unix seconds from `/tokens`, and RFC 3339 from `/authn/refresh`.
     pub access_token_expiration: Moment,
     pub refresh_token_expiration: Moment,
+}
+
+/// Moves the session of the `tok` cookie into another area.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct AreaRequest {
+    pub area: String,
+    /// Asks for fewer scopes than the area gives.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(with = "TextList")]
+    pub scope: Vec<String>,
+}
+
+/// The session's new area. The access token for it is in the `tok` cookie.
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct AreaReply {
+    pub token_transport: TokenTransport,
+    pub area: String,
+    pub access_token_expiration: Moment,
 }
 
 /// Ends all sessions of one subject in a tenant.

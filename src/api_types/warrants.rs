@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::gates::Propagation;
+use super::users::UserName;
 use super::{Moment, Timestamp};
 
 /// The schema of a `match` is written in `openapi.yaml`, because `config/matcher.rs` reads the
@@ -56,6 +57,9 @@ pub enum WarrantSource {
         tenant: Option<String>,
         issued_by: String,
         issued_at: Timestamp,
+        /// The user whom the warrant locks, if it is from `/v1/users/lock`.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        user: Option<UserName>,
         /// The warrant's other members, such as `reason` and `expires`, as they were sent.
         #[serde(flatten)]
         #[schemars(with = "MembersAsSent")]

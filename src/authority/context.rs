@@ -33,6 +33,8 @@ pub struct TxContext<'a, 't> {
     pub origin: Option<&'a RequestOrigin>,
     /// The caller as events show it. This is set once the caller's token has been found.
     pub actor: Option<Value>,
+    /// The position of the change log that was in force in this process when the operation began.
+    pub applied: i64,
     pub effects: &'a mut Effects,
 }
 
@@ -77,7 +79,7 @@ impl<'a, 't> TxContext<'a, 't> {
         keyring: &'a Keyring,
         effects: &'a mut Effects,
     ) -> Self {
-        Self { tx, now, rules, keyring, origin: None, actor: None, effects }
+        Self { tx, now, rules, keyring, origin: None, actor: None, applied: 0, effects }
     }
 
     pub fn seconds_from_now(&self, seconds: u64) -> Time {
@@ -96,13 +98,14 @@ impl<'a, 't> TxContext<'a, 't> {
         &mut self,
         work: impl FnOnce(&mut TxContext<'_, '_>) -> Result<T>,
     ) -> Result<T> {
-        let Self { now, rules, keyring, origin, .. } = *self;
+        let Self { now, rules, keyring, origin, applied, .. } = *self;
         let actor = self.actor.clone();
         let mut effects = Effects::default();
         let result = self.tx.attempt(|tx| {
             let mut ctx = TxContext::new(tx, now, rules, keyring, &mut effects);
             ctx.origin = origin;
             ctx.actor = actor;
+            ctx.applied = applied;
             match work(&mut ctx) {
                 Err(error) if !effects.commit_on_error => Err(error),
                 result => Ok(result),

@@ -70,6 +70,7 @@ fn prune(ctx: &mut TxContext<'_, '_>, now: Time) -> Result<()> {
         ctx.log_change(&Change::Lifted(name))?;
     }
     ctx.tx.prune_revocations(now.minus(MAX_LEEWAY))?;
+    ctx.tx.prune_lineage(now)?;
     for (log, kept) in [(Log::Changes, CHANGES_KEPT), (Log::Events, EVENTS_KEPT)] {
         ctx.tx.compact(log, now.minus(kept.max_age), kept.max_entries)?;
     }

@@ -2,8 +2,8 @@
 //!
 //! Every operation is a plain function that takes a [`TxContext`]: one store transaction, with the
 //! time and the rules. A handler in `api/` passes an operation to [`Authority::run`]. To read the
-//! code, start with `context.rs` and `transaction.rs`, then `lease/`, which ends every kind of
-//! token.
+//! code, start with `context.rs` and `transaction.rs`, then `lineage/`, which derives and ends
+//! every kind of token.
 //!
 //! Invariants:
 //! - The store is the source of truth. An operation commits its changes together with the change
@@ -23,6 +23,7 @@ mod entries;
 mod error;
 mod fleet;
 mod lease;
+mod lineage;
 mod login;
 mod maintenance;
 mod session;
@@ -30,6 +31,7 @@ mod signal;
 mod start;
 mod token;
 mod transaction;
+mod user;
 mod warrant;
 
 use std::sync::Arc;

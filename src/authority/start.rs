@@ -13,7 +13,7 @@ use super::crypto::keyring::{Keyring, random_text};
 use super::crypto::signing_keys;
 use super::fleet::{self, broadcaster, reports};
 use super::token::root::{self, InitOutput};
-use super::{Authority, Error, Result, maintenance};
+use super::{Authority, Error, Result, lineage, maintenance};
 use crate::api_types::feed::Resolution;
 use crate::config::authority::{AuthorityRules, AuthorityStartup};
 use crate::config::{Config, Startup};
@@ -57,6 +57,7 @@ impl Authority {
         authority
             .run(TxMode::Writing, None, move |ctx| signing_keys::publish(ctx, &startup))
             .await?;
+        lineage::record_earlier_leases(&authority).await?;
         authority.state.feed.caught_up().await;
         tokio::spawn(reports::run(authority.clone()));
         tokio::spawn(maintenance::run(authority.clone()));

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use super::context::{Effects, RequestOrigin, TxContext, TxMode};
 use super::{Authority, Error, Result, lease};
-use crate::store::{Cursor, Log, StoreError, Tx};
+use crate::store::{Cursor, StoreError, Tx};
 
 /// How long a change may take to come into force in this process.
 const APPLY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -73,6 +73,7 @@ impl Authority {
         let mut effects = Effects::default();
         let mut ctx = TxContext::new(tx, (self.state.clock)(), &rules, &self.keyring, &mut effects);
         ctx.origin = origin;
+        ctx.applied = self.state.feed.cursor().map_or(0, |cursor| cursor.position);
         match lease::expire_due(&mut ctx).and_then(|()| work(&mut ctx)) {
             Err(error) if !effects.commit_on_error || matches!(error, Error::Store(_)) => {
                 Err(error)
@@ -112,18 +113,5 @@ impl Authority {
         if effects.cursor.is_some() {
             self.broadcaster.wake();
         }
-    }
-}
-
-impl TxContext<'_, '_> {
-    /// Returns whether the change log has entries that this process has not applied yet. If it has,
-    /// the operation returns only once they are applied.
-    pub fn wait_if_behind(&mut self, authority: &Authority) -> Result<bool> {
-        let head = self.tx.head(Log::Changes)?;
-        let behind = authority.state.feed.cursor() != Some(head);
-        if behind {
-            self.effects.cursor = Some(head);
-        }
-        Ok(behind)
     }
 }

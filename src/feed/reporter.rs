@@ -116,6 +116,7 @@ impl Reporter {
         Report {
             gate: self.gate_id.clone(),
             name: self.name.clone(),
+            version: Some(env!("CARGO_PKG_VERSION").into()),
             position: cursor.map_or(0, |cursor| cursor.position),
             tag: cursor.map(|cursor| cursor.tag),
             problem: feed.problem(),

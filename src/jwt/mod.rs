@@ -32,7 +32,7 @@ pub use issuer::Issuer;
 pub use jwk::{KeyOrigin, KeySet};
 pub use key::{Key, KeyError};
 pub use lease::LeaseStatus;
-pub use opaque::{OpaqueToken, OpaqueTokenSource, own_identity};
+pub use opaque::{OpaqueToken, OpaqueTokenSource, own_identity, recorded_identity};
 pub use provider::install_provider;
 pub use purpose::Purpose;
 pub use ring::{KeyCell, KeyRing};

@@ -4,11 +4,12 @@
 use std::sync::Arc;
 
 use super::lease::LeaseStatus;
-use super::verified::Verified;
+use super::rules::IssuerRules;
+use super::verified::{Proof, Verified};
 use crate::policy::claim::Claims;
 use crate::policy::denial::Denial;
 use crate::policy::forward::Forwarding;
-use crate::policy::identity::Identity;
+use crate::policy::identity::{ClaimNames, Identity};
 
 /// Asks the authority about its opaque tokens.
 pub trait OpaqueTokenSource {
@@ -32,4 +33,11 @@ pub struct OpaqueToken {
 /// proves nothing, so no gate can forward a request with it.
 pub fn own_identity(claims: Claims) -> Result<Identity, Denial> {
     Verified::from_authority(claims, None, &Forwarding::default()).map(Verified::into_identity)
+}
+
+/// Works like [`own_identity`], for the claims of an outside token that the authority has recorded.
+pub fn recorded_identity(claims: Claims, names: ClaimNames) -> Result<Identity, Denial> {
+    let rules = IssuerRules { claims: names, ..IssuerRules::new(Vec::new(), None) };
+    let proof = Proof::Opaque { lease: None };
+    Verified::new(claims, &rules, &[], proof, &Forwarding::default()).map(Verified::into_identity)
 }

@@ -365,7 +365,7 @@ impl Received {
 impl IssuedWarrant {
     /// Returns the warrant, confined to its tenant, and the warnings about it.
     pub fn parse(&self) -> Result<(Warrant, Vec<Problem>), Problem> {
-        let (mut warrant, warnings) = warrants::parse_one(self.warrant.get())?;
+        let (mut warrant, warnings) = warrants::parse_one(self.definition().get())?;
         if let Some(tenant) = &self.tenant {
             let confined =
                 Predicate::Field(TokenField::Tenant, [tenant.as_str()].into_iter().collect());

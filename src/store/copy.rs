@@ -13,12 +13,14 @@ use super::{Store, StoreError, migrations, sqlite};
 
 /// The authority's tables and their columns. A table comes after any table that it refers to. `#`
 /// marks a column that holds numbers.
-const TABLES: [(&str, &str); 5] = [
+const TABLES: [(&str, &str); 7] = [
     (
         "leases",
         "handle path kind parent accessor subject origin #issued_at #expires_at #signed_until data",
     ),
     ("entries", "shelf name value #expires_at lease"),
+    ("lineage", "id source actor #tie lease entry #expires_at #prune_at claims"),
+    ("lineage_names", "name token"),
     ("revocations", "id #expires_at"),
     ("changes", "#position #tag #at body"),
     ("events", "#position #tag #at body"),

@@ -13,15 +13,18 @@ pub struct GateRow {
     pub seen_at: Time,
     /// Why the gate refuses every token, if it does.
     pub problem: Option<String>,
+    /// The gate's release, or `None` for release 0.1.0.
+    pub version: Option<String>,
 }
 
 impl Tx<'_> {
     pub fn put_gate(&mut self, gate: &GateRow) -> Result<(), StoreError> {
         self.execute(
-            "INSERT INTO gates (id, name, position, seen_at, problem) VALUES ($1, $2, $3, $4, $5)
+            "INSERT INTO gates (id, name, position, seen_at, problem, version)
+             VALUES ($1, $2, $3, $4, $5, $6)
              ON CONFLICT (id) DO UPDATE
                  SET position = excluded.position, seen_at = excluded.seen_at, problem = excluded.problem",
-            params![&gate.id, &gate.name, gate.position, gate.seen_at, gate.problem.as_deref()],
+            params![&gate.id, &gate.name, gate.position, gate.seen_at, gate.problem.as_deref(), gate.version.as_deref()],
         )
     }
 
@@ -31,7 +34,7 @@ impl Tx<'_> {
 
     pub fn gates(&mut self) -> Result<Vec<GateRow>, StoreError> {
         self.rows(
-            "SELECT id, name, position, seen_at, problem FROM gates ORDER BY name, id",
+            "SELECT id, name, position, seen_at, problem, version FROM gates ORDER BY name, id",
             &[],
             |row| {
                 Ok(GateRow {
@@ -40,6 +43,7 @@ impl Tx<'_> {
                     position: row.number()?,
                     seen_at: row.time()?,
                     problem: row.optional_text()?.map(String::from),
+                    version: row.optional_text()?.map(String::from),
                 })
             },
         )

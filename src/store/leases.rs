@@ -1,5 +1,7 @@
 //! Stores leases. Service tokens, login sessions and leased JWTs are all rows of one table.
 
+use std::borrow::Cow;
+
 use super::engine::{Value, params};
 use super::tx::Row;
 use super::{StoreError, Tx};
@@ -49,6 +51,8 @@ pub struct EndedLease {
 pub enum LeaseFilter<'a> {
     /// The lease with this handle.
     Handle(&'a str),
+    /// The leases with the handles in this JSON list.
+    Handles(&'a str),
     /// The token with this encrypted accessor.
     Accessor(&'a str),
     /// The leases that this path, or a path below it, created.
@@ -134,8 +138,11 @@ impl LeaseKind {
 
 impl<'a> LeaseFilter<'a> {
     /// Returns an SQL condition and its parameters.
-    fn condition(self) -> (&'static str, Vec<Value<'a>>) {
-        match self {
+    fn condition(self, tx: &Tx<'_>) -> (Cow<'static, str>, Vec<Value<'a>>) {
+        let (condition, parameters) = match self {
+            Self::Handles(list) => {
+                return (format!("handle {}", tx.among_listed()).into(), vec![list.into()]);
+            }
             Self::Handle(handle) => ("handle = $1", vec![handle.into()]),
             Self::Accessor(accessor) => ("accessor = $1", vec![accessor.into()]),
             // `0` is the character after `/`, so this range holds every path below `$1`.
@@ -167,7 +174,8 @@ impl<'a> LeaseFilter<'a> {
                        '"display_name":"' || $1, ''), '"display_name":"token-' || $1, '')))"#,
                 vec![text.into(), kind.map(LeaseKind::name).into()],
             ),
-        }
+        };
+        (condition.into(), parameters)
     }
 }
 
@@ -206,7 +214,7 @@ impl Tx<'_> {
 
     /// Returns any one of the selected leases.
     pub fn lease(&mut self, which: LeaseFilter<'_>) -> Result<Option<LeaseRow>, StoreError> {
-        let (condition, parameters) = which.condition();
+        let (condition, parameters) = which.condition(self);
         self.row(
             &format!("SELECT {COLUMNS} FROM leases WHERE {condition} LIMIT 1"),
             &parameters,
@@ -221,7 +229,7 @@ impl Tx<'_> {
         after: &str,
         limit: i64,
     ) -> Result<Vec<LeaseRow>, StoreError> {
-        let (condition, mut parameters) = which.condition();
+        let (condition, mut parameters) = which.condition(self);
         let next = parameters.len() + 1;
         parameters.extend_from_slice(params![after, limit]);
         let page = format!("handle > ${next} ORDER BY handle LIMIT ${}", next + 1);
@@ -233,9 +241,21 @@ impl Tx<'_> {
     }
 
     pub fn count_leases(&mut self, which: LeaseFilter<'_>) -> Result<i64, StoreError> {
-        let (condition, parameters) = which.condition();
+        let (condition, parameters) = which.condition(self);
         let sql = format!("SELECT COUNT(*) FROM leases WHERE {condition}");
         Ok(self.row(&sql, &parameters, |row| row.number())?.unwrap_or(0))
+    }
+
+    /// Returns the handles of a subject's sessions at `path`, except the newest `keep`.
+    pub fn surplus_sessions_of(
+        &mut self,
+        subject: &str,
+        path: &str,
+        keep: i64,
+    ) -> Result<Vec<String>, StoreError> {
+        let sql = "SELECT handle FROM leases WHERE kind = 'session' AND subject = $1 AND path = $2
+                   ORDER BY issued_at DESC LIMIT $4 OFFSET $3";
+        self.rows(sql, params![subject, path, keep, i64::MAX], |row| Ok(row.text()?.into()))
     }
 
     /// Returns the handles of the leases that `path` created, and the paths below it that have
@@ -279,7 +299,7 @@ impl Tx<'_> {
 
     /// Deletes the leases and all their descendants.
     pub fn delete_leases(&mut self, which: LeaseFilter<'_>) -> Result<Vec<EndedLease>, StoreError> {
-        let (condition, parameters) = which.condition();
+        let (condition, parameters) = which.condition(self);
         let TreeDialect { place, children, chosen } =
             if self.engine.is_postgres() { POSTGRES_TREE } else { SQLITE_TREE };
         let sql = format!(

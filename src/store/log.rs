@@ -56,11 +56,7 @@ impl Tx<'_> {
             // PostgreSQL delivers this to the other replicas when the transaction commits.
             self.execute("NOTIFY bailiff", &[])?;
         }
-        let head = match self.writing()?.cache.heads[log as usize] {
-            Some(head) => head,
-            None => self.head(log)?.position,
-        };
-        let position = head + 1;
+        let position = self.writing()?.last_position(log)? + 1;
         let sql = format!(
             "INSERT INTO {} (position, tag, at, body) VALUES ($1, $2, $3, $4)",
             log.table()
@@ -76,6 +72,22 @@ impl Tx<'_> {
         let sql =
             format!("SELECT position, tag FROM {} ORDER BY position DESC LIMIT 1", log.table());
         Ok(self.row(&sql, &[], read_cursor)?.unwrap_or_default())
+    }
+
+    /// Returns the position of [`Self::head`], and reads it only once in a transaction.
+    pub fn last_position(&mut self, log: Log) -> Result<i64, StoreError> {
+        if let Some(position) = self.cache.heads[log as usize] {
+            return Ok(position);
+        }
+        let position = self.head(log)?.position;
+        self.cache.heads[log as usize] = Some(position);
+        Ok(position)
+    }
+
+    /// Returns the bodies of the changes after `position` that issue a warrant.
+    pub fn warrant_changes_since(&mut self, position: i64) -> Result<Vec<String>, StoreError> {
+        let sql = r#"SELECT body FROM changes WHERE position > $1 AND body LIKE '{"warrant":%'"#;
+        self.rows(sql, params![position], |row| Ok(row.text()?.into()))
     }
 
     /// Returns up to `limit` entries after `position`, whatever history that position is from.

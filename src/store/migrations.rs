@@ -77,6 +77,34 @@ const STEPS: &[&str] = &[
         PRIMARY KEY (at, name)
     );
     ",
+    "
+    CREATE TABLE lineage (
+        id         NAME PRIMARY KEY NOT NULL,
+        source     NAME,
+        actor      NAME,
+        tie        BIGINT NOT NULL,
+        lease      NAME,
+        entry      NAME,
+        expires_at BIGINT,
+        prune_at   BIGINT,
+        claims     TEXT
+    );
+    CREATE INDEX lineage_by_source ON lineage (source, tie, lease) WHERE source IS NOT NULL;
+    CREATE INDEX lineage_by_actor ON lineage (actor) WHERE actor IS NOT NULL;
+    CREATE INDEX lineage_by_lease ON lineage (lease) WHERE lease IS NOT NULL;
+    CREATE INDEX lineage_to_prune ON lineage (prune_at) WHERE prune_at IS NOT NULL;
+
+    CREATE TABLE lineage_names (
+        name  NAME NOT NULL,
+        token NAME NOT NULL REFERENCES lineage (id) ON DELETE CASCADE,
+        PRIMARY KEY (name, token)
+    ) CLUSTERED;
+    CREATE INDEX lineage_names_by_token ON lineage_names (token);
+
+    CREATE INDEX sessions_by_subject ON leases (subject, path, issued_at) WHERE kind = 'session';
+
+    ALTER TABLE gates ADD COLUMN version TEXT;
+    ",
 ];
 
 /// A word in the steps that each engine spells in its own way.

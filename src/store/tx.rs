@@ -12,7 +12,7 @@
 //!   updates or clears it, and a failed attempt clears the whole cache.
 //! - No parameter with a NUL character reaches an engine.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::engine::{Access, Engine, Value};
 use super::{Namespace, StoreError};
@@ -36,6 +36,8 @@ pub(super) struct TxCache {
     pub next_expiry: Option<Option<Time>>,
     /// The last position of each log, indexed by `Log`.
     pub heads: [Option<i64>; 2],
+    /// Handles of leases that are known to have a row in `lineage`.
+    pub recorded_leases: HashSet<String>,
 }
 
 #[derive(Clone)]
@@ -135,6 +137,25 @@ impl<'a> Tx<'a> {
         let rows = self.rows(sql, parameters, read);
         self.engine.expect_bulk(false);
         rows
+    }
+
+    /// Returns the end of a condition that a column is among the results of `query`. With `IN`,
+    /// PostgreSQL may plan a join that scans the whole table, while an array makes it use the index.
+    pub(super) fn among(&self, query: &str) -> String {
+        if self.engine.is_postgres() {
+            format!("= ANY (ARRAY ({query}))")
+        } else {
+            format!("IN ({query})")
+        }
+    }
+
+    /// Works like [`Self::among`], for the JSON list of texts in `$1`.
+    pub(super) fn among_listed(&self) -> String {
+        self.among(if self.engine.is_postgres() {
+            "SELECT json_array_elements_text($1::text::json)"
+        } else {
+            "SELECT value FROM json_each($1)"
+        })
     }
 
     /// Uses the engine, unless the engine has rolled the transaction back.

@@ -63,6 +63,16 @@ impl Acl {
         }
     }
 
+    /// Whether the rule for `path` is a `deny`, and not only missing or without some capability.
+    pub fn denies(&self, path: &str) -> bool {
+        match self {
+            Self::Root => false,
+            Self::Rules(rules) => {
+                rules.best_match(path).is_some_and(|best| best.has(Capability::Deny))
+            }
+        }
+    }
+
     /// Returns the names of the capabilities on `path`, as `sys/capabilities` shows them.
     pub fn names(&self, path: &str) -> Vec<&'static str> {
         let Self::Rules(rules) = self else { return vec!["root"] };
@@ -99,16 +109,18 @@ impl Rules {
 
     /// Returns the capabilities that these rules grant on `path`.
     fn on(&self, path: &str) -> Capabilities {
-        // Only the path of a list request ends in a slash, and a pattern may leave that slash out.
-        let without_slash = path.strip_suffix('/');
-        let best = self
-            .exact_match(path)
-            .or_else(|| self.exact_match(without_slash?))
-            .or_else(|| self.best_wildcard_match(path, without_slash));
-        match best {
+        match self.best_match(path) {
             Some(capabilities) if !capabilities.has(Capability::Deny) => capabilities,
             _ => Capabilities::default(),
         }
+    }
+
+    fn best_match(&self, path: &str) -> Option<Capabilities> {
+        // Only the path of a list request ends in a slash, and a pattern may leave that slash out.
+        let without_slash = path.strip_suffix('/');
+        self.exact_match(path)
+            .or_else(|| self.exact_match(without_slash?))
+            .or_else(|| self.best_wildcard_match(path, without_slash))
     }
 
     fn exact_match(&self, path: &str) -> Option<Capabilities> {

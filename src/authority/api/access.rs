@@ -44,12 +44,18 @@ pub enum Permission {
     UpdateOrCreateNew(Exists),
     /// Either `update` or `create`.
     UpdateOrCreate,
+    /// `update`, or else rights elsewhere that already allow the same effect. A `deny` on the
+    /// request's path wins over those.
+    UpdateOr(HasEquivalent),
     /// Either `read` or `list`, on the collection or on what is in it.
     ReadOrList,
 }
 
 /// Says whether the object that the path names exists.
 pub type Exists = fn(&mut TxContext<'_, '_>, &Caller, &Call) -> Result<bool>;
+
+/// Says whether the caller has rights on another path that allow what the request asks for.
+pub type HasEquivalent = fn(&TxContext<'_, '_>, &Caller, &Call) -> bool;
 
 /// The handler of a route that needs a token.
 #[derive(Clone, Copy)]
@@ -127,6 +133,12 @@ impl Permission {
             }
             Self::UpdateOrCreate => {
                 require(Capability::Update).or_else(|_| require(Capability::Create))
+            }
+            Self::UpdateOr(has_equivalent) => {
+                if !caller.acl.denies(&call.path) && has_equivalent(ctx, caller, call) {
+                    return Ok(());
+                }
+                require(Capability::Update)
             }
             Self::ReadOrList => {
                 let collection = call.path.trim_end_matches('/');

@@ -18,6 +18,16 @@ const MAX_BYTES: usize = 4000;
 /// Reads a cookie as a credential. A browser sends cookies whichever site made the request, so this
 /// refuses a request from another site.
 pub fn read(call: &Call, name: &str) -> Result<Option<String>> {
+    let mut values = read_all(call, name)?;
+    if values.len() > 1 {
+        return Err(Error::invalid(format!("there is more than one `{name}` cookie")));
+    }
+    Ok(values.pop())
+}
+
+/// Works like [`read`], but returns every value. A browser sends several if a cookie of that name
+/// was also set for another path or domain.
+pub fn read_all(call: &Call, name: &str) -> Result<Vec<String>> {
     let mut values = Vec::new();
     for line in call.headers.get_all(COOKIE) {
         for cookie in Cookie::split_parse(String::from_utf8_lossy(line.as_bytes())).flatten() {
@@ -30,10 +40,7 @@ pub fn read(call: &Call, name: &str) -> Result<Option<String>> {
     if !values.is_empty() {
         refuse_other_sites(call)?;
     }
-    if values.len() > 1 {
-        return Err(Error::invalid(format!("there is more than one `{name}` cookie")));
-    }
-    Ok(values.pop())
+    Ok(values)
 }
 
 pub fn refuse_other_sites(call: &Call) -> Result<()> {
@@ -45,43 +52,43 @@ pub fn refuse_other_sites(call: &Call) -> Result<()> {
     Ok(())
 }
 
-pub fn check_size(pair: &SignedPair) -> Result<()> {
-    let longest = pair.access.jwt.len().max(pair.refresh.jwt.len());
-    require(longest <= MAX_BYTES, "the token is too large for a cookie")
+pub fn check_size(token: &SignedJwt) -> Result<()> {
+    require(token.jwt.len() <= MAX_BYTES, "the token is too large for a cookie")
 }
 
 pub fn set(output: Output, call: &Call, pair: &SignedPair) -> Output {
-    set_or_clear(output, call, Some(pair))
+    let output = set_access(output, call, &pair.access);
+    set_or_clear(output, call, REFRESH, Some(&pair.refresh))
+}
+
+pub fn set_access(output: Output, call: &Call, token: &SignedJwt) -> Output {
+    set_or_clear(output, call, ACCESS, Some(token))
 }
 
 pub fn clear(output: Output, call: &Call) -> Output {
-    set_or_clear(output, call, None)
+    let output = set_or_clear(output, call, ACCESS, None);
+    set_or_clear(output, call, REFRESH, None)
 }
 
-fn set_or_clear(output: Output, call: &Call, pair: Option<&SignedPair>) -> Output {
+fn set_or_clear(output: Output, call: &Call, name: &str, token: Option<&SignedJwt>) -> Output {
     let rules = call.authority.rules();
     let settings = &rules.cookies;
     let now = (call.authority.state.clock)().seconds();
-    let build = |name: &'static str, path: &str, token: Option<&SignedJwt>| {
-        let value = token.map_or("", |token| &token.jwt);
-        let max_age = token.map_or(0, |token| token.expires - now);
-        Cookie::build((name, value.to_owned()))
-            .path(path.to_owned())
-            .max_age(cookie::time::Duration::seconds(max_age))
-            .http_only(true)
-            .secure(true)
-            .same_site(settings.same_site)
-            .build()
-    };
-    let mut access = build(ACCESS, "/", pair.map(|pair| &pair.access));
-    let refresh = build(REFRESH, &settings.refresh_path, pair.map(|pair| &pair.refresh));
+    let max_age = token.map_or(0, |token| token.expires - now);
+    let mut cookie = Cookie::build((name, token.map_or("", |token| &token.jwt)))
+        .path("/")
+        .max_age(cookie::time::Duration::seconds(max_age))
+        .http_only(true)
+        .secure(true)
+        .same_site(settings.same_site)
+        .build();
     // The refresh cookie gets no domain, because no other host may see it.
-    if let Some(domain) = &settings.domain {
-        access.set_domain(domain.to_string());
+    if name == REFRESH {
+        cookie.set_path(&settings.refresh_path);
+    } else if let Some(domain) = &settings.domain {
+        cookie.set_domain(domain);
     }
-    output
-        .with_header(SET_COOKIE, &access.to_string())
-        .with_header(SET_COOKIE, &refresh.to_string())
+    output.with_header(SET_COOKIE, &cookie.to_string())
 }
 
 /// The CORS headers for a request to `/authn/` from an origin in `cookies.origins`.

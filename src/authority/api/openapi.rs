@@ -11,7 +11,7 @@ use schemars::generate::SchemaSettings;
 use crate::api_types::vault::{self, Envelope};
 use crate::api_types::{
     Empty, areas, error, events, explain, feed, gates, keys, leases, oauth, revocations, sessions,
-    traffic, warrants,
+    traffic, users, warrants,
 };
 
 pub static DOCUMENT: LazyLock<String> = LazyLock::new(|| {
@@ -43,7 +43,9 @@ fn request_schemas() -> SchemaGenerator {
     generator.subschema_for::<oauth::TokenParameter>();
     generator.subschema_for::<oauth::BackchannelLogoutRequest>();
     generator.subschema_for::<warrants::NewWarrant>();
-    generator.subschema_for::<revocations::RevocationRequest>();
+    generator.subschema_for::<revocations::RevokeRequest>();
+    generator.subschema_for::<users::UserRequest>();
+    generator.subschema_for::<sessions::AreaRequest>();
     generator.subschema_for::<explain::ExplainRequest>();
     generator.subschema_for::<keys::RotateKeysRequest>();
     generator.subschema_for::<traffic::WindowQuery>();
@@ -74,6 +76,8 @@ fn reply_schemas() -> SchemaGenerator {
     generator.subschema_for::<Empty>();
     generator.subschema_for::<error::ErrorReply>();
     generator.subschema_for::<sessions::TokenPair>();
+    generator.subschema_for::<sessions::AreaReply>();
+    generator.subschema_for::<users::UserReply>();
     generator.subschema_for::<sessions::SubjectLogoutReply>();
     generator.subschema_for::<oauth::TokenReply>();
     generator.subschema_for::<oauth::Introspection>();

@@ -76,7 +76,12 @@ pub async fn dispatch(route: &'static Route, call: &Arc<Call>) -> Result<Output>
         Access::Public(PublicHandler::Transactional(handle)) => {
             call.run(TxMode::Reading, handle).await
         }
-        Access::Public(PublicHandler::Async(handle)) => handle(call.clone()).await,
+        Access::Public(PublicHandler::Async(handle)) => {
+            // Such a handler verifies tokens before its transaction, with keys and warrants that
+            // another replica may just have changed.
+            call.authority.catch_up().await?;
+            handle(call.clone()).await
+        }
         Access::Protected(permission, handler) => {
             CallerCheck::new(call.clone(), permission, route.mode).run(handler).await
         }

@@ -5,12 +5,12 @@
 
 use super::access::OnRefusal::{KeepUse, SpendUse};
 use super::access::Permission::{
-    CreateNewOrUpdateExisting, Needs, NeedsSudoAnd, ReadOrList, UpdateAndSudoToOrphan,
+    CreateNewOrUpdateExisting, Needs, NeedsSudoAnd, ReadOrList, UpdateAndSudoToOrphan, UpdateOr,
     UpdateOrCreate, UpdateOrCreateNew,
 };
 use super::access::ProtectedHandler::{Atomic, Slow, Staged};
 use super::admin::{
-    self, areas, assets, events, explain, feed, gates, keys, revocations, traffic, warrants,
+    self, areas, assets, events, explain, feed, gates, keys, revocations, traffic, users, warrants,
 };
 use super::oauth::{discovery, introspection, revocation, sessions, signals, token};
 use super::route::PublicHandler::{Async, Static, Transactional};
@@ -39,6 +39,7 @@ pub static ROUTES: &[Route] = &[
     Route::public(Write, "tokens", Async(boxed!(sessions::refresh_at_tokens))).only_if(sessions::is_refresh_request),
     Route::protected(Write, "tokens", UpdateOrCreate, Atomic(sessions::open)),
     Route::public(Write, "authn/refresh", Async(boxed!(sessions::refresh))),
+    Route::public(Write, "authn/area", Async(boxed!(sessions::enter_area))),
     Route::public(Write, "authn/logout", Async(boxed!(sessions::log_out))),
     Route::public(Write, "authn/logout-all", Async(boxed!(sessions::log_out_everywhere))),
     Route::public(Read, "authn/session.js", Static(assets::browser_module)),
@@ -64,7 +65,10 @@ pub static ROUTES: &[Route] = &[
     Route::protected(Delete, "v1/tenants/:tenant/warrants/:id", Needs(DELETE), Staged(warrants::lift)).validating(warrants::validate_wait),
     Route::protected(Write, "v1/tenants/:tenant/logout", Needs(UPDATE), Atomic(admin::sessions::log_out_subject)),
     Route::protected(Write, "v1/revocations", UpdateOrCreate, Slow(KeepUse, boxed!(revocations::revoke_jwt))).only_if(revocations::names_a_jwt),
-    Route::protected(Write, "v1/revocations", UpdateOrCreate, Staged(revocations::revoke)),
+    Route::protected(Write, "v1/revocations", UpdateOrCreate, Atomic(revocations::revoke)),
+    Route::protected(Write, "v1/users/lock", UpdateOr(users::may_write_lock), Staged(users::lock)).validating(warrants::validate_wait),
+    Route::protected(Write, "v1/users/unlock", UpdateOr(users::may_lift_lock), Staged(users::unlock)).validating(warrants::validate_wait),
+    Route::protected(Write, "v1/users/logout", UpdateOr(users::may_write_lock), Staged(users::log_out)).validating(warrants::validate_wait),
     Route::protected(Write, "v1/warrant-preview", Needs(UPDATE), Staged(warrants::preview)).mostly_reading().with_raw_body(),
     Route::protected(Write, "v1/tenants/:tenant/warrant-preview", Needs(UPDATE), Staged(warrants::preview)).mostly_reading().with_raw_body(),
     Route::protected(Read, "v1/warrant-hits", Needs(READ), Atomic(traffic::warrant_hits)),

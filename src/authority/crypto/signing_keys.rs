@@ -48,6 +48,8 @@ pub struct SigningKeys {
     secondary: Option<TrustedKey>,
     #[serde(with = "as_micros")]
     rotated_at: Time,
+    /// When the secondary key began to sign, in Unix microseconds, if that is known.
+    secondary_since: Option<i64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -98,6 +100,7 @@ pub fn rotate(
                 until: Some(ctx.now.plus(schedule.grace).max(leased_until).micros()),
             }),
             rotated_at: ctx.now,
+            secondary_since: Some(old.rotated_at.micros()),
         },
     };
     let drop_old = old_keys == OldKeys::Drop;
@@ -111,7 +114,7 @@ impl SigningKeys {
             .ok_or_else(|| Error::broken("the store has no signing keys"))
     }
 
-    pub fn sign(&self, purpose: Purpose, claims: &Value) -> Result<String> {
+    pub fn sign(&self, purpose: Purpose, claims: &impl Serialize) -> Result<String> {
         let SigningKey { algorithm, private, jwk } = &self.primary;
         let header = Header {
             typ: Some(purpose.media_type().into()),
@@ -120,6 +123,23 @@ impl SigningKeys {
         };
         let key = encoding_key(*algorithm, &hex::decode(private).map_err(Error::broken)?);
         jsonwebtoken::encode(&header, claims, &key).map_err(Error::broken)
+    }
+
+    pub fn primary_id(&self) -> Option<&str> {
+        self.primary.jwk["kid"].as_str()
+    }
+
+    /// Whether a JWT still verifies. If the id of its key is not known, the time of signing tells.
+    pub fn verifies(&self, key_id: Option<&str>, signed_at: Time, now: Time) -> bool {
+        let has = |id: &Value| self.public(now).iter().any(|jwk| jwk["kid"] == *id);
+        match (key_id, &self.secondary) {
+            (Some(id), _) => has(&id.into()),
+            (None, _) if signed_at >= self.rotated_at => true,
+            (None, Some(secondary)) => {
+                has(&secondary.jwk["kid"]) && Some(signed_at.micros()) >= self.secondary_since
+            }
+            (None, None) => false,
+        }
     }
 
     /// The public keys that verify at this time. The primary key is first.
@@ -154,6 +174,7 @@ impl SigningKeys {
             next: SigningKey::generate(algorithm)?,
             primary: SigningKey::generate(algorithm)?,
             secondary: None,
+            secondary_since: None,
             rotated_at: ctx.now,
         })
     }

@@ -92,7 +92,7 @@ pub fn resolve_token(
     if is_use_limited {
         let was_last_use = caller::spend_use(ctx, &mut token)?;
         if was_last_use {
-            lease::revoke(ctx, &token.row, "its uses ran out")?;
+            lease::end_used_up(ctx, &token.row)?;
             lease = None;
         }
     }

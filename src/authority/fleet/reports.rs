@@ -34,6 +34,7 @@ const MAX_COUNT: u64 = 1 << 40;
 const MAX_COUNTER_NAME: usize = 400;
 const MAX_GATE_ID: usize = 64;
 const MAX_GATE_NAME: usize = 128;
+const MAX_VERSION: usize = 64;
 const MAX_PROBLEM: usize = 500;
 
 /// The reports that wait for the next write.
@@ -125,6 +126,7 @@ fn write(
                 position,
                 seen_at: ctx.now,
                 problem: report.problem.as_deref().map(|problem| sanitize(problem, MAX_PROBLEM)),
+                version: report.version.as_deref().map(|version| sanitize(version, MAX_VERSION)),
             })?;
         }
     }

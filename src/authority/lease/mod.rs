@@ -2,8 +2,8 @@
 //! store with an expiry and, optionally, a parent.
 //!
 //! Invariants:
-//! - Expiry and revocation both go through [`end`], which deletes a lease together with all of its
-//!   descendants.
+//! - Expiry and revocation both go through [`delete`], which deletes a lease together with all of
+//!   its children. A revocation also ends what was derived from those leases (`lineage/`).
 //! - No operation sees a lease that is due, or a descendant of one, because [`expire_due`] runs
 //!   before every operation. The exception is `bailiff explain`, which opens the store read-only.
 //! - Gates verify a JWT without asking the authority. So a row's `signed_until` is at least the
@@ -16,11 +16,15 @@ pub mod claims;
 pub mod leased_jwt;
 pub mod lifetime;
 
+use std::time::Duration;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use self::lifetime::Seconds;
+use super::lineage::{Ended, Ending, Tie};
+use super::token::Token;
 use super::{Error, Result, TxContext};
 use crate::api_types::feed::Change;
 use crate::config::MAX_LEEWAY;
@@ -32,6 +36,17 @@ use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 pub const HANDLE_LENGTH: usize = 24;
 /// Keeps each entry of the change log small.
 const MAX_IDS_PER_CHANGE: usize = 1000;
+/// How far ahead a replica's clock may be without a revocation being skipped. This is more than any
+/// mistaken time zone.
+const MAX_CLOCK_ERROR: Duration = Duration::from_hours(25);
+const HOUR: i64 = 3600;
+
+/// The leases that [`delete`] removed.
+pub struct Deleted {
+    pub kinds: Vec<LeaseKind>,
+    /// The ids of those that other tokens may have been derived from.
+    pub recorded: Vec<RevocationId>,
+}
 
 /// A lease's row, with its `data` column parsed. Changes to either reach the store only through
 /// [`Lease::insert`] or [`Lease::save`].
@@ -89,36 +104,29 @@ pub fn find_by_id(ctx: &mut TxContext<'_, '_>, id: &str) -> Result<Option<LeaseR
 /// Ends the leases whose expiry has passed.
 pub fn expire_due(ctx: &mut TxContext<'_, '_>) -> Result<()> {
     if ctx.tx.next_expiry()?.is_some_and(|next| next <= ctx.now) {
+        let count = delete(ctx, LeaseFilter::DueBy(ctx.now))?.kinds.len();
         // The current request did not cause the expiry, so the event must not name that request.
         let origin = ctx.origin.take();
-        end(ctx, LeaseFilter::DueBy(ctx.now), "leases_expired", json!({}))?;
+        ctx.event("leases_expired", json!({"count": count}))?;
         ctx.origin = origin;
     }
     Ok(())
 }
 
-/// Ends the leases that match `filter`, and all of their descendants. If there were any, records
-/// `event` with `details`. Returns how many leases ended.
-pub fn end(
-    ctx: &mut TxContext<'_, '_>,
-    filter: LeaseFilter<'_>,
-    event: &str,
-    mut details: Value,
-) -> Result<usize> {
+/// Deletes the leases that match `filter` with their children, and tells the gates. What else was
+/// derived from them lives on, so a revocation uses [`revoke`] or an [`Ending`].
+pub fn delete(ctx: &mut TxContext<'_, '_>, filter: LeaseFilter<'_>) -> Result<Deleted> {
     let ended = ctx.tx.delete_leases(filter)?;
-    if ended.is_empty() {
-        ctx.wait_for_earlier_changes()?;
-        return Ok(0);
+    let mut recorded = Vec::new();
+    for chunk in ended.chunks(MAX_IDS_PER_CHANGE) {
+        let handles: Vec<_> = chunk.iter().map(|lease| lease.handle.as_str()).collect();
+        recorded.extend(ctx.tx.release_lineage(&handles, ctx.now)?);
     }
-    details["count"] = ended.len().into();
-    ctx.event(event, details)?;
 
-    // A gate may accept a JWT for up to `MAX_LEEWAY` after its `exp`.
-    let horizon = ctx.now.minus(MAX_LEEWAY);
     let mut revocations = Vec::new();
     for lease in &ended {
         if let Some(signed_until) = lease.signed_until
-            && signed_until > horizon
+            && may_be_live(ctx, signed_until)
         {
             let lease_id = format!("{}/{}", lease.path, lease.handle);
             revocations.push((RevocationId::of_session(&lease_id), signed_until));
@@ -130,18 +138,52 @@ pub fn end(
     for chunk in tokens.chunks(MAX_IDS_PER_CHANGE) {
         ctx.log_change(&Change::Ended(chunk.iter().map(|lease| lease.handle.clone()).collect()))?;
     }
-    Ok(ended.len())
+    Ok(Deleted { kinds: ended.iter().map(|lease| lease.kind).collect(), recorded })
 }
 
-/// Revokes one lease and its descendants. `why` goes into the event.
+/// Revokes one lease and what was derived from it. As in Vault, a service token's orphans live on.
+/// `why` goes into the event.
 pub fn revoke(ctx: &mut TxContext<'_, '_>, lease: &LeaseRow, why: &str) -> Result<()> {
-    let details = json!({
-        "lease": lease.id(),
-        "kind": lease.kind.name(),
-        "subject": lease.subject,
-        "why": why,
-    });
-    end(ctx, LeaseFilter::Handle(&lease.handle), "revocation", details)?;
+    let reach = match lease.kind {
+        LeaseKind::Token => Tie::Derived,
+        LeaseKind::Session | LeaseKind::Secret => Tie::Orphan,
+    };
+    revoke_reaching(ctx, lease, reach, why)?;
+    Ok(())
+}
+
+/// Revokes one lease, and what is tied to it no more loosely than `reach`.
+pub fn revoke_reaching(
+    ctx: &mut TxContext<'_, '_>,
+    lease: &LeaseRow,
+    reach: Tie,
+    why: &str,
+) -> Result<Ended> {
+    let mut ending = Ending::new(reach);
+    ending.leases(ctx, LeaseFilter::Handle(&lease.handle))?;
+    ending.finish(ctx, revocation_details(lease, why)?)
+}
+
+/// Revokes the leases that match `filter`, and what was derived from them, orphans included.
+pub fn revoke_all(
+    ctx: &mut TxContext<'_, '_>,
+    filter: LeaseFilter<'_>,
+    details: Value,
+) -> Result<Ended> {
+    let mut ending = Ending::new(Tie::Orphan);
+    ending.leases(ctx, filter)?;
+    ending.finish(ctx, details)
+}
+
+/// Ends a token that has spent its last use. What the token got with that use lives on.
+pub fn end_used_up(ctx: &mut TxContext<'_, '_>, lease: &LeaseRow) -> Result<()> {
+    let count = delete(ctx, LeaseFilter::Handle(&lease.handle))?.kinds.len();
+    // The last use may have been to revoke the token.
+    if count > 0 {
+        let mut details = revocation_details(lease, "its uses ran out")?;
+        details["count"] = count.into();
+        ctx.event("revocation", details)?;
+    }
     Ok(())
 }
 
@@ -152,26 +194,55 @@ pub fn revoke_prefix(ctx: &mut TxContext<'_, '_>, prefix: &str) -> Result<()> {
     if let Some(lease) = find_by_id(ctx, prefix)? {
         revoke(ctx, &lease, "by prefix")?;
     }
-    end(ctx, LeaseFilter::Under(prefix), "revocation", json!({"prefix": prefix}))?;
+    // In the token store, orphans have prefixes of their own. Elsewhere a prefix stands for a way
+    // to log in, and an orphan comes from its creator's login.
+    let is_token_store = format!("{prefix}/").starts_with("auth/token/");
+    let mut ending = Ending::new(if is_token_store { Tie::Derived } else { Tie::Orphan });
+    ending.leases(ctx, LeaseFilter::Under(prefix))?;
+    ending.finish(ctx, json!({"prefix": prefix}))?;
     Ok(())
 }
 
-/// Puts each id on the revocation list until its time. Returns whether any id was new.
-///
-/// An id that seems to have expired long ago is listed too, because this replica's clock may be
-/// ahead. Pruning removes it later.
+/// Whether a gate might still accept a JWT with this expiry, even if this replica's clock is ahead.
+pub fn may_be_live(ctx: &TxContext<'_, '_>, expires: Time) -> bool {
+    expires.plus(MAX_CLOCK_ERROR) > ctx.now
+}
+
+/// Puts each id on the revocation list until its time. Returns how many entries changed.
 pub fn add_revocations(
     ctx: &mut TxContext<'_, '_>,
-    entries: Vec<(RevocationId, Time)>,
-) -> Result<bool> {
-    let mut any_new = false;
+    mut entries: Vec<(RevocationId, Time)>,
+) -> Result<usize> {
+    // If this replica's clock is ahead, a live token seems long expired, and pruning would drop its
+    // entry at once. The hour is rounded, so that repeating a revocation changes nothing.
+    let next_hour = Time::from_seconds((ctx.now.seconds() / HOUR + 1) * HOUR);
+    for (_, expires) in &mut entries {
+        if expires.plus(MAX_LEEWAY) <= ctx.now {
+            *expires = next_hour;
+        }
+    }
+    let mut changed = 0;
     for chunk in entries.chunks(MAX_IDS_PER_CHANGE) {
         let new = ctx.tx.add_revocations(chunk)?;
         if !new.is_empty() {
-            any_new = true;
+            changed += new.len();
             let new = new.into_iter().map(|(id, expires)| (id, expires.micros()));
             ctx.log_change(&Change::Revoked(new.collect()))?;
         }
     }
-    Ok(any_new)
+    Ok(changed)
+}
+
+fn revocation_details(lease: &LeaseRow, why: &str) -> Result<Value> {
+    let meta = match lease.kind {
+        LeaseKind::Token => Token::read(lease.clone())?.logged_meta(),
+        LeaseKind::Session | LeaseKind::Secret => Value::Null,
+    };
+    Ok(json!({
+        "lease": lease.id(),
+        "kind": lease.kind.name(),
+        "subject": lease.subject,
+        "meta": meta,
+        "why": why,
+    }))
 }

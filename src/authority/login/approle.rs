@@ -9,17 +9,21 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Login, Settings, mounts};
+use super::{Login, Settings, batch, mounts};
 use crate::authority::crypto::keyring::random_text;
 use crate::authority::entries::{self, Retention};
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::Seconds;
-use crate::authority::token::Minted;
-use crate::authority::{Error, Result, TxContext};
+use crate::authority::lineage::{self, Source};
+use crate::authority::token::{Caller, Minted, caller};
+use crate::authority::{Authority, Error, Result, TxContext};
+use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;
 use crate::store::Namespace;
 
 const ROLE_ID_LENGTH: usize = 32;
+/// How much of a secret id's recorded id goes into the id of a warrant.
+const ID_BYTES: usize = 8;
 
 /// What the store keeps of a role. The fields have the names and meanings of Vault's API.
 #[derive(Clone, Serialize, Deserialize)]
@@ -143,15 +147,25 @@ impl AppRole<'_> {
     pub fn add_secret_id(
         self,
         ctx: &mut TxContext<'_, '_>,
+        authority: &Authority,
+        maker: &Caller,
         secret: &str,
         record: &SecretId,
     ) -> Result<()> {
+        // Each login with a secret id starts `login.token_lifetime` again.
+        if caller::is_untrusted_login(ctx, maker) {
+            return Err(Error::Forbidden(
+                "permission denied: a token from a login can't make a secret id",
+            ));
+        }
+        let maker = Source::caller(ctx, authority, maker)?;
         let entry = self.secret_id_entry(ctx, secret);
         require(
             entries::get::<SecretId>(ctx, Namespace::Mounted, &entry)?.is_none(),
             "the role has that secret id already",
         )?;
         record.save(ctx, &entry)?;
+        lineage::record_secret_id(ctx, authority, &maker, &record.accessor, entry)?;
         ctx.event(
             "secret_id_created",
             json!({"role": self.entry(), "accessor": ctx.logged_accessor(&record.accessor)}),
@@ -170,6 +184,7 @@ impl AppRole<'_> {
 /// Checks a role id and a secret id, and mints a token. An error does not say which id was wrong.
 pub fn log_in(
     ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
     mount: &str,
     role_id: &str,
     secret: Option<&str>,
@@ -180,6 +195,7 @@ pub fn log_in(
     let approle = AppRole { mount, name: &name };
     let mut role = approle.read(ctx)?.ok_or_else(wrong)?;
     let mut meta = BTreeMap::new();
+    let mut secret_id = None;
     if role.bind_secret_id {
         let entry = approle.secret_id_entry(ctx, secret.ok_or_else(wrong)?);
         let mut record: SecretId =
@@ -191,6 +207,7 @@ pub fn log_in(
             super::narrow_networks(ctx, &mut role.settings, &record.token_bound_cidrs)?;
         }
         record.spend_use(ctx, &entry)?;
+        secret_id = Some(lineage::secret_id_key(&record.accessor));
         meta = record.metadata;
     }
     super::check_client(ctx, &role.secret_id_bound_cidrs)?;
@@ -203,7 +220,20 @@ pub fn log_in(
         meta,
         settings: role.settings,
     };
-    super::log_in(ctx, login)
+    super::log_in(ctx, authority, login, secret_id)
+}
+
+/// Deletes the secret id in `entry`, which `lineage/` knows as `id`, and ends the batch tokens that
+/// logged in with it. Its service tokens are recorded, so the caller finds those.
+pub fn revoke_secret_id(ctx: &mut TxContext<'_, '_>, entry: &str, id: RevocationId) -> Result<()> {
+    ctx.tx.delete_entry(Namespace::Mounted, entry)?;
+    let Some((mount, _)) = entry.split_once("/secret-id/") else { return Ok(()) };
+    if batch::last_expiry(ctx, mount)?.is_some() {
+        let warrant = format!("secret-id-{}", hex::encode(&id.0[..ID_BYTES]));
+        let why = "the token that made the secret id was revoked";
+        batch::revoke(ctx, mount, &warrant, json!({"login_source": id}), why)?;
+    }
+    Ok(())
 }
 
 /// Returns the name of the entry that maps a role id to the role's name.

@@ -12,8 +12,10 @@ use serde_json::Value;
 use super::{Login, Settings};
 use crate::authority::context::{RequestOrigin, TxMode};
 use crate::authority::error::require;
+use crate::authority::lease::lifetime::least;
+use crate::authority::lineage::{self, Derivation, Grants, Kind, Lifetime, NewToken, Source};
 use crate::authority::token::verify::as_bad_input;
-use crate::authority::token::{Minted, check, glob};
+use crate::authority::token::{Minted, TokenData, glob};
 use crate::authority::{Authority, Error, Result, TxContext, entries};
 use crate::config::{MAX_LEEWAY, RemoteKeys};
 use crate::jwks::Fetcher;
@@ -267,7 +269,7 @@ pub async fn log_in(
         .run(TxMode::Writing, Some(origin), move |ctx| {
             let Setup { role_name, mut role, .. } = read_setup(ctx, &mount, role.as_deref())?;
             let subject = role.check_entry(&verified)?;
-            check::check_token(ctx, &this, seen_by_gates.as_ref().unwrap_or(&verified))?;
+            let source = Source::jwt(ctx, &this, seen_by_gates.as_ref().unwrap_or(&verified))?;
             if let Some(networks) = &verified.identity().bound_to {
                 let cidrs: Vec<_> = networks.iter().map(|network| network.to_string()).collect();
                 super::narrow_networks(ctx, &mut role.settings, &cidrs)?;
@@ -282,9 +284,43 @@ pub async fn log_in(
                 meta,
                 settings: role.settings,
             };
-            super::log_in(ctx, login)
+            derive_token(ctx, &this, &source, login)
         })
         .await
+}
+
+/// Mints the login's token. The role grants it policies and a lifetime of its own.
+fn derive_token(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    source: &Source,
+    mut login: Login<'_>,
+) -> Result<Minted> {
+    let grants = Grants {
+        scopes: login.settings.policies(),
+        // An opaque token has no audience.
+        audience: Some(Vec::new()),
+        // If the JWT is bound to networks, the role's networks have been narrowed to those.
+        networks: source.networks().is_empty().then(|| login.settings.token_bound_cidrs.clone()),
+        lifetime: Lifetime::Configured,
+    };
+    let derivation = Derivation { kind: Kind::JwtLogin, source, grants };
+    lineage::derive(ctx, authority, derivation, |ctx, terms| {
+        if let Some(end) = terms.expires_by {
+            let left = end.since(ctx.now).as_secs();
+            require(left > 0, "the token is about to expire")?;
+            let explicit_max = &mut login.settings.token_explicit_max_ttl;
+            *explicit_max = least([*explicit_max, left]);
+        }
+        let inherited = TokenData {
+            derived_from: terms.derived_from.clone(),
+            logged_in_at: terms.logged_in_at,
+            ..TokenData::default()
+        };
+        let minted = super::mint(ctx, login, inherited)?;
+        let token = NewToken::opaque(ctx, authority, &minted.token)?;
+        Ok((minted, token))
+    })
 }
 
 /// Verifies `jwt` again, reading its claims as a gate would. Returns `None` if a gate would read

@@ -1,7 +1,7 @@
 //! The login methods: AppRole, JWT and username with password.
 //!
-//! Each method proves who the client is, and then calls [`log_in`]. That mints an orphan token with
-//! the [`Settings`] of the role or user. A login never grants `root`.
+//! Each method proves who the client is, and then mints an orphan token with the [`Settings`] of
+//! the role or user. A login never grants `root`, and is refused if a warrant covers its token.
 
 pub mod approle;
 mod batch;
@@ -20,10 +20,12 @@ use super::acl::policies::{DEFAULT, normalize};
 use super::crypto::keyring::TOKEN_LENGTH;
 use super::error::require;
 use super::lease::lifetime::{self, Seconds};
+use super::lineage::{self, NewToken, Voucher};
 use super::token::create::{self, TokenForm};
 use super::token::{self, Minted, Token, TokenData, TokenSource, TokenType};
-use super::{Error, Result, TxContext, entries, lease};
+use super::{Authority, Error, Result, TxContext, entries, lease};
 use crate::policy::address::{Networks, parse_network};
+use crate::policy::revocation::RevocationId;
 use crate::store::{LeaseKind, LeaseRow, Namespace};
 
 /// The settings that every login role and user has for its tokens. The fields have the names and
@@ -40,6 +42,9 @@ pub struct Settings {
     pub token_bound_cidrs: Vec<String>,
     pub token_no_default_policy: bool,
     pub token_type: TokenType,
+    /// Bailiff's own addition. It wins over a `tenant` in the login's metadata.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tenant: Option<String>,
 }
 
 /// A client that a login method has authenticated.
@@ -66,6 +71,7 @@ impl Default for Settings {
             token_bound_cidrs: Vec::new(),
             token_no_default_policy: false,
             token_type: TokenType::Default,
+            tenant: None,
         }
     }
 }
@@ -94,21 +100,41 @@ pub fn find_settings(ctx: &mut TxContext<'_, '_>, entry: &str) -> Result<Option<
     entries::get(ctx, Namespace::Mounted, entry)
 }
 
-/// Mints the token for a login.
-fn log_in(ctx: &mut TxContext<'_, '_>, login: Login<'_>) -> Result<Minted> {
+/// Mints the token for a login with a password or with AppRole. `secret_id` is the secret id that
+/// was used, as `lineage/` knows it.
+fn log_in(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    login: Login<'_>,
+    secret_id: Option<RevocationId>,
+) -> Result<Minted> {
+    let inherited = TokenData { login_source: secret_id, ..TokenData::default() };
+    let minted = mint(ctx, login, inherited)?;
+    let token = NewToken::opaque(ctx, authority, &minted.token)?;
+    let voucher = secret_id.map_or(Voucher::Credentials, Voucher::SecretId);
+    lineage::admit_login(ctx, authority, &token, voucher)?;
+    Ok(minted)
+}
+
+/// Mints a login's token. `inherited` holds what the token takes over from its credential.
+fn mint(ctx: &mut TxContext<'_, '_>, login: Login<'_>, inherited: TokenData) -> Result<Minted> {
     let Login { mount, entry, path, subject, meta, settings } = login;
     check_client(ctx, &settings.token_bound_cidrs)?;
     require((1..=255).contains(&subject.len()), "a user's name has 1 to 255 bytes")?;
-    let logged_in_at = Some(ctx.now.micros());
+    // Logging in with one of the authority's own JWTs does not start `login.token_lifetime` again.
+    let logged_in_at = inherited.logged_in_at.or(Some(ctx.now.micros()));
     let request = lifetime::Request {
         cut_off_in: token::login_seconds_left(ctx, logged_in_at),
         ..settings.lifetimes(mounts::lifetimes(ctx, mount)?)
     };
     let grant = lifetime::grant(request).map_err(Error::invalid)?;
+    let tenant = settings.tenant.as_ref().or(meta.get("tenant")).cloned();
     let data = TokenData {
         policies: settings.policies(),
         display_name: format!("{}-{subject}", mount.trim_start_matches("auth/")),
-        tenant: meta.get("tenant").cloned(),
+        derived_from: inherited.derived_from.without(&subject, tenant.as_deref(), &[]),
+        login_source: inherited.login_source,
+        tenant,
         meta: Some(meta),
         made_by: TokenSource::Login { mount: mount.into(), entry },
         logged_in_at,

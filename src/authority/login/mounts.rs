@@ -85,7 +85,7 @@ pub fn delete(ctx: &mut TxContext<'_, '_>, path: &str) -> Result<()> {
     }
     lease::revoke_prefix(ctx, path)?;
     // Orphans that were created from the mount's tokens have other paths.
-    lease::end(ctx, LeaseFilter::Origin(path), "revocation", json!({"mount": path}))?;
+    lease::revoke_all(ctx, LeaseFilter::Origin(path), json!({"mount": path}))?;
     if batch::last_expiry(ctx, path)?.is_some() {
         let id = format!("disabled-{}-{}", path.trim_start_matches("auth/"), ctx.now.micros());
         batch::revoke(

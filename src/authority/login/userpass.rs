@@ -81,6 +81,7 @@ impl Account {
             .run(TxMode::Reading, None, move |ctx| account.hash_unless_locked(ctx))
             .await?;
         let is_correct = permit.verify(password, hash.clone()).await?;
+        let this = authority.clone();
         authority
             .run(TxMode::Reading, Some(origin), move |ctx| {
                 // The password may have changed while it was being verified.
@@ -88,7 +89,7 @@ impl Account {
                     && Some(&user.password_hash) == hash.as_ref()
                 {
                     if is_correct {
-                        return self.issue_token(ctx, user);
+                        return self.issue_token(ctx, &this, user);
                     }
                     self.record_failure(ctx)?;
                 }
@@ -106,7 +107,12 @@ impl Account {
         }
     }
 
-    fn issue_token(&self, ctx: &mut TxContext<'_, '_>, user: User) -> Result<Minted> {
+    fn issue_token(
+        &self,
+        ctx: &mut TxContext<'_, '_>,
+        authority: &Authority,
+        user: User,
+    ) -> Result<Minted> {
         ctx.tx.delete_entry(Namespace::Strikes, &self.entry())?;
         let login = Login {
             mount: &self.mount,
@@ -116,7 +122,7 @@ impl Account {
             meta: [("username".into(), self.name.clone())].into(),
             settings: user.settings,
         };
-        super::log_in(ctx, login)
+        super::log_in(ctx, authority, login, None)
     }
 
     fn record_failure(&self, ctx: &mut TxContext<'_, '_>) -> Result<()> {
@@ -146,7 +152,7 @@ impl Account {
             batch::revoke(ctx, &self.mount, &id, json!({"path": self.login_path()}), why)?;
         }
         let filter = LeaseFilter::SubjectAtOrigin { subject: &self.name, origin: &self.mount };
-        lease::end(ctx, filter, "revocation", json!({"subject": self.name, "why": why}))?;
+        lease::revoke_all(ctx, filter, json!({"subject": self.name, "why": why}))?;
         Ok(())
     }
 }

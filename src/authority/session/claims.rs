@@ -1,12 +1,18 @@
 //! Decides which claims and scopes a session's tokens have.
 
+use std::collections::BTreeMap;
+
+use serde_json::value::RawValue;
 use serde_json::{Map, Value, json};
 
 use super::Session;
+use crate::authority::lineage::DerivedFrom;
 use crate::authority::{Authority, Error, Result, TxContext};
 use crate::config::authority::Profile;
 use crate::jwt::Purpose;
 use crate::policy::claim::Claims;
+use crate::policy::revocation::RevocationId;
+use crate::policy::values::Values;
 
 /// Claims that a caller may not set. Either the authority sets them, or they could change what kind
 /// of token a gate sees.
@@ -26,6 +32,7 @@ pub const RESERVED_CLAIMS: &[&str] = &[
     "area",
     "act",
     "bound_cidrs",
+    "derived_from",
     "gen",
     "stay",
     "cnf",
@@ -48,7 +55,34 @@ impl Session {
         }
         let cidrs = &self.data.bound_cidrs;
         claims["bound_cidrs"] = if cidrs.is_empty() { Value::Null } else { json!(cidrs) };
+        claims["derived_from"] = self.derived_from().claim();
         claims
+    }
+
+    fn derived_from(&self) -> DerivedFrom {
+        let data = &self.data;
+        match (&self.row.origin, &data.exchanged_for) {
+            // Release 0.1.0 opened or last refreshed this session.
+            (Some(issuer), Some(token)) if data.derived_from.is_empty() => DerivedFrom {
+                iss: vec![issuer.clone()],
+                sid: token.session.iter().cloned().collect(),
+                jti: token.token_id.iter().cloned().collect(),
+                rid: token.jti.iter().map(|jti| RevocationId::of_token_id(issuer, jti)).collect(),
+                ..DerivedFrom::default()
+            },
+            _ => data.derived_from.clone(),
+        }
+    }
+
+    /// Returns `claims` as they are signed, with each number spelled as the outside token had it.
+    pub(super) fn with_exact_claims(
+        &self,
+        claims: Value,
+    ) -> Result<BTreeMap<String, Box<RawValue>>> {
+        let mut exact: BTreeMap<_, _> =
+            serde_json::from_str(&claims.to_string()).map_err(Error::broken)?;
+        exact.extend(self.data.exact_claims.clone());
+        Ok(exact)
     }
 }
 
@@ -83,36 +117,52 @@ pub(super) fn narrow_scopes(
     }
 }
 
-/// Builds a `scope` claim from those of `scopes` that the profile allows, without repeats.
-pub(super) fn profile_scope(profile: &Profile, scopes: &[String]) -> String {
-    let mut seen = foldhash::HashSet::default();
-    let allowed = scopes.iter().map(String::as_str).filter(|scope| {
-        profile.scopes.as_ref().is_none_or(|cap| cap.contains(scope)) && seen.insert(*scope)
-    });
-    allowed.collect::<Vec<_>>().join(" ")
+/// The scopes of one token, as its claims hold them.
+pub(super) struct ScopeClaims {
+    /// The scopes with spaces between them.
+    pub scope: String,
+    /// The scopes that hold a space themselves. In `scope`, each would turn into several scopes.
+    pub scp: Option<Vec<String>>,
 }
 
-/// Returns the scopes that a session holds in `area`. An area's scopes replace the session's own,
-/// except that the entry area's scopes are added to them.
+impl ScopeClaims {
+    /// Takes those of `scopes` that the profile allows, without repeats.
+    pub fn new(profile: &Profile, scopes: &[String]) -> Self {
+        let mut seen = foldhash::HashSet::default();
+        let allowed = scopes.iter().filter(|scope| {
+            profile.scopes.as_ref().is_none_or(|cap| cap.contains(scope)) && seen.insert(*scope)
+        });
+        let (spaced, plain): (Vec<_>, Vec<_>) =
+            allowed.cloned().partition(|scope| scope.contains(char::is_whitespace));
+        Self { scope: plain.join(" "), scp: (!spaced.is_empty()).then_some(spaced) }
+    }
+}
+
+/// Returns the scopes of a token in `area`, where `own` are the scopes that it has from the
+/// session. An area's scopes replace those, except that the entry area's scopes are added to them.
 pub(super) fn scopes_in(
     ctx: &TxContext<'_, '_>,
     area: Option<&str>,
-    session: &Session,
+    own: &[String],
 ) -> Vec<String> {
-    let areas = &ctx.rules.areas;
-    let Some(area_scopes) = area.and_then(|name| areas.areas.get(name)?.scopes.as_ref()) else {
-        return session.data.scopes.clone();
-    };
-    let is_entry_area = area == areas.entry.as_deref();
-    let mut scopes = if is_entry_area { session.data.scopes.clone() } else { Vec::new() };
-    scopes.extend(area_scopes.iter().map(String::from));
+    let mut scopes = if keeps_own_scopes(ctx, area) { own.to_vec() } else { Vec::new() };
+    scopes.extend(area_scopes(ctx, area).into_iter().flat_map(Values::iter).map(String::from));
     scopes
+}
+
+/// Whether a token in `area` shows the scopes that it has from the session.
+pub(super) fn keeps_own_scopes(ctx: &TxContext<'_, '_>, area: Option<&str>) -> bool {
+    area_scopes(ctx, area).is_none() || area == ctx.rules.areas.entry.as_deref()
+}
+
+fn area_scopes<'a>(ctx: &TxContext<'a, '_>, area: Option<&str>) -> Option<&'a Values> {
+    ctx.rules.areas.areas.get(area?)?.scopes.as_ref()
 }
 
 /// Returns the claims of a session's latest access token, as far as the session records them.
 pub fn current_claims(ctx: &TxContext<'_, '_>, authority: &Authority, session: &Session) -> Value {
     let data = &session.data;
-    let mut scopes = scopes_in(ctx, data.area.as_deref(), session);
+    let mut scopes = scopes_in(ctx, data.area.as_deref(), &data.scopes);
     if let Some(profile) = ctx.rules.profiles.get(&data.profile)
         && let Some(allowed) = &profile.scopes
     {

@@ -1,8 +1,8 @@
 //! Login sessions. A session is a lease, under which the authority signs short-lived access tokens
 //! and a rotating refresh token.
 //!
-//! `open.rs` starts a session, `refresh.rs` rotates its refresh token, and `exchange.rs` derives
-//! more access tokens. All three sign through `sign.rs`.
+//! `open.rs` starts a session, and `refresh.rs` rotates its refresh token. `exchange.rs` and
+//! `delegation.rs` derive more access tokens. All of them sign through `sign.rs`.
 //!
 //! Invariants:
 //! - Every JWT of a session has the lease's id as its `sid`. So one entry on the revocation list
@@ -12,19 +12,23 @@
 //! - If areas are exclusive, only the access tokens of the current `stay` are unrevoked.
 
 pub mod claims;
+pub mod delegation;
 pub mod exchange;
 mod open;
 pub mod refresh;
 mod sign;
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 use serde_json::{Map, Value, json};
 
 pub use self::claims::{RESERVED_CLAIMS, check_claims};
-pub use self::exchange::Actor;
 pub use self::open::{SessionRequest, open};
 pub use self::refresh::is_refresh;
 use super::lease::{self, Lease};
+use super::lineage::DerivedFrom;
 use super::{Result, TxContext};
 use crate::config::authority::Profile;
 use crate::jwt::Verified;
@@ -32,6 +36,10 @@ use crate::policy::denial::Denial;
 use crate::policy::revocation::{RevocationId, RevocationSource};
 use crate::policy::time::{Time, as_micros};
 use crate::store::{LeaseFilter, LeaseKind};
+
+/// A refresh token's `jti` begins with its session's handle and this character. So revoking the
+/// token by its id ends the session, even after the token has been spent for a new pair.
+const REFRESH_ID_SEPARATOR: char = '-';
 
 pub type Session = Lease<SessionData>;
 
@@ -45,8 +53,14 @@ pub struct SessionData {
     pub scopes: Vec<String>,
     /// Extra claims, which go into every JWT of the session.
     pub claims: Map<String, Value>,
+    /// The JSON of those `claims` that hold a number which `Value` would round or respell.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub exact_claims: BTreeMap<String, Box<RawValue>>,
     pub bound_cidrs: Vec<String>,
-    /// The outside issuer's token, if the session was opened by exchanging one.
+    #[serde(default, skip_serializing_if = "DerivedFrom::is_empty")]
+    pub derived_from: DerivedFrom,
+    /// The outside issuer's token, if the session was opened by exchanging one. Release 0.1.0 has
+    /// only this record, and its replicas need it during a rolling upgrade.
     pub exchanged_for: Option<OutsideToken>,
     /// The session ends at this time, however often it is refreshed.
     #[serde(with = "as_micros")]
@@ -122,6 +136,11 @@ pub fn session_of(ctx: &mut TxContext<'_, '_>, token: &Verified) -> Result<Optio
     }
 }
 
+/// Returns the handle of the session whose refresh token has this `jti`, if it is such an id.
+pub fn handle_in_refresh_id(token_id: &str) -> Option<&str> {
+    token_id.split_once(REFRESH_ID_SEPARATOR).map(|(handle, _)| handle)
+}
+
 /// Ends all of a subject's sessions in a tenant. Returns how many there were.
 pub fn log_out_everywhere(
     ctx: &mut TxContext<'_, '_>,
@@ -129,12 +148,8 @@ pub fn log_out_everywhere(
     subject: &str,
 ) -> Result<usize> {
     let details = json!({"subject": subject, "tenant": tenant, "why": "logout from all devices"});
-    lease::end(
-        ctx,
-        LeaseFilter::SubjectAtPath { subject, path: &path_of(tenant) },
-        "revocation",
-        details,
-    )
+    let filter = LeaseFilter::SubjectAtPath { subject, path: &path_of(tenant) };
+    Ok(lease::revoke_all(ctx, filter, details)?.sessions)
 }
 
 /// Like [`session_of`], but refuses the token as revoked if it has no session.

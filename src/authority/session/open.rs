@@ -1,22 +1,26 @@
 //! Opens a session, for a login service or in exchange for an outside issuer's token.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
+use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
 use super::sign::sign_pair;
 use super::{OutsideToken, Session, SessionData, SignedPair, path_of};
 use crate::authority::crypto::keyring::random_text;
 use crate::authority::error::require;
+use crate::authority::lineage::{self, DerivedFrom, NewToken, Source, Voucher};
+use crate::authority::token::Caller;
 use crate::authority::{Authority, Error, Result, TxContext, lease};
 use crate::config;
 use crate::policy::claim::Claims;
 use crate::policy::time::Time;
-use crate::store::{LeaseKind, LeaseRow};
+use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
 /// This is within a gate's limit, with room for the claims that an exchange adds.
 const MAX_TOKEN_BYTES: usize = 24 * 1024;
-const DEFAULT_PROFILE: &str = "web";
+pub(super) const DEFAULT_PROFILE: &str = "web";
 
 /// A request for a new session.
 #[derive(Clone, Default)]
@@ -28,27 +32,60 @@ pub struct SessionRequest {
     pub audience: Vec<String>,
     pub scopes: Vec<String>,
     pub claims: Map<String, Value>,
+    /// See [`SessionData::exact_claims`].
+    pub exact_claims: BTreeMap<String, Box<RawValue>>,
     pub bound_cidrs: Vec<String>,
+    pub derived_from: DerivedFrom,
     /// The outside issuer's name and its token, if this is an exchange.
     pub outside: Option<(String, OutsideToken)>,
 }
 
-/// Stores a new session, and returns its first pair of tokens.
+/// Opens a session for a user whom `service`, a login service, has authenticated.
 pub fn open(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
+    service: &Caller,
     opening: SessionRequest,
 ) -> Result<SignedPair> {
+    let service = Source::caller(ctx, authority, service)?;
+    let (pair, token) = store_new(ctx, authority, opening)?;
+    lineage::admit_login(ctx, authority, &token, Voucher::LoginService(&service))?;
+    Ok(pair)
+}
+
+/// Stores a new session, and returns its first pair of tokens. The caller records its source.
+pub(super) fn store_new(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    opening: SessionRequest,
+) -> Result<(SignedPair, NewToken)> {
     let mut session = new_session(ctx, authority, opening)?;
     check_entry_area(ctx, &session)?;
-    let pair = sign_pair(ctx, authority, &mut session, None)?;
+    let (pair, identity) = sign_pair(ctx, authority, &mut session, None)?;
     require(
         pair.refresh.jwt.len().max(pair.access.jwt.len()) <= MAX_TOKEN_BYTES,
         "the token would be larger than 24 KiB",
     )?;
+    let others = i64::from(ctx.rules.limits.per_subject) - 1;
+    let surplus = ctx.tx.surplus_sessions_of(&session.data.subject, &session.row.path, others)?;
+    end_surplus(ctx, &surplus, "sessions_per_subject")?;
     session.insert(ctx)?;
     ctx.event("session_issued", session.event_details())?;
-    Ok(pair)
+    Ok((pair, NewToken::jwt(identity, Some(&session.row))))
+}
+
+/// Ends the oldest sessions, which must make room for a new session under `limit`.
+pub(super) fn end_surplus(
+    ctx: &mut TxContext<'_, '_>,
+    handles: &[String],
+    limit: &str,
+) -> Result<()> {
+    for handle in handles {
+        if let Some(session) = ctx.tx.lease(LeaseFilter::Handle(handle))? {
+            lease::revoke(ctx, &session, &format!("the limit `{limit}` was reached"))?;
+        }
+    }
+    Ok(())
 }
 
 /// Checks the request, and fills in its defaults.
@@ -64,7 +101,9 @@ fn new_session(
         audience,
         scopes,
         mut claims,
+        exact_claims,
         bound_cidrs,
+        derived_from,
         outside,
     } = opening;
     require((1..=255).contains(&subject.len()), "`sub` has 1 to 255 bytes")?;
@@ -94,7 +133,9 @@ fn new_session(
         audience: if audience.is_empty() { authority.startup.audiences.clone() } else { audience },
         scopes,
         claims,
+        exact_claims,
         bound_cidrs,
+        derived_from,
         exchanged_for,
         deadline: Time::from_seconds(ctx.now.plus(max_lifetime).seconds()),
         generation: 0,
@@ -117,7 +158,8 @@ fn auth_time(claims: &Map<String, Value>, now: Time) -> Result<i64> {
 /// Refuses a session that does not meet the conditions of the area that it would start in.
 fn check_entry_area(ctx: &TxContext<'_, '_>, session: &Session) -> Result<()> {
     let Some((name, area)) = ctx.rules.areas.entry() else { return Ok(()) };
-    let claims = Claims::parse(session.common_claims().to_string().as_bytes())
+    let claims = session.with_exact_claims(session.common_claims())?;
+    let claims = Claims::parse(&serde_json::to_vec(&claims).map_err(Error::broken)?)
         .map_err(|cause| Error::invalid(format!("`claims` {cause}")))?;
     area.check_entry(&claims, ctx.now)
         .map_err(|refusal| Error::invalid(format!("the entry area `{name}`: {refusal}")))

@@ -56,7 +56,7 @@ pub fn rotate(
     }
     session.data.generation += 1;
     session.data.refreshed_at = ctx.now;
-    let pair = sign_pair(ctx, authority, &mut session, requested_scopes)?;
+    let (pair, _) = sign_pair(ctx, authority, &mut session, requested_scopes)?;
     session.data.successor =
         if grace.is_zero() { None } else { Some(ctx.keyring.seal_json(&lease_id, &pair)?) };
     session.save(ctx)?;

@@ -67,7 +67,7 @@ pub fn as_caller<T>(
     let was_last_use = spend_use(ctx, &mut caller.token)?;
     let result = ctx.savepoint(|ctx| work(ctx, &mut caller));
     if was_last_use {
-        lease::revoke(ctx, &caller.token.row, "its uses ran out")?;
+        lease::end_used_up(ctx, &caller.token.row)?;
     }
     result
 }
@@ -84,10 +84,14 @@ pub fn spend_use(ctx: &mut TxContext<'_, '_>, token: &mut Token) -> Result<bool>
 /// Refuses a token that descends from a login, unless the config trusts logins. Such a token could
 /// otherwise make its login last for ever, by creating a new token before each expiry.
 pub fn refuse_untrusted_login(ctx: &TxContext<'_, '_>, caller: &Caller) -> Result<()> {
-    if caller.token.data.logged_in_at.is_some() && !ctx.rules.logins_trusted {
+    if is_untrusted_login(ctx, caller) {
         return Err(Error::Forbidden(
             "permission denied: a token from a login can't list or create tokens",
         ));
     }
     Ok(())
+}
+
+pub fn is_untrusted_login(ctx: &TxContext<'_, '_>, caller: &Caller) -> bool {
+    caller.token.data.logged_in_at.is_some() && !ctx.rules.logins_trusted
 }

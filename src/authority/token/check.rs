@@ -3,20 +3,31 @@
 //! A token that a gate refuses must not work here either, or its holder could refresh or exchange
 //! it for a new one. The checks and their order come from [`TokenCheck::ALL`]. This file only says
 //! which of them apply to each [`Usage`] of a token.
+//!
+//! The lists in memory lag behind the store. A token that was made in that time would escape the
+//! revocation of its source. So whatever makes a token also asks the store.
 
+use std::sync::Arc;
+
+use serde::Serialize;
 use serde_json::Value;
 
 use super::Token;
-use crate::authority::warrant::interception;
-use crate::authority::{Authority, Error, Result, TxContext};
+use crate::authority::context::RequestOrigin;
+use crate::authority::warrant::{self, interception};
+use crate::authority::{Authority, Error, Result, TxContext, user};
 use crate::gate::checks::{Lists, TokenCheck, TokenChecker};
 use crate::jwt::{Verified, own_identity};
 use crate::policy::claim::Claims;
 use crate::policy::denial::Denial;
 use crate::policy::identity::Identity;
 use crate::policy::request::Request;
-use crate::policy::revocation::Interception;
-use crate::policy::warrant::Warrant;
+use crate::policy::revocation::{Interception, RevocationSource};
+use crate::policy::warrant::{Action, Facts, Requester, Warrant};
+use crate::store::Log;
+
+/// Where a caller's token does what a refresh token does: it renews itself, or acts in an exchange.
+const ISSUANCE_PATHS: [&str; 2] = ["/v1/auth/token/renew-self", "/oauth/token"];
 
 /// What a token is doing at the authority.
 #[derive(Clone, Copy)]
@@ -25,6 +36,10 @@ enum Usage<'a> {
     Grant,
     /// Its holder calls the API with this opaque token.
     Caller(&'a Token),
+    /// It has just been made, and has not been handed out yet.
+    New(Requester),
+    /// Like `New`, but with the issue time of its source. Only the logout of a user counts.
+    NewAsOfSource,
     /// Its holder ends all of the user's sessions.
     Logout,
     /// Somebody else renews or introspects it, so the request is not the holder's.
@@ -39,28 +54,44 @@ impl Usage<'_> {
             TokenCheck::Revocation => match self {
                 Self::Grant | Self::Logout | Self::ThirdParty => true,
                 Self::Caller(token) => !token.is_spared(),
+                Self::New(_) | Self::NewAsOfSource => false,
             },
             TokenCheck::Warrants => match self {
-                Self::Grant | Self::ThirdParty => true,
+                Self::Grant | Self::New(_) | Self::NewAsOfSource | Self::ThirdParty => true,
                 Self::Caller(token) => !token.is_spared(),
                 // A user whom a warrant refuses may still log out.
                 Self::Logout => false,
             },
             TokenCheck::Binding => match self {
                 Self::Grant | Self::Caller(_) | Self::Logout => true,
-                Self::ThirdParty => false,
+                Self::New(_) | Self::NewAsOfSource | Self::ThirdParty => false,
             },
             // Routes belong to gates. At the authority, ACL policies decide access.
             TokenCheck::RouteAddress | TokenCheck::Access => false,
         }
     }
 
-    fn is_spared_by(self, warrant: &Warrant) -> bool {
+    /// Whether a warrant that matches the request does not count for this usage.
+    fn is_spared_by(self, warrant: &Warrant, facts: &Facts<'_>, path: &str) -> bool {
+        let matches_issuance = |requester| warrant.predicate.matches_issuance(facts, requester);
         match self {
-            Self::Grant | Self::Logout => false,
-            // The token that issued a warrant must be able to lift it again.
-            Self::Caller(token) => warrant.issued_by.as_deref() == Some(&token.row.handle),
+            Self::Grant => !matches_issuance(Requester::Holder),
+            Self::New(requester) => !matches_issuance(requester),
+            Self::NewAsOfSource => !user::is_logout(&warrant.id),
+            Self::Logout => false,
+            Self::Caller(token) => {
+                is_issued_by(warrant, token)
+                    || (ISSUANCE_PATHS.contains(&path) && !matches_issuance(Requester::Holder))
+            }
             Self::ThirdParty => !warrant.predicate.depends_only_on_token(),
+        }
+    }
+
+    /// Only the holder's own use intercepts a token.
+    fn intercepts(self) -> bool {
+        match self {
+            Self::Grant | Self::Caller(_) | Self::Logout => true,
+            Self::New(_) | Self::NewAsOfSource | Self::ThirdParty => false,
         }
     }
 }
@@ -71,7 +102,47 @@ pub fn check_token(
     authority: &Authority,
     token: &Verified,
 ) -> Result<()> {
-    run_checks(ctx, authority, token.identity(), Usage::Grant)
+    run_checks(ctx, authority, token.identity(), Usage::Grant)?;
+    check_unapplied(ctx, authority, token.identity(), Usage::Grant)
+}
+
+/// Checks a caller's token again, before another token is made from it.
+pub fn check_source(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    token: &Token,
+    identity: &Identity,
+) -> Result<()> {
+    check_unapplied(ctx, authority, identity, Usage::Caller(token)).map_err(as_denied)
+}
+
+/// Checks a token that is about to be handed out.
+pub fn check_new_token(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    identity: &Identity,
+    requester: Requester,
+) -> Result<()> {
+    run_checks(ctx, authority, identity, Usage::New(requester))?;
+    check_unapplied(ctx, authority, identity, Usage::New(requester))
+}
+
+/// Refuses an identity whose user has been logged out or locked since the identity's issue time.
+pub fn check_not_logged_out(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    identity: &Identity,
+) -> Result<()> {
+    run_checks(ctx, authority, identity, Usage::NewAsOfSource)?;
+    check_unapplied(ctx, authority, identity, Usage::NewAsOfSource)
+}
+
+/// Turns the refusal of a token into a plain "permission denied".
+pub fn as_denied(error: Error) -> Error {
+    match error {
+        Error::Token(denial) => Error::Denied(denial.detail()),
+        other => other,
+    }
 }
 
 /// Checks a JWT whose holder asks to end all of the user's sessions.
@@ -90,10 +161,7 @@ pub fn check_caller(
     token: &Token,
 ) -> Result<()> {
     let identity = identity_of(ctx, authority, token)?;
-    match run_checks(ctx, authority, &identity, Usage::Caller(token)) {
-        Err(Error::Token(denial)) => Err(Error::Denied(denial.detail())),
-        other => other,
-    }
+    run_checks(ctx, authority, &identity, Usage::Caller(token)).map_err(as_denied)
 }
 
 /// Checks a token that somebody else asks to renew.
@@ -143,8 +211,9 @@ pub fn identity_of(
 }
 
 /// Claims that the authority wrote, as warrants see them.
-pub fn identity_from_claims(claims: &Value) -> Result<Identity> {
-    let claims = Claims::parse(claims.to_string().as_bytes()).map_err(Error::broken)?;
+pub fn identity_from_claims(claims: &impl Serialize) -> Result<Identity> {
+    let json = serde_json::to_vec(claims).map_err(Error::broken)?;
+    let claims = Claims::parse(&json).map_err(Error::broken)?;
     own_identity(claims).map_err(Error::broken)
 }
 
@@ -154,7 +223,7 @@ fn run_checks(
     identity: &Identity,
     usage: Usage<'_>,
 ) -> Result<()> {
-    let origin = ctx.origin.ok_or_else(|| Error::broken("a token was checked with no request"))?;
+    let origin = origin_of(ctx)?;
     let state = &authority.state;
     let snapshot = state.snapshot.load();
     let checker = TokenChecker {
@@ -162,11 +231,7 @@ fn run_checks(
         identity: Some(identity),
         // The authority reads leases from its store, in this transaction.
         lease: None,
-        request: Request {
-            method: &origin.method,
-            path: origin.readings.path(&origin.path),
-            client: origin.client,
-        },
+        request: request_of(origin),
         route: None,
         needs_token: true,
         now: ctx.now,
@@ -175,29 +240,93 @@ fn run_checks(
         if !usage.is_subject_to(check) {
             continue;
         }
-        let verdict = checker.run(check, |_, matches| {
-            matches.retain(|warrant| !usage.is_spared_by(warrant));
+        let verdict = checker.run(check, |facts, matches| {
+            matches.retain(|warrant| !usage.is_spared_by(warrant, facts, &origin.path));
             for warrant in matches.iter() {
                 state.telemetry.metrics.warrant_hit(warrant);
             }
         });
-        let Err(denial) = verdict else { continue };
-        if let (Usage::Caller(_), Denial::Revoked(source)) = (usage, &denial) {
-            let issued_by_caller = |warrant: &Warrant| usage.is_spared_by(warrant);
-            if interception::caught_itself(ctx, authority, identity, *source, issued_by_caller)? {
-                continue;
-            }
+        if let Err(denial) = verdict {
+            refuse(ctx, authority, identity, usage, denial)?;
         }
-        // Only the holder's own use intercepts a token.
-        if let Some(warrant) = denial.warrant()
-            && warrant.revokes()
-            && !matches!(usage, Usage::ThirdParty)
-        {
-            let caught = Interception::new(identity, &warrant.id, ctx.now);
-            interception::intercept(ctx, authority, &caught, None)?;
-            ctx.commit_on_error();
-        }
-        return Err(denial.into());
     }
     Ok(())
+}
+
+/// Applies the revocations and warrants that are in the store, but were not yet in force in this
+/// process when the operation began.
+fn check_unapplied(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    identity: &Identity,
+    usage: Usage<'_>,
+) -> Result<()> {
+    if ctx.tx.last_position(Log::Changes)? <= ctx.applied {
+        return Ok(());
+    }
+    if usage.is_subject_to(TokenCheck::Revocation) {
+        for &id in identity.revocation.groups.iter().chain([&identity.revocation.id]) {
+            if ctx.tx.is_revoked(id)? {
+                let denial = Denial::Revoked(RevocationSource::AtAuthority);
+                refuse(ctx, authority, identity, usage, denial)?;
+            }
+        }
+    }
+    if usage.is_subject_to(TokenCheck::Warrants) {
+        let origin = origin_of(ctx)?;
+        let facts = Facts { identity, request: request_of(origin), now: ctx.now };
+        let refusing = warrant::unapplied(ctx)?.into_iter().filter(|warrant| {
+            warrant.action > Action::Log
+                && warrant.in_force(facts.now)
+                && warrant.predicate.evaluate(&facts, None) == Some(true)
+                && !usage.is_spared_by(warrant, &facts, &origin.path)
+        });
+        if let Some(strongest) = refusing.max_by_key(|warrant| warrant.action) {
+            refuse(ctx, authority, identity, usage, Denial::Warranted(Arc::new(strongest)))?;
+        }
+    }
+    Ok(())
+}
+
+/// Returns the denial as an error, and intercepts the token if a warrant calls for that. Returns
+/// `Ok` only for a caller that is on the revocation list because of its own warrant.
+fn refuse(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    identity: &Identity,
+    usage: Usage<'_>,
+    denial: Denial,
+) -> Result<()> {
+    if let (Usage::Caller(token), Denial::Revoked(source)) = (usage, &denial) {
+        let issued_by_caller = |warrant: &Warrant| is_issued_by(warrant, token);
+        if interception::caught_itself(ctx, authority, identity, *source, issued_by_caller)? {
+            return Ok(());
+        }
+    }
+    if let Some(warrant) = denial.warrant()
+        && warrant.revokes()
+        && usage.intercepts()
+    {
+        let caught = Interception::new(identity, &warrant.id, ctx.now);
+        interception::intercept(ctx, authority, &caught, None)?;
+        ctx.commit_on_error();
+    }
+    Err(denial.into())
+}
+
+/// The token that issued a warrant must be able to lift it again.
+fn is_issued_by(warrant: &Warrant, token: &Token) -> bool {
+    warrant.issued_by.as_deref() == Some(&token.row.handle)
+}
+
+pub fn origin_of<'a>(ctx: &TxContext<'a, '_>) -> Result<&'a RequestOrigin> {
+    ctx.origin.ok_or_else(|| Error::broken("a token was checked with no request"))
+}
+
+pub fn request_of(origin: &RequestOrigin) -> Request<'_> {
+    Request {
+        method: &origin.method,
+        path: origin.readings.path(&origin.path),
+        client: origin.client,
+    }
 }

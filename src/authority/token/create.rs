@@ -8,10 +8,9 @@
 //! - A child gains a policy only through sudo or a role's allow list (`grants.rs`).
 //! - A child keeps its parent's subject, login mount, login time and tenant, even if it is an
 //!   orphan. So a password change and `login.token_lifetime` apply to it too.
-//! - A child ends with its parent, unless it is an orphan. Its own TTL may be longer than the
-//!   parent's.
-//! - A child keeps its parent's networks, unless it is an orphan or is created through a role. A
-//!   role's networks replace the parent's, even if the role has none.
+//! - A child ends with its parent. An orphan ends only if its creator is revoked as compromised.
+//!   The TTL of either may be longer than the parent's.
+//! - A child keeps its parent's networks, unless it is created through a role that has its own.
 //! - Only a root token that never expires can create a token that never expires.
 
 use std::collections::BTreeMap;
@@ -19,13 +18,14 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::grants::{self, PolicyRequest};
-use super::{Caller, Role, Token, TokenData, TokenSource, batch};
+use super::{Caller, DEFAULT_DISPLAY_NAME, Role, Token, TokenData, TokenSource, batch};
 use crate::authority::acl::policies;
 use crate::authority::crypto::keyring::{TOKEN_LENGTH, random_text};
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::{self, Seconds, least};
+use crate::authority::lineage::{self, Derivation, Grants, Kind, Lifetime, NewToken, Source, Tie};
 use crate::authority::login::mounts;
-use crate::authority::{Error, Result, TxContext, lease};
+use crate::authority::{Authority, Error, Result, TxContext, lease};
 use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
 const ACCESSOR_LENGTH: usize = 24;
@@ -100,7 +100,7 @@ impl CreateRequest {
             Some(name) => {
                 format!("token-{}", name.replace(|c: char| !c.is_ascii_alphanumeric(), "-"))
             }
-            None => "token".into(),
+            None => DEFAULT_DISPLAY_NAME.into(),
         }
     }
 }
@@ -108,6 +108,7 @@ impl CreateRequest {
 /// Creates a token from the caller's token.
 pub fn create(
     ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
     caller: &Caller,
     request: CreateRequest,
 ) -> Result<Minted> {
@@ -140,6 +141,15 @@ pub fn create(
         }
     }
 
+    let tie = if request.is_orphan() { token.tie_as_orphan() } else { Tie::Derived };
+    let role = request.role();
+    let has_granted_policies = has_sudo || role.is_some_and(Role::has_allow_list);
+    let grants = Grants {
+        scopes: if has_granted_policies { token.data.policies.clone() } else { Vec::new() },
+        audience: None,
+        networks: role.map(|role| role.token_bound_cidrs.clone()).filter(|cidrs| !cidrs.is_empty()),
+        lifetime: Lifetime::Configured,
+    };
     let form = if request.is_batch() {
         TokenForm::Batch
     } else if let Some(secret) = request.id {
@@ -147,7 +157,17 @@ pub fn create(
     } else {
         TokenForm::Service { secret: ctx.keyring.new_token('s', TOKEN_LENGTH)? }
     };
-    Ok(Minted { warnings, ..mint(ctx, token, ttl, form)? })
+    let source = Source::caller(ctx, authority, caller)?;
+    let derivation = Derivation { kind: Kind::ChildToken(tie), source: &source, grants };
+    lineage::derive(ctx, authority, derivation, |ctx, terms| {
+        token.data.bound_cidrs = terms.networks.clone();
+        token.data.logged_in_at = terms.logged_in_at;
+        token.data.derived_from =
+            terms.derived_from.clone().without(token.subject(), token.data.tenant.as_deref(), &[]);
+        let minted = mint(ctx, token, ttl, form)?;
+        let new_token = NewToken::opaque(ctx, authority, &minted.token)?;
+        Ok((Minted { warnings, ..minted }, new_token))
+    })
 }
 
 /// Gives `token` its expiry and its handle, and stores or seals it. With a `ttl` of 0, a service
@@ -211,7 +231,7 @@ fn child_row(ctx: &TxContext<'_, '_>, parent: &Token, request: &CreateRequest) -
     }
 }
 
-/// Returns the child's policies, tenant, networks and other limits.
+/// Returns the child's policies, tenant and limits. `lineage::derive` decides its networks.
 fn child_data(parent: &Token, request: &CreateRequest, has_sudo: bool) -> Result<TokenData> {
     let role = request.role();
     let policy_request = PolicyRequest {
@@ -230,23 +250,16 @@ fn child_data(parent: &Token, request: &CreateRequest, has_sudo: bool) -> Result
         Some((name, _)) => TokenSource::Role(name.clone()),
         None => TokenSource::Token,
     };
-    let bound_cidrs = match role {
-        Some(role) => role.token_bound_cidrs.clone(),
-        None if request.is_orphan() => Vec::new(),
-        None => parent.data.bound_cidrs.clone(),
-    };
     Ok(TokenData {
         policies: grants::policies(&policy_request).map_err(Error::Invalid)?,
         display_name: request.full_display_name(),
         tenant,
         meta: request.meta.clone(),
         made_by,
-        logged_in_at: parent.data.logged_in_at,
         explicit_max_ttl: request.explicit_max_ttl,
         period: request.period,
         renewable: request.renewable && role.is_none_or(|role| role.renewable),
         num_uses: least([request.num_uses, role.map_or(0, |role| role.token_num_uses)]),
-        bound_cidrs,
         ..TokenData::default()
     })
 }
@@ -282,7 +295,7 @@ fn initial_ttl(
         ttl: request.ttl,
         period,
         explicit_max,
-        cut_off_in: super::login_seconds_left(ctx, token.data.logged_in_at),
+        cut_off_in: super::login_seconds_left(ctx, parent.data.logged_in_at),
         ..mounts::lifetimes(ctx, mounts::TOKEN)?
     };
     let grant = lifetime::grant(lifetimes).map_err(Error::invalid)?;
@@ -337,6 +350,7 @@ fn event_details(token: &Token, accessor: Option<String>) -> Value {
         "subject": token.subject(),
         "tenant": token.data.tenant,
         "policies": token.data.policies,
+        "meta": token.logged_meta(),
         "expires": token.row.expires_at,
     })
 }

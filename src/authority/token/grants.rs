@@ -61,7 +61,7 @@ pub fn policies(request: &PolicyRequest<'_>) -> Result<Vec<String>, String> {
 }
 
 impl Role {
-    fn has_allow_list(&self) -> bool {
+    pub(super) fn has_allow_list(&self) -> bool {
         !self.allowed_policies.is_empty() || !self.allowed_policies_glob.is_empty()
     }
 

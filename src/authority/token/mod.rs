@@ -35,13 +35,19 @@ use serde_json::{Value, json};
 use super::acl::policies::{DEFAULT, GATE, ROOT};
 use super::lease::Lease;
 use super::lease::lifetime::Seconds;
+use super::lineage::{DerivedFrom, Tie};
 use super::{Result, TxContext};
+use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;
 use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
+use crate::telemetry::audit::loggable;
 
 /// The `exp` in a service token's claims is this far ahead. A renewal moves the real expiry, so
 /// this `exp` only says when a gate must ask about the token again.
 const SERVICE_CLAIMS_TTL: Duration = Duration::from_secs(32 * 86_400);
+const DEFAULT_DISPLAY_NAME: &str = "token";
+/// How many keys of a token's metadata go into an event.
+const MAX_LOGGED_META: usize = 32;
 
 /// A service token or a batch token. The row of a batch token exists only in memory.
 pub type Token = Lease<TokenData>;
@@ -73,6 +79,11 @@ pub struct TokenData {
     pub num_uses: u64,
     pub bound_cidrs: Vec<String>,
     pub recovery: bool,
+    #[serde(skip_serializing_if = "DerivedFrom::is_empty")]
+    pub derived_from: DerivedFrom,
+    /// The secret id that the token logged in with, as `lineage/` knows it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub login_source: Option<RevocationId>,
 }
 
 /// What made a token. A renewal reads its settings from there again.
@@ -121,9 +132,7 @@ impl Token {
     /// Whether this token can do only what a gate needs. Warrants skip such a token. A batch token
     /// never counts, because only the revocation list can end it.
     pub fn is_gate_token(&self) -> bool {
-        self.has_policy(GATE)
-            && !self.is_batch()
-            && self.data.policies.iter().all(|policy| policy == GATE || policy == DEFAULT)
+        self.has_only_gate_policies() && !self.is_batch()
     }
 
     /// Whether this token has the `gate` policy or is a recovery token. Warrants may skip such a
@@ -143,6 +152,31 @@ impl Token {
         self.row.subject.as_deref().unwrap_or(&self.data.display_name)
     }
 
+    /// Whether the subject tells this token's holder from others. `root` and the default display
+    /// name do not, so they are not passed on to descendants.
+    pub fn has_own_name(&self) -> bool {
+        self.row.subject.is_some() || ![ROOT, DEFAULT_DISPLAY_NAME].contains(&self.subject())
+    }
+
+    /// How the token is tied to its creator if it is an orphan. Ending a gate's token would
+    /// disconnect that gate in the middle of an incident, so an operator must ask for that.
+    pub fn tie_as_orphan(&self) -> Tie {
+        if self.has_only_gate_policies() { Tie::Login } else { Tie::Orphan }
+    }
+
+    fn has_only_gate_policies(&self) -> bool {
+        self.has_policy(GATE)
+            && self.data.policies.iter().all(|policy| policy == GATE || policy == DEFAULT)
+    }
+
+    /// Returns the metadata as events show it. The token's creator chooses it, so it is shortened
+    /// and loses anything that looks like a token.
+    pub fn logged_meta(&self) -> Value {
+        let Some(meta) = &self.data.meta else { return Value::Null };
+        let entries = meta.iter().take(MAX_LOGGED_META);
+        entries.map(|(key, value)| (loggable(key), loggable(value))).collect()
+    }
+
     /// Returns the token as the claims of a JWT, which is how gates and warrants see it.
     pub fn claims(&self, issuer: &str, now: Time) -> Value {
         let expires = match self.row.expires_at {
@@ -150,7 +184,7 @@ impl Token {
             _ => now.plus(SERVICE_CLAIMS_TTL),
         };
         let is_bound = !self.data.bound_cidrs.is_empty() && !self.is_non_expiring_root();
-        json!({
+        let mut claims = json!({
             "iss": issuer,
             "sub": self.subject(),
             "tenant": self.data.tenant,
@@ -163,7 +197,14 @@ impl Token {
             "path": self.row.path,
             "login_mount": self.row.origin,
             "meta": self.data.meta,
-        })
+        });
+        if !self.data.derived_from.is_empty() {
+            claims["derived_from"] = self.data.derived_from.claim();
+        }
+        if let Some(source) = self.data.login_source {
+            claims["login_source"] = json!(source);
+        }
+        claims
     }
 }
 

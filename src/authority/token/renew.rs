@@ -31,6 +31,7 @@ pub fn renew(ctx: &mut TxContext<'_, '_>, token: &mut Token, increment: Seconds)
     let details = json!({
         "lease": token.row.id(),
         "subject": token.subject(),
+        "meta": token.logged_meta(),
         "expires": token.row.expires_at,
     });
     ctx.event("token_renewed", details)?;
@@ -75,6 +76,10 @@ fn current_lifetimes(ctx: &mut TxContext<'_, '_>, token: &Token) -> Result<lifet
             require(
                 token.data.policies.iter().all(|policy| granted.contains(policy)),
                 "the role's policies have changed; log in again",
+            )?;
+            require(
+                settings.tenant.is_none() || settings.tenant == token.data.tenant,
+                "the role's tenant has changed; log in again",
             )?;
             Ok(settings.lifetimes(mounts::lifetimes(ctx, mount)?))
         }

@@ -41,7 +41,6 @@ impl Authority {
 
     /// Verifies an access token of the authority or of a trusted issuer.
     pub(in crate::authority) async fn verify_access(&self, token: &str) -> Result<Arc<Verified>> {
-        self.catch_up().await?;
         let issuer = self.state.snapshot.load().verifier.issuer_of(token.as_bytes())?;
         if issuer.rules.own {
             return Ok(self.verify_own_as(token, Purpose::Access).map_err(|error| error.denial)?);

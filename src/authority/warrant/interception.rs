@@ -1,4 +1,4 @@
-//! Revokes the tokens that a `revoke` warrant has caught.
+//! Revokes the tokens that a `revoke` warrant has caught, and what was derived from them.
 //!
 //! There is one exemption. A token that is caught by a warrant that it issued itself goes on the
 //! revocation list, but keeps its lease. Gates refuse it, but it can still call the authority to
@@ -8,8 +8,8 @@ use serde_json::json;
 
 use super::{WarrantName, automation};
 use crate::authority::entries::{self, Retention};
-use crate::authority::lease::{self, leased_jwt};
-use crate::authority::{Authority, Result, TxContext, token};
+use crate::authority::lineage::{self, Ending, Tie};
+use crate::authority::{Authority, Result, TxContext, lease, token, user};
 use crate::config::authority::Trigger;
 use crate::policy::identity::Identity;
 use crate::policy::revocation::{Interception, RevocationId, RevocationSource, in_files};
@@ -27,16 +27,16 @@ pub fn intercept(
     let Interception { issuer, subject, tenant, token_id, warrant, .. } = caught;
     // The id of an opaque token is its lease's handle.
     let handle = if **issuer == authority.startup.issuer { token_id.as_deref() } else { None };
-    let is_own_warrant = match handle {
-        Some(handle) => was_issued_by(ctx, warrant, handle)?,
-        None => false,
-    };
-    let is_new = lease::add_revocations(ctx, vec![(caught.id, caught.expires_at)])?;
+    let issued = super::find(ctx, WarrantName { tenant: None, id: warrant })?;
+    let issuing_token = issued.as_ref().and_then(|issued| issued.token.as_deref());
+    let is_own_warrant = handle.is_some() && handle == issuing_token;
+    let is_new = lease::add_revocations(ctx, vec![(caught.id, caught.expires_at)])? > 0;
     if !is_new {
         // The token is listed already, so only the loss of its exemption would be a change.
         let lost_exemption = !is_own_warrant && withdraw_exemption(ctx, caught.id)?;
         if !lost_exemption {
-            return Ok(());
+            // Its holder may have listed it, which ends nothing that was derived from it.
+            return if is_own_warrant { Ok(()) } else { end_derived(ctx, caught.id, handle) };
         }
     } else if is_own_warrant {
         let retention = Retention::Until(caught.expires_at);
@@ -54,14 +54,16 @@ pub fn intercept(
         "expires": caught.expires_at,
     });
     ctx.event("interception", details)?;
-    if let Some(handle) = handle
-        && !is_own_warrant
-    {
-        revoke_leases(ctx, handle)?;
+    if !is_own_warrant {
+        end_derived(ctx, caught.id, handle)?;
     }
-    // A rule's own warrant does not trigger the rules, or it could renew itself for ever.
+    // The authority's own warrants follow a logout or a new password, and one more request from an
+    // open tab is no attack. A rule's warrant that triggered the rules could renew itself for ever.
+    let is_routine = (issued.is_some() && issuing_token.is_none())
+        || warrant.starts_with(automation::PREFIX)
+        || user::is_logout(warrant);
     if let Some(subject) = subject
-        && !warrant.starts_with(automation::PREFIX)
+        && !is_routine
     {
         automation::record_trigger(ctx, Trigger::Interception, issuer, tenant.as_deref(), subject)?;
     }
@@ -98,19 +100,28 @@ pub fn caught_itself(
     Ok(entries::get(ctx, Namespace::Strikes, &entry)?.unwrap_or(false))
 }
 
-/// Whether the token with this handle issued the warrant with this full name.
-fn was_issued_by(ctx: &mut TxContext<'_, '_>, warrant: &str, handle: &str) -> Result<bool> {
-    let issued = super::find(ctx, WarrantName { tenant: None, id: warrant })?;
-    Ok(issued.is_some_and(|issued| issued.token.as_deref() == Some(handle)))
-}
-
-/// Ends a service token's lease, or the leases that a batch token has taken.
-fn revoke_leases(ctx: &mut TxContext<'_, '_>, handle: &str) -> Result<()> {
-    match token::load(ctx, LeaseFilter::Handle(handle))? {
-        Some(token) if token.is_spared() => Ok(()),
-        Some(token) => lease::revoke(ctx, &token.row, "a warrant caught it"),
-        None => leased_jwt::revoke_held_by(ctx, handle),
+/// Ends what was derived from a caught token, and its lease if it is a service token with `handle`.
+/// A token that warrants skip keeps both, even if a gate reports it.
+fn end_derived(ctx: &mut TxContext<'_, '_>, id: RevocationId, handle: Option<&str>) -> Result<()> {
+    const WHY: &str = "a warrant caught it";
+    let token = match handle {
+        Some(handle) => token::load(ctx, LeaseFilter::Handle(handle))?,
+        None => None,
+    };
+    if let Some(token) = token {
+        if !token.is_spared() {
+            lease::revoke_reaching(ctx, &token.row, Tie::Orphan, WHY)?;
+        }
+        return Ok(());
     }
+    if let Some(row) = ctx.tx.lineage(id)?
+        && !lineage::is_spared(ctx, &row)?
+    {
+        let mut ending = Ending::new(Tie::Orphan);
+        ending.token(ctx, id)?;
+        ending.finish(ctx, json!({"source": id, "why": "a warrant caught its source"}))?;
+    }
+    Ok(())
 }
 
 fn exemption_entry(id: RevocationId) -> String {

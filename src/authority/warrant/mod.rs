@@ -1,28 +1,36 @@
-//! Issues and lifts warrants, and revokes single tokens by their id.
+//! Issues and lifts warrants.
 //!
 //! Each change is stored and written to the change log in one transaction. Warrants from files
 //! never pass through here.
 
 pub mod automation;
+mod first_release;
 pub mod interception;
 pub mod preview;
+pub mod revocation;
 
 use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
+use super::acl::{Acl, Capability, policies};
 use super::error::require;
-use super::lease::{self, leased_jwt};
 use super::token::{self, Token};
 use super::{Authority, Error, Result, TxContext};
 use crate::api_types::feed::{Change, IssuedWarrant};
-use crate::policy::identity::Identity;
-use crate::policy::revocation::RevocationId;
+use crate::api_types::users::UserName;
 use crate::policy::time::Time;
+use crate::policy::warrant::Warrant;
 use crate::store::{LeaseFilter, Namespace};
 
 /// The most warrants that callers may issue outside all tenants.
 const MAX_ISSUED: usize = 100_000;
 const MAX_PER_TENANT: usize = 10_000;
+
+/// Either capability lets a caller issue a warrant.
+pub const WRITE: [Capability; 2] = [Capability::Create, Capability::Update];
+pub const OPERATORS_ONLY: Error = Error::Forbidden(
+    "permission denied: only a caller with rights over all warrants can lift or replace this one",
+);
 
 /// A warrant's id, and the tenant that it is confined to.
 #[derive(Clone, Copy)]
@@ -34,7 +42,13 @@ pub struct WarrantName<'a> {
 /// Who issues a warrant.
 #[derive(Clone, Copy)]
 pub enum Issuer<'a> {
-    Caller(&'a Token),
+    Caller {
+        token: &'a Token,
+        /// Whether the warrant is to be out of reach of a tenant's administrator.
+        is_operator: bool,
+        /// The user, if the warrant is a lock.
+        locks: Option<&'a UserName>,
+    },
     /// The authority itself. The text names the cause: an automation rule, a signal's issuer or a
     /// mount.
     Itself(&'a str),
@@ -50,6 +64,48 @@ impl WarrantName<'_> {
     }
 }
 
+impl IssuedWarrant {
+    /// Returns a warrant that has no issuer yet.
+    pub(in crate::authority) fn new(
+        name: WarrantName<'_>,
+        warrant: Box<RawValue>,
+        now: Time,
+    ) -> Self {
+        Self {
+            name: name.full(),
+            tenant: name.tenant.map(String::from),
+            warrant,
+            original: None,
+            token: None,
+            by: String::new(),
+            at: now.micros(),
+            by_operator: None,
+            locks: None,
+        }
+    }
+}
+
+/// Whether policies allow one of `capabilities` on every warrant, and not only on a tenant's.
+pub fn covers_all_warrants(acl: &Acl, capabilities: &[Capability]) -> bool {
+    // Only a wildcard pattern matches this path.
+    capabilities.iter().any(|&capability| acl.allows("warrants/*", capability))
+}
+
+/// Whether a tenant's warrant was issued by a caller with rights over all warrants. Only such a
+/// caller may lift or replace it, because the tenant's administrator may be the intruder.
+pub fn is_operators(ctx: &mut TxContext<'_, '_>, issued: &IssuedWarrant) -> Result<bool> {
+    if issued.tenant.is_none() {
+        return Ok(false);
+    }
+    if let Some(by_operator) = issued.by_operator {
+        return Ok(by_operator);
+    }
+    // Release 0.1.0 recorded only the issuing token, which may have ended since.
+    let Some(handle) = &issued.token else { return Ok(false) };
+    let Some(token) = token::load(ctx, LeaseFilter::Handle(handle))? else { return Ok(false) };
+    Ok(covers_all_warrants(&policies::acl_of(ctx, &token.data.policies)?, &WRITE))
+}
+
 /// Stores a warrant, in place of any with the same name. `warrant` is JSON with the keys of a
 /// warrant in a file. Returns what was stored, and warnings about it.
 pub fn issue(
@@ -58,26 +114,37 @@ pub fn issue(
     warrant: Box<RawValue>,
     issuer: Issuer<'_>,
 ) -> Result<(IssuedWarrant, Vec<String>)> {
-    let (token, by) = match issuer {
-        Issuer::Caller(token) => (Some(token.row.handle.clone()), token.subject().to_owned()),
-        Issuer::Itself(cause) => (None, cause.to_owned()),
-    };
-    let tenant = name.tenant.map(String::from);
-    let issued =
-        IssuedWarrant { name: name.full(), tenant, warrant, token, by, at: ctx.now.micros() };
+    let mut issued = IssuedWarrant::new(name, warrant, ctx.now);
+    match issuer {
+        Issuer::Caller { token, is_operator, locks } => {
+            issued.token = Some(token.row.handle.clone());
+            issued.by = token.subject().into();
+            issued.by_operator = Some(is_operator);
+            issued.locks = locks.cloned();
+        }
+        Issuer::Itself(cause) => issued.by = cause.into(),
+    }
     let (parsed, warnings) = issued.parse().map_err(|problem| Error::Invalid(problem.cause))?;
     require(parsed.in_force(ctx.now), "the warrant has already expired")?;
+    let mut warnings: Vec<_> = warnings.into_iter().map(|warning| warning.cause).collect();
+    if let Some(readable) = first_release::readable_form(&issued.warrant)? {
+        issued.original = Some(std::mem::replace(&mut issued.warrant, readable));
+        // Nobody reads the warnings about the authority's own warrants.
+        if issued.token.is_some() {
+            warnings.extend(first_release::warning(ctx)?);
+        }
+    }
     let text = serde_json::to_string(&issued).map_err(Error::broken)?;
     ctx.tx.put_entry(Namespace::Warrants, &issued.name, &text, parsed.expires, None)?;
     let details = json!({
         "warrant": issued.name,
         "action": parsed.action.name(),
         "by": issued.by,
-        "definition": issued.warrant,
+        "definition": issued.definition(),
     });
     ctx.event("warrant_issued", details)?;
     ctx.log_change(&Change::Warrant(issued.clone()))?;
-    Ok((issued, warnings.into_iter().map(|warning| warning.cause).collect()))
+    Ok((issued, warnings))
 }
 
 /// Issues a warrant that the authority wrote itself. `by` is shown as the warrant's issuer.
@@ -138,51 +205,25 @@ pub fn list(ctx: &mut TxContext<'_, '_>, tenant: Option<&str>) -> Result<Vec<Iss
     stored.iter().map(|(_, text)| parse_stored(text)).collect()
 }
 
-/// Puts a token id on the revocation list until `expires`. If the id belongs to one of the
-/// authority's opaque tokens, the token's leases end too.
-pub fn revoke_token_id(
-    ctx: &mut TxContext<'_, '_>,
-    authority: &Authority,
-    issuer: &str,
-    token_id: &str,
-    expires: Time,
-) -> Result<()> {
-    if issuer == authority.startup.issuer {
-        match token::load(ctx, LeaseFilter::Handle(token_id))? {
-            Some(token) => lease::revoke(ctx, &token.row, "by its token id")?,
-            None => leased_jwt::revoke_held_by(ctx, token_id)?,
+/// Returns the warrants that were issued after the position which this process had applied when the
+/// operation began.
+pub fn unapplied(ctx: &mut TxContext<'_, '_>) -> Result<Vec<Warrant>> {
+    let mut warrants = Vec::new();
+    for body in ctx.tx.warrant_changes_since(ctx.applied)? {
+        if let Change::Warrant(issued) = serde_json::from_str(&body).map_err(Error::broken)? {
+            warrants.push(issued.parse().map_err(|problem| Error::Broken(problem.cause))?.0);
         }
     }
-    let id = RevocationId::of_token_id(issuer, token_id);
-    revoke_id(ctx, id, expires, json!({"issuer": issuer, "token_id": token_id}))
+    Ok(warrants)
 }
 
-/// Puts `id` on the revocation list until `expires`. If that changes anything, records an event
-/// with `details`.
-pub fn revoke_id(
-    ctx: &mut TxContext<'_, '_>,
-    id: RevocationId,
-    expires: Time,
-    mut details: Value,
-) -> Result<()> {
-    let is_new = lease::add_revocations(ctx, vec![(id, expires)])?;
-    let was_exempt = interception::withdraw_exemption(ctx, id)?;
-    if is_new || was_exempt {
-        details["revocation_id"] = json!(id);
-        details["expires"] = json!(expires);
-        ctx.event("revocation", details)?;
-    }
-    Ok(())
-}
-
-/// Puts a JWT on the revocation list until it expires.
-pub fn revoke_jwt(ctx: &mut TxContext<'_, '_>, identity: &Identity) -> Result<()> {
-    let details = json!({
-        "issuer": identity.issuer,
-        "subject": identity.subject,
-        "token_id": identity.token_id,
-    });
-    revoke_id(ctx, identity.revocation.id, identity.expires_at, details)
+/// Warns if `issuer` is almost the name of a known issuer. This is not an error, because gates may
+/// trust issuers that the authority doesn't know.
+pub fn issuer_warning(authority: &Authority, issuer: &str) -> Option<String> {
+    let snapshot = authority.state.snapshot.load();
+    snapshot.verifier.similar_issuer(issuer).map(|meant| {
+        format!("`issuer` is not exactly {meant:?}, so no token of that issuer's is revoked")
+    })
 }
 
 fn parse_stored(text: &str) -> Result<IssuedWarrant> {

@@ -12,5 +12,5 @@ pub use automation::{Automation, Trigger};
 pub(super) use receivers::Surroundings;
 pub use receivers::{Receivers, TransmitterConfig, is_same_issuer};
 pub use rules::{AuthorityRules, Lockout, tenant};
-pub use sessions::{Cookies, KeySchedule, Profile};
+pub use sessions::{Cookies, KeySchedule, Profile, SessionLimits};
 pub use startup::{AuthorityStartup, SharedStore};

@@ -7,7 +7,7 @@ use super::areas;
 use super::automation::{self, Automation};
 use super::receivers::{Receivers, Surroundings};
 use super::section::AuthorityFields;
-use super::sessions::{self, Cookies, KeySchedule, Profile};
+use super::sessions::{self, Cookies, KeySchedule, Profile, SessionLimits};
 use crate::config::Problem;
 use crate::config::fields::{Field, known_keys};
 use crate::config::scalars::{boolean, duration, number, positive_duration, whole_seconds};
@@ -40,6 +40,9 @@ pub struct AuthorityRules {
     pub areas: Areas,
     /// The outside issuers whose tokens can be exchanged for a session. `None` means all of them.
     pub exchange_issuers: Option<Values>,
+    /// The profiles that such an exchange may ask for. `None` means all of them.
+    pub exchange_profiles: Option<Vec<String>>,
+    pub limits: SessionLimits,
     pub automation: Vec<Automation>,
     pub receivers: Receivers,
 }
@@ -79,6 +82,8 @@ impl AuthorityRules {
             logins_trusted: login.trusted.parse(boolean)?.unwrap_or(login_lifetime.is_none()),
             keys: KeySchedule::read(fields.keys, &profiles, login_lifetime)?,
             default_tenant: fields.default_tenant.parse(tenant)?,
+            exchange_profiles: sessions::read_profile_names(fields.exchange_profiles, &profiles)?,
+            limits: SessionLimits::read(fields.limits)?,
             profiles,
             cookies: Cookies::read(fields.cookies)?,
             areas: areas::read(&fields)?,

@@ -27,6 +27,8 @@ known_keys! {
         entry_area,
         areas,
         exchange_issuers,
+        exchange_profiles,
+        limits,
         automation,
         receivers,
     }

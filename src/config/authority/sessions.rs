@@ -1,4 +1,4 @@
-//! Reads the session profiles, the cookie settings and the schedule of the signing keys.
+//! Reads the session profiles and limits, the cookie settings and the schedule of the signing keys.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -8,14 +8,16 @@ use jsonwebtoken::Algorithm;
 use url::Url;
 
 use crate::config::Problem;
-use crate::config::fields::{Field, OptionalField, known_keys};
-use crate::config::scalars::{duration, whole_seconds};
+use crate::config::fields::{Field, OptionalField, known_keys, suggest};
+use crate::config::scalars::{duration, number, whole_seconds};
 use crate::jwt::Algorithms;
 use crate::policy::values::Values;
 
 const MAX_REUSE_GRACE: Duration = Duration::from_mins(5);
 const DEFAULT_ROTATION: Duration = Duration::from_hours(30 * 24);
+const DEFAULT_LIMITS: SessionLimits = SessionLimits { per_subject: 1000, per_token: 100 };
 
+known_keys! { struct LimitFields { sessions_per_subject, sessions_per_token } }
 known_keys! { struct ProfileFields { access_ttl, refresh_ttl, max_ttl, reuse_grace, scopes } }
 known_keys! { struct KeyScheduleFields { alg, rotate_every, grace } }
 known_keys! { struct CookieFields { refresh_path, domain, same_site, origins } }
@@ -31,6 +33,15 @@ pub struct Profile {
     pub reuse_grace: Duration,
     /// The only scopes that a session's tokens may have. `None` sets no limit.
     pub scopes: Option<Values>,
+}
+
+/// How many sessions may be live at once. Past a limit, the oldest session ends.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct SessionLimits {
+    /// For one subject in one tenant.
+    pub per_subject: u32,
+    /// From exchanges of one outside token.
+    pub per_token: u32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -61,6 +72,32 @@ pub(super) fn read_profiles(
         profiles.insert(field.key().into(), Profile::read(field)?);
     }
     Ok(profiles)
+}
+
+/// Reads a list of names, each of which must be one of `profiles`.
+pub(super) fn read_profile_names(
+    list: OptionalField<'_>,
+    profiles: &BTreeMap<String, Profile>,
+) -> Result<Option<Vec<String>>, Problem> {
+    let names: Vec<_> = profiles.keys().map(String::as_str).collect();
+    let declared = |name: &str| {
+        if !profiles.contains_key(name) {
+            return Err(format!("there is no such profile; {}", suggest(name, &names)));
+        }
+        Ok(name.to_owned())
+    };
+    list.read(|field| field.list(|item| item.parse(declared)))
+}
+
+impl SessionLimits {
+    pub(super) fn read(section: OptionalField<'_>) -> Result<Self, Problem> {
+        let fields: LimitFields = section.section()?;
+        let limit = |field: OptionalField<'_>| field.parse(number(1..=10_000_000));
+        Ok(Self {
+            per_subject: limit(fields.sessions_per_subject)?.unwrap_or(DEFAULT_LIMITS.per_subject),
+            per_token: limit(fields.sessions_per_token)?.unwrap_or(DEFAULT_LIMITS.per_token),
+        })
+    }
 }
 
 impl Profile {

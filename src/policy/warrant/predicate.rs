@@ -5,14 +5,17 @@
 //! as one part is false, `any` is true as soon as one part is true, and `not` of an unknown answer
 //! is unknown. So an answer that is known before the response never changes afterwards.
 
+use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
+
+use http::Method;
 
 use super::{Hours, TokenField};
 use crate::policy::address::Networks;
 use crate::policy::claim::ClaimPath;
 use crate::policy::identity::Identity;
-use crate::policy::path::Pattern;
+use crate::policy::path::{PathReadings, Pattern};
 use crate::policy::request::{Methods, Request};
 use crate::policy::time::Time;
 use crate::policy::values::Values;
@@ -124,6 +127,15 @@ impl Predicate {
         }
     }
 
+    /// Whether the predicate matches every request with this token.
+    pub fn matches_token(&self, identity: &Identity) -> bool {
+        // `Facts` needs a request and a time, but no condition on them is evaluated.
+        let readings = PathReadings::default();
+        let client = Ipv4Addr::UNSPECIFIED.into();
+        let request = Request { method: &Method::GET, path: readings.path("/"), client };
+        self.evaluate_on_token(&Facts { identity, request, now: Time::MIN }) == Some(true)
+    }
+
     /// Whether the predicate asks nothing about a request, a response or the time of day.
     pub fn depends_only_on_token(&self) -> bool {
         match self {
@@ -209,7 +221,7 @@ impl StatusRule {
 }
 
 /// One false answer makes the whole false, even while other answers are unknown.
-fn all_of(answers: impl Iterator<Item = Option<bool>>) -> Option<bool> {
+pub(super) fn all_of(answers: impl Iterator<Item = Option<bool>>) -> Option<bool> {
     let mut whole = Some(true);
     for answer in answers {
         match answer {
@@ -222,7 +234,7 @@ fn all_of(answers: impl Iterator<Item = Option<bool>>) -> Option<bool> {
 }
 
 /// One true answer makes the whole true, even while other answers are unknown.
-fn any_of(answers: impl Iterator<Item = Option<bool>>) -> Option<bool> {
+pub(super) fn any_of(answers: impl Iterator<Item = Option<bool>>) -> Option<bool> {
     let mut whole = Some(false);
     for answer in answers {
         match answer {

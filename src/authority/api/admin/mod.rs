@@ -11,4 +11,5 @@ pub mod leases;
 pub mod revocations;
 pub mod sessions;
 pub mod traffic;
+pub mod users;
 pub mod warrants;

@@ -1,21 +1,17 @@
 //! Serves `/v1/revocations`, which revokes one token that is given whole or by an id.
 
-use serde_json::json;
-
 use crate::api_types::Moment;
-use crate::api_types::revocations::RevocationRequest;
-use crate::authority::api::access::{AfterCommit, Prechecked};
+use crate::api_types::revocations::{RevocationRequest, RevokeRequest};
+use crate::authority::api::access::Prechecked;
 use crate::authority::api::{ApiRequest, Call, Input, Output};
-use crate::authority::error::require;
-use crate::authority::lease::{self, leased_jwt};
-use crate::authority::session::{self, is_refresh};
-use crate::authority::token::{self, Caller, TokenLookup, check};
-use crate::authority::{Authority, Error, Result, TxContext, warrant};
+use crate::authority::lineage::Tie;
+use crate::authority::token::Caller;
+use crate::authority::warrant::{self, revocation};
+use crate::authority::{Error, Result, TxContext};
 use crate::config::scalars;
-use crate::jwt::{Verified, has_jwt_shape};
+use crate::jwt::has_jwt_shape;
 use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;
-use crate::state::State;
 
 pub fn names_a_jwt(request: &ApiRequest) -> Result<bool> {
     Ok(request.input.text("token")?.is_some_and(|token| has_jwt_shape(&token)))
@@ -26,36 +22,50 @@ pub async fn revoke_jwt(prechecked: Prechecked) -> Result<Output> {
     let jwt = prechecked.request().input.required("token")?;
     let jwt = prechecked.verify_to_revoke(&jwt).await?;
     let revoked = prechecked.commit(move |ctx, _, call| {
-        read_request(&call.input)?;
-        revoke_verified(ctx, &jwt)?;
-        // An error in the warning must not undo the revocation, so it is returned as a value.
-        Ok(issuer_warning(&call.authority.state, &call.input))
+        let request = read_request(&call.input)?;
+        revocation::revoke_jwt(ctx, &jwt, reach(&request))
     });
-    let warning = revoked.await??;
-    Ok(Output::empty().with_warnings(warning))
+    Ok(Output::empty().with_warnings(revoked.await?.warning()))
 }
 
 /// Revokes an opaque token, or any token by an id.
-pub fn revoke(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<AfterCommit> {
-    match read_request(&call.input)? {
-        RevocationRequest::Token { token } => revoke_opaque(ctx, &call.authority, &token)?,
+pub fn revoke(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+    let authority = &call.authority;
+    let request = read_request(&call.input)?;
+    let reach = reach(&request);
+    let mut warnings = Vec::new();
+    let ended = match request.token {
+        RevocationRequest::Token { token } => {
+            revocation::revoke_opaque(ctx, authority, &token, reach)?
+        }
+        RevocationRequest::Accessor { accessor } => {
+            revocation::revoke_accessor(ctx, authority, &accessor, reach)?
+        }
         RevocationRequest::RevocationId { revocation_id, expires } => {
-            warrant::revoke_id(ctx, parse_id(&revocation_id)?, parse_expiry(&expires)?, json!({}))?;
+            revocation::revoke_id(ctx, parse_id(&revocation_id)?, parse_expiry(&expires)?, reach)?
         }
         RevocationRequest::TokenId { issuer, token_id, expires } => {
+            warnings.extend(warrant::issuer_warning(authority, &issuer));
             let expires = parse_expiry(&expires)?;
-            warrant::revoke_token_id(ctx, &call.authority, &issuer, &token_id, expires)?;
+            revocation::revoke_token_id(ctx, authority, &issuer, &token_id, expires, reach)?
         }
-    }
-    Ok(AfterCommit::new(|authorized| async move {
-        let warning = issuer_warning(authorized.state(), &authorized.request().input)?;
-        Ok(Output::empty().with_warnings(warning))
-    }))
+    };
+    Ok(Output::empty().with_warnings(warnings).with_warnings(ended.warning()))
 }
 
-fn read_request(input: &Input) -> Result<RevocationRequest> {
+fn reach(request: &RevokeRequest) -> Tie {
+    if request.with_logins { Tie::Login } else { Tie::Orphan }
+}
+
+fn read_request(input: &Input) -> Result<RevokeRequest> {
+    Ok(RevokeRequest { token: read_token(input)?, with_logins: input.or_default("with_logins")? })
+}
+
+fn read_token(input: &Input) -> Result<RevocationRequest> {
     let token = input.text("token")?;
     let revocation_id = input.text("revocation_id")?;
+    // A client may send the issuer with every form of this request.
+    input.ignore(&["issuer"]);
     let expires = || input.required("expires").map(Moment::Text);
     if let Some(token) = token {
         return Ok(RevocationRequest::Token { token });
@@ -64,6 +74,9 @@ fn read_request(input: &Input) -> Result<RevocationRequest> {
         // A malformed id is reported before a missing expiry.
         parse_id(&revocation_id)?;
         return Ok(RevocationRequest::RevocationId { revocation_id, expires: expires()? });
+    }
+    if let Some(accessor) = input.text("accessor")? {
+        return Ok(RevocationRequest::Accessor { accessor });
     }
     Ok(RevocationRequest::TokenId {
         issuer: input.required("issuer")?,
@@ -79,39 +92,4 @@ fn parse_id(text: &str) -> Result<RevocationId> {
 fn parse_expiry(expires: &Moment) -> Result<Time> {
     scalars::expiry(&expires.to_string())
         .map_err(|cause| Error::invalid(format!("`expires`: {cause}")))
-}
-
-fn revoke_verified(ctx: &mut TxContext<'_, '_>, jwt: &Verified) -> Result<()> {
-    match session::session_of(ctx, jwt)? {
-        Some(session) if is_refresh(jwt) => {
-            lease::revoke(ctx, &session.row, "its refresh token was revoked")
-        }
-        Some(_) | None => warrant::revoke_jwt(ctx, jwt.identity()),
-    }
-}
-
-fn revoke_opaque(ctx: &mut TxContext<'_, '_>, authority: &Authority, secret: &str) -> Result<()> {
-    match token::find_live(ctx, secret)? {
-        Some(token) if token.is_batch() => {
-            leased_jwt::revoke_held_by(ctx, &token.row.handle)?;
-            warrant::revoke_jwt(ctx, &check::identity_of(ctx, authority, &token)?)
-        }
-        Some(token) => lease::revoke(ctx, &token.row, "on request"),
-        // A token that has ended needs nothing more. A mistyped token must not pass for revoked.
-        None if ctx.keyring.may_have_issued(secret) => ctx.wait_for_earlier_changes(),
-        None => require(
-            !matches!(token::find(ctx, secret)?, TokenLookup::Unknown),
-            "`token` is neither a JWT nor one of this authority's tokens",
-        ),
-    }
-}
-
-/// Warns if `issuer` is almost the name of a known issuer. This is not an error, because gates may
-/// trust issuers that the authority doesn't know.
-fn issuer_warning(state: &State, input: &Input) -> Result<Option<String>> {
-    let Some(issuer) = input.text("issuer")? else { return Ok(None) };
-    let snapshot = state.snapshot.load();
-    Ok(snapshot.verifier.similar_issuer(&issuer).map(|meant| {
-        format!("`issuer` is not exactly {meant:?}, so no token of that issuer's is revoked")
-    }))
 }

@@ -15,11 +15,13 @@ use crate::api_types::feed::IssuedWarrant;
 use crate::api_types::warrants::{
     IssueReply, LiftReply, Preview, PreviewMatches, Warrant, WarrantList, WarrantSource,
 };
+use crate::authority::acl::Capability;
 use crate::authority::api::access::{AfterCommit, Authorized};
 use crate::authority::api::{ApiRequest, Call, Output};
 use crate::authority::error::require;
 use crate::authority::token::Caller;
-use crate::authority::warrant::{self, Issuer, WarrantName, preview};
+use crate::authority::user::{Order, User};
+use crate::authority::warrant::{self, Issuer, WRITE, WarrantName, preview};
 use crate::authority::{Error, Result, TxContext};
 use crate::config::{scalars, warrants};
 use crate::policy;
@@ -36,8 +38,8 @@ const MAX_EXACT_DIGITS: usize = 15;
 
 /// The members that a reply adds to a warrant. They are dropped from a request, so that a client
 /// can send a warrant back as it came.
-const REPLY_MEMBERS: [&str; 6] =
-    ["tenant", "source", "issued_by", "issued_at", "warnings", "gates"];
+const REPLY_MEMBERS: [&str; 7] =
+    ["tenant", "user", "source", "issued_by", "issued_at", "warnings", "gates"];
 
 pub fn exists(ctx: &mut TxContext<'_, '_>, _: &Caller, call: &Call) -> Result<bool> {
     Ok(warrant::find(ctx, name_in_path(call))?.is_some())
@@ -67,8 +69,16 @@ pub fn issue(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> R
     let wait = read_wait(call)?;
     let name = name_in_path(call);
     warrant::check_limit(ctx, &call.authority, name)?;
+    let is_operator = warrant::covers_all_warrants(&caller.acl, &WRITE);
+    if let Some(earlier) = warrant::find(ctx, name)? {
+        if !is_operator && warrant::is_operators(ctx, &earlier)? {
+            return Err(warrant::OPERATORS_ONLY);
+        }
+        require(earlier.locks.is_none(), "this warrant locks a user, and can only be lifted")?;
+    }
     let json = read_warrant(call, name)?;
-    let (issued, warnings) = warrant::issue(ctx, name, json, Issuer::Caller(&caller.token))?;
+    let issuer = Issuer::Caller { token: &caller.token, is_operator, locks: None };
+    let (issued, warnings) = warrant::issue(ctx, name, json, issuer)?;
     let cursor = ctx.effects.cursor;
     Ok(AfterCommit::new(move |authorized| async move {
         let mut reply = IssueReply { warrant: describe_issued(&issued), warnings, gates: None };
@@ -79,15 +89,28 @@ pub fn issue(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> R
     }))
 }
 
-pub fn lift(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<AfterCommit> {
+pub fn lift(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<AfterCommit> {
     let wait = read_wait(call)?;
     let name = name_in_path(call);
-    if !warrant::lift(ctx, name)? {
+    let Some(issued) = warrant::find(ctx, name)? else {
         let snapshot = call.authority.state.snapshot.load();
         let full_name = name.full();
         let in_file = snapshot.warrants.in_files().iter().any(|warrant| *warrant.id == full_name);
         require(!in_file, "this warrant is in a file, and is lifted by editing that")?;
         return Err(Error::NotFound);
+    };
+    let is_operator = warrant::covers_all_warrants(&caller.acl, &[Capability::Delete]);
+    if !is_operator && warrant::is_operators(ctx, &issued)? {
+        return Err(warrant::OPERATORS_ONLY);
+    }
+    if let Some(user) = User::locked_by(ctx, &issued)? {
+        user.unlock(
+            ctx,
+            &call.authority,
+            Order { token: &caller.token, is_operator, reason: None },
+        )?;
+    } else {
+        warrant::lift(ctx, name)?;
     }
     let cursor = ctx.effects.cursor.ok_or(Error::NotFound)?;
     Ok(AfterCommit::new(move |authorized| async move {
@@ -104,14 +127,7 @@ pub fn preview(ctx: &mut TxContext<'_, '_>, _: &mut Caller, _: &Call) -> Result<
         let request = authorized.request();
         let tenant = request.arguments.first().map(String::as_str);
         let name = WarrantName { tenant, id: "preview" };
-        let draft = IssuedWarrant {
-            name: name.full(),
-            tenant: tenant.map(String::from),
-            warrant: read_warrant(request, name)?,
-            token: None,
-            by: String::new(),
-            at: now.micros(),
-        };
+        let draft = IssuedWarrant::new(name, read_warrant(request, name)?, now);
         let (warrant, warnings) = draft.parse().map_err(|problem| Error::Invalid(problem.cause))?;
         Ok(Output::json(Preview {
             matches: count_matches(&authorized, warrant.predicate).await?,
@@ -146,7 +162,7 @@ fn name_in_path(request: &ApiRequest) -> WarrantName<'_> {
 }
 
 /// Reads `?wait=10s`, which says how long to wait for every gate to confirm the change.
-fn read_wait(request: &ApiRequest) -> Result<Option<Duration>> {
+pub(super) fn read_wait(request: &ApiRequest) -> Result<Option<Duration>> {
     let Some(text) = request.input.text("wait")? else { return Ok(None) };
     if scalars::boolean(&text) == Ok(true) {
         return Ok(Some(DEFAULT_WAIT));
@@ -183,7 +199,7 @@ fn read_warrant(request: &ApiRequest, name: WarrantName<'_>) -> Result<Box<RawVa
 }
 
 fn describe_issued(issued: &IssuedWarrant) -> Warrant {
-    let mut members = match to_exact_value(&issued.warrant) {
+    let mut members = match to_exact_value(issued.definition()) {
         Value::Object(members) => members,
         _ => Map::new(),
     };
@@ -196,6 +212,7 @@ fn describe_issued(issued: &IssuedWarrant) -> Warrant {
             tenant: issued.tenant.clone(),
             issued_by: issued.by.clone(),
             issued_at: Time::from_micros(issued.at).into(),
+            user: issued.locks.clone(),
             as_sent: members,
         },
     }

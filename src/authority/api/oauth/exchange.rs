@@ -9,9 +9,9 @@ use crate::api_types::oauth::ExchangeGrant;
 use crate::authority::api::Call;
 use crate::authority::context::TxMode;
 use crate::authority::error::require;
-use crate::authority::login::mounts;
-use crate::authority::session::{self, Actor, SignedJwt, SignedPair, exchange};
-use crate::authority::token::{Token, caller, check};
+use crate::authority::session::delegation::{self, Actor};
+use crate::authority::session::{SignedJwt, SignedPair, exchange};
+use crate::authority::token::caller;
 use crate::authority::{Authority, Error, Result, TxContext};
 use crate::jwt::{Verified, has_jwt_shape};
 use crate::policy::claim::Claim;
@@ -46,7 +46,12 @@ pub async fn exchange(call: &Arc<Call>, grant: ExchangeGrant) -> Result<Tokens> 
             grant.area.is_none() && grant.actor_token.is_none(),
             "an outside issuer's token is first exchanged for a session, with no `area` or `actor_token`",
         )?;
-        return Ok(open_session(call, subject, grant).await?.into());
+        let opened = call.run(TxMode::Writing, move |ctx, call| {
+            let scopes = requested_scopes(&grant);
+            let profile = grant.profile.clone();
+            exchange::exchange_outside_token(ctx, &call.authority, &subject, scopes, profile)
+        });
+        return Ok(opened.await?.into());
     }
 
     let exchanged = call.run(TxMode::Writing, move |ctx, call| {
@@ -54,12 +59,12 @@ pub async fn exchange(call: &Arc<Call>, grant: ExchangeGrant) -> Result<Tokens> 
         let scopes = requested_scopes(&grant);
         let delegate = |ctx: &mut TxContext<'_, '_>, actor: &Actor| {
             let audiences = requested_audiences(&grant, actor);
-            exchange::delegate(ctx, authority, &subject, actor, scopes, audiences)
+            delegation::delegate(ctx, authority, &subject, actor, scopes, audiences)
         };
         match (&grant.area, &grant.actor_token, &actor_jwt) {
             (Some(area), None, _) => exchange::enter_area(ctx, authority, &subject, area, scopes),
             (None, Some(_), Some(jwt)) => {
-                let actor = jwt_actor(ctx, authority, jwt)?;
+                let actor = Actor::of_jwt(ctx, authority, jwt)?;
                 delegate(ctx, &actor)
             }
             (None, Some(secret), None) => as_opaque_actor(ctx, authority, secret, delegate),
@@ -97,34 +102,6 @@ fn requested_audiences(grant: &ExchangeGrant, actor: &Actor) -> Vec<String> {
     audiences
 }
 
-/// Exchanges an outside issuer's token for a session.
-///
-/// A logout that is committed but not yet in force would miss both the token and its new session.
-/// So if any change is not yet in force, the token is checked again before the session is given out.
-async fn open_session(
-    call: &Arc<Call>,
-    token: Arc<Verified>,
-    grant: ExchangeGrant,
-) -> Result<SignedPair> {
-    let subject = token.clone();
-    let opened = call.run(TxMode::Writing, move |ctx, call| {
-        let authority = &call.authority;
-        let was_behind = ctx.wait_if_behind(authority)?;
-        let scopes = requested_scopes(&grant);
-        let profile = grant.profile.clone();
-        let pair = exchange::exchange_outside_token(ctx, authority, &subject, scopes, profile)?;
-        Ok((pair, was_behind))
-    });
-    let (pair, was_behind) = opened.await?;
-    if was_behind {
-        let checked = call.run(TxMode::Reading, move |ctx, call| {
-            check::check_token(ctx, &call.authority, &token)
-        });
-        checked.await?;
-    }
-    Ok(pair)
-}
-
 /// Runs `work` for the holder of an opaque token, and spends one of the token's uses.
 fn as_opaque_actor(
     ctx: &mut TxContext<'_, '_>,
@@ -133,7 +110,7 @@ fn as_opaque_actor(
     work: impl FnOnce(&mut TxContext<'_, '_>, &Actor) -> Result<SignedJwt>,
 ) -> Result<SignedJwt> {
     let result = caller::as_caller(ctx, authority, secret, |ctx, caller| {
-        let actor = opaque_actor(ctx, &caller.token)?;
+        let actor = Actor::of_caller(ctx, authority, caller)?;
         work(ctx, &actor)
     });
     // The actor's token is part of the grant, so its refusal is not a failed client authentication.
@@ -143,47 +120,5 @@ fn as_opaque_actor(
             detail: Some(detail),
         }),
         other => other,
-    })
-}
-
-fn opaque_actor(ctx: &mut TxContext<'_, '_>, token: &Token) -> Result<Actor> {
-    if token.is_system_token() {
-        return Err(Error::denied("a gate's or a recovery token acts for nobody"));
-    }
-    let mount = match &token.row.origin {
-        Some(path) => mounts::find(ctx, path)?,
-        None => None,
-    };
-    let login_method = mount.as_ref().map(|mount| mount.kind.as_str());
-    let mut actor = Actor {
-        subject: token.subject().into(),
-        issuer: None,
-        tenant: None,
-        is_service: true,
-        may_be_user: matches!(login_method, Some("jwt" | "userpass")),
-    };
-    // In a JWT login a provider chooses the name, so the name alone does not identify the actor.
-    if login_method == Some("jwt") {
-        actor.issuer = token.row.origin.clone();
-        actor.tenant = token.data.tenant.clone();
-    }
-    Ok(actor)
-}
-
-fn jwt_actor(ctx: &mut TxContext<'_, '_>, authority: &Authority, jwt: &Verified) -> Result<Actor> {
-    check::check_token(ctx, authority, jwt)?;
-    let session = session::session_of(ctx, jwt)?;
-    let identity = jwt.identity();
-    let subject =
-        identity.subject.as_deref().ok_or(Denial::invalid("the actor's token has no subject"))?;
-    // Only an operator gives out a leased JWT, but anyone with an account has a session's JWT.
-    let is_own = is_own(authority, jwt);
-    let is_service = is_own && session.is_none();
-    Ok(Actor {
-        subject: subject.into(),
-        issuer: (!is_own).then(|| identity.issuer.to_string()),
-        tenant: if is_service { None } else { identity.tenants.first().map(ToString::to_string) },
-        is_service,
-        may_be_user: !is_service,
     })
 }

@@ -7,50 +7,54 @@ use crate::api_types::oauth::TokenParameter;
 use crate::authority::api::{Call, Output};
 use crate::authority::context::TxMode;
 use crate::authority::session::{self, is_refresh};
-use crate::authority::{Error, Result, lease, token, warrant};
-use crate::config::MAX_LEEWAY;
+use crate::authority::warrant::revocation;
+use crate::authority::{Authority, Error, Result, TxContext, lease, token};
 use crate::jwt::Verified;
 
 /// A token that is invalid or has already ended is not an error.
 pub async fn revoke(call: Arc<Call>) -> Result<Output> {
     let request = TokenParameter { token: call.input.required("token")? };
-    let own_jwt = call.authority.verify_own(&request.token).ok();
-    let any_jwt = revocable_jwt(&call, &request.token).await?;
-    let revoked = call.run(TxMode::Reading, move |ctx, call| {
-        let session = match &own_jwt {
-            Some(jwt) if is_refresh(jwt) => session::session_of(ctx, jwt)?,
-            Some(_) | None => None,
-        };
-        let opaque_token = token::find_live(ctx, &request.token)?;
-        if let Some(session) = session {
-            return lease::revoke(ctx, &session.row, "its refresh token was revoked");
-        }
-        if let Some(jwt) = &any_jwt {
-            let is_own = jwt.identity().issuer == call.authority.startup.issuer;
-            // Without its session, one of our refresh tokens is already useless.
-            if !(is_own && is_refresh(jwt)) {
-                return warrant::revoke_jwt(ctx, jwt.identity());
-            }
-        }
-        match opaque_token {
-            Some(token) if token.is_batch() => {
-                Err(Error::OAuth("unsupported_token_type", "batch tokens cannot be revoked".into()))
-            }
-            Some(token) => lease::revoke(ctx, &token.row, "by its holder"),
-            None => Ok(()),
-        }
+    let jwt = revocable_jwt(&call, &request.token).await?;
+    let revoked = call.run(TxMode::Reading, move |ctx, call| match &jwt {
+        Some(jwt) => revoke_jwt(ctx, &call.authority, jwt),
+        None => revoke_opaque(ctx, &request.token),
     });
     revoked.await?;
     Ok(Output::json(Empty {}))
 }
 
-/// Returns `None` for a token that is forged or long expired. If the token can't be verified at the
+/// A refresh token ends its session. An access token ends only itself, because a client may well
+/// revoke a token that it has just exchanged.
+fn revoke_jwt(ctx: &mut TxContext<'_, '_>, authority: &Authority, jwt: &Verified) -> Result<()> {
+    let identity = jwt.identity();
+    if identity.issuer == authority.startup.issuer && is_refresh(jwt) {
+        return match session::session_of(ctx, jwt)? {
+            Some(session) => lease::revoke(ctx, &session.row, "its refresh token was revoked"),
+            None => Ok(()),
+        };
+    }
+    if lease::may_be_live(ctx, identity.expires_at) {
+        revocation::list_token(ctx, identity)?;
+    }
+    Ok(())
+}
+
+fn revoke_opaque(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<()> {
+    match token::find_live(ctx, secret)? {
+        Some(token) if token.is_batch() => {
+            Err(Error::OAuth("unsupported_token_type", "batch tokens cannot be revoked".into()))
+        }
+        Some(token) => lease::revoke(ctx, &token.row, "by its holder"),
+        None => Ok(()),
+    }
+}
+
+/// Returns `None` for a token that is forged, or is no JWT. If the token can't be verified at the
 /// moment, this returns the error, so that the client tries again.
 async fn revocable_jwt(call: &Call, token: &str) -> Result<Option<Arc<Verified>>> {
-    let horizon = (call.authority.state.clock)().minus(MAX_LEEWAY);
     match call.authority.verify_to_revoke(token).await {
-        Ok(jwt) if jwt.identity().expires_at > horizon => Ok(Some(jwt)),
-        Ok(_) | Err(Error::Invalid(_)) => Ok(None),
+        Ok(jwt) => Ok(Some(jwt)),
+        Err(Error::Invalid(_)) => Ok(None),
         Err(error) => Err(error),
     }
 }

@@ -3,24 +3,28 @@
 use std::sync::Arc;
 
 use http::StatusCode;
+use serde_json::{Map, Value};
 
 use crate::api_types::Moment;
 use crate::api_types::sessions::{
-    LogoutRequest, OpenSessionRequest, RefreshRequest, TokenPair, TokenTransport,
+    AreaReply, AreaRequest, LogoutRequest, OpenSessionRequest, RefreshRequest, TokenPair,
+    TokenTransport,
 };
 use crate::authority::api::input::Cidrs;
 use crate::authority::api::{ApiRequest, Call, Input, Output, cookies};
 use crate::authority::context::TxMode;
 use crate::authority::error::require;
 use crate::authority::session::{
-    self, SessionRequest, SignedPair, check_claims, is_refresh, refresh,
+    self, Session, SessionRequest, SignedPair, check_claims, exchange, is_refresh, refresh,
 };
 use crate::authority::token::{Caller, caller, check};
 use crate::authority::{Error, Result, TxContext, lease};
-use crate::jwt::Purpose;
+use crate::jwt::{Purpose, Verified};
 use crate::policy::denial::Denial;
 use crate::policy::revocation::RevocationSource;
 use crate::policy::time::Time;
+
+const MAX_LOGOUT_COOKIES: usize = 16;
 
 /// How a reply writes the expiries of its tokens.
 #[derive(Clone, Copy)]
@@ -52,11 +56,12 @@ pub fn open(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Re
         scopes: request.scope,
         claims: request.claims,
         bound_cidrs: request.bound_cidrs,
-        outside: None,
+        ..SessionRequest::default()
     };
-    let pair = session::open(ctx, &call.authority, opening)?;
+    let pair = session::open(ctx, &call.authority, caller, opening)?;
     if transport == TokenTransport::Cookie {
-        cookies::check_size(&pair)?;
+        cookies::check_size(&pair.access)?;
+        cookies::check_size(&pair.refresh)?;
     }
     Ok(deliver(call, &pair, transport, TimeFormat::UnixSeconds).with_status(StatusCode::CREATED))
 }
@@ -90,15 +95,46 @@ pub async fn refresh(call: Arc<Call>) -> Result<Output> {
     Ok(deliver(&call, &pair, transport, TimeFormat::Rfc3339))
 }
 
+/// Changes the area of a session whose tokens are in cookies, where no script can read them.
+pub async fn enter_area(call: Arc<Call>) -> Result<Output> {
+    let request = AreaRequest {
+        area: call.input.required("area")?,
+        scope: call.input.words("scope")?.unwrap_or_default(),
+    };
+    call.input.ignore(&["tokenTransport"]);
+    call.input.refuse_unread()?;
+    let token = cookies::read(&call, cookies::ACCESS)?.ok_or(Denial::TokenMissing)?;
+    let token =
+        call.authority.verify_own_as(&token, Purpose::Access).map_err(|error| error.denial)?;
+    let area = request.area.clone();
+    let entered = call.run(TxMode::Writing, move |ctx, call| {
+        let scopes = (!request.scope.is_empty()).then_some(request.scope.as_slice());
+        let access = exchange::enter_area(ctx, &call.authority, &token, &request.area, scopes)?;
+        cookies::check_size(&access)?;
+        Ok(access)
+    });
+    let access = entered.await?;
+    let reply = AreaReply {
+        token_transport: TokenTransport::Cookie,
+        area,
+        access_token_expiration: Time::from_seconds(access.expires).into(),
+    };
+    Ok(cookies::set_access(Output::json(reply), &call, &access))
+}
+
 /// Any genuine token of a session can end the session, even a token that is expired or spent.
 pub async fn log_out(call: Arc<Call>) -> Result<Output> {
-    let token = match call.authority.verify_own(&logout_token(&call)?) {
-        Ok(token) => token,
-        Err(error) => error.outside_validity.ok_or(error.denial)?,
-    };
-    let ended = call.run(TxMode::Reading, move |ctx, _| match session::session_of(ctx, &token)? {
-        Some(session) => lease::revoke(ctx, &session.row, "logout"),
-        None => Ok(()),
+    let tokens = logout_tokens(&call, |token| match call.authority.verify_own(token) {
+        Ok(token) => Ok(token),
+        Err(error) => error.outside_validity.ok_or(error.denial),
+    })?;
+    let ended = call.run(TxMode::Reading, move |ctx, _| {
+        for token in &tokens {
+            if let Some(session) = session::session_of(ctx, token)? {
+                lease::revoke(ctx, &session.row, "logout")?;
+            }
+        }
+        Ok(())
     });
     ended.await?;
     Ok(logged_out(&call))
@@ -106,21 +142,46 @@ pub async fn log_out(call: Arc<Call>) -> Result<Output> {
 
 /// This also ends the sessions on the user's other devices, so it needs a token that is still valid.
 pub async fn log_out_everywhere(call: Arc<Call>) -> Result<Output> {
-    let token = call.authority.verify_own(&logout_token(&call)?).map_err(|error| error.denial)?;
+    let tokens = logout_tokens(&call, |token| {
+        call.authority.verify_own(token).map_err(|error| error.denial)
+    })?;
     let ended = call.run(TxMode::Reading, move |ctx, call| {
-        let session = session::session_of(ctx, &token)?
-            .ok_or(Denial::Revoked(RevocationSource::AtAuthority))?;
-        check::check_logout(ctx, &call.authority, &token)?;
-        let is_delegated = token.identity().claims.get("act").is_some();
-        let is_spent =
-            is_refresh(&token) && refresh::generations_behind(&token, &session) != Some(0);
-        if is_delegated || is_spent {
-            return Err(Denial::invalid("the token is spent, or is held by a service").into());
+        let mut sessions = Vec::new();
+        let mut refusal = None;
+        for token in &tokens {
+            match check_logout_everywhere(ctx, call, token) {
+                Ok(session) => sessions.push(session),
+                Err(Error::Token(denial)) => refusal = refusal.or(Some(denial)),
+                Err(error) => return Err(error),
+            }
         }
-        session::log_out_everywhere(ctx, &session.data.tenant, &session.data.subject)
+        if sessions.is_empty() {
+            return Err(refusal.unwrap_or(Denial::TokenMissing).into());
+        }
+        for session in sessions {
+            session::log_out_everywhere(ctx, &session.data.tenant, &session.data.subject)?;
+        }
+        Ok(())
     });
     ended.await?;
     Ok(logged_out(&call))
+}
+
+/// Returns the session of a token that may end all of its user's sessions.
+fn check_logout_everywhere(
+    ctx: &mut TxContext<'_, '_>,
+    call: &Call,
+    token: &Verified,
+) -> Result<Session> {
+    let session =
+        session::session_of(ctx, token)?.ok_or(Denial::Revoked(RevocationSource::AtAuthority))?;
+    check::check_logout(ctx, &call.authority, token)?;
+    let is_delegated = token.identity().claims.get("act").is_some();
+    let is_spent = is_refresh(token) && refresh::generations_behind(token, &session) != Some(0);
+    if is_delegated || is_spent {
+        return Err(Denial::invalid("the token is spent, or is held by a service").into());
+    }
+    Ok(session)
 }
 
 /// Spends a refresh token. Its signature is checked first, so only a genuine token reaches the
@@ -130,7 +191,6 @@ pub(super) async fn rotate(
     token: &str,
     scopes: Option<Vec<String>>,
 ) -> Result<SignedPair> {
-    call.authority.catch_up().await?;
     let token =
         call.authority.verify_own_as(token, Purpose::Refresh).map_err(|error| error.denial)?;
     let authority = call.authority.clone();
@@ -142,13 +202,21 @@ pub(super) async fn rotate(
 
 fn read_open_request(input: &Input) -> Result<OpenSessionRequest> {
     require(input.text("refreshToken")?.is_none(), "give either `sub` or `refreshToken`")?;
+    let mut claims: Map<String, Value> = input.or_default("claims")?;
+    // Without `sub`, `user_id` is the subject. With `sub`, it is a second name, which is kept.
+    if input.text("sub")?.is_some()
+        && let Some(user_id) = input.get::<Value>("user_id")?
+    {
+        let kept = claims.entry("user_id").or_insert(user_id.clone());
+        require(*kept == user_id, "`user_id` differs from the `user_id` in `claims`")?;
+    }
     Ok(OpenSessionRequest {
         sub: read_subject(input)?.ok_or_else(|| Error::invalid("`sub` is missing"))?,
         tenant: input.text("tenant")?,
         profile: input.text("profile")?,
         audience: input.words("audience")?.unwrap_or_default(),
         scope: input.words("scope")?.unwrap_or_default(),
-        claims: input.or_default("claims")?,
+        claims,
         bound_cidrs: input.or_default::<Cidrs>("bound_cidrs")?.0,
         token_transport: read_transport(input)?,
     })
@@ -201,22 +269,42 @@ fn deliver(
     }
 }
 
-/// The access token or the refresh token, from the body, the `Authorization` header or a cookie.
-fn logout_token(call: &Call) -> Result<String> {
+/// Returns those of a logout's tokens that `verify` accepts, or the first refusal if there is none.
+fn logout_tokens(
+    call: &Call,
+    verify: impl Fn(&str) -> Result<Arc<Verified>, Denial>,
+) -> Result<Vec<Arc<Verified>>> {
+    let mut verified = Vec::new();
+    let mut refusal = None;
+    for token in presented_tokens(call)? {
+        match verify(&token) {
+            Ok(token) => verified.push(token),
+            Err(denial) => refusal = refusal.or(Some(denial)),
+        }
+    }
+    if verified.is_empty() {
+        return Err(refusal.unwrap_or(Denial::TokenMissing).into());
+    }
+    Ok(verified)
+}
+
+/// The token in the body or in the `Authorization` header, or else those in the cookies. A stray
+/// cookie of the same name must not keep a user from logging out, so all cookies count.
+fn presented_tokens(call: &Call) -> Result<Vec<String>> {
     call.input.ignore(&["tokenTransport"]);
     let request = LogoutRequest {
         refresh_token: call.input.text("refreshToken")?,
         access_token: call.input.text("accessToken")?,
     };
-    if let Some(token) = request.refresh_token.or(request.access_token) {
-        return Ok(token);
+    let sent = request.refresh_token.or(request.access_token);
+    if let Some(token) = sent.or(call.bearer().map(String::from)) {
+        return Ok(vec![token]);
     }
-    if let Some(token) = call.bearer() {
-        return Ok(token.into());
-    }
-    let refresh_cookie = cookies::read(call, cookies::REFRESH)?;
-    let access_cookie = cookies::read(call, cookies::ACCESS)?;
-    Ok(refresh_cookie.or(access_cookie).ok_or(Denial::TokenMissing)?)
+    let mut tokens = cookies::read_all(call, cookies::REFRESH)?;
+    tokens.extend(cookies::read_all(call, cookies::ACCESS)?);
+    // Each token costs a signature check.
+    tokens.truncate(MAX_LOGOUT_COOKIES);
+    Ok(tokens)
 }
 
 /// Another site may end a session whose token it holds, but may not clear the browser's cookies.

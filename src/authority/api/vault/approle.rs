@@ -29,7 +29,13 @@ pub fn log_in(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Output> {
         role_id: call.input.required("role_id")?,
         secret_id: call.input.text("secret_id")?,
     };
-    let minted = approle::log_in(ctx, &call.mount, &request.role_id, request.secret_id.as_deref())?;
+    let minted = approle::log_in(
+        ctx,
+        &call.authority,
+        &call.mount,
+        &request.role_id,
+        request.secret_id.as_deref(),
+    )?;
     Ok(tokens::reply_with_new(minted))
 }
 
@@ -107,7 +113,7 @@ pub fn add_secret_id(
         lie_within(&record.token_bound_cidrs, &role.settings.token_bound_cidrs),
         "`token_bound_cidrs` must lie within the role's",
     )?;
-    approle_in_path(call).add_secret_id(ctx, &secret, &record)?;
+    approle_in_path(call).add_secret_id(ctx, &call.authority, caller, &secret, &record)?;
     Ok(Output::data(json!({
         "secret_id": secret,
         "secret_id_accessor": record.accessor,

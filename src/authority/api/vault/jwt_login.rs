@@ -20,7 +20,6 @@ const NO_LEEWAY: i64 = -1;
 pub async fn log_in(call: Arc<Call>) -> Result<Output> {
     let request =
         JwtLoginRequest { role: call.input.text("role")?, jwt: call.input.required("jwt")? };
-    call.authority.catch_up().await?;
     let minted = jwt::log_in(
         call.authority.clone(),
         call.origin.clone(),

@@ -6,7 +6,7 @@ use super::roles;
 use crate::api_types::vault::Envelope;
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
-use crate::authority::lease::leased_jwt::{self, LeasedJwtRole};
+use crate::authority::lease::leased_jwt::{self, Leased, LeasedJwtRole};
 use crate::authority::session::check_claims;
 use crate::authority::token::Caller;
 use crate::authority::{Result, TxContext, entries};
@@ -43,9 +43,10 @@ pub fn issue(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> R
     )?;
     let role = call.argument(0);
     let ttl = call.input.ttl("ttl")?;
-    let (jwt, lease, grant) = leased_jwt::issue(ctx, &call.authority, &caller.token, role, ttl)?;
+    let Leased { jwt, lease_id, grant } =
+        leased_jwt::issue(ctx, &call.authority, caller, role, ttl)?;
     let envelope = Envelope {
-        lease_id: lease.row.id(),
+        lease_id,
         lease_duration: grant.ttl,
         renewable: true,
         data: Some(json!({"token": jwt})),

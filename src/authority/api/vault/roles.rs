@@ -12,6 +12,7 @@ use crate::authority::error::require;
 use crate::authority::login::{Settings, mounts};
 use crate::authority::token::{Caller, TokenType};
 use crate::authority::{Error, Result, TxContext, entries};
+use crate::config::authority::tenant;
 use crate::store::Namespace;
 
 pub fn list(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
@@ -73,6 +74,11 @@ pub(super) fn update_settings(settings: &mut Settings, input: &Input) -> Result<
     input.set_ttl("token_explicit_max_ttl", &mut settings.token_explicit_max_ttl)?;
     input.set("token_no_default_policy", &mut settings.token_no_default_policy)?;
     input.set("token_type", &mut settings.token_type)?;
+    match input.get::<String>("tenant")?.as_deref() {
+        None => {}
+        Some("") => settings.tenant = None,
+        Some(name) => settings.tenant = Some(tenant(name).map_err(Error::invalid)?),
+    }
 
     settings.token_policies = normalize(&settings.token_policies);
     require(settings.token_policies != [ROOT], "a login never grants `root`")?;

@@ -9,7 +9,7 @@ use crate::authority::token::{
     self, Caller, CreateRequest, Minted, Role, Token, TokenSource, caller, check, create, glob,
     renew,
 };
-use crate::authority::{Error, Result, TxContext, entries, lease};
+use crate::authority::{Error, Result, TxContext, entries, lease, lineage};
 use crate::policy::time::Time;
 use crate::store::Namespace;
 
@@ -43,7 +43,7 @@ pub fn create(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> 
         period: input.ttl("period")?,
         num_uses: input.or_default("num_uses")?,
     };
-    Ok(reply_with_new(create::create(ctx, caller, creation)?))
+    Ok(reply_with_new(create::create(ctx, &call.authority, caller, creation)?))
 }
 
 pub fn look_up(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
@@ -105,6 +105,7 @@ pub fn revoke_accessor(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call)
 pub fn revoke_orphan(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     let token = token::find_live(ctx, &call.input.required("token")?)?
         .ok_or_else(|| Error::invalid("token to revoke not found"))?;
+    lineage::record_orphans(ctx, &call.authority, &token.row.handle)?;
     ctx.tx.orphan_children(&token.row.handle)?;
     revoke_token(ctx, &token)
 }

@@ -1,0 +1,201 @@
+//! Ends tokens together with everything that was derived from them.
+//!
+//! An [`Ending`] is given its first tokens, and then walks down the recorded sources, a generation
+//! at a time. A lease is deleted, and any other token goes on the revocation list. Gates of every
+//! release understand both.
+
+use foldhash::HashSet;
+use serde_json::{Value, json};
+
+use super::Tie;
+use super::record::{self, Name};
+use crate::authority::login::approle;
+use crate::authority::{Authority, Result, TxContext, lease, token};
+use crate::policy::identity::Identity;
+use crate::policy::revocation::RevocationId;
+use crate::policy::warrant::Predicate;
+use crate::store::{LeaseFilter, LeaseKind, LineageRow};
+
+/// How many ids or handles go into one statement.
+const CHUNK: usize = 1000;
+/// Counting stops here, because a login service may have opened millions of sessions.
+const MAX_COUNTED_LOGINS: usize = 1000;
+
+/// What an [`Ending`] has done, and has left undone.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Ended {
+    pub sessions: usize,
+    pub tokens: usize,
+    pub leased_jwts: usize,
+    /// Access tokens, batch tokens and outside tokens that were put on the revocation list.
+    pub listed: usize,
+    /// Matching tokens that were skipped, because warrants don't apply to them either.
+    pub spared: usize,
+    /// What the ended tokens issued for others, and what lives on.
+    logins_left: usize,
+}
+
+/// One revocation in progress. Nothing below the first tokens ends until [`Ending::finish`].
+#[must_use]
+pub struct Ending {
+    /// The loosest tie that is followed.
+    reach: Tie,
+    seen: HashSet<RevocationId>,
+    /// The tokens whose descendants have not been looked up yet.
+    pending: Vec<RevocationId>,
+    ended: Ended,
+}
+
+impl Ended {
+    pub fn leases(&self) -> usize {
+        self.sessions + self.tokens + self.leased_jwts
+    }
+
+    /// Tells an operator about the logins that live on.
+    pub fn warning(&self) -> Option<String> {
+        let count = match self.logins_left {
+            0 => return None,
+            MAX_COUNTED_LOGINS.. => format!("{MAX_COUNTED_LOGINS} or more"),
+            count => count.to_string(),
+        };
+        Some(format!(
+            "what was issued for others still works: {count} (sessions from /tokens, secret ids \
+             or gate tokens); to end those too, revoke their issuing token with `--with-logins`"
+        ))
+    }
+}
+
+impl Ending {
+    pub fn new(reach: Tie) -> Self {
+        Self { reach, seen: HashSet::default(), pending: Vec::new(), ended: Ended::default() }
+    }
+
+    /// Ends the leases that match `filter`, and their children.
+    pub fn leases(&mut self, ctx: &mut TxContext<'_, '_>, filter: LeaseFilter<'_>) -> Result<()> {
+        let deleted = lease::delete(ctx, filter)?;
+        for kind in deleted.kinds {
+            match kind {
+                LeaseKind::Session => self.ended.sessions += 1,
+                LeaseKind::Token => self.ended.tokens += 1,
+                LeaseKind::Secret => self.ended.leased_jwts += 1,
+            }
+        }
+        for id in deleted.recorded {
+            self.follow(id);
+        }
+        Ok(())
+    }
+
+    /// Ends the token with this id if it is recorded, and in any case what was made from it.
+    pub fn token(&mut self, ctx: &mut TxContext<'_, '_>, id: RevocationId) -> Result<()> {
+        self.follow(id);
+        let row = ctx.tx.lineage(id)?;
+        self.end_rows(ctx, row.into_iter().collect())
+    }
+
+    /// Ends what was made from the service token that had this accessor. Returns whether such a
+    /// token is recorded.
+    pub fn accessor(&mut self, ctx: &mut TxContext<'_, '_>, accessor: &str) -> Result<bool> {
+        let rows = ctx.tx.lineage_named(&ctx.keyring.seal_accessor(accessor)?)?;
+        let is_recorded = !rows.is_empty();
+        self.end_rows(ctx, rows)?;
+        Ok(is_recorded)
+    }
+
+    /// Ends the recorded tokens that are filed under one of `names`, and that `matches` accepts.
+    pub fn named(
+        &mut self,
+        ctx: &mut TxContext<'_, '_>,
+        authority: &Authority,
+        names: &[Name<'_>],
+        matches: impl Fn(&Identity) -> bool,
+    ) -> Result<()> {
+        for name in names {
+            let mut found = Vec::new();
+            for row in ctx.tx.lineage_named(&name.key(ctx))? {
+                let Some(claims) = &row.claims else { continue };
+                if !matches(&record::identity_of(authority, claims)?) {
+                    continue;
+                }
+                if is_spared(ctx, &row)? {
+                    self.ended.spared += 1;
+                } else {
+                    found.push(row);
+                }
+            }
+            self.end_rows(ctx, found)?;
+        }
+        Ok(())
+    }
+
+    /// Ends everything that was derived. If anything ended, records a `revocation` with `details`.
+    pub fn finish(mut self, ctx: &mut TxContext<'_, '_>, mut details: Value) -> Result<Ended> {
+        while !self.pending.is_empty() {
+            let sources = self.pending.split_off(self.pending.len().saturating_sub(CHUNK));
+            if self.reach == Tie::Orphan && self.ended.logins_left < MAX_COUNTED_LOGINS {
+                let logins = ctx.tx.count_logins(&sources, MAX_COUNTED_LOGINS as i64)?;
+                self.ended.logins_left += logins as usize;
+            }
+            let derived = ctx.tx.derived_from(&sources, self.reach)?;
+            self.end_rows(ctx, derived)?;
+        }
+        let ended = self.ended;
+        if ended.leases() > 0 || ended.listed > 0 {
+            details["count"] = ended.leases().into();
+            details["listed"] = json!((ended.listed > 0).then_some(ended.listed));
+            ctx.event("revocation", details)?;
+        }
+        // An earlier revocation of the same tokens may be committed, but not yet in force.
+        if ctx.effects.cursor.is_none() {
+            ctx.wait_for_earlier_changes()?;
+        }
+        Ok(ended)
+    }
+
+    fn end_rows(&mut self, ctx: &mut TxContext<'_, '_>, rows: Vec<LineageRow>) -> Result<()> {
+        let mut handles = Vec::new();
+        let mut revocations = Vec::new();
+        for row in rows {
+            self.follow(row.id);
+            handles.extend(row.lease);
+            revocations.extend(row.expires_at.map(|expires| (row.id, expires)));
+            if let Some(entry) = &row.entry {
+                approle::revoke_secret_id(ctx, entry, row.id)?;
+            }
+        }
+        for chunk in handles.chunks(CHUNK) {
+            self.leases(ctx, LeaseFilter::Handles(&json!(chunk).to_string()))?;
+        }
+        revocations.retain(|&(_, expires)| lease::may_be_live(ctx, expires));
+        self.ended.listed += lease::add_revocations(ctx, revocations)?;
+        Ok(())
+    }
+
+    fn follow(&mut self, id: RevocationId) {
+        if self.seen.insert(id) {
+            self.pending.push(id);
+        }
+    }
+}
+
+/// Ends the recorded outside tokens that are filed under one of `names` and match `predicate`, and
+/// everything that was derived from them.
+pub fn end_outside_tokens(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    names: &[Name<'_>],
+    predicate: &Predicate,
+    why: &str,
+) -> Result<Ended> {
+    let mut ending = Ending::new(Tie::Orphan);
+    ending.named(ctx, authority, names, |identity| {
+        identity.issuer != authority.startup.issuer && predicate.matches_token(identity)
+    })?;
+    ending.finish(ctx, json!({"why": why}))
+}
+
+/// Whether the row is that of a live token which warrants skip.
+pub fn is_spared(ctx: &mut TxContext<'_, '_>, row: &LineageRow) -> Result<bool> {
+    let Some(handle) = &row.lease else { return Ok(false) };
+    Ok(token::load(ctx, LeaseFilter::Handle(handle))?.is_some_and(|token| token.is_spared()))
+}

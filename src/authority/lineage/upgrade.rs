@@ -1,0 +1,52 @@
+//! Records the leases that release 0.1.0 stored, so that locks and signals find them too.
+//!
+//! This runs at every start, because a replica of that release may have stored more leases during
+//! a rolling upgrade. Child tokens need no row, since they end with their parents.
+
+use std::sync::Arc;
+
+use super::record;
+use crate::authority::context::TxMode;
+use crate::authority::{Authority, Result, TxContext, entries};
+use crate::store::{LeaseFilter, Namespace};
+
+/// Each page is one transaction, so other replicas can write in between.
+const PAGE_SIZE: i64 = 500;
+/// Release 0.1.0 listed the JWTs that a batch token took as `jwt/taken/HOLDER/LEASE`.
+const TAKEN_BY_BATCH_TOKEN: &str = "jwt/taken/";
+
+pub async fn record_earlier_leases(authority: &Arc<Authority>) -> Result<()> {
+    let this = authority.clone();
+    authority.run(TxMode::Reading, None, move |ctx| record_taken_jwts(ctx, &this)).await?;
+
+    let mut after = String::new();
+    loop {
+        let page = authority.store.read(move |tx| tx.unrecorded_leases(&after, PAGE_SIZE)).await?;
+        let Some(last) = page.last() else { return Ok(()) };
+        after = last.clone();
+        let this = authority.clone();
+        let recorded = authority.run(TxMode::Writing, None, move |ctx| {
+            for handle in &page {
+                if let Some(lease) = ctx.tx.lease(LeaseFilter::Handle(handle))? {
+                    record::record_lease(ctx, &this, &lease)?;
+                }
+            }
+            Ok(())
+        });
+        recorded.await?;
+    }
+}
+
+fn record_taken_jwts(ctx: &mut TxContext<'_, '_>, authority: &Authority) -> Result<()> {
+    let names = entries::names(ctx, Namespace::Mounted, TAKEN_BY_BATCH_TOKEN)?;
+    for (holder, handle) in names.iter().filter_map(|name| name.split_once('/')) {
+        if !ctx.tx.is_recorded(handle)?
+            && let Some(lease) = ctx.tx.lease(LeaseFilter::Handle(handle))?
+        {
+            let mut record = record::record_of(ctx, authority, &lease)?;
+            record.row.source = Some(authority.id_of_opaque(holder));
+            record.write(ctx)?;
+        }
+    }
+    Ok(())
+}

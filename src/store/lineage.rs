@@ -1,0 +1,291 @@
+//! Stores which token each token was made from. `authority/lineage/` says what the rows mean.
+//!
+//! # Invariants
+//!
+//! - A row stays while its token lives, and while any other row names it as a source or an actor.
+//!   So the path from a token to its descendants is never broken by a token in between that ended.
+//! - `prune_at` is when the row is next considered for deletion. It is `NULL` while the row's lease
+//!   lives, and while the row is kept only for its descendants.
+//! - Every statement finds its rows through an index, except [`Tx::unrecorded_leases`].
+
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::engine::params;
+use super::tx::Row;
+use super::{Namespace, StoreError, Tx};
+use crate::policy::revocation::RevocationId;
+use crate::policy::time::Time;
+
+const COLUMNS: &str = "id, source, actor, tie, lease, entry, expires_at, claims";
+/// Keeps a subquery a look-up for each row. PostgreSQL could otherwise plan it as a join that reads
+/// the whole index.
+const PER_ROW: &str = "LIMIT 1 OFFSET 0";
+
+/// How many due rows one pruning looks at, and how many generations of their sources it deletes.
+/// What is left over waits for the next pruning, so that the writer is never held for long.
+const PRUNED_ROWS: i64 = 20_000;
+const PRUNED_GENERATIONS: usize = 200;
+/// How often pruning looks whether a row's entry still exists.
+const ENTRY_CHECK_INTERVAL: Duration = Duration::from_hours(1);
+
+#[derive(Clone, Debug)]
+pub struct LineageRow {
+    /// The revocation id of the token, or of the whole session.
+    pub id: RevocationId,
+    pub source: Option<RevocationId>,
+    /// The actor's token, if this token was delegated.
+    pub actor: Option<RevocationId>,
+    pub tie: Tie,
+    /// The handle of the token's lease, until that lease ends.
+    pub lease: Option<String>,
+    /// The name of the entry that holds a secret id.
+    pub entry: Option<String>,
+    /// The expiry of a token that has no lease. Only the revocation list can end such a token.
+    pub expires_at: Option<Time>,
+    /// The claims that say whom the token is for, as JSON, if the row can be found by a name.
+    pub claims: Option<String>,
+}
+
+/// How closely a token is tied to its source, from the closest tie to the loosest. The numbers are
+/// stored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Tie {
+    /// The token ends with every revocation of its source.
+    Derived = 0,
+    /// The token outlives a routine revocation of its source, but not a compromise.
+    Orphan = 1,
+    /// The source issued this for somebody else, so it ends only if an operator asks for that.
+    Login = 2,
+}
+
+impl LineageRow {
+    /// Returns the row of a token that has no source, no lease and no expiry.
+    pub fn new(id: RevocationId) -> Self {
+        Self {
+            id,
+            source: None,
+            actor: None,
+            tie: Tie::Derived,
+            lease: None,
+            entry: None,
+            expires_at: None,
+            claims: None,
+        }
+    }
+}
+
+impl Tx<'_> {
+    /// Adds a row, unless its id is recorded already, and files it under `names`.
+    pub fn add_lineage(
+        &mut self,
+        row: &LineageRow,
+        prune_at: Option<Time>,
+        names: &[String],
+    ) -> Result<(), StoreError> {
+        let id = row.id.to_string();
+        let source = row.source.map(|source| source.to_string());
+        let actor = row.actor.map(|actor| actor.to_string());
+        // A custom token id can be used again after its token has ended. The new token then takes
+        // over the row, and with it the descendants of the old token, which had the same secret.
+        let sql = format!(
+            "INSERT INTO lineage ({COLUMNS}, prune_at) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+             ON CONFLICT (id) DO UPDATE SET source = excluded.source, tie = excluded.tie,
+                 lease = excluded.lease, claims = excluded.claims, prune_at = NULL
+                 WHERE excluded.lease IS NOT NULL AND lineage.lease IS NULL"
+        );
+        self.execute(
+            &sql,
+            params![
+                &id,
+                source.as_deref(),
+                actor.as_deref(),
+                row.tie as i64,
+                row.lease.as_deref(),
+                row.entry.as_deref(),
+                row.expires_at,
+                row.claims.as_deref(),
+                prune_at,
+            ],
+        )?;
+        for name in names {
+            let sql =
+                "INSERT INTO lineage_names (name, token) VALUES ($1, $2) ON CONFLICT DO NOTHING";
+            self.execute(sql, params![name, &id])?;
+        }
+        Ok(())
+    }
+
+    /// Whether the live lease with this handle has a row.
+    pub fn is_recorded(&mut self, lease: &str) -> Result<bool, StoreError> {
+        if self.cache.recorded_leases.contains(lease) {
+            return Ok(true);
+        }
+        let sql = "SELECT id FROM lineage WHERE lease = $1 LIMIT 1";
+        let found = self.row(sql, params![lease], |_| Ok(()))?.is_some();
+        if found {
+            self.cache.recorded_leases.insert(lease.into());
+        }
+        Ok(found)
+    }
+
+    pub fn lineage(&mut self, id: RevocationId) -> Result<Option<LineageRow>, StoreError> {
+        let sql = format!("SELECT {COLUMNS} FROM lineage WHERE id = $1");
+        self.row(&sql, params![&id.to_string()], read_row)
+    }
+
+    pub fn lineage_named(&mut self, name: &str) -> Result<Vec<LineageRow>, StoreError> {
+        let named = self.among("SELECT token FROM lineage_names WHERE name = $1");
+        self.rows(
+            &format!("SELECT {COLUMNS} FROM lineage WHERE id {named}"),
+            params![name],
+            read_row,
+        )
+    }
+
+    /// Returns the rows whose actor is one of `sources`, and those whose source is one of them by
+    /// a tie that is no looser than `reach`.
+    pub fn derived_from(
+        &mut self,
+        sources: &[RevocationId],
+        reach: Tie,
+    ) -> Result<Vec<LineageRow>, StoreError> {
+        let listed = self.among_listed();
+        let sql = format!(
+            "SELECT {COLUMNS} FROM lineage WHERE source {listed} AND tie <= $2
+             UNION ALL SELECT {COLUMNS} FROM lineage WHERE actor {listed}"
+        );
+        self.bulk(&sql, params![&json_list(sources), reach as i64], read_row)
+    }
+
+    /// Counts the logins that `sources` issued and that may still be in use, up to `limit`.
+    pub fn count_logins(
+        &mut self,
+        sources: &[RevocationId],
+        limit: i64,
+    ) -> Result<i64, StoreError> {
+        let sql = format!(
+            "SELECT COUNT(*) FROM (SELECT 1 FROM lineage WHERE source {} AND tie = $2
+                 AND (lease IS NOT NULL OR entry IS NOT NULL OR prune_at IS NULL) LIMIT $3) AS logins",
+            self.among_listed()
+        );
+        let sources = json_list(sources);
+        let count = self.row(&sql, params![&sources, Tie::Login as i64, limit], |row| row.number());
+        Ok(count?.unwrap_or(0))
+    }
+
+    pub fn set_tie(&mut self, lease: &str, tie: Tie) -> Result<(), StoreError> {
+        self.execute("UPDATE lineage SET tie = $2 WHERE lease = $1", params![lease, tie as i64])
+    }
+
+    /// Notes that these leases have ended, and returns the ids of those that have a row.
+    pub fn release_lineage(
+        &mut self,
+        leases: &[&str],
+        now: Time,
+    ) -> Result<Vec<RevocationId>, StoreError> {
+        self.cache.recorded_leases.clear();
+        let sql = format!(
+            "UPDATE lineage SET lease = NULL, prune_at = $2 WHERE lease {} RETURNING id",
+            self.among_listed()
+        );
+        self.writing()?.rows(&sql, params![&json_list(leases), now], read_id)
+    }
+
+    /// Returns the handles of the sessions that were opened with `source`, except the newest
+    /// `keep`.
+    pub fn surplus_sessions_from(
+        &mut self,
+        source: RevocationId,
+        keep: i64,
+    ) -> Result<Vec<String>, StoreError> {
+        let derived =
+            self.among("SELECT lease FROM lineage WHERE source = $1 AND tie = 0 AND lease > ''");
+        let sql = format!(
+            "SELECT handle FROM leases WHERE handle {derived} AND kind || '' = 'session'
+             ORDER BY issued_at DESC LIMIT $3 OFFSET $2"
+        );
+        let source = source.to_string();
+        self.rows(&sql, params![&source, keep, i64::MAX], |row| Ok(row.text()?.into()))
+    }
+
+    /// Returns a page of the handles of sessions and parentless tokens that have no row, in order.
+    pub fn unrecorded_leases(
+        &mut self,
+        after: &str,
+        limit: i64,
+    ) -> Result<Vec<String>, StoreError> {
+        let sql = format!(
+            "SELECT handle FROM leases WHERE handle > $1 AND parent IS NULL
+                 AND NOT EXISTS (SELECT 1 FROM lineage WHERE lease = leases.handle {PER_ROW})
+             ORDER BY handle LIMIT $2"
+        );
+        self.engine.expect_bulk(true);
+        let handles = self.rows(&sql, params![after, limit], |row| Ok(row.text()?.into()));
+        self.engine.expect_bulk(false);
+        handles
+    }
+
+    /// Deletes the rows of tokens that have ended and have no descendant left.
+    pub fn prune_lineage(&mut self, now: Time) -> Result<(), StoreError> {
+        let due = self.among("SELECT id FROM lineage WHERE prune_at <= $1 LIMIT $2");
+        let mark = format!(
+            "UPDATE lineage SET prune_at = (SELECT CAST($3 AS BIGINT) FROM entries WHERE shelf = $4 AND name = lineage.entry)
+             WHERE id {due} RETURNING id"
+        );
+        let next_check = now.plus(ENTRY_CHECK_INTERVAL);
+        let parameters = params![now, PRUNED_ROWS, next_check, Namespace::Mounted.name()];
+        let mut candidates = self.bulk(&mark, parameters, read_id)?;
+
+        let ended = format!("id {} AND lease IS NULL AND prune_at IS NULL", self.among_listed());
+        let delete = format!(
+            "DELETE FROM lineage WHERE {ended}
+                 AND NOT EXISTS (SELECT 1 FROM lineage child WHERE child.source = lineage.id {PER_ROW})
+                 AND NOT EXISTS (SELECT 1 FROM lineage child WHERE child.actor = lineage.id {PER_ROW})
+             RETURNING source, actor"
+        );
+        for _ in 0..PRUNED_GENERATIONS {
+            if candidates.is_empty() {
+                return Ok(());
+            }
+            let sources = self.bulk(&delete, params![&json_list(&candidates)], |row| {
+                Ok([read_optional_id(row)?, read_optional_id(row)?])
+            })?;
+            candidates = sources.into_iter().flatten().flatten().collect();
+        }
+        let postpone = format!("UPDATE lineage SET prune_at = $2 WHERE {ended}");
+        self.execute(&postpone, params![&json_list(&candidates), now])
+    }
+}
+
+fn json_list(items: &[impl Serialize]) -> String {
+    serde_json::json!(items).to_string()
+}
+
+/// Reads the columns in the order of `COLUMNS`.
+fn read_row(row: &mut Row<'_>) -> Result<LineageRow, StoreError> {
+    Ok(LineageRow {
+        id: read_id(row)?,
+        source: read_optional_id(row)?,
+        actor: read_optional_id(row)?,
+        tie: match row.number()? {
+            0 => Tie::Derived,
+            1 => Tie::Orphan,
+            2 => Tie::Login,
+            _ => return Err(StoreError::Damaged("a token has an unknown tie to its source")),
+        },
+        lease: row.optional_text()?.map(String::from),
+        entry: row.optional_text()?.map(String::from),
+        expires_at: row.optional_time()?,
+        claims: row.optional_text()?.map(String::from),
+    })
+}
+
+fn read_id(row: &mut Row<'_>) -> Result<RevocationId, StoreError> {
+    row.text()?.parse().map_err(StoreError::Damaged)
+}
+
+fn read_optional_id(row: &mut Row<'_>) -> Result<Option<RevocationId>, StoreError> {
+    row.optional_text()?.map(|text| text.parse().map_err(StoreError::Damaged)).transpose()
+}
