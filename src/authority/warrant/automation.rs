@@ -1,11 +1,12 @@
 //! Applies the automation rules, which turn a subject's repeated events into a warrant that
 //! expires.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
+use super::quota::{self, LimitedWarrant, Outcome, Quota};
 use crate::authority::entries::{self, Retention};
-use crate::authority::{Result, TxContext, warrant};
-use crate::config::authority::Trigger;
+use crate::authority::{Result, TxContext};
+use crate::config::authority::{Automation, Trigger};
 use crate::store::Namespace;
 
 /// The prefix of the id of every warrant that a rule issues.
@@ -26,32 +27,55 @@ pub fn record_trigger(
         return Ok(());
     }
     let subject_hash = ctx.keyring.hash("strike", &json!([issuer, tenant, subject]).to_string());
+    let mut target = json!({"issuer": issuer, "subject": subject});
+    if let Some(tenant) = tenant
+        && !tenant.trim().is_empty()
+    {
+        target["tenant"] = tenant.into();
+    }
     for (number, rule) in (1..).zip(&ctx.rules.automation).filter(|(_, rule)| rule.on == trigger) {
         let id = format!("{PREFIX}{}-{number}-{}", trigger.name(), &subject_hash[..ID_DIGITS]);
         let mut times: Vec<i64> = entries::get(ctx, Namespace::Strikes, &id)?.unwrap_or_default();
         times.retain(|&time| time > ctx.now.minus(rule.within).micros());
         times.push(ctx.now.micros());
-        if times.len() < rule.count as usize {
-            let retention = Retention::Until(ctx.now.plus(rule.within));
-            entries::put_until(ctx, Namespace::Strikes, &id, &times, retention)?;
+        let count = rule.count as usize;
+        if times.len() >= count && issue(ctx, number, rule, &id, &target)? {
+            ctx.tx.delete_entry(Namespace::Strikes, &id)?;
             continue;
         }
-        ctx.tx.delete_entry(Namespace::Strikes, &id)?;
-        let mut target = json!({"issuer": issuer, "subject": subject});
-        if let Some(tenant) = tenant
-            && !tenant.trim().is_empty()
-        {
-            target["tenant"] = tenant.into();
-        }
-        let reason =
-            format!("{} × {} within {} s", rule.count, trigger.name(), rule.within.as_secs());
-        let definition = json!({
-            "reason": reason,
-            "action": rule.action.name(),
-            "expires": ctx.now.plus(rule.lasts),
-            "match": target,
-        });
-        warrant::issue_automatic(ctx, "automation", &id, definition)?;
+        // If there was no room for the warrant, the subject's next event tries again.
+        let latest = &times[times.len().saturating_sub(count)..];
+        let retention = Retention::Until(ctx.now.plus(rule.within));
+        entries::put_until(ctx, Namespace::Strikes, &id, &latest, retention)?;
     }
     Ok(())
+}
+
+/// Issues the warrant of the rule with this `number`. Returns whether there was room for it.
+///
+/// A lack of room is no error, because the operation that caused the event must still commit.
+fn issue(
+    ctx: &mut TxContext<'_, '_>,
+    number: u32,
+    rule: &Automation,
+    id: &str,
+    target: &Value,
+) -> Result<bool> {
+    let quota = Quota {
+        key: json!(["automation", rule.on.name(), number, target["issuer"]]),
+        max_warrants: rule.max_warrants,
+        ttl: rule.lasts,
+    };
+    let reason = format!("{} × {} within {} s", rule.count, rule.on.name(), rule.within.as_secs());
+    let definition = json!({"reason": reason, "action": rule.action.name(), "match": target});
+    let warrant = LimitedWarrant { id, by: "automation", caused_at: ctx.now, definition };
+    match quota::issue(ctx, &quota, warrant)? {
+        Outcome::Issued | Outcome::AlreadyInForce | Outcome::Expired => Ok(true),
+        Outcome::NoRoom => {
+            let details =
+                json!({"rule": number, "why": "`max_warrants` is reached", "match": target});
+            ctx.event("automation_incomplete", details)?;
+            Ok(false)
+        }
+    }
 }

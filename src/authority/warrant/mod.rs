@@ -7,6 +7,7 @@ pub mod automation;
 mod first_release;
 pub mod interception;
 pub mod preview;
+pub mod quota;
 pub mod revocation;
 
 use serde_json::value::RawValue;

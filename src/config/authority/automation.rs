@@ -9,8 +9,9 @@ use crate::config::{Problem, warrants};
 use crate::policy::warrant::Action;
 
 const DEFAULT_WINDOW: Duration = Duration::from_hours(1);
+const DEFAULT_MAX_WARRANTS: u32 = 100_000;
 
-known_keys! { struct RuleFields { on, count, within, action, r#for } }
+known_keys! { struct RuleFields { on, count, within, action, r#for, max_warrants } }
 
 /// A rule that issues a warrant for a subject who causes `count` events `within` some time.
 #[derive(Clone, Debug, PartialEq)]
@@ -21,6 +22,8 @@ pub struct Automation {
     pub action: Action,
     /// How long the warrant stays in force.
     pub lasts: Duration,
+    /// The most warrants that the rule may have in force for the subjects of one issuer.
+    pub max_warrants: u32,
 }
 
 keywords! {
@@ -40,6 +43,10 @@ pub(super) fn read_rule(field: Field<'_>) -> Result<Automation, Problem> {
         within: fields.within.parse(positive_duration)?.unwrap_or(DEFAULT_WINDOW),
         action: fields.action.parse(warrants::action)?.unwrap_or(Action::Deny),
         lasts: fields.r#for.require()?.parse(positive_duration)?,
+        max_warrants: fields
+            .max_warrants
+            .parse(number(1..=1_000_000))?
+            .unwrap_or(DEFAULT_MAX_WARRANTS),
     })
 }
 

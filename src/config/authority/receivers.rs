@@ -39,7 +39,8 @@ pub struct Receivers {
     pub audiences: Values,
     /// How long a receiver's warrant stays in force. It has to outlast the issuers' tokens.
     pub warrant_ttl: Duration,
-    /// The most warrants that the signals about one issuer's tokens may have in force.
+    /// The most warrants that one sender may have in force for one issuer's users. It may have as
+    /// many again for single sessions and tokens.
     pub max_warrants: u32,
     pub transmitters: Vec<TransmitterConfig>,
 }

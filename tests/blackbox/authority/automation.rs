@@ -9,6 +9,10 @@ async fn reuse(authority: &Authority, subject: &str) {
     assert_eq!(authority.outcome(&next.access).await, REVOKED, "{subject:?}");
 }
 
+async fn open_session(authority: &Authority, subject: &str) -> u16 {
+    authority.as_root("POST", "/tokens").json(json!({"sub": subject})).await.status
+}
+
 #[tokio::test]
 async fn three_reuses_quarantine_that_subject_until_the_warrant_is_lifted() {
     let authority =
@@ -25,7 +29,7 @@ async fn three_reuses_quarantine_that_subject_until_the_warrant_is_lifted() {
 
     assert_eq!(authority.outcome(&alice.access).await, DENIED);
     assert_eq!(authority.refresh(&alice.refresh).outcome().await, "401 request_denied");
-    assert_eq!(authority.outcome(&session(&authority, "alice").await.access).await, DENIED);
+    assert_eq!(open_session(&authority, "alice").await, 403);
     assert_eq!(
         [authority.outcome(&bob.access).await, authority.outcome(&namesake.access).await],
         [OK; 2]
@@ -64,9 +68,10 @@ async fn no_subjects_name_escapes_its_warrant_or_keeps_its_session() {
         "é\u{1f600}",
         "\u{7f}\u{85}\u{2028}\u{fffe}",
     ] {
+        let other = session(&authority, subject).await;
         reuse(&authority, subject).await;
-        let outcome = authority.outcome(&session(&authority, subject).await.access).await;
-        assert_eq!(outcome, DENIED, "{subject:?}");
+        assert_eq!(authority.outcome(&other.access).await, DENIED, "{subject:?}");
+        assert_eq!(open_session(&authority, subject).await, 403, "{subject:?}");
     }
     assert_eq!(authority.outcome(&session(&authority, "padded").await.access).await, OK);
 }
@@ -91,4 +96,25 @@ async fn refused_transitions_and_interceptions_count_too() {
     }
     authority.wait_for_outcome(&token_for("bob"), DENIED).await;
     assert_eq!(authority.outcome(&session(&authority, "bob").await.access).await, OK);
+}
+
+#[tokio::test]
+async fn a_rule_at_its_limit_says_so_and_the_reused_session_still_ends() {
+    let keys = "automation: [{on: refresh_reuse, for: 1h, max_warrants: 1}]";
+    let mut authority = Authority::start(keys).await;
+    reuse(&authority, "alice").await;
+    reuse(&authority, "bob").await;
+    let [warrant] = api_warrants(&authority).await.try_into().unwrap();
+    assert_eq!(warrant["match"]["subject"], "alice");
+    let [event] =
+        authority.events(json!({"event": "automation_incomplete"})).await.try_into().unwrap();
+    assert_eq!((&event["rule"], &event["match"]["subject"]), (&json!(1), &json!("bob")));
+
+    authority
+        .gate
+        .reconfigure(&Authority::section(&keys.replace("warrants: 1", "warrants: 2")))
+        .await;
+    let other = session(&authority, "bob").await;
+    reuse(&authority, "bob").await;
+    assert_eq!(authority.outcome(&other.access).await, DENIED);
 }

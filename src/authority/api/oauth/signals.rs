@@ -1,4 +1,4 @@
-//! Receives the signals of identity providers: back-channel logouts and CAEP events.
+//! Receives the signals of identity providers: back-channel logouts and security events.
 //!
 //! The routes are public, because a signal is a JWT that its provider has signed.
 
@@ -11,10 +11,9 @@ use crate::api_types::Empty;
 use crate::api_types::oauth::BackchannelLogoutRequest;
 use crate::authority::api::{Call, Output};
 use crate::authority::context::TxMode;
-use crate::authority::error::require;
-use crate::authority::signal::{self, Signal};
+use crate::authority::signal::{self, Sender, Signal};
 use crate::authority::{Error, Result};
-use crate::policy::denial::Code;
+use crate::policy::denial::{Code, Denial};
 
 pub async fn backchannel_logout(call: Arc<Call>) -> Result<Output> {
     let request = BackchannelLogoutRequest { logout_token: call.input.required("logout_token")? };
@@ -24,19 +23,51 @@ pub async fn backchannel_logout(call: Arc<Call>) -> Result<Output> {
 
 /// Receives an event that is pushed as in RFC 8935.
 pub async fn security_event(call: Arc<Call>) -> Result<Output> {
-    receive(&call, Signal::Caep, call.body.trim_ascii()).await?;
+    receive(&call, Signal::SecurityEvent, call.body.trim_ascii()).await?;
     Ok(Output::empty().with_status(StatusCode::ACCEPTED))
 }
 
 async fn receive(call: &Arc<Call>, signal: Signal, token: &[u8]) -> Result<()> {
-    let issuer = call.authority.state.snapshot.load().verifier.issuer_of(token);
-    let issuer = issuer.map_err(|denial| {
-        let is_malformed = denial.code() == Code::TokenMalformed;
-        let code = if is_malformed { "invalid_request" } else { "invalid_issuer" };
-        Error::Coded(signal.code(code), denial)
-    })?;
-    require(!issuer.rules.own, "the token is from this authority")?;
-    let claims = call.authority.with_fresh_keys(|now| issuer.event_claims(token, now)).await;
-    let claims = claims.map_err(|error| with_code(error, signal.code("invalid_key")))?;
-    call.run(TxMode::Writing, move |ctx, _| signal::receive(ctx, signal, &issuer, &claims)).await
+    let authority = call.authority.clone();
+    let mut signers = Vec::new();
+    let mut signed_claims = None;
+    let mut bad_key = None;
+    let mut outage = None;
+    for sender in claimed_senders(call, signal, token)? {
+        match authority.with_fresh_keys(|now| sender.signer.event_claims(token, now)).await {
+            Ok(claims) => {
+                signers.push(sender);
+                signed_claims = Some(claims);
+            }
+            Err(error @ Error::Token(Denial::StateUnavailable(_))) => outage = Some(error),
+            Err(error) => bad_key = Some(with_code(error, signal.code("invalid_key"))),
+        }
+    }
+    let Some(claims) = signed_claims else {
+        return Err(outage
+            .or(bad_key)
+            .unwrap_or_else(|| Error::invalid("nobody signed the token")));
+    };
+    call.run(TxMode::Writing, move |ctx, _| {
+        signal::receive(ctx, &authority, signal, &signers, &claims)
+    })
+    .await?;
+    // A sender whose keys have not arrived may speak for more issuers, so the provider must retry.
+    outage.map_or(Ok(()), Err)
+}
+
+/// Returns the trusted senders that have the token's `iss`. There is at least one.
+fn claimed_senders(call: &Call, signal: Signal, token: &[u8]) -> Result<Vec<Sender>> {
+    let snapshot = call.authority.state.snapshot.load();
+    let senders = Sender::claimed_by(token, &snapshot, &call.authority.startup.issuer);
+    match snapshot.verifier.issuer_of(token) {
+        Err(denial) if denial.code() == Code::TokenMalformed => {
+            Err(Error::Coded("invalid_request", denial))
+        }
+        Err(denial) if senders.is_empty() => {
+            Err(Error::Coded(signal.code("invalid_issuer"), denial))
+        }
+        Ok(issuer) if issuer.rules.own => Err(Error::invalid("the token is from this authority")),
+        Ok(_) | Err(_) => Ok(senders),
+    }
 }

@@ -1,25 +1,35 @@
-//! Tests the signals that an outside issuer sends: back-channel logouts and CAEP events.
+//! Tests the signals that an outside issuer sends: back-channel logouts and security events.
+
+mod events;
+mod limits;
+mod transmitters;
 
 use crate::support::*;
 
 const LOGOUT: &str = "http://schemas.openid.net/event/backchannel-logout";
 const CAEP: &str = "https://schemas.openid.net/secevent/caep/event-type";
+const RISC: &str = "https://schemas.openid.net/secevent/risc/event-type";
 const OTHER: &str = "https://other.example";
 
 /// Starts an authority that trusts two outside issuers. `keys` are further config keys for both.
 async fn start(keys: &str) -> Authority {
+    start_with(keys, "").await
+}
+
+/// The same, with further keys under `receivers`.
+async fn start_with(keys: &str, receivers: &str) -> Authority {
     let keys =
         format!("audiences: orders, keys: {{primary: {{file: secret.key, alg: HS256}}}}, {keys}");
     let issuers =
         format!("issuers: [{{issuer: '{ISSUER}', {keys}}}, {{issuer: '{OTHER}', {keys}}}]");
-    Authority::init(Fixture::new().await.with(&issuers).authority("receivers: {audiences: [shop]}"))
-        .await
+    let receivers = format!("receivers: {{audiences: [shop], {receivers}}}");
+    Authority::init(Fixture::new().await.with(&issuers).authority(&receivers)).await
 }
 
-/// Returns a session's access token, and the outside token from a minute ago that opened the
-/// session.
+/// Returns a session's access token, and the outside token that opened the session. That token is
+/// from a minute ago, unless `claims` has an `iat`.
 async fn login(authority: &Authority, mut claims: Value) -> [String; 2] {
-    claims["iat"] = (now() - 60).into();
+    claims.as_object_mut().unwrap().entry("iat").or_insert((now() - 60).into());
     let outside = token(claims);
     [exchanged(authority, &outside, &[]).await, outside]
 }
@@ -47,6 +57,23 @@ fn event(name: &str, changes: Value) -> String {
         json!({"aud": "shop", "sub": null, "exp": null, "events": events}),
         changes,
     )
+}
+
+/// Signs a security event token with these `events`, about `subject`.
+fn events_about(subject: Value, events: Value) -> String {
+    event("", json!({"sub_id": subject, "events": events}))
+}
+
+fn user(sub: &str) -> Value {
+    json!({"format": "iss_sub", "iss": ISSUER, "sub": sub})
+}
+
+fn opaque(id: &str) -> Value {
+    json!({"format": "opaque", "id": id})
+}
+
+async fn revoke_sessions(authority: &Authority, subject: Value) -> u16 {
+    push(authority, event("session-revoked", json!({"sub_id": subject}))).await.0
 }
 
 async fn log_out(authority: &Authority, token: &str) -> String {
