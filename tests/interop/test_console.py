@@ -1,6 +1,7 @@
 """Tests the console in Chromium, against a real authority and real gates."""
 
 import re
+import time
 
 import pytest
 from playwright.sync_api import expect
@@ -10,8 +11,29 @@ from support.browser import open_view, sign_in
 from support.gate import ROOT
 
 REVOKED = (403, "token_revoked")
+DENIED = (403, "request_denied")
 MARKUP = "<img src=x onerror=alert(1)>"
 VIEWS = ("Warrants", "Access", "Explain", "Areas", "Keys", "Events", "Overview")
+# Operators have copied these policies from the manual of release 0.1.0, so they never change.
+FIRST_POLICY = """
+path "warrants"          { capabilities = ["read"] }
+path "warrants/*"        { capabilities = ["create", "read", "update", "delete"] }
+path "warrant-preview"   { capabilities = ["update"] }
+path "warrant-hits"      { capabilities = ["read"] }
+path "tenants/*"         { capabilities = ["create", "read", "update", "delete"] }
+path "traffic"           { capabilities = ["read"] }
+path "gates"             { capabilities = ["read"] }
+path "keys"              { capabilities = ["read"] }
+path "areas"             { capabilities = ["read"] }
+path "events"            { capabilities = ["read"] }
+path "explain"           { capabilities = ["update"] }
+path "sys/leases/search" { capabilities = ["read", "sudo"] }
+path "sys/leases/revoke" { capabilities = ["update"] }
+path "auth/token/renew-accessor" { capabilities = ["update"] }
+"""
+FIRST_TENANT_POLICY = """
+path "tenants/acme/*" { capabilities = ["create", "read", "update", "delete"] }
+"""
 
 
 @pytest.fixture
@@ -98,18 +120,117 @@ def test_the_incident_by_keyboard_alone(authority, edge, responder, page):
         assert [gate.get(token, "/orders").refusal for token in stolen] == [REVOKED] * 2
         assert gate.get(bob, "/orders").status == 200
     assert authority.get(outside, "/orders").refusal == REVOKED
-    assert edge.get(sample_authority.log_in(authority, "alice")).refusal == REVOKED
+    assert authority.call("POST", "/tokens", {"sub": "alice"}).status == 403
+    assert authority.get(keys.mint(iat=int(time.time()) + 5), "/orders").refusal == DENIED
     shows(page, "2 sessions ended")
 
-    during = sample_authority.log_in(authority, "alice")
+    during = keys.mint(iat=time.time())
     page.get_by_role("link", name="lock-out-alice").press("Enter")
     expect(row(page, "lock-out-alice")).to_contain_text("laptop stolen")
+    expect(row(page, "lock-out-alice")).to_contain_text(
+        "Refuses every token that either (belongs to alice) or (has that user as an actor)."
+    )
     page.get_by_role("button", name="Lift lock-out-alice").press("Enter")
     expect(page.get_by_role("dialog")).to_be_visible()
     page.keyboard.press("Enter")
     shows(page, "Lifted at 2 of 2 gates")
     assert edge.get(sample_authority.log_in(authority, "alice")).status == 200
-    assert edge.get(during).refusal == authority.get(unused, "/orders").refusal == REVOKED
+    assert [authority.get(token, "/orders").refusal for token in (during, unused)] == [REVOKED] * 2
+
+
+@pytest.mark.parametrize("by", ["Subject", "Email address"])
+@pytest.mark.parametrize(
+    ("policy", "tenant"),
+    [(FIRST_POLICY, None), (FIRST_POLICY, "acme"), (FIRST_TENANT_POLICY, "acme")],
+    ids=["operator", "operator-in-a-tenant", "tenant-administrator"],
+)
+def test_the_first_releases_policies_lock_unlock_and_log_out(authority, page, policy, tenant, by):
+    def log_in(subject, tenant):
+        claims = {"email": f"{subject}@corp.example"}
+        return sample_authority.log_in(authority, subject, tenant=tenant, claims=claims)
+
+    def statuses(*tokens):
+        return [authority.get(token, "/orders").status for token in tokens]
+
+    name = "alice" if by == "Subject" else "Alice@Corp.example"
+    operator = sample_authority.token(
+        authority, policies=[sample_authority.policy(authority, "first", policy)]
+    )
+    stolen = log_in("alice", "acme")
+    elsewhere = log_in("alice", "main")
+    bob = log_in("bob", "acme")
+    sign_in(page, authority, operator, tenant)
+    page.get_by_label("Find by").select_option(label=by)
+    report(page, name)
+    shows(page, "Enforced at 1 of 1 gate")
+    shows(page, "1 session ended" if tenant else "2 sessions ended")
+    assert statuses(stolen, elsewhere, bob) == [403, 200 if tenant else 403, 200]
+    login = {"sub": "alice", "tenant": "acme", "claims": {"email": "alice@corp.example"}}
+    assert authority.call("POST", "/tokens", login).status == 403
+
+    page.get_by_role("link", name="lock-out-").click()
+    with page.expect_response("**/v1/users/unlock?*") as unlocked:
+        page.get_by_role("button", name="Lift lock-out-").click()
+        confirm(page, "Lift")
+    assert unlocked.value.status == 200
+    shows(page, "Lifted at 1 of 1 gate")
+    fresh = log_in("alice", "acme")
+    assert statuses(stolen, fresh) == [403, 200]
+
+    open_view(page, "Overview")
+    page.get_by_label("Find by").select_option(label=by)
+    page.get_by_label("Also lock them out").uncheck()
+    report(page, name)
+    shows(page, "1 session ended")
+    assert statuses(fresh, log_in("alice", "acme"), bob) == [403, 200, 200]
+
+
+def test_the_form_shows_what_ended_and_the_warnings(authority, page):
+    authority.call("POST", "/v1/sys/auth/userpass", {"type": "userpass"})
+    authority.call("POST", "/v1/auth/userpass/users/eve", {"password": "p"})
+    login = authority.call("POST", "/v1/auth/userpass/login/eve", {"password": "p"}, token="")
+    sign_in(page, authority)
+    with page.expect_response("**/v1/users/lock?*"):
+        report(page, "eve")
+    shows(page, "0 sessions ended, and also 1 service token and 0 leased JWTs.")
+    assert authority.get(login.json()["auth"]["client_token"], "/orders").status != 200
+
+    page.get_by_label("Also lock them out").uncheck()
+    with page.expect_response("**/v1/users/logout?*") as answer:
+        report(page, "eve")
+    warnings = answer.value.json()["warnings"]
+    assert any("lock" in warning for warning in warnings)
+    expect(page.locator(".incident .notice.warn")).to_have_text(warnings)
+
+
+def test_a_lock_with_an_issuer_from_another_client_is_unlocked(authority, responder, page):
+    authority.call("POST", "/v1/users/lock", {"subject": "alice", "issuer": keys.ISSUER})
+    during = keys.mint(iat=time.time())
+    sign_in(page, authority, responder)
+    open_view(page, "Warrants")
+    page.get_by_role("button", name="Lift lock-out-").click()
+    confirm(page, "Lift")
+    shows(page, "Lifted at 1 of 1 gate")
+    assert authority.get(during, "/orders").refusal == REVOKED
+    assert authority.get(keys.mint(iat=time.time()), "/orders").status == 200
+
+
+@pytest.mark.parametrize("tenant", [None, "acme"])
+def test_lifting_a_lock_out_of_the_first_release_leaves_its_tokens_revoked(
+    authority, responder, page, tenant
+):
+    warrants = f"/v1/tenants/{tenant}/warrants" if tenant else "/v1/warrants"
+    lock_out = {"reason": "laptop stolen", "match": {"subject": "alice"}}
+    assert authority.call("PUT", f"{warrants}/lock-out-alice-mjf0", lock_out).status == 200
+    during = keys.mint(iat=time.time(), tenant="acme")
+    sign_in(page, authority, responder)
+    open_view(page, "Warrants")
+    press(page, "Lift lock-out-alice-mjf0")
+    confirm(page, "Lift")
+    shows(page, "Lifted at 1 of 1 gate")
+    expect(row(page, "compromised-alice-mjf0")).to_contain_text("was issued before")
+    assert authority.get(during, "/orders").refusal == REVOKED
+    assert authority.get(keys.mint(iat=time.time(), tenant="acme"), "/orders").status == 200
 
 
 def test_a_gate_that_does_not_confirm_is_named(authority, edge, page):
@@ -203,6 +324,7 @@ def test_the_form_writes_every_kind_of_condition(authority, page):
     examples = {
         "User": (["alice, bob"], "belongs to alice or bob"),
         "Tenant": (["acme"], "is in the tenant acme"),
+        "Email address": (["Al@corp.example"], "has the email address Al@corp.example"),
         "Email domain": (["corp.example"], "has an email address at corp.example"),
         "Issuer": (["https://idp.example"], "comes from https://idp.example"),
         "Token id": (["7"], "has the id 7"),

@@ -21,13 +21,36 @@ export const issue = async (name, warrant) =>
 /** @type {(name: Name) => Promise<Propagation>} */
 export const lift = async (name) => (await api.call("DELETE", `${pathOf(name)}?wait=10s`)).gates;
 
-/** The id of a warrant that locks a user out starts with this prefix. */
-export const LOCK_OUT_PREFIX = "lock-out-";
+/**
+ * @param {"lock" | "unlock" | "logout"} change
+ * @param {User} user
+ * @param {{tenant?: string | null, reason?: string}} options
+ * @returns {Promise<UserReply>}
+ */
+export const changeUser = (change, user, { tenant, reason }) =>
+  api.call("POST", `users/${change}?wait=10s`, { ...user, tenant: tenant || undefined, reason });
+
+/** @param {UserReply} reply */
+export const warningNotices = ({ warnings = [] }) =>
+  warnings.map((warning) => notice("warn", warning));
+
+const LOCK_OUT_PREFIX = "lock-out-";
 
 /**
- * Revokes every token that matches a lock-out and was issued until now. This is a separate warrant
- * that stays in force, so that lifting the lock-out does not make a stolen token valid again.
- * @param {Name & Pick<Warrant, "match" | "reason">} lockOut
+ * Tells whether a warrant is a lock-out that the console of release 0.1.0 stored. The authority
+ * takes such a lock-out for an ordinary warrant, and revokes nothing when it is lifted.
+ * @param {Warrant} warrant
+ */
+export const isLegacyLockOut = ({ id, action, match, user }) =>
+  !user &&
+  id.startsWith(LOCK_OUT_PREFIX) &&
+  action === "revoke" &&
+  Object.keys(match).join() === "subject";
+
+/**
+ * Revokes every token that matches a legacy lock-out and was issued until now. This is a separate
+ * warrant that stays in force, so that lifting the lock-out does not make a stolen token valid again.
+ * @param {Warrant} lockOut
  */
 export async function revokeIssuedUntilNow({ id, tenant, match, reason }) {
   // Take the time from the authority, because this browser's clock may be wrong.

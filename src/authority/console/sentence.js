@@ -3,6 +3,8 @@
 import { h } from "./dom.js";
 import { count, exact, joined } from "./format.js";
 
+/** How deeply the authority nests the `act` claim. */
+const MAX_ACTORS = 8;
 const VERBS = { revoke: "Revokes", deny: "Refuses", log: "Counts, but lets through," };
 
 /** @type {(value: any) => any[]} */
@@ -20,6 +22,7 @@ const times = (value) => list(value).map(exact).join(" or ");
 const CLAUSES = {
   subject: (value) => ["belongs to ", anyOf(value)],
   tenant: (value) => ["is in the tenant ", anyOf(value)],
+  email: (value) => ["has the email address ", anyOf(value)],
   email_domain: (value) => ["has an email address at ", anyOf(value)],
   issuer: (value) => ["comes from ", anyOf(value)],
   token_id: (value) => ["has the id ", anyOf(value)],
@@ -52,10 +55,26 @@ const CLAUSES = {
     threshold && ` ${count(Number(threshold.count), "time")} within ${threshold.within}`,
   ],
   all: (parts) => joined(list(parts).map(clauses), " and "),
-  any: (parts) => ["either (", joined(list(parts).map(clauses), ") or ("), ")"],
+  any: (parts) =>
+    isUserOrActor(list(parts))
+      ? ["either (", clauses(parts[0]), ") or (has that user as an actor)"]
+      : ["either (", joined(list(parts).map(clauses), ") or ("), ")"],
   not: (inner) => ["is not one that (", clauses(inner), ")"],
   everything: () => "is used at all",
 };
+
+/**
+ * Recognizes the `any` of a lock or a logout: a user, and then the same user at each depth of the
+ * `act` claim. In full, that would be nine clauses which hide the user's name.
+ * @param {Match[]} parts
+ */
+function isUserOrActor([user, ...actors]) {
+  if (typeof user?.subject !== "string" || actors.length !== MAX_ACTORS) return false;
+  return actors.every((actor, at) => {
+    const act = "/act".repeat(at + 1);
+    return actor?.claims?.[`${act}/sub`] === user.subject;
+  });
+}
 
 /** @type {(match: Match) => Child} */
 function clauses(match) {
@@ -81,7 +100,7 @@ export function sentence({ action, match, tenant }) {
  * @type {(match: Match) => boolean}
  */
 export function isBroad(match) {
-  if (["subject", "token_id", "session"].some((key) => key in match)) return false;
+  if (["subject", "email", "token_id", "session"].some((key) => key in match)) return false;
   // One narrow part makes an `all` narrow. An `any` is narrow only if every part is narrow.
   if (!list(match.all ?? []).every(isBroad)) return false;
   return !match.any || list(match.any).some(isBroad);

@@ -17,6 +17,18 @@ interface Warrant {
   issued_by?: string;
   issued_at?: string;
   file?: string;
+  /** Only a lock has this member. */
+  user?: User;
+}
+
+type User = ({ subject: string } | { email: string }) & { issuer?: string };
+interface UserReply {
+  warrant: string;
+  sessions: number;
+  tokens: number;
+  leases: number;
+  warnings?: string[];
+  gates: Propagation;
 }
 
 interface Propagation {

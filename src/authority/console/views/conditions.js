@@ -39,6 +39,7 @@ const localNow = () =>
 const KINDS = [
   listed("subject", "User", "alice, bob"),
   listed("tenant", "Tenant", "acme"),
+  listed("email", "Email address", "alice@corp.example"),
   listed("email_domain", "Email domain", "corp.example"),
   listed("issuer", "Issuer", "https://idp.example"),
   listed("token_id", "Token id", "a token's jti"),

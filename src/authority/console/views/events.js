@@ -19,13 +19,13 @@ import {
 const COLUMNS = ["Time", "Event", "By", "Details"];
 const KEPT = 1000;
 const SHOWN = 200;
-const ALARMS = /reused|interception|failed|refused|locked/;
+const ALARMS = /reused|interception|failed|refused|(?<!un)locked/;
 /** Each group has a label, and a pattern for the names of its events. */
 const GROUPS = Object.entries({
   "All events": /./,
   Alarms: ALARMS,
   Warrants: /^warrant|interception/,
-  Revocations: /revocation|interception|expired/,
+  Revocations: /revocation|interception|expired|user_(locked|unlocked|logged_out)/,
   Sessions: /session|refresh|transition|delegation/,
   "Tokens and secrets": /token|secret|login/,
   Administration: /policy|role|mount|user|keys|quorum|configured/,

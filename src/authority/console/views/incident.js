@@ -1,59 +1,69 @@
-// The incident form revokes all tokens of a compromised user, and waits for the gates to confirm.
+// The incident form locks a compromised user out, or logs the user out, and waits for the gates to confirm.
 
 import * as api from "../api.js";
 import { fill, h } from "../dom.js";
-import {
-  LOCK_OUT_PREFIX,
-  revokeIssuedUntilNow,
-  pathOf,
-  preview,
-  propagationNotice,
-} from "../enforcement.js";
+import { changeUser, preview, propagationNotice, warningNotices } from "../enforcement.js";
 import { count } from "../format.js";
 import { catches } from "../sentence.js";
-import { confirm, debounced, field, form, input, messageOf, notice, outcome } from "../widgets.js";
+import { confirm, debounced, field, form, input, notice, outcome, select } from "../widgets.js";
+
+const EXAMPLES = { subject: "e.g. alice", email: "e.g. alice@corp.example" };
 
 export function incident() {
   const names = h("datalist", { id: "subjects" });
   const estimate = h("p", { class: "estimate" });
   const result = outcome();
-  const subject = input({
+  const key = select([
+    ["subject", "Subject"],
+    ["email", "Email address"],
+  ]);
+  const name = input({
     required: true,
     list: names.id,
-    placeholder: "e.g. alice",
+    placeholder: EXAMPLES.subject,
     "data-first": true,
   });
   const reason = input({ placeholder: "e.g. laptop stolen" });
   const lock = h("input", { type: "checkbox", checked: true });
 
-  subject.addEventListener(
-    "input",
-    debounced(async () => {
-      const name = subject.value.trim();
-      const [found, suggestions] = name
-        ? await Promise.all([tryPreview(name), similarSubjects(name)])
-        : [null, []];
-      if (name !== subject.value.trim()) return;
-      fill(estimate, found && catches(found));
-      fill(
-        names,
-        suggestions.map((value) => h("option", { value })),
-      );
-    }),
-  );
+  /** @returns {User | null} */
+  function readUser() {
+    const text = name.value.trim();
+    if (!text) return null;
+    return key.value === "email" ? { email: text } : { subject: text };
+  }
+
+  const updateEstimate = debounced(async () => {
+    const user = readUser();
+    const [found, suggestions] = await Promise.all([
+      user && tryPreview(user),
+      user && "subject" in user ? similarSubjects(user.subject) : [],
+    ]);
+    if (JSON.stringify(user) !== JSON.stringify(readUser())) return;
+    fill(estimate, found && catches(found));
+    fill(
+      names,
+      suggestions.map((value) => h("option", { value })),
+    );
+  });
+  name.addEventListener("input", updateEstimate);
+  key.addEventListener("input", () => {
+    name.placeholder = key.value === "email" ? EXAMPLES.email : EXAMPLES.subject;
+    updateEstimate();
+  });
 
   const submit = () =>
     result.run(async (progress) => {
-      const name = subject.value.trim();
+      const user = readUser();
       const locked = lock.checked;
-      if (!name || !(await confirmRevocation(name, locked))) return null;
+      if (!user || !(await confirmRevocation(user, locked))) return null;
       progress("Revoking, and waiting for the gates to confirm…");
       const report = await revokeUser(
-        name,
+        user,
         reason.value.trim() || "reported as compromised",
         locked,
       );
-      subject.value = "";
+      name.value = "";
       reason.value = "";
       fill(estimate);
       return report;
@@ -70,7 +80,8 @@ export function incident() {
       h(
         "div",
         { class: "fields" },
-        field("User (the token's subject)", subject),
+        field("Find by", key),
+        field("User (as in their tokens)", name),
         field("Reason (optional)", reason),
         h("button", { class: "danger" }, "Revoke everywhere"),
       ),
@@ -89,9 +100,9 @@ export function incident() {
 /**
  * Counts the user's tokens, or returns null on an error. A failed count must not block the
  * revocation.
- * @param {string} subject
+ * @param {User} user
  */
-const tryPreview = (subject) => preview({ match: { subject } }).catch(() => null);
+const tryPreview = (user) => preview({ match: user }).catch(() => null);
 
 /** @param {string} text */
 async function similarSubjects(text) {
@@ -104,9 +115,9 @@ async function similarSubjects(text) {
   );
 }
 
-/** @type {(name: string, locked: boolean) => Promise<boolean>} */
-async function confirmRevocation(name, locked) {
-  const found = await tryPreview(name);
+/** @type {(user: User, locked: boolean) => Promise<boolean>} */
+async function confirmRevocation(user, locked) {
+  const found = await tryPreview(user);
   const unknown = found?.sessions.caught === 0 && found.tokens.caught === 0;
   return confirm({
     title: "Revoke this user's tokens?",
@@ -116,10 +127,10 @@ async function confirmRevocation(name, locked) {
         "p",
         {},
         "Every token of ",
-        h("code", {}, name),
+        describe(user),
         " stops working, and that can't be undone. ",
         locked
-          ? "New tokens are refused too, until you lift the lock-out."
+          ? "New logins are refused too, until you lift the lock-out."
           : "They can log in again.",
       ),
       found && !unknown && h("p", {}, h("strong", {}, catches(found))),
@@ -130,52 +141,39 @@ async function confirmRevocation(name, locked) {
           h(
             "p",
             {},
-            "Check the spelling and the case. If they log in at an outside provider, go ahead: gates catch those tokens too.",
+            "email" in user ? "Check the spelling. " : "Check the spelling and the case. ",
+            "If they log in at an outside provider, go ahead: gates catch those tokens too.",
           ),
         ),
     ],
   });
 }
 
-/** @type {(subject: string, reason: string, locked: boolean) => Promise<Child>} */
-async function revokeUser(subject, reason, locked) {
-  const tenant = api.tenant();
-  const slug = subject.replace(/[^a-z0-9]+/gi, "-").slice(0, 40);
-  const suffix = `${slug}-${Date.now().toString(36)}`.replace(/^-|(?<=-)-/g, "");
-  const lockOut = { id: `${LOCK_OUT_PREFIX}${suffix}`, tenant, reason, match: { subject } };
-  if (locked) await api.call("PUT", pathOf(lockOut), { reason, match: lockOut.match });
-  const ended = await endSessions(subject);
-  // This step comes last, so that no session can get a newer token by a refresh.
-  const propagation = await revokeIssuedUntilNow(lockOut);
-  return propagationNotice(
-    "Enforced",
-    propagation,
-    h(
-      "p",
-      {},
-      "Every token of ",
-      h("code", {}, subject),
-      " is revoked. ",
-      ended,
-      " ",
-      locked && [
-        "Once their credentials are reset, lift ",
-        h("a", { href: "#/warrants" }, lockOut.id),
-        ".",
-      ],
-    ),
+/** @type {(user: User, reason: string, locked: boolean) => Promise<Child>} */
+async function revokeUser(user, reason, locked) {
+  const reply = await changeUser(locked ? "lock" : "logout", user, {
+    tenant: api.tenant(),
+    reason,
+  });
+  const { sessions, tokens, leases } = reply;
+  const report = h(
+    "p",
+    {},
+    "Every token of ",
+    describe(user),
+    " is revoked. ",
+    `${count(sessions, "session")} ended, and also ${count(tokens, "service token")} and ${count(leases, "leased JWT")}. `,
+    locked && [
+      "Once their credentials are reset, lift ",
+      h("a", { href: "#/warrants" }, reply.warrant),
+      ".",
+    ],
   );
+  return [propagationNotice("Enforced", reply.gates, report), warningNotices(reply)];
 }
 
-/** @param {string} subject */
-async function endSessions(subject) {
-  try {
-    let ended = 0;
-    for (const tenant of (await preview({ match: { subject } })).tenants) {
-      ended += (await api.call("POST", api.scoped("logout", tenant), { subject })).sessions;
-    }
-    return `${count(ended, "session")} ended.`;
-  } catch (error) {
-    return `Their sessions no longer work, but are still listed: ${messageOf(error)}`;
-  }
-}
+/** @param {User} user */
+const describe = (user) => [
+  h("code", {}, "email" in user ? user.email : user.subject),
+  api.tenant() && [" in ", h("code", {}, api.tenant())],
+];

@@ -4,12 +4,14 @@ import * as api from "../api.js";
 import { sparkline } from "../chart.js";
 import { fill, h } from "../dom.js";
 import {
-  LOCK_OUT_PREFIX,
-  revokeIssuedUntilNow,
+  changeUser,
+  isLegacyLockOut,
   issue,
   lift,
   preview,
   propagationNotice,
+  revokeIssuedUntilNow,
+  warningNotices,
 } from "../enforcement.js";
 import { count, number, relative, sum } from "../format.js";
 import { catches, isBroad, sentence } from "../sentence.js";
@@ -164,18 +166,19 @@ export function warrants(closed) {
 
 /** @type {Change} */
 async function liftWarrant(warrant, begin) {
-  const { id, action, match } = warrant;
-  const isLockOut =
-    id.startsWith(LOCK_OUT_PREFIX) &&
-    action === "revoke" &&
-    Object.keys(match).join() === "subject";
+  const { id, tenant, user } = warrant;
+  const isLockOut = user || isLegacyLockOut(warrant);
   const effect = isLockOut
     ? "New logins will work. Every token issued until now stays revoked."
     : "Tokens that it has already revoked stay revoked. Matching tokens that no gate has seen yet will work.";
   const body = [h("p", {}, sentence(warrant)), h("p", {}, effect)];
   if (!(await confirm({ title: `Lift ${warrant.id}?`, body, action: "Lift" }))) return null;
   begin();
-  if (isLockOut) {
+  if (user) {
+    const reply = await changeUser("unlock", user, { tenant });
+    return [propagationNotice("Lifted", reply.gates), warningNotices(reply)];
+  }
+  if (isLegacyLockOut(warrant)) {
     try {
       await revokeIssuedUntilNow(warrant);
     } catch (error) {
