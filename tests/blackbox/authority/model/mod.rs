@@ -1,10 +1,13 @@
 //! Runs random operations on tokens and leases, and compares the results with a simple model. The
-//! authority and its gate run in the test's process, on a clock that the test moves.
+//! authority and its gate run in the test's process, on a clock that the test moves. The model in
+//! `revocation/` runs in the same way.
 //!
 //! With `BAILIFF_TEST_POSTGRES=URL`, the test runs on PostgreSQL in a schema of its own. With
 //! `BAILIFF_TEST_SEED=N`, the test runs another sequence.
 
 mod leases;
+mod replica;
+mod revocation;
 mod system;
 
 use std::collections::BTreeSet;
