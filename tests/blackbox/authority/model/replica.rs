@@ -4,6 +4,7 @@
 use std::io::sink;
 use std::net::SocketAddr;
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use bailiff::authority::{self, Authority};
 use bailiff::cli::serve::Listeners;
@@ -12,6 +13,8 @@ use bailiff::reload::{self, Loaded};
 use bailiff::state::{Clock, State};
 use bailiff::store::{Journal, Location, Store};
 use bailiff::telemetry::Telemetry;
+use tokio::runtime::Builder;
+use tokio::sync::{mpsc, oneshot};
 
 use crate::support::{Fixture, RequestBuilder};
 
@@ -23,7 +26,9 @@ static TELEMETRY: LazyLock<Arc<Telemetry>> =
 pub struct Replica {
     pub api: SocketAddr,
     pub gate: SocketAddr,
-    _running: (Listeners, Fixture),
+    /// The replica stops when this is dropped.
+    stalls: mpsc::UnboundedSender<Duration>,
+    _fixture: Fixture,
 }
 
 /// A schema for one test alone, so that the PostgreSQL database need not be empty.
@@ -48,32 +53,47 @@ fn load(fixture: &Fixture, clock: &Clock) -> Loaded {
     reload::load(&fixture.path("bailiff.yaml"), clock()).ok().expect("the config is not valid")
 }
 
+/// Wires one process's parts together. Their background tasks run on the caller's runtime.
+async fn serve(loaded: &Loaded, clock: Clock) -> Listeners {
+    let config = loaded.config();
+    let startup = &config.startup;
+    let store = Store::open(Location::Embedded(startup.state_dir.clone())).await.unwrap();
+    let journal = Journal::open(store.clone(), startup.limits.interceptions, TELEMETRY.clone());
+    let journal = journal.await.unwrap();
+    let state =
+        State::new(loaded.snapshot(), loaded.feed.clone(), journal, clock, TELEMETRY.clone());
+    let authority = Authority::start(config, &store, state.clone()).await.unwrap().unwrap();
+    let client = Authority::local_client(&authority);
+    let reporter = Reporter::new(state.clone(), client.clone(), None);
+    tokio::spawn(async move { reporter.report_forever().await });
+    Listeners::start(loaded, &state, Some(client), Some(authority::handler(authority))).unwrap()
+}
+
 impl Replica {
-    /// Serves a store that is already initialized.
+    /// Serves a store that is already initialized. The replica has a main thread of its own.
     pub async fn start(fixture: Fixture, clock: Clock) -> Self {
         let loaded = load(&fixture, &clock);
-        let config = loaded.config();
-        let startup = &config.startup;
-        let telemetry = TELEMETRY.clone();
-        let store = Store::open(Location::Embedded(startup.state_dir.clone())).await.unwrap();
-        let journal = Journal::open(store.clone(), startup.limits.interceptions, telemetry.clone());
-        let state = State::new(
-            loaded.snapshot(),
-            loaded.feed.clone(),
-            journal.await.unwrap(),
-            clock,
-            telemetry,
-        );
-        let authority = Authority::start(config, &store, state.clone()).await.unwrap().unwrap();
-        let client = Authority::local_client(&authority);
-        let handler = authority::handler(authority);
-        let server =
-            Listeners::start(&loaded, &state, Some(client.clone()), Some(handler)).unwrap();
-        let reporter = Reporter::new(state, client, None);
-        tokio::spawn(async move { reporter.report_forever().await });
+        let (send_addresses, addresses) = oneshot::channel();
+        let (stalls, mut next_stall) = mpsc::unbounded_channel();
+        let main = async move {
+            let listeners = serve(&loaded, clock).await;
+            send_addresses.send(listeners.addresses.clone()).unwrap();
+            while let Some(duration) = next_stall.recv().await {
+                std::thread::sleep(duration);
+            }
+        };
+        let runtime = Builder::new_current_thread().enable_all().build().unwrap();
+        std::thread::spawn(move || runtime.block_on(main));
 
-        let address = |name| server.addresses.iter().find(|(found, _)| *found == name).unwrap().1;
-        Self { api: address("authority"), gate: address("proxy"), _running: (server, fixture) }
+        let addresses = addresses.await.expect("the replica did not start");
+        let address = |name| addresses.iter().find(|(found, _)| *found == name).unwrap().1;
+        Self { api: address("authority"), gate: address("proxy"), stalls, _fixture: fixture }
+    }
+
+    /// Blocks the replica's main thread for a while. The replica still answers requests, but it
+    /// lags behind the change log.
+    pub fn stall(&self, duration: Duration) {
+        self.stalls.send(duration).unwrap();
     }
 
     /// Builds a request to the authority that has no credentials.

@@ -9,7 +9,7 @@ use super::holder::Holder;
 use super::operation::{Counterparts, Operation};
 use super::start::{Origin, Start};
 use super::token::{Form, Token};
-use super::world::{LEEWAY, SIGNAL_TTL, World};
+use super::world::{LAG, LEEWAY, SIGNAL_TTL, World};
 use crate::support::json;
 
 const STEPS: usize = 10;
@@ -222,6 +222,7 @@ impl Episode<'_> {
             Some(token) => self.thief.is_live(at, token).await,
             None => false,
         };
+        self.world.stall_other(at, LAG);
         match incident.end(self.world, at, ending).await {
             Ok(taken) => {
                 self.thief.history.push(format!("{taken:?} is acknowledged"));

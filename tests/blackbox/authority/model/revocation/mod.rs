@@ -14,6 +14,7 @@
 mod ending;
 mod episode;
 mod holder;
+mod lag;
 mod limits;
 mod operation;
 mod races;

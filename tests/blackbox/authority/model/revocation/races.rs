@@ -12,7 +12,7 @@ use super::holder::Holder;
 use super::operation::{Attempt, Counterparts, Operation};
 use super::start::{Origin, STARTS, Start};
 use super::token::Form;
-use super::world::World;
+use super::world::{LAG, World};
 use super::{assert_no_faults, seed};
 
 /// Each request of a race leaves after a random delay of up to this long, so that the order varies.
@@ -147,6 +147,9 @@ async fn race(thief: &mut Holder<'_>, name: &str, start: Start, steps: &[Operati
     };
 
     let at = world.any_replica(&mut thief.rng);
+    if thief.rng.bool() {
+        world.stall_other(at, LAG);
+    }
     let mut requests = Vec::new();
     // A second use of a refresh token would end the session, and so hide a fault.
     for _ in 0..if is_spending { 1 } else { RACING_REQUESTS } {

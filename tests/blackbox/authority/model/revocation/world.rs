@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
 use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
 
 use bailiff::policy::time::Time;
 use bailiff::state::{Clock, system_time};
@@ -26,6 +27,9 @@ pub const MAX_TOKEN_TTL: i64 = 7200;
 pub const SIGNAL_TTL: i64 = 900;
 /// How long after its `exp` a JWT still passes.
 pub const LEEWAY: i64 = 30;
+
+/// How long the other replica may lag behind an ending.
+pub const LAG: Duration = Duration::from_millis(40);
 
 /// The network of a first token that is bound. The roles that name a network name a wider one.
 pub const OFFICE: &str = "127.0.0.0/16";
@@ -149,6 +153,13 @@ impl World {
     pub fn other_replica(&self, replica: &Replica) -> &Replica {
         let other = self.replicas.iter().find(|other| other.api != replica.api);
         other.unwrap_or(&self.replicas[0])
+    }
+
+    /// Makes the other replica lag, if there is one.
+    pub fn stall_other(&self, replica: &Replica, duration: Duration) {
+        for other in self.replicas.iter().filter(|other| other.api != replica.api) {
+            other.stall(duration);
+        }
     }
 
     /// Sends a `POST` with the root token. The request must succeed.
