@@ -1,6 +1,7 @@
 //! Tests of the authority, and of the gates that follow it.
 
 mod automation;
+mod derivation;
 mod events;
 mod feed;
 mod invariants;

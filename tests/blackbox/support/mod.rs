@@ -8,6 +8,7 @@ mod assertions;
 mod authority;
 mod cli;
 mod client;
+mod derivation;
 mod fixture;
 mod gate;
 mod jwt;
@@ -27,6 +28,7 @@ pub use cli::{Decision, file_mode, row, spawn};
 pub use client::{
     Body, Reply, RequestBuilder, assert_body_aborted, body_channel, full, next_frame,
 };
+pub use derivation::{Derivations, client_token};
 pub use fixture::Fixture;
 pub use gate::{Gate, json_lines};
 pub use jwt::{ISSUER, Key, SECRET, base64url, claims, jwks, now, token, token_for};
