@@ -28,13 +28,20 @@ async fn an_exchange_gets_only_a_listed_profile_and_a_login_service_gets_any() {
     authority.log_in(json!({"sub": "alice", "profile": "mobile"})).await;
 
     for (keys, expected) in [
-        ("exchange_profiles: [mobile]", [BAD_REQUEST, BAD_REQUEST, OK]),
+        ("exchange_profiles: [mobile]", [OK, BAD_REQUEST, OK]),
         ("exchange_profiles: []", [BAD_REQUEST; 3]),
         ("", [OK; 3]),
     ] {
         authority.reconfigure(&Authority::section(keys)).await;
         assert_eq!(outcomes(&authority).await, expected, "{keys}");
     }
+}
+
+#[tokio::test]
+async fn an_exchange_that_names_no_profile_gets_a_listed_one() {
+    let authority = Authority::start("profiles: {kiosk: {}}, exchange_profiles: [kiosk]").await;
+    let access = exchanged(&authority, &token_for("alice"), &[]).await;
+    assert_eq!(claims_of(&access)["client_id"], "kiosk");
 }
 
 #[tokio::test]

@@ -106,20 +106,29 @@ async fn an_untrusted_token_makes_nothing_that_outlasts_it() {
     let everything = r#"path "*" { capabilities = ["create", "read", "update"] }"#;
     authority.write("/v1/sys/policy/worker", json!({"policy": everything})).await;
     authority.write("/v1/auth/approle/role/fleet", json!({})).await;
-    let untrusted =
-        client_token(authority.jwt_login("jwt", &authority.provider.token(json!({})))).await;
+    authority.write("/v1/auth/jwt/role/staff", json!({"token_ttl": "10m"})).await;
+    let login = authority.jwt_login("jwt", &authority.provider.token(json!({})));
+    let untrusted = client_token(login).await;
     let trusted = authority.service("deploy").await;
+    let expiry = async |token: &str| {
+        let request = authority.as_root("POST", "/oauth/introspect").form(&[("token", token)]);
+        request.await.success()["exp"].as_u64().unwrap()
+    };
+    // A leased JWT's `exp` is rounded up to a whole second.
+    let end = expiry(&untrusted).await + 1;
 
-    for (token, status) in [(&untrusted, 403), (&trusted, 200)] {
-        let approle = |route: &str, body: Value| {
-            let path = format!("/v1/auth/approle/role/fleet/{route}");
-            authority.api("POST", &path).token(token).json(body)
-        };
-        let statuses = [
-            authority.lease_jwt(token, "job").await.status,
-            approle("secret-id", json!({})).await.status,
-            approle("custom-secret-id", json!({"secret_id": "chosen-by-the-caller"})).await.status,
-        ];
-        assert_eq!(statuses, [status; 3]);
+    for (token, is_trusted) in [(&untrusted, false), (&trusted, true)] {
+        let leased = authority.leased_jwt(token, "job").await;
+        let next_login = client_token(authority.jwt_login("own", &leased)).await;
+        assert_eq!(expiry(&leased).await > end, is_trusted);
+        assert_eq!(expiry(&next_login).await > end, is_trusted);
+        for (route, body) in [
+            ("secret-id", json!({})),
+            ("custom-secret-id", json!({"secret_id": "chosen-by-the-caller"})),
+        ] {
+            let request = authority.api("POST", &format!("/v1/auth/approle/role/fleet/{route}"));
+            let status = request.token(token).json(body).await.status;
+            assert_eq!(status, if is_trusted { 200 } else { 403 }, "{route}");
+        }
     }
 }

@@ -102,6 +102,10 @@ impl Episode<'_> {
     async fn make_a_token(&mut self) {
         let mut operations = Operation::ALL;
         self.thief.rng.shuffle(&mut operations);
+        // Some operations are rarely possible. Those that have not yet succeeded often go first.
+        if self.thief.rng.u8(..3) == 0 {
+            operations.sort_by_key(|operation| self.coverage.operations.contains(operation));
+        }
         for operation in operations {
             // Without the policy for logins, the thief only sometimes tries to make one.
             let is_hopeless = operation.makes_a_login() && !self.start.origin.makes_logins();
@@ -191,7 +195,7 @@ impl Episode<'_> {
                 && !matches!(operation, Operation::OrphanBatch | Operation::AppRoleLogin)
         };
         for operation in operations.into_iter().filter(is_simple).take(3) {
-            // The first three tokens and the login are good for every one of these operations.
+            // One of the first four tokens is good for each of these operations.
             let source =
                 bystander.tokens[..4].iter().rposition(|token| operation.takes(token.form));
             if !bystander.attempt(operation, source.unwrap(), false).await {

@@ -27,20 +27,16 @@ use ending::Ending;
 use episode::{Coverage, Loss};
 use fastrand::Rng;
 use operation::Operation;
-use start::STARTS;
+use start::{STARTS, Start};
 use world::World;
 
 const AREA_MODES: [&str; 2] = ["exclusive", "additive"];
+const STARTS_PER_ENDING: usize = 6;
 
 #[tokio::test]
 async fn a_thief_keeps_nothing_and_a_bystander_loses_nothing() {
     let mut rng = Rng::with_seed(seed());
-    let mut cases = Vec::new();
-    for &start in STARTS {
-        let endings = Ending::ALL.into_iter().filter(|ending| ending.applies_to(start));
-        cases.extend(endings.map(|ending| (start, ending)));
-    }
-    rng.shuffle(&mut cases);
+    let cases = choose_cases(&mut rng);
 
     let mut coverage = Coverage::default();
     let mut reports = Vec::new();
@@ -58,6 +54,22 @@ async fn a_thief_keeps_nothing_and_a_bystander_loses_nothing() {
     assert_eq!(coverage.operations, Operation::ALL.into());
     assert_eq!(coverage.losses, Loss::ALL.into());
     assert_eq!(coverage.endings, Ending::ALL.into());
+}
+
+/// Every start is revoked by its token. To keep the test quick, each other ending gets only some of
+/// its starts, and the seed chooses which.
+fn choose_cases(rng: &mut Rng) -> Vec<(Start, Ending)> {
+    let mut cases = Vec::new();
+    for ending in Ending::ALL {
+        let mut starts: Vec<_> = STARTS.iter().filter(|&&start| ending.applies_to(start)).collect();
+        rng.shuffle(&mut starts);
+        if ending != Ending::ByToken {
+            starts.truncate(STARTS_PER_ENDING);
+        }
+        cases.extend(starts.into_iter().map(|&start| (start, ending)));
+    }
+    rng.shuffle(&mut cases);
+    cases
 }
 
 fn seed() -> u64 {

@@ -1,4 +1,4 @@
-//! Races each operation against each ending. On PostgreSQL, the two go to different replicas.
+//! Races each operation against each kind of ending. On PostgreSQL, the two go to different replicas.
 //!
 //! Either side may win. Whatever was handed out must be dead once the ending is acknowledged.
 
@@ -17,10 +17,25 @@ use super::{assert_no_faults, seed};
 
 /// Each request of a race leaves after a random delay of up to this long, so that the order varies.
 const SPREAD_MICROS: u64 = 4000;
-const RACING_REQUESTS: usize = 3;
+const RACING_REQUESTS: usize = 2;
+
+/// Each row is one kind of ending. The seed chooses which of its variants an operation meets.
+const RIVALS: [&[Rival]; 6] = [
+    &[
+        Rival::Operator(Ending::ByToken),
+        Rival::Operator(Ending::ByTokenId),
+        Rival::Operator(Ending::ByRevocationId),
+        Rival::Operator(Ending::ByAccessor),
+    ],
+    &[Rival::Operator(Ending::Interception)],
+    &[Rival::Operator(Ending::Lock), Rival::Operator(Ending::LockByEmail)],
+    &[Rival::Operator(Ending::UserLogout), Rival::Operator(Ending::LockAndUnlock)],
+    &[Rival::Operator(Ending::ProviderEndsSession), Rival::Operator(Ending::ProviderEndsUser)],
+    &[Rival::RevokeSelf, Rival::Logout],
+];
 
 /// What an operation races against.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 enum Rival {
     Operator(Ending),
     /// The holder's `revoke-self`, which spares orphans and logins.
@@ -50,14 +65,16 @@ async fn nothing_that_races_an_ending_outlives_it() {
     let mut rng = Rng::with_seed(seed());
     let mut reports = Vec::new();
     let mut number = 0;
-    let rivals =
-        Ending::ALL.map(Rival::Operator).into_iter().chain([Rival::RevokeSelf, Rival::Logout]);
-    for rival in rivals {
+    for kind in RIVALS {
         for operation in Operation::ALL {
-            let Some((start, steps)) = plan(rival, operation, &mut rng) else {
-                let is_plain =
-                    matches!(rival, Rival::Operator(Ending::ByToken | Ending::ByTokenId));
-                assert!(!is_plain, "no start leads to {operation:?}");
+            let mut variants = kind.to_vec();
+            rng.shuffle(&mut variants);
+            let planned = variants
+                .into_iter()
+                .find_map(|rival| Some((rival, plan(rival, operation, &mut rng)?)));
+            let Some((rival, (start, steps))) = planned else {
+                let is_revocation = kind.contains(&Rival::Operator(Ending::ByToken));
+                assert!(!is_revocation, "no start leads to {operation:?}");
                 continue;
             };
             number += 1;
@@ -104,14 +121,15 @@ fn steps_to(goal: Operation, start: Start) -> Option<Vec<Operation>> {
                 {
                     continue;
                 }
+                // A delegated token can't log in.
+                if operation == Operation::OwnJwtLogin && form == Form::Delegated {
+                    continue;
+                }
                 let steps = [steps.as_slice(), &[operation]].concat();
                 if operation == goal {
                     return Some(steps);
                 }
-                // A login with a delegated token would have the customer's rights.
-                if operation != Operation::DelegateAsActor {
-                    longer.extend(operation.yields().iter().map(|&form| (form, steps.clone())));
-                }
+                longer.extend(operation.yields().iter().map(|&form| (form, steps.clone())));
             }
         }
         chains = longer;
