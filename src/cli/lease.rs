@@ -10,8 +10,8 @@ use serde_json::json;
 use super::client::{Client, Error, Route, Verbatim};
 use super::connection::Connection;
 use super::failure::Failure;
-use super::output::{count_of, eprint_line, print_line, print_lines, print_record};
-use super::{input, parsers, zero};
+use super::output::{count_of, eprint_line, print_lines, print_record};
+use super::{input, parsers, revoked, zero};
 use crate::api_types::vault::Envelope;
 use crate::api_types::vault::leases::{
     LeaseInfo, LeaseLookupRequest, LeaseRenewRequest, LeaseRevokeRequest,
@@ -78,14 +78,17 @@ pub(super) async fn run(command: Command, connection: &Connection) -> Result<(),
             connection.print(&renewed, || print_record(&renewed));
         }
         Command::Revoke { prefix: Some(prefix), yes, .. } => {
-            revoke_prefix(&client, &prefix, yes).await?;
-            let message = format!("Revoked every lease under `{prefix}`.");
-            connection.print(&json!({"revoked": true}), || print_line(&message));
+            let warnings = revoke_prefix(&client, &prefix, yes).await?;
+            revoked::report(
+                connection,
+                &format!("Revoked every lease under `{prefix}`."),
+                &warnings,
+            );
         }
         Command::Revoke { id, prefix: None, .. } => {
             // clap requires an id if there is no prefix.
-            revoke(&client, id.unwrap_or_default()).await?;
-            connection.print(&json!({"revoked": true}), || print_line("Revoked."));
+            let warnings = revoke(&client, id.unwrap_or_default()).await?;
+            revoked::report(connection, "Revoked.", &warnings);
         }
     }
     Ok(())
@@ -124,15 +127,17 @@ async fn count_under(client: &Client, prefix: &str) -> Result<String, Error> {
     Ok(if folders.is_empty() { count } else { format!("at least {count}") })
 }
 
-async fn revoke(client: &Client, id: String) -> Result<(), Failure> {
+/// Returns the authority's warnings.
+async fn revoke(client: &Client, id: String) -> Result<Vec<String>, Failure> {
     if look_up(client, &id).await.is_err_and(|error| error.has_message("invalid lease")) {
         return Err(Failure::new("there is no such lease: it has ended, or is mistyped"));
     }
     let request = LeaseRevokeRequest { lease_id: Some(id), sync: None };
-    Ok(client.post("/v1/sys/leases/revoke", &request).send_ignoring_reply().await?)
+    Ok(client.post("/v1/sys/leases/revoke", &request).send_for_warnings().await?)
 }
 
-async fn revoke_prefix(client: &Client, prefix: &str, yes: bool) -> Result<(), Failure> {
+/// Returns the authority's warnings.
+async fn revoke_prefix(client: &Client, prefix: &str, yes: bool) -> Result<Vec<String>, Failure> {
     if list(client, prefix).await.is_ok_and(|paths| paths.is_empty()) {
         return Err(Failure::new(format!("there is no lease under `{prefix}`")));
     }
@@ -146,5 +151,5 @@ async fn revoke_prefix(client: &Client, prefix: &str, yes: bool) -> Result<(), F
         input::confirm()?;
     }
     let route = Route::new("/v1/sys/leases/revoke-prefix/{prefix}", &[prefix.trim_matches('/')]);
-    Ok(client.post(route, &Empty {}).send_ignoring_reply().await?)
+    Ok(client.post(route, &Empty {}).send_for_warnings().await?)
 }

@@ -6,7 +6,8 @@
 //!   or a running authority.
 //! - `client` sends requests to the authority.
 //! - `input`, `secret_input`, `parsers` and `login` read what the user gives.
-//! - `output`, `secret_output`, `zero` and `failure` write what the user gets.
+//! - `output`, `secret_output`, `propagation`, `revoked`, `zero` and `failure` write what the user
+//!   gets.
 //!
 //! clap prints the doc comments of commands, flags and `Args` structs as help. A comment on one of
 //! those that is meant only for maintainers starts with `//`.
@@ -29,11 +30,14 @@ mod operator;
 mod output;
 mod parsers;
 mod policy;
+mod propagation;
 mod revoke;
+mod revoked;
 mod secret_input;
 mod secret_output;
 pub mod serve;
 mod token;
+mod user;
 mod validate;
 mod warrant;
 mod zero;
@@ -81,8 +85,12 @@ enum Command {
     /// Issue, list and lift warrants
     #[command(after_help = "Example:\n  bailiff warrant add stolen-laptop --subject alice --wait")]
     Warrant(WithConnection<warrant::Command>),
-    /// Revoke one token, of any kind
+    /// Lock, unlock or log out a user
+    #[command(after_help = "Example:\n  bailiff user lock alice --reason \"stolen laptop\" --wait")]
+    User(WithConnection<user::Command>),
+    /// Revoke one token of any kind, and what was made from it
     #[command(after_help = "Examples:\n  bailiff revoke < leaked.jwt\n  \
+        bailiff revoke --accessor ACCESSOR --with-logins\n  \
         bailiff revoke --issuer https://login.example --token-id 4f1c --expires 12h")]
     Revoke(revoke::Revoke),
     /// List the gates, and how far behind the authority each is
@@ -165,6 +173,7 @@ async fn dispatch(command: Command) -> Result<(), Failure> {
         Command::Validate(arguments) => validate::run(arguments).await,
         Command::Explain(arguments) => explain::run(arguments).await,
         Command::Warrant(arguments) => warrant::run(arguments.command, &arguments.connection).await,
+        Command::User(arguments) => user::run(arguments.command, &arguments.connection).await,
         Command::Revoke(arguments) => revoke::run(arguments).await,
         Command::Gates(connection) => gates::run(&connection).await,
         Command::Events(arguments) => events::run(arguments).await,

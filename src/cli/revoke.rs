@@ -1,14 +1,12 @@
-//! `bailiff revoke` revokes one token, which is given whole or by an id.
+//! `bailiff revoke` revokes one token, which is given whole, by its accessor or by an id.
 
 use clap::{ArgGroup, Args};
-use serde_json::json;
 
 use super::connection::Connection;
 use super::failure::Failure;
-use super::output::print_line;
-use super::parsers;
 use super::secret_input::token_from_argument;
-use crate::api_types::revocations::RevocationRequest;
+use super::{parsers, revoked};
+use crate::api_types::revocations::{RevocationRequest, RevokeRequest};
 use crate::policy::time::Time;
 use crate::state::system_time;
 
@@ -17,6 +15,9 @@ use crate::state::system_time;
 pub struct Revoke {
     /// The token [default: read from standard input]
     token: Option<String>,
+    /// Without the token: a service token's accessor
+    #[arg(long, conflicts_with_all = ["token", "by_id", "issuer", "expires"])]
+    accessor: Option<String>,
     /// Without the token: its `jti`
     #[arg(long, value_name = "JTI", group = "by_id", requires = "issuer")]
     token_id: Option<String>,
@@ -29,19 +30,26 @@ pub struct Revoke {
     /// With an id: when the token expires at the latest, as a time or a duration from now
     #[arg(long, value_name = "WHEN", value_parser = parsers::future_time, requires = "by_id")]
     expires: Option<Time>,
+    /// Also end what it issued for others: sessions, AppRole secret ids and gate tokens
+    #[arg(long)]
+    with_logins: bool,
     #[command(flatten)]
     connection: Connection,
 }
 
 pub(super) async fn run(arguments: Revoke) -> Result<(), Failure> {
     let client = arguments.connection.client()?;
-    client.post("/v1/revocations", &arguments.request()?).send_ignoring_reply().await?;
-    arguments.connection.print(&json!({"revoked": true}), || print_line("Revoked."));
+    let request = RevokeRequest { token: arguments.target()?, with_logins: arguments.with_logins };
+    let warnings = client.post("/v1/revocations", &request).send_for_warnings().await?;
+    revoked::report(&arguments.connection, "Revoked.", &warnings);
     Ok(())
 }
 
 impl Revoke {
-    fn request(&self) -> Result<RevocationRequest, Failure> {
+    fn target(&self) -> Result<RevocationRequest, Failure> {
+        if let Some(accessor) = self.accessor.clone() {
+            return Ok(RevocationRequest::Accessor { accessor });
+        }
         let Some(expires) = self.expires else {
             let token = token_from_argument(self.token.as_deref().unwrap_or("-"))?;
             return Ok(RevocationRequest::Token { token });

@@ -21,8 +21,8 @@ pub use backoff::Backoff;
 pub use error::Error;
 use http::header::CONTENT_TYPE;
 use http::{HeaderValue, Method};
-use response::RequestSummary;
 pub use response::Response;
+use response::{RequestSummary, Warnings};
 pub use route::Route;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
@@ -140,6 +140,11 @@ impl Request<'_> {
     pub async fn send_ignoring_reply(self) -> Result<(), Error> {
         self.send::<IgnoredAny>().await?;
         Ok(())
+    }
+
+    /// Sends a request whose reply holds at most warnings. They are both printed and returned.
+    pub async fn send_for_warnings(self) -> Result<Vec<String>, Error> {
+        Ok(Warnings::of(&self.send().await?))
     }
 
     /// Sends the request, and returns when the response begins. The body has no time limit.

@@ -31,8 +31,14 @@ pub struct Response {
 
 /// The member that any reply may have, whatever its route.
 #[derive(Default, Deserialize)]
-struct Warnings {
+pub(super) struct Warnings {
     warnings: Vec<String>,
+}
+
+impl Warnings {
+    pub fn of(reply: &Value) -> Vec<String> {
+        Self::deserialize(reply).unwrap_or_default().warnings
+    }
 }
 
 impl Response {
@@ -66,7 +72,7 @@ impl Response {
         let status = self.status();
         let request = self.request.clone();
         let json = self.read_object().await?;
-        for warning in Warnings::deserialize(&json).unwrap_or_default().warnings {
+        for warning in Warnings::of(&json) {
             print_warning(warning);
         }
         // serde's error is not shown, because it quotes the value, and the value may be a token.

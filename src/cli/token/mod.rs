@@ -17,9 +17,9 @@ use super::client::{Client, Request, Verbatim};
 use super::connection::Connection;
 use super::failure::Failure;
 use super::login::Login;
-use super::output::{list_cell, print_line, print_lines, print_record, print_table};
+use super::output::{list_cell, print_lines, print_record, print_table, print_warning};
 use super::secret_output::SecretWriter;
-use super::{parsers, zero};
+use super::{parsers, revoked, zero};
 use crate::api_types::Seconds;
 use crate::api_types::revocations::RevocationRequest;
 use crate::api_types::vault::Auth;
@@ -126,8 +126,8 @@ pub(super) async fn run(command: Command, connection: &Connection) -> Result<(),
         Command::Renew { target, increment } => renew(connection, target, increment).await,
         Command::Revoke { target, orphan, own: _ } => {
             let children = if orphan { Children::Orphan } else { Children::Revoke };
-            revoke(&connection.client()?, target.read()?, children).await?;
-            connection.print(&json!({"revoked": true}), || print_line("Revoked."));
+            let warnings = revoke(&connection.client()?, target.read()?, children).await?;
+            revoked::report(connection, "Revoked.", &warnings);
             Ok(())
         }
         Command::Capabilities { paths, token, accessor } => {
@@ -211,12 +211,20 @@ async fn renew(
 
 /// Vault's routes report success for a token that they do not know. That must not read as
 /// "Revoked", so a JWT goes to the route that can revoke it, and another token is looked up first.
-async fn revoke(client: &Client, target: Target, children: Children) -> Result<(), Failure> {
+/// Returns the authority's warnings.
+async fn revoke(
+    client: &Client,
+    target: Target,
+    children: Children,
+) -> Result<Vec<String>, Failure> {
     if let Target::Token(token) = &target
         && has_jwt_shape(token)
     {
+        if children == Children::Orphan {
+            print_warning("--orphan does not apply to a JWT, so what was made from it ends too");
+        }
         let request = RevocationRequest::Token { token: token.clone() };
-        return Ok(client.post("/v1/revocations", &request).send_ignoring_reply().await?);
+        return Ok(client.post("/v1/revocations", &request).send_for_warnings().await?);
     }
     if is_unknown(client, &target).await {
         return Err(Failure::new("there is no such token: it has ended, or is mistyped"));
@@ -227,7 +235,7 @@ async fn revoke(client: &Client, target: Target, children: Children) -> Result<(
         Target::Accessor(_) => "/v1/auth/token/revoke-accessor",
         Target::Own => "/v1/auth/token/revoke-self",
     };
-    Ok(client.post(route, &target.selector()).send_ignoring_reply().await?)
+    Ok(client.post(route, &target.selector()).send_for_warnings().await?)
 }
 
 /// Other errors of the lookup do not count, because a caller may be allowed to revoke a token but

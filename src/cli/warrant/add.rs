@@ -16,7 +16,6 @@ use serde_json::Value;
 
 use super::conditions::Conditions;
 use super::format::{format_conditions, format_expiry};
-use super::propagation::{self, WaitFlag};
 use super::scope::Scope;
 use crate::api_types::Moment;
 use crate::api_types::warrants::{IssueReply, NewWarrant, Warrant};
@@ -24,6 +23,7 @@ use crate::cli::client::{Client, Error, Verbatim};
 use crate::cli::connection::Connection;
 use crate::cli::failure::Failure;
 use crate::cli::output::{eprint_line, optional_cell, print_line};
+use crate::cli::propagation::{self, WaitFlag};
 use crate::cli::{input, parsers};
 use crate::config::{scalars, warrants};
 use crate::policy::time::Time;

@@ -3,14 +3,12 @@
 mod add;
 mod conditions;
 mod format;
-mod propagation;
 mod scope;
 
 use std::time::Duration;
 
 use clap::Subcommand;
 use format::{format_conditions, format_expiry};
-use propagation::WaitFlag;
 use scope::Scope;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -20,6 +18,7 @@ use super::connection::Connection;
 use super::failure::Failure;
 use super::output::{json_cell, optional_cell, print_line, print_table, text_cell};
 use super::parsers;
+use super::propagation::{self, WaitFlag};
 use crate::api_types::gates::Propagation;
 use crate::api_types::warrants::{Warrant, WarrantList, WarrantSource};
 

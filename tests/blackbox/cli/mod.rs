@@ -17,5 +17,6 @@ mod questions;
 mod revoke;
 mod serve;
 mod tokens;
+mod users;
 mod validate;
 mod warrants;

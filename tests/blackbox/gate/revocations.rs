@@ -122,3 +122,25 @@ async fn a_rewritten_file_that_never_stops_growing_is_reported_and_read_on_sighu
     gate.process.signal("HUP");
     gate.wait_for_outcome(&token(json!({"jti": "new"})), REVOKED).await;
 }
+
+#[tokio::test]
+async fn a_file_that_lists_an_outside_token_refuses_the_session_made_from_it() {
+    let authority = Authority::start("").await;
+    let follower = authority.start_follower(Fixture::new().await).await;
+    let named = token(json!({"jti": "t1"}));
+    let nameless = token(json!({"jti": null}));
+    let from_named = exchanged(&authority, &named, &[]).await;
+    let from_nameless = exchanged(&authority, &nameless, &[]).await;
+    let spared = exchanged(&authority, &token(json!({"jti": "t2"})), &[]).await;
+    let id = follower.revocation_id(&nameless).await;
+    follower.reload("revocations", "revoked.txt", format!("t1\n{id}\n")).await;
+    assert_eq!(follower.outcome(&from_named).await, REVOKED);
+    assert_eq!(follower.outcome(&from_nameless).await, REVOKED);
+    assert_eq!(follower.outcome(&spared).await, OK);
+
+    let report = follower.explain(&from_named, &[]).await;
+    assert_contains(&report, &format!("derived from   issuer {ISSUER}\n"));
+    assert_contains(&report, "derived from   token_id t1\n");
+    let report = follower.explain(&from_nameless, &[]).await;
+    assert_contains(&report, &format!("derived from   revocation id {id}\n"));
+}

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use clap::Args;
 
+use super::connection::Connection;
+use super::failure::Failure;
+use super::output::{list_cell, print_line, print_warning};
 use crate::api_types::gates::Propagation;
-use crate::cli::connection::Connection;
-use crate::cli::failure::Failure;
-use crate::cli::output::{list_cell, print_line, print_warning};
 use crate::config::scalars;
 
 const MAX_WAIT: Duration = Duration::from_secs(60);
