@@ -56,7 +56,7 @@ def provider(tmp_path, cleanup):
     return provider
 
 
-def test_a_logout_at_the_provider_ends_its_jwts_and_their_sessions(
+def test_a_logout_at_the_provider_ends_its_jwts_and_what_was_made_from_them(
     provider, start_authority, cleanup
 ):
     authority = start_authority(
@@ -76,7 +76,17 @@ def test_a_logout_at_the_provider_ends_its_jwts_and_their_sessions(
     assert authority.get(token).identity == {"subject": "alice", "scopes": "orders:read"}
     assert authority.get(session["access_token"]).identity["subject"] == "alice"
 
+    operator = authority.client(authority.root_token)
+    operator.sys.enable_auth_method("jwt")
+    operator.auth.jwt.configure(oidc_discovery_url=provider.issuer)
+    role = {"role_type": "jwt", "user_claim": "sub", "bound_audiences": [keys.AUDIENCE]}
+    operator.write_data("auth/jwt/role/app", data=role)
+    logged_in = authority.client()
+    logged_in.auth.jwt.jwt_login("app", token)
+    assert logged_in.is_authenticated()
+
     alice.log_out()
+    assert not logged_in.is_authenticated()
     assert authority.get(token).refusal == REVOKED
     assert authority.get(session["access_token"]).refusal == REVOKED
     refresh = {"refreshToken": session["refresh_token"]}

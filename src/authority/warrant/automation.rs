@@ -5,8 +5,9 @@ use serde_json::{Value, json};
 
 use super::quota::{self, LimitedWarrant, Outcome, Quota};
 use crate::authority::entries::{self, Retention};
-use crate::authority::{Result, TxContext};
+use crate::authority::{Result, TxContext, session};
 use crate::config::authority::{Automation, Trigger};
+use crate::policy::warrant::Action;
 use crate::store::Namespace;
 
 /// The prefix of the id of every warrant that a rule issues.
@@ -39,9 +40,12 @@ pub fn record_trigger(
         times.retain(|&time| time > ctx.now.minus(rule.within).micros());
         times.push(ctx.now.micros());
         let count = rule.count as usize;
-        if times.len() >= count && issue(ctx, number, rule, &id, &target)? {
-            ctx.tx.delete_entry(Namespace::Strikes, &id)?;
-            continue;
+        if times.len() >= count {
+            if issue(ctx, number, rule, &id, &target)? {
+                ctx.tx.delete_entry(Namespace::Strikes, &id)?;
+                continue;
+            }
+            end_sessions_instead(ctx, rule, tenant, subject)?;
         }
         // If there was no room for the warrant, the subject's next event tries again.
         let latest = &times[times.len().saturating_sub(count)..];
@@ -78,4 +82,25 @@ fn issue(
             Ok(false)
         }
     }
+}
+
+/// Fails closed when there is no room for a warrant that would have stopped the subject.
+fn end_sessions_instead(
+    ctx: &mut TxContext<'_, '_>,
+    rule: &Automation,
+    tenant: Option<&str>,
+    subject: &str,
+) -> Result<()> {
+    let is_about_a_session = match rule.on {
+        Trigger::RefreshReuse | Trigger::TransitionRefused => true,
+        // The subject may be another issuer's. The caught token and its derived tokens have ended.
+        Trigger::Interception => false,
+    };
+    if let Some(tenant) = tenant
+        && is_about_a_session
+        && rule.action > Action::Log
+    {
+        session::log_out_everywhere(ctx, tenant, subject)?;
+    }
+    Ok(())
 }

@@ -99,11 +99,15 @@ async fn refused_transitions_and_interceptions_count_too() {
 }
 
 #[tokio::test]
-async fn a_rule_at_its_limit_says_so_and_the_reused_session_still_ends() {
+async fn a_rule_at_its_limit_says_so_and_ends_the_subjects_sessions_instead() {
     let keys = "automation: [{on: refresh_reuse, for: 1h, max_warrants: 1}]";
     let mut authority = Authority::start(keys).await;
+    let bobs = session(&authority, "bob").await;
+    let namesake = authority.log_in(json!({"sub": "bob", "tenant": "acme"})).await;
     reuse(&authority, "alice").await;
     reuse(&authority, "bob").await;
+    assert_ended(&authority, &bobs).await;
+    assert_eq!(authority.outcome(&namesake.access).await, OK);
     let [warrant] = api_warrants(&authority).await.try_into().unwrap();
     assert_eq!(warrant["match"]["subject"], "alice");
     let [event] =
