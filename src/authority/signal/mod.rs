@@ -2,9 +2,9 @@
 //! signal is an OpenID back-channel logout token, or a security event token with CAEP or RISC
 //! events.
 //!
-//! `sender` finds who may have signed the signal, `event` says what each event ends, `subject` reads
-//! whom the event names, and `target` turns that into a warrant's `match`. An event then has two
-//! effects. The warrant stops the provider's own tokens at the gates, and everything that the
+//! `sender` finds who may have signed the signal, `event` says what each event ends, `subject`
+//! reads whom the event names, and `target` turns that into a warrant's `match`. An event then has
+//! two effects. The warrant stops the provider's own tokens at the gates, and everything that the
 //! authority derived from those tokens ends.
 //!
 //! Invariants:
@@ -12,9 +12,10 @@
 //! - A sender can end only the tokens of the issuers that it speaks for, and what came from them.
 //! - An event ends only tokens that were issued up to the second in which it happened, so the user
 //!   can log in again.
-//! - Each event is handled by itself, and leaves a line in the audit log whether it ends anything or
-//!   not. A signal is acknowledged only if every event that should end something did.
-//! - Derived tokens end even if there is no room for the warrant, or the warrant would have expired.
+//! - Each event is handled by itself, and leaves a line in the audit log whether it ends anything
+//!   or not. A signal is acknowledged only if every event that should end something did.
+//! - Derived tokens end even if there is no room for the warrant, or the warrant would have
+//!   expired.
 
 mod event;
 mod sender;
@@ -214,8 +215,8 @@ impl Received<'_> {
         Ok(None)
     }
 
-    /// The line goes only to the audit log. Anyone who has seen a signal can send it again, and must
-    /// not be able to push other events out of the store's log.
+    /// The line goes only to the audit log. Anyone who has seen a signal can send it again, and
+    /// must not be able to push other events out of the store's log.
     fn log_ignored(&self, ctx: &mut TxContext<'_, '_>, event: Event<'_>, why: &str) {
         let mut details = self.details(event);
         details["why"] = why.into();

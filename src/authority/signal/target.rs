@@ -4,8 +4,9 @@
 //! derived tokens end. So there is one rule for both.
 //!
 //! The warrant leaves the authority's own tokens out, since those end with their recorded source.
-//! It would judge such a token by the wrong facts: by the authority's claims, and by the authority's
-//! clock. If the provider's clock is ahead, a login after the event would seem to be from before it.
+//! It would judge such a token by the wrong facts: by the authority's claims, and by the
+//! authority's clock. If the provider's clock is ahead, a login after the event would seem to be
+//! from before it.
 
 use std::collections::BTreeSet;
 
@@ -52,7 +53,8 @@ impl Target<'_> {
         if self.subject.names_nobody() {
             branches.push(json!({"tenant": tenants}));
         }
-        // A session's id is bounded in time too, because an offline token can have it after a logout.
+        // A session's id is bounded in time too, because an offline token can have it after a
+        // logout.
         for branch in &mut branches {
             branch["issued_before"] = json!(cutoff);
         }
