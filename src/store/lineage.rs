@@ -289,3 +289,63 @@ fn read_id(row: &mut Row<'_>) -> Result<RevocationId, StoreError> {
 fn read_optional_id(row: &mut Row<'_>) -> Result<Option<RevocationId>, StoreError> {
     row.optional_text()?.map(|text| text.parse().map_err(StoreError::Damaged)).transpose()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::super::engine::Access;
+    use super::super::migrations;
+    use super::*;
+
+    fn id(number: usize) -> RevocationId {
+        RevocationId::of_token_id("", &number.to_string())
+    }
+
+    fn count(tx: &mut Tx<'_>, table: &str) -> i64 {
+        tx.row(&format!("SELECT COUNT(*) FROM {table}"), &[], |row| row.number()).unwrap().unwrap()
+    }
+
+    #[test]
+    fn ended_tokens_are_kept_exactly_as_long_as_they_have_a_descendant() {
+        const CHAIN: usize = PRUNED_GENERATIONS + 50;
+        let mut engine = rusqlite::Connection::open_in_memory().unwrap();
+        let tx = &mut Tx::new(&mut engine, Access::Write);
+        migrations::apply(tx).unwrap();
+        let now = Time::from_seconds(100);
+        for number in 0..CHAIN {
+            let row =
+                LineageRow { source: number.checked_sub(1).map(id), ..LineageRow::new(id(number)) };
+            tx.add_lineage(&row, Some(now), &["a name".into()]).unwrap();
+        }
+        let last = LineageRow {
+            actor: Some(id(CHAIN - 1)),
+            lease: Some("lease".into()),
+            ..LineageRow::new(id(CHAIN))
+        };
+        tx.add_lineage(&last, None, &[]).unwrap();
+        tx.prune_lineage(now).unwrap();
+        assert_eq!(count(tx, "lineage"), CHAIN as i64 + 1);
+
+        assert_eq!(tx.release_lineage(&["lease"], now).unwrap(), [id(CHAIN)]);
+        tx.prune_lineage(now).unwrap();
+        assert_eq!(count(tx, "lineage"), 51);
+        tx.prune_lineage(now).unwrap();
+        assert_eq!([count(tx, "lineage"), count(tx, "lineage_names")], [0, 0]);
+    }
+
+    #[test]
+    fn a_secret_id_is_kept_as_long_as_its_entry() {
+        let mut engine = rusqlite::Connection::open_in_memory().unwrap();
+        let tx = &mut Tx::new(&mut engine, Access::Write);
+        migrations::apply(tx).unwrap();
+        let now = Time::from_seconds(100);
+        tx.put_entry(Namespace::Mounted, "secret", "", None, None).unwrap();
+        let row = LineageRow { entry: Some("secret".into()), ..LineageRow::new(id(0)) };
+        tx.add_lineage(&row, Some(now), &[]).unwrap();
+        tx.prune_lineage(now).unwrap();
+        assert_eq!(count(tx, "lineage"), 1);
+
+        tx.delete_entry(Namespace::Mounted, "secret").unwrap();
+        tx.prune_lineage(now.plus(ENTRY_CHECK_INTERVAL)).unwrap();
+        assert_eq!(count(tx, "lineage"), 0);
+    }
+}

@@ -14,6 +14,7 @@ METHODS = {"Read": "GET", "List": "LIST", "Write": "POST", "Delete": "DELETE"}
 PUBLIC = {
     ("Write", "tokens"),  # Only for a refresh. Opening a session is a protected route.
     ("Write", "authn/refresh"),
+    ("Write", "authn/area"),
     ("Write", "authn/logout"),
     ("Write", "authn/logout-all"),
     ("Read", "authn/session.js"),

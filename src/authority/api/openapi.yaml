@@ -46,6 +46,17 @@ paths:
       responses:
         '200': {$ref: '#/components/responses/TokenPair'}
         default: {$ref: '#/components/responses/Refused'}
+  /authn/area:
+    post:
+      summary: Move the session of the `tok` cookie into another area
+      tags: [Sessions]
+      security: []
+      requestBody:
+        content:
+          application/json: {schema: {$ref: '#/components/schemas/AreaRequest'}}
+      responses:
+        '200': {$ref: '#/components/responses/AreaReply'}
+        default: {$ref: '#/components/responses/Refused'}
   /authn/logout:
     post:
       summary: End the session of a token in the body, the header or a cookie
@@ -260,13 +271,51 @@ paths:
         default: {$ref: '#/components/responses/Refused'}
   /v1/revocations:
     post:
-      summary: Revoke one token, given whole or by an id with its expiry
+      summary: Revoke one token and what was made from it, given whole or by an id
+      description: The reply is 200 if it has warnings.
       tags: [Warrants]
       requestBody:
         content:
-          application/json: {schema: {$ref: '#/components/schemas/RevocationRequest'}}
+          application/json: {schema: {$ref: '#/components/schemas/RevokeRequest'}}
       responses:
+        '200': {$ref: '#/components/responses/Envelope'}
         '204': {$ref: '#/components/responses/Empty'}
+        default: {$ref: '#/components/responses/Refused'}
+  /v1/users/lock:
+    post:
+      summary: End all of a user's tokens, and refuse new ones
+      description: The right to issue the user's lock as a warrant is enough too.
+      tags: [Warrants]
+      parameters: [{$ref: '#/components/parameters/wait'}]
+      requestBody:
+        content:
+          application/json: {schema: {$ref: '#/components/schemas/UserRequest'}}
+      responses:
+        '200': {$ref: '#/components/responses/UserReply'}
+        default: {$ref: '#/components/responses/Refused'}
+  /v1/users/unlock:
+    post:
+      summary: Let a locked user log in again
+      description: The right to lift the user's lock as a warrant is enough too.
+      tags: [Warrants]
+      parameters: [{$ref: '#/components/parameters/wait'}]
+      requestBody:
+        content:
+          application/json: {schema: {$ref: '#/components/schemas/UserRequest'}}
+      responses:
+        '200': {$ref: '#/components/responses/UserReply'}
+        default: {$ref: '#/components/responses/Refused'}
+  /v1/users/logout:
+    post:
+      summary: End all of a user's tokens
+      description: The right to issue the user's lock as a warrant is enough too.
+      tags: [Warrants]
+      parameters: [{$ref: '#/components/parameters/wait'}]
+      requestBody:
+        content:
+          application/json: {schema: {$ref: '#/components/schemas/UserRequest'}}
+      responses:
+        '200': {$ref: '#/components/responses/UserReply'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/explain:
     post:
@@ -1439,6 +1488,9 @@ components:
     Refused:
       description: Refused.
       content: {application/json: {schema: {$ref: '#/components/schemas/ErrorReply'}}}
+    AreaReply:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/AreaReply'}}}
     AreaList:
       description: Done.
       content: {application/json: {schema: {$ref: '#/components/schemas/AreaList'}}}
@@ -1517,6 +1569,9 @@ components:
     Traffic:
       description: Done.
       content: {application/json: {schema: {$ref: '#/components/schemas/Traffic'}}}
+    UserReply:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/UserReply'}}}
     Warrant:
       description: Done.
       content: {application/json: {schema: {$ref: '#/components/schemas/Warrant'}}}
@@ -1535,6 +1590,7 @@ components:
       properties:
         subject: {$ref: '#/components/schemas/Values'}
         tenant: {$ref: '#/components/schemas/Values'}
+        email: {$ref: '#/components/schemas/Values'}
         email_domain: {$ref: '#/components/schemas/Values'}
         issuer: {$ref: '#/components/schemas/Values'}
         token_id: {$ref: '#/components/schemas/Values'}
@@ -1583,4 +1639,5 @@ components:
         token_bound_cidrs: {$ref: '#/components/schemas/TextList'}
         token_no_default_policy: {type: boolean}
         token_type: {type: string}
+        tenant: {type: string}
     # The schemas below are generated from the types in src/api_types/.

@@ -205,7 +205,8 @@ fn check_source(kind: Kind<'_>, source: &Source) -> Result<()> {
         }
         Kind::Exchange => "open a session",
         Kind::AreaChange => "change areas",
-        Kind::JwtLogin => "log in",
+        // A role's bindings decide which JWTs may log in.
+        Kind::JwtLogin => return Ok(()),
         Kind::LeasedJwt | Kind::ChildToken(_) => "make tokens",
     };
     require(!source.is_delegated, format!("a token that a service holds for a user can't {action}"))
@@ -229,13 +230,16 @@ fn terms(kind: Kind<'_>, source: &Source, grants: Grants) -> Terms {
     for token in actor.into_iter().chain([source]).filter(|token| token.is_untrusted) {
         expires_by = Some(token.expires_at.min(expires_by.unwrap_or(Time::MAX)));
     }
+    // A login drops `act`, but whoever held the source as an actor holds the new token too.
+    let mut derived_from = source.names.clone();
+    derived_from.sub.extend_from_slice(&source.actors);
     Terms {
         scopes: [source.scopes.clone(), grants.scopes].concat(),
         audience: grants.audience.unwrap_or_else(|| source.audience.clone()),
         networks: grants.networks.unwrap_or_else(|| source.networks.clone()),
         expires_by,
         logged_in_at: source.logged_in_at,
-        derived_from: source.names.clone(),
+        derived_from,
     }
 }
 
@@ -279,10 +283,15 @@ fn check_warrants(
     source: &Source,
     token: &mut NewToken,
 ) -> Result<()> {
+    let mut check_new =
+        || check::check_new_token(ctx, authority, &token.identity, Requester::Holder);
     match kind {
-        Kind::Exchange | Kind::AreaChange | Kind::Delegation { .. } | Kind::JwtLogin => {
-            check::check_new_token(ctx, authority, &token.identity, Requester::Holder)?;
-        }
+        Kind::Exchange | Kind::Delegation { .. } | Kind::JwtLogin => check_new()?,
+        // The presented token is still good, so the client must not take this for its refusal.
+        Kind::AreaChange => check_new().map_err(|error| match error {
+            Error::Token(denial) => Error::Coded("invalid_target", denial),
+            other => other,
+        })?,
         Kind::LeasedJwt | Kind::ChildToken(_) => {}
     }
     // A role or `default_tenant` may give the user a name that the outside token lacks. A logout

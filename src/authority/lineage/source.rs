@@ -25,8 +25,9 @@ pub struct Source {
     pub(super) issued_at: Option<Time>,
     pub(super) expires_at: Time,
     pub(super) is_outside: bool,
-    /// Whether a service holds the token for a user.
+    /// Whether a service holds the token for a user, and the subjects of all such services.
     pub(super) is_delegated: bool,
+    pub(super) actors: Vec<String>,
     pub(super) is_bound_to_key: bool,
     /// Whether the token comes from a login that the config does not trust.
     pub(super) is_untrusted: bool,
@@ -141,7 +142,10 @@ impl Source {
         // A token that is bound to an empty list of networks has failed the token checks, so an
         // empty list here can only mean that there is no binding.
         let networks = identity.bound_to.iter().flat_map(|networks| networks.iter());
+        let first_actor = identity.claims.get("act").and_then(Claim::object);
+        let actors = std::iter::successors(first_actor, |act| act.get("act")?.object());
         Self {
+            actors: actors.filter_map(|act| act.text("sub")).map(String::from).collect(),
             id: identity.revocation.id,
             names,
             scopes: identity.scopes.iter().map(ToString::to_string).collect(),

@@ -10,7 +10,7 @@
 //!   orphan. So a password change and `login.token_lifetime` apply to it too.
 //! - A child ends with its parent. An orphan ends only if its creator is revoked as compromised.
 //!   The TTL of either may be longer than the parent's.
-//! - A child keeps its parent's networks, unless it is created through a role that has its own.
+//! - A child keeps its parent's networks, unless it is an orphan or its role has networks.
 //! - Only a root token that never expires can create a token that never expires.
 
 use std::collections::BTreeMap;
@@ -144,10 +144,12 @@ pub fn create(
     let tie = if request.is_orphan() { token.tie_as_orphan() } else { Tie::Derived };
     let role = request.role();
     let has_granted_policies = has_sudo || role.is_some_and(Role::has_allow_list);
+    let role_networks = role.map(|role| role.token_bound_cidrs.clone()).unwrap_or_default();
     let grants = Grants {
         scopes: if has_granted_policies { token.data.policies.clone() } else { Vec::new() },
         audience: None,
-        networks: role.map(|role| role.token_bound_cidrs.clone()).filter(|cidrs| !cidrs.is_empty()),
+        // As in Vault, the right to make an orphan is also the right to drop the networks.
+        networks: (request.is_orphan() || !role_networks.is_empty()).then_some(role_networks),
         lifetime: Lifetime::Configured,
     };
     let form = if request.is_batch() {

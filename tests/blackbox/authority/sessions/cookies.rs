@@ -154,3 +154,37 @@ async fn another_site_cannot_set_or_clear_the_cookies_with_a_token_of_its_own() 
         assert_eq!((&*reply.outcome(), reply.header("set-cookie")), (outcome, None));
     }
 }
+
+#[tokio::test]
+async fn stray_cookies_do_not_keep_a_user_from_logging_out() {
+    let authority = Authority::start("").await;
+    for path in ["/authn/logout", "/authn/logout-all"] {
+        let pair = session(&authority, "alice").await;
+        let cookies = format!("tok=one; tok={}; rtok=stale; rtok={}", pair.access, pair.refresh);
+        assert_eq!(authority.api("POST", path).header("cookie", &cookies).await.status, 204);
+        assert_ended(&authority, &pair).await;
+        let only_strays = authority.api("POST", path).header("cookie", "tok=one; tok=two");
+        assert_eq!(only_strays.await.status, 401);
+    }
+}
+
+#[tokio::test]
+async fn a_session_changes_area_by_its_cookie() {
+    let areas = "entry_area: home, areas: {home: {to: [billing]}, billing: {}, vault: {}}";
+    let authority = Authority::start(areas).await;
+    let pair = session(&authority, "alice").await;
+    let enter = |area: &str| {
+        let request = authority.api("POST", "/authn/area").json(json!({"area": area}));
+        request.header("cookie", &format!("tok={}", pair.access))
+    };
+    assert_eq!(enter("billing").header("sec-fetch-site", "cross-site").outcome().await, FORBIDDEN);
+    assert_eq!(enter("vault").outcome().await, "400 invalid_target");
+
+    let reply = enter("billing").await;
+    assert_eq!(reply.success()["area"], "billing");
+    let cookie = Cookie::parse(reply.header("set-cookie").unwrap()).unwrap();
+    assert_eq!((cookie.name(), cookie.http_only()), ("tok", Some(true)));
+    assert_eq!(claims_of(cookie.value())["area"], "billing");
+    assert_not_contains(&reply.text(), cookie.value());
+    assert_eq!(enter("billing").outcome().await, SESSION_ENDED);
+}

@@ -1,0 +1,87 @@
+//! Tests that what release 0.1.0 stored can be ended, and that its gates can read new warrants.
+
+use crate::support::*;
+
+/// Turns the store back into what release 0.1.0 would have written, and starts the authority on it.
+async fn restart_on_store_version_2(authority: Authority) -> Authority {
+    let fixture = authority.gate.kill();
+    let downgrade = "
+        DROP TABLE lineage_names;
+        DROP TABLE lineage;
+        DROP INDEX sessions_by_subject;
+        ALTER TABLE gates DROP COLUMN version;
+        DELETE FROM migrations WHERE version = 3;
+        UPDATE leases SET data = json_remove(data, '$.derived_from');
+        UPDATE entries SET value = json_remove(value, '$.by_operator') WHERE shelf = 'warrants';";
+    fixture.open_store().execute_batch(downgrade).unwrap();
+    Authority::serve(fixture, authority.root).await
+}
+
+#[tokio::test]
+async fn sessions_from_before_the_upgrade_end_with_their_outside_token_or_their_user() {
+    let authority = Authority::start("").await;
+    let mut outside = Vec::new();
+    let mut sessions = Vec::new();
+    for name in ["revoked", "locked", "denied", "bystander"] {
+        let token =
+            token(json!({"sub": name, "jti": name, "email": format!("{name}@corp.example")}));
+        sessions.push(TokenPair::from_json(&authority.exchange(&token, &[]).await.success()));
+        outside.push(token);
+    }
+    let authority = restart_on_store_version_2(authority).await;
+
+    authority.write("/v1/revocations", json!({"token": outside[0]})).await;
+    assert_ended(&authority, &sessions[0]).await;
+    let lock = authority.write("/v1/users/lock", json!({"email": "locked@corp.example"})).await;
+    assert_eq!(lock["sessions"], 1);
+    assert_ended(&authority, &sessions[1]).await;
+    let conditions = json!({"issuer": ISSUER, "subject": "denied"});
+    put_warrant(&authority, "w", json!({"action": "deny", "match": conditions})).await;
+    assert_eq!(authority.outcome(&refreshed(&authority, &sessions[2]).await.access).await, DENIED);
+    assert_eq!(authority.outcome(&refreshed(&authority, &sessions[3]).await.access).await, OK);
+}
+
+#[tokio::test]
+async fn an_operators_warrant_from_before_the_upgrade_is_out_of_a_tenants_reach() {
+    let authority = Authority::start("").await;
+    let rules = r#"path "tenants/acme/warrants/*" { capabilities = ["create", "delete"] }"#;
+    let admin = authority.token_with_policy("admin", rules).await;
+    for (id, issuer) in [("operators", &authority.root), ("own", &admin)] {
+        let request =
+            authority.api("PUT", &format!("/v1/tenants/acme/warrants/{id}")).token(issuer);
+        request.json(json!({"match": {"subject": "alice"}})).await.success();
+    }
+    let authority = restart_on_store_version_2(authority).await;
+    for (id, status) in [("operators", 403), ("own", 204)] {
+        let request = authority.api("DELETE", &format!("/v1/tenants/acme/warrants/{id}"));
+        assert_eq!(request.token(&admin).await.status, status, "{id}");
+    }
+}
+
+#[tokio::test]
+async fn a_warrant_on_an_email_has_a_form_for_gates_that_lack_that_key() {
+    let authority = Authority::start("").await;
+    // A report without `version` is what a gate of release 0.1.0 sends.
+    let report = json!({
+        "gate": "1", "name": "old", "position": 0, "interceptions": [], "counts": [], "leaving": false,
+    });
+    authority.write("/v1/feed/report", report).await;
+    let conditions = json!({"email": "Al@Corp.example"});
+    let reply = put_warrant(&authority, "w", json!({"action": "deny", "match": conditions})).await;
+    assert_eq!(reply["match"], conditions);
+    assert_contains(&text(&reply["warnings"][0]), "gates of release 0.1.0 (old) match only");
+
+    let sql = "SELECT body FROM changes ORDER BY position DESC LIMIT 1";
+    let change: String = authority.open_store().query_row(sql, [], |row| row.get(0)).unwrap();
+    let change: Value = serde_json::from_str(&change).unwrap();
+    let spellings = ["Al@Corp.example", "al@corp.example"];
+    let in_claims = json!({"any": [
+        {"claims": {"email": spellings}},
+        {"claims": {"/derived_from/email": spellings}},
+    ]});
+    assert_eq!(
+        change["warrant"]["warrant"],
+        json!({"id": "w", "action": "deny", "match": in_claims})
+    );
+    assert_eq!(authority.outcome(&token(json!({"email": "AL@corp.example"}))).await, DENIED);
+}
