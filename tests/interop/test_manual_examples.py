@@ -330,6 +330,16 @@ def test_a_404_has_no_audit_line(terminal):
     assert json_lines(deployment.authority.stdout, event="refusal", status=404) == []
 
 
+@runs("revocation.md", "What a revocation ends")
+def test_a_session_ends_with_the_token_that_it_was_exchanged_for(terminal):
+    ManualDeployment(terminal, issuers=example("configuration.md", "Configuration")["issuers"])
+    terminal.env["STOLEN_TOKEN"] = terminal.mint()
+    terminal.run("session.json")
+    assert terminal.verdict(json.loads(terminal.read("session.json"))["access_token"]) == (
+        "token_revoked"
+    )
+
+
 @runs("sessions.md", "A service acts for a user")
 def test_a_service_acts_for_a_user(terminal):
     deployment = ManualDeployment(terminal)

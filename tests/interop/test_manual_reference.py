@@ -10,7 +10,7 @@ from support.gate import BINARY, ROOT
 from support.manual import prose
 
 CONFIG_PAGES = ["configuration.md", "warrants.md", "deployment.md", "authority.md"]
-CONFIG_PAGES += ["sessions.md", "fleet.md"]
+CONFIG_PAGES += ["sessions.md", "signals.md", "fleet.md"]
 
 
 def source(*patterns):

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use super::Tie;
 use super::record::{self, Name};
 use crate::authority::login::approle;
-use crate::authority::{Authority, Result, TxContext, lease, token};
+use crate::authority::{Authority, Error, Result, TxContext, lease, token};
 use crate::policy::identity::Identity;
 use crate::policy::revocation::RevocationId;
 use crate::policy::warrant::Predicate;
@@ -100,6 +100,24 @@ impl Ending {
         let is_recorded = !rows.is_empty();
         self.end_rows(ctx, rows)?;
         Ok(is_recorded)
+    }
+
+    /// Ends what was made from the batch tokens of a mount whose claim `name` is `value`.
+    pub fn batch_logins(
+        &mut self,
+        ctx: &mut TxContext<'_, '_>,
+        mount: &str,
+        name: &str,
+        value: &str,
+    ) -> Result<()> {
+        let mut found = Vec::new();
+        for row in ctx.tx.lineage_named(&record::mount_key(mount))? {
+            let claims = row.claims.as_deref().unwrap_or_default();
+            if serde_json::from_str::<Value>(claims).map_err(Error::broken)?[name] == value {
+                found.push(row);
+            }
+        }
+        self.end_rows(ctx, found)
     }
 
     /// Ends the recorded tokens that are filed under one of `names`, and that `matches` accepts.

@@ -16,8 +16,10 @@ use crate::policy::time::Time;
 use crate::policy::warrant::TokenField;
 use crate::store::{LeaseFilter, LeaseKind, LeaseRow, LineageRow};
 
-/// The claims of one of the authority's tokens that say whom the token is for.
-const NAMING_CLAIMS: [&str; 6] = ["iss", "sub", "tenant", "email", "derived_from", "exp"];
+/// The claims of one of the authority's tokens that say whom the token is for, and where it
+/// logged in.
+const NAMING_CLAIMS: [&str; 8] =
+    ["iss", "sub", "tenant", "email", "derived_from", "exp", "login_mount", "path"];
 
 /// A name under which recorded tokens can be found. A name only narrows a search: tokens of
 /// different issuers and tenants share it, so the caller's predicate decides.
@@ -105,6 +107,12 @@ impl Record {
         self
     }
 
+    /// Files a batch token under the mount that it logged in at.
+    pub fn at_mount(mut self, mount: Option<&str>) -> Self {
+        self.names.extend(mount.map(mount_key));
+        self
+    }
+
     pub fn write(&self, ctx: &mut TxContext<'_, '_>) -> Result<()> {
         Ok(ctx.tx.add_lineage(&self.row, self.prune_at, &self.names)?)
     }
@@ -178,6 +186,11 @@ pub fn record_orphans(
     Ok(())
 }
 
+/// The name under which a mount's batch tokens are filed. No hash holds a slash.
+pub(super) fn mount_key(mount: &str) -> String {
+    format!("batch/{mount}")
+}
+
 /// The id under which an AppRole secret id is recorded.
 pub fn secret_id_key(accessor: &str) -> RevocationId {
     // No token has an empty issuer, so this is not the id of any token.
@@ -234,7 +247,11 @@ fn record_exchanged_token(
     claims["sid"] = json!(token.sid);
     claims["jti"] = json!(token.jti);
     claims["iat"] = json!(token.issued_at);
-    claims["tenant"] = json!(session.data.tenant);
+    // The session's tenant may be the default, and a signal treats a token without a tenant as one
+    // of every tenant.
+    if Some(&session.data.tenant) != ctx.rules.default_tenant.as_ref() {
+        claims["tenant"] = json!(session.data.tenant);
+    }
     claims["exp"] = json!(session.data.deadline.seconds());
     let mut record = Record::of_outside_token(ctx, &identity_of(authority, &claims.to_string())?);
     // The token's expiry was not kept. Without a `jti`, its id was not kept either.

@@ -104,7 +104,8 @@ impl Source {
             source.lease = ctx.tx.lease(LeaseFilter::Handle(parent))?;
         }
         let made_from = record::source_of_token(authority, token);
-        source.record = Some(Record::without_lease(&identity, made_from).named(ctx, &identity));
+        let record = Record::without_lease(&identity, made_from).named(ctx, &identity);
+        source.record = Some(record.at_mount(token.row.origin.as_deref()));
         Ok(source)
     }
 

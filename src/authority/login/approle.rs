@@ -231,7 +231,7 @@ pub fn revoke_secret_id(ctx: &mut TxContext<'_, '_>, entry: &str, id: Revocation
     if batch::last_expiry(ctx, mount)?.is_some() {
         let warrant = format!("secret-id-{}", hex::encode(&id.0[..ID_BYTES]));
         let why = "the token that made the secret id was revoked";
-        batch::revoke(ctx, mount, &warrant, json!({"login_source": id}), why)?;
+        batch::issue_warrant(ctx, mount, &warrant, json!({"login_source": id}), why)?;
     }
     Ok(())
 }

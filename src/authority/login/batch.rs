@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::mounts;
 use crate::authority::entries::{self, Retention};
+use crate::authority::lineage::{Ending, Tie};
 use crate::authority::{Result, TxContext, warrant};
 use crate::policy::time::Time;
 use crate::store::Namespace;
@@ -33,8 +34,25 @@ pub(super) fn last_expiry(ctx: &mut TxContext<'_, '_>, mount: &str) -> Result<Op
     Ok(entries::get(ctx, Namespace::Mounted, &entry(mount))?.map(Time::from_micros))
 }
 
-/// Issues the warrant `id` against the mount's existing batch tokens that have these claims.
+/// Ends the mount's batch tokens whose `claim` is `value`, and what was derived from them. `id`
+/// names the warrant.
 pub(super) fn revoke(
+    ctx: &mut TxContext<'_, '_>,
+    mount: &str,
+    id: &str,
+    claim: &str,
+    value: &str,
+    why: &str,
+) -> Result<()> {
+    issue_warrant(ctx, mount, id, json!({claim: value}), why)?;
+    let mut ending = Ending::new(Tie::Orphan);
+    ending.batch_logins(ctx, mount, claim, value)?;
+    ending.finish(ctx, json!({"mount": mount, "why": why}))?;
+    Ok(())
+}
+
+/// Issues the warrant `id` against the mount's existing batch tokens that have these claims.
+pub(super) fn issue_warrant(
     ctx: &mut TxContext<'_, '_>,
     mount: &str,
     id: &str,

@@ -88,13 +88,7 @@ pub fn delete(ctx: &mut TxContext<'_, '_>, path: &str) -> Result<()> {
     lease::revoke_all(ctx, LeaseFilter::Origin(path), json!({"mount": path}))?;
     if batch::last_expiry(ctx, path)?.is_some() {
         let id = format!("disabled-{}-{}", path.trim_start_matches("auth/"), ctx.now.micros());
-        batch::revoke(
-            ctx,
-            path,
-            &id,
-            json!({"login_mount": path}),
-            "the login method was disabled",
-        )?;
+        batch::revoke(ctx, path, &id, "login_mount", path, "the login method was disabled")?;
     }
     ctx.tx.delete_entries(Namespace::Mounted, &format!("{path}/"))?;
     ctx.tx.delete_entry(Namespace::Mounts, path)?;

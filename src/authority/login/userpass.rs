@@ -149,7 +149,7 @@ impl Account {
         if self.read(ctx)?.is_some_and(|user| user.had_batch_tokens) {
             let hash = ctx.keyring.hash("password", &self.entry());
             let id = format!("password-{}", &hash[..ID_DIGITS]);
-            batch::revoke(ctx, &self.mount, &id, json!({"path": self.login_path()}), why)?;
+            batch::revoke(ctx, &self.mount, &id, "path", &self.login_path(), why)?;
         }
         let filter = LeaseFilter::SubjectAtOrigin { subject: &self.name, origin: &self.mount };
         lease::revoke_all(ctx, filter, json!({"subject": self.name, "why": why}))?;

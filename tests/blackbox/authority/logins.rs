@@ -104,3 +104,22 @@ async fn a_tokens_metadata_is_in_its_events_without_any_token() {
     let names: Vec<_> = events.iter().map(|event| text(&event["event"])).collect();
     assert_eq!(names, ["token_created", "token_renewed", "revocation"]);
 }
+
+#[tokio::test]
+async fn a_new_password_or_a_disabled_mount_ends_what_a_batch_token_holds_as_an_actor() {
+    let authority = Authority::start("").await;
+    let user = session(&authority, "carol").await;
+    let mut delegated = Vec::new();
+    for name in ["alice", "bob"] {
+        new_user(&authority, name, json!({"token_type": "batch"})).await;
+        let login = log_in_with_password(&authority, name).await.success();
+        let actor = text(&login["auth"]["client_token"]);
+        delegated.push(exchanged(&authority, &user.access, &[("actor_token", &actor)]).await);
+    }
+    authority.write("/v1/auth/userpass/users/alice/password", json!({"password": "new"})).await;
+    assert_eq!(authority.outcome(&delegated[0]).await, REVOKED);
+    assert_eq!(authority.outcome(&delegated[1]).await, OK);
+    assert_eq!(authority.as_root("DELETE", "/v1/sys/auth/userpass").await.status, 204);
+    assert_eq!(authority.outcome(&delegated[1]).await, REVOKED);
+    assert_eq!(authority.outcome(&user.access).await, OK);
+}

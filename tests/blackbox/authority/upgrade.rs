@@ -37,7 +37,7 @@ async fn sessions_from_before_the_upgrade_end_with_their_outside_token_or_their_
     assert_ended(&authority, &sessions[1]).await;
     let conditions = json!({"issuer": ISSUER, "subject": "denied"});
     put_warrant(&authority, "w", json!({"action": "deny", "match": conditions})).await;
-    assert_eq!(authority.outcome(&refreshed(&authority, &sessions[2]).await.access).await, DENIED);
+    assert_eq!(authority.refresh(&sessions[2].refresh).outcome().await, "401 request_denied");
     assert_eq!(authority.outcome(&refreshed(&authority, &sessions[3]).await.access).await, OK);
 }
 

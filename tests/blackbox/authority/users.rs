@@ -168,7 +168,7 @@ async fn the_reply_says_what_was_not_done() {
 async fn rights_on_warrants_are_enough_unless_the_route_is_denied() {
     let authority = Authority::start("").await;
     let on_warrants = r#"path "warrants/*" { capabilities = ["create", "delete"] }"#;
-    let denied = format!(r#"{on_warrants} path "users/*" {{ capabilities = ["deny"] }}"#);
+    let denied = [on_warrants, r#"path "users/*" { capabilities = ["deny"] }"#].join("\n");
     let everywhere = json!({"subject": "alice"});
     let in_acme = json!({"subject": "alice", "tenant": "acme"});
     let in_globex = json!({"subject": "alice", "tenant": "globex"});
