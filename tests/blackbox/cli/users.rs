@@ -15,7 +15,9 @@ async fn a_lock_says_what_it_ended_and_an_unlock_revives_nothing() {
     assert_contains(&locked, "Locked subject `alice`, with the warrant `lock-out-");
     assert_contains(&locked, "Ended 2 sessions, 0 service tokens and 0 leased JWTs.");
     assert_contains(&locked, "Confirmed by every connected gate (1).");
-    assert_contains(&authority.cli_stdout("warrant list").await, "lost phone");
+    let listed = authority.cli_stdout("warrant list").await;
+    assert_contains(&listed, "lost phone");
+    assert_contains(&listed, "deny    subject=alice (also as an actor)");
     assert_eq!(
         authority.as_root("POST", "/tokens").json(json!({"sub": "alice"})).await.status,
         403
