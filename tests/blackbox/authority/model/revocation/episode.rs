@@ -10,6 +10,7 @@ use super::operation::{Counterparts, Operation};
 use super::start::{Origin, Start};
 use super::token::{Form, Token};
 use super::world::{LAG, LEEWAY, SIGNAL_TTL, World};
+use crate::authority::model::replica::Replica;
 use crate::support::json;
 
 const STEPS: usize = 10;
@@ -89,7 +90,7 @@ pub async fn run(
     for step in 0..STEPS {
         world.advance(episode.thief.rng.i64(0..5));
         if step > 1 && episode.thief.rng.u8(..5) == 0 {
-            episode.lose_a_token().await;
+            episode.lose_a_token(ending).await;
         } else {
             episode.make_a_token().await;
         }
@@ -127,12 +128,15 @@ impl Episode<'_> {
         }
     }
 
-    async fn lose_a_token(&mut self) {
+    async fn lose_a_token(&mut self, ending: Ending) {
         let now = self.world.now();
         let loss = self.thief.rng.choice(Loss::ALL).unwrap();
         // The thief keeps the newest token, and cuts the chain above it.
         let newest = self.thief.tokens.last().unwrap().secret.clone();
-        let fits = |token: &Token| token.secret != newest && loss.applies_to(token, now);
+        // A gate can catch the stolen token only if that token is still live.
+        let stolen = (ending == Ending::Interception).then(|| self.thief.tokens[0].secret.clone());
+        let is_kept = |secret: &String| *secret == newest || Some(secret) == stolen.as_ref();
+        let fits = |token: &Token| !is_kept(&token.secret) && loss.applies_to(token, now);
         let Some(index) = self.pick(fits) else { return };
         let Token { secret, rights, .. } = self.thief.tokens[index].clone();
         let at = self.world.any_replica(&mut self.thief.rng);
@@ -219,13 +223,18 @@ impl Episode<'_> {
         }
     }
 
+    async fn has_live_derived_token(&self, at: &Replica) -> bool {
+        for token in self.thief.tokens[1..].iter().rev() {
+            if self.thief.is_live(at, token).await {
+                return true;
+            }
+        }
+        false
+    }
+
     async fn end(&mut self, incident: &Incident, ending: Ending) {
         let at = self.world.any_replica(&mut self.thief.rng);
-        let derived = self.thief.tokens[1..].last();
-        let has_derived = match derived {
-            Some(token) => self.thief.is_live(at, token).await,
-            None => false,
-        };
+        let has_derived = self.has_live_derived_token(at).await;
         self.world.stall_other(at, LAG);
         match incident.end(self.world, at, ending).await {
             Ok(taken) => {
