@@ -50,7 +50,7 @@ pub async fn initialize(fixture: &Fixture, clock: &Clock) -> String {
 }
 
 fn load(fixture: &Fixture, clock: &Clock) -> Loaded {
-    reload::load(&fixture.path("bailiff.yaml"), clock()).ok().expect("the config is not valid")
+    reload::load(&fixture.path("bailiff.yaml"), clock()).unwrap()
 }
 
 /// Wires one process's parts together. Their background tasks run on the caller's runtime.

@@ -117,8 +117,8 @@ impl Incident {
     }
 
     /// Takes the step, and returns when the replica has acknowledged it. Returns the step that was
-    /// taken in the end, or the reply that refused it.
-    pub async fn end(&self, world: &World, at: &Replica, ending: Ending) -> Result<Ending, Reply> {
+    /// taken in the end, or the outcome of its refusal.
+    pub async fn end(&self, world: &World, at: &Replica, ending: Ending) -> Result<Ending, String> {
         let operator = |path: &str, body: Value| at.api("POST", path).token(&world.root).json(body);
         let revoke = |mut body: Value| {
             if self.start.origin.makes_logins() {
@@ -220,6 +220,6 @@ impl Incident {
     }
 }
 
-pub fn acknowledged(reply: Reply) -> Result<(), Reply> {
-    if (200..300).contains(&reply.status) { Ok(()) } else { Err(reply) }
+pub fn acknowledged(reply: Reply) -> Result<(), String> {
+    if (200..300).contains(&reply.status) { Ok(()) } else { Err(reply.outcome()) }
 }

@@ -243,11 +243,8 @@ impl Episode<'_> {
                     self.coverage.endings.insert(taken);
                 }
             }
-            Err(reply) => {
-                return self
-                    .thief
-                    .faults
-                    .push(format!("{ending:?} is refused: {}", reply.outcome()));
+            Err(outcome) => {
+                return self.thief.faults.push(format!("{ending:?} is refused: {outcome}"));
             }
         }
         // What ended the tokens may be forgotten sooner than the tokens would have expired. Trying

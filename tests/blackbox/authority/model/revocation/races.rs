@@ -191,7 +191,7 @@ async fn race(thief: &mut Holder<'_>, name: &str, start: Start, steps: &[Operati
     }
     match ended {
         Ok(()) => thief.expect_all_ended(at).await,
-        Err(reply) => thief.faults.push(format!("{rival:?} is refused: {}", reply.outcome())),
+        Err(outcome) => thief.faults.push(format!("{rival:?} is refused: {outcome}")),
     }
 }
 
