@@ -60,7 +60,8 @@ impl Rival {
 
 #[tokio::test]
 async fn nothing_that_races_an_ending_outlives_it() {
-    let world = World::start("exclusive").await;
+    // With exclusive areas, an area change would itself end the token that the rival is to end.
+    let world = World::start("additive").await;
     let others = Counterparts::new(&world).await;
     let mut rng = Rng::with_seed(seed());
     let mut reports = Vec::new();
@@ -80,6 +81,7 @@ async fn nothing_that_races_an_ending_outlives_it() {
             number += 1;
             let name = format!("racer-{number}");
             let mut thief = Holder::new(&world, others.clone(), rng.fork());
+            println!("{name}: {start:?}, {steps:?}, {rival:?}");
             race(&mut thief, &name, start, &steps, rival).await;
             reports.extend(thief.report(&format!("{name}: {start:?}, {rival:?}")));
         }
@@ -148,21 +150,13 @@ async fn race(thief: &mut Holder<'_>, name: &str, start: Start, steps: &[Operati
     let incident = Incident::note(world, ending, start, owner, thief.tokens[0].clone()).await;
     let operation = *steps.last().unwrap();
     let is_spending = operation.spends_its_source();
-    // The operation succeeds once beforehand, so that the race is not lost for another reason. A
-    // gate can't catch an access token that an area change has replaced.
-    let keeps_stolen_token = is_spending && ending == Ending::Interception;
-    let source = if keeps_stolen_token {
-        thief.follow(&steps[..steps.len() - 1]).await;
-        thief.newest_for(operation)
-    } else if is_spending {
-        thief.follow(steps).await;
-        thief.newest_for(operation)
-    } else {
-        thief.follow(&steps[..steps.len() - 1]).await;
-        let source = thief.newest_for(operation);
-        thief.follow(&[operation]).await;
-        source
-    };
+    // The operation succeeds once beforehand, so that the race is not lost for another reason.
+    thief.follow(&steps[..steps.len() - 1]).await;
+    let mut source = thief.newest_for(operation);
+    thief.follow(&[operation]).await;
+    if is_spending {
+        source = thief.newest_for(operation);
+    }
 
     let at = world.any_replica(&mut thief.rng);
     if thief.rng.bool() {
