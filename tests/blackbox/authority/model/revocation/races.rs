@@ -123,10 +123,6 @@ fn steps_to(goal: Operation, start: Start) -> Option<Vec<Operation>> {
                 {
                     continue;
                 }
-                // A delegated token can't log in.
-                if operation == Operation::OwnJwtLogin && form == Form::Delegated {
-                    continue;
-                }
                 let steps = [steps.as_slice(), &[operation]].concat();
                 if operation == goal {
                     return Some(steps);
