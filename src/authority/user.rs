@@ -22,7 +22,7 @@ use super::{Authority, Error, Result, TxContext};
 use crate::api_types::feed::IssuedWarrant;
 use crate::api_types::users::UserName;
 use crate::config;
-use crate::policy::identity::fold_email;
+use crate::policy::email::fold_email;
 use crate::policy::warrant::{Action, Facts};
 
 const LOCK_PREFIX: &str = "lock-out-";

@@ -138,7 +138,13 @@ async fn revoke(client: &Client, id: String) -> Result<Vec<String>, Failure> {
 
 /// Returns the authority's warnings.
 async fn revoke_prefix(client: &Client, prefix: &str, yes: bool) -> Result<Vec<String>, Failure> {
-    if list(client, prefix).await.is_ok_and(|paths| paths.is_empty()) {
+    let is_empty = list(client, prefix).await.is_ok_and(|paths| paths.is_empty());
+    // A login method may have batch tokens and orphans, although it has no lease of its own.
+    let folder = format!("{}/", prefix.trim_matches('/'));
+    let may_be_login = folder.starts_with("auth/")
+        && !folder.starts_with("auth/token/")
+        && !folder.starts_with("auth/tokens/");
+    if is_empty && !may_be_login {
         return Err(Failure::new(format!("there is no lease under `{prefix}`")));
     }
     if !yes && input::is_interactive() {
@@ -151,5 +157,11 @@ async fn revoke_prefix(client: &Client, prefix: &str, yes: bool) -> Result<Vec<S
         input::confirm()?;
     }
     let route = Route::new("/v1/sys/leases/revoke-prefix/{prefix}", &[prefix.trim_matches('/')]);
-    Ok(client.post(route, &Empty {}).send_for_warnings().await?)
+    let warnings = client.post(route, &Empty {}).send_for_warnings().await?;
+    if is_empty {
+        return Err(Failure::new(format!(
+            "there is no lease under `{prefix}`; if it is a login method, its batch tokens have ended"
+        )));
+    }
+    Ok(warnings)
 }

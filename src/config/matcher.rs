@@ -23,7 +23,7 @@ use super::text::stray_character;
 use super::yaml::Style;
 use super::{Problem, hours};
 use crate::policy::claim::ClaimPath;
-use crate::policy::identity::{fold_domain, fold_email};
+use crate::policy::email::{fold_domain, fold_email};
 use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;
 use crate::policy::values::Values;

@@ -7,7 +7,7 @@
 //! Any issuer can write this claim, so it is read only from the authority's own tokens.
 
 use super::claim::{Claim, Claims, Text};
-use super::identity::{domain_of, fold_email};
+use super::email::{domain_of, fold_email};
 use super::revocation::RevocationId;
 use super::warrant::TokenField;
 

@@ -5,6 +5,7 @@ use smallvec::SmallVec;
 use super::address::Networks;
 use super::claim::{Claim, ClaimPath, Claims, Text};
 use super::derived_from::DerivedFrom;
+use super::email::{domain_of, fold_email};
 use super::revocation::{RevocationId, RevocationKeys};
 use super::time::Time;
 use super::warrant::{TokenField, TokenTerms};
@@ -195,21 +196,6 @@ fn revocation_groups(claims: &Claims) -> Box<[RevocationId]> {
         Some(stay) => [of_session, RevocationId::of_stay(session, stay)].into(),
         None => [of_session].into(),
     }
-}
-
-/// Converts a domain to the one spelling in which tokens and warrants are compared.
-pub fn fold_domain(domain: &str) -> Box<str> {
-    domain.trim().trim_end_matches('.').to_lowercase().into()
-}
-
-/// Converts an email address to the one spelling in which tokens and warrants are compared.
-pub fn fold_email(email: &str) -> Box<str> {
-    // The domain is at the end, so an address is folded as its domain is.
-    fold_domain(email)
-}
-
-pub(super) fn domain_of(email: &str) -> Option<Text> {
-    email.rsplit_once('@').map(|(_, domain)| fold_domain(domain).into())
 }
 
 /// Collects the scopes of all these claims, each once. A string holds scopes between spaces, and a

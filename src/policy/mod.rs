@@ -15,6 +15,7 @@ mod binding;
 pub mod claim;
 pub mod denial;
 pub mod derived_from;
+pub mod email;
 pub mod forward;
 pub mod identity;
 pub(crate) mod listed_enum;

@@ -332,7 +332,8 @@ def test_a_404_has_no_audit_line(terminal):
 
 @runs("revocation.md", "What a revocation ends")
 def test_a_session_ends_with_the_token_that_it_was_exchanged_for(terminal):
-    ManualDeployment(terminal, issuers=example("configuration.md", "Configuration")["issuers"])
+    issuers = [{"issuer": "https://login.example", "audiences": ["orders"]}]
+    ManualDeployment(terminal, issuers=issuers)
     terminal.env["STOLEN_TOKEN"] = terminal.mint()
     terminal.run("session.json")
     assert terminal.verdict(json.loads(terminal.read("session.json"))["access_token"]) == (

@@ -268,9 +268,7 @@ def test_a_compromised_login_method(terminal, deployment, thief):
     other = deployment.token()["client_token"]
     assert_allowed(terminal, leased | unleased)
     terminal.run("lease revoke")
-    until_refused(terminal, *leased.values())
-    terminal.run("user logout")
-    assert_refused(terminal, unleased)
+    until_refused(terminal, *leased.values(), *unleased.values())
     assert terminal.run("lease list") == ""
     assert terminal.verdict(other) == terminal.verdict(log_in("service")) == "allowed"
 

@@ -106,6 +106,8 @@ pub fn cors_headers<B>(authority: &Authority, request: &Request<B>) -> HeaderMap
             header::ACCESS_CONTROL_ALLOW_HEADERS,
             HeaderValue::from_static("content-type, authorization"),
         ),
+        // `session.js` times its refreshes by the authority's clock.
+        (header::ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("date")),
         (header::VARY, HeaderValue::from_static("origin")),
     ])
 }

@@ -1185,6 +1185,7 @@ paths:
         content:
           application/json: {schema: {type: object, properties: {sync: {type: boolean}}}}
       responses:
+        '200': {$ref: '#/components/responses/Envelope'}
         '204': {$ref: '#/components/responses/Empty'}
         '202': {$ref: '#/components/responses/Empty'}
         default: {$ref: '#/components/responses/Refused'}
@@ -1198,6 +1199,7 @@ paths:
         content:
           application/json: {schema: {type: object, properties: {sync: {type: boolean}}}}
       responses:
+        '200': {$ref: '#/components/responses/Envelope'}
         '204': {$ref: '#/components/responses/Empty'}
         '202': {$ref: '#/components/responses/Empty'}
         default: {$ref: '#/components/responses/Refused'}

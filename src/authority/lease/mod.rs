@@ -24,6 +24,7 @@ use serde_json::{Value, json};
 
 use self::lifetime::Seconds;
 use super::lineage::{Ended, Ending, Tie};
+use super::login::mounts;
 use super::token::Token;
 use super::{Error, Result, TxContext};
 use crate::api_types::feed::Change;
@@ -188,19 +189,24 @@ pub fn end_used_up(ctx: &mut TxContext<'_, '_>, lease: &LeaseRow) -> Result<()> 
 }
 
 /// Revokes the leases under `prefix`, which is either whole segments of a path or one whole lease
-/// id.
-pub fn revoke_prefix(ctx: &mut TxContext<'_, '_>, prefix: &str) -> Result<()> {
+/// id. `why` becomes the reason of any warrant against batch tokens.
+pub fn revoke_prefix(ctx: &mut TxContext<'_, '_>, prefix: &str, why: &str) -> Result<Ended> {
     let prefix = prefix.trim_matches('/');
     if let Some(lease) = find_by_id(ctx, prefix)? {
         revoke(ctx, &lease, "by prefix")?;
     }
     // In the token store, orphans have prefixes of their own. Elsewhere a prefix stands for a way
     // to log in, and an orphan comes from its creator's login.
-    let is_token_store = format!("{prefix}/").starts_with("auth/token/");
+    let is_token_store = is_under(prefix, mounts::TOKEN);
     let mut ending = Ending::new(if is_token_store { Tie::Derived } else { Tie::Orphan });
     ending.leases(ctx, LeaseFilter::Under(prefix))?;
-    ending.finish(ctx, json!({"prefix": prefix}))?;
-    Ok(())
+    mounts::end_logins_under(ctx, &mut ending, prefix, why)?;
+    ending.finish(ctx, json!({"prefix": prefix}))
+}
+
+/// Whether `path` is `prefix`, or is below it.
+pub fn is_under(path: &str, prefix: &str) -> bool {
+    path.strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 /// Whether a gate might still accept a JWT with this expiry, even if this replica's clock is ahead.

@@ -5,7 +5,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::authority::{Error, Result};
-use crate::policy::identity::{Identity, fold_email};
+use crate::policy::email::fold_email;
+use crate::policy::identity::Identity;
 use crate::policy::revocation::RevocationId;
 use crate::policy::warrant::TokenField;
 

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::mounts;
 use crate::authority::entries::{self, Retention};
-use crate::authority::lineage::{Ending, Tie};
+use crate::authority::lineage::Ending;
 use crate::authority::{Result, TxContext, warrant};
 use crate::policy::time::Time;
 use crate::store::Namespace;
@@ -34,21 +34,18 @@ pub(super) fn last_expiry(ctx: &mut TxContext<'_, '_>, mount: &str) -> Result<Op
     Ok(entries::get(ctx, Namespace::Mounted, &entry(mount))?.map(Time::from_micros))
 }
 
-/// Ends the mount's batch tokens whose `claim` is `value`, and what was derived from them. `id`
-/// names the warrant.
+/// Ends the mount's batch tokens that have a claim with this name and value. What was derived from
+/// them ends with `ending`. `id` names the warrant.
 pub(super) fn revoke(
     ctx: &mut TxContext<'_, '_>,
+    ending: &mut Ending,
     mount: &str,
     id: &str,
-    claim: &str,
-    value: &str,
+    (claim, value): (&str, &str),
     why: &str,
 ) -> Result<()> {
     issue_warrant(ctx, mount, id, json!({claim: value}), why)?;
-    let mut ending = Ending::new(Tie::Orphan);
-    ending.batch_logins(ctx, mount, claim, value)?;
-    ending.finish(ctx, json!({"mount": mount, "why": why}))?;
-    Ok(())
+    ending.batch_logins(ctx, mount, claim, value)
 }
 
 /// Issues the warrant `id` against the mount's existing batch tokens that have these claims.

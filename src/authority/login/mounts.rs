@@ -10,6 +10,7 @@ use serde_json::json;
 use super::batch;
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::{self, Seconds};
+use crate::authority::lineage::Ending;
 use crate::authority::{Error, Result, TxContext, entries, lease};
 use crate::store::{LeaseFilter, Namespace};
 
@@ -83,16 +84,43 @@ pub fn delete(ctx: &mut TxContext<'_, '_>, path: &str) -> Result<()> {
     if find(ctx, path)?.is_none() {
         return Ok(());
     }
-    lease::revoke_prefix(ctx, path)?;
-    // Orphans that were created from the mount's tokens have other paths.
-    lease::revoke_all(ctx, LeaseFilter::Origin(path), json!({"mount": path}))?;
-    if batch::last_expiry(ctx, path)?.is_some() {
-        let id = format!("disabled-{}-{}", path.trim_start_matches("auth/"), ctx.now.micros());
-        batch::revoke(ctx, path, &id, "login_mount", path, "the login method was disabled")?;
-    }
+    lease::revoke_prefix(ctx, path, "the login method was disabled")?;
     ctx.tx.delete_entries(Namespace::Mounted, &format!("{path}/"))?;
     ctx.tx.delete_entry(Namespace::Mounts, path)?;
     ctx.event("mount_deleted", json!({"mount": path}))
+}
+
+/// Ends what came from the logins under `prefix`, but has no lease there: orphans and leased JWTs
+/// with other paths, and batch tokens.
+pub fn end_logins_under(
+    ctx: &mut TxContext<'_, '_>,
+    ending: &mut Ending,
+    prefix: &str,
+    why: &str,
+) -> Result<()> {
+    for name in list_login_mounts(ctx)?.keys() {
+        let mount = format!("auth/{name}");
+        if mount == TOKEN {
+            continue;
+        }
+        let logins = format!("{mount}/login");
+        let (filter, claim) = if lease::is_under(&logins, prefix) {
+            (LeaseFilter::Origin(&mount), ("login_mount", mount.as_str()))
+        } else if let Some(subject) = prefix.strip_prefix(&format!("{logins}/"))
+            && find(ctx, &mount)?.is_some_and(|mount| mount.kind == "userpass")
+            && !subject.contains('/')
+        {
+            (LeaseFilter::SubjectAtOrigin { subject, origin: &mount }, ("path", prefix))
+        } else {
+            continue;
+        };
+        ending.leases(ctx, filter)?;
+        if batch::last_expiry(ctx, &mount)?.is_some() {
+            let id = format!("disabled-{name}-{}", ctx.now.micros());
+            batch::revoke(ctx, ending, &mount, &id, claim, why)?;
+        }
+    }
+    Ok(())
 }
 
 /// Deletes a role's or a user's entry.

@@ -8,8 +8,9 @@ use serde_json::json;
 use super::{Login, Settings, batch, mounts};
 use crate::authority::context::{RequestOrigin, TxMode};
 use crate::authority::entries::{self, Retention};
+use crate::authority::lineage::{Ending, Tie};
 use crate::authority::token::Minted;
-use crate::authority::{Authority, Error, Result, TxContext, lease};
+use crate::authority::{Authority, Error, Result, TxContext};
 use crate::store::{LeaseFilter, Namespace};
 
 /// The number of hex digits from the account's hash that go into the id of a warrant.
@@ -146,13 +147,15 @@ impl Account {
     }
 
     fn revoke_tokens(&self, ctx: &mut TxContext<'_, '_>, why: &str) -> Result<()> {
+        let mut ending = Ending::new(Tie::Orphan);
         if self.read(ctx)?.is_some_and(|user| user.had_batch_tokens) {
             let hash = ctx.keyring.hash("password", &self.entry());
             let id = format!("password-{}", &hash[..ID_DIGITS]);
-            batch::revoke(ctx, &self.mount, &id, "path", &self.login_path(), why)?;
+            batch::revoke(ctx, &mut ending, &self.mount, &id, ("path", &self.login_path()), why)?;
         }
         let filter = LeaseFilter::SubjectAtOrigin { subject: &self.name, origin: &self.mount };
-        lease::revoke_all(ctx, filter, json!({"subject": self.name, "why": why}))?;
+        ending.leases(ctx, filter)?;
+        ending.finish(ctx, json!({"subject": self.name, "why": why}))?;
         Ok(())
     }
 }

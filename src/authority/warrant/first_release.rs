@@ -10,7 +10,7 @@ use crate::authority::fleet::CONNECTED_FOR;
 use crate::authority::{Error, Result, TxContext};
 use crate::config::warrants;
 use crate::policy::claim::ClaimPath;
-use crate::policy::identity::fold_email;
+use crate::policy::email::fold_email;
 use crate::policy::values::Values;
 use crate::policy::warrant::{Predicate, TokenField};
 

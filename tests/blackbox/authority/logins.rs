@@ -123,3 +123,39 @@ async fn a_new_password_or_a_disabled_mount_ends_what_a_batch_token_holds_as_an_
     assert_eq!(authority.outcome(&delegated[1]).await, REVOKED);
     assert_eq!(authority.outcome(&user.access).await, OK);
 }
+
+#[tokio::test]
+async fn a_prefix_of_logins_also_ends_their_batch_tokens_and_orphans() {
+    let authority = Authority::start("").await;
+    let rules = r#"path "auth/token/create-orphan" { capabilities = ["update"] }"#;
+    authority.write("/v1/sys/policy/maker", json!({"policy": rules})).await;
+    let mut held = Vec::new();
+    for name in ["alice", "bob"] {
+        let log_in = async |token_type| {
+            let settings = json!({"token_type": token_type, "token_policies": "maker"});
+            let request = authority.as_root("POST", &format!("/v1/auth/userpass/users/{name}"));
+            request.json(settings).await.success();
+            text(&log_in_with_password(&authority, name).await.success()["auth"]["client_token"])
+        };
+        new_user(&authority, name, json!({})).await;
+        let creator = log_in("service").await;
+        let as_creator = |route| authority.api("POST", route).token(&creator);
+        let orphan = as_creator("/v1/auth/token/create-orphan").await.success();
+        as_creator("/v1/auth/token/revoke-self").await.success();
+        held.push([text(&orphan["auth"]["client_token"]), log_in("batch").await]);
+    }
+    for (prefix, expected) in [("login/alice", [REVOKED, OK]), ("", [REVOKED, REVOKED])] {
+        for token in held.iter().flatten() {
+            // A gate says `token_revoked` only of a service token that it has seen.
+            authority.outcome(token).await;
+        }
+        authority
+            .write(&format!("/v1/sys/leases/revoke-prefix/auth/userpass/{prefix}"), json!({}))
+            .await;
+        for (tokens, expected) in held.iter().zip(expected) {
+            for token in tokens {
+                assert_eq!(authority.outcome(token).await, expected, "{prefix}");
+            }
+        }
+    }
+}

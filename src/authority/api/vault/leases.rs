@@ -68,8 +68,8 @@ pub fn revoke(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Resul
 pub fn revoke_prefix(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
     call.input.ignore(&["prefix"]);
     require(!call.argument(0).is_empty(), "the prefix is missing")?;
-    lease::revoke_prefix(ctx, &fold_name(call.argument(0)))?;
-    revoked(call)
+    let ended = lease::revoke_prefix(ctx, &fold_name(call.argument(0)), "revoked by prefix")?;
+    Ok(revoked(call)?.with_warnings(ended.warning()))
 }
 
 /// An id in the path wins over one in the body, because policies were checked against the path.
