@@ -30,7 +30,7 @@ async fn statuses(authority: &Authority) -> Vec<u16> {
     }
     let opening = json!({"sub": "alice", "tenant": "acme"});
     replies.push(authority.as_root("POST", "/tokens").json(opening).await);
-    replies.iter().map(|reply| reply.status.into()).collect()
+    replies.iter().map(|reply| reply.status).collect()
 }
 
 #[tokio::test]

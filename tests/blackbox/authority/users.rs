@@ -26,7 +26,7 @@ async fn status_of(
     path: &str,
     body: Value,
 ) -> u16 {
-    authority.api(method, path).token(token).json(body).await.status.into()
+    authority.api(method, path).token(token).json(body).await.status
 }
 
 #[tokio::test]
