@@ -60,6 +60,7 @@ impl Authority {
         lineage::record_earlier_leases(&authority).await?;
         authority.state.feed.caught_up().await;
         tokio::spawn(reports::run(authority.clone()));
+        tokio::spawn(lineage::keep_recording(authority.clone()));
         tokio::spawn(maintenance::run(authority.clone()));
         Ok(Some(authority))
     }

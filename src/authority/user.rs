@@ -87,6 +87,10 @@ impl User {
         }
     }
 
+    pub fn is_in_one_tenant(&self) -> bool {
+        self.tenant.is_some()
+    }
+
     pub fn lock(
         &self,
         ctx: &mut TxContext<'_, '_>,
@@ -94,7 +98,7 @@ impl User {
         order: Order<'_>,
     ) -> Result<Outcome> {
         let id = self.lock_id();
-        warrant::check_limit(ctx, authority, self.warrant_name(&id))?;
+        self.check_limit(ctx, authority, &id, order)?;
         let definition = json!({"action": "deny", "match": self.conditions()});
         self.issue(ctx, &id, definition, order, Some(&self.name))?;
         let outcome = self.end_tokens(ctx, authority, order, "user_locked")?;
@@ -119,7 +123,7 @@ impl User {
         }
         let mut outcome = self.end_tokens(ctx, authority, order, "user_unlocked")?;
         warrant::lift(ctx, self.warrant_name(&id))?;
-        outcome.warnings.extend(self.still_refused(ctx, authority, &lock.name)?);
+        outcome.warnings.extend(self.still_refused(ctx, authority, &lock.name, order)?);
         Ok(Outcome { warrant: id, ..outcome })
     }
 
@@ -130,7 +134,7 @@ impl User {
         authority: &Authority,
         order: Order<'_>,
     ) -> Result<Outcome> {
-        warrant::check_limit(ctx, authority, self.warrant_name(&self.logout_id()))?;
+        self.check_limit(ctx, authority, &self.logout_id(), order)?;
         let mut outcome = self.end_tokens(ctx, authority, order, "user_logged_out")?;
         if self.find_lock(ctx)?.is_some() {
             outcome.warnings.push("the user is still locked, and can't log in".into());
@@ -195,14 +199,23 @@ impl User {
         locks: Option<&UserName>,
     ) -> Result<Vec<String>> {
         let name = self.warrant_name(id);
-        // A tenant's administrator may repeat an operator's order, but does not take it over.
-        let mut is_operator = order.is_operator;
-        if let Some(earlier) = warrant::find(ctx, name)? {
-            is_operator |= warrant::is_operators(ctx, &earlier)?;
-        }
         definition["id"] = id.into();
         if let Some(reason) = order.reason {
             definition["reason"] = reason.into();
+        }
+        // A tenant's administrator may repeat an operator's order, but does not take it over.
+        let mut is_operator = order.is_operator;
+        if !is_operator
+            && let Some(earlier) = warrant::find(ctx, name)?
+            && warrant::is_operators(ctx, &earlier)?
+        {
+            if earlier.locks.is_some() {
+                return Ok(Vec::new());
+            }
+            is_operator = true;
+            let earlier: Value =
+                serde_json::from_str(earlier.definition().get()).unwrap_or_default();
+            definition["reason"] = earlier["reason"].clone();
         }
         let issuer = Issuer::Caller { token: order.token, is_operator, locks };
         let (_, mut warnings) = warrant::issue(ctx, name, raw(&definition)?, issuer)?;
@@ -235,6 +248,7 @@ impl User {
         ctx: &TxContext<'_, '_>,
         authority: &Authority,
         lifted: &str,
+        order: Order<'_>,
     ) -> Result<Vec<String>> {
         let identity = check::identity_from_claims(&json!({
             "iss": self.name.issuer.as_ref().unwrap_or(&authority.startup.issuer),
@@ -248,14 +262,31 @@ impl User {
         let facts = Facts { identity: &identity, request: check::request_of(origin), now: ctx.now };
         let snapshot = authority.state.snapshot.load();
         let matches = snapshot.warrants.matching(&facts);
+        // A tenant's administrator may not learn of the warrants outside the tenant.
+        let visible = if order.is_operator { String::new() } else { self.warrant_name("").full() };
         let others = matches.iter().filter(|warrant| {
             *warrant.id != *lifted
+                && warrant.id.starts_with(&visible)
                 && warrant.action > Action::Log
                 && warrant.predicate.matches_token(&identity)
         });
         Ok(others
             .map(|other| format!("the warrant `{}` may still refuse this user", other.id))
             .collect())
+    }
+
+    /// An operator's order never fails for lack of room, because it may be needed in an incident.
+    fn check_limit(
+        &self,
+        ctx: &mut TxContext<'_, '_>,
+        authority: &Authority,
+        id: &str,
+        order: Order<'_>,
+    ) -> Result<()> {
+        if order.is_operator {
+            return Ok(());
+        }
+        warrant::check_limit(ctx, authority, self.warrant_name(id), false)
     }
 
     fn find_lock(&self, ctx: &mut TxContext<'_, '_>) -> Result<Option<IssuedWarrant>> {

@@ -141,6 +141,7 @@ fn read_warrant(
         source: source.clone(),
         line: field.line(),
         issued_by: None,
+        by_operator: false,
     })
 }
 

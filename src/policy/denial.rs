@@ -223,6 +223,7 @@ mod tests {
                 source: "file".into(),
                 line,
                 issued_by: None,
+                by_operator: false,
             }))
         };
         let revoked = "the token has been revoked";

@@ -373,6 +373,7 @@ impl IssuedWarrant {
         }
         warrant.id = self.name.as_str().into();
         warrant.issued_by = self.token.as_deref().map(Box::from);
+        warrant.by_operator = self.by_operator == Some(true);
         Ok((warrant, warnings))
     }
 }

@@ -18,7 +18,7 @@ use super::{Namespace, StoreError, Tx};
 use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;
 
-const COLUMNS: &str = "id, source, actor, tie, lease, entry, expires_at, claims";
+const COLUMNS: &str = "id, source, actor, tie, lease, entry, expires_at, spared, claims";
 /// Keeps a subquery a look-up for each row. PostgreSQL could otherwise plan it as a join that reads
 /// the whole index.
 const PER_ROW: &str = "LIMIT 1 OFFSET 0";
@@ -43,7 +43,11 @@ pub struct LineageRow {
     /// The name of the entry that holds a secret id.
     pub entry: Option<String>,
     /// The expiry of a token that has no lease. Only the revocation list can end such a token.
+    /// For a secret id, this is a time by which all of its batch tokens have expired.
     pub expires_at: Option<Time>,
+    /// Whether warrants skip the token. Then nothing ends because of a warrant on the token, even
+    /// after the token has ended.
+    pub is_spared: bool,
     /// The claims that say whom the token is for, as JSON, if the row can be found by a name.
     pub claims: Option<String>,
 }
@@ -71,6 +75,7 @@ impl LineageRow {
             lease: None,
             entry: None,
             expires_at: None,
+            is_spared: false,
             claims: None,
         }
     }
@@ -87,12 +92,13 @@ impl Tx<'_> {
         let id = row.id.to_string();
         let source = row.source.map(|source| source.to_string());
         let actor = row.actor.map(|actor| actor.to_string());
-        // A custom token id can be used again after its token has ended. The new token then takes
-        // over the row, and with it the descendants of the old token, which had the same secret.
+        // A custom token id can be used again once its token and all descendants have ended. The new
+        // token then takes over the row.
         let sql = format!(
-            "INSERT INTO lineage ({COLUMNS}, prune_at) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+            "INSERT INTO lineage ({COLUMNS}, prune_at) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
              ON CONFLICT (id) DO UPDATE SET source = excluded.source, tie = excluded.tie,
-                 lease = excluded.lease, claims = excluded.claims, prune_at = NULL
+                 lease = excluded.lease, spared = excluded.spared,
+                 claims = excluded.claims, prune_at = NULL
                  WHERE excluded.lease IS NOT NULL AND lineage.lease IS NULL"
         );
         self.execute(
@@ -105,6 +111,7 @@ impl Tx<'_> {
                 row.lease.as_deref(),
                 row.entry.as_deref(),
                 row.expires_at,
+                i64::from(row.is_spared),
                 row.claims.as_deref(),
                 prune_at,
             ],
@@ -144,17 +151,29 @@ impl Tx<'_> {
         )
     }
 
-    /// Returns the rows whose actor is one of `sources`, and those whose source is one of them by
-    /// a tie that is no looser than `reach`.
-    pub fn derived_from(
+    /// Returns the rows that descend from `sources`, through actors and through ties that are no
+    /// looser than `reach`. One statement finds them all, because a holder chooses the depth.
+    pub fn descendants(
         &mut self,
         sources: &[RevocationId],
         reach: Tie,
     ) -> Result<Vec<LineageRow>, StoreError> {
+        const IS_CHILD: &str =
+            "(child.source = found.id AND child.tie <= $2) OR child.actor = found.id";
+        let children = if self.engine.is_postgres() {
+            // `OFFSET` keeps this a look-up for each row, as in `leases.rs`.
+            format!(", LATERAL (SELECT id FROM lineage child WHERE {IS_CHILD} OFFSET 0) child")
+        } else {
+            format!(" CROSS JOIN lineage child ON {IS_CHILD}")
+        };
         let listed = self.among_listed();
         let sql = format!(
-            "SELECT {COLUMNS} FROM lineage WHERE source {listed} AND tie <= $2
-             UNION ALL SELECT {COLUMNS} FROM lineage WHERE actor {listed}"
+            "WITH RECURSIVE found (id) AS (
+                 SELECT id FROM lineage WHERE (source {listed} AND tie <= $2) OR actor {listed}
+                 UNION SELECT child.id FROM found{children}
+             )
+             SELECT {COLUMNS} FROM lineage WHERE id {}",
+            self.among("SELECT id FROM found")
         );
         self.bulk(&sql, params![&json_list(sources), reach as i64], read_row)
     }
@@ -173,6 +192,17 @@ impl Tx<'_> {
         let sources = json_list(sources);
         let count = self.row(&sql, params![&sources, Tie::Login as i64, limit], |row| row.number());
         Ok(count?.unwrap_or(0))
+    }
+
+    pub fn set_lineage_expiry(
+        &mut self,
+        id: RevocationId,
+        expires: Time,
+    ) -> Result<(), StoreError> {
+        self.execute(
+            "UPDATE lineage SET expires_at = $2 WHERE id = $1",
+            params![&id.to_string(), expires],
+        )
     }
 
     pub fn set_tie(&mut self, lease: &str, tie: Tie) -> Result<(), StoreError> {
@@ -231,7 +261,9 @@ impl Tx<'_> {
     pub fn prune_lineage(&mut self, now: Time) -> Result<(), StoreError> {
         let due = self.among("SELECT id FROM lineage WHERE prune_at <= $1 LIMIT $2");
         let mark = format!(
-            "UPDATE lineage SET prune_at = (SELECT CAST($3 AS BIGINT) FROM entries WHERE shelf = $4 AND name = lineage.entry)
+            "UPDATE lineage SET prune_at = COALESCE(
+                 (SELECT CAST($3 AS BIGINT) FROM entries WHERE shelf = $4 AND name = lineage.entry),
+                 CASE WHEN expires_at > $1 THEN expires_at END)
              WHERE id {due} RETURNING id"
         );
         let next_check = now.plus(ENTRY_CHECK_INTERVAL);
@@ -278,6 +310,7 @@ fn read_row(row: &mut Row<'_>) -> Result<LineageRow, StoreError> {
         lease: row.optional_text()?.map(String::from),
         entry: row.optional_text()?.map(String::from),
         expires_at: row.optional_time()?,
+        is_spared: row.number()? != 0,
         claims: row.optional_text()?.map(String::from),
     })
 }
@@ -323,7 +356,7 @@ mod tests {
         };
         tx.add_lineage(&last, None, &[]).unwrap();
         tx.prune_lineage(now).unwrap();
-        assert_eq!(count(tx, "lineage"), CHAIN as i64 + 1);
+        assert_eq!(tx.descendants(&[id(0)], Tie::Derived).unwrap().len(), CHAIN);
 
         assert_eq!(tx.release_lineage(&["lease"], now).unwrap(), [id(CHAIN)]);
         tx.prune_lineage(now).unwrap();
@@ -333,7 +366,7 @@ mod tests {
     }
 
     #[test]
-    fn a_secret_id_is_kept_as_long_as_its_entry() {
+    fn a_secret_id_is_kept_as_long_as_its_entry_or_its_batch_tokens() {
         let mut engine = rusqlite::Connection::open_in_memory().unwrap();
         let tx = &mut Tx::new(&mut engine, Access::Write);
         migrations::apply(tx).unwrap();
@@ -345,7 +378,11 @@ mod tests {
         assert_eq!(count(tx, "lineage"), 1);
 
         tx.delete_entry(Namespace::Mounted, "secret").unwrap();
+        let last_expiry = now.plus(ENTRY_CHECK_INTERVAL * 2);
+        tx.set_lineage_expiry(id(0), last_expiry).unwrap();
         tx.prune_lineage(now.plus(ENTRY_CHECK_INTERVAL)).unwrap();
+        assert_eq!(count(tx, "lineage"), 1);
+        tx.prune_lineage(last_expiry).unwrap();
         assert_eq!(count(tx, "lineage"), 0);
     }
 }

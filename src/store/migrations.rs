@@ -87,6 +87,7 @@ const STEPS: &[&str] = &[
         entry      NAME,
         expires_at BIGINT,
         prune_at   BIGINT,
+        spared     BIGINT NOT NULL,
         claims     TEXT
     );
     CREATE INDEX lineage_by_source ON lineage (source, tie, lease) WHERE source IS NOT NULL;

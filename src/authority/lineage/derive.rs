@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use super::record::Record;
+use super::record::{self, Record};
 use super::{DerivedFrom, Source, Tie};
 use crate::authority::error::require;
 use crate::authority::token::{Token, check};
@@ -82,6 +82,7 @@ pub struct NewToken {
     /// The handle of the lease that the token ends with.
     parent: Option<String>,
     has_own_name: bool,
+    is_spared: bool,
 }
 
 impl Terms {
@@ -100,6 +101,7 @@ impl NewToken {
             lease: lease.cloned(),
             parent: lease.and_then(|lease| lease.parent.clone()),
             has_own_name: true,
+            is_spared: false,
         }
     }
 
@@ -110,16 +112,15 @@ impl NewToken {
             lease: (!token.is_batch()).then(|| token.row.clone()),
             parent: token.row.parent.clone(),
             has_own_name: token.has_own_name(),
+            is_spared: token.is_spared(),
         })
     }
 
     fn record(&self, ctx: &TxContext<'_, '_>, source: Option<RevocationId>) -> Record {
-        match &self.lease {
-            Some(lease) => {
-                Record::of_lease(&self.identity, lease, source).named(ctx, &self.identity)
-            }
-            None => Record::without_lease(&self.identity, source),
-        }
+        let Some(lease) = &self.lease else { return Record::without_lease(&self.identity, source) };
+        let mut record = Record::of_lease(&self.identity, lease, source).named(ctx, &self.identity);
+        record.row.is_spared = self.is_spared;
+        record
     }
 }
 
@@ -174,8 +175,11 @@ pub fn admit_login(
         Voucher::LoginService(_) => Requester::LoginService,
     };
     check::check_new_token(ctx, authority, &token.identity, requester).map_err(check::as_denied)?;
-    // A batch login writes nothing. Warrants end its token (`login/batch.rs`).
+    // A batch login gets no row. Warrants end its token (`login/batch.rs`).
     if token.lease.is_none() {
+        if let Voucher::SecretId(id) = voucher {
+            record::record_batch_login(ctx, id, token.expires_at)?;
+        }
         return Ok(());
     }
     let mut record = token.record(ctx, None);

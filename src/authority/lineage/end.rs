@@ -1,7 +1,7 @@
 //! Ends tokens together with everything that was derived from them.
 //!
-//! An [`Ending`] is given its first tokens, and then walks down the recorded sources, a generation
-//! at a time. A lease is deleted, and any other token goes on the revocation list. Gates of every
+//! An [`Ending`] is given its first tokens, and then looks up all of their recorded
+//! descendants. A lease is deleted, and any other token goes on the revocation list. Gates of every
 //! release understand both.
 
 use foldhash::HashSet;
@@ -10,13 +10,14 @@ use serde_json::{Value, json};
 use super::Tie;
 use super::record::{self, Name};
 use crate::authority::login::approle;
-use crate::authority::{Authority, Error, Result, TxContext, lease, token};
+use crate::authority::token::Token;
+use crate::authority::{Authority, Error, Result, TxContext, lease};
 use crate::policy::identity::Identity;
 use crate::policy::revocation::RevocationId;
 use crate::policy::warrant::Predicate;
 use crate::store::{LeaseFilter, LeaseKind, LineageRow};
 
-/// How many ids or handles go into one statement.
+/// How many handles go into one statement.
 const CHUNK: usize = 1000;
 /// Counting stops here, because a login service may have opened millions of sessions.
 const MAX_COUNTED_LOGINS: usize = 1000;
@@ -33,6 +34,8 @@ pub struct Ended {
     pub spared: usize,
     /// What the ended tokens issued for others, and what lives on.
     logins_left: usize,
+    /// The gate tokens among those, if their creators have ended and so could not be followed.
+    gate_tokens_left: usize,
 }
 
 /// One revocation in progress. Nothing below the first tokens ends until [`Ending::finish`].
@@ -53,7 +56,7 @@ impl Ended {
 
     /// Tells an operator about the logins that live on.
     pub fn warning(&self) -> Option<String> {
-        let count = match self.logins_left {
+        let count = match self.logins_left.max(self.gate_tokens_left) {
             0 => return None,
             MAX_COUNTED_LOGINS.. => format!("{MAX_COUNTED_LOGINS} or more"),
             count => count.to_string(),
@@ -84,6 +87,26 @@ impl Ending {
             self.follow(id);
         }
         Ok(())
+    }
+
+    /// Works like [`Self::leases`], but leaves the orphans that gates use, unless the reach covers
+    /// logins.
+    pub fn leases_except_gate_tokens(
+        &mut self,
+        ctx: &mut TxContext<'_, '_>,
+        filter: LeaseFilter<'_>,
+    ) -> Result<()> {
+        let mut handles = Vec::new();
+        for row in ctx.tx.leases(filter, "", i64::MAX)? {
+            let handle = row.handle.clone();
+            let is_orphan = row.kind == LeaseKind::Token && row.parent.is_none();
+            if is_orphan && Token::read(row)?.tie_as_orphan() > self.reach {
+                self.ended.gate_tokens_left += 1;
+            } else {
+                handles.push(handle);
+            }
+        }
+        self.end_handles(ctx, &handles)
     }
 
     /// Ends the token with this id if it is recorded, and in any case what was made from it.
@@ -132,13 +155,15 @@ impl Ending {
             let mut found = Vec::new();
             for row in ctx.tx.lineage_named(&name.key(ctx))? {
                 let Some(claims) = &row.claims else { continue };
-                if !matches(&record::identity_of(authority, claims)?) {
+                // A row that can't be read has the right name, and must not hold up the others.
+                if record::identity_of(authority, claims).is_ok_and(|identity| !matches(&identity))
+                {
                     continue;
                 }
-                if is_spared(ctx, &row)? {
-                    self.ended.spared += 1;
-                } else {
+                if !row.is_spared {
                     found.push(row);
+                } else if row.lease.is_some() {
+                    self.ended.spared += 1;
                 }
             }
             self.end_rows(ctx, found)?;
@@ -149,12 +174,14 @@ impl Ending {
     /// Ends everything that was derived. If anything ended, records a `revocation` with `details`.
     pub fn finish(mut self, ctx: &mut TxContext<'_, '_>, mut details: Value) -> Result<Ended> {
         while !self.pending.is_empty() {
-            let sources = self.pending.split_off(self.pending.len().saturating_sub(CHUNK));
+            let mut sources = std::mem::take(&mut self.pending);
+            let derived = ctx.tx.descendants(&sources, self.reach)?;
+            self.seen.extend(derived.iter().map(|row| row.id));
+            sources.extend(derived.iter().map(|row| row.id));
             if self.reach == Tie::Orphan && self.ended.logins_left < MAX_COUNTED_LOGINS {
                 let logins = ctx.tx.count_logins(&sources, MAX_COUNTED_LOGINS as i64)?;
                 self.ended.logins_left += logins as usize;
             }
-            let derived = ctx.tx.derived_from(&sources, self.reach)?;
             self.end_rows(ctx, derived)?;
         }
         let ended = self.ended;
@@ -176,16 +203,21 @@ impl Ending {
         for row in rows {
             self.follow(row.id);
             handles.extend(row.lease);
-            revocations.extend(row.expires_at.map(|expires| (row.id, expires)));
-            if let Some(entry) = &row.entry {
-                approle::revoke_secret_id(ctx, entry, row.id)?;
+            match &row.entry {
+                Some(entry) => approle::revoke_secret_id(ctx, entry, row.id, row.expires_at)?,
+                None => revocations.extend(row.expires_at.map(|expires| (row.id, expires))),
             }
         }
+        self.end_handles(ctx, &handles)?;
+        revocations.retain(|&(_, expires)| lease::may_be_live(ctx, expires));
+        self.ended.listed += lease::add_revocations(ctx, revocations)?;
+        Ok(())
+    }
+
+    fn end_handles(&mut self, ctx: &mut TxContext<'_, '_>, handles: &[String]) -> Result<()> {
         for chunk in handles.chunks(CHUNK) {
             self.leases(ctx, LeaseFilter::Handles(&json!(chunk).to_string()))?;
         }
-        revocations.retain(|&(_, expires)| lease::may_be_live(ctx, expires));
-        self.ended.listed += lease::add_revocations(ctx, revocations)?;
         Ok(())
     }
 
@@ -212,8 +244,11 @@ pub fn end_outside_tokens(
     ending.finish(ctx, json!({"why": why}))
 }
 
-/// Whether the row is that of a live token which warrants skip.
-pub fn is_spared(ctx: &mut TxContext<'_, '_>, row: &LineageRow) -> Result<bool> {
-    let Some(handle) = &row.lease else { return Ok(false) };
-    Ok(token::load(ctx, LeaseFilter::Handle(handle))?.is_some_and(|token| token.is_spared()))
+/// Whether anything that was derived from the token with this id may still work.
+pub fn has_live_descendants(ctx: &mut TxContext<'_, '_>, id: RevocationId) -> Result<bool> {
+    let descendants = ctx.tx.descendants(&[id], Tie::Login)?;
+    let is_live = |row: &LineageRow| {
+        row.lease.is_some() || row.entry.is_some() || row.expires_at > Some(ctx.now)
+    };
+    Ok(descendants.iter().any(is_live))
 }

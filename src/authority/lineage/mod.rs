@@ -29,9 +29,9 @@ pub use derive::{
     Derivation, Grants, Kind, Lifetime, NewToken, Terms, Voucher, admit_login, derive,
 };
 pub use derived_from::DerivedFrom;
-pub use end::{Ended, Ending, end_outside_tokens, is_spared};
+pub use end::{Ended, Ending, end_outside_tokens, has_live_descendants};
 pub use record::{Name, record_orphans, record_secret_id, secret_id_key};
 pub use source::Source;
-pub(super) use upgrade::record_earlier_leases;
+pub(super) use upgrade::{keep_recording, record_earlier_leases};
 
 pub use crate::store::Tie;

@@ -146,13 +146,20 @@ pub(super) fn record_of(
     authority: &Authority,
     lease: &LeaseRow,
 ) -> Result<Record> {
+    let mut is_spared = false;
     let (identity, source) = match lease.kind {
         LeaseKind::Token => {
             let token = Token::read(lease.clone())?;
+            is_spared = token.is_spared();
             (check::identity_of(ctx, authority, &token)?, source_of_token(authority, &token))
         }
         LeaseKind::Secret => {
-            let identity = check::identity_from_claims(&Secret::read(lease.clone())?.data.claims)?;
+            let mut claims = Secret::read(lease.clone())?.data.claims;
+            // Release 0.1.0 kept the holder's name only in the lease.
+            if !claims["derived_from"].is_object() {
+                claims["derived_from"] = json!({"sub": Vec::from_iter(&lease.subject)});
+            }
+            let identity = check::identity_from_claims(&claims)?;
             (identity, lease.parent.as_deref().map(|parent| authority.id_of_opaque(parent)))
         }
         LeaseKind::Session => {
@@ -162,7 +169,9 @@ pub(super) fn record_of(
             (check::identity_from_claims(&claims)?, source)
         }
     };
-    Ok(Record::of_lease(&identity, lease, source).named(ctx, &identity))
+    let mut record = Record::of_lease(&identity, lease, source).named(ctx, &identity);
+    record.row.is_spared = is_spared;
+    Ok(record)
 }
 
 /// The parent of an opaque token, or else the secret id that it logged in with.
@@ -213,6 +222,19 @@ pub fn record_secret_id(
         ..LineageRow::new(secret_id_key(accessor))
     };
     Record { row, names: Vec::new(), prune_at: Some(ctx.now) }.write(ctx)
+}
+
+/// Keeps a secret id's row until a batch token from it expires, since that token has no row.
+pub(super) fn record_batch_login(
+    ctx: &mut TxContext<'_, '_>,
+    secret_id: RevocationId,
+    expires: Time,
+) -> Result<()> {
+    if ctx.tx.lineage(secret_id)?.is_some_and(|row| row.expires_at < Some(expires)) {
+        // The margin lets most logins write nothing.
+        ctx.tx.set_lineage_expiry(secret_id, expires.plus(MAX_LEEWAY))?;
+    }
+    Ok(())
 }
 
 /// Reads recorded claims as a gate with the current config would read them.

@@ -1,19 +1,35 @@
 //! Records the leases that release 0.1.0 stored, so that locks and signals find them too.
 //!
-//! This runs at every start, because a replica of that release may have stored more leases during
-//! a rolling upgrade. Child tokens need no row, since they end with their parents.
+//! This runs at every start and for some days after it, because a replica of that release goes on
+//! storing leases during a rolling upgrade. Child tokens need no row, since they end with their parents.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::record;
 use crate::authority::context::TxMode;
-use crate::authority::{Authority, Result, TxContext, entries};
+use crate::authority::{Authority, Error, Result, TxContext, entries};
 use crate::store::{LeaseFilter, Namespace};
 
 /// Each page is one transaction, so other replicas can write in between.
 const PAGE_SIZE: i64 = 500;
 /// Release 0.1.0 listed the JWTs that a batch token took as `jwt/taken/HOLDER/LEASE`.
 const TAKEN_BY_BATCH_TOKEN: &str = "jwt/taken/";
+/// The pause between two runs doubles from the first of these until it passes the second.
+const FIRST_PAUSE: Duration = Duration::from_secs(5);
+const LAST_PAUSE: Duration = Duration::from_hours(48);
+
+/// Repeats [`record_earlier_leases`] ever more rarely, if other replicas may share the store.
+pub async fn keep_recording(authority: Arc<Authority>) {
+    let mut pause = FIRST_PAUSE;
+    while authority.store.is_shared() && pause <= LAST_PAUSE {
+        tokio::time::sleep(pause).await;
+        if let Err(error) = record_earlier_leases(&authority).await {
+            tracing::debug!(%error, "recording the leases of older replicas failed");
+        }
+        pause *= 2;
+    }
+}
 
 pub async fn record_earlier_leases(authority: &Arc<Authority>) -> Result<()> {
     let this = authority.clone();
@@ -28,7 +44,13 @@ pub async fn record_earlier_leases(authority: &Arc<Authority>) -> Result<()> {
         let recorded = authority.run(TxMode::Writing, None, move |ctx| {
             for handle in &page {
                 if let Some(lease) = ctx.tx.lease(LeaseFilter::Handle(handle))? {
-                    record::record_lease(ctx, &this, &lease)?;
+                    match ctx.savepoint(|ctx| record::record_lease(ctx, &this, &lease)) {
+                        // One damaged lease must not keep the authority from starting.
+                        Err(Error::Broken(cause)) => {
+                            tracing::error!(cause, path = lease.path, "a lease can't be recorded");
+                        }
+                        result => result?,
+                    }
                 }
             }
             Ok(())

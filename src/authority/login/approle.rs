@@ -224,11 +224,16 @@ pub fn log_in(
 }
 
 /// Deletes the secret id in `entry`, which `lineage/` knows as `id`, and ends the batch tokens that
-/// logged in with it. Its service tokens are recorded, so the caller finds those.
-pub fn revoke_secret_id(ctx: &mut TxContext<'_, '_>, entry: &str, id: RevocationId) -> Result<()> {
+/// logged in with it, which last until `batch_tokens_end`. Its service tokens are recorded, so the caller finds those.
+pub fn revoke_secret_id(
+    ctx: &mut TxContext<'_, '_>,
+    entry: &str,
+    id: RevocationId,
+    batch_tokens_end: Option<Time>,
+) -> Result<()> {
     ctx.tx.delete_entry(Namespace::Mounted, entry)?;
     let Some((mount, _)) = entry.split_once("/secret-id/") else { return Ok(()) };
-    if batch::last_expiry(ctx, mount)?.is_some() {
+    if batch_tokens_end > Some(ctx.now) {
         let warrant = format!("secret-id-{}", hex::encode(&id.0[..ID_BYTES]));
         let why = "the token that made the secret id was revoked";
         batch::issue_warrant(ctx, mount, &warrant, json!({"login_source": id}), why)?;

@@ -85,6 +85,8 @@ pub fn delete(ctx: &mut TxContext<'_, '_>, path: &str) -> Result<()> {
         return Ok(());
     }
     lease::revoke_prefix(ctx, path, "the login method was disabled")?;
+    // That has left the gate tokens that were made with the mount's tokens.
+    lease::revoke_all(ctx, LeaseFilter::Origin(path), json!({"mount": path}))?;
     ctx.tx.delete_entries(Namespace::Mounted, &format!("{path}/"))?;
     ctx.tx.delete_entry(Namespace::Mounts, path)?;
     ctx.event("mount_deleted", json!({"mount": path}))
@@ -114,7 +116,7 @@ pub fn end_logins_under(
         } else {
             continue;
         };
-        ending.leases(ctx, filter)?;
+        ending.leases_except_gate_tokens(ctx, filter)?;
         if batch::last_expiry(ctx, &mount)?.is_some() {
             let id = format!("disabled-{name}-{}", ctx.now.micros());
             batch::revoke(ctx, ending, &mount, &id, claim, why)?;

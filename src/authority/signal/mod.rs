@@ -193,8 +193,11 @@ impl Received<'_> {
             definition: json!({"reason": event.reason(), "match": matcher}),
         };
         let outcome = quota::issue(ctx, &quota, warrant)?;
-        let why = "ended at the provider";
-        lineage::end_outside_tokens(ctx, self.authority, &target.names(), &predicate, why)?;
+        // While the warrant has been in force, nothing can have been derived from these tokens.
+        if outcome != Outcome::AlreadyInForce {
+            let why = "ended at the provider";
+            lineage::end_outside_tokens(ctx, self.authority, &target.names(), &predicate, why)?;
+        }
 
         let mut details = self.details(event);
         details["issuer"] = json!(rules.names.first());

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{WarrantName, automation};
 use crate::authority::entries::{self, Retention};
-use crate::authority::lineage::{self, Ending, Tie};
+use crate::authority::lineage::{Ending, Tie};
 use crate::authority::{Authority, Result, TxContext, lease, token, user};
 use crate::config::authority::Trigger;
 use crate::policy::identity::Identity;
@@ -114,9 +114,7 @@ fn end_derived(ctx: &mut TxContext<'_, '_>, id: RevocationId, handle: Option<&st
         }
         return Ok(());
     }
-    if let Some(row) = ctx.tx.lineage(id)?
-        && !lineage::is_spared(ctx, &row)?
-    {
+    if !ctx.tx.lineage(id)?.is_some_and(|row| row.is_spared) {
         let mut ending = Ending::new(Tie::Orphan);
         ending.token(ctx, id)?;
         ending.finish(ctx, json!({"source": id, "why": "a warrant caught its source"}))?;

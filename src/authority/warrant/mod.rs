@@ -161,12 +161,14 @@ pub fn issue_automatic(
     Ok(())
 }
 
-/// Refuses a new warrant if the limit on their number is reached. Each tenant has a limit of its
-/// own, and the authority's own warrants do not count, so nobody can use up an operator's room.
+/// Refuses a new warrant if the limit on their number is reached. Each tenant has one limit for
+/// its administrators and one for operators. The authority's own warrants do not count. So nobody
+/// can use up an operator's room.
 pub fn check_limit(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     name: WarrantName<'_>,
+    is_operator: bool,
 ) -> Result<()> {
     let snapshot = authority.state.snapshot.load();
     let prefix = WarrantName { id: "", ..name }.full();
@@ -175,7 +177,8 @@ pub fn check_limit(
     let issued = snapshot
         .warrants
         .iter()
-        .filter(|warrant| warrant.issued_by.is_some() && has_same_tenant(&warrant.id));
+        .filter(|warrant| warrant.issued_by.is_some() && has_same_tenant(&warrant.id))
+        .filter(|warrant| name.tenant.is_none() || warrant.by_operator == is_operator);
     let limit = if name.tenant.is_some() { MAX_PER_TENANT } else { MAX_ISSUED };
     require(
         issued.count() < limit || find(ctx, name)?.is_some(),

@@ -22,6 +22,8 @@ pub struct Warrant {
     pub line: u32,
     /// The lease handle of the token that issued the warrant. That token must stay able to lift it.
     pub issued_by: Option<Box<str>>,
+    /// Whether that token had rights over all warrants, and not only over a tenant's.
+    pub by_operator: bool,
 }
 
 listed_enum! {

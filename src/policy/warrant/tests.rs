@@ -53,6 +53,7 @@ fn warrant(id: impl ToString, action: Action, predicate: Predicate) -> Warrant {
         source: "test".into(),
         line: 1,
         issued_by: None,
+        by_operator: false,
     }
 }
 

@@ -9,6 +9,7 @@ mod keys;
 mod lifetime;
 mod logins;
 mod model;
+mod orphans;
 mod privileges;
 mod revocations;
 mod sessions;

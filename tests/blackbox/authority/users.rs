@@ -169,6 +169,12 @@ async fn rights_on_warrants_are_enough_unless_the_route_is_denied() {
     let authority = Authority::start("").await;
     let on_warrants = r#"path "warrants/*" { capabilities = ["create", "delete"] }"#;
     let denied = [on_warrants, r#"path "users/*" { capabilities = ["deny"] }"#].join("\n");
+    let locks_denied = [
+        on_warrants,
+        r#"path "warrants/lock-out-*" { capabilities = ["deny"] }"#,
+        r#"path "tenants/*" { capabilities = ["deny"] }"#,
+    ]
+    .join("\n");
     let everywhere = json!({"subject": "alice"});
     let in_acme = json!({"subject": "alice", "tenant": "acme"});
     let in_globex = json!({"subject": "alice", "tenant": "globex"});
@@ -177,6 +183,8 @@ async fn rights_on_warrants_are_enough_unless_the_route_is_denied() {
         (on_warrants, &everywhere, 200),
         (on_warrants, &in_acme, 200),
         (&denied, &everywhere, 403),
+        (&locks_denied, &everywhere, 403),
+        (&locks_denied, &in_acme, 403),
         (ACME_ADMIN, &in_acme, 200),
         (ACME_ADMIN, &in_globex, 403),
         (ACME_ADMIN, &everywhere, 403),
@@ -207,15 +215,30 @@ async fn a_tenants_administrator_cannot_undo_what_an_operator_ordered() {
     assert_eq!(as_admin("DELETE", own, &json!({})).await, 204);
 
     let user = json!({"subject": "alice", "tenant": "acme"});
-    authority.write("/v1/users/lock", user.clone()).await;
+    let lock = json!({"subject": "alice", "tenant": "acme", "reason": "stolen"});
+    authority.write("/v1/users/lock", lock).await;
     // Repeating the lock must not make it the administrator's.
     assert_eq!(as_admin("POST", "/v1/users/lock", &user).await, 200);
     assert_eq!(as_admin("POST", "/v1/users/unlock", &user).await, 403);
     let listed = api_warrants(&authority).await;
-    assert_eq!(listed.len(), 3);
+    let reasons: Value = listed.iter().map(|warrant| warrant["reason"].clone()).collect();
+    assert_eq!(reasons, json!([null, "stolen", "stolen"]));
     for warrant in listed {
         let path = format!("/v1/tenants/acme/warrants/{}", text(&warrant["id"]));
         assert_eq!(as_admin("DELETE", &path, &json!({})).await, 403, "{path}");
         assert_eq!(authority.as_root("DELETE", &path).await.status, 204);
+    }
+}
+
+#[tokio::test]
+async fn a_tenants_administrator_learns_nothing_of_other_warrants_from_an_unlock() {
+    let authority = Authority::start("").await;
+    let admin = authority.token_with_policy("acme-admin", ACME_ADMIN).await;
+    put_warrant(&authority, "fraud", json!({"action": "deny", "match": {"subject": "carol"}}))
+        .await;
+    for action in ["lock", "unlock"] {
+        let request = authority.api("POST", &format!("/v1/users/{action}")).token(&admin);
+        let reply = request.json(json!({"subject": "carol", "tenant": "acme"})).await.success();
+        assert_eq!(reply["warnings"], json!([]));
     }
 }

@@ -87,14 +87,14 @@ fn has_on_lock(
     call: &Call,
     capabilities: &[Capability],
 ) -> bool {
-    if warrant::covers_all_warrants(&caller.acl, capabilities) {
-        return true;
-    }
+    let covers_all = warrant::covers_all_warrants(&caller.acl, capabilities);
     let user =
         read_request(&call.input).and_then(|request| User::new(ctx, request.user, request.tenant));
-    user.is_ok_and(|user| {
-        capabilities.iter().any(|&capability| caller.acl.allows(&user.lock_path(), capability))
-    })
+    // The handler tells a caller with rights over all warrants what is wrong with the request.
+    let Ok(user) = user else { return covers_all };
+    let path = user.lock_path();
+    capabilities.iter().any(|&capability| caller.acl.allows(&path, capability))
+        || (covers_all && user.is_in_one_tenant() && !caller.acl.denies(&path))
 }
 
 fn read_request(input: &Input) -> Result<UserRequest> {

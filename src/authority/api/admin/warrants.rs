@@ -68,8 +68,8 @@ pub fn read(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<
 pub fn issue(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Result<AfterCommit> {
     let wait = read_wait(call)?;
     let name = name_in_path(call);
-    warrant::check_limit(ctx, &call.authority, name)?;
     let is_operator = warrant::covers_all_warrants(&caller.acl, &WRITE);
+    warrant::check_limit(ctx, &call.authority, name, is_operator)?;
     if let Some(earlier) = warrant::find(ctx, name)? {
         if !is_operator && warrant::is_operators(ctx, &earlier)? {
             return Err(warrant::OPERATORS_ONLY);
