@@ -183,6 +183,14 @@ impl User {
                 ended.spared
             ));
         }
+        let has_issuers = authority.state.snapshot.load().verifier.issuers().next().is_some();
+        if has_issuers && self.tenant.is_some() && self.tenant == ctx.rules.default_tenant {
+            warnings.push(
+                "an outside token without a tenant still passes gates, although its sessions have \
+                 the default tenant; leave out `tenant` to end such tokens too"
+                    .into(),
+            );
+        }
         if let Some(issuer) = &self.name.issuer {
             warnings.extend(warrant::issuer_warning(authority, issuer));
         }

@@ -142,6 +142,11 @@ impl Tx<'_> {
         self.row(&sql, params![&id.to_string()], read_row)
     }
 
+    pub fn source_of_lease(&mut self, lease: &str) -> Result<Option<RevocationId>, StoreError> {
+        let sql = "SELECT source FROM lineage WHERE lease = $1 LIMIT 1";
+        Ok(self.row(sql, params![lease], read_optional_id)?.flatten())
+    }
+
     pub fn lineage_named(&mut self, name: &str) -> Result<Vec<LineageRow>, StoreError> {
         let named = self.among("SELECT token FROM lineage_names WHERE name = $1");
         self.rows(
@@ -178,20 +183,19 @@ impl Tx<'_> {
         self.bulk(&sql, params![&json_list(sources), reach as i64], read_row)
     }
 
-    /// Counts the logins that `sources` issued and that may still be in use, up to `limit`.
-    pub fn count_logins(
+    /// Returns the source of each login that one of `sources` issued and that may still be in use,
+    /// for up to `limit` logins.
+    pub fn login_issuers(
         &mut self,
         sources: &[RevocationId],
         limit: i64,
-    ) -> Result<i64, StoreError> {
+    ) -> Result<Vec<RevocationId>, StoreError> {
         let sql = format!(
-            "SELECT COUNT(*) FROM (SELECT 1 FROM lineage WHERE source {} AND tie = $2
-                 AND (lease IS NOT NULL OR entry IS NOT NULL OR prune_at IS NULL) LIMIT $3) AS logins",
+            "SELECT source FROM lineage WHERE source {} AND tie = $2
+                 AND (lease IS NOT NULL OR entry IS NOT NULL OR prune_at IS NULL) LIMIT $3",
             self.among_listed()
         );
-        let sources = json_list(sources);
-        let count = self.row(&sql, params![&sources, Tie::Login as i64, limit], |row| row.number());
-        Ok(count?.unwrap_or(0))
+        self.rows(&sql, params![&json_list(sources), Tie::Login as i64, limit], read_id)
     }
 
     pub fn set_lineage_expiry(

@@ -4,6 +4,8 @@
 //! descendants. A lease is deleted, and any other token goes on the revocation list. Gates of every
 //! release understand both.
 
+use std::collections::BTreeSet;
+
 use foldhash::HashSet;
 use serde_json::{Value, json};
 
@@ -21,9 +23,10 @@ use crate::store::{LeaseFilter, LeaseKind, LineageRow};
 const CHUNK: usize = 1000;
 /// Counting stops here, because a login service may have opened millions of sessions.
 const MAX_COUNTED_LOGINS: usize = 1000;
+const MAX_NAMED_ISSUERS: usize = 10;
 
 /// What an [`Ending`] has done, and has left undone.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Debug, Default)]
 pub struct Ended {
     pub sessions: usize,
     pub tokens: usize,
@@ -32,10 +35,8 @@ pub struct Ended {
     pub listed: usize,
     /// Matching tokens that were skipped, because warrants don't apply to them either.
     pub spared: usize,
-    /// What the ended tokens issued for others, and what lives on.
-    logins_left: usize,
-    /// The gate tokens among those, if their creators have ended and so could not be followed.
-    gate_tokens_left: usize,
+    /// For each login that the ended tokens issued and that lives on, the token that issued it.
+    login_issuers: Vec<RevocationId>,
 }
 
 /// One revocation in progress. Nothing below the first tokens ends until [`Ending::finish`].
@@ -56,14 +57,19 @@ impl Ended {
 
     /// Tells an operator about the logins that live on.
     pub fn warning(&self) -> Option<String> {
-        let count = match self.logins_left.max(self.gate_tokens_left) {
+        let count = match self.login_issuers.len() {
             0 => return None,
             MAX_COUNTED_LOGINS.. => format!("{MAX_COUNTED_LOGINS} or more"),
             count => count.to_string(),
         };
+        let issuers: BTreeSet<_> = self.login_issuers.iter().map(ToString::to_string).collect();
+        let more = if issuers.len() > MAX_NAMED_ISSUERS { ", and more after those" } else { "" };
+        let named: Vec<_> = issuers.into_iter().take(MAX_NAMED_ISSUERS).collect();
         Some(format!(
             "what was issued for others still works: {count} (sessions from /tokens, secret ids \
-             or gate tokens); to end those too, revoke their issuing token with `--with-logins`"
+             or gate tokens); to end those too, run `bailiff revoke --with-logins --expires 1h \
+             --revocation-id` with {}{more}",
+            named.join(", ")
         ))
     }
 }
@@ -89,8 +95,8 @@ impl Ending {
         Ok(())
     }
 
-    /// Works like [`Self::leases`], but leaves the orphans that gates use, unless the reach covers
-    /// logins.
+    /// Works like [`Self::leases`], but leaves the orphans that gates use. Their creators count as
+    /// ended, so the warning names them.
     pub fn leases_except_gate_tokens(
         &mut self,
         ctx: &mut TxContext<'_, '_>,
@@ -100,10 +106,10 @@ impl Ending {
         for row in ctx.tx.leases(filter, "", i64::MAX)? {
             let handle = row.handle.clone();
             let is_orphan = row.kind == LeaseKind::Token && row.parent.is_none();
-            if is_orphan && Token::read(row)?.tie_as_orphan() > self.reach {
-                self.ended.gate_tokens_left += 1;
-            } else {
+            if !is_orphan || Token::read(row)?.tie_as_orphan() != Tie::Login {
                 handles.push(handle);
+            } else if let Some(creator) = ctx.tx.source_of_lease(&handle)? {
+                self.follow(creator);
             }
         }
         self.end_handles(ctx, &handles)
@@ -178,9 +184,9 @@ impl Ending {
             let derived = ctx.tx.descendants(&sources, self.reach)?;
             self.seen.extend(derived.iter().map(|row| row.id));
             sources.extend(derived.iter().map(|row| row.id));
-            if self.reach == Tie::Orphan && self.ended.logins_left < MAX_COUNTED_LOGINS {
-                let logins = ctx.tx.count_logins(&sources, MAX_COUNTED_LOGINS as i64)?;
-                self.ended.logins_left += logins as usize;
+            if self.reach == Tie::Orphan {
+                let issuers = ctx.tx.login_issuers(&sources, MAX_COUNTED_LOGINS as i64)?;
+                self.ended.login_issuers.extend(issuers);
             }
             self.end_rows(ctx, derived)?;
         }

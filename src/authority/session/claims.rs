@@ -59,7 +59,7 @@ impl Session {
         claims
     }
 
-    fn derived_from(&self) -> DerivedFrom {
+    pub(super) fn derived_from(&self) -> DerivedFrom {
         let data = &self.data;
         match (&self.row.origin, &data.exchanged_for) {
             // Release 0.1.0 opened or last refreshed this session.

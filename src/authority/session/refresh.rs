@@ -8,6 +8,8 @@
 //!   refused.
 //! - A refresh puts the session back in the entry area.
 
+use serde_json::Value;
+
 use super::sign::sign_pair;
 use super::{Session, SignedPair};
 use crate::authority::token::check;
@@ -78,7 +80,17 @@ fn check_refresh_token(
     token: &Verified,
     session: &Session,
 ) -> Result<()> {
-    let checked = check::check_token(ctx, authority, token);
+    let derived_from = session.derived_from();
+    let checked =
+        if derived_from.is_empty() || token.identity().claims.get("derived_from").is_some() {
+            check::check_token(ctx, authority, token)
+        } else {
+            // Release 0.1.0 signed this token, so only its session knows where it came from.
+            let mut claims = Value::from(token.identity().claims.to_json());
+            claims["derived_from"] = derived_from.claim();
+            let identity = check::identity_from_claims(&session.with_exact_claims(claims)?)?;
+            check::check_grant(ctx, authority, &identity)
+        };
     if let Err(Error::Token(denial)) = &checked
         && denial.warrant().is_some_and(|warrant| warrant.revokes())
     {

@@ -102,8 +102,17 @@ pub fn check_token(
     authority: &Authority,
     token: &Verified,
 ) -> Result<()> {
-    run_checks(ctx, authority, token.identity(), Usage::Grant)?;
-    check_unapplied(ctx, authority, token.identity(), Usage::Grant)
+    check_grant(ctx, authority, token.identity())
+}
+
+/// Works like [`check_token`], on what the authority knows of a verified JWT.
+pub fn check_grant(
+    ctx: &mut TxContext<'_, '_>,
+    authority: &Authority,
+    identity: &Identity,
+) -> Result<()> {
+    run_checks(ctx, authority, identity, Usage::Grant)?;
+    check_unapplied(ctx, authority, identity, Usage::Grant)
 }
 
 /// Checks a caller's token again, before another token is made from it.

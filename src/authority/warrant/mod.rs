@@ -128,7 +128,7 @@ pub fn issue(
     let (parsed, warnings) = issued.parse().map_err(|problem| Error::Invalid(problem.cause))?;
     require(parsed.in_force(ctx.now), "the warrant has already expired")?;
     let mut warnings: Vec<_> = warnings.into_iter().map(|warning| warning.cause).collect();
-    if let Some(readable) = first_release::readable_form(&issued.warrant)? {
+    if let Some(readable) = first_release::readable_form(ctx.rules, &issued.warrant)? {
         issued.original = Some(std::mem::replace(&mut issued.warrant, readable));
         // Nobody reads the warnings about the authority's own warrants.
         if issued.token.is_some() {

@@ -6,6 +6,7 @@
 use serde_json::{Value, json};
 
 use super::interception;
+use crate::authority::error::require;
 use crate::authority::lineage::{Ended, Ending, Tie};
 use crate::authority::session::{self, is_refresh};
 use crate::authority::token::{self, Token, TokenLookup, check};
@@ -67,6 +68,11 @@ pub fn revoke_accessor(
     accessor: &str,
     reach: Tie,
 ) -> Result<Ended> {
+    require(
+        !accessor.starts_with("hmac:"),
+        "this is the hash of an accessor, as events show it; revoke the token by its id, which is \
+         the last part of the event's `lease`",
+    )?;
     if let Some(token) = token::find_by_accessor(ctx, accessor)? {
         return revoke_live(ctx, authority, &token, reach);
     }

@@ -8,10 +8,12 @@ use super::automation::{self, Automation};
 use super::receivers::{Receivers, Surroundings};
 use super::section::AuthorityFields;
 use super::sessions::{self, Cookies, KeySchedule, Profile, SessionLimits};
-use crate::config::Problem;
 use crate::config::fields::{Field, known_keys};
 use crate::config::scalars::{boolean, duration, number, positive_duration, whole_seconds};
+use crate::config::{IssuerConfig, Problem};
 use crate::policy::area::Areas;
+use crate::policy::claim::ClaimPath;
+use crate::policy::identity::ClaimNames;
 use crate::policy::values::Values;
 
 /// The default for both `default_lease_ttl` and `max_lease_ttl`: 32 days.
@@ -43,6 +45,8 @@ pub struct AuthorityRules {
     /// The profiles that such an exchange may ask for. `None` means all of them.
     pub exchange_profiles: Option<Vec<String>>,
     pub limits: SessionLimits,
+    /// The issuers that keep emails in another claim than `email`, each with that claim.
+    pub email_claims: Vec<(Values, ClaimPath)>,
     pub automation: Vec<Automation>,
     pub receivers: Receivers,
 }
@@ -88,6 +92,7 @@ impl AuthorityRules {
             cookies: Cookies::read(fields.cookies)?,
             areas: areas::read(&fields)?,
             exchange_issuers: fields.exchange_issuers.read(|field| field.list(Field::text))?,
+            email_claims: email_claims(surroundings.issuers),
             automation: fields.automation.list(automation::read_rule)?,
             receivers: Receivers::read(fields.receivers, surroundings)?,
         })
@@ -101,6 +106,15 @@ impl Lockout {
             duration: fields.duration.parse(positive_duration)?.unwrap_or(DEFAULT_LOCKOUT.duration),
         })
     }
+}
+
+fn email_claims(issuers: &[IssuerConfig]) -> Vec<(Values, ClaimPath)> {
+    let standard = ClaimNames::default().email;
+    let all = issuers.iter().map(|issuer| &issuer.rules);
+    let unusual = all.filter(|rules| rules.claims.email != standard);
+    unusual
+        .map(|rules| (rules.names.iter().cloned().collect(), rules.claims.email.clone()))
+        .collect()
 }
 
 /// Checks a tenant's name, which becomes one segment of paths and lease ids.

@@ -69,7 +69,10 @@ async fn a_warrant_on_an_email_has_a_form_for_gates_that_lack_that_key() {
     let conditions = json!({"email": "Al@Corp.example"});
     let reply = put_warrant(&authority, "w", json!({"action": "deny", "match": conditions})).await;
     assert_eq!(reply["match"], conditions);
-    assert_contains(&text(&reply["warnings"][0]), "gates of release 0.1.0 (old) match only");
+    assert_contains(
+        &text(&reply["warnings"][0]),
+        "gates of release 0.1.0 (old) match an email only",
+    );
 
     let sql = "SELECT body FROM changes ORDER BY position DESC LIMIT 1";
     let change: String = authority.open_store().query_row(sql, [], |row| row.get(0)).unwrap();
@@ -84,4 +87,34 @@ async fn a_warrant_on_an_email_has_a_form_for_gates_that_lack_that_key() {
         json!({"id": "w", "action": "deny", "match": in_claims})
     );
     assert_eq!(authority.outcome(&token(json!({"email": "AL@corp.example"}))).await, DENIED);
+}
+
+#[tokio::test]
+async fn the_form_for_old_gates_reads_each_issuers_own_email_claim() {
+    let fixture = Fixture::new().await.secret_issuer("claims: {email: upn}").authority("");
+    let authority = Authority::init(fixture).await;
+    let address = "al@corp.example";
+    put_warrant(&authority, "new", json!({"action": "log", "match": {"email": address}})).await;
+    let sql = "SELECT value FROM entries WHERE name = 'new'";
+    let stored: String = authority.open_store().query_row(sql, [], |row| row.get(0)).unwrap();
+    let old_form = &serde_json::from_str::<Value>(&stored).unwrap()["warrant"]["match"];
+    put_warrant(&authority, "old", json!({"action": "deny", "match": old_form})).await;
+    assert_eq!(authority.outcome(&token(json!({"upn": address}))).await, DENIED);
+    let bystander = token(json!({"upn": "bo@corp.example", "email": address}));
+    assert_eq!(authority.outcome(&bystander).await, OK);
+}
+
+#[tokio::test]
+async fn a_warrant_on_the_outside_issuer_catches_a_refresh_token_without_derived_from() {
+    let authority = Authority::start("").await;
+    let pair = session(&authority, "alice").await;
+    // This makes the session an exchanged one whose tokens don't say so, as in release 0.1.0.
+    let exchanged = format!(
+        "UPDATE leases SET origin = '{ISSUER}', data = json_set(data, '$.exchanged_for', json('{{\"issued_at\": 0}}'))
+         WHERE kind = 'session'"
+    );
+    authority.open_store().execute_batch(&exchanged).unwrap();
+    put_warrant(&authority, "forged", json!({"match": {"issuer": ISSUER}})).await;
+    assert_eq!(authority.refresh(&pair.refresh).outcome().await, SESSION_ENDED);
+    assert_ended(&authority, &pair).await;
 }

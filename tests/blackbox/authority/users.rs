@@ -242,3 +242,20 @@ async fn a_tenants_administrator_learns_nothing_of_other_warrants_from_an_unlock
         assert_eq!(reply["warnings"], json!([]));
     }
 }
+
+#[tokio::test]
+async fn a_locks_warning_names_the_id_that_ends_the_sessions_which_the_user_opened() {
+    let authority = Authority::start("").await;
+    let rules = r#"path "tokens" { capabilities = ["update"] }"#;
+    let service = authority.token_with_policy("login", rules).await;
+    let opening = authority.api("POST", "/tokens").token(&service).json(json!({"sub": "carol"}));
+    let pair = TokenPair::from_json(&opening.await.success());
+    let lock = authority.write("/v1/users/lock", json!({"subject": "token-login"})).await;
+    assert_eq!(authority.outcome(&pair.access).await, OK);
+
+    let warning = text(&lock["warnings"][0]);
+    let id = warning.rsplit(' ').next().unwrap();
+    let revocation = json!({"revocation_id": id, "expires": now() + 60, "with_logins": true});
+    authority.write("/v1/revocations", revocation).await;
+    assert_ended(&authority, &pair).await;
+}
