@@ -132,7 +132,6 @@ def test_a_preview_counts_what_the_gate_then_refuses(authority):
 
 
 def test_explain_agrees_with_the_gate(authority):
-    authority.call("PUT", "/v1/warrants/w", {"action": "deny", "match": {"subject": "mallory"}})
     tokens = [
         sample_authority.log_in(authority, "alice"),
         sample_authority.log_in(authority, "mallory"),
@@ -145,6 +144,7 @@ def test_explain_agrees_with_the_gate(authority):
         "nonsense",
         "",
     ]
+    authority.call("PUT", "/v1/warrants/w", {"action": "deny", "match": {"subject": "mallory"}})
     for token in tokens:
         for path in ("/orders/1", "/admin/x", "/billing", "/health", "/nowhere", "/a/../b"):
             explanation = authority.call(

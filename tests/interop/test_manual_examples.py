@@ -212,9 +212,10 @@ def test_one_command_reaches_a_following_gate(terminal):
     deployment.follow()
     # A gate renews its token at start. That change must not come after the warrant.
     wait_for_audit(deployment.authority, event="token_renewed")
+    alice, _ = deployment.log_in("alice")
     terminal.run("bailiff warrant add")
     terminal.run("bailiff gates")
-    assert terminal.verdict(deployment.log_in("alice")[0]) == "token_revoked"
+    assert terminal.verdict(alice) == "token_revoked"
 
 
 @runs("fleet.md", "Following")
@@ -335,10 +336,11 @@ def test_a_session_ends_with_the_token_that_it_was_exchanged_for(terminal):
     issuers = [{"issuer": "https://login.example", "audiences": ["orders"]}]
     ManualDeployment(terminal, issuers=issuers)
     terminal.env["STOLEN_TOKEN"] = terminal.mint()
-    terminal.run("session.json")
-    assert terminal.verdict(json.loads(terminal.read("session.json"))["access_token"]) == (
-        "token_revoked"
-    )
+    terminal.run("-o session.json")
+    access = json.loads(terminal.read("session.json"))["access_token"]
+    assert terminal.verdict(access) == "allowed"
+    terminal.run("/authn/refresh")
+    assert terminal.verdict(access) == "token_revoked"
 
 
 @runs("sessions.md", "A service acts for a user")
@@ -425,7 +427,8 @@ def test_the_files_for_a_cluster_work(terminal):
     deployment = ManualDeployment(
         terminal, settings={"seal_key_file": "seal.key"}, warrants="incident.yaml"
     )
-    assert terminal.verdict(deployment.log_in("alice")[0]) == "token_revoked"
+    assert deployment.request("POST", "/tokens", {"sub": "alice"}).status == 403
+    assert terminal.verdict(deployment.log_in("bob")[0]) == "allowed"
 
 
 @runs("kubernetes.md", "As a sidecar")

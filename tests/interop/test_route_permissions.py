@@ -134,8 +134,11 @@ def test_a_protected_route_refuses_the_capabilities_of_other_verbs(authority):
         "Write": token_with(authority, ["read", "list", "delete", "sudo"]),
         "Delete": token_with(authority, ["read", "list", "create", "update", "sudo"]),
     }
+    # The right to lift every warrant includes the right to unlock a user.
+    cannot_lift = token_with(authority, ["read", "list", "create", "sudo"])
     for route in protected_routes():
-        assert_denied(route, route.call(authority, tokens[route.verb]))
+        token = cannot_lift if route.pattern == "v1/users/unlock" else tokens[route.verb]
+        assert_denied(route, route.call(authority, token))
 
 
 def test_a_route_that_declares_sudo_refuses_a_token_without_it(authority):

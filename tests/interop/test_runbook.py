@@ -9,6 +9,7 @@ import pytest
 from support import web
 from support.manual import Claims, blocks, commands, first_command
 from support.manual_deployment import ManualDeployment, wait_for_audit
+from support.process import json_lines
 from support.thief import Thief
 from support.wait import until
 
@@ -330,8 +331,11 @@ def test_a_gate_whose_token_has_ended(terminal, deployment):
     terminal.run("bailiff gates")
 
     terminal.env["BAILIFF_TOKEN"] = deployment.root
+    renewals = len(json_lines(deployment.authority.stdout, event="token_renewed"))
     terminal.run("token create")
     gate.until(deployment.is_ready, "readiness")
+    # A gate renews a new token, and is one change behind until it has reported that renewal.
+    wait_for_audit(deployment.authority, renewals + 1, event="token_renewed")
     until_caught_up(deployment)
     terminal.run("bailiff gates")
     assert terminal.verdict(terminal.mint()) == "allowed"

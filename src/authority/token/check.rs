@@ -251,7 +251,10 @@ fn run_checks(
         }
         let verdict = checker.run(check, |facts, matches| {
             matches.retain(|warrant| !usage.is_spared_by(warrant, facts, &origin.path));
-            for warrant in matches.iter() {
+            // A new token has made no request yet, so only its refusal counts as a hit.
+            let is_new = matches!(usage, Usage::New(_) | Usage::NewAsOfSource);
+            for warrant in matches.iter().filter(|warrant| !is_new || warrant.action > Action::Log)
+            {
                 state.telemetry.metrics.warrant_hit(warrant);
             }
         });

@@ -10,7 +10,8 @@
 //!   orphan. So a password change and `login.token_lifetime` apply to it too.
 //! - A child ends with its parent. An orphan ends only if its creator is revoked as compromised.
 //!   The TTL of either may be longer than the parent's.
-//! - A child keeps its parent's networks, unless it is an orphan or its role has networks.
+//! - A child keeps its parent's networks, unless it is an orphan or is created through a role. A
+//!   role's networks replace the parent's, even if the role has none.
 //! - Only a root token that never expires can create a token that never expires.
 
 use std::collections::BTreeMap;
@@ -157,8 +158,8 @@ pub fn create(
     let grants = Grants {
         scopes: if has_granted_policies { token.data.policies.clone() } else { Vec::new() },
         audience: None,
-        // As in Vault, the right to make an orphan is also the right to drop the networks.
-        networks: (request.is_orphan() || !role_networks.is_empty()).then_some(role_networks),
+        // As in Vault, a role or the right to make an orphan is a grant of other networks.
+        networks: (request.is_orphan() || role.is_some()).then_some(role_networks),
         lifetime: Lifetime::Configured,
     };
     let form = if request.is_batch() {
