@@ -9,8 +9,8 @@ use super::users::UserName;
 use crate::policy::revocation::{Interception, RevocationId};
 use crate::store::Cursor;
 
-/// Raise this when an older gate would misread the feed. A new kind of change or of warrant needs no
-/// new version, because a gate that meets an unknown kind refuses requests and reports why.
+/// Raise this when an older gate would misread the feed. A new kind of change or of warrant needs
+/// no new version, because a gate that meets an unknown kind refuses requests and reports why.
 pub const VERSION: u32 = 1;
 
 /// Where a gate resumes the feed. Without `position` and `tag`, the feed begins with a snapshot.

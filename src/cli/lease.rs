@@ -2,7 +2,8 @@
 //!
 //! The API reports success when it is asked to revoke a lease that does not exist. A mistyped id
 //! must not read as "Revoked", so each revocation here begins with a lookup. If the lookup fails
-//! for another reason, the revocation goes ahead: a caller may be allowed to revoke but not to read.
+//! for another reason, the revocation goes ahead: a caller may be allowed to revoke but not to
+//! read.
 
 use clap::{ArgGroup, Subcommand};
 use serde_json::json;

@@ -92,8 +92,8 @@ impl Tx<'_> {
         let id = row.id.to_string();
         let source = row.source.map(|source| source.to_string());
         let actor = row.actor.map(|actor| actor.to_string());
-        // A custom token id can be used again once its token and all descendants have ended. The new
-        // token then takes over the row.
+        // A custom token id can be used again once its token and all descendants have ended. The
+        // new token then takes over the row.
         let sql = format!(
             "INSERT INTO lineage ({COLUMNS}, prune_at) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
              ON CONFLICT (id) DO UPDATE SET source = excluded.source, tie = excluded.tie,

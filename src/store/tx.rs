@@ -140,7 +140,8 @@ impl<'a> Tx<'a> {
     }
 
     /// Returns the end of a condition that a column is among the results of `query`. With `IN`,
-    /// PostgreSQL may plan a join that scans the whole table, while an array makes it use the index.
+    /// PostgreSQL may plan a join that scans the whole table, while an array makes it use the
+    /// index.
     pub(super) fn among(&self, query: &str) -> String {
         if self.engine.is_postgres() {
             format!("= ANY (ARRAY ({query}))")

@@ -36,7 +36,8 @@ const KEY_ID_LENGTH: usize = 16;
 pub enum OldKeys {
     /// The next key becomes the primary key, and the primary key verifies for a while longer.
     Keep,
-    /// Every key stops at once, after a leak. That includes the next key, which was in the same store.
+    /// Every key stops at once, after a leak. That includes the next key, which was in the same
+    /// store.
     Drop,
 }
 

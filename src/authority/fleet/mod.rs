@@ -147,8 +147,9 @@ pub fn record_interceptions(
 }
 
 impl Authority {
-    /// Waits until every connected gate, on any replica, has confirmed `position`. A gate that stops
-    /// reporting during the wait is still waited for, because it may be cut off and still serving.
+    /// Waits until every connected gate, on any replica, has confirmed `position`. A gate that
+    /// stops reporting during the wait is still waited for, because it may be cut off and still
+    /// serving.
     pub(crate) async fn wait_for_gates(
         &self,
         position: i64,

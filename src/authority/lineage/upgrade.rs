@@ -1,7 +1,8 @@
 //! Records the leases that release 0.1.0 stored, so that locks and signals find them too.
 //!
 //! This runs at every start and for some days after it, because a replica of that release goes on
-//! storing leases during a rolling upgrade. Child tokens need no row, since they end with their parents.
+//! storing leases during a rolling upgrade. Child tokens need no row, since they end with their
+//! parents.
 
 use std::sync::Arc;
 use std::time::Duration;

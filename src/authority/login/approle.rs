@@ -224,7 +224,8 @@ pub fn log_in(
 }
 
 /// Deletes the secret id in `entry`, which `lineage/` knows as `id`, and ends the batch tokens that
-/// logged in with it, which last until `batch_tokens_end`. Its service tokens are recorded, so the caller finds those.
+/// logged in with it, which last until `batch_tokens_end`. Its service tokens are recorded, so the
+/// caller finds those.
 pub fn revoke_secret_id(
     ctx: &mut TxContext<'_, '_>,
     entry: &str,

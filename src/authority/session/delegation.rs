@@ -147,7 +147,8 @@ impl Actor {
             is_service: true,
             may_be_user: login_method.is_some(),
         };
-        // In a JWT login a provider chooses the name, so the name alone does not identify the actor.
+        // In a JWT login a provider chooses the name, so the name alone does not identify the
+        // actor.
         if login_method.as_deref() == Some("jwt") {
             actor.issuer = token.row.origin.clone();
             actor.tenant = token.data.tenant.clone();

@@ -77,7 +77,8 @@ impl Derivations {
     }
 
     /// Makes one token of each kind from a provider's token, and names each kind. Every token comes
-    /// before its source, so that a check of one token can't intercept a token that is checked later.
+    /// before its source, so that a check of one token can't intercept a token that is checked
+    /// later.
     pub async fn derive_each_kind(&self, outside: &str) -> Vec<(&'static str, String)> {
         let pair = TokenPair::from_json(&self.exchange(outside, &[]).await.success());
         let courier = self.service("courier").await;

@@ -140,7 +140,8 @@ pub async fn log_out(call: Arc<Call>) -> Result<Output> {
     Ok(logged_out(&call))
 }
 
-/// This also ends the sessions on the user's other devices, so it needs a token that is still valid.
+/// This also ends the sessions on the user's other devices, so it needs a token that is still
+/// valid.
 pub async fn log_out_everywhere(call: Arc<Call>) -> Result<Output> {
     let tokens = logout_tokens(&call, |token| {
         call.authority.verify_own(token).map_err(|error| error.denial)

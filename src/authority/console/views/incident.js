@@ -1,4 +1,5 @@
-// The incident form locks a compromised user out, or logs the user out, and waits for the gates to confirm.
+// The incident form locks a compromised user out, or logs the user out, and waits for the gates to
+// confirm.
 
 import * as api from "../api.js";
 import { fill, h } from "../dom.js";

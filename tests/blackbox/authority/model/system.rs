@@ -1,4 +1,5 @@
-//! Sets up one replica for the model of leases, on a clock that stands still until the test moves it.
+//! Sets up one replica for the model of leases, on a clock that stands still until the test moves
+//! it.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;

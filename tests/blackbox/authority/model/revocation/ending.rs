@@ -52,7 +52,8 @@ impl Ending {
         Self::ProviderEndsUser,
     ];
 
-    /// Whether this is a step for such a token. Only a revocation ends the logins that a token made.
+    /// Whether this is a step for such a token. Only a revocation ends the logins that a token
+    /// made.
     pub fn applies_to(self, start: Start) -> bool {
         let makes_no_logins = !start.origin.makes_logins();
         match self {

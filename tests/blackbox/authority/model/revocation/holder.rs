@@ -149,8 +149,8 @@ impl<'a> Holder<'a> {
 
     /// Checks that no token works after the replica `at` has acknowledged an ending.
     ///
-    /// A token that a `revoke` warrant catches takes its descendants with it. So the newest token is
-    /// tried first, or the check itself could end a token that the ending has missed.
+    /// A token that a `revoke` warrant catches takes its descendants with it. So the newest token
+    /// is tried first, or the check itself could end a token that the ending has missed.
     pub async fn expect_all_ended(&mut self, at: &Replica) {
         let other = self.world.other_replica(at);
         for index in (0..self.tokens.len()).rev() {

@@ -1,4 +1,5 @@
-//! Races each operation against each kind of ending. On PostgreSQL, the two go to different replicas.
+//! Races each operation against each kind of ending. On PostgreSQL, the two go to different
+//! replicas.
 //!
 //! Either side may win. Whatever was handed out must be dead once the ending is acknowledged.
 
