@@ -8,6 +8,9 @@ use super::{StoreError, Tx};
 use crate::policy::time::Time;
 
 const COLUMNS: &str = "handle, path, kind, parent, accessor, subject, origin, issued_at, expires_at, signed_until, data";
+/// The sessions of the subject `$1` at the path `$2`, from the newest to the oldest.
+const SESSIONS_OF: &str =
+    "FROM leases WHERE kind = 'session' AND subject = $1 AND path = $2 ORDER BY issued_at DESC";
 
 #[derive(Clone, Debug)]
 pub struct LeaseRow {
@@ -246,6 +249,17 @@ impl Tx<'_> {
         Ok(self.row(&sql, &parameters, |row| row.number())?.unwrap_or(0))
     }
 
+    /// Whether a subject has more than `count` sessions at `path`.
+    pub fn has_more_sessions(
+        &mut self,
+        subject: &str,
+        path: &str,
+        count: i64,
+    ) -> Result<bool, StoreError> {
+        let sql = format!("SELECT issued_at {SESSIONS_OF} LIMIT 1 OFFSET $3");
+        Ok(self.row(&sql, params![subject, path, count], |_| Ok(()))?.is_some())
+    }
+
     /// Returns the handles of a subject's sessions at `path`, except the newest `keep`.
     pub fn surplus_sessions_of(
         &mut self,
@@ -253,9 +267,8 @@ impl Tx<'_> {
         path: &str,
         keep: i64,
     ) -> Result<Vec<String>, StoreError> {
-        let sql = "SELECT handle FROM leases WHERE kind = 'session' AND subject = $1 AND path = $2
-                   ORDER BY issued_at DESC LIMIT $4 OFFSET $3";
-        self.rows(sql, params![subject, path, keep, i64::MAX], |row| Ok(row.text()?.into()))
+        let sql = format!("SELECT handle {SESSIONS_OF} LIMIT $4 OFFSET $3");
+        self.rows(&sql, params![subject, path, keep, i64::MAX], |row| Ok(row.text()?.into()))
     }
 
     /// Returns the handles of the leases that `path` created, and the paths below it that have

@@ -6,10 +6,12 @@
 //!   So the path from a token to its descendants is never broken by a token in between that ended.
 //! - `prune_at` is when the row is next considered for deletion. It is `NULL` while the row's lease
 //!   lives, and while the row is kept only for its descendants.
+//! - A row lists its own keys in `lineage_names`, so that table needs no second index.
 //! - Every statement finds its rows through an index, except [`Tx::unrecorded_leases`].
 
 use std::time::Duration;
 
+use foldhash::HashSet;
 use serde::Serialize;
 
 use super::engine::params;
@@ -22,6 +24,8 @@ const COLUMNS: &str = "id, source, actor, tie, lease, entry, expires_at, spared,
 /// Keeps a subquery a look-up for each row. PostgreSQL could otherwise plan it as a join that reads
 /// the whole index.
 const PER_ROW: &str = "LIMIT 1 OFFSET 0";
+/// Comparing with the empty text lets both engines skip the ended leases in the index.
+const LEASES_FROM: &str = "source = $1 AND tie = 0 AND lease > ''";
 
 /// How many due rows one pruning looks at, and how many generations of their sources it deletes.
 /// What is left over waits for the next pruning, so that the writer is never held for long.
@@ -92,14 +96,9 @@ impl Tx<'_> {
         let id = row.id.to_string();
         let source = row.source.map(|source| source.to_string());
         let actor = row.actor.map(|actor| actor.to_string());
-        // A custom token id can be used again once its token and all descendants have ended. The
-        // new token then takes over the row.
         let sql = format!(
-            "INSERT INTO lineage ({COLUMNS}, prune_at) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
-             ON CONFLICT (id) DO UPDATE SET source = excluded.source, tie = excluded.tie,
-                 lease = excluded.lease, spared = excluded.spared,
-                 claims = excluded.claims, prune_at = NULL
-                 WHERE excluded.lease IS NOT NULL AND lineage.lease IS NULL"
+            "INSERT INTO lineage ({COLUMNS}, prune_at, names)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11) ON CONFLICT DO NOTHING"
         );
         self.execute(
             &sql,
@@ -114,13 +113,30 @@ impl Tx<'_> {
                 i64::from(row.is_spared),
                 row.claims.as_deref(),
                 prune_at,
+                &json_list(names),
             ],
         )?;
-        for name in names {
-            let sql =
-                "INSERT INTO lineage_names (name, token) VALUES ($1, $2) ON CONFLICT DO NOTHING";
-            self.execute(sql, params![name, &id])?;
+        if names.is_empty() {
+            return Ok(());
         }
+        // The names come from the stored row, which may be an earlier one with the same id.
+        let listed = if self.engine.is_postgres() {
+            "json_array_elements_text(names::json) AS listed (value)"
+        } else {
+            "json_each(names) AS listed"
+        };
+        let sql = format!(
+            "INSERT INTO lineage_names (name, token)
+             SELECT listed.value, lineage.id FROM lineage, {listed} WHERE lineage.id = $1
+             ON CONFLICT DO NOTHING"
+        );
+        self.execute(&sql, params![&id])
+    }
+
+    /// Deletes the row of a token that has ended, so that a new token can have its id.
+    pub fn delete_lineage(&mut self, id: RevocationId) -> Result<(), StoreError> {
+        let sql = "DELETE FROM lineage WHERE id = $1 RETURNING source, actor, id, names";
+        self.delete_rows(sql, &id.to_string())?;
         Ok(())
     }
 
@@ -163,24 +179,39 @@ impl Tx<'_> {
         sources: &[RevocationId],
         reach: Tie,
     ) -> Result<Vec<LineageRow>, StoreError> {
-        const IS_CHILD: &str =
-            "(child.source = found.id AND child.tie <= $2) OR child.actor = found.id";
         let children = if self.engine.is_postgres() {
-            // `OFFSET` keeps this a look-up for each row, as in `leases.rs`.
-            format!(", LATERAL (SELECT id FROM lineage child WHERE {IS_CHILD} OFFSET 0) child")
+            ", LATERAL ((SELECT id FROM lineage WHERE source = found.id AND tie <= $2 OFFSET 0)
+                 UNION ALL (SELECT id FROM lineage WHERE actor = found.id OFFSET 0)) child"
         } else {
-            format!(" CROSS JOIN lineage child ON {IS_CHILD}")
+            " CROSS JOIN lineage child
+                 ON (child.source = found.id AND child.tie <= $2) OR child.actor = found.id"
         };
-        let listed = self.among_listed();
+        let list = json_list(sources);
+        let parameters = params![&list, reach as i64];
+        // Most tokens have no child, and PostgreSQL takes milliseconds to set up a recursion.
+        let any_child = format!(
+            "SELECT child.id FROM (SELECT value AS id FROM ({}) listed) found{children} LIMIT 1",
+            self.listed()
+        );
+        if self.row(&any_child, parameters, |_| Ok(()))?.is_none() {
+            return Ok(Vec::new());
+        }
         let sql = format!(
-            "WITH RECURSIVE found (id) AS (
-                 SELECT id FROM lineage WHERE (source {listed} AND tie <= $2) OR actor {listed}
-                 UNION SELECT child.id FROM found{children}
-             )
+            "WITH RECURSIVE found (id) AS ({} UNION SELECT child.id FROM found{children})
              SELECT {COLUMNS} FROM lineage WHERE id {}",
+            self.listed(),
             self.among("SELECT id FROM found")
         );
-        self.bulk(&sql, params![&json_list(sources), reach as i64], read_row)
+        let mut rows = self.bulk(&sql, parameters, read_row)?;
+        let sources: HashSet<_> = sources.iter().collect();
+        rows.retain(|row| !sources.contains(&row.id));
+        Ok(rows)
+    }
+
+    /// Returns the rows of the live leases that were derived from `source` itself.
+    pub fn leases_from(&mut self, source: RevocationId) -> Result<Vec<LineageRow>, StoreError> {
+        let sql = format!("SELECT {COLUMNS} FROM lineage WHERE {LEASES_FROM}");
+        self.rows(&sql, params![&source.to_string()], read_row)
     }
 
     /// Returns the source of each login that one of `sources` issued and that may still be in use,
@@ -190,11 +221,14 @@ impl Tx<'_> {
         sources: &[RevocationId],
         limit: i64,
     ) -> Result<Vec<RevocationId>, StoreError> {
-        let sql = format!(
-            "SELECT source FROM lineage WHERE source {} AND tie = $2
-                 AND (lease IS NOT NULL OR entry IS NOT NULL OR prune_at IS NULL) LIMIT $3",
-            self.among_listed()
-        );
+        const IS_LOGIN: &str = "source = listed.value AND tie = $2
+            AND (lease IS NOT NULL OR entry IS NOT NULL OR prune_at IS NULL)";
+        let logins = if self.engine.is_postgres() {
+            format!(", LATERAL (SELECT source FROM lineage WHERE {IS_LOGIN} OFFSET 0) login")
+        } else {
+            format!(" CROSS JOIN lineage ON {IS_LOGIN}")
+        };
+        let sql = format!("SELECT source FROM ({}) listed{logins} LIMIT $3", self.listed());
         self.rows(&sql, params![&json_list(sources), Tie::Login as i64, limit], read_id)
     }
 
@@ -234,8 +268,7 @@ impl Tx<'_> {
         source: RevocationId,
         keep: i64,
     ) -> Result<Vec<String>, StoreError> {
-        let derived =
-            self.among("SELECT lease FROM lineage WHERE source = $1 AND tie = 0 AND lease > ''");
+        let derived = self.among(&format!("SELECT lease FROM lineage WHERE {LEASES_FROM}"));
         let sql = format!(
             "SELECT handle FROM leases WHERE handle {derived} AND kind || '' = 'session'
              ORDER BY issued_at DESC LIMIT $3 OFFSET $2"
@@ -279,19 +312,37 @@ impl Tx<'_> {
             "DELETE FROM lineage WHERE {ended}
                  AND NOT EXISTS (SELECT 1 FROM lineage child WHERE child.source = lineage.id {PER_ROW})
                  AND NOT EXISTS (SELECT 1 FROM lineage child WHERE child.actor = lineage.id {PER_ROW})
-             RETURNING source, actor"
+             RETURNING source, actor, id, names"
         );
         for _ in 0..PRUNED_GENERATIONS {
             if candidates.is_empty() {
                 return Ok(());
             }
-            let sources = self.bulk(&delete, params![&json_list(&candidates)], |row| {
-                Ok([read_optional_id(row)?, read_optional_id(row)?])
-            })?;
-            candidates = sources.into_iter().flatten().flatten().collect();
+            candidates = self.delete_rows(&delete, &json_list(&candidates))?;
         }
         let postpone = format!("UPDATE lineage SET prune_at = $2 WHERE {ended}");
         self.execute(&postpone, params![&json_list(&candidates), now])
+    }
+
+    /// Runs a `DELETE` that returns `source, actor, id, names`, and deletes those names too.
+    /// Returns the sources and the actors of the deleted rows.
+    fn delete_rows(&mut self, sql: &str, parameter: &str) -> Result<Vec<RevocationId>, StoreError> {
+        let mut sources = Vec::new();
+        let deleted = self.bulk(sql, params![parameter], |row| {
+            sources.extend(read_optional_id(row)?);
+            sources.extend(read_optional_id(row)?);
+            let id = row.text()?.to_owned();
+            let names: Vec<String> = serde_json::from_str(row.text()?)
+                .map_err(|_| StoreError::Damaged("a token's names are not a list"))?;
+            Ok((id, names))
+        })?;
+        for (id, names) in &deleted {
+            for name in names {
+                let sql = "DELETE FROM lineage_names WHERE name = $1 AND token = $2";
+                self.execute(sql, params![name, id])?;
+            }
+        }
+        Ok(sources)
     }
 }
 

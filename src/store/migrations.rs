@@ -88,7 +88,8 @@ const STEPS: &[&str] = &[
         expires_at BIGINT,
         prune_at   BIGINT,
         spared     BIGINT NOT NULL,
-        claims     TEXT
+        claims     TEXT,
+        names      TEXT NOT NULL
     );
     CREATE INDEX lineage_by_source ON lineage (source, tie, lease) WHERE source IS NOT NULL;
     CREATE INDEX lineage_by_actor ON lineage (actor) WHERE actor IS NOT NULL;
@@ -97,10 +98,9 @@ const STEPS: &[&str] = &[
 
     CREATE TABLE lineage_names (
         name  NAME NOT NULL,
-        token NAME NOT NULL REFERENCES lineage (id) ON DELETE CASCADE,
+        token NAME NOT NULL,
         PRIMARY KEY (name, token)
     ) CLUSTERED;
-    CREATE INDEX lineage_names_by_token ON lineage_names (token);
 
     CREATE INDEX sessions_by_subject ON leases (subject, path, issued_at) WHERE kind = 'session';
 

@@ -150,13 +150,20 @@ impl<'a> Tx<'a> {
         }
     }
 
-    /// Works like [`Self::among`], for the JSON list of texts in `$1`.
+    /// Works like [`Self::among`], for the JSON list of texts in `$1`. If the statement has another
+    /// condition that an index could serve, join [`Self::listed`] instead: a plan that PostgreSQL
+    /// made for a small table may use only that other condition.
     pub(super) fn among_listed(&self) -> String {
-        self.among(if self.engine.is_postgres() {
-            "SELECT json_array_elements_text($1::text::json)"
+        self.among(self.listed())
+    }
+
+    /// Returns a query for the texts of the JSON list in `$1`, in a column named `value`.
+    pub(super) fn listed(&self) -> &'static str {
+        if self.engine.is_postgres() {
+            r#"SELECT value COLLATE "C" AS value FROM json_array_elements_text($1::text::json)"#
         } else {
             "SELECT value FROM json_each($1)"
-        })
+        }
     }
 
     /// Uses the engine, unless the engine has rolled the transaction back.

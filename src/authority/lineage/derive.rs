@@ -146,7 +146,9 @@ pub fn derive<T>(
         match kind {
             Kind::Delegation { actor } => record.row.actor = Some(actor.record(ctx, authority)?),
             Kind::ChildToken(tie) => record.row.tie = tie,
-            Kind::Exchange | Kind::AreaChange | Kind::JwtLogin | Kind::LeasedJwt => {}
+            // The session has the names of its outside token, and is found through that token.
+            Kind::Exchange => record.names.clear(),
+            Kind::AreaChange | Kind::JwtLogin | Kind::LeasedJwt => {}
         }
         record.write(ctx)?;
     }

@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 
 use super::Tie;
 use super::record::{self, Name};
+use crate::authority::error::require;
 use crate::authority::login::approle;
 use crate::authority::token::Token;
 use crate::authority::{Authority, Error, Result, TxContext, lease};
@@ -162,11 +163,20 @@ impl Ending {
             for row in ctx.tx.lineage_named(&name.key(ctx))? {
                 let Some(claims) = &row.claims else { continue };
                 // A row that can't be read has the right name, and must not hold up the others.
-                if record::identity_of(authority, claims).is_ok_and(|identity| !matches(&identity))
-                {
-                    continue;
-                }
-                if !row.is_spared {
+                let differs = |claims: &str| {
+                    record::identity_of(authority, claims).is_ok_and(|identity| !matches(&identity))
+                };
+                if differs(claims) {
+                    // A session is filed only under its outside token's names, but has another
+                    // issuer, and may have another tenant.
+                    if row.source.is_none() && row.lease.is_none() {
+                        let derived = ctx.tx.leases_from(row.id)?.into_iter();
+                        found.extend(derived.filter(|child| {
+                            !child.is_spared
+                                && child.claims.as_deref().is_some_and(|claims| !differs(claims))
+                        }));
+                    }
+                } else if !row.is_spared {
                     found.push(row);
                 } else if row.lease.is_some() {
                     self.ended.spared += 1;
@@ -250,11 +260,16 @@ pub fn end_outside_tokens(
     ending.finish(ctx, json!({"why": why}))
 }
 
-/// Whether anything that was derived from the token with this id may still work.
-pub fn has_live_descendants(ctx: &mut TxContext<'_, '_>, id: RevocationId) -> Result<bool> {
+/// Frees the id of a token that has ended, for a new token with the same secret. That is refused
+/// while descendants live, because the new token would take the old one's place as their source.
+pub fn free_id(ctx: &mut TxContext<'_, '_>, id: RevocationId) -> Result<()> {
     let descendants = ctx.tx.descendants(&[id], Tie::Login)?;
     let is_live = |row: &LineageRow| {
         row.lease.is_some() || row.entry.is_some() || row.expires_at > Some(ctx.now)
     };
-    Ok(descendants.iter().any(is_live))
+    require(
+        !descendants.iter().any(is_live),
+        "this ID belonged to a token whose descendants are still live",
+    )?;
+    Ok(ctx.tx.delete_lineage(id)?)
 }

@@ -29,7 +29,7 @@ pub use derive::{
     Derivation, Grants, Kind, Lifetime, NewToken, Terms, Voucher, admit_login, derive,
 };
 pub use derived_from::DerivedFrom;
-pub use end::{Ended, Ending, end_outside_tokens, has_live_descendants};
+pub use end::{Ended, Ending, end_outside_tokens, free_id};
 pub use record::{Name, record_orphans, record_secret_id, secret_id_key};
 pub use source::Source;
 pub(super) use upgrade::{keep_recording, record_earlier_leases};

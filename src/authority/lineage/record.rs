@@ -37,7 +37,7 @@ pub enum Name<'a> {
 /// A row, with the keys of the names that it is filed under.
 pub(super) struct Record {
     pub row: LineageRow,
-    names: Vec<String>,
+    pub names: Vec<String>,
     prune_at: Option<Time>,
 }
 

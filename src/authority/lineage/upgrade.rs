@@ -38,8 +38,12 @@ pub async fn record_earlier_leases(authority: &Arc<Authority>) -> Result<()> {
 
     let mut after = String::new();
     loop {
+        let is_first_page = after.is_empty();
         let page = authority.store.read(move |tx| tx.unrecorded_leases(&after, PAGE_SIZE)).await?;
         let Some(last) = page.last() else { return Ok(()) };
+        if is_first_page {
+            tracing::info!("recording the sources of leases from an earlier release");
+        }
         after = last.clone();
         let this = authority.clone();
         let recorded = authority.run(TxMode::Writing, None, move |ctx| {

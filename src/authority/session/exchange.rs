@@ -106,10 +106,6 @@ pub fn exchange_outside_token(
 
     let derivation = Derivation { kind: Kind::Exchange, source: &source, grants };
     lineage::derive(ctx, authority, derivation, |ctx, terms| {
-        let others = i64::from(ctx.rules.limits.per_token) - 1;
-        let surplus = ctx.tx.surplus_sessions_from(identity.revocation.id, others)?;
-        open::end_surplus(ctx, &surplus, "sessions_per_token")?;
-
         let subject = identity.subject.as_deref().unwrap_or_default();
         let tenant = identity.tenants.first().map(|tenant| tenant.as_str());
         let emails: Vec<_> = identity.emails.iter().map(|email| email.as_str()).collect();

@@ -14,6 +14,7 @@ use crate::authority::lineage::{self, DerivedFrom, NewToken, Source, Voucher};
 use crate::authority::token::Caller;
 use crate::authority::{Authority, Error, Result, TxContext, lease};
 use crate::config;
+use crate::config::authority::SessionLimits;
 use crate::policy::claim::Claims;
 use crate::policy::time::Time;
 use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
@@ -66,20 +67,31 @@ pub(super) fn store_new(
         pair.refresh.jwt.len().max(pair.access.jwt.len()) <= MAX_TOKEN_BYTES,
         "the token would be larger than 24 KiB",
     )?;
-    let others = i64::from(ctx.rules.limits.per_subject) - 1;
-    let surplus = ctx.tx.surplus_sessions_of(&session.data.subject, &session.row.path, others)?;
-    end_surplus(ctx, &surplus, "sessions_per_subject")?;
+    make_room(ctx, &session)?;
     session.insert(ctx)?;
     ctx.event("session_issued", session.event_details())?;
     Ok((pair, NewToken::jwt(identity, Some(&session.row))))
 }
 
-/// Ends the oldest sessions, which must make room for a new session under `limit`.
-pub(super) fn end_surplus(
-    ctx: &mut TxContext<'_, '_>,
-    handles: &[String],
-    limit: &str,
-) -> Result<()> {
+/// Ends the oldest sessions, if `session` would otherwise pass a limit.
+fn make_room(ctx: &mut TxContext<'_, '_>, session: &Session) -> Result<()> {
+    let SessionLimits { per_subject, per_token } = ctx.rules.limits;
+    let others = |limit: u32| i64::from(limit) - 1;
+    let subject = &session.data.subject;
+    let path = &session.row.path;
+    if let Some(&outside_token) = session.data.derived_from.rid.first() {
+        // One token's sessions share a subject, so this one query settles most exchanges.
+        if !ctx.tx.has_more_sessions(subject, path, others(per_token.min(per_subject)))? {
+            return Ok(());
+        }
+        let surplus = ctx.tx.surplus_sessions_from(outside_token, others(per_token))?;
+        end_surplus(ctx, &surplus, "sessions_per_token")?;
+    }
+    let surplus = ctx.tx.surplus_sessions_of(subject, path, others(per_subject))?;
+    end_surplus(ctx, &surplus, "sessions_per_subject")
+}
+
+fn end_surplus(ctx: &mut TxContext<'_, '_>, handles: &[String], limit: &str) -> Result<()> {
     for handle in handles {
         if let Some(session) = ctx.tx.lease(LeaseFilter::Handle(handle))? {
             lease::revoke(ctx, &session, &format!("the limit `{limit}` was reached"))?;

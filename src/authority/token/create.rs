@@ -142,14 +142,11 @@ pub fn create(
         }
     }
 
-    // The new token would take the place of the old one as the source of those descendants.
     if let Some(secret) = &request.id {
         let handle = ctx.keyring.handle(secret);
-        let has_ended = ctx.tx.lease(LeaseFilter::Handle(&handle))?.is_none();
-        require(
-            !(has_ended && lineage::has_live_descendants(ctx, authority.id_of_opaque(&handle))?),
-            "this ID belonged to a token whose descendants are still live",
-        )?;
+        if ctx.tx.lease(LeaseFilter::Handle(&handle))?.is_none() {
+            lineage::free_id(ctx, authority.id_of_opaque(&handle))?;
+        }
     }
     let tie = if request.is_orphan() { token.tie_as_orphan() } else { Tie::Derived };
     let role = request.role();
