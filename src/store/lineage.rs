@@ -180,8 +180,10 @@ impl Tx<'_> {
         reach: Tie,
     ) -> Result<Vec<LineageRow>, StoreError> {
         let children = if self.engine.is_postgres() {
-            ", LATERAL ((SELECT id FROM lineage WHERE source = found.id AND tie <= $2 OFFSET 0)
-                 UNION ALL (SELECT id FROM lineage WHERE actor = found.id OFFSET 0)) child"
+            // The array hides the table's statistics. From those, PostgreSQL may expect millions of
+            // descendants, and prepare memory for them at every revocation.
+            ", unnest(ARRAY (SELECT id FROM lineage WHERE source = found.id AND tie <= $2
+                 UNION ALL SELECT id FROM lineage WHERE actor = found.id)) AS child (id)"
         } else {
             " CROSS JOIN lineage child
                  ON (child.source = found.id AND child.tie <= $2) OR child.actor = found.id"
