@@ -3,10 +3,8 @@
 use crate::api_types::warrants::{MatchCount, PreviewMatches};
 use crate::authority::session::{Session, claims};
 use crate::authority::token::{Token, check};
-use crate::authority::{Authority, Error, Result, TxContext};
-use crate::policy::identity::Identity;
-use crate::policy::request::Request;
-use crate::policy::warrant::{Facts, Predicate, TokenField};
+use crate::authority::{Authority, Result, TxContext};
+use crate::policy::warrant::{Predicate, TokenField};
 use crate::store::{LeaseFilter, LeaseKind};
 
 /// Each page is read in a transaction of its own, so that a large store holds up no other reader.
@@ -22,14 +20,6 @@ pub fn count_page(
     after: &str,
     matches: &mut PreviewMatches,
 ) -> Result<Option<String>> {
-    // `Facts` needs a request, but `evaluate_on_token` evaluates no condition on it. So any request will do.
-    let origin = ctx.origin.ok_or_else(|| Error::broken("a preview needs a request"))?;
-    let path = origin.readings.path(&origin.path);
-    let request = Request { method: &origin.method, path, client: origin.client };
-    let now = ctx.now;
-    let verdict_on =
-        |identity: &Identity| predicate.evaluate_on_token(&Facts { identity, request, now });
-
     let filter = match sole_subject(predicate) {
         Some(subject) => LeaseFilter::HeldBy(subject),
         None => LeaseFilter::Mentioning("", None),
@@ -41,7 +31,7 @@ pub fn count_page(
             LeaseKind::Session => {
                 let session = Session::read(row)?;
                 let claims = claims::current_claims(ctx, authority, &session);
-                let verdict = verdict_on(&check::identity_from_claims(&claims)?);
+                let verdict = predicate.evaluate_on_token(&check::identity_from_claims(&claims)?);
                 count(&mut matches.sessions, verdict);
                 if verdict == Some(true) && matches.tenants.len() < MAX_TENANTS {
                     matches.tenants.insert(session.data.tenant);
@@ -50,7 +40,8 @@ pub fn count_page(
             LeaseKind::Token => {
                 let token = Token::read(row)?;
                 if !token.is_system_token() {
-                    let verdict = verdict_on(&check::identity_of(ctx, authority, &token)?);
+                    let verdict =
+                        predicate.evaluate_on_token(&check::identity_of(ctx, authority, &token)?);
                     count(&mut matches.tokens, verdict);
                 }
             }

@@ -108,7 +108,15 @@ impl Predicate {
     }
 
     /// Whether the predicate matches, or `None` if the token alone does not settle that.
-    pub fn evaluate_on_token(&self, facts: &Facts<'_>) -> Option<bool> {
+    pub fn evaluate_on_token(&self, identity: &Identity) -> Option<bool> {
+        // `Facts` needs a request and a time, but no condition on them is evaluated.
+        let readings = PathReadings::default();
+        let client = Ipv4Addr::UNSPECIFIED.into();
+        let request = Request { method: &Method::GET, path: readings.path("/"), client };
+        self.evaluate_token_conditions(&Facts { identity, request, now: Time::MIN })
+    }
+
+    fn evaluate_token_conditions(&self, facts: &Facts<'_>) -> Option<bool> {
         match self {
             Self::Everything
             | Self::Field(..)
@@ -121,19 +129,19 @@ impl Predicate {
             | Self::Path(_)
             | Self::OutsideHours(_)
             | Self::Status(_) => None,
-            Self::All(parts) => all_of(parts.iter().map(|part| part.evaluate_on_token(facts))),
-            Self::Any(parts) => any_of(parts.iter().map(|part| part.evaluate_on_token(facts))),
-            Self::Not(inner) => inner.evaluate_on_token(facts).map(|matches| !matches),
+            Self::All(parts) => {
+                all_of(parts.iter().map(|part| part.evaluate_token_conditions(facts)))
+            }
+            Self::Any(parts) => {
+                any_of(parts.iter().map(|part| part.evaluate_token_conditions(facts)))
+            }
+            Self::Not(inner) => inner.evaluate_token_conditions(facts).map(|matches| !matches),
         }
     }
 
     /// Whether the predicate matches every request with this token.
     pub fn matches_token(&self, identity: &Identity) -> bool {
-        // `Facts` needs a request and a time, but no condition on them is evaluated.
-        let readings = PathReadings::default();
-        let client = Ipv4Addr::UNSPECIFIED.into();
-        let request = Request { method: &Method::GET, path: readings.path("/"), client };
-        self.evaluate_on_token(&Facts { identity, request, now: Time::MIN }) == Some(true)
+        self.evaluate_on_token(identity) == Some(true)
     }
 
     /// Whether the predicate asks nothing about a request, a response or the time of day.
