@@ -258,9 +258,19 @@ impl Authorized {
     }
 
     /// Reads a page of the security log for a stream, which must call [`Self::recheck`] regularly.
+    ///
+    /// An event is committed before its change is in force in this process, so the page waits for
+    /// the change. Otherwise a reader could see a revocation, and then see the token still pass.
     pub async fn events_after(&self, position: i64, limit: i64) -> Result<Vec<LogEntry>> {
-        let store = &self.check.call.authority.store;
-        Ok(store.read(move |tx| tx.since(Log::Events, position, limit)).await?)
+        let authority = &self.check.call.authority;
+        let store = &authority.store;
+        let events = store.read(move |tx| tx.since(Log::Events, position, limit)).await?;
+        if !events.is_empty() {
+            let before = authority.state.feed.cursor();
+            let head = store.read(|tx| tx.head(Log::Changes)).await?;
+            authority.wait_until_applied(head, before).await?;
+        }
+        Ok(events)
     }
 
     /// Follows the change log for a stream, which must call [`Self::recheck`] regularly.

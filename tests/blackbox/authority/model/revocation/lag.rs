@@ -1,11 +1,13 @@
-//! Tests that a replica ends a token although the replica's clock or its keys are out of date.
+//! Tests that a replica ends a token although its clock, its keys or its lists are out of date.
 
 use std::time::Duration;
 
+use futures_util::future::join;
+
 use super::start::open_session;
-use super::world::World;
+use super::world::{World, admits};
 use crate::authority::model::replica::Replica;
-use crate::support::{Fixture, OK, REVOKED, RequestBuilder, json, text};
+use crate::support::{Fixture, OK, REVOKED, RequestBuilder, json, text, wait_until};
 
 const HOLDERS_ROUTES: [&str; 2] = ["/oauth/revoke", "/authn/logout"];
 
@@ -71,5 +73,28 @@ async fn a_replica_that_lacks_the_newest_key_still_ends_a_session() {
         end_by_holder(lagging, route, &refresh).await.success();
         assert_eq!(world.introspect(first, &refresh).await["active"], false, "{route}");
     }
+    world.finish().await;
+}
+
+/// On PostgreSQL every request catches up first, so only on SQLite can the event come early.
+#[tokio::test]
+async fn an_event_is_shown_only_once_its_change_is_in_force() {
+    let world = World::start("exclusive").await;
+    let at = &world.replicas[0];
+    let token = open_session(&world, "alice", "alice@shop.example", &[]).await.remove(0).secret;
+    assert!(admits(at, &token).await);
+
+    at.stall(Duration::from_millis(500));
+    let lock = world.write("/v1/users/lock", json!({"subject": "alice"}));
+    let watch = async {
+        wait_until("the lock's event", async || {
+            let events = at.api("GET", "/v1/events?follow=false").token(&world.root).await;
+            events.text().contains("user_locked")
+        })
+        .await;
+        assert_eq!(world.introspect(at, &token).await["active"], false);
+        assert!(!admits(at, &token).await);
+    };
+    join(lock, watch).await;
     world.finish().await;
 }
