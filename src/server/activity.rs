@@ -97,6 +97,10 @@ impl ConnectionActivity {
         self.uploading.load(Relaxed)
     }
 
+    pub fn is_in_head(&self) -> bool {
+        !self.between_heads.load(Relaxed)
+    }
+
     pub fn is_http2(&self) -> bool {
         self.http2.load(Relaxed)
     }

@@ -19,7 +19,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use atomic_waker::AtomicWaker;
 use http::{HeaderValue, Version};
@@ -29,7 +29,13 @@ use super::activity::ConnectionActivity;
 use super::ending::{Cause, Ending, Stage};
 use super::sweeper::{Registration, Sweep};
 use super::task::Task;
-use super::worker::{Draining, Worker};
+use super::worker::{Draining, Phase, Worker};
+
+/// How long a drain leaves an HTTP/1 connection open after a response. If that response began
+/// before the signal, it did not say `Connection: close`, and a busy proxy sends the next request.
+const DRAIN_IDLE_GRACE: Duration = Duration::from_millis(400);
+/// How long a drain waits for a head that has begun, or for the first head of a new connection.
+const DRAIN_HEAD_GRACE: Duration = Duration::from_secs(2);
 
 pub(super) struct Connection {
     worker: Arc<Worker>,
@@ -38,6 +44,7 @@ pub(super) struct Connection {
     /// The peer's IP address as text. It is formatted once, and not for every request.
     peer_address: HeaderValue,
     pub activity: ConnectionActivity,
+    opened_while_stopping: bool,
     /// Whether the sweeper has asked for a graceful shutdown.
     closing: AtomicBool,
     waker: AtomicWaker,
@@ -61,6 +68,7 @@ impl Connection {
             peer,
             peer_address,
             activity: ConnectionActivity::default(),
+            opened_while_stopping: worker.has_reached(Phase::Stopping),
             closing: AtomicBool::new(false),
             waker: AtomicWaker::new(),
             task: Task::default(),
@@ -88,6 +96,32 @@ impl Connection {
         self.closing.load(Relaxed)
     }
 
+    pub fn server_is_stopping(&self) -> bool {
+        self.worker.has_reached(Phase::Stopping)
+    }
+
+    /// Notes for the log that a response says `Connection: close` because the server is stopping.
+    pub fn note_last_response(&self) {
+        self.ending.lock().note_close(Cause::Drain);
+    }
+
+    /// Whether a stopping server can close this connection without failing a request.
+    fn is_due_to_drain(&self, idle_for: Duration, in_head_for: Duration) -> bool {
+        if self.activity.is_http2() {
+            // GOAWAY loses no request, so it goes out early. A client that has come back during the
+            // delay has nowhere else to go yet, and would only reconnect again.
+            let from = if self.opened_while_stopping { Phase::Draining } else { Phase::Stopping };
+            return self.worker.has_reached(from);
+        }
+        let is_unused = if self.activity.is_in_head() {
+            in_head_for >= DRAIN_HEAD_GRACE
+        } else {
+            idle_for >= DRAIN_IDLE_GRACE
+        };
+        self.worker.drain_has_expired()
+            || (is_unused && self.worker.has_reached(Phase::ClosingIdle))
+    }
+
     fn close_gracefully(&self, cause: Cause) {
         self.ending.lock().note_close(cause);
         self.closing.store(true, Relaxed);
@@ -112,7 +146,7 @@ impl Sweep for Connection {
             self.abort(Cause::AbortedWhenIdle);
         } else if idle_for > timeouts.idle {
             self.close_gracefully(Cause::IdleTimeout);
-        } else if self.worker.is_draining() {
+        } else if self.is_due_to_drain(idle_for, in_head_for) {
             self.close_gracefully(Cause::Drain);
         }
     }

@@ -1,4 +1,8 @@
 //! Starts the workers, binds the listeners, and drains them at shutdown.
+//!
+//! HTTP/1 has no safe way to close an idle connection: the client may be sending a request at that
+//! moment. So from the signal on, each response says `Connection: close`, and a busy proxy uses up
+//! its idle connections. The server closes only those that are left when that has stopped.
 
 use std::io;
 use std::net::SocketAddr;
@@ -8,19 +12,21 @@ use std::time::Duration;
 use prometheus::IntCounter;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::runtime::Handle;
-use tokio::task::JoinHandle;
+use tokio::sync::watch;
+use tokio::time::Instant;
 
-use super::accept::Acceptor;
+use super::accept::{Acceptor, LISTEN_BACKLOG};
 use super::handler::Handler;
 use super::ops::Ops;
-use super::worker::Worker;
+use super::worker::{Phase, Worker};
 use crate::config::{Listener, Shutdown, Startup, Timeouts};
 use crate::reload::Certificates;
 use crate::state::State;
 
 /// The ops listener has a limit of its own, so that probes get through when the proxy is full.
 const OPS_CONNECTION_LIMIT: usize = 256;
-const LISTEN_BACKLOG: u32 = 4096;
+/// A drain closes idle connections once no connection has ended for this long.
+const QUIET_PERIOD: Duration = Duration::from_millis(500);
 /// How long the requests that outlast a drain get to end. This covers one sweep, and the time for
 /// close frames and trailers to go out.
 const CUT_GRACE_PERIOD: Duration = Duration::from_millis(500);
@@ -29,8 +35,8 @@ const DRAIN_POLL_INTERVAL: Duration = Duration::from_millis(10);
 /// The workers and the listeners of one process. Dropping a `Server` stops none of them.
 pub struct Server {
     workers: Vec<Arc<Worker>>,
-    /// The accept loops that a drain stops. The ops listener goes on answering during a drain.
-    acceptors: Vec<JoinHandle<()>>,
+    /// Each accept loop that a drain stops has a receiver. The ops listener goes on answering.
+    close_listeners: watch::Sender<()>,
     ops: Arc<Ops>,
     refused: IntCounter,
     connection_limit: usize,
@@ -62,7 +68,7 @@ impl Server {
         Ok(Self {
             ops: Ops::new(state.clone(), workers.clone()),
             workers,
-            acceptors: Vec::new(),
+            close_listeners: watch::Sender::new(()),
             refused: state.telemetry.metrics.connections_refused.clone(),
             connection_limit: config.limits.connections,
             timeouts: config.timeouts,
@@ -85,10 +91,15 @@ impl Server {
     ) -> Result<SocketAddr, ListenError> {
         let workers = self.workers.iter().map(|worker| (worker.clone(), make_handler(worker)));
         let workers = workers.collect();
-        let (address, acceptor) =
-            self.spawn_acceptor(name, listener, certificates, workers, self.connection_limit)?;
-        self.acceptors.push(acceptor);
-        Ok(address)
+        let closing = self.close_listeners.subscribe();
+        self.spawn_acceptor(
+            name,
+            listener,
+            certificates,
+            workers,
+            self.connection_limit,
+            Some(closing),
+        )
     }
 
     /// Serves the probes and the metrics on the caller's runtime, so that busy workers cannot make
@@ -101,38 +112,56 @@ impl Server {
     ) -> Result<SocketAddr, ListenError> {
         let worker = Worker::on_runtime(Handle::current(), self.timeouts);
         let workers = vec![(worker, self.ops().handler())];
-        let (address, _detached) =
-            self.spawn_acceptor(name, listener, certificates, workers, OPS_CONNECTION_LIMIT)?;
-        Ok(address)
+        self.spawn_acceptor(name, listener, certificates, workers, OPS_CONNECTION_LIMIT, None)
     }
 
     /// Fails the readiness probe, but goes on serving while load balancers take note.
     pub async fn withdraw(&self) {
-        self.ops.begin_shutdown();
+        self.enter(Phase::Stopping);
         tokio::time::sleep(self.shutdown.delay).await;
     }
 
     /// Stops accepting, waits for the open requests, and cuts those that outlast the drain. Returns
     /// how many connections were still open when the time for the drain was up.
     pub async fn drain(&self) -> usize {
-        self.ops.begin_shutdown();
-        for acceptor in &self.acceptors {
-            acceptor.abort();
-        }
-        for worker in &self.workers {
-            worker.begin_drain();
-        }
-        let still_open = self.wait_for_connections(self.shutdown.drain).await;
-        for worker in &self.workers {
-            worker.expire_drain();
-        }
+        self.enter(Phase::Stopping);
+        self.close_listeners.send_replace(());
+        self.close_listeners.closed().await;
+
+        self.enter(Phase::Draining);
+        let began = Instant::now();
+        self.wait_for_quiet(self.shutdown.drain / 2).await;
+        self.enter(Phase::ClosingIdle);
+        let time_left = self.shutdown.drain.saturating_sub(began.elapsed());
+        let still_open = self.wait_for_connections(time_left).await;
+
+        self.enter(Phase::Expired);
         self.wait_for_connections(CUT_GRACE_PERIOD).await;
         still_open
     }
 
+    fn enter(&self, phase: Phase) {
+        for worker in &self.workers {
+            worker.enter(phase);
+        }
+        self.ops.begin_shutdown();
+    }
+
+    /// Waits for as long as connections keep ending.
+    async fn wait_for_quiet(&self, timeout: Duration) {
+        let began = Instant::now();
+        loop {
+            let open_before = self.ops.open_connections();
+            let period = QUIET_PERIOD.min(timeout.saturating_sub(began.elapsed()));
+            if self.wait_for_connections(period).await == open_before {
+                return;
+            }
+        }
+    }
+
     async fn wait_for_connections(&self, timeout: Duration) -> usize {
-        let deadline = tokio::time::Instant::now() + timeout;
-        while self.ops.open_connections() > 0 && tokio::time::Instant::now() < deadline {
+        let deadline = Instant::now() + timeout;
+        while self.ops.open_connections() > 0 && Instant::now() < deadline {
             tokio::time::sleep(DRAIN_POLL_INTERVAL).await;
         }
         self.ops.open_connections()
@@ -146,7 +175,8 @@ impl Server {
         certificates: &Certificates,
         workers: Vec<(Arc<Worker>, Handler)>,
         connection_limit: usize,
-    ) -> Result<(SocketAddr, JoinHandle<()>), ListenError> {
+        closing: Option<watch::Receiver<()>>,
+    ) -> Result<SocketAddr, ListenError> {
         let runtime = match workers.first() {
             Some((worker, _)) => worker.runtime.clone(),
             None => Handle::current(),
@@ -162,7 +192,11 @@ impl Server {
             connection_limit,
             refused: self.refused.clone(),
         };
-        Ok((address, runtime.spawn(acceptor.run())))
+        match closing {
+            Some(closing) => runtime.spawn(acceptor.run_until(closing)),
+            None => runtime.spawn(async move { acceptor.run().await }),
+        };
+        Ok(address)
     }
 }
 

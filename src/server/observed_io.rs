@@ -113,6 +113,9 @@ impl<I: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ObservedIo<I> {
     /// Closing a socket with unread input resets the connection, and a client that is still
     /// uploading would lose the response (RFC 9112, section 9.6). So the rest of an upload is read
     /// and discarded, until the client closes or the head timeout is reached.
+    ///
+    /// A drain closes an HTTP/2 connection right after its last response. A window update from the
+    /// client would then reset the connection in the same way.
     fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         let Self { io, connection, .. } = self.get_mut();
         if !connection.activity.is_shut_down() {
@@ -120,13 +123,20 @@ impl<I: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ObservedIo<I> {
             connection.activity.server_shuts_down();
         }
         let mut storage = [MaybeUninit::uninit(); DISCARD_BUFFER];
-        while connection.activity.is_uploading() && !connection.is_closing() {
+        let client_may_send = if connection.activity.is_http2() {
+            connection.server_is_stopping()
+        } else {
+            connection.activity.is_uploading() && !connection.is_closing()
+        };
+        if !client_may_send {
+            return Poll::Ready(Ok(()));
+        }
+        loop {
             let mut discarded = ReadBuf::uninit(&mut storage);
             let read = ready!(Pin::new(&mut *io).poll_read(context, &mut discarded));
             if read.is_err() || discarded.filled().is_empty() {
-                break;
+                return Poll::Ready(Ok(()));
             }
         }
-        Poll::Ready(Ok(()))
     }
 }

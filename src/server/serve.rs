@@ -1,10 +1,13 @@
 //! The task of one client connection: the TLS handshake, and then HTTP/1 or HTTP/2 through hyper.
 
+use std::convert::Infallible;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 
-use http::{Method, Request, Version};
+use futures_util::TryFutureExt;
+use http::header::CONNECTION;
+use http::{HeaderValue, Method, Request, Response, StatusCode, Version};
 use hyper::body::{Body, Incoming};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
@@ -120,18 +123,41 @@ fn handle(
     mut request: Request<Incoming>,
     peer: Peer,
     handler: &Handler,
-) -> HandlerReply {
+) -> impl Future<Output = Result<Response<OutgoingBody>, Infallible>> + use<> {
+    let version = request.version();
     let has_body = !request.body().is_end_stream();
-    let guard = connection.begin_request(request.version(), has_body);
+    let guard = connection.begin_request(version, has_body);
     if request.method() == Method::OPTIONS
         && has_body
         && request.body().size_hint().exact().is_none()
     {
         request.extensions_mut().insert(UnannouncedBody);
     }
-    let is_http2_head = request.method() == Method::HEAD && request.version() == Version::HTTP_2;
+    let is_http2_head = request.method() == Method::HEAD && version == Version::HTTP_2;
     let reply = handler(request.map(|body| RequestBody { body, guard }), peer);
-    if is_http2_head { without_body(reply) } else { reply }
+    let reply = if is_http2_head { without_body(reply) } else { reply };
+    let connection = connection.clone();
+    reply.map_ok(move |mut response| {
+        if connection.server_is_stopping() {
+            end_keep_alive(&connection, version, &mut response);
+        }
+        response
+    })
+}
+
+/// Makes `response` the last one on an HTTP/1 connection, and tells the client so.
+fn end_keep_alive(
+    connection: &Connection,
+    version: Version,
+    response: &mut Response<OutgoingBody>,
+) {
+    if version == Version::HTTP_2 || response.status() == StatusCode::SWITCHING_PROTOCOLS {
+        return;
+    }
+    // hyper would add `keep-alive` to an HTTP/1.1 response for an HTTP/1.0 client that asked for it.
+    *response.version_mut() = version;
+    response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+    connection.note_last_response();
 }
 
 /// hyper drops the body of a response to HEAD only in HTTP/1. In HTTP/2 it would send the body,

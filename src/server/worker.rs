@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::{AtomicU8, AtomicUsize};
 
 use tokio::runtime::{self, Handle};
 
@@ -19,8 +19,21 @@ pub struct Worker {
     pub timeouts: Timeouts,
     pub(super) runtime: Handle,
     connections: AtomicUsize,
-    draining: AtomicBool,
-    drain_expired: AtomicBool,
+    phase: AtomicU8,
+}
+
+/// The steps of a shutdown, in their order. What holds in one phase also holds in the later ones.
+#[derive(Clone, Copy)]
+pub(super) enum Phase {
+    Serving,
+    /// The signal has arrived. Clients are told not to use their connections again.
+    Stopping,
+    /// The listeners are closed.
+    Draining,
+    /// Clients have stopped using up their idle HTTP/1 connections, so the server closes those.
+    ClosingIdle,
+    /// The time for the drain is up.
+    Expired,
 }
 
 /// Tells a response that has no end of its own, such as a feed, when the server is shutting down.
@@ -48,8 +61,7 @@ impl Worker {
             timeouts,
             runtime,
             connections: AtomicUsize::new(0),
-            draining: AtomicBool::new(false),
-            drain_expired: AtomicBool::new(false),
+            phase: AtomicU8::new(Phase::Serving as u8),
         })
     }
 
@@ -65,27 +77,22 @@ impl Worker {
         self.connections.fetch_sub(1, Relaxed);
     }
 
-    /// From the next sweep on, each connection closes as soon as its open requests have ended.
-    pub(super) fn begin_drain(&self) {
-        self.draining.store(true, Relaxed);
+    pub(super) fn enter(&self, phase: Phase) {
+        self.phase.store(phase as u8, Relaxed);
     }
 
-    pub(super) fn is_draining(&self) -> bool {
-        self.draining.load(Relaxed)
-    }
-
-    pub(super) fn expire_drain(&self) {
-        self.drain_expired.store(true, Relaxed);
+    pub(super) fn has_reached(&self, phase: Phase) -> bool {
+        self.phase.load(Relaxed) >= phase as u8
     }
 
     /// Whether the time for the drain is up, so that every request that is still open must be cut.
     pub fn drain_has_expired(&self) -> bool {
-        self.drain_expired.load(Relaxed)
+        self.has_reached(Phase::Expired)
     }
 }
 
 impl Draining {
     pub fn has_begun(&self) -> bool {
-        self.0.is_draining()
+        self.0.has_reached(Phase::Draining)
     }
 }
