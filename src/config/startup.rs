@@ -11,7 +11,7 @@ use super::listeners::{CheckListener, Listener, ProxyConfig};
 use super::scalars::{duration, number, positive_duration};
 use super::top_level::TopLevelFields;
 
-known_keys! { struct TimeoutFields { head, idle, connect, response, stream_idle } }
+known_keys! { struct TimeoutFields { head, idle, connect, response, stream_idle, upstream_age } }
 known_keys! { struct LimitFields { connections, interceptions, warrant_mib } }
 known_keys! { struct ShutdownFields { delay, drain } }
 
@@ -41,6 +41,8 @@ pub struct Timeouts {
     pub response: Duration,
     /// How long both directions may be inactive after the response head.
     pub stream_idle: Duration,
+    /// How long a connection to the upstream is given new requests.
+    pub upstream_age: Duration,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -175,6 +177,7 @@ impl Timeouts {
             connect: timeout(fields.connect, 5)?,
             response: timeout(fields.response, 60)?,
             stream_idle: timeout(fields.stream_idle, 300)?,
+            upstream_age: timeout(fields.upstream_age, 30)?,
         })
     }
 }

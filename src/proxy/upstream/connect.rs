@@ -2,7 +2,7 @@
 
 use std::future::poll_fn;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::FutureExt;
 use http::uri::Scheme;
@@ -20,7 +20,8 @@ use tokio_rustls::client::TlsStream;
 
 use super::body::UpstreamBody;
 use super::connection_log::ConnectionLog;
-use crate::config::{UpstreamAddress, UpstreamConfig};
+use super::dial::Dialer;
+use crate::config::{Timeouts, UpstreamAddress, UpstreamConfig};
 use crate::policy::describe;
 use crate::server::BoxError;
 
@@ -39,6 +40,7 @@ pub struct Connector {
     name: Arc<str>,
     h2c: bool,
     tls: Option<Tls>,
+    dialer: Dialer,
 }
 
 struct Tls {
@@ -64,6 +66,7 @@ pub(super) struct Http1Connection {
     pub sender: http1::SendRequest<UpstreamBody>,
     /// The task that does the connection's I/O. Aborting it closes the socket.
     pub task: AbortHandle,
+    pub age: Age,
     pub log: Arc<ConnectionLog>,
 }
 
@@ -71,7 +74,27 @@ pub(super) struct Http2Connection {
     pub sender: http2::SendRequest<UpstreamBody>,
     /// Returns how many streams the upstream allows at the moment, or 0 once the connection ended.
     pub stream_limit: Box<dyn Fn() -> usize + Send + Sync>,
+    pub age: Age,
     pub log: Arc<ConnectionLog>,
+}
+
+/// Says when a connection is too old for new requests. Only a new connection looks up the
+/// upstream's name, so without this limit steady traffic would never follow a name that moves.
+pub(super) struct Age {
+    opened: Instant,
+    limit: Duration,
+}
+
+impl Age {
+    /// The limit is up to a quarter less than `max`, so that connections which were opened together
+    /// are not all replaced together.
+    fn start(max: Duration) -> Self {
+        Self { opened: Instant::now(), limit: max - (max / 4).mul_f64(fastrand::f64()) }
+    }
+
+    pub fn is_over_limit(&self, now: Instant) -> bool {
+        now - self.opened >= self.limit
+    }
 }
 
 impl Connector {
@@ -86,7 +109,13 @@ impl Connector {
             UpstreamAddress::Tcp { host, port } => format!("{host}:{port}"),
             UpstreamAddress::Unix(path) => format!("unix:{}", path.display()),
         };
-        Self { address: config.address.clone(), name: name.into(), h2c: config.h2c, tls }
+        Self {
+            address: config.address.clone(),
+            name: name.into(),
+            h2c: config.h2c,
+            tls,
+            dialer: Dialer::default(),
+        }
     }
 
     pub(super) fn name(&self) -> &str {
@@ -113,21 +142,26 @@ impl Connector {
         HeaderValue::from_static("localhost")
     }
 
-    pub(super) async fn open(&self, versions: Versions) -> Result<Opened, BoxError> {
+    pub(super) async fn open(
+        &self,
+        versions: Versions,
+        timeouts: &Timeouts,
+    ) -> Result<Opened, BoxError> {
         tracing::debug!(upstream = self.name(), "connecting to the upstream");
+        let age = Age::start(timeouts.upstream_age);
         let without_tls =
             if self.h2c && versions == Versions::Any { Version::HTTP_2 } else { Version::HTTP_11 };
         let stream = match &self.address {
             UpstreamAddress::Unix(path) => {
                 let stream = UnixStream::connect(path).await?;
-                return self.start_http(stream, without_tls).await;
+                return self.start_http(stream, without_tls, age).await;
             }
             UpstreamAddress::Tcp { host, port } => {
-                TcpStream::connect((host.as_str(), *port)).await?
+                self.dialer.connect(host, *port, timeouts.connect).await?
             }
         };
         stream.set_nodelay(true)?;
-        let Some(tls) = &self.tls else { return self.start_http(stream, without_tls).await };
+        let Some(tls) = &self.tls else { return self.start_http(stream, without_tls, age).await };
 
         let stream = tls.connect(stream, versions).await.inspect_err(|error| {
             tracing::debug!(
@@ -139,18 +173,18 @@ impl Connector {
         let (_, session) = stream.get_ref();
         let negotiated =
             if session.alpn_protocol() == Some(b"h2") { Version::HTTP_2 } else { Version::HTTP_11 };
-        self.start_http(stream, negotiated).await
+        self.start_http(stream, negotiated, age).await
     }
 
-    async fn start_http<I>(&self, io: I, version: Version) -> Result<Opened, BoxError>
+    async fn start_http<I>(&self, io: I, version: Version, age: Age) -> Result<Opened, BoxError>
     where
         I: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
         let log = ConnectionLog::new(self.name.clone());
         let opened = if version == Version::HTTP_2 {
-            Opened::Http2(start_http2(io, log.clone()).await?)
+            Opened::Http2(start_http2(io, age, log.clone()).await?)
         } else {
-            Opened::Http1(start_http1(io, log.clone()).await?)
+            Opened::Http1(start_http1(io, age, log.clone()).await?)
         };
         log.opened(version);
         Ok(opened)
@@ -177,7 +211,11 @@ fn tls_connector(config: &ClientConfig, alpn_protocols: &[&str]) -> TlsConnector
     TlsConnector::from(Arc::new(config))
 }
 
-async fn start_http1<I>(io: I, log: Arc<ConnectionLog>) -> Result<Http1Connection, BoxError>
+async fn start_http1<I>(
+    io: I,
+    age: Age,
+    log: Arc<ConnectionLog>,
+) -> Result<Http1Connection, BoxError>
 where
     I: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
@@ -188,10 +226,14 @@ where
         .handshake(TokioIo::new(io))
         .await?;
     let task = spawn_driver(connection.with_upgrades(), log.clone());
-    Ok(Http1Connection { sender, task, log })
+    Ok(Http1Connection { sender, task, age, log })
 }
 
-async fn start_http2<I>(io: I, log: Arc<ConnectionLog>) -> Result<Http2Connection, BoxError>
+async fn start_http2<I>(
+    io: I,
+    age: Age,
+    log: Arc<ConnectionLog>,
+) -> Result<Http2Connection, BoxError>
 where
     I: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
@@ -221,7 +263,7 @@ where
         }
         tokio::time::sleep(SETTINGS_POLL_INTERVAL).await;
     }
-    Ok(Http2Connection { sender, stream_limit: Box::new(stream_limit), log })
+    Ok(Http2Connection { sender, stream_limit: Box::new(stream_limit), age, log })
 }
 
 /// Runs a connection in a task of its own. hyper passes a connection's error to the requests on it,

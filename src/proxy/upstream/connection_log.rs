@@ -18,6 +18,7 @@ pub enum EndCause {
     ClosedByUpstream,
     ProtocolError,
     Idle,
+    MaxAge,
     PoolFull,
     Drain,
     TooOldToTrust,
@@ -49,6 +50,7 @@ impl EndCause {
             Self::ClosedByUpstream => "the upstream closed the connection",
             Self::ProtocolError => "closed for a protocol error by the upstream",
             Self::Idle => "closed by the pool: unused for too long",
+            Self::MaxAge => "closed by the pool: it reached its maximum age",
             Self::PoolFull => "closed by the pool: it has enough idle connections",
             Self::Drain => "closed by the drain",
             Self::TooOldToTrust => {

@@ -3,6 +3,7 @@
 mod body;
 mod connect;
 mod connection_log;
+mod dial;
 mod pool;
 mod replay;
 mod saved_head;

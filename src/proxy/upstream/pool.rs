@@ -17,6 +17,7 @@
 //!   HTTP/2. The requests that wait meanwhile share the new connection.
 //! - An HTTP/2 connection that has left the pool gets no new requests, but its open requests go on.
 //!   It closes after the last of them.
+//! - A connection leaves the pool at its maximum age. That never ends a request.
 //!
 //! hyper-util's pooled client keeps one HTTP/2 connection for each host, whatever the limit on
 //! streams. It also gives no handle with which to close a connection whose peer has stopped
@@ -115,7 +116,7 @@ impl Pool {
             return self.share_http2();
         }
         let mut idle = self.idle_http1.lock();
-        let newest = idle.iter().rposition(|idle| idle.connection.sender.is_ready())?;
+        let newest = idle.iter().rposition(IdleConnection::is_usable)?;
         let IdleConnection { connection, since } = idle.remove(newest);
         if repeatable == Repeatable::No && since.elapsed() >= SURELY_OPEN_FOR {
             // The request opens a new connection, which takes this one's place in the pool.
@@ -147,7 +148,7 @@ impl Pool {
                 return Ok(connection);
             }
         }
-        match self.connector.open(versions).await {
+        match self.connector.open(versions, &self.timeouts).await {
             Ok(opened) => Ok(self.add(opened, versions)),
             Err(error) => {
                 tracing::debug!(
@@ -246,11 +247,19 @@ impl Drop for Pool {
 }
 
 impl IdleConnection {
+    /// A busy connection may be in use at every sweep, so its age counts here too.
+    fn is_usable(&self) -> bool {
+        self.connection.sender.is_ready() && !self.connection.age.is_over_limit(self.since)
+    }
+
     fn reason_to_close(&self, now: Instant) -> Option<EndCause> {
         if self.connection.sender.is_closed() {
             Some(EndCause::ClosedByUpstream)
         } else if now - self.since >= IDLE_TIMEOUT {
             Some(EndCause::Idle)
+        } else if self.connection.sender.is_ready() && self.connection.age.is_over_limit(now) {
+            // A connection that is not ready is still sending the end of its last request.
+            Some(EndCause::MaxAge)
         } else {
             None
         }
@@ -279,6 +288,8 @@ impl SharedConnection {
         // the connection is dead. So the connection has a timer of its own.
         if self.unanswered_timer.elapsed(now) >= timeouts.response {
             Some(EndCause::Unresponsive)
+        } else if self.http2.age.is_over_limit(now) {
+            Some(EndCause::MaxAge)
         } else if self.open_streams() == 0 && self.unused_timer.elapsed(now) >= IDLE_TIMEOUT {
             Some(EndCause::Idle)
         } else {
