@@ -22,6 +22,8 @@ pub struct FeedQuery {
     pub position: Option<u64>,
     /// The tag of that change.
     pub tag: Option<u64>,
+    /// Asks for `clock` lines, which tell how old each heartbeat is.
+    pub clock: Option<bool>,
 }
 
 /// One line of the feed.
@@ -41,6 +43,9 @@ pub enum Message {
     },
     /// The gate has received every change so far.
     Heartbeat {},
+    /// When the replica read the lines that follow, in milliseconds since this feed started. A gate
+    /// of release 0.1.0 can't read this message, so only a gate that asks for it gets it.
+    Clock(u64),
 }
 
 /// An entry of the change log.

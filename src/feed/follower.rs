@@ -172,11 +172,15 @@ impl Follower {
     ) -> Result<(), String> {
         let path = match feed.cursor() {
             Some(at) => {
-                format!("v1/feed?version={VERSION}&position={}&tag={}", at.position, at.tag)
+                format!(
+                    "v1/feed?version={VERSION}&clock=true&position={}&tag={}",
+                    at.position, at.tag
+                )
             }
-            None => format!("v1/feed?version={VERSION}"),
+            None => format!("v1/feed?version={VERSION}&clock=true"),
         };
         let heartbeat_before = feed.last_heartbeat();
+        feed.start_connection();
         let mut response = self.replicas.get(replica, &path).await?;
         let mut lines = Lines::default();
         let mut caught_up = false;

@@ -7,7 +7,7 @@
 //!
 //! - The cursor moves last. When it shows a position, every change up to that position is in force.
 //! - Tokens are refused until the first heartbeat, and when the last heartbeat is older than
-//!   `max_stale`.
+//!   `max_stale`. A heartbeat's age counts from when the replica read the change log.
 //! - Tokens are also refused after a message that this release can't read, until the next
 //!   heartbeat, and while any warrant can't be read. Skipping either could let a token through.
 //! - A snapshot's warrants replace the old warrants together, when the snapshot ends. A snapshot
@@ -23,6 +23,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
+use super::feed_clock::FeedClock;
 use super::leases::FollowedLeases;
 use crate::api_types::feed::{Change, IssuedWarrant, Message, Trust, VERSION};
 use crate::config::{Problem, Startup, warrants};
@@ -73,6 +74,10 @@ struct Received {
     unreadable_warrant: Option<String>,
     unreadable_feed: Option<String>,
     last_heartbeat: Option<Instant>,
+    /// `None` if the authority is in this process.
+    clock: Option<FeedClock>,
+    /// When the replica read the lines that are arriving. A replica of release 0.1.0 doesn't say.
+    read_at: Option<Instant>,
 }
 
 impl FeedState {
@@ -90,6 +95,13 @@ impl FeedState {
             max_stale: max_stale(startup),
             audiences: startup.follow.as_ref().and_then(|follow| follow.audiences.clone()),
         }
+    }
+
+    /// Call this just before a request for the feed is sent.
+    pub fn start_connection(&self) {
+        let mut received = self.received.lock();
+        received.clock = Some(FeedClock::starting_at(Instant::now()));
+        received.read_at = None;
     }
 
     /// Applies messages in order, and gives `publish` a new index if the warrants changed.
@@ -229,11 +241,15 @@ impl FeedState {
             }
             Message::Heartbeat {} => {
                 let is_first = received.last_heartbeat.is_none();
-                received.last_heartbeat = Some(Instant::now());
+                received.last_heartbeat = Some(received.read_at.unwrap_or_else(Instant::now));
                 received.unreadable_feed = None;
                 if is_first {
                     self.report_due.notify_one();
                 }
+            }
+            Message::Clock(reading) => {
+                let clock = received.clock.as_mut();
+                received.read_at = clock.map(|clock| clock.advance(reading, Instant::now()));
             }
         }
         Ok(())

@@ -6,6 +6,7 @@
 
 mod clock;
 mod feed;
+mod feed_clock;
 mod freshness_log;
 mod gauges;
 mod leases;

@@ -278,8 +278,8 @@ impl Authorized {
         self.check.call.authority.subscribe(from)
     }
 
-    pub async fn wait_for_gates(&self, position: i64, timeout: Duration) -> Result<Propagation> {
-        self.check.call.authority.wait_for_gates(position, timeout).await
+    pub async fn wait_for_gates(&self, change: Cursor, timeout: Duration) -> Result<Propagation> {
+        self.check.call.authority.wait_for_gates(change, timeout).await
     }
 
     /// Stores a gate's position and counts, in a batch with the reports of other gates.

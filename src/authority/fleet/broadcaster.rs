@@ -56,7 +56,15 @@ struct Batch {
     /// This is `None` if `lines` is empty, so that no subscription passes the batch on.
     from: Option<Cursor>,
     to: Option<Cursor>,
-    lines: Bytes,
+    lines: FeedLines,
+}
+
+/// The lines that one read of the log gave.
+#[derive(Clone)]
+pub struct FeedLines {
+    pub bytes: Bytes,
+    /// A heartbeat among the lines was true at this moment, however late it is delivered.
+    pub read_began: Instant,
 }
 
 /// The result of one read of the end of the log.
@@ -76,10 +84,11 @@ async fn follow_log(authority: &Authority) {
     let mut is_failing = false;
     loop {
         let from = reader.cursor();
+        let read_began = Instant::now();
         let should_wait = match reader.next().await {
             Ok((messages, caught_up)) => {
                 is_failing = false;
-                let batch = broadcaster.encode_batch(from, reader.cursor(), &messages);
+                let batch = broadcaster.encode_batch(from, reader.cursor(), &messages, read_began);
                 let applied = state.feed.apply(messages.into_iter().map(Ok), |issued| {
                     state.set_authority_warrants(&issued)
                 });
@@ -126,11 +135,12 @@ impl FeedBroadcaster {
         from: Option<Cursor>,
         to: Option<Cursor>,
         messages: &[Message],
+        read_began: Instant,
     ) -> Batch {
         if from.is_none() || messages.is_empty() || self.updates.receiver_count() == 0 {
-            return Batch { from: None, to, lines: Bytes::new() };
+            return Batch { from: None, to, lines: encode(&[], read_began) };
         }
-        Batch { from, to, lines: encode(messages) }
+        Batch { from, to, lines: encode(messages, read_began) }
     }
 
     fn send(&self, update: Update) {
@@ -192,7 +202,7 @@ impl Authority {
 
 impl Subscription {
     /// Returns the next lines of the feed, or `None` if the store cannot be read.
-    pub async fn next(&mut self) -> Option<Bytes> {
+    pub async fn next(&mut self) -> Option<FeedLines> {
         while self.caught_up {
             let cursor = self.reader.cursor();
             match self.updates.recv().await {
@@ -208,9 +218,10 @@ impl Subscription {
         }
         // This drops the batches in the queue, because the read below includes their changes.
         self.updates = self.updates.resubscribe();
+        let read_began = Instant::now();
         let (messages, caught_up) = self.reader.next().await.ok()?;
         self.caught_up = caught_up;
-        Some(encode(&messages))
+        Some(encode(&messages, read_began))
     }
 }
 
@@ -227,12 +238,12 @@ impl Batch {
 }
 
 /// Writes each message as one line of JSON.
-fn encode(messages: &[Message]) -> Bytes {
+fn encode(messages: &[Message], read_began: Instant) -> FeedLines {
     let mut lines = Vec::new();
     for message in messages {
         // Writing to memory cannot fail, and every map in a message has strings as its keys.
         let _ = serde_json::to_writer(&mut lines, message);
         lines.push(b'\n');
     }
-    lines.into()
+    FeedLines { bytes: lines.into(), read_began }
 }

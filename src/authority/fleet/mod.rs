@@ -14,13 +14,13 @@ use tokio::time::Instant;
 use super::context::TxMode;
 use super::token::{self, Token, TokenLookup, batch, caller};
 use super::warrant::interception;
-use super::{Authority, Result, TxContext, lease};
+use super::{Authority, Error, Result, TxContext, lease};
 use crate::api_types::feed::{Report, Resolution};
 use crate::api_types::gates::Propagation;
 use crate::feed::AuthorityClient;
 use crate::policy::excerpt;
 use crate::policy::time::Time;
-use crate::store::{GateRow, LeaseFilter, Log};
+use crate::store::{Cursor, GateRow, LeaseFilter, Log};
 
 /// A gate reports every few seconds. After this long without a report it counts as disconnected.
 pub const CONNECTED_FOR: Duration = Duration::from_secs(15);
@@ -28,6 +28,9 @@ pub const CONNECTED_FOR: Duration = Duration::from_secs(15);
 const POLL_GATES_EVERY: Duration = Duration::from_millis(20);
 /// A gate chooses its own name, so an event holds at most this much of the name.
 const MAX_GATE_NAME: usize = 128;
+
+const CHANGE_LOST: Error =
+    Error::Unavailable("the store has lost this change in a failover or a restore; make it again");
 
 /// How a gate in the same process calls the authority.
 pub struct LocalClient(pub Arc<Authority>);
@@ -147,19 +150,26 @@ pub fn record_interceptions(
 }
 
 impl Authority {
-    /// Waits until every connected gate, on any replica, has confirmed `position`. A gate that
+    /// Waits until every connected gate, on any replica, has confirmed `change`. A gate that
     /// stops reporting during the wait is still waited for, because it may be cut off and still
     /// serving.
     pub(crate) async fn wait_for_gates(
         &self,
-        position: i64,
+        change: Cursor,
         timeout: Duration,
     ) -> Result<Propagation> {
         let connected_since = (self.state.clock)().minus(CONNECTED_FOR);
         let deadline = Instant::now() + timeout;
         loop {
-            let gates = self.store.read(|tx| tx.gates()).await?;
-            let propagation = propagation(&gates, position, connected_since);
+            let gates = self.store.read(move |tx| {
+                // After a failover or a restore, another change can take the same position, and the
+                // gates would confirm that one.
+                if tx.has_lost(Log::Changes, change)? {
+                    return Err(CHANGE_LOST);
+                }
+                Ok(tx.gates()?)
+            });
+            let propagation = propagation(&gates.await?, change.position, connected_since);
             if propagation.missing.is_empty() || Instant::now() >= deadline {
                 return Ok(propagation);
             }

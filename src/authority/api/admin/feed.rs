@@ -5,11 +5,11 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use crate::api_types::Empty;
-use crate::api_types::feed::{FeedQuery, Report, ResolveRequest, VERSION};
+use crate::api_types::feed::{FeedQuery, Message, Report, ResolveRequest, VERSION};
 use crate::authority::api::access::{AfterCommit, Authorized};
 use crate::authority::api::{Call, Input, Output};
 use crate::authority::error::require;
-use crate::authority::fleet::broadcaster::Subscription;
+use crate::authority::fleet::broadcaster::{FeedLines, Subscription};
 use crate::authority::token::Caller;
 use crate::authority::{Error, Result, TxContext, fleet};
 use crate::store::Cursor;
@@ -22,6 +22,8 @@ struct FeedStream {
     authorized: Authorized,
     subscription: Subscription,
     checked_at: Instant,
+    /// When the feed started, if the gate has asked for `clock` lines.
+    clock_start: Option<Instant>,
 }
 
 pub fn stream(_: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<AfterCommit> {
@@ -32,7 +34,9 @@ pub fn stream(_: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<
     };
     Ok(AfterCommit::new(move |authorized| async move {
         let subscription = authorized.subscribe(from);
-        let stream = FeedStream { authorized, subscription, checked_at: Instant::now() };
+        let now = Instant::now();
+        let clock_start = (query.clock == Some(true)).then_some(now);
+        let stream = FeedStream { authorized, subscription, checked_at: now, clock_start };
         let chunks = futures_util::stream::unfold(stream, |mut stream| async {
             Some((stream.next_lines().await?, stream))
         });
@@ -70,7 +74,12 @@ fn read_query(input: &Input) -> Result<FeedQuery> {
         version.is_none_or(|version| version == u64::from(VERSION)),
         format!("this release's feed has version {VERSION}"),
     )?;
-    Ok(FeedQuery { version, position: input.get("position")?, tag: input.get("tag")? })
+    Ok(FeedQuery {
+        version,
+        position: input.get("position")?,
+        tag: input.get("tag")?,
+        clock: input.get("clock")?,
+    })
 }
 
 impl FeedStream {
@@ -80,10 +89,13 @@ impl FeedStream {
             self.authorized.recheck().await.ok()?;
             self.checked_at = Instant::now();
         }
-        let lines = self.subscription.next().await?;
+        let FeedLines { bytes, read_began } = self.subscription.next().await?;
         if self.authorized.request().draining.has_begun() {
             return None;
         }
-        Some(lines)
+        let Some(clock_start) = self.clock_start else { return Some(bytes) };
+        let reading = read_began.saturating_duration_since(clock_start).as_millis() as u64;
+        let clock = serde_json::to_vec(&Message::Clock(reading)).ok()?;
+        Some([&clock[..], b"\n", &bytes].concat().into())
     }
 }

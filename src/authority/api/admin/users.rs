@@ -74,7 +74,7 @@ fn serve(
     let cursor = ctx.effects.cursor;
     Ok(AfterCommit::new(move |authorized| async move {
         if let (Some(cursor), Some(timeout)) = (cursor, wait) {
-            reply.gates = Some(authorized.wait_for_gates(cursor.position, timeout).await?);
+            reply.gates = Some(authorized.wait_for_gates(cursor, timeout).await?);
         }
         Ok(Output::json(reply))
     }))

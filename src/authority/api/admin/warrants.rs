@@ -83,7 +83,7 @@ pub fn issue(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> R
     Ok(AfterCommit::new(move |authorized| async move {
         let mut reply = IssueReply { warrant: describe_issued(&issued), warnings, gates: None };
         if let (Some(cursor), Some(timeout)) = (cursor, wait) {
-            reply.gates = Some(authorized.wait_for_gates(cursor.position, timeout).await?);
+            reply.gates = Some(authorized.wait_for_gates(cursor, timeout).await?);
         }
         Ok(Output::json(reply))
     }))
@@ -115,7 +115,7 @@ pub fn lift(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Re
     let cursor = ctx.effects.cursor.ok_or(Error::NotFound)?;
     Ok(AfterCommit::new(move |authorized| async move {
         let Some(timeout) = wait else { return Ok(Output::empty()) };
-        let gates = authorized.wait_for_gates(cursor.position, timeout).await?;
+        let gates = authorized.wait_for_gates(cursor, timeout).await?;
         Ok(Output::json(LiftReply { gates }))
     }))
 }
