@@ -54,9 +54,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
 
 fn follow<'a>(mut chunks: impl Iterator<Item = &'a [u8]>) -> Learned {
     let feed = FeedState::new(&CONFIG.startup);
+    feed.start_connection();
     let mut lines = Lines::default();
     let mut index = WarrantIndex::default();
-    let ended = chunks.try_for_each(|chunk| lines.take(chunk, &feed, |new| index = new));
+    let ended = chunks.try_for_each(|chunk| feed.apply(lines.take(chunk), |new| index = new));
     let issuer = feed.issuer.as_ref().unwrap().load_full();
     Learned {
         failed: ended.is_err(),

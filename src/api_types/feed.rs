@@ -13,6 +13,11 @@ use crate::store::Cursor;
 /// no new version, because a gate that meets an unknown kind refuses requests and reports why.
 pub const VERSION: u32 = 1;
 
+/// In a [`Report`], this stands between the id of a gate and the id of one of its runs.
+pub const RUN_SEPARATOR: char = '/';
+/// The most runs that one [`Report`] can replace.
+pub const MAX_REPLACED_RUNS: usize = 16;
+
 /// Where a gate resumes the feed. Without `position` and `tag`, the feed begins with a snapshot.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct FeedQuery {
@@ -141,8 +146,12 @@ pub enum Resolution {
 /// What a gate tells its authority every few seconds.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Report {
-    /// The gate's id, which is new each time the gate starts.
+    /// The id of this run of the gate, which is new each time the gate starts. The part before a
+    /// `/` is the gate's own id, which the gate keeps in its `state_dir`.
     pub gate: String,
+    /// The earlier runs of this gate. They have ended, so nobody needs to wait for them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub replaces: Vec<String>,
     pub name: String,
     /// The gate's release. A gate of release 0.1.0 sends none.
     #[serde(default)]

@@ -15,7 +15,7 @@ pub struct GateList {
 /// A gate, as of its last report.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Gate {
-    /// A gate gets a new id each time it starts.
+    /// A gate keeps its id for as long as it keeps its `state_dir`.
     pub id: String,
     pub name: String,
     /// The gate enforces all changes up to this position in the change log.

@@ -10,15 +10,15 @@ use futures_util::future::BoxFuture;
 use serde::de::IgnoredAny;
 use serde_json::json;
 
-use super::replicas::{Replicas, describe_failure, read_json};
-use super::{AuthorityClient, Lines};
-use crate::api_types::feed::{Report, Resolution, VERSION};
+use super::connection::{FeedConnection, Lost, Until};
+use super::replicas::{Replicas, read_json};
+use super::{AuthorityClient, FeedSaver};
+use crate::api_types::feed::{Report, Resolution};
 use crate::api_types::vault::Envelope;
 use crate::api_types::vault::tokens::TokenInfo;
 use crate::config::{FileProblem, Follow};
 use crate::policy::warrant::WarrantIndex;
 use crate::state::FeedState;
-use crate::telemetry::audit::loggable;
 
 const MIN_BACKOFF: Duration = Duration::from_millis(100);
 const MAX_BACKOFF: Duration = Duration::from_secs(3);
@@ -32,32 +32,34 @@ const UNRENEWABLE_RETRY: Duration = Duration::from_secs(60);
 
 pub struct Follower {
     replicas: Replicas,
-}
-
-/// How long to read from one connection.
-#[derive(Clone, Copy, PartialEq)]
-enum Until {
-    CaughtUp,
-    Disconnected,
+    max_stale: Option<Duration>,
 }
 
 impl Follower {
     pub fn new(config: &Follow) -> Result<Self, FileProblem> {
-        Ok(Self { replicas: Replicas::new(config)? })
+        Ok(Self { replicas: Replicas::new(config)?, max_stale: config.max_stale })
     }
 
     /// Applies the feed to `feed`, and reconnects whenever the connection ends.
+    ///
+    /// A state that `saver` has loaded is used only once no replica has answered in a whole round.
+    /// So a gate whose authority is up has every change before it serves.
     pub async fn follow_forever(
         &self,
         feed: &FeedState,
+        saver: Option<&FeedSaver>,
         publish: impl Fn(WarrantIndex),
     ) -> Infallible {
         let mut backoff = MIN_BACKOFF;
         let mut last_warning = None;
+        let mut unanswered = 0;
         loop {
             let heartbeat_before = feed.last_heartbeat();
             let replica = self.replicas.current();
-            let Err(cause) = self.follow(replica, feed, &publish, Until::Disconnected).await else {
+            let until = Until::Disconnected { max_stale: self.max_stale };
+            let connection =
+                FeedConnection { replicas: &self.replicas, replica, feed, saver, until };
+            let Err(Lost { cause, has_answered }) = connection.read(&publish).await else {
                 continue;
             };
             let had_caught_up = feed.last_heartbeat() != heartbeat_before;
@@ -68,6 +70,15 @@ impl Follower {
             if last_warning.as_ref() != Some(&cause) {
                 tracing::warn!(cause, "the feed from the authority was lost");
                 last_warning = Some(cause);
+            }
+            unanswered = if has_answered { 0 } else { unanswered + 1 };
+            if unanswered >= self.replicas.count()
+                && feed.last_heartbeat().is_none()
+                && let Some(at) = saver.and_then(FeedSaver::saved_heartbeat)
+            {
+                let age_s = at.elapsed().as_secs();
+                tracing::warn!(age_s, "no replica answers, so the saved feed state is used");
+                feed.resume_from(at);
             }
             self.replicas.move_past(replica);
             // Gates that lost their authority at the same moment must not all return at once.
@@ -85,12 +96,15 @@ impl Follower {
     ) -> Result<(), String> {
         let mut result = Ok(());
         for replica in 0..self.replicas.count() {
-            result = self.follow(replica, feed, &publish, Until::CaughtUp).await;
+            let until = Until::CaughtUp;
+            let connection =
+                FeedConnection { replicas: &self.replicas, replica, feed, saver: None, until };
+            result = connection.read(&publish).await;
             if result.is_ok() {
                 break;
             }
         }
-        result
+        result.map_err(|lost| lost.cause)
     }
 
     /// Asks about an opaque token without spending one of its uses.
@@ -141,62 +155,8 @@ impl Follower {
 
     async fn look_up_token(&self) -> Result<Envelope<TokenInfo>, String> {
         let replica = self.replicas.current();
-        read_json(self.replicas.get(replica, "v1/auth/token/lookup-self").await?).await
-    }
-
-    /// Reads the feed over one connection, and logs how the connection started and ended.
-    async fn follow(
-        &self,
-        replica: usize,
-        feed: &FeedState,
-        publish: impl Fn(WarrantIndex),
-        until: Until,
-    ) -> Result<(), String> {
-        let name = self.replicas.name(replica);
-        tracing::debug!(replica = name, position = position(feed), "feed connection started");
-        let result = self.read_feed(replica, feed, publish, until).await;
-        let cause = match &result {
-            Ok(()) => "the command has every change",
-            Err(cause) => cause,
-        };
-        tracing::debug!(replica = name, position = position(feed), cause, "feed connection ended");
-        result
-    }
-
-    async fn read_feed(
-        &self,
-        replica: usize,
-        feed: &FeedState,
-        publish: impl Fn(WarrantIndex),
-        until: Until,
-    ) -> Result<(), String> {
-        let path = match feed.cursor() {
-            Some(at) => {
-                format!(
-                    "v1/feed?version={VERSION}&clock=true&position={}&tag={}",
-                    at.position, at.tag
-                )
-            }
-            None => format!("v1/feed?version={VERSION}&clock=true"),
-        };
-        let heartbeat_before = feed.last_heartbeat();
-        feed.start_connection();
-        let mut response = self.replicas.get(replica, &path).await?;
-        let mut lines = Lines::default();
-        let mut caught_up = false;
-        while let Some(chunk) = response.chunk().await.map_err(describe_failure)? {
-            // An error from serde can quote the line.
-            lines.take(&chunk, feed, &publish).map_err(|cause| loggable(&cause).into_owned())?;
-            if !caught_up && feed.last_heartbeat() != heartbeat_before {
-                caught_up = true;
-                let replica = self.replicas.name(replica);
-                tracing::info!(replica, position = position(feed), "feed connection caught up");
-            }
-            if until == Until::CaughtUp && feed.last_heartbeat().is_some() {
-                return Ok(());
-            }
-        }
-        Err("the authority closed the connection".into())
+        let response = self.replicas.get(replica, "v1/auth/token/lookup-self").await;
+        read_json(response.map_err(|error| error.cause)?).await
     }
 }
 
@@ -213,8 +173,4 @@ impl AuthorityClient for Follower {
             Ok(())
         })
     }
-}
-
-fn position(feed: &FeedState) -> Option<i64> {
-    feed.cursor().map(|cursor| cursor.position)
 }

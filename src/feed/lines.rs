@@ -1,10 +1,8 @@
 //! Splits the bytes of one feed connection into messages, however they are cut into chunks.
 
 use crate::api_types::feed::Message;
-use crate::policy::warrant::WarrantIndex;
-use crate::state::FeedState;
 
-const MAX_LINE_BYTES: usize = 16 << 20;
+pub(super) const MAX_LINE_BYTES: usize = 16 << 20;
 
 #[derive(Default)]
 pub struct Lines {
@@ -13,24 +11,23 @@ pub struct Lines {
 }
 
 impl Lines {
-    /// Applies the lines that `chunk` completes. After an error, the caller must reconnect.
-    pub fn take(
-        &mut self,
-        chunk: &[u8],
-        feed: &FeedState,
-        publish: impl FnOnce(WarrantIndex),
-    ) -> Result<(), String> {
-        let chunk_start = self.pending.len();
-        self.pending.extend_from_slice(chunk);
-        if let Some(last_newline) = chunk.iter().rposition(|&byte| byte == b'\n') {
-            let end = chunk_start + last_newline;
-            let lines = self.pending[..end].split(|&byte| byte == b'\n');
-            feed.apply(lines.map(parse_message), publish)?;
-            self.pending.drain(..=end);
-        } else if self.pending.len() > MAX_LINE_BYTES {
-            return Err("a line of the feed is longer than the limit of 16 MiB".into());
+    /// Returns the lines that `chunk` completes, up to the first line that can't be read. After such
+    /// a line, the caller must reconnect.
+    pub fn take(&mut self, chunk: &[u8]) -> Vec<Result<Message, String>> {
+        let mut messages = Vec::new();
+        for piece in chunk.split_inclusive(|&byte| byte == b'\n') {
+            self.pending.extend_from_slice(piece);
+            if self.pending.len() > MAX_LINE_BYTES {
+                messages.push(Err("a line is longer than the limit of 16 MiB".into()));
+            } else if let Some(line) = self.pending.strip_suffix(b"\n") {
+                messages.push(parse_message(line));
+                self.pending.clear();
+            }
+            if matches!(messages.last(), Some(Err(_))) {
+                break;
+            }
         }
-        Ok(())
+        messages
     }
 }
 
@@ -45,6 +42,7 @@ mod tests {
 
     use super::*;
     use crate::config::Config;
+    use crate::state::FeedState;
 
     #[test]
     fn a_bad_line_stops_the_gate_at_that_line_however_the_feed_is_cut() {
@@ -58,7 +56,8 @@ mod tests {
             for size in 1..=sent.len() {
                 let feed = FeedState::new(&startup);
                 let mut lines = Lines::default();
-                let taken = sent.chunks(size).try_for_each(|part| lines.take(part, &feed, drop));
+                let taken =
+                    sent.chunks(size).try_for_each(|part| feed.apply(lines.take(part), drop));
                 assert!(taken.is_err(), "{bad:?} {size}");
                 assert!(feed.check(Instant::now).is_err(), "{bad:?} {size}");
                 assert_eq!(feed.cursor().unwrap().position, 7);

@@ -2,20 +2,26 @@
 //!
 //! The feed is the authority's change log as a stream of messages. [`FeedReader`] produces the messages
 //! from the store, and [`Follower`] receives them over the network. A gate in the authority's own
-//! process gets the same messages. In the other direction, [`Reporter`] says what the gate has
+//! process gets the same messages. [`FeedSaver`] keeps them for a restart.
+//! In the other direction, [`Reporter`] says what the gate has
 //! applied, and [`TokenResolver`] asks about opaque tokens.
 
 mod client;
+mod connection;
 mod follower;
+mod identity;
 mod lines;
 mod reader;
 mod replicas;
 mod reporter;
 mod resolver;
+mod saved;
 
 pub use client::AuthorityClient;
 pub use follower::Follower;
+pub use identity::GateIdentity;
 pub use lines::Lines;
 pub use reader::{FeedReader, TRUST};
 pub use reporter::Reporter;
 pub use resolver::{TokenResolver, ValidToken};
+pub use saved::FeedSaver;

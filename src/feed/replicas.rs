@@ -11,7 +11,7 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use bytes::Bytes;
 use http::header::AUTHORIZATION;
-use http::{HeaderValue, Method};
+use http::{HeaderValue, Method, StatusCode};
 use reqwest::{Client, RequestBuilder, Response};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -38,6 +38,12 @@ pub(super) struct Replicas {
     authorization: ArcSwap<HeaderValue>,
     /// The replica that the feed comes from. Other requests try it first.
     current: AtomicUsize,
+}
+
+pub(super) struct RequestError {
+    pub cause: String,
+    /// Whether the replica refused the gate's token.
+    pub is_refusal: bool,
 }
 
 impl Replicas {
@@ -88,7 +94,7 @@ impl Replicas {
     }
 
     /// Returns a successful response whose body has not been read yet.
-    pub async fn get(&self, replica: usize, path: &str) -> Result<Response, String> {
+    pub async fn get(&self, replica: usize, path: &str) -> Result<Response, RequestError> {
         self.send(self.request(Method::GET, replica, path)).await
     }
 
@@ -121,7 +127,7 @@ impl Replicas {
         body: Bytes,
     ) -> Result<T, String> {
         let request = self.request(Method::POST, replica, path).body(body);
-        read_json(self.send(request).await?).await
+        read_json(self.send(request).await.map_err(|error| error.cause)?).await
     }
 
     fn url(&self, replica: usize) -> &Url {
@@ -134,16 +140,23 @@ impl Replicas {
     }
 
     /// Sends the request with the gate's token. Any status but success is an error.
-    async fn send(&self, request: RequestBuilder) -> Result<Response, String> {
+    async fn send(&self, request: RequestBuilder) -> Result<Response, RequestError> {
         let authorization = self.authorization.load_full();
         let request = request.header(AUTHORIZATION, &*authorization);
-        let mut response = request.send().await.map_err(describe_failure)?;
+        let mut response = request
+            .send()
+            .await
+            .map_err(|error| RequestError { cause: describe_failure(error), is_refusal: false })?;
         if response.status().is_success() {
             return Ok(response);
         }
         // The status is the error. The body only adds to it, so a failure to read it is ignored.
         let body = response.chunk().await.ok().flatten().unwrap_or_default();
-        Err(format!("the answer is {}: {}", response.status(), quote(&body, &authorization)))
+        let status = response.status();
+        Err(RequestError {
+            cause: format!("the answer is {status}: {}", quote(&body, &authorization)),
+            is_refusal: matches!(status, StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN),
+        })
     }
 }
 

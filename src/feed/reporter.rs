@@ -1,12 +1,15 @@
 //! Reports a gate's position in the feed, its interceptions and its counts to its authority.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::AuthorityClient;
+use super::{AuthorityClient, GateIdentity, identity};
 use crate::api_types::feed::Report;
+use crate::config::Follow;
 use crate::state::State;
 use crate::store::StoreError;
 
@@ -21,9 +24,12 @@ const MAX_INTERCEPTIONS: i64 = 100;
 pub struct Reporter {
     state: Arc<State>,
     authority: Arc<dyn AuthorityClient>,
-    /// A random id, which is new each time the gate starts.
-    gate_id: String,
+    identity: GateIdentity,
     name: String,
+    /// Whether the authority is in another process, so that the gate may restart from a saved state.
+    follows: bool,
+    /// Whether the authority has taken a report, and so knows which runs this run replaces.
+    has_reported: AtomicBool,
 }
 
 /// The running total of each count, by name.
@@ -37,10 +43,21 @@ enum Outcome {
 }
 
 impl Reporter {
-    /// Without a `name`, the gate is listed under the name of its host.
-    pub fn new(state: Arc<State>, authority: Arc<dyn AuthorityClient>, name: Option<&str>) -> Self {
-        let name = name.map_or_else(host_name, String::from);
-        Self { state, authority, gate_id: format!("{:016x}", fastrand::u64(..)), name }
+    /// Without a name in `follow`, the gate is listed under the name of its host.
+    pub fn new(
+        state: Arc<State>,
+        authority: Arc<dyn AuthorityClient>,
+        identity: GateIdentity,
+        follow: Option<&Follow>,
+    ) -> Self {
+        Self {
+            state,
+            authority,
+            identity,
+            name: follow.and_then(|follow| follow.name.clone()).unwrap_or_else(host_name),
+            follows: follow.is_some(),
+            has_reported: AtomicBool::new(false),
+        }
     }
 
     /// Reports whenever there is news, and at least once in each `INTERVAL`.
@@ -114,7 +131,12 @@ impl Reporter {
         let feed = &self.state.feed;
         let cursor = feed.cursor();
         Report {
-            gate: self.gate_id.clone(),
+            gate: self.identity.run.clone(),
+            replaces: if self.has_reported.load(Relaxed) {
+                Vec::new()
+            } else {
+                self.identity.replaces.clone()
+            },
             name: self.name.clone(),
             version: Some(env!("CARGO_PKG_VERSION").into()),
             position: cursor.map_or(0, |cursor| cursor.position),
@@ -129,10 +151,26 @@ impl Reporter {
     /// Returns whether the authority accepted the report.
     async fn send(&self, report: Report) -> bool {
         let Report { position, leaving, .. } = report;
-        let Err(cause) = self.authority.report(report).await else { return true };
+        if report.tag.is_some() && self.follows {
+            self.record_confirmed(position).await;
+        }
+        let Err(cause) = self.authority.report(report).await else {
+            self.has_reported.store(true, Relaxed);
+            return true;
+        };
         self.state.telemetry.metrics.report_failures.inc();
         tracing::debug!(cause, position, leaving, "report to the authority failed");
         false
+    }
+
+    /// Makes sure that the gate never restarts from a saved state before `position`. The report is
+    /// sent even if this fails, because the gate does enforce the position. The saved file then
+    /// either has the position, or is removed because it failed too.
+    async fn record_confirmed(&self, position: i64) {
+        let store = self.state.journal.store();
+        if let Err(cause) = store.write(move |tx| identity::record_confirmed(tx, position)).await {
+            tracing::debug!(%cause, position, "the confirmed position could not be recorded");
+        }
     }
 }
 

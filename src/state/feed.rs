@@ -14,7 +14,6 @@
 //!   that breaks off lifts no warrant.
 //! - The feed only adds revocations. A revocation leaves when it is pruned, and in no other way.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -24,15 +23,16 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 
 use super::feed_clock::FeedClock;
+use super::feed_warrants::FeedWarrants;
 use super::leases::FollowedLeases;
 use crate::api_types::feed::{Change, IssuedWarrant, Message, Trust, VERSION};
-use crate::config::{Problem, Startup, warrants};
+use crate::config::Startup;
 use crate::jwt::{Issuer, IssuerRules, KeyOrigin, KeyRing, KeySet, OwnIssuer};
 use crate::policy::denial::Denial;
 use crate::policy::revocation::RevokedTokens;
 use crate::policy::time::Time;
 use crate::policy::values::Values;
-use crate::policy::warrant::{Predicate, TokenField, Warrant, WarrantIndex};
+use crate::policy::warrant::WarrantIndex;
 use crate::store::Cursor;
 
 /// The value of `fresh_until` while tokens are refused.
@@ -58,17 +58,24 @@ pub struct FeedState {
     max_stale: Option<Duration>,
     /// The audiences in this gate's config, which replace the authority's.
     audiences: Option<Values>,
+    /// Whether the gate saves this state, which it does if the authority is in another process.
+    is_saved: bool,
 }
 
-/// Each warrant by its name, or the reason why it can't be read.
-type Warrants = BTreeMap<String, Result<Arc<Warrant>, String>>;
+/// The state at one cursor, but for the revocations.
+pub struct FeedContents {
+    pub cursor: Cursor,
+    pub trust: Option<Trust>,
+    pub warrants: Vec<Arc<IssuedWarrant>>,
+}
 
 /// The part of the state that is changed under a lock, and that requests never read.
 #[derive(Default)]
 struct Received {
-    warrants: Warrants,
+    trust: Option<Trust>,
+    warrants: FeedWarrants,
     /// The warrants of a snapshot that has not ended yet.
-    snapshot_warrants: Option<Warrants>,
+    snapshot_warrants: Option<FeedWarrants>,
     /// Whether `warrants` has changed since the index was built.
     warrants_changed: bool,
     unreadable_warrant: Option<String>,
@@ -94,6 +101,7 @@ impl FeedState {
             started: Instant::now(),
             max_stale: max_stale(startup),
             audiences: startup.follow.as_ref().and_then(|follow| follow.audiences.clone()),
+            is_saved: startup.follow.is_some(),
         }
     }
 
@@ -128,7 +136,7 @@ impl FeedState {
         let warrants_changed = std::mem::take(&mut received.warrants_changed);
         if warrants_changed {
             received.note_unreadable_warrant();
-            publish(received.warrant_index());
+            publish(received.warrants.index());
         }
         self.fresh_until.store(self.freshness_deadline(&received), Release);
         // This comes last, because whoever waits for a position takes it to be in force.
@@ -143,6 +151,31 @@ impl FeedState {
             "feed batch applied"
         );
         result
+    }
+
+    /// Lets a state that was loaded from disk count as complete `at` this moment, unless the
+    /// authority has sent a heartbeat already.
+    pub fn resume_from(&self, at: Instant) {
+        let mut received = self.received.lock();
+        received.last_heartbeat.get_or_insert(at);
+        self.fresh_until.store(self.freshness_deadline(&received), Release);
+    }
+
+    /// Gives up a state that was loaded in part. The snapshot replaces its keys and its warrants.
+    pub fn require_snapshot(&self) {
+        *self.received.lock() = Received::default();
+        self.fresh_until.store(NOT_FRESH, Release);
+        self.move_cursor(None);
+    }
+
+    /// Returns `None` until the first snapshot has ended.
+    pub fn contents(&self) -> Option<FeedContents> {
+        let received = self.received.lock();
+        Some(FeedContents {
+            cursor: self.cursor()?,
+            trust: received.trust.clone(),
+            warrants: received.warrants.issued()?,
+        })
     }
 
     /// Refuses if the state is not fresh. `now` is called only if the state can become stale.
@@ -220,7 +253,7 @@ impl FeedState {
                     return Err(format!("it has version {version}, not {VERSION}"));
                 }
                 tracing::debug!("feed snapshot started");
-                received.snapshot_warrants = Some(Warrants::new());
+                received.snapshot_warrants = Some(FeedWarrants::default());
             }
             Message::Part(change) => self.apply_change(received, change, SNAPSHOT_POSITION)?,
             Message::End(at) => {
@@ -267,17 +300,12 @@ impl FeedState {
                     self.revoked.add(id, Time::from_micros(expires));
                 }
             }
-            Change::Warrant(issued) => {
-                let warrant = match issued.parse() {
-                    Ok((warrant, _warnings)) => Ok(Arc::new(warrant)),
-                    Err(problem) => Err(problem.cause),
-                };
-                received.edit_warrants().insert(issued.name, warrant);
+            Change::Warrant(issued) => received.edit_warrants().insert(issued, self.is_saved),
+            Change::Lifted(name) => received.edit_warrants().remove(&name),
+            Change::Trust(trust) => {
+                self.apply_trust(&trust)?;
+                received.trust = Some(trust);
             }
-            Change::Lifted(name) => {
-                received.edit_warrants().remove(&name);
-            }
-            Change::Trust(trust) => self.apply_trust(&trust)?,
             Change::Ended(handles) => self.leases.end(&handles, position),
             Change::Renewed { handle, expires } => {
                 self.leases.renew(&handle, Time::from_micros(expires), position)
@@ -346,7 +374,7 @@ impl Received {
 
     /// Returns the warrants of the snapshot that is arriving. If there is no such snapshot, it
     /// returns the warrants in force, and marks them as changed.
-    fn edit_warrants(&mut self) -> &mut Warrants {
+    fn edit_warrants(&mut self) -> &mut FeedWarrants {
         match &mut self.snapshot_warrants {
             Some(warrants) => warrants,
             None => {
@@ -358,39 +386,13 @@ impl Received {
 
     /// Records the first warrant that can't be read, and logs it unless it was recorded before.
     fn note_unreadable_warrant(&mut self) {
-        let problem = self.warrants.iter().find_map(|(name, warrant)| {
-            let cause = warrant.as_ref().err()?;
-            Some(format!(
-                "this release can't read the warrant `{name}`, so tokens are refused: {cause}"
-            ))
-        });
+        let problem = self.warrants.problem();
         if problem != self.unreadable_warrant
             && let Some(problem) = &problem
         {
             tracing::error!("{problem}");
         }
         self.unreadable_warrant = problem;
-    }
-
-    fn warrant_index(&self) -> WarrantIndex {
-        let readable = self.warrants.values().filter_map(|warrant| warrant.as_ref().ok());
-        WarrantIndex::from_authority(readable.cloned().collect())
-    }
-}
-
-impl IssuedWarrant {
-    /// Returns the warrant, confined to its tenant, and the warnings about it.
-    pub fn parse(&self) -> Result<(Warrant, Vec<Problem>), Problem> {
-        let (mut warrant, warnings) = warrants::parse_one(self.definition().get())?;
-        if let Some(tenant) = &self.tenant {
-            let confined =
-                Predicate::Field(TokenField::Tenant, [tenant.as_str()].into_iter().collect());
-            warrant.predicate = Predicate::All([confined, warrant.predicate].into());
-        }
-        warrant.id = self.name.as_str().into();
-        warrant.issued_by = self.token.as_deref().map(Box::from);
-        warrant.by_operator = self.by_operator == Some(true);
-        Ok((warrant, warnings))
     }
 }
 

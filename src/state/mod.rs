@@ -7,6 +7,7 @@
 mod clock;
 mod feed;
 mod feed_clock;
+mod feed_warrants;
 mod freshness_log;
 mod gauges;
 mod leases;
@@ -15,7 +16,7 @@ mod shared;
 mod snapshot;
 
 pub use clock::{Clock, PruningClock, system_time};
-pub use feed::FeedState;
+pub use feed::{FeedContents, FeedState};
 pub use freshness_log::log_freshness_forever;
 pub(crate) use pruning::pruning_pause;
 pub use shared::State;

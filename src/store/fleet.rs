@@ -5,7 +5,7 @@ use super::{StoreError, Tx};
 use crate::policy::time::Time;
 
 pub struct GateRow {
-    /// A random id, which is new each time a gate starts.
+    /// The id of one run of a gate. It is new each time the gate starts.
     pub id: String,
     pub name: String,
     /// The last position of the change log that is in force at the gate.

@@ -15,6 +15,8 @@ pub enum Namespace {
     Cubbyholes,
     /// Recent failures and events, for lockout and automation.
     Strikes,
+    /// What a gate remembers about itself, in its own store.
+    Gate,
 }
 
 impl Namespace {
@@ -28,6 +30,7 @@ impl Namespace {
             Self::Mounted => "mounted",
             Self::Cubbyholes => "cubbyholes",
             Self::Strikes => "strikes",
+            Self::Gate => "gate",
         }
     }
 }

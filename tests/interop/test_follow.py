@@ -40,13 +40,14 @@ def test_a_gate_is_not_ready_until_it_has_caught_up(fleet):
     first.revoke(revoked)
     first.warrant("w", {"subject": "eve"})
     gate = fleet.gate(connected=False)
-    for _ in ["new", "restarted"]:
+    for _ in ["new", "restarted without its saved state"]:
         assert gate.readiness().status == 503
         assert gate.answer(revoked) == UNAVAILABLE
         gate.reconnect()
         gate.until_ready()
         assert [gate.answer(token) for token in [good, revoked, denied]] == [200, REVOKED, DENIED]
         gate.stop()
+        (gate.folder / "state/feed.state").unlink(missing_ok=True)
         gate.disconnect()
         gate.start()
 

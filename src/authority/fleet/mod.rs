@@ -184,10 +184,13 @@ fn propagation(gates: &[GateRow], position: i64, connected_since: Time) -> Propa
         gates.iter().partition(|gate| gate.seen_at > connected_since);
     let behind = connected.iter().filter(|gate| gate.position < position);
     let missing: Vec<_> = behind.map(|gate| gate.name.clone()).collect();
-    // A gate that was killed and started again has left an old row with the same name.
+    // A gate of release 0.1.0 that was killed and started again has left an old row with the same
+    // name. A later release replaces its old row, so a row with a shared name is another gate.
     let connected_names: HashSet<_> = connected.iter().map(|gate| &gate.name).collect();
-    let mut silent: Vec<_> = disconnected.iter().map(|gate| gate.name.clone()).collect();
-    silent.retain(|name| !connected_names.contains(name));
+    let is_left_over =
+        |gate: &GateRow| gate.version.is_none() && connected_names.contains(&gate.name);
+    let silent = disconnected.iter().filter(|gate| !is_left_over(gate));
+    let mut silent: Vec<_> = silent.map(|gate| gate.name.clone()).collect();
     silent.dedup();
     Propagation { confirmed: connected.len() - missing.len(), missing, silent }
 }

@@ -17,7 +17,7 @@ use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, oneshot};
 
-use crate::api_types::feed::Report;
+use crate::api_types::feed::{MAX_REPLACED_RUNS, Report};
 use crate::authority::context::TxMode;
 use crate::authority::{Authority, Result, TxContext};
 use crate::policy::excerpt;
@@ -116,9 +116,15 @@ fn write(
             }
         }
         let id = sanitize(&report.gate, MAX_GATE_ID);
+        if !report.leaving && !admit(&mut quota.gates, MAX_GATES, &id) {
+            continue;
+        }
+        for earlier in report.replaces.iter().take(MAX_REPLACED_RUNS) {
+            ctx.tx.delete_gate(&sanitize(earlier, MAX_GATE_ID))?;
+        }
         if report.leaving {
             ctx.tx.delete_gate(&id)?;
-        } else if admit(&mut quota.gates, MAX_GATES, &id) {
+        } else {
             let position = confirmed_position(ctx, report, &mut last_valid)?;
             ctx.tx.put_gate(&GateRow {
                 id,

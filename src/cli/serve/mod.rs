@@ -23,7 +23,7 @@ use super::config_file::ConfigFile;
 use super::failure::Failure;
 use crate::authority::{self, Authority};
 use crate::config::Startup;
-use crate::feed::{AuthorityClient, Follower, Reporter};
+use crate::feed::{AuthorityClient, FeedSaver, Follower, GateIdentity, Reporter};
 use crate::reload::{Loaded, ReloadTrigger, Reloader};
 use crate::state::{Clock, State, log_freshness_forever, system_time};
 use crate::store::{Journal, Location, Store};
@@ -37,9 +37,16 @@ pub(super) struct Running {
     listeners: Listeners,
     state: Arc<State>,
     reload: ReloadTrigger,
+    following: Option<Following>,
     reporting: Option<Reporting>,
     signals: Signals,
     _state_dir_lock: Option<File>,
+}
+
+/// The task that follows an authority in another process, and keeps renewing the gate's own token.
+struct Following {
+    saver: Option<Arc<FeedSaver>>,
+    task: JoinHandle<()>,
 }
 
 /// The task that sends this gate's reports to its authority.
@@ -68,19 +75,42 @@ impl Running {
         loaded.start_fetching();
 
         let authority = Authority::start(loaded.config(), &store, state.clone()).await?;
-        let client = connect_to_authority(&loaded, authority.as_ref(), &state);
+        let client = authority_client(&loaded, authority.as_ref());
+        let identity = if startup.has_gate() && startup.has_authority() {
+            Some(GateIdentity::open(&startup.state_dir, &store).await)
+        } else {
+            None
+        };
+        let following = match (&loaded.follower, &identity) {
+            (Some(follower), Some(identity)) => {
+                Some(Following::start(follower, startup, identity, &state)?)
+            }
+            _ => None,
+        };
         let handler = authority.map(authority::handler);
         let listeners = Listeners::start(&loaded, &state, client.clone(), handler)?;
 
-        let reporting = match client {
-            Some(client) if startup.has_gate() => Some(Reporting::start(startup, &state, client)),
-            _ => None,
-        };
+        let reporting = client.zip(identity).map(|(client, identity)| {
+            Reporting::start(Reporter::new(
+                state.clone(),
+                client,
+                identity,
+                startup.follow.as_ref(),
+            ))
+        });
         let reload = Reloader::new(loaded, state.clone()).spawn()?;
         for (listener, address) in &listeners.addresses {
             tracing::info!(listener, %address, "listening");
         }
-        Ok(Self { listeners, state, reload, reporting, signals, _state_dir_lock: state_dir_lock })
+        Ok(Self {
+            listeners,
+            state,
+            reload,
+            following,
+            reporting,
+            signals,
+            _state_dir_lock: state_dir_lock,
+        })
     }
 
     /// The address of the listener with this name, such as `proxy`.
@@ -105,6 +135,9 @@ impl Running {
             connections_cut = drain => tracing::info!(connections_cut, "stopped"),
             _ = second_signal => tracing::warn!("stopped without a drain"),
         }
+        if let Some(following) = self.following {
+            following.stop().await;
+        }
         if let Some(reporting) = self.reporting {
             reporting.stop().await;
         }
@@ -113,10 +146,38 @@ impl Running {
     }
 }
 
+impl Following {
+    /// Loads the saved feed state first, so that the feed resumes from its position.
+    fn start(
+        follower: &Arc<Follower>,
+        startup: &Startup,
+        identity: &GateIdentity,
+        state: &Arc<State>,
+    ) -> io::Result<Self> {
+        let saver = match (&startup.follow, identity.confirmed) {
+            (Some(follow), Some(confirmed)) => Some(Arc::new(FeedSaver::start(
+                &startup.state_dir,
+                &follow.urls,
+                confirmed,
+                state,
+            )?)),
+            _ => None,
+        };
+        let task = tokio::spawn(follow(follower.clone(), saver.clone(), state.clone()));
+        Ok(Self { saver, task })
+    }
+
+    async fn stop(self) {
+        self.task.abort();
+        if let Some(saver) = self.saver {
+            saver.close().await;
+        }
+    }
+}
+
 impl Reporting {
-    fn start(startup: &Startup, state: &Arc<State>, client: Arc<dyn AuthorityClient>) -> Self {
-        let gate_name = startup.follow.as_ref().and_then(|follow| follow.name.as_deref());
-        let reporter = Arc::new(Reporter::new(state.clone(), client, gate_name));
+    fn start(reporter: Reporter) -> Self {
+        let reporter = Arc::new(reporter);
         let task = tokio::spawn({
             let reporter = reporter.clone();
             async move { reporter.report_forever().await }
@@ -171,22 +232,18 @@ async fn start_state(
 }
 
 /// Returns the client through which the gate reaches its authority, if the gate has an authority.
-/// If that authority is in another process, this also starts following its feed.
-fn connect_to_authority(
+fn authority_client(
     loaded: &Loaded,
     local_authority: Option<&Arc<Authority>>,
-    state: &Arc<State>,
 ) -> Option<Arc<dyn AuthorityClient>> {
-    let Some(follower) = &loaded.follower else {
-        return local_authority.map(Authority::local_client);
-    };
-    tokio::spawn(follow(follower.clone(), state.clone()));
-    Some(follower.clone())
+    match &loaded.follower {
+        Some(follower) => Some(follower.clone()),
+        None => local_authority.map(Authority::local_client),
+    }
 }
 
-/// Follows the authority's feed, and keeps renewing the gate's own token.
-async fn follow(follower: Arc<Follower>, state: Arc<State>) {
-    let following =
-        follower.follow_forever(&state.feed, |issued| state.set_authority_warrants(&issued));
+async fn follow(follower: Arc<Follower>, saver: Option<Arc<FeedSaver>>, state: Arc<State>) {
+    let publish = |issued| state.set_authority_warrants(&issued);
+    let following = follower.follow_forever(&state.feed, saver.as_deref(), publish);
     tokio::join!(following, follower.renew_forever());
 }

@@ -106,6 +106,12 @@ impl RevokedTokens {
         dropped
     }
 
+    /// Copies the entries whose ids are `wanted`.
+    pub fn select(&self, wanted: impl Fn(&RevocationId) -> bool) -> Vec<(RevocationId, Time)> {
+        let selected = self.entries.iter().filter(|entry| wanted(entry.key()));
+        selected.map(|entry| (*entry.key(), *entry.value())).collect()
+    }
+
     pub fn len(&self) -> usize {
         self.len.load(Acquire)
     }

@@ -7,7 +7,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::{Value, json};
 
 use super::gate::has_members;
-use super::{Fixture, Gate, Reply, RequestBuilder};
+use super::{Fixture, Gate, Relay, Reply, RequestBuilder};
 
 pub const AUTHORITY: &str = "https://auth.example";
 const EXCHANGE: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
@@ -76,6 +76,21 @@ impl Authority {
         let follower = fixture.file("gate.token", token).with(&follow).start().await;
         follower.wait_until_ready().await;
         follower
+    }
+
+    /// Starts a gate that follows this authority through a relay, with these further keys under
+    /// `follow`, and waits until the gate is ready.
+    pub async fn start_relayed_follower(&self, keys: &str) -> (Gate, Relay) {
+        let relay = Relay::to(self.api).await;
+        let token = self.create_token(json!({"policies": ["gate"]})).await;
+        let follow = format!(
+            "follow: {{urls: ['{}'], token_file: gate.token, name: far, {keys}}}",
+            relay.url
+        );
+        let fixture = Fixture::new().await.file("gate.token", token).with("log: {level: debug}");
+        let follower = fixture.with(&follow).start().await;
+        follower.wait_until_ready().await;
+        (follower, relay)
     }
 
     pub fn url(&self) -> String {

@@ -39,8 +39,8 @@ pub use raw::{GOING_AWAY, RawConnection, WEBSOCKET_CLOSE, WEBSOCKET_TEXT, send_g
 pub use relay::Relay;
 pub use serde_json::{Value, json};
 pub use sessions::{
-    BAD_REQUEST, SESSION_ENDED, api_warrants, assert_ended, exchanged, lift_warrant, lookup_self,
-    put_warrant, race, refreshed, session, ttl_seconds, wait_for_second,
+    BAD_REQUEST, SESSION_ENDED, api_warrants, assert_ended, exchanged, gates, lift_warrant,
+    lookup_self, put_warrant, race, refreshed, session, ttl_seconds, wait_for_second,
 };
 pub use tls::Certificate;
 pub use upstream::MockUpstream;
@@ -51,6 +51,7 @@ pub const INVALID: &str = "401 token_invalid";
 pub const EXPIRED: &str = "401 token_expired";
 pub const REVOKED: &str = "403 token_revoked";
 pub const DENIED: &str = "403 request_denied";
+pub const UNAVAILABLE: &str = "503 state_unavailable";
 /// How the routes under `/v1/` refuse a caller.
 pub const VAULT_DENIED: &str = "403 permission denied";
 

@@ -59,3 +59,8 @@ pub async fn api_warrants(authority: &Authority) -> Vec<Value> {
 pub async fn lookup_self(authority: &Authority, token: &str) -> String {
     authority.api("GET", "/v1/auth/token/lookup-self").token(token).outcome().await
 }
+
+/// The gates that have reported to the authority.
+pub async fn gates(authority: &Authority) -> Vec<Value> {
+    authority.read("/v1/gates").await["gates"].as_array().unwrap().clone()
+}

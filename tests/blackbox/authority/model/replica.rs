@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use bailiff::authority::{self, Authority};
 use bailiff::cli::serve::Listeners;
-use bailiff::feed::Reporter;
+use bailiff::feed::{GateIdentity, Reporter};
 use bailiff::reload::{self, Loaded};
 use bailiff::state::{Clock, State};
 use bailiff::store::{Journal, Location, Store};
@@ -64,7 +64,8 @@ async fn serve(loaded: &Loaded, clock: Clock) -> Listeners {
         State::new(loaded.snapshot(), loaded.feed.clone(), journal, clock, TELEMETRY.clone());
     let authority = Authority::start(config, &store, state.clone()).await.unwrap().unwrap();
     let client = Authority::local_client(&authority);
-    let reporter = Reporter::new(state.clone(), client.clone(), None);
+    let identity = GateIdentity::open(&startup.state_dir, &store).await;
+    let reporter = Reporter::new(state.clone(), client.clone(), identity, None);
     tokio::spawn(async move { reporter.report_forever().await });
     Listeners::start(loaded, &state, Some(client), Some(authority::handler(authority))).unwrap()
 }

@@ -1,0 +1,266 @@
+//! Tests what a following gate keeps across a restart: its feed state and its id.
+
+use std::fs;
+
+use crate::support::*;
+
+const SAVED: &str = "state/feed.state";
+const USED: &str = "no replica answers, so the saved feed state is used";
+
+/// Issues a `deny` warrant, and waits until every gate has confirmed it.
+async fn deny(authority: &Authority, subject: &str) -> Value {
+    let warrant = json!({"match": {"subject": subject}, "action": "deny"});
+    let path = format!("/v1/warrants/{subject}?wait=15s");
+    let gates = authority.as_root("PUT", &path).json(warrant).await.success()["gates"].take();
+    assert_eq!(gates["missing"], json!([]));
+    gates
+}
+
+async fn revoke(authority: &Authority, token: &str) {
+    authority.write("/v1/revocations", json!({"token": token})).await;
+}
+
+/// Starts an authority, and a follower that is listed there and has saved its state.
+async fn fleet(follow_keys: &str) -> (Authority, Gate, Relay) {
+    let authority = Authority::start("").await;
+    let (gate, relay) = authority.start_relayed_follower(follow_keys).await;
+    wait_until("the state to be saved", async || gate.read_file(SAVED).contains("complete")).await;
+    wait_until("both gates", async || gates(&authority).await.len() == 2).await;
+    (authority, gate, relay)
+}
+
+/// Waits until the gate has tried its only replica twice, and so has decided about its saved state.
+async fn wait_for_attempts(gate: &Gate) {
+    let ended = json!({"message": "feed connection ended"});
+    wait_until("two attempts", async || gate.log_lines(&ended).len() >= 2).await;
+}
+
+fn took_snapshot(gate: &Gate) -> bool {
+    let started = gate.log_lines(&json!({"message": "feed connection started"}));
+    started.last().unwrap()["position"].is_null()
+}
+
+#[tokio::test]
+async fn a_gate_that_is_killed_serves_what_it_enforced_while_its_authority_is_down() {
+    let (authority, mut gate, relay) = fleet("").await;
+    let good = session(&authority, "alice").await.access;
+    let revoked = session(&authority, "bob").await.access;
+    deny(&authority, "eve").await;
+    deny(&authority, "alice").await;
+    lift_warrant(&authority, "alice").await;
+    revoke(&authority, &revoked).await;
+    gate.wait_for_outcome(&revoked, REVOKED).await;
+    for _ in 0..2 {
+        let fixture = gate.kill();
+        relay.set_open(false);
+        gate = fixture.start().await;
+        gate.wait_until_ready().await;
+        assert_eq!(gate.outcome(&good).await, OK);
+        assert_eq!(gate.outcome(&revoked).await, REVOKED);
+        assert_eq!(gate.outcome(&token_for("eve")).await, DENIED);
+    }
+    assert_eq!(file_mode(gate.path(SAVED)), 0o600);
+    assert_not_contains(&gate.stored_text(), &gate.read_file("gate.token"));
+
+    revoke(&authority, &good).await;
+    relay.set_open(true);
+    gate.wait_for_outcome(&good, REVOKED).await;
+    assert!(!took_snapshot(&gate));
+}
+
+#[tokio::test]
+async fn a_gate_whose_authority_answers_catches_up_before_it_serves() {
+    let (authority, mut gate, relay) = fleet("").await;
+    gate.stop().await;
+    deny(&authority, "eve").await;
+    relay.set_pause(std::time::Duration::from_millis(10));
+    let gate = gate.kill().start().await;
+    assert_eq!(wait_for_decision(&gate, &token_for("eve")).await, DENIED);
+    assert!(!took_snapshot(&gate));
+}
+
+/// Returns the first outcome that is not a 503.
+async fn wait_for_decision(gate: &Gate, token: &str) -> String {
+    wait_for("a decision", async || {
+        Some(gate.outcome(token).await).filter(|outcome| outcome != UNAVAILABLE)
+    })
+    .await
+}
+
+#[tokio::test]
+async fn restarts_do_not_make_a_state_younger() {
+    let (_authority, gate, relay) = fleet("max_stale: 2s").await;
+    relay.set_open(false);
+    gate.wait_for_outcome(&token_for("alice"), UNAVAILABLE).await;
+    let mut gate = gate;
+    for _ in 0..2 {
+        gate.stop().await;
+        gate = gate.kill().start().await;
+        gate.wait_for_log(USED).await;
+        wait_for_attempts(&gate).await;
+        assert_eq!(gate.outcome(&token_for("alice")).await, UNAVAILABLE);
+        assert!(gate.metric("feed_staleness_seconds").await >= 1.9);
+    }
+}
+
+#[tokio::test]
+async fn a_gate_whose_token_is_refused_does_not_use_its_saved_state() {
+    let (authority, gate, _relay) = fleet("").await;
+    let fixture = gate.kill();
+    revoke(&authority, &fixture.read_file("gate.token")).await;
+    let gate = fixture.start().await;
+    wait_for_attempts(&gate).await;
+    assert_eq!(gate.outcome(&token_for("alice")).await, UNAVAILABLE);
+}
+
+#[tokio::test]
+async fn a_damaged_or_older_file_means_a_snapshot() {
+    type Damage = fn(&Fixture, String, String) -> String;
+    let cases: [(&str, Damage); 7] = [
+        ("damaged", |_, file, _| file.replace("user-0", "user-x")),
+        ("damaged", |_, file, _| file[..file.len() - 9].into()),
+        ("damaged", |_, file, _| {
+            file.split_inclusive('\n').filter(|line| !line.contains("user-2")).collect()
+        }),
+        ("lacks changes", |_, file, _| {
+            file.split_inclusive('\n').take_while(|line| !line.contains("user-3")).collect()
+        }),
+        ("lacks changes", |_, _, older| older),
+        ("no header", |_, _, _| String::new()),
+        ("is a copy", |fixture, file, _| {
+            fixture.save(SAVED, &file);
+            file
+        }),
+    ];
+    let (authority, mut gate, relay) = fleet("").await;
+    for (number, (cause, damage)) in cases.into_iter().enumerate() {
+        wait_until("a saved state", async || gate.read_file(SAVED).contains("complete")).await;
+        let older = gate.read_file(SAVED);
+        let user = format!("user-{number}");
+        deny(&authority, &user).await;
+        let fixture = gate.kill();
+        relay.set_open(false);
+        fs::write(fixture.path(SAVED), damage(&fixture, fixture.read_file(SAVED), older)).unwrap();
+
+        gate = fixture.start().await;
+        let warning =
+            gate.wait_for_log_line(json!({"message": "the saved feed state is not used"})).await;
+        assert_contains(&text(&warning["cause"]), cause);
+        wait_for_attempts(&gate).await;
+        assert_eq!(gate.outcome(&token_for("alice")).await, UNAVAILABLE, "{number}");
+        relay.set_open(true);
+        assert_eq!(wait_for_decision(&gate, &token_for(&user)).await, DENIED, "{number}");
+        assert!(took_snapshot(&gate));
+    }
+}
+
+#[tokio::test]
+async fn a_state_from_another_authority_is_not_used() {
+    let (authority, gate, _relay) = fleet("").await;
+    let other = Relay::to(authority.api).await;
+    other.set_open(false);
+    let follow = format!("follow: {{urls: ['{}'], token_file: gate.token}}", other.url);
+    let gate = gate.kill().with(&follow).start().await;
+    wait_for_attempts(&gate).await;
+    assert_eq!(gate.outcome(&token_for("alice")).await, UNAVAILABLE);
+}
+
+#[tokio::test]
+async fn a_gate_that_has_met_an_unreadable_change_does_not_serve_after_a_restart() {
+    let (authority, gate, relay) = fleet("").await;
+    let append = r#"INSERT INTO changes (position, tag, at, body)
+        SELECT MAX(position) + 1, 1, MAX(at), '{"quarantine":[]}' FROM changes"#;
+    authority.open_store().execute(append, []).unwrap();
+    gate.wait_for_outcome(&token_for("alice"), UNAVAILABLE).await;
+    relay.set_open(false);
+    let gate = gate.kill().start().await;
+    wait_for_attempts(&gate).await;
+    assert_eq!(gate.outcome(&token_for("alice")).await, UNAVAILABLE);
+}
+
+// Only Linux can change the limits of a running process.
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn on_a_full_disk_the_file_is_removed_and_later_written_again() {
+    let (authority, gate, relay) = fleet("").await;
+    let allow_files_of = |bytes| {
+        let limits = Some((bytes, rlimit::INFINITY));
+        rlimit::prlimit(gate.process.id() as i32, rlimit::Resource::FSIZE, limits, None).unwrap();
+    };
+    allow_files_of(0);
+    assert_eq!(deny(&authority, "eve").await["confirmed"], 2);
+    gate.wait_for_log("the feed state cannot be saved").await;
+    assert_eq!(gate.read_file(SAVED), "");
+
+    allow_files_of(rlimit::INFINITY);
+    wait_until("a saved state", async || gate.read_file(SAVED).contains("complete")).await;
+    relay.set_open(false);
+    let gate = gate.kill().start().await;
+    assert_eq!(wait_for_decision(&gate, &token_for("eve")).await, DENIED);
+}
+
+#[tokio::test]
+async fn a_file_that_has_grown_is_written_again_without_what_was_lifted() {
+    let (authority, gate, relay) = fleet("").await;
+    let revoked = session(&authority, "bob").await.access;
+    revoke(&authority, &revoked).await;
+    deny(&authority, "eve").await;
+    let subjects: Vec<_> = (0..200).map(|number| format!("{number:0200}")).collect();
+    for _ in 0..30 {
+        put_warrant(&authority, "large", json!({"match": {"subject": subjects}})).await;
+    }
+    lift_warrant(&authority, "large").await;
+    wait_until("a rewrite", async || {
+        gate.log_lines(&json!({"message": "feed state saved"})).len() > 1
+            && gate.read_file(SAVED).contains("complete")
+    })
+    .await;
+    deny(&authority, "mallory").await;
+    assert!(gate.read_file(SAVED).len() < 1 << 20);
+    relay.set_open(false);
+    let gate = gate.kill().start().await;
+    assert_eq!(wait_for_decision(&gate, &revoked).await, REVOKED);
+    assert_eq!(gate.outcome(&token_for("eve")).await, DENIED);
+    assert_eq!(gate.outcome(&token_for(&subjects[0])).await, OK);
+}
+
+#[tokio::test]
+async fn a_gate_that_kept_its_state_dir_is_the_same_gate() {
+    let (authority, gate, relay) = fleet("").await;
+    let ids = async |authority: &Authority| -> Vec<_> {
+        gates(authority).await.iter().map(|gate| text(&gate["id"])).collect()
+    };
+    let before = ids(&authority).await;
+    // The authority never hears of the run in between.
+    relay.set_open(false);
+    let fixture = gate.kill().start().await.kill();
+    relay.set_open(true);
+    let gate = fixture.start().await;
+    gate.wait_until_ready().await;
+    assert_eq!(deny(&authority, "eve").await, json!({"confirmed": 2, "missing": []}));
+    assert_eq!(ids(&authority).await, before);
+
+    // The same holds for the gate in the authority's own process.
+    let mut gate = gate;
+    gate.stop().await;
+    let authority = authority.restart().await;
+    assert_eq!(deny(&authority, "bob").await, json!({"confirmed": 1, "missing": []}));
+}
+
+#[tokio::test]
+async fn gates_that_share_or_copy_a_state_dir_confirm_separately() {
+    let (authority, mut gate, _relay) = fleet("").await;
+    gate.stop().await;
+    let fixture = gate.kill();
+    let copy = Fixture::new()
+        .await
+        .file("state/bailiff.db", fs::read(fixture.path("state/bailiff.db")).unwrap());
+    let shared =
+        Fixture::new().await.with(&format!("state_dir: {}", fixture.path("state").display()));
+    let _gate = fixture.start().await;
+    let _copy = authority.start_follower(copy).await;
+    let shared = authority.start_follower(shared).await;
+    shared.wait_for_log("another gate uses this `state_dir`").await;
+    wait_until("four gates", async || gates(&authority).await.len() == 4).await;
+    assert_eq!(deny(&authority, "eve").await["confirmed"], 4);
+}
