@@ -26,7 +26,10 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         && let Ok(fetched) = keys::key_set(text, KeyOrigin::Url)
     {
         let in_file = keys::key_set(text, KeyOrigin::File).unwrap().keys;
-        assert!(!fetched.keys.is_empty());
+        if fetched.keys.is_empty() {
+            let json: serde_json::Value = serde_json::from_str(text).unwrap();
+            assert!(json["keys"].is_array(), "only a JWKS may withdraw every key");
+        }
         assert!(fetched.keys.iter().all(|key| !is_secret(key) && in_file.contains(key)));
     }
     if !found.is_empty() {

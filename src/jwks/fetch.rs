@@ -47,12 +47,16 @@ struct ProviderClient<'a> {
 ///
 /// Each attempt reads `ca_file` and `bearer_token_file` again, because Kubernetes rotates both. It
 /// also repeats discovery, because the keys may move. While discovery fails, it uses `last_found`.
+///
+/// A set with no usable key withdraws the keys that were found before. If none were, that set is an
+/// error: the URL may be wrong, and a gate must not become ready with it.
 pub(super) async fn fetch(
     remote: &RemoteKeys,
     last_found: Option<Url>,
 ) -> Result<Fetched, FileProblem> {
     let bearer = remote.bearer_token_file.as_deref().map(read_bearer);
     let client = ProviderClient { remote, http: http_client(remote)?, bearer: bearer.transpose()? };
+    let is_first = last_found.is_none();
     let url = match &remote.discover_as {
         Some(issuer_names) => client.locate_keys(issuer_names, last_found).await?,
         None => remote.url.clone(),
@@ -62,6 +66,9 @@ pub(super) async fn fetch(
     let json = read_body(&url, response).await?;
     let set = config::keys::key_set(&json, KeyOrigin::Url)
         .map_err(|problem| problem_at(&url, problem.cause))?;
+    if is_first {
+        set.require_a_key().map_err(|cause| problem_at(&url, cause))?;
+    }
     Ok(Fetched { set, url, fresh_for })
 }
 

@@ -1,4 +1,5 @@
 //! Keeps an issuer's remote keys current, and keeps the last good keys through an outage.
+//! A well-formed set is no outage: it replaces the keys even if it has none that can be used.
 //!
 //! One task for each issuer fetches the keys when they are due. It fetches earlier when a request
 //! has a token with an unknown key, but requests can cause only one fetch in each `min_refresh`.
@@ -110,6 +111,8 @@ impl RefreshTask {
         loop {
             let result = fetch(&self.shared.remote, self.last_found.clone()).await;
             let pause = match &result {
+                // Every token of the issuer is refused, so new keys must be noticed soon.
+                Ok(fetched) if fetched.set.keys.is_empty() => self.shared.remote.min_refresh,
                 Ok(fetched) => fetched.fresh_for,
                 Err(_) => self.back_off(),
             };
@@ -129,6 +132,12 @@ impl RefreshTask {
         let newly_skipped = set.skipped.iter().filter(|cause| !self.skipped.contains(cause));
         for cause in newly_skipped.take(MAX_SKIPPED_WARNINGS) {
             tracing::warn!(provider = remote.url.host_str(), "skipped {cause}");
+        }
+        if set.keys.is_empty() && cell.count() > 0 {
+            tracing::error!(
+                url = shown(&url),
+                "the provider's set has no usable key, so all of its tokens are refused"
+            );
         }
         if cell.replace(KeyRing(set.keys)) {
             changed.store(true, Relaxed);

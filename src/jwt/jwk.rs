@@ -36,7 +36,10 @@ impl KeyOrigin {
 impl KeySet {
     pub const MAX_BYTES: usize = 1 << 20;
 
-    /// Reads a key set, a bare list of keys, or one key. It is an error if none is usable.
+    /// Reads a key set, a bare list of keys, or one key.
+    ///
+    /// A well-formed JWKS may have no usable key, because that is how an issuer withdraws its last
+    /// one. Anything else without a usable key is an error, because it may be a server's error page.
     pub fn from_json(json: &Value, origin: KeyOrigin) -> Result<Self, KeyError> {
         let members = match json.get("keys").unwrap_or(json) {
             Value::Array(members) => members.as_slice(),
@@ -56,11 +59,20 @@ impl KeySet {
                 }
             }
         }
-        if set.keys.is_empty() {
-            let causes = set.skipped.iter().take(3).map(|cause| format!("; {cause}"));
-            return Err(KeyError(format!("there is no usable key{}", causes.collect::<String>())));
+        let is_well_formed = json["keys"].is_array() && members.iter().all(Value::is_object);
+        if !is_well_formed {
+            set.require_a_key()?;
         }
         Ok(set)
+    }
+
+    /// Fails if the set has no usable key, and says why its first keys were skipped.
+    pub fn require_a_key(&self) -> Result<(), KeyError> {
+        if self.keys.is_empty() {
+            let causes = self.skipped.iter().take(3).map(|cause| format!("; {cause}"));
+            return Err(KeyError(format!("there is no usable key{}", causes.collect::<String>())));
+        }
+        Ok(())
     }
 }
 

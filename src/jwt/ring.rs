@@ -58,6 +58,11 @@ impl KeyCell {
         previous != Some(ring)
     }
 
+    /// Whether a ring has arrived. That ring is empty if the issuer has withdrawn all of its keys.
+    pub fn is_loaded(&self) -> bool {
+        self.ring.load().is_some()
+    }
+
     pub fn count(&self) -> usize {
         self.ring.load().as_ref().map_or(0, |ring| ring.0.len())
     }

@@ -147,7 +147,7 @@ impl Inputs {
         let mut problems = Vec::new();
         let mut lacks_keys = false;
         for (issuer, keys) in self.config.issuers.iter().zip(&self.keys) {
-            let would_lose_keys = keys.cell.count() == 0
+            let would_lose_keys = !keys.cell.is_loaded()
                 && issuer.rules.names.iter().any(|name| active.has_keys_for(name));
             if keys.lacks_a_file() || would_lose_keys {
                 lacks_keys = true;

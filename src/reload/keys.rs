@@ -57,7 +57,9 @@ impl IssuerKeys {
     pub fn refresh(&mut self, pass: &mut ReloadPass) -> bool {
         let mut changed = false;
         for IssuerFile { content, watched } in &mut self.files {
-            changed |= watched.refresh(pass, |bytes, warnings| content.parse(bytes, warnings));
+            let is_first = watched.value().is_none();
+            changed |=
+                watched.refresh(pass, |bytes, warnings| content.parse(bytes, is_first, warnings));
         }
         if let Some(fetcher) = &self.fetcher {
             return fetcher.take_change();
@@ -111,10 +113,25 @@ impl IssuerKeys {
 }
 
 impl Content {
-    fn parse(&self, bytes: Vec<u8>, warnings: &mut Vec<Problem>) -> Result<Vec<Key>, Problem> {
+    fn parse(
+        &self,
+        bytes: Vec<u8>,
+        is_first: bool,
+        warnings: &mut Vec<Problem>,
+    ) -> Result<Vec<Key>, Problem> {
         match self {
             Self::Keys(file) => {
                 let set = config::keys::parse(&bytes, file)?;
+                if let Err(cause) = set.require_a_key() {
+                    // An empty set is deliberate, and must not prevent a restart. A new file whose
+                    // keys are all unusable is a mistake, and there is nothing for it to withdraw.
+                    if is_first && !set.skipped.is_empty() {
+                        return Err(Problem::new(cause));
+                    }
+                    warnings.push(Problem::new(
+                        "there is no usable key, so this file verifies no token",
+                    ));
+                }
                 for cause in set.skipped.iter().take(MAX_SKIPPED_WARNINGS) {
                     warnings.push(Problem::new(format!("skipped {cause}")));
                 }

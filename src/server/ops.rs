@@ -84,7 +84,7 @@ impl Ops {
         if !self.has_had_keys.load(Relaxed) {
             let snapshot = self.state.snapshot.load();
             if let Some((name, _)) =
-                snapshot.verifier.issuers().find(|(_, issuer)| issuer.keys.count() == 0)
+                snapshot.verifier.issuers().find(|(_, issuer)| !issuer.keys.is_loaded())
             {
                 return Some(format!("waiting for the keys of {name}"));
             }

@@ -19,7 +19,9 @@ fn changed(key: &Key, change: impl FnOnce(&mut Key)) -> Key {
 }
 
 fn read(jwk: &Value, origin: KeyOrigin) -> Result<Key, KeyError> {
-    KeySet::from_json(jwk, origin).map(|mut set| set.keys.remove(0))
+    let mut set = KeySet::from_json(jwk, origin)?;
+    set.require_a_key()?;
+    Ok(set.keys.remove(0))
 }
 
 fn elliptic_jwk(pair: &KeyPair) -> Value {
@@ -221,6 +223,25 @@ fn a_set_with_no_usable_key_says_why() {
         error(json!([{"kid": "a"}, {}])),
         r#"there is no usable key; key "a": `kty` is missing; key 2: `kty` is missing"#
     );
+}
+
+#[test]
+fn only_a_well_formed_set_may_have_no_usable_key() {
+    let count = |json: &Value| KeySet::from_json(json, KeyOrigin::Url).map(|set| set.keys.len());
+    for json in [json!({"keys": []}), json!({"keys": [{"kty": "AKP"}, {"use": "enc"}]})] {
+        assert_eq!(count(&json), Ok(0), "{json}");
+    }
+    for json in [
+        json!({}),
+        json!([]),
+        json!([{"error": "busy"}]),
+        json!({"keys": null}),
+        json!({"keys": {}}),
+        json!({"keys": ["busy"]}),
+        json!({"kty": "AKP"}),
+    ] {
+        assert!(count(&json).is_err(), "{json}");
+    }
 }
 
 #[test]

@@ -189,3 +189,29 @@ async fn an_ed25519_key_that_anyone_could_sign_for_is_refused() {
         );
     }
 }
+
+#[tokio::test]
+async fn a_key_file_withdraws_its_keys_only_with_a_well_formed_set() {
+    let key = Key::named("k");
+    let token = key.token(json!({}));
+    let unusable = r#"{"keys": [{"kty": "AKP"}]}"#;
+    let gate = Fixture::new().await.jwks_issuer(&[&key]).start().await;
+    for (content, cause) in [("", "empty"), (r#"{"keys": ["#, "not valid JSON")] {
+        gate.save("jwks.json", content);
+        gate.wait_for_log(cause).await;
+        assert_eq!(gate.outcome(&token).await, OK);
+    }
+
+    gate.reload("keys", "jwks.json", unusable).await;
+    assert_eq!(gate.outcome(&token).await, INVALID);
+    assert_contains(&gate.validation_errors().await, "no usable key");
+    gate.reload("keys", "jwks.json", jwks(&[&key])).await;
+    assert_eq!(gate.outcome(&token).await, OK);
+
+    gate.reload("keys", "jwks.json", jwks(&[])).await;
+    assert_eq!(gate.outcome(&token).await, INVALID);
+    assert_contains(&gate.expect_valid().await.stderr, "this file verifies no token");
+    let restarted = gate.kill().start().await;
+    assert_eq!(restarted.ops("/readyz").await.status, 200);
+    assert_eq!(restarted.outcome(&token).await, INVALID);
+}

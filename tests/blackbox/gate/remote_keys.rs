@@ -167,23 +167,97 @@ async fn the_last_good_keys_outlast_any_bad_answer() {
     let provider = provider_of(&key).await;
     let gate =
         ready(fetching_from(&provider, "jwks_refresh: {max: 100ms}").await.memory_cap(256)).await;
-    let secret = Key::secret(SECRET);
     for (status, body, cause) in [
         (500, String::new(), "500"),
         (200, "<html>".into(), "not valid JSON"),
-        (200, jwks(&[]), "no usable key"),
-        (200, jwks(&[&secret]), "never taken from a URL"),
+        (503, jwks(&[]), "503"),
+        (200, r#"{"keys": ["#.into(), "EOF while parsing"),
+        (200, r#"{"error": "busy"}"#.into(), "no `keys` list"),
+        (200, "[]".into(), "no usable key"),
         (200, jwks(&[&Key::named("next")]) + &" ".repeat(1 << 20), "limit of 1 MiB"),
     ] {
         provider.page("/jwks", status, &[], body);
         gate.wait_for_log(cause).await;
         assert_eq!(gate.outcome(&key.token(json!({}))).await, OK, "{cause}");
-        assert_eq!(gate.outcome(&secret.token(json!({}))).await, INVALID, "{cause}");
         assert_eq!(gate.ops("/readyz").await.status, 200);
     }
     gate.wait_until_reload_fails("keys").await;
     provider.publish(&[&key]);
     gate.wait_until_reload_recovers("keys").await;
+}
+
+#[tokio::test]
+async fn a_set_with_no_usable_key_withdraws_the_old_keys_until_keys_come_back() {
+    let key = Key::named("k");
+    let secret = Key::secret(SECRET);
+    let provider = provider_of(&key).await;
+    let issuer = &provider.url;
+    provider.page(DISCOVERY, 200, &[], json!({"issuer": issuer, "jwks_uri": "/jwks"}));
+    let token = key.token(json!({"iss": issuer}));
+    let keys_held = format!(r#"keys{{issuer="{issuer}"}}"#);
+    for (source, set) in
+        [(format!("jwks_url: '{issuer}/jwks'"), jwks(&[])), (String::new(), jwks(&[&secret]))]
+    {
+        let entry = format!("issuer: '{issuer}', audiences: orders, jwks_refresh: {{max: 100ms}}");
+        let gate = Fixture::new().await.with(&format!("issuers: [{{{entry}, {source}}}]"));
+        let gate = gate.start().await;
+        gate.wait_for_outcome(&token, OK).await;
+        let events = gate.get("/events").token(&token).open().await;
+
+        provider.page("/jwks", 200, &[], set);
+        gate.wait_for_audit(json!({"source": "keys", "result": "applied", "entries": 0})).await;
+        gate.wait_for_log("all of its tokens are refused").await;
+        assert_eq!(gate.outcome(&token).await, INVALID);
+        assert_eq!(gate.outcome(&secret.token(json!({"iss": issuer}))).await, INVALID);
+        assert_body_aborted(events.into_body()).await;
+        assert_eq!(gate.ops("/readyz").await.status, 200);
+        assert_eq!(gate.metric(&keys_held).await, 0.0);
+        assert_eq!(gate.metric(r#"reload_failing{source="keys"}"#).await, 0.0);
+
+        provider.publish(&[&key]);
+        gate.wait_for_metric(&keys_held, 1.0).await;
+        assert_eq!(gate.outcome(&token).await, OK);
+    }
+}
+
+#[tokio::test]
+async fn a_provider_that_has_never_given_a_usable_key_keeps_the_gate_unready() {
+    let key = Key::named("k");
+    let provider = MockProvider::start(Transport::Plain).await;
+    provider.publish(&[&Key::secret(SECRET)]);
+    let fixture = fetching_from(&provider, "").await;
+    assert_contains(&fetch_error(&fixture).await, "never taken from a URL");
+    provider.publish(&[]);
+    assert_contains(&fetch_error(&fixture).await, "no usable key");
+
+    let gate = fixture.start().await;
+    gate.wait_until_reload_fails("keys").await;
+    assert_eq!(gate.ops("/readyz").await.status, 503);
+    assert_eq!(gate.outcome(&key.token(json!({}))).await, "503 state_unavailable");
+    provider.publish(&[&key]);
+    gate.wait_until_ready().await;
+}
+
+#[tokio::test]
+async fn a_login_mount_stops_trusting_a_withdrawn_key() {
+    let key = Key::named("k");
+    let provider = provider_of(&key).await;
+    let authority = Authority::start("").await;
+    let role = json!({"role_type": "jwt", "user_claim": "sub", "bound_audiences": ["orders"]});
+    authority.write("/v1/sys/auth/jwt", json!({"type": "jwt"})).await;
+    authority
+        .write("/v1/auth/jwt/config", json!({"jwks_url": format!("{}/jwks", provider.url)}))
+        .await;
+    authority.write("/v1/auth/jwt/role/ci", role).await;
+    let log_in = async |key: &Key| {
+        let body = json!({"role": "ci", "jwt": key.token(json!({}))});
+        authority.api("POST", "/v1/auth/jwt/login").json(body).await.status
+    };
+    assert_eq!(log_in(&key).await, 200);
+    provider.publish(&[]);
+    // An unknown key makes the authority fetch the set again.
+    assert_eq!(log_in(&Key::named("unknown")).await, 400);
+    assert_eq!(log_in(&key).await, 400);
 }
 
 #[tokio::test]
