@@ -96,9 +96,18 @@ static_resources:
       typed_extension_protocol_options:
         envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
           "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
-          # Below the gate's `timeouts.idle`, so that Envoy closes idle connections first.
-          common_http_protocol_options: {idle_timeout: 60s}
+          # Below the gate's `shutdown.delay`, so that Envoy closes idle connections first, even
+          # when the gate stops.
+          common_http_protocol_options: {idle_timeout: 2s}
           explicit_http_config: {http_protocol_options: {}}
+      # With several gates, Envoy avoids a gate that has no keys yet or is shutting down.
+      health_checks:
+        - http_health_check: {path: /readyz}
+          interval: 1s
+          no_traffic_interval: 1s
+          timeout: 5s
+          healthy_threshold: 1
+          unhealthy_threshold: 2
       load_assignment:
         cluster_name: bailiff
         endpoints:
@@ -106,3 +115,5 @@ static_resources:
               - endpoint:
                   address:
                     socket_address: {address: 127.0.0.1, port_value: 8082}
+                  # The gate's ops listener.
+                  health_check_config: {port_value: 9090}

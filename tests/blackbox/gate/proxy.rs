@@ -317,3 +317,22 @@ async fn a_repeated_length_is_passed_on_once() {
     });
     assert_eq!(reply.header("content-length"), Some("2"));
 }
+
+#[tokio::test]
+async fn old_upstream_connections_are_replaced_and_their_streams_go_on() {
+    for fixture in [Fixture::new().await, Fixture::new().await.with_http2_upstream()] {
+        let gate = fixture.with("workers: 1").with("timeouts: {upstream_age: 100ms}").start().await;
+        let token = token_for("alice");
+        let (upload, body) = body_channel();
+        let mut echo = gate.request("POST", "/echo").token(&token).body(body).open().await;
+        wait_until("new connections", async || {
+            let post = gate.request("POST", "/").token(&token).body(full("teapot"));
+            assert_eq!(post.outcome().await, OK);
+            gate.upstream.connections() >= 6
+        })
+        .await;
+        upload.send(Frame::data("still open".into())).await.unwrap();
+        let echoed = next_frame(echo.body_mut()).await.unwrap().unwrap();
+        assert_eq!(echoed.into_data().unwrap(), "still open");
+    }
+}

@@ -66,23 +66,25 @@ class Deployment:
         reservation.bind(("127.0.0.1", 0))
         return reservation.getsockname()[1]
 
-    def start_gate(self, edit=None):
+    def start_gate(self, *edits):
         files = {
             "jwks.json": {"keys": [keys.jwk("ES256")]},
             "warrants.yaml": (DEPLOY / "warrants.yaml").read_bytes(),
         }
-        config = render("bailiff.yaml", self.ports, edit).encode()
+        config = (
+            render("bailiff.yaml", self.ports, *edits).replace("/var/lib/bailiff", "state").encode()
+        )
         self.gate = Gate(self._folders.mktemp("gate"), config, files)
         self._cleanup.callback(self.gate.stop)
         for port in GATE_PORTS:
             self.gate.until(lambda port=port: accepts(self.ports[port]), "the gate")
 
-    def start_proxy(self, name, edit=None):
+    def start_proxy(self, name, *edits):
         """Starts a proxy with the config `name`, and returns the port for its clients."""
         folder = self._folders.mktemp("proxy")
         port = self.reserve()
         site = folder / ("site.yaml" if name.endswith(".yaml") else "site")
-        site.write_text(render(name, self.ports | {FRONT: port}, edit))
+        site.write_text(render(name, self.ports | {FRONT: port}, *edits))
         match name.partition("/")[0]:
             case "envoy":
                 command = [ENVOY, "-c", site, "--concurrency", "1", "--disable-hot-restart"]
@@ -99,15 +101,15 @@ class Deployment:
         return port
 
 
-def render(name, ports, edit):
+def render(name, ports, *edits):
     """Returns an example config with the test's ports. A port with no mapping is an error.
 
-    `edit` is a pair of a text and its replacement.
+    Each edit is a pair of a text and its replacement.
     """
     text = (DEPLOY / name).read_text()
     pattern = r"(127\.0\.0\.1:|http://:|port_value: )(\d+)"
     text = re.sub(pattern, lambda found: f"{found[1]}{ports[int(found[2])]}", text)
-    if edit:
+    for edit in edits:
         assert text.count(edit[0]) == 1
         text = text.replace(*edit)
     return text

@@ -12,14 +12,20 @@ TARGET = ROOT / os.environ.get("CARGO_TARGET_DIR", "target")
 BINARY = ROOT / os.environ.get("BAILIFF_BIN", TARGET / "debug/bailiff")
 
 
+def with_mount(source, target):
+    """Returns a prefix for a command, which alone then sees `source` at the path `target`."""
+    script = 'mount --bind "$0" "$1" && shift && exec "$@"'
+    return ["unshare", "--map-root-user", "--mount", "sh", "-c", script, source, target]
+
+
 class Gate(Process):
     """A `bailiff serve` process with its config and files, in its own folder."""
 
-    def __init__(self, folder, config, files):
+    def __init__(self, folder, config, files, prefix=()):
         self.folder = folder
         for name, content in {"bailiff.yaml": config, **files}.items():
             self.write(name, content)
-        super().__init__([BINARY, "serve", "--config", "bailiff.yaml"], folder)
+        super().__init__([*prefix, BINARY, "serve", "--config", "bailiff.yaml"], folder)
 
     def write(self, name, content):
         """Replaces a file atomically. Content that is not bytes is written as JSON."""

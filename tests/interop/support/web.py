@@ -85,13 +85,13 @@ class Echo(Handler):
 
 
 @contextmanager
-def serving(handler, tls=None):
+def serving(handler, tls=None, address=("127.0.0.1", 0)):
     """Yields the server's address."""
-    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+    with ThreadingHTTPServer(address, handler) as server:
         if tls:
             server.socket = tls.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         try:
-            yield f"127.0.0.1:{server.server_port}"
+            yield f"{address[0]}:{server.server_port}"
         finally:
             server.shutdown()
