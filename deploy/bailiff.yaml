@@ -17,8 +17,9 @@ ops: {listen: 127.0.0.1:9090}
 # Where the proxy connects from. Without this, every client has the proxy's address.
 trusted_proxies: [127.0.0.1]
 
-# systemd sets this variable.
-state_dir: ${STATE_DIRECTORY:-state}
+# systemd sets this variable for the service, but not for your shell. So the default must be the
+# unit's `StateDirectory`, or `bailiff operator init` would make a second store.
+state_dir: ${STATE_DIRECTORY:-/var/lib/bailiff}
 
 issuers:
   - issuer: https://idp.example

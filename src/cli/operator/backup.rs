@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
+use super::ownership;
 use crate::authority;
 use crate::cli::config_file::ConfigFile;
 use crate::cli::failure::Failure;
@@ -46,9 +47,7 @@ pub(super) fn backup(Backup { file, backup }: &Backup) -> Result<(), Failure> {
     if backup.exists() {
         return Err(Failure::new(format!("{} exists already", backup.display())));
     }
-    if !store.exists() {
-        return Err(Failure::new(format!("{} does not exist", store.display())));
-    }
+    require_file(&store)?;
     Store::copy_file(&store, backup)?;
     print_line(&format!("wrote {}", backup.display()));
     if startup.authority.is_some() {
@@ -72,6 +71,7 @@ pub(super) fn restore(Restore { file, backup, force }: &Restore) -> Result<(), F
     let timestamp = system_time().micros();
     let restored = store.with_added_extension(format!("restored-{timestamp}"));
     Store::copy_file(backup, &restored)?;
+    ownership::give_to_owner_of(&startup.state_dir, &restored)?;
     let previous = store.with_added_extension(format!("before-{timestamp}"));
     rename_database(&store, &previous)?;
     fs::rename(restored, &store)?;
@@ -92,9 +92,7 @@ pub(super) async fn migrate(file: &ConfigFile) -> Result<(), Failure> {
         return Err(Failure::new("set `authority.store` to the PostgreSQL database first"));
     }
     let source = Store::file_in(&startup.state_dir);
-    if !source.exists() {
-        return Err(Failure::new(format!("{} does not exist", source.display())));
-    }
+    require_file(&source)?;
     let _lock = lock_exclusively(&startup.state_dir)?;
     for (table, rows) in Store::open(target).await?.import(&source).await? {
         print_line(&format!("copied {rows} {table}"));
@@ -112,6 +110,15 @@ fn embedded_store_path(startup: &Startup) -> Result<PathBuf, Failure> {
         ));
     }
     Ok(Store::file_in(&startup.state_dir))
+}
+
+/// A user who may not enter `state_dir` must not be told that the store is missing.
+fn require_file(store: &Path) -> Result<(), Failure> {
+    match store.try_exists() {
+        Ok(true) => Ok(()),
+        Ok(false) => Err(Failure::new(format!("{} does not exist", store.display()))),
+        Err(error) => Err(Failure::new(format!("cannot open {}: {error}", store.display()))),
+    }
 }
 
 /// Renames each file of a SQLite database that exists.

@@ -3,14 +3,16 @@
 
 mod backup;
 mod generate_root;
+mod ownership;
 
 use clap::{Args, Subcommand};
 
 use super::config_file::ConfigFile;
 use super::failure::Failure;
-use super::output::print_line;
+use super::output::{eprint_line, print_line, print_warning};
 use crate::authority;
 use crate::state::system_time;
+use crate::store::Store;
 
 const DEFAULT_THRESHOLD: usize = 3;
 
@@ -65,7 +67,26 @@ pub(super) async fn run(command: Operator) -> Result<(), Failure> {
 async fn init(Init { file, shares, threshold, json }: Init) -> Result<(), Failure> {
     let threshold = threshold.unwrap_or(shares.min(DEFAULT_THRESHOLD));
     let config = file.load_config_only()?;
-    let secrets = authority::initialize(&config, shares, threshold, system_time()).await?;
+    let state_dir = &config.startup.state_dir;
+    let files_before = ownership::files_in(state_dir);
+    let initialized = authority::initialize(&config, shares, threshold, system_time()).await;
+    // A failed attempt may have made files too. A problem here is only a warning, because the
+    // secrets of a successful attempt can't be shown a second time.
+    for file in ownership::files_in(state_dir).iter().filter(|file| !files_before.contains(file)) {
+        if *file == Store::file_in(state_dir) {
+            let store = std::path::absolute(file).unwrap_or_else(|_| file.clone());
+            eprint_line(&format!(
+                "Made a new store, {}. The server must use this same `state_dir`.",
+                store.display()
+            ));
+        }
+        if let Err(failure) = ownership::give_to_owner_of(state_dir, file) {
+            for cause in failure.causes() {
+                print_warning(cause);
+            }
+        }
+    }
+    let secrets = initialized?;
     if json {
         print_line(&serde_json::to_string(&secrets)?);
         return Ok(());
