@@ -2,6 +2,7 @@
 
 pub mod input;
 pub mod issuer;
+pub mod stream;
 
 use bailiff::jwt::own_identity;
 use bailiff::policy::claim::Claims;

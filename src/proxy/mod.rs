@@ -13,3 +13,4 @@ mod websocket;
 
 pub(crate) use forward::handler;
 pub(crate) use upstream::Connector;
+pub use websocket::frames::FrameFollower;

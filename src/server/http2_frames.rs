@@ -16,7 +16,7 @@ const TYPE_HEADERS: u8 = 1;
 const FLAG_END_HEADERS: u8 = 4;
 
 #[derive(Default)]
-pub(super) struct FrameFollower {
+pub struct FrameFollower {
     /// The header of the current frame. Only the first `header_filled` bytes have arrived.
     header: [u8; FRAME_HEADER_BYTES],
     header_filled: usize,
@@ -26,7 +26,7 @@ pub(super) struct FrameFollower {
 
 /// What a run of bytes contained.
 #[derive(Default)]
-pub(super) struct Progress {
+pub struct Progress {
     /// Some of the bytes were the payload of a DATA frame.
     pub had_data: bool,
     /// A block of headers ended. Another block may have begun after it.

@@ -32,6 +32,7 @@ pub use body::OutgoingBody;
 pub(crate) use connection::ConnectionGuard;
 pub(crate) use error::{BoxError, describe_http_error, find_cause};
 pub use handler::Handler;
+pub use http2_frames::FrameFollower;
 pub use lifecycle::ListenError;
 pub(crate) use lifecycle::Server;
 pub(crate) use ops::Ops;

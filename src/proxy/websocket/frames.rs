@@ -10,7 +10,7 @@ const LENGTH_IN_16_BITS: u8 = 126;
 const LENGTH_IN_64_BITS: u8 = 127;
 
 #[derive(Default)]
-pub(super) struct FrameFollower {
+pub struct FrameFollower {
     /// The bytes so far of a frame header that is not complete. There are at most nine.
     header: Vec<u8>,
     payload_left: u64,

@@ -13,7 +13,7 @@
 //! A WebSocket crate would parse, unmask and buffer every message, and would have to support every
 //! extension that the peers agree on. The tunnel needs only to know where frames end.
 
-mod frames;
+pub(super) mod frames;
 
 use std::future::poll_fn;
 use std::io;
