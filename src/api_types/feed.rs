@@ -161,6 +161,9 @@ pub struct Report {
     /// The tag of that position. It tells a position from before a restore from the same one after.
     #[serde(default)]
     pub tag: Option<i64>,
+    /// For how many seconds the gate keeps serving once it is disconnected.
+    #[serde(default)]
+    pub max_stale: Option<u64>,
     /// Why the gate refuses every token, if it does.
     pub problem: Option<String>,
     #[schemars(with = "Vec<Map<String, Value>>")]

@@ -26,7 +26,7 @@ const CHANGES_KEPT: LogRetention =
     LogRetention { max_age: Duration::from_secs(6 * HOUR), max_entries: 200_000 };
 const EVENTS_KEPT: LogRetention =
     LogRetention { max_age: Duration::from_secs(30 * 24 * HOUR), max_entries: 1_000_000 };
-/// How long a gate stays listed after its last report.
+/// How long a gate stays listed after its last report, unless it may still be serving.
 const GATES_KEPT: Duration = Duration::from_secs(600);
 const COUNTS_KEPT: Duration = Duration::from_secs(24 * HOUR);
 
@@ -74,5 +74,5 @@ fn prune(ctx: &mut TxContext<'_, '_>, now: Time) -> Result<()> {
     for (log, kept) in [(Log::Changes, CHANGES_KEPT), (Log::Events, EVENTS_KEPT)] {
         ctx.tx.compact(log, now.minus(kept.max_age), kept.max_entries)?;
     }
-    Ok(ctx.tx.prune_fleet(now.minus(GATES_KEPT), now.minus(COUNTS_KEPT))?)
+    Ok(ctx.tx.prune_fleet(now, now.minus(GATES_KEPT), now.minus(COUNTS_KEPT))?)
 }

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 
 use super::{AuthorityClient, GateIdentity, identity};
 use crate::api_types::feed::Report;
-use crate::config::Follow;
+use crate::config::Startup;
 use crate::state::State;
 use crate::store::StoreError;
 
@@ -20,6 +20,8 @@ const RETRY: Duration = Duration::from_secs(1);
 const LEAVE_TIMEOUT: Duration = Duration::from_secs(1);
 /// This many interceptions fit into a request's body, whatever their tokens' claims are.
 const MAX_INTERCEPTIONS: i64 = 100;
+/// What is reported for `max_stale: never`.
+const NEVER_STALE: Duration = Duration::from_secs(u32::MAX as u64);
 
 pub struct Reporter {
     state: Arc<State>,
@@ -28,6 +30,8 @@ pub struct Reporter {
     name: String,
     /// Whether the authority is in another process, so that the gate may restart from a saved state.
     follows: bool,
+    /// How long the gate keeps serving once it is disconnected.
+    max_stale: Duration,
     /// Whether the authority has taken a report, and so knows which runs this run replaces.
     has_reported: AtomicBool,
 }
@@ -48,14 +52,16 @@ impl Reporter {
         state: Arc<State>,
         authority: Arc<dyn AuthorityClient>,
         identity: GateIdentity,
-        follow: Option<&Follow>,
+        startup: &Startup,
     ) -> Self {
+        let follow = startup.follow.as_ref();
         Self {
             state,
             authority,
             identity,
             name: follow.and_then(|follow| follow.name.clone()).unwrap_or_else(host_name),
             follows: follow.is_some(),
+            max_stale: max_stale(startup),
             has_reported: AtomicBool::new(false),
         }
     }
@@ -141,6 +147,7 @@ impl Reporter {
             version: Some(env!("CARGO_PKG_VERSION").into()),
             position: cursor.map_or(0, |cursor| cursor.position),
             tag: cursor.map(|cursor| cursor.tag),
+            max_stale: Some(self.max_stale.as_secs()),
             problem: feed.problem(),
             interceptions: Vec::new(),
             counts: Vec::new(),
@@ -184,6 +191,16 @@ fn increases(before: &Totals, now: &Totals) -> Vec<(String, u64)> {
         }
     }
     increases
+}
+
+fn max_stale(startup: &Startup) -> Duration {
+    let limit = match (&startup.follow, &startup.authority) {
+        (Some(follow), _) => follow.max_stale,
+        (None, Some(authority)) if authority.store.is_some() => authority.max_stale,
+        // A gate with an embedded store is silent only when its process has ended.
+        (None, _) => Some(Duration::ZERO),
+    };
+    limit.unwrap_or(NEVER_STALE)
 }
 
 fn host_name() -> String {

@@ -4,6 +4,9 @@ use super::engine::params;
 use super::{StoreError, Tx};
 use crate::policy::time::Time;
 
+/// A stolen gate token could otherwise fill the store with gates that claim to serve for long.
+const MAX_LONG_SILENT_GATES: i64 = 20_000;
+
 pub struct GateRow {
     /// The id of one run of a gate. It is new each time the gate starts.
     pub id: String,
@@ -15,16 +18,19 @@ pub struct GateRow {
     pub problem: Option<String>,
     /// The gate's release, or `None` for release 0.1.0.
     pub version: Option<String>,
+    /// Until when the gate may serve without another report. `None` for release 0.1.0.
+    pub serves_until: Option<Time>,
 }
 
 impl Tx<'_> {
     pub fn put_gate(&mut self, gate: &GateRow) -> Result<(), StoreError> {
         self.execute(
-            "INSERT INTO gates (id, name, position, seen_at, problem, version)
-             VALUES ($1, $2, $3, $4, $5, $6)
+            "INSERT INTO gates (id, name, position, seen_at, problem, version, serves_until)
+             VALUES ($1, $2, $3, $4, $5, $6, $7)
              ON CONFLICT (id) DO UPDATE
-                 SET position = excluded.position, seen_at = excluded.seen_at, problem = excluded.problem",
-            params![&gate.id, &gate.name, gate.position, gate.seen_at, gate.problem.as_deref(), gate.version.as_deref()],
+                 SET position = excluded.position, seen_at = excluded.seen_at, problem = excluded.problem,
+                     serves_until = excluded.serves_until",
+            params![&gate.id, &gate.name, gate.position, gate.seen_at, gate.problem.as_deref(), gate.version.as_deref(), gate.serves_until],
         )
     }
 
@@ -34,7 +40,7 @@ impl Tx<'_> {
 
     pub fn gates(&mut self) -> Result<Vec<GateRow>, StoreError> {
         self.rows(
-            "SELECT id, name, position, seen_at, problem, version FROM gates ORDER BY name, id",
+            "SELECT id, name, position, seen_at, problem, version, serves_until FROM gates ORDER BY name, id",
             &[],
             |row| {
                 Ok(GateRow {
@@ -44,6 +50,7 @@ impl Tx<'_> {
                     seen_at: row.time()?,
                     problem: row.optional_text()?.map(String::from),
                     version: row.optional_text()?.map(String::from),
+                    serves_until: row.optional_time()?,
                 })
             },
         )
@@ -71,12 +78,19 @@ impl Tx<'_> {
         })
     }
 
+    /// A gate that may still be serving stays, although it was last seen before `gates_before`.
     pub fn prune_fleet(
         &mut self,
+        now: Time,
         gates_before: Time,
         counts_before: Time,
     ) -> Result<(), StoreError> {
-        self.execute("DELETE FROM gates WHERE seen_at < $1", params![gates_before])?;
+        self.execute(
+            "DELETE FROM gates WHERE seen_at < $1 AND id NOT IN (
+                 SELECT id FROM gates WHERE seen_at < $1 AND serves_until > $2
+                 ORDER BY seen_at DESC LIMIT $3)",
+            params![gates_before, now, MAX_LONG_SILENT_GATES],
+        )?;
         self.execute("DELETE FROM counts WHERE at < $1", params![counts_before])
     }
 }

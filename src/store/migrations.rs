@@ -105,6 +105,7 @@ const STEPS: &[&str] = &[
     CREATE INDEX sessions_by_subject ON leases (subject, path, issued_at) WHERE kind = 'session';
 
     ALTER TABLE gates ADD COLUMN version TEXT;
+    ALTER TABLE gates ADD COLUMN serves_until BIGINT;
     ",
 ];
 

@@ -427,6 +427,17 @@ def test_areas_keys_and_live_events(authority, page):
     expect(page.locator("tbody tr")).to_contain_text(["Session issued"])
 
 
+def test_events_are_not_called_live_while_the_authority_hangs(authority, page):
+    sign_in(page, authority)
+    open_view(page, "Events")
+    live = page.get_by_text("Live", exact=True)
+    expect(live).to_be_visible()
+    authority.pause()
+    shows(page, "Reconnecting…")
+    authority.resume()
+    expect(live).to_be_visible()
+
+
 def test_a_tenants_administrator_reaches_that_tenant_only(authority, page):
     text = 'path "tenants/acme/*" { capabilities = ["create", "read", "update", "delete"] }'
     admin = sample_authority.token(

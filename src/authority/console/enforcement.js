@@ -77,7 +77,7 @@ export function propagationNotice(done, { confirmed, missing, silent = [] }, ...
     return notice(
       "warn",
       "Saved, but no gate is connected",
-      h("p", {}, "Each gate applies the change before it serves requests."),
+      h("p", {}, "Each gate applies the change when it connects."),
       rest,
     );
   }

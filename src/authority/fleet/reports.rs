@@ -36,6 +36,8 @@ const MAX_GATE_ID: usize = 64;
 const MAX_GATE_NAME: usize = 128;
 const MAX_VERSION: usize = 64;
 const MAX_PROBLEM: usize = 500;
+/// A gate with `max_stale: never` that has died must leave the list at some time.
+const MAX_LISTED: Duration = Duration::from_hours(24);
 
 /// The reports that wait for the next write.
 #[derive(Default)]
@@ -133,6 +135,9 @@ fn write(
                 seen_at: ctx.now,
                 problem: report.problem.as_deref().map(|problem| sanitize(problem, MAX_PROBLEM)),
                 version: report.version.as_deref().map(|version| sanitize(version, MAX_VERSION)),
+                serves_until: report
+                    .max_stale
+                    .map(|seconds| ctx.now.plus(Duration::from_secs(seconds).min(MAX_LISTED))),
             })?;
         }
     }

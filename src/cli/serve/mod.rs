@@ -91,12 +91,7 @@ impl Running {
         let listeners = Listeners::start(&loaded, &state, client.clone(), handler)?;
 
         let reporting = client.zip(identity).map(|(client, identity)| {
-            Reporting::start(Reporter::new(
-                state.clone(),
-                client,
-                identity,
-                startup.follow.as_ref(),
-            ))
+            Reporting::start(Reporter::new(state.clone(), client, identity, startup))
         });
         let reload = Reloader::new(loaded, state.clone()).spawn()?;
         for (listener, address) in &listeners.addresses {

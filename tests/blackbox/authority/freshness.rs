@@ -67,3 +67,21 @@ async fn gates_do_not_confirm_a_change_that_the_store_has_lost() {
     assert_eq!(reply.status, 503);
     assert_contains(&reply.text(), "the store has lost this change");
 }
+
+#[tokio::test]
+async fn a_silent_gate_stays_listed_while_it_may_be_serving() {
+    let authority = Authority::start("").await;
+    let mut followers = Vec::new();
+    for max_stale in ["5m", "2h", "never"] {
+        followers.push(authority.start_relayed_follower(&format!("max_stale: {max_stale}")).await);
+    }
+    wait_until("four gates", async || gates(&authority).await.len() == 4).await;
+    drop(followers);
+    let an_hour_later =
+        "UPDATE gates SET seen_at = seen_at - 3600e6, serves_until = serves_until - 3600e6
+        WHERE name = 'far'";
+    authority.open_store().execute(an_hour_later, []).unwrap();
+    let far = async || gates(&authority).await.iter().filter(|gate| gate["name"] == "far").count();
+    wait_until("the stale gate to leave the list", async || far().await < 3).await;
+    assert_eq!(far().await, 2);
+}

@@ -10,6 +10,7 @@ async fn restart_on_store_version_2(authority: Authority) -> Authority {
         DROP TABLE lineage;
         DROP INDEX sessions_by_subject;
         ALTER TABLE gates DROP COLUMN version;
+        ALTER TABLE gates DROP COLUMN serves_until;
         DELETE FROM migrations WHERE version = 3;
         UPDATE leases SET data = json_remove(data, '$.derived_from');
         UPDATE entries SET value = json_remove(value, '$.by_operator') WHERE shelf = 'warrants';";

@@ -19,6 +19,8 @@ import {
 const COLUMNS = ["Time", "Event", "By", "Details"];
 const KEPT = 1000;
 const SHOWN = 200;
+/** The authority sends at least a comment every second, so a longer silence is a dead connection. */
+const SILENCE_MS = 5000;
 const ALARMS = /reused|interception|failed|refused|(?<!un)locked/;
 /** Each group has a label, and a pattern for the names of its events. */
 const GROUPS = Object.entries({
@@ -127,7 +129,8 @@ async function* frames(response) {
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   let pending = "";
   while (true) {
-    const { value: chunk, done } = await reader.read();
+    const silence = setTimeout(() => reader.cancel(), SILENCE_MS);
+    const { value: chunk, done } = await reader.read().finally(() => clearTimeout(silence));
     if (done) return;
     const whole = (pending + chunk).split("\n\n");
     pending = whole.pop() ?? "";
