@@ -21,7 +21,7 @@ mod routes;
 mod vault;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use http::{Method, Request, Response};
@@ -120,6 +120,7 @@ async fn serve(
     request: Request<RequestBody>,
     origin: RequestOrigin,
 ) -> Result<Output> {
+    let received_at = Instant::now();
     let (mut head, RequestBody { body, guard }) = request.into_parts();
     crate::server::move_authority_to_host(&mut head.uri, &mut head.headers);
     if head.method == Method::OPTIONS {
@@ -141,6 +142,7 @@ async fn serve(
         input,
         origin: Arc::new(origin),
         draining: guard.draining(),
+        received_at,
     };
     let call = Arc::new(Call::new(authority.clone(), request));
     let output = router::dispatch(route, &call).await?;

@@ -2,6 +2,7 @@
 
 use std::ops::Deref;
 use std::sync::Arc;
+use std::time::Instant;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
@@ -30,6 +31,7 @@ pub struct ApiRequest {
     pub input: Input,
     pub origin: Arc<RequestOrigin>,
     pub draining: Draining,
+    pub received_at: Instant,
 }
 
 /// A request together with the authority that serves it. A protected handler sees a `Call` only

@@ -35,7 +35,7 @@ pub fn stream(_: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<
     Ok(AfterCommit::new(move |authorized| async move {
         let subscription = authorized.subscribe(from);
         let now = Instant::now();
-        let clock_start = (query.clock == Some(true)).then_some(now);
+        let clock_start = (query.clock == Some(true)).then_some(authorized.request().received_at);
         let stream = FeedStream { authorized, subscription, checked_at: now, clock_start };
         let chunks = futures_util::stream::unfold(stream, |mut stream| async {
             Some((stream.next_lines().await?, stream))
