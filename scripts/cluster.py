@@ -7,6 +7,7 @@ empty database in such a cluster.
 import itertools
 import os
 import pwd
+import re
 import secrets
 import shutil
 import signal
@@ -28,15 +29,19 @@ DEADLINE = 120
 class Cluster:
     """A cluster in a temporary folder. Leaving the `with` block stops it and deletes the folder.
 
-    `tls` holds a certificate and its key in PEM.
+    `tls` holds a certificate and its key in PEM. With `standby_of`, the cluster starts as a
+    streaming standby of that cluster.
     """
 
-    def __init__(self, *, durable: bool = False, tls: bytes | None = None) -> None:
+    def __init__(
+        self, *, durable: bool = False, tls: bytes | None = None, standby_of: Self | None = None
+    ) -> None:
         self._settings = {"listen_addresses": "127.0.0.1", "unix_socket_directories": ""}
         # Without fsync, a commit still survives `kill -9`: only a power cut would lose it.
         self._settings |= {"fsync": str(durable), "jit": "off", "max_connections": "200"}
         self._tls = tls
-        self._password = secrets.token_hex(16)
+        self._primary = standby_of
+        self._password: str = standby_of._password if standby_of else secrets.token_hex(16)
         self._names = itertools.count()
         self._server: subprocess.Popen[bytes] | None = None
         self.port: int | None = None
@@ -69,11 +74,37 @@ class Cluster:
         deadline = time.monotonic() + DEADLINE
         with log.open("wb") as file:
             self._server = subprocess.Popen(command, stderr=file, **self._as_owner)
-        while "ready to accept connections" not in log.read_text():
+        while not re.search("ready to accept (read.only )?connections", log.read_text()):
             if self._server.poll() is not None or time.monotonic() > deadline:
                 raise RuntimeError(f"PostgreSQL did not start:\n{log.read_text()}")
             time.sleep(0.01)
         self.port = port
+
+    def stop(self) -> None:
+        """Shuts the server down cleanly, so that its standbys get all of its changes."""
+        self.port = None
+        if self._server:
+            self._server.send_signal(signal.SIGINT)
+            self._server.wait(DEADLINE)
+        self._server = None
+
+    def promote(self) -> None:
+        """Makes a standby a primary, and returns when it takes writes."""
+        if self.sql("postgres", "SELECT pg_promote()") != ["t"]:
+            raise RuntimeError("the standby was not promoted")
+
+    def configure(self, name: str, value: str) -> None:
+        """Changes a setting by a reload, and returns when new sessions have the setting."""
+        self.sql("postgres", f"ALTER SYSTEM SET {name} = '{value}'; SELECT pg_reload_conf()")
+        deadline = time.monotonic() + DEADLINE
+        while self.sql("postgres", f"SHOW {name}") != [value]:
+            if time.monotonic() > deadline:
+                raise RuntimeError(f"PostgreSQL did not take the setting {name}")
+
+    def write(self, name: str, content: bytes) -> None:
+        """Writes a file in the server's data folder, such as pg_hba.conf."""
+        (self._folder / "data" / name).write_bytes(content)
+        (self._folder / "data" / name).chmod(0o644)
 
     def kill(self) -> None:
         """Sends SIGKILL to the server and all its children."""
@@ -114,10 +145,10 @@ class Cluster:
             raise RuntimeError("PostgreSQL is not running")
         return f"postgres://bailiff:{self._password}@127.0.0.1:{port}/{database}"
 
-    def sql(self, database: str, script: str) -> list[str]:
+    def sql(self, database: str, script: str, port: int | None = None) -> list[str]:
         """Runs a script and returns the rows, with `|` between the columns."""
         options = ["--no-psqlrc", "--quiet", "--no-align", "--tuples-only", "-vON_ERROR_STOP=1"]
-        return self._run("psql", *options, self.url(database), stdin=script).splitlines()
+        return self._run("psql", *options, self.url(database, port), stdin=script).splitlines()
 
     def dump(self, database: str) -> str:
         """Returns a script for `sql` that restores the database to its present state."""
@@ -139,8 +170,12 @@ class Cluster:
             self._as_owner |= {"user": nobody.pw_uid, "group": nobody.pw_gid, "extra_groups": []}
             for name in [".", *files]:
                 os.chown(self._folder / name, nobody.pw_uid, nobody.pw_gid)
-        access = ["--username=bailiff", "--pwfile=password", "--auth=scram-sha-256"]
-        self._run("initdb", "--no-sync", "--encoding=UTF8", *access, "data")
+        if self._primary:
+            source = ["--dbname", self._primary.url("postgres"), "--checkpoint=fast"]
+            self._run("pg_basebackup", "--no-sync", "--write-recovery-conf", *source, "-D", "data")
+        else:
+            access = ["--username=bailiff", "--pwfile=password", "--auth=scram-sha-256"]
+            self._run("initdb", "--no-sync", "--encoding=UTF8", *access, "data")
 
     def _programs(self) -> Path:
         if installed := sorted(Path("/").glob(PROGRAMS)):

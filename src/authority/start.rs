@@ -6,11 +6,9 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use secrecy::ExposeSecret;
-
 use super::context::{Effects, TxContext, TxMode};
-use super::crypto::keyring::{Keyring, random_text};
 use super::crypto::signing_keys;
+use super::crypto::keyring::{Keyring, random_text};
 use super::fleet::{self, broadcaster, reports};
 use super::token::root::{self, InitOutput};
 use super::{Authority, Error, Result, lineage, maintenance};
@@ -18,7 +16,7 @@ use crate::api_types::feed::Resolution;
 use crate::config::authority::{AuthorityRules, AuthorityStartup};
 use crate::config::{Config, Startup};
 use crate::feed::AuthorityClient;
-use crate::files::{self, client_config};
+use crate::files;
 use crate::policy::time::Time;
 use crate::state::State;
 use crate::store::{Location, Postgres, Store, sync_folder_of};
@@ -133,8 +131,7 @@ pub fn location(startup: &Startup) -> Result<Location> {
     else {
         return Ok(Location::Embedded(startup.state_dir.clone()));
     };
-    let tls = client_config(shared.ca_file.as_deref()).map_err(Error::broken)?;
-    Ok(Location::Postgres(Arc::new(Postgres::new(shared.url.expose_secret(), shared.tls, tls)?)))
+    Ok(Location::Postgres(Arc::new(Postgres::new(shared)?)))
 }
 
 fn authority_section(config: &Config) -> Option<(&AuthorityStartup, &Arc<AuthorityRules>)> {

@@ -6,4 +6,4 @@ mod tls;
 
 pub use bearer::{bearer, read_bearer};
 pub use read::{MAX_CREDENTIAL_BYTES, read};
-pub use tls::{certificates, client_config, client_config_from_pem};
+pub use tls::{certificates, client_config, client_config_from_pem, private_key};

@@ -1,10 +1,10 @@
-//! Reads PEM certificates, and makes the TLS settings of a client that trusts them.
+//! Reads PEM certificates and keys, and makes the TLS settings of a client that trusts certificates.
 
 use std::path::Path;
 
 use rustls::crypto::aws_lc_rs::default_provider;
-use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore};
 
 use super::read::{MAX_CREDENTIAL_BYTES, read};
@@ -44,4 +44,10 @@ pub fn certificates(bytes: Vec<u8>) -> Result<Vec<CertificateDer<'static>>, Prob
         Ok(certificates) if !certificates.is_empty() => Ok(certificates),
         _ => Err(Problem::new("there is no PEM certificate, or one is damaged")),
     }
+}
+
+pub fn private_key(bytes: Vec<u8>) -> Result<PrivateKeyDer<'static>, Problem> {
+    // The parser's own error is left out, because it can quote a line of the key.
+    PrivateKeyDer::from_pem_slice(text::decode(bytes)?.as_bytes())
+        .map_err(|_| Problem::new("there is no unencrypted PEM private key"))
 }

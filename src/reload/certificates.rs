@@ -6,15 +6,14 @@ use std::sync::Arc;
 use arc_swap::ArcSwapOption;
 use rustls::ServerConfig;
 use rustls::crypto::aws_lc_rs::default_provider;
-use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::{ClientHello, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 
 use super::keys::CREDENTIAL_FILE;
 use super::watched_file::{ReloadPass, WatchedFile};
-use crate::config::{FileProblem, Listener, Problem, TlsFiles, text};
-use crate::files::certificates;
+use crate::config::{FileProblem, Listener, Problem, TlsFiles};
+use crate::files::{certificates, private_key};
 
 /// The certificates of all listeners. Listeners that name the same files share one certificate.
 pub struct Certificates(Vec<KeyPairFiles>);
@@ -113,12 +112,6 @@ impl KeyPairFiles {
             }
         }
     }
-}
-
-fn private_key(bytes: Vec<u8>) -> Result<PrivateKeyDer<'static>, Problem> {
-    // The parser's own error is left out, because it can quote a line of the key.
-    PrivateKeyDer::from_pem_slice(text::decode(bytes)?.as_bytes())
-        .map_err(|_| Problem::new("there is no unencrypted PEM private key"))
 }
 
 impl ResolvesServerCert for CurrentCertificate {

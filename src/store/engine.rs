@@ -17,6 +17,7 @@ pub(super) enum Access {
 pub(super) trait Engine {
     fn is_postgres(&self) -> bool;
 
+    /// Whether the connection is of no more use, while a new connection may work.
     fn is_closed(&self) -> bool;
 
     /// After a full disk or an I/O error, SQLite may have ended the transaction by itself.
@@ -26,6 +27,10 @@ pub(super) trait Engine {
 
     /// Begins a transaction. A writing transaction waits until it is the only one that writes.
     fn begin(&mut self, access: Access) -> Result<(), StoreError>;
+
+    fn commit(&mut self) -> Result<(), StoreError> {
+        self.script("COMMIT")
+    }
 
     /// Runs statements that have no parameters and no results.
     fn script(&mut self, sql: &str) -> Result<(), StoreError>;

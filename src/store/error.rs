@@ -24,6 +24,23 @@ pub enum StoreError {
     /// write.
     #[error("a write was attempted in a read")]
     NeedsWrite,
+    #[error("PostgreSQL does not allow writes")]
+    ReadOnly,
+    #[error("PostgreSQL's primary has changed")]
+    Moved,
+    #[error(
+        "this PostgreSQL server is an old primary: it has timeline {timeline}, and a promotion has \
+         started timeline {latest}"
+    )]
+    Superseded { timeline: u32, latest: u32 },
+    #[error("PostgreSQL's synchronous standbys do not confirm its commits")]
+    Unconfirmed,
+    #[error(
+        "this is a connection pooler in transaction or statement mode, such as PgBouncer with \
+         `pool_mode = transaction`, and Bailiff needs sessions of its own; set \
+         `pool_mode = session` for this database, or connect to PostgreSQL directly"
+    )]
+    TransactionPooler,
     #[error("{0}")]
     Engine(String),
 }

@@ -193,11 +193,11 @@ impl Worker {
             Ok(result) => result?,
             Err(_panic) => return Err(StoreError::Engine("an operation panicked".into())),
         }
-        tx.engine.script("COMMIT")
+        tx.engine.commit()
     }
 
     /// Returns a connection on which a transaction has begun. The old connection may have died
-    /// while it was idle, and then it is replaced.
+    /// while it was idle, or the primary may have moved. Then the connection is replaced.
     fn begin(&mut self) -> Result<Box<dyn Engine>, StoreError> {
         if let Some(mut old) = self.connection.take() {
             match old.begin(self.access) {

@@ -13,4 +13,4 @@ pub(super) use receivers::Surroundings;
 pub use receivers::{Receivers, TransmitterConfig, is_same_issuer};
 pub use rules::{AuthorityRules, Lockout, tenant};
 pub use sessions::{Cookies, KeySchedule, Profile, SessionLimits};
-pub use startup::{AuthorityStartup, SharedStore};
+pub use startup::{AuthorityStartup, ClientCertificate, SharedStore};

@@ -28,10 +28,18 @@ pub struct AuthorityStartup {
 /// A PostgreSQL database that the replicas of an authority share.
 #[derive(Clone, Debug)]
 pub struct SharedStore {
-    /// The URL without `sslmode` and `sslrootcert`, which the other two fields replace.
+    /// The URL without its parameters for TLS, which the other fields replace.
     pub url: SecretString,
     pub tls: bool,
     pub ca_file: Option<PathBuf>,
+    pub client_certificate: Option<ClientCertificate>,
+}
+
+/// The files that `sslcert` and `sslkey` name.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ClientCertificate {
+    pub cert_file: PathBuf,
+    pub key_file: PathBuf,
 }
 
 impl AuthorityStartup {
@@ -67,12 +75,19 @@ impl SharedStore {
         let (base, query) = text.split_once('?').unwrap_or((text, ""));
         let mut ssl_mode = None;
         let mut ca_file = None;
+        let mut cert_file = None;
+        let mut key_file = None;
         let mut other_parameters = Vec::new();
         for pair in query.split('&').filter(|pair| !pair.is_empty()) {
             match url::form_urlencoded::parse(pair.as_bytes()).next() {
                 Some((key, value)) if key == "sslmode" => ssl_mode = Some(value),
                 Some((key, value)) if key == "sslrootcert" => {
                     ca_file = (value != "system").then(|| folder.join(&*value));
+                }
+                Some((key, value)) if key == "sslcert" => cert_file = Some(folder.join(&*value)),
+                Some((key, value)) if key == "sslkey" => key_file = Some(folder.join(&*value)),
+                Some((key, _)) if key == "sslpassword" => {
+                    return Err("`sslpassword` is not supported; give `sslkey` an unencrypted key");
                 }
                 _ => other_parameters.push(pair),
             }
@@ -82,23 +97,55 @@ impl SharedStore {
             return Err(ADVICE);
         }
         let config: tokio_postgres::Config = url.parse().map_err(|_| ADVICE)?;
+        check_hosts(&config)?;
+        let client_certificate = match (cert_file, key_file) {
+            (Some(cert_file), Some(key_file)) => Some(ClientCertificate { cert_file, key_file }),
+            (Some(_), None) => {
+                return Err("`sslcert` needs `sslkey`, the file with its private key");
+            }
+            (None, Some(_)) => {
+                return Err("`sslkey` needs `sslcert`, the file with its certificate");
+            }
+            (None, None) => None,
+        };
+        let names_files = ca_file.is_some() || client_certificate.is_some();
         let tls = match ssl_mode.as_deref() {
-            None | Some("prefer" | "allow") => !is_on_this_machine(&config) || ca_file.is_some(),
+            None | Some("prefer" | "allow") => !is_on_this_machine(&config) || names_files,
             Some("require" | "verify-ca" | "verify-full") => true,
+            Some("disable") if client_certificate.is_some() => {
+                return Err("`sslcert` needs TLS, which `sslmode=disable` turns off");
+            }
             Some("disable") => false,
             Some(_) => return Err("`sslmode` is `verify-full` or `disable`"),
         };
-        Ok(Self { url: url.into(), tls, ca_file })
+        Ok(Self { url: url.into(), tls, ca_file, client_certificate })
     }
 }
 
 impl PartialEq for SharedStore {
     fn eq(&self, other: &Self) -> bool {
-        let Self { url, tls, ca_file } = self;
+        let Self { url, tls, ca_file, client_certificate } = self;
         url.expose_secret() == other.url.expose_secret()
             && *tls == other.tls
             && *ca_file == other.ca_file
+            && *client_certificate == other.client_certificate
     }
+}
+
+fn check_hosts(config: &tokio_postgres::Config) -> Result<(), &'static str> {
+    let names = config.get_hosts().len();
+    let addresses = config.get_hostaddrs().len();
+    let ports = config.get_ports().len();
+    if names == 0 && addresses == 0 {
+        return Err("the URL names no host");
+    }
+    if names > 0 && addresses > 0 && names != addresses {
+        return Err("give one `hostaddr` for each host");
+    }
+    if ports > 1 && ports != names.max(addresses) {
+        return Err("give one port for each host, as in `host1:5432,host2:5433`");
+    }
+    Ok(())
 }
 
 fn is_on_this_machine(config: &tokio_postgres::Config) -> bool {
@@ -124,6 +171,7 @@ mod tests {
             ("postgres://%2Frun%2Fpostgresql/db", false),
             ("postgres://db.example/db?sslmode=disable", false),
             ("postgres://db.example/db", true),
+            ("postgres://localhost/db?sslcert=me.pem&sslkey=me.key", true),
             ("postgres://127.0.0.1,db.example/db?sslmode=prefer", true),
             ("postgres:///db?hostaddr=192.0.2.5", true),
             ("postgres://localhost/db?hostaddr=192.0.2.5", true),

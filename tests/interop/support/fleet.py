@@ -137,10 +137,10 @@ class Follower(Gate):
 
 
 class Fleet:
-    def __init__(self, cluster, new_folder, cleanup, upstream):
+    def __init__(self, cluster, new_folder, cleanup, upstream, database=None):
         self.cluster = cluster
         self.replicas = []
-        self.database = cleanup.enter_context(cluster.database())
+        self.database = database or cleanup.enter_context(cluster.database())
         self._new_folder = new_folder
         self._cleanup = cleanup
         self._upstream = upstream
