@@ -9,7 +9,7 @@ use std::time::Duration;
 use serde_json::json;
 
 use super::context::TxMode;
-use super::crypto::signing_keys;
+use super::crypto::{key_settings, signing_keys};
 use super::{Authority, Result, TxContext};
 use crate::api_types::feed::Change;
 use crate::config::MAX_LEEWAY;
@@ -37,6 +37,7 @@ struct LogRetention {
 
 pub async fn run(authority: Arc<Authority>) {
     let mut clock = PruningClock::new((authority.state.clock)());
+    let mut algorithm = authority.startup_rules.keys.algorithm;
     for tick in 1.. {
         tokio::time::sleep(TICK).await;
         let pruning_time = clock.read((authority.state.clock)());
@@ -45,20 +46,19 @@ pub async fn run(authority: Arc<Authority>) {
         // Leases expire at the start of every operation, so most ticks have nothing more to do.
         let result = authority
             .run(TxMode::Reading, None, move |ctx| {
-                if signing_keys::are_due(ctx)? {
-                    signing_keys::publish(ctx, &this.startup)?;
-                }
+                signing_keys::rotate_if_due(ctx, &this.startup)?;
+                key_settings::reconcile(ctx, &this.startup, algorithm)?;
                 if should_prune {
                     prune(ctx, pruning_time)?;
                 }
-                Ok(())
+                Ok(ctx.rules.keys.algorithm)
             })
             .await;
-        // A failure is not logged at every tick, or an outage would flood the log.
-        if let Err(error) = result
-            && should_prune
-        {
-            tracing::error!(%error, "expiry and pruning are held up");
+        match result {
+            Ok(configured) => algorithm = configured,
+            Err(error) if should_prune => tracing::error!(%error, "expiry and pruning are held up"),
+            // A failure is not logged at every tick, or an outage would flood the log.
+            Err(_) => {}
         }
     }
 }

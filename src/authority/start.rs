@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::context::{Effects, TxContext, TxMode};
-use super::crypto::signing_keys;
+use super::crypto::key_settings;
 use super::crypto::keyring::{Keyring, random_text};
 use super::fleet::{self, broadcaster, reports};
 use super::token::root::{self, InitOutput};
@@ -53,7 +53,7 @@ impl Authority {
         tokio::spawn(broadcaster::run(authority.clone()));
         let startup = startup.clone();
         authority
-            .run(TxMode::Writing, None, move |ctx| signing_keys::publish(ctx, &startup))
+            .run(TxMode::Writing, None, move |ctx| key_settings::impose(ctx, &startup))
             .await?;
         lineage::record_earlier_leases(&authority).await?;
         authority.state.feed.caught_up().await;

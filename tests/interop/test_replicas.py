@@ -1,6 +1,7 @@
 """Tests several authorities on one PostgreSQL database."""
 
 import itertools
+import json
 import time
 from datetime import datetime
 from urllib.parse import urlsplit
@@ -262,3 +263,32 @@ def test_the_log_says_what_ended_the_database_listener_and_shows_no_password(fle
     )
     assert "administrator command" in logged("database listener ended")["cause"]
     assert password not in replica.stderr.read_text()
+
+
+def test_replicas_that_differ_in_their_key_settings_settle_and_the_remaining_one_wins(fleet):
+    (old,) = fleet.start(1)
+
+    def published():
+        changes = fleet.sql(
+            """SELECT body FROM changes WHERE body LIKE '{"trust"%' ORDER BY position"""
+        )
+        trusts = [json.loads(change)["trust"] for change in changes]
+        return [(trust["keys"][1]["jwk"]["alg"], trust["audiences"]) for trust in trusts]
+
+    def is_objection_open():
+        return fleet.sql("SELECT 1 FROM entries WHERE name = 'key-settings-objection'")
+
+    new = fleet.replica(keys={"alg": "EdDSA"}, audience="new")
+    fleet.run(new)
+    new.until_ready()
+    at_start = published()
+    assert at_start[-1] == ("EdDSA", ["new"])
+    old.until(is_objection_open, "the old replica to object")
+    old.until(lambda: not is_objection_open(), "the new replica to answer")
+    assert published() == at_start
+
+    # The old replica makes a key of its own algorithm, and is then the last one to stop.
+    old.ok("POST", "/v1/keys/rotate", {})
+    assert published() == [*at_start, ("ES256", ["new"])]
+    old.stop()
+    new.until(lambda: published()[-1] == ("EdDSA", ["new"]), "the change to take effect")

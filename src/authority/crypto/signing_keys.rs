@@ -61,26 +61,49 @@ struct SigningKey {
     jwk: Value,
 }
 
-/// Makes keys if there are none, follows the schedule, and tells the gates of any change.
+/// The part of a [`Trust`] that comes from a replica's config.
+#[derive(Deserialize, PartialEq)]
+struct Names {
+    issuer: String,
+    audiences: Vec<String>,
+}
+
+/// Makes keys if there are none, and tells the gates this replica's issuer and audiences.
 pub fn publish(ctx: &mut TxContext<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
-    match entries::get::<SigningKeys>(ctx, Namespace::Core, ENTRY)? {
-        Some(keys) if keys.is_due(ctx) => rotate(ctx, startup, OldKeys::Keep),
-        Some(keys) if keys.has_old_algorithm(ctx) => {
-            ctx.tx.writing()?;
-            let next = SigningKey::generate(ctx.rules.keys.algorithm)?;
-            SigningKeys { next, ..keys }.save(ctx, startup)
-        }
-        Some(keys) => keys.announce(ctx, startup),
-        None => SigningKeys::generate(ctx)?.save(ctx, startup),
-    }
+    let Some(keys) = entries::get::<SigningKeys>(ctx, Namespace::Core, ENTRY)? else {
+        return SigningKeys::generate(ctx)?.save(ctx, Names::own(startup));
+    };
+    keys.announce(ctx, Names::own(startup))?;
+    rotate_if_due(ctx, startup)?;
+    adopt_algorithm(ctx, startup)
 }
 
-/// Whether [`publish`] would rotate the keys or replace the next key.
-pub fn are_due(ctx: &mut TxContext<'_, '_>) -> Result<bool> {
+/// Replaces the next key, unless that key has this replica's algorithm.
+pub fn adopt_algorithm(ctx: &mut TxContext<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
     let keys = SigningKeys::load(ctx)?;
-    Ok(keys.is_due(ctx) || keys.has_old_algorithm(ctx))
+    if keys.has_own_algorithm(ctx) {
+        return Ok(());
+    }
+    ctx.tx.writing()?;
+    let next = SigningKey::generate(ctx.rules.keys.algorithm)?;
+    let names = Names::published(ctx, startup)?;
+    SigningKeys { next, ..keys }.save(ctx, names)
 }
 
+/// Whether the store has the algorithm, the issuer and the audiences of this replica.
+pub fn follow_own_settings(
+    ctx: &mut TxContext<'_, '_>,
+    startup: &AuthorityStartup,
+) -> Result<bool> {
+    Ok(SigningKeys::load(ctx)?.has_own_algorithm(ctx)
+        && Names::published(ctx, startup)? == Names::own(startup))
+}
+
+pub fn rotate_if_due(ctx: &mut TxContext<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
+    if SigningKeys::load(ctx)?.is_due(ctx) { rotate(ctx, startup, OldKeys::Keep) } else { Ok(()) }
+}
+
+/// A rotation leaves the issuer and the audiences as they are, whichever replica does it.
 pub fn rotate(
     ctx: &mut TxContext<'_, '_>,
     startup: &AuthorityStartup,
@@ -106,7 +129,22 @@ pub fn rotate(
     };
     let drop_old = old_keys == OldKeys::Drop;
     ctx.event("keys_rotated", json!({"primary": keys.primary.jwk["kid"], "drop_old": drop_old}))?;
-    keys.save(ctx, startup)
+    let names = Names::published(ctx, startup)?;
+    keys.save(ctx, names)
+}
+
+impl Names {
+    fn own(startup: &AuthorityStartup) -> Self {
+        Self { issuer: startup.issuer.clone(), audiences: startup.audiences.clone() }
+    }
+
+    /// Returns what the gates were last told, or this replica's names if they were told nothing.
+    fn published(ctx: &mut TxContext<'_, '_>, startup: &AuthorityStartup) -> Result<Self> {
+        match ctx.tx.entry(Namespace::Published, TRUST, ctx.now)? {
+            Some(trust) => serde_json::from_str(&trust).map_err(Error::broken),
+            None => Ok(Self::own(startup)),
+        }
+    }
 }
 
 impl SigningKeys {
@@ -184,18 +222,17 @@ impl SigningKeys {
         ctx.rules.keys.rotate_every.map(|every| self.rotated_at.plus(every))
     }
 
-    fn save(&self, ctx: &mut TxContext<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
+    fn save(&self, ctx: &mut TxContext<'_, '_>, names: Names) -> Result<()> {
         entries::put(ctx, Namespace::Core, ENTRY, self)?;
-        self.announce(ctx, startup)
+        self.announce(ctx, names)
     }
 
     /// Tells the gates about the public keys, unless they have been told the same already.
-    fn announce(&self, ctx: &mut TxContext<'_, '_>, startup: &AuthorityStartup) -> Result<()> {
+    fn announce(&self, ctx: &mut TxContext<'_, '_>, names: Names) -> Result<()> {
         let current =
             [&self.primary, &self.next].map(|key| TrustedKey { jwk: key.jwk.clone(), until: None });
         let keys = current.into_iter().chain(self.secondary.clone()).collect();
-        let trust =
-            Trust { issuer: startup.issuer.clone(), audiences: startup.audiences.clone(), keys };
+        let trust = Trust { issuer: names.issuer, audiences: names.audiences, keys };
         let text = serde_json::to_string(&trust).map_err(Error::broken)?;
         if ctx.tx.entry(Namespace::Published, TRUST, ctx.now)?.as_ref() == Some(&text) {
             return Ok(());
@@ -208,8 +245,8 @@ impl SigningKeys {
         self.next_rotation(ctx).is_some_and(|due| due <= ctx.now)
     }
 
-    fn has_old_algorithm(&self, ctx: &TxContext<'_, '_>) -> bool {
-        self.next.algorithm != ctx.rules.keys.algorithm
+    fn has_own_algorithm(&self, ctx: &TxContext<'_, '_>) -> bool {
+        self.next.algorithm == ctx.rules.keys.algorithm
     }
 }
 
