@@ -66,7 +66,7 @@ impl Server {
             workers.push(Worker::on_new_thread(number, config.timeouts)?);
         }
         Ok(Self {
-            ops: Ops::new(state.clone(), workers.clone()),
+            ops: Ops::new(state.clone(), workers.clone(), config.has_gate()),
             workers,
             close_listeners: watch::Sender::new(()),
             refused: state.telemetry.metrics.connections_refused.clone(),

@@ -22,15 +22,17 @@ use crate::state::State;
 pub struct Ops {
     state: Arc<State>,
     workers: Vec<Arc<Worker>>,
+    has_gate: bool,
     shutting_down: AtomicBool,
     has_had_keys: AtomicBool,
 }
 
 impl Ops {
-    pub(super) fn new(state: Arc<State>, workers: Vec<Arc<Worker>>) -> Arc<Self> {
+    pub(super) fn new(state: Arc<State>, workers: Vec<Arc<Worker>>, has_gate: bool) -> Arc<Self> {
         Arc::new(Self {
             state,
             workers,
+            has_gate,
             shutting_down: AtomicBool::new(false),
             has_had_keys: AtomicBool::new(false),
         })
@@ -60,12 +62,7 @@ impl Ops {
         let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
         match request.uri().path() {
             "/healthz" if is_read => text(StatusCode::OK, "ok\n"),
-            "/readyz" if is_read => match self.not_ready_reason() {
-                None => text(StatusCode::OK, "ready\n"),
-                Some(reason) => {
-                    text(StatusCode::SERVICE_UNAVAILABLE, format!("not ready: {reason}\n"))
-                }
-            },
+            "/readyz" if is_read => self.readiness(),
             "/metrics" if is_read => self.metrics(),
             _ => text(
                 StatusCode::NOT_FOUND,
@@ -74,10 +71,34 @@ impl Ops {
         }
     }
 
-    /// Returns `None` if the gate is ready.
+    fn readiness(&self) -> Response<OutgoingBody> {
+        match (self.not_ready_reason(), self.store_problem()) {
+            (Some(reason), _) => {
+                text(StatusCode::SERVICE_UNAVAILABLE, format!("not ready: {reason}\n"))
+            }
+            (None, Some(problem)) => {
+                text(StatusCode::OK, format!("ready as a gate, but {problem}\n"))
+            }
+            (None, None) => text(StatusCode::OK, "ready\n"),
+        }
+    }
+
+    fn store_problem(&self) -> Option<String> {
+        let cause = self.state.store_problem.lock().clone()?;
+        Some(format!("the authority can't use its store: {cause}"))
+    }
+
+    /// Returns `None` if the process is ready.
     pub fn not_ready_reason(&self) -> Option<String> {
         if self.shutting_down.load(Relaxed) {
             return Some("shutting down".into());
+        }
+        // A gate serves without the store until `max_stale`. All replicas lose the store together,
+        // so taking their gates out of service would leave no gate at all.
+        if !self.has_gate
+            && let Some(problem) = self.store_problem()
+        {
+            return Some(problem);
         }
         // Keys are required only until every issuer has had some once. Adding an issuer that is
         // down must not take a whole fleet out of service.

@@ -15,6 +15,8 @@ pub struct State {
     /// The tokens that this gate has intercepted.
     pub journal: Arc<Journal>,
     pub feed: Arc<FeedState>,
+    /// Why the authority in this process can't read its store, if it can't.
+    pub store_problem: Mutex<Option<String>>,
     pub response_counters: ResponseCounters,
     /// Held while the snapshot is replaced. Both the reloader and the feed replace it, and neither
     /// may lose the other's change.
@@ -35,6 +37,7 @@ impl State {
             snapshot: ArcSwap::from_pointee(snapshot),
             journal,
             feed,
+            store_problem: Mutex::default(),
             response_counters: ResponseCounters::default(),
             publishing: Mutex::default(),
             clock,

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from cluster import Cluster
+from support import web
 from support.fleet import DENIED, INVALID, REVOKED, UNAVAILABLE, Fleet
 from support.wait import until
 
@@ -53,6 +54,33 @@ def test_without_postgresql_gates_serve_until_max_stale_and_writes_are_refused(f
     fleet.cluster.start()
     strict.until_answer(good, 200)
     first.ok("POST", "/authn/refresh", {"refreshToken": session["refreshToken"]})
+
+
+def test_an_authority_is_ready_only_with_its_store_and_a_gate_until_max_stale(fleet, echo):
+    (alone,) = fleet.start(1)
+    with_gate = fleet.replica()
+    proxy = {"listen": "127.0.0.1:0", "upstream": f"http://{echo}"}
+    with_gate.write("bailiff.yaml", with_gate.config | {"proxy": proxy})
+    fleet.run(with_gate)
+    token = alone.access_token()
+    cluster = fleet.cluster
+    problem = b"the authority can't use its store: "
+
+    def ops(path):
+        return web.request(alone.address("ops"), path)
+
+    for begin, end in [(cluster.kill, cluster.start), (cluster.pause, cluster.resume)]:
+        with_gate.until(lambda: with_gate.readiness().body == b"ready\n", "readiness")
+        begin()
+        alone.until(lambda: alone.readiness().status == 503, "the store to be missed")
+        assert alone.readiness().body.startswith(b"not ready: " + problem)
+        assert b"\nbailiff_ready 0\n" in ops("/metrics").body
+        assert ops("/healthz").status == 200
+        with_gate.until(lambda: problem in with_gate.readiness().body, "the store to be missed")
+        assert (with_gate.readiness().status, with_gate.get(token).status) == (200, 200)
+        end()
+        alone.until_ready()
+        assert alone.call("GET", "/v1/sys/health").status == 200
 
 
 def test_a_gate_leaves_a_replica_that_has_silently_lost_the_database(fleet):

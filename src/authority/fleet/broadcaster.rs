@@ -9,6 +9,7 @@
 //!   batches catches up from the store.
 //! - If the store cannot be read, subscriptions end, so that their gates try another replica. A
 //!   store that is only busy ends no subscription that has caught up.
+//! - The outcome of the last read is what `/readyz` says about the store.
 //! - The log is read at least every [`POLL_INTERVAL`], so a lost notification only causes a delay.
 
 use std::sync::Arc;
@@ -81,13 +82,14 @@ pub async fn run(authority: Arc<Authority>) {
 async fn follow_log(authority: &Authority) {
     let Authority { broadcaster, store, state, .. } = authority;
     let mut reader = FeedReader::new(store.clone(), None);
-    let mut is_failing = false;
     loop {
         let from = reader.cursor();
         let read_began = Instant::now();
         let should_wait = match reader.next().await {
             Ok((messages, caught_up)) => {
-                is_failing = false;
+                if state.store_problem.lock().take().is_some() {
+                    tracing::info!("the change log can be read again");
+                }
                 let batch = broadcaster.encode_batch(from, reader.cursor(), &messages, read_began);
                 let applied = state.feed.apply(messages.into_iter().map(Ok), |issued| {
                     state.set_authority_warrants(&issued)
@@ -108,10 +110,9 @@ async fn follow_log(authority: &Authority) {
                 false
             }
             Err(error) => {
-                if !is_failing {
+                if state.store_problem.lock().replace(error.to_string()).is_none() {
                     tracing::error!(%error, "the change log cannot be read");
                 }
-                is_failing = true;
                 broadcaster.send(Update::StoreUnavailable);
                 true
             }
