@@ -9,6 +9,7 @@ use reqwest::redirect::Policy;
 use reqwest::{Client, Response};
 use url::Url;
 
+use super::resolver::Resolver;
 use crate::config::{self, FileProblem, Problem, RemoteKeys, text};
 use crate::files::{self, read_bearer};
 use crate::jwt::{KeyOrigin, KeySet};
@@ -40,6 +41,7 @@ pub(super) struct Fetched {
 struct ProviderClient<'a> {
     remote: &'a RemoteKeys,
     http: Client,
+    resolver: &'a Resolver,
     bearer: Option<HeaderValue>,
 }
 
@@ -52,10 +54,12 @@ struct ProviderClient<'a> {
 /// error: the URL may be wrong, and a gate must not become ready with it.
 pub(super) async fn fetch(
     remote: &RemoteKeys,
+    resolver: &Resolver,
     last_found: Option<Url>,
 ) -> Result<Fetched, FileProblem> {
     let bearer = remote.bearer_token_file.as_deref().map(read_bearer);
-    let client = ProviderClient { remote, http: http_client(remote)?, bearer: bearer.transpose()? };
+    let http = http_client(remote, resolver)?;
+    let client = ProviderClient { remote, http, resolver, bearer: bearer.transpose()? };
     let is_first = last_found.is_none();
     let url = match &remote.discover_as {
         Some(issuer_names) => client.locate_keys(issuer_names, last_found).await?,
@@ -179,11 +183,15 @@ impl ProviderClient<'_> {
         if let Some(bearer) = &self.bearer {
             request = request.header(AUTHORIZATION, bearer);
         }
-        request.send().await.map_err(|error| request_failed(url, error))
+        let response = request.send().await.map_err(|error| request_failed(url, error))?;
+        if let Some(address) = response.remote_addr() {
+            self.resolver.note_answer(address.ip());
+        }
+        Ok(response)
     }
 }
 
-fn http_client(remote: &RemoteKeys) -> Result<Client, FileProblem> {
+fn http_client(remote: &RemoteKeys, resolver: &Resolver) -> Result<Client, FileProblem> {
     let rules = remote.clone();
     let redirects = Policy::custom(move |attempt| match rules.check(attempt.url()) {
         Ok(()) if attempt.previous().len() <= MAX_REDIRECTS => attempt.follow(),
@@ -200,6 +208,7 @@ fn http_client(remote: &RemoteKeys) -> Result<Client, FileProblem> {
         .user_agent(concat!("bailiff/", env!("CARGO_PKG_VERSION")))
         .redirect(redirects)
         .referer(false)
+        .dns_resolver(resolver.clone())
         .connect_timeout(CONNECT_TIMEOUT)
         .timeout(TIMEOUT);
     // A proxy only tunnels TLS, but it could rewrite the keys in a plain HTTP response.

@@ -2,5 +2,6 @@
 
 mod fetch;
 mod refresher;
+mod resolver;
 
 pub use refresher::Fetcher;

@@ -16,6 +16,7 @@ use tokio::time::{Instant, sleep_until};
 use url::Url;
 
 use super::fetch::{Fetched, fetch, shown};
+use super::resolver::Resolver;
 use crate::config::{FileProblem, RemoteKeys};
 use crate::jwt::{KeyCell, KeyRing};
 use crate::telemetry::audit::loggable;
@@ -44,6 +45,7 @@ struct Shared {
 /// What the task remembers from one fetch to the next.
 struct RefreshTask {
     shared: Arc<Shared>,
+    resolver: Resolver,
     /// Where the keys were last found.
     last_found: Option<Url>,
     /// Why keys of the last set were skipped. These reasons are not logged again.
@@ -70,7 +72,7 @@ impl Fetcher {
 
     /// Fetches once, for commands that don't stay running. Returns why any keys were skipped.
     pub async fn fetch_once(&self) -> Result<Vec<String>, FileProblem> {
-        let result = fetch(&self.shared.remote, None).await;
+        let result = fetch(&self.shared.remote, &Resolver::default(), None).await;
         log_outcome(&self.shared.remote, &result, None);
         let set = result?.set;
         self.shared.cell.replace(KeyRing(set.keys));
@@ -100,6 +102,7 @@ impl RefreshTask {
     fn new(shared: Arc<Shared>) -> Self {
         Self {
             shared,
+            resolver: Resolver::default(),
             last_found: None,
             skipped: Vec::new(),
             backoff: BASE_BACKOFF,
@@ -109,7 +112,7 @@ impl RefreshTask {
 
     async fn run(mut self) {
         loop {
-            let result = fetch(&self.shared.remote, self.last_found.clone()).await;
+            let result = fetch(&self.shared.remote, &self.resolver, self.last_found.clone()).await;
             let pause = match &result {
                 // Every token of the issuer is refused, so new keys must be noticed soon.
                 Ok(fetched) if fetched.set.keys.is_empty() => self.shared.remote.min_refresh,

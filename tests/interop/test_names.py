@@ -17,7 +17,7 @@ SECOND = "127.0.0.3"
 
 
 class App(web.Handler):
-    """Answers a POST with the address that it arrived at, and a GET with the issuer's keys."""
+    """Answers a POST with the address that it arrived at, and a GET as a provider does."""
 
     protocol_version = "HTTP/1.1"
 
@@ -25,7 +25,10 @@ class App(web.Handler):
         self.reply(200, self.server.server_address[0])
 
     def do_GET(self):
-        self.reply(200, {"keys": [keys.jwk("ES256")]})
+        if self.path == "/jwks":
+            self.reply(200, {"keys": [keys.jwk("ES256")]})
+        else:
+            self.reply(200, {"issuer": f"http://{self.headers['host']}", "jwks_uri": "/jwks"})
 
 
 class ClosingApp(App):
@@ -75,19 +78,32 @@ def answering_address(gate):
     return response.json()
 
 
-def test_an_address_that_drops_syns_is_passed_over_and_then_tried_last(cleanup, hosts, start):
+@pytest.fixture
+def half_dead_port(cleanup, hosts):
+    """A port of the name, at which only the second address answers."""
     port = serve(cleanup, ClosingApp, SECOND)
     # A listener whose backlog is full drops every further SYN.
     cleanup.enter_context(socket.create_server((FIRST, port), backlog=0))
     cleanup.enter_context(socket.create_connection((FIRST, port)))
     point_name_at(hosts, FIRST, SECOND)
-    gate = start(port)
+    return port
 
+
+def test_an_address_that_drops_syns_is_passed_over_and_then_tried_last(half_dead_port, start):
+    gate = start(half_dead_port)
     assert [answering_address(gate) for _ in range(5)] == [SECOND] * 5
     gate.until(
         lambda: len(json_lines(gate.stderr, message="upstream connection opened")) == 5, "the log"
     )
-    assert len(json_lines(gate.stderr, address=f"{FIRST}:{port}")) == 1
+    assert len(json_lines(gate.stderr, address=f"{FIRST}:{half_dead_port}")) == 1
+
+
+def test_discovery_is_repeated_although_an_address_drops_syns(half_dead_port, start):
+    issuer = {"issuer": f"http://{NAME}:{half_dead_port}", "audiences": [keys.AUDIENCE]}
+    options = {"allow_http": [NAME], "jwks_refresh": {"max": "100ms"}}
+    gate = start(half_dead_port, issuers=[issuer | options])
+    found = {"message": "discovery ended", "jwks_uri": f"{issuer['issuer']}/jwks"}
+    gate.until(lambda: len(json_lines(gate.stderr, **found)) >= 3, "further discoveries")
 
 
 def test_steady_traffic_follows_a_name_that_moves(cleanup, hosts, start):
