@@ -103,7 +103,11 @@ impl Hosts {
             loop {
                 match poll_fn(|context| connection.poll_message(context)).await {
                     Some(Ok(_message)) => notify.notify_one(),
-                    Some(Err(error)) => return StoreError::from(error),
+                    Some(Err(error)) => {
+                        let cause = StoreError::from(error);
+                        tracing::debug!(host = address.host + 1, %cause, "database connection ended");
+                        return cause;
+                    }
                     None => return closed(),
                 }
             }
@@ -114,10 +118,7 @@ impl Hosts {
         };
         let ended = tokio::spawn(async {
             tokio::select! {
-                cause = drive => {
-                    tracing::trace!(%cause, "database connection ended");
-                    cause
-                }
+                cause = drive => cause,
                 () = give_up => closed(),
             }
         });

@@ -210,9 +210,17 @@ impl Shared {
 
     /// Opens a session, unless the address is that of a transaction pooler.
     async fn open_unpooled(&self, address: Address) -> Result<Session, StoreError> {
-        let opening =
-            async { tokio::try_join!(self.hosts.open(address), self.hosts.open(address)) };
-        let (first, second) = self.hosts.in_time(opening).await?;
+        let handshake = async {
+            let (first, second) =
+                tokio::try_join!(self.hosts.open(address), self.hosts.open(address))?;
+            // The test for a pooler takes many round trips. If this is a distant new primary, its
+            // timeline must be known before a nearby old primary is picked.
+            if !probe::status(&first.client).await?.is_standby {
+                self.read_history(&first).await?;
+            }
+            Ok((first, second))
+        };
+        let (first, second) = self.hosts.in_time(handshake).await?;
         self.hosts.in_time(probe::refuse_pooler(&first.client, &second.client)).await?;
         Ok(first)
     }
