@@ -113,7 +113,8 @@ gate:
 
   resources:
     requests: {cpu: 100m, memory: 128Mi}
-    # No CPU limit, as throttling would delay every request.
+    # No CPU limit, as throttling would delay every request. The memory limit suits the default
+    # settings and short lists. "Sizing a gate" in docs/operations.md has the formula.
     limits: {memory: 512Mi}
 
   # Timings only. Startup asks /healthz, so that an identity provider's outage restarts nothing.

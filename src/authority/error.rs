@@ -33,6 +33,10 @@ pub enum Error {
     WrongMethod,
     #[error("the request's body is larger than the limit of 1 MiB")]
     TooLarge,
+    #[error("the request's body did not arrive in time")]
+    TooSlow,
+    #[error("the server has no room for the request at the moment")]
+    Overloaded,
     #[error("{0}")]
     Unavailable(&'static str),
     #[error(transparent)]

@@ -8,8 +8,8 @@ use http::{Request, Response};
 use tower::Service;
 
 use super::approve::Approve;
-use super::original::OriginalRequest;
 use crate::gate::{Gate, IncomingRequest, stack};
+use crate::policy::denial::Denial;
 use crate::server::{Peer, Reply};
 
 /// A 200 with the identity headers, or a refusal.
@@ -17,7 +17,7 @@ pub type Decision = Reply<Response<Bytes>, Infallible>;
 
 /// Gives a name to the stack of a check listener, whose type cannot be written out.
 pub trait Decider: Send + Sync + 'static {
-    fn decide(&self, original: OriginalRequest, peer: Peer) -> Decision;
+    fn decide(&self, original: Result<Request<()>, Denial>, peer: Peer) -> Decision;
 }
 
 struct GateDecider<S> {
@@ -33,11 +33,11 @@ impl<S> Decider for GateDecider<S>
 where
     S: Service<IncomingRequest<()>, Future = Decision> + Clone + Send + Sync + 'static,
 {
-    fn decide(&self, original: OriginalRequest, peer: Peer) -> Decision {
+    fn decide(&self, original: Result<Request<()>, Denial>, peer: Peer) -> Decision {
         // An unreadable check goes through the stack too, which refuses, logs and counts it.
         let (request, unreadable) = match original {
             Ok(request) => (request, None),
-            Err(reason) => (Request::default(), Some(reason)),
+            Err(denial) => (Request::default(), Some(denial)),
         };
         let gate = self.gate.clone();
         self.stack.clone().call(IncomingRequest { gate, peer, request, unreadable })

@@ -6,14 +6,14 @@ use std::time::Duration;
 use bytes::{Buf, Bytes};
 use http::header::CONTENT_TYPE;
 use http::{HeaderValue, Request, Response, StatusCode, Version};
-use http_body_util::{BodyExt, Limited};
 use prost::Message;
 
 use super::decider::Decider;
 use super::envoy;
 use super::envoy_messages::{Code, HealthCheckRequest, NOT_SERVING, SERVING};
 use crate::gate::is_grpc;
-use crate::server::{Handler, Ops, OutgoingBody, Reply, RequestBody};
+use crate::policy::denial::Denial;
+use crate::server::{Handler, KeptBytes, Ops, OutgoingBody, ReadError, Reply, RequestBody};
 
 const MAX_MESSAGE_BYTES: usize = 1 << 20;
 const RECEIVE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -24,6 +24,7 @@ const UNCOMPRESSED: u8 = 0;
 
 const STATUS_NOT_FOUND: u16 = 5;
 const STATUS_UNIMPLEMENTED: u16 = 12;
+const STATUS_UNAVAILABLE: u16 = 14;
 
 pub fn handler(decider: impl Decider, ops: Arc<Ops>) -> Handler {
     let decider = Arc::new(decider);
@@ -37,7 +38,9 @@ pub fn handler(decider: impl Decider, ops: Arc<Ops>) -> Handler {
                 let decider = decider.clone();
                 Reply::later(async move {
                     let message = receive_message(request.into_body()).await;
-                    let (original, peer) = envoy::read_check(message);
+                    let (original, peer) = envoy::read_check(message.clone().unwrap_or_default());
+                    // An overload is a denial too. Envoy can be set to allow a call that fails.
+                    let original = message.and(original.map_err(Denial::RequestMalformed));
                     let decision = decider.decide(original, peer);
                     Ok(message_response(&envoy::check_response(decision.await?)))
                 })
@@ -45,8 +48,10 @@ pub fn handler(decider: impl Decider, ops: Arc<Ops>) -> Handler {
             "/grpc.health.v1.Health/Check" => {
                 let ops = ops.clone();
                 Reply::later(async move {
-                    let message = receive_message(request.into_body()).await;
-                    Ok(health_response(message, &ops))
+                    Ok(match receive_message(request.into_body()).await {
+                        Ok(message) => health_response(message, &ops),
+                        Err(_) => error_response(STATUS_UNAVAILABLE),
+                    })
                 })
             }
             _ => Reply::now(Ok(error_response(STATUS_UNIMPLEMENTED))),
@@ -55,13 +60,21 @@ pub fn handler(decider: impl Decider, ops: Arc<Ops>) -> Handler {
 }
 
 /// Reads the one message of a call. Returns `None` if the message is late, too large, compressed or
-/// badly framed.
-async fn receive_message(RequestBody { body, guard: _guard }: RequestBody) -> Option<Bytes> {
-    let collecting = Limited::new(body, MAX_MESSAGE_BYTES).collect();
-    let Ok(Ok(collected)) = tokio::time::timeout(RECEIVE_TIMEOUT, collecting).await else {
-        return None;
-    };
-    let mut bytes = collected.to_bytes();
+/// badly framed, and an error if the gate has no room for the call.
+async fn receive_message(
+    RequestBody { body, guard }: RequestBody,
+) -> Result<Option<Bytes>, Denial> {
+    if guard.is_over_limit() {
+        return Err(Denial::TOO_MANY_STREAMS);
+    }
+    match KeptBytes::new(guard.share()).read(body, MAX_MESSAGE_BYTES, RECEIVE_TIMEOUT).await {
+        Ok(bytes) => Ok(unframe(bytes)),
+        Err(ReadError::TooLarge | ReadError::TooSlow | ReadError::Broken) => Ok(None),
+        Err(ReadError::Overloaded) => Err(Denial::NO_ROOM_FOR_BODY),
+    }
+}
+
+fn unframe(mut bytes: Bytes) -> Option<Bytes> {
     let compression = bytes.try_get_u8().ok()?;
     let length = bytes.try_get_u32().ok()?;
     (compression == UNCOMPRESSED && length as usize == bytes.len()).then_some(bytes)

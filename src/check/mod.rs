@@ -18,6 +18,7 @@ use self::decider::Decider;
 use self::original::OriginalRequest;
 use crate::config::{CheckListener, Protocol};
 use crate::gate::Gate;
+use crate::policy::denial::Denial;
 use crate::server::{Handler, Ops, OutgoingBody, Reply};
 
 /// Makes one worker's handler for a check listener.
@@ -43,7 +44,11 @@ fn http_handler(
     read_original: impl Fn(Request<()>) -> OriginalRequest + Send + Sync + 'static,
 ) -> Handler {
     Arc::new(move |check, peer| {
-        let original = read_original(check.map(|_body| ()));
+        let original = if check.body().guard.is_over_limit() {
+            Err(Denial::TOO_MANY_STREAMS)
+        } else {
+            read_original(check.map(|_body| ())).map_err(Denial::RequestMalformed)
+        };
         let decision = decider.decide(original, peer);
         decision.then(|Ok(response)| Reply::now(Ok(response.map(OutgoingBody::from))))
     })

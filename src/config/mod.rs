@@ -37,4 +37,4 @@ pub use listeners::{
 pub use problem::{FileProblem, Problem};
 pub use remote::{RemoteKeys, is_loopback};
 pub use settings::{Config, Rules};
-pub use startup::{Limits, Shutdown, Startup, Timeouts};
+pub use startup::{Limits, MinBodyRate, Shutdown, Startup, Timeouts};

@@ -11,8 +11,8 @@ use super::listeners::{CheckListener, Listener, ProxyConfig};
 use super::scalars::{duration, number, positive_duration};
 use super::top_level::TopLevelFields;
 
-known_keys! { struct TimeoutFields { head, idle, connect, response, stream_idle, upstream_age } }
-known_keys! { struct LimitFields { connections, interceptions, warrant_mib } }
+known_keys! { struct TimeoutFields { head, idle, connect, response, stream_idle, upstream_age, body } }
+known_keys! { struct LimitFields { connections, streams, buffered_mib, min_body_rate, interceptions, warrant_mib } }
 known_keys! { struct ShutdownFields { delay, drain } }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -43,11 +43,21 @@ pub struct Timeouts {
     pub stream_idle: Duration,
     /// How long a connection to the upstream is given new requests.
     pub upstream_age: Duration,
+    pub min_body_rate: MinBodyRate,
+}
+
+/// A request's body must average this rate, in each period that the gate spends waiting for it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct MinBodyRate {
+    pub bytes_per_second: u32,
+    pub period: Duration,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Limits {
     pub connections: usize,
+    pub streams: usize,
+    pub buffered_bytes: usize,
     pub interceptions: usize,
     pub warrant_file_bytes: u64,
 }
@@ -134,7 +144,7 @@ impl Startup {
             follow: top.follow.read(|field| Follow::read(field, folder))?,
             state_dir: top.state_dir.path(folder)?.unwrap_or(folder.join("state")),
             workers: top.workers.parse(number(1..=1024))?.map(|workers| workers as usize),
-            timeouts: Timeouts::read(&timeouts)?,
+            timeouts: Timeouts::read(&timeouts, &limits)?,
             limits: Limits::read(&limits)?,
             shutdown: Shutdown::read(&shutdown)?,
         };
@@ -167,17 +177,24 @@ impl Startup {
 }
 
 impl Timeouts {
-    fn read(fields: &TimeoutFields<'_>) -> Result<Self, Problem> {
+    fn read(fields: &TimeoutFields<'_>, limits: &LimitFields<'_>) -> Result<Self, Problem> {
         let timeout = |field: OptionalField<'_>, default_seconds| {
             Ok(field.parse(positive_duration)?.unwrap_or(Duration::from_secs(default_seconds)))
         };
+        let response = timeout(fields.response, 60)?;
+        // A pause that `response` allows must not be too slow for the minimum rate.
+        let default_period = response.max(Duration::from_secs(60));
         Ok(Self {
             head: timeout(fields.head, 10)?,
             idle: timeout(fields.idle, 90)?,
             connect: timeout(fields.connect, 5)?,
-            response: timeout(fields.response, 60)?,
+            response,
             stream_idle: timeout(fields.stream_idle, 300)?,
             upstream_age: timeout(fields.upstream_age, 30)?,
+            min_body_rate: MinBodyRate {
+                bytes_per_second: limits.min_body_rate.parse(number(0..=u32::MAX))?.unwrap_or(100),
+                period: fields.body.parse(positive_duration)?.unwrap_or(default_period),
+            },
         })
     }
 }
@@ -189,6 +206,8 @@ impl Limits {
         };
         Ok(Self {
             connections: limit(fields.connections, 20_000)? as usize,
+            streams: limit(fields.streams, 8192)? as usize,
+            buffered_bytes: (limit(fields.buffered_mib, 128)? as usize).saturating_mul(1 << 20),
             interceptions: limit(fields.interceptions, 1_000_000)? as usize,
             warrant_file_bytes: u64::from(limit(fields.warrant_mib, 64)?) << 20,
         })

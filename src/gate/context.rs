@@ -18,9 +18,9 @@ pub struct IncomingRequest<B> {
     pub gate: Arc<Gate>,
     pub peer: Peer,
     pub request: http::Request<B>,
-    /// Why a proxy's check could not be turned into a request. The stack refuses such a request,
-    /// so that it is logged and counted like any other.
-    pub unreadable: Option<&'static str>,
+    /// Why the request is refused unread: a proxy's check is broken, or the gate is full. The stack
+    /// refuses such a request, so that it is logged and counted like any other.
+    pub unreadable: Option<Denial>,
 }
 
 /// What the layers work on. The snapshot and the time stay the same from one check to the next,
@@ -30,7 +30,7 @@ pub struct CheckContext<B> {
     pub(super) info: RequestInfo,
     pub(super) snapshot: Guard<Arc<Snapshot>>,
     pub(super) now: Time,
-    unreadable: Option<&'static str>,
+    unreadable: Option<Denial>,
 }
 
 impl<B> CheckContext<B> {
@@ -47,7 +47,7 @@ impl<B> CheckContext<B> {
         let RequestInfo { gate, peer, findings, .. } = &mut self.info;
         let checker = RequestChecker {
             request: &self.request,
-            unreadable: self.unreadable,
+            unreadable: self.unreadable.as_ref(),
             peer: peer.address,
             mode: gate.mode,
             snapshot: &self.snapshot,

@@ -180,9 +180,10 @@ impl RequestToExplain<'_> {
         findings: &mut Findings,
     ) -> Option<(RequestCheck, Denial)> {
         let empty = http::Request::default();
+        let unreadable = request.as_ref().err().copied().map(Denial::RequestMalformed);
         let checker = RequestChecker {
             request: request.as_ref().unwrap_or(&empty),
-            unreadable: request.as_ref().err().copied(),
+            unreadable: unreadable.as_ref(),
             peer: self.client,
             mode: Mode::Proxy,
             snapshot: self.lists.snapshot,

@@ -26,7 +26,7 @@ pub fn status(code: Code, revoked: StatusCode) -> StatusCode {
         | Code::AreaRequired
         | Code::NoRoute => StatusCode::FORBIDDEN,
         Code::UpstreamUnreachable => StatusCode::BAD_GATEWAY,
-        Code::StateUnavailable => StatusCode::SERVICE_UNAVAILABLE,
+        Code::StateUnavailable | Code::Overloaded => StatusCode::SERVICE_UNAVAILABLE,
         Code::UpstreamTimeout => StatusCode::GATEWAY_TIMEOUT,
     }
 }
@@ -67,7 +67,7 @@ pub(super) fn response(denial: &Denial, status: StatusCode, info: &RequestInfo) 
     if info.gate.mode == Mode::Nginx {
         headers.insert("x-auth-error", HeaderValue::from_static(denial.code().name()));
     }
-    if denial.code() == Code::StateUnavailable {
+    if matches!(denial.code(), Code::StateUnavailable | Code::Overloaded) {
         headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
     }
     response
@@ -103,6 +103,7 @@ fn challenge(denial: &Denial) -> Option<String> {
         | Code::NoRoute
         | Code::UpstreamUnreachable
         | Code::StateUnavailable
+        | Code::Overloaded
         | Code::UpstreamTimeout => return None,
     };
     let description = oauth_description(&denial.to_string());

@@ -66,6 +66,11 @@ impl RequestInfo {
         }
     }
 
+    /// Whether the request has a verified token, which a request on a public route has not.
+    pub fn has_token(&self) -> bool {
+        self.token.is_some()
+    }
+
     pub(super) fn identity(&self) -> Option<&Identity> {
         self.token.as_deref().map(Verified::identity)
     }

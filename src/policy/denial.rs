@@ -52,6 +52,8 @@ pub enum Denial {
     AreaRequired(Box<str>),
     #[error("{0}")]
     StateUnavailable(&'static str),
+    #[error("{0}")]
+    Overloaded(&'static str),
     #[error("the upstream could not be reached")]
     UpstreamUnreachable(String),
     #[error("the upstream did not answer in time")]
@@ -92,6 +94,7 @@ codes! {
     NoRoute = "no_route",
     UpstreamUnreachable = "upstream_unreachable",
     StateUnavailable = "state_unavailable",
+    Overloaded = "overloaded",
     UpstreamTimeout = "upstream_timeout",
 }
 
@@ -115,12 +118,16 @@ impl Code {
             | Self::ClaimMismatch
             | Self::AreaRequired
             | Self::NoRoute
-            | Self::StateUnavailable => false,
+            | Self::StateUnavailable
+            | Self::Overloaded => false,
         }
     }
 }
 
 impl Denial {
+    pub const TOO_MANY_STREAMS: Self = Self::Overloaded("too many HTTP/2 streams are open");
+    pub const NO_ROOM_FOR_BODY: Self = Self::Overloaded("there is no room for the request's body");
+
     pub fn invalid(message: impl Into<Cow<'static, str>>) -> Self {
         Self::TokenInvalid { message: message.into(), detail: None }
     }
@@ -148,6 +155,7 @@ impl Denial {
             Self::ClaimMismatch(_) => Code::ClaimMismatch,
             Self::AreaRequired(_) => Code::AreaRequired,
             Self::StateUnavailable(_) => Code::StateUnavailable,
+            Self::Overloaded(_) => Code::Overloaded,
             Self::UpstreamUnreachable(_) => Code::UpstreamUnreachable,
             Self::UpstreamTimeout => Code::UpstreamTimeout,
         }
@@ -176,6 +184,7 @@ impl Denial {
             | Self::ClaimMismatch(_)
             | Self::AreaRequired(_)
             | Self::StateUnavailable(_)
+            | Self::Overloaded(_)
             | Self::UpstreamTimeout => self.to_string(),
         }
     }
@@ -200,6 +209,7 @@ impl Denial {
             | Self::ClaimMismatch(_)
             | Self::AreaRequired(_)
             | Self::StateUnavailable(_)
+            | Self::Overloaded(_)
             | Self::UpstreamUnreachable(_)
             | Self::UpstreamTimeout => None,
         }

@@ -7,23 +7,18 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use http::header::CONTENT_TYPE;
-use http::{HeaderMap, Method, Request, Response, StatusCode, Version};
-use hyper::body::Incoming;
+use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode, Version};
 use hyper::upgrade::OnUpgrade;
 use tower::Service;
 
 use super::headers::{self, Upgrade};
-use super::in_flight::{Direction, InFlightRequest};
+use super::in_flight::{Direction, InFlightRequest, ResponseType};
 use super::upstream::{Connector, Pool, UpstreamBody, Versions};
 use super::{relay, websocket};
 use crate::config::ProxyConfig;
-use crate::gate::{Answer, DeniedRequest, Gate, IncomingRequest, Permitted, ResponseKind, stack};
+use crate::gate::{Answer, DeniedRequest, Gate, IncomingRequest, Permitted, stack};
 use crate::policy::denial::Denial;
-use crate::server::{Handler, OutgoingBody, Reply, RequestBody, Worker};
-
-/// A response whose content type starts with one of these has no end of its own.
-const STREAM_CONTENT_TYPES: [&str; 3] =
-    ["text/event-stream", "application/grpc", "application/connect+"];
+use crate::server::{Handler, IncomingBody, OutgoingBody, Reply, RequestBody, Worker};
 
 /// Makes one worker's handler for the proxy listener.
 pub fn handler(
@@ -35,7 +30,8 @@ pub fn handler(
     let pool = Pool::new(worker, connector);
     let stack = stack(Forward(Arc::new(Proxy { worker: worker.clone(), pool, via: config.via })));
     Arc::new(move |request, peer| {
-        stack.clone().call(IncomingRequest { gate: gate.clone(), peer, request, unreadable: None })
+        let unreadable = request.body().guard.is_over_limit().then_some(Denial::TOO_MANY_STREAMS);
+        stack.clone().call(IncomingRequest { gate: gate.clone(), peer, request, unreadable })
     })
 }
 
@@ -47,6 +43,17 @@ struct Proxy {
     pool: Arc<Pool>,
     /// Whether forwarded requests get a `Via` header.
     via: bool,
+}
+
+/// Abandons a request if its future is dropped before the response, as when the client leaves.
+struct AbandonOnDrop<'a>(Option<&'a InFlightRequest>);
+
+impl Drop for AbandonOnDrop<'_> {
+    fn drop(&mut self) {
+        if let Some(in_flight) = self.0 {
+            in_flight.abandon();
+        }
+    }
 }
 
 impl Service<Permitted<RequestBody>> for Forward {
@@ -93,7 +100,9 @@ impl Service<Permitted<RequestBody>> for Forward {
                 }
                 in_flight.poll_cut(Direction::ToClient, context).map(|denial| Err(denial.clone()))
             });
+            let mut unanswered = AbandonOnDrop(Some(&in_flight));
             let result = response_or_cut.await;
+            unanswered.0.take();
             match result.and_then(|response| respond(response, client_upgrade, &in_flight)) {
                 Ok(response) => Ok(Answer { response, info }),
                 Err(denial) => Err(DeniedRequest { denial, info }),
@@ -114,7 +123,7 @@ fn last_hop_response(method: &Method) -> Response<OutgoingBody> {
 
 /// Turns the upstream's response into the client's. After a 101, this also starts the tunnel.
 fn respond(
-    response: Response<Incoming>,
+    response: Response<IncomingBody>,
     client_upgrade: Option<OnUpgrade>,
     in_flight: &Arc<InFlightRequest>,
 ) -> Result<Response<OutgoingBody>, Denial> {
@@ -122,10 +131,10 @@ fn respond(
     let is_switching = head.status == StatusCode::SWITCHING_PROTOCOLS;
     let upgrade = headers::prepare_response(&mut head.headers)?;
     head.version = Version::HTTP_11;
-    in_flight.response_begins(if is_switching || is_stream(&head.headers) {
-        ResponseKind::Stream
+    in_flight.response_begins(if is_switching {
+        ResponseType::TwoWay
     } else {
-        ResponseKind::Finite
+        type_of(&head.headers)
     });
     if !is_switching {
         return Ok(Response::from_parts(head, relay::response_body(body, in_flight)));
@@ -143,10 +152,17 @@ fn respond(
     Err(Denial::UpstreamUnreachable("it switched to a protocol that was not asked for".into()))
 }
 
-fn is_stream(headers: &HeaderMap) -> bool {
-    let Some(content_type) = headers.get(CONTENT_TYPE) else { return false };
-    STREAM_CONTENT_TYPES.iter().any(|prefix| {
-        let start = content_type.as_bytes().get(..prefix.len());
+fn type_of(headers: &HeaderMap) -> ResponseType {
+    let content_type = headers.get(CONTENT_TYPE).map_or(&[][..], HeaderValue::as_bytes);
+    let starts_with = |prefix: &str| {
+        let start = content_type.get(..prefix.len());
         start.is_some_and(|start| start.eq_ignore_ascii_case(prefix.as_bytes()))
-    })
+    };
+    if starts_with("application/grpc") || starts_with("application/connect+") {
+        ResponseType::TwoWay
+    } else if starts_with("text/event-stream") {
+        ResponseType::Events
+    } else {
+        ResponseType::Finite
+    }
 }

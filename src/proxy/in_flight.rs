@@ -5,8 +5,8 @@
 //!
 //! 1. The sweep stores the reason and wakes both directions. Each direction then ends in the way
 //!    that its protocol allows: with a refusal, gRPC trailers, a WebSocket close frame or an error.
-//! 2. If the request still exists at the next sweep, a peer is not reading. That sweep closes an
-//!    HTTP/1 upstream connection, and aborts the task that serves the client.
+//! 2. If the request still exists at the next sweep, a peer is not reading. That sweep ends the
+//!    request at the upstream, and aborts the task that serves the client.
 //!
 //! Invariants:
 //!
@@ -31,11 +31,13 @@ use atomic_waker::AtomicWaker;
 use http::Version;
 use parking_lot::Mutex;
 
+use super::body_rate::BodyRate;
 use super::upstream::{EndCause, PooledConnection};
 use crate::gate::{RequestInfo, ResponseKind};
 use crate::policy::denial::Denial;
 use crate::server::{
-    ConnectionGuard, IdleTimer, Registration, Sweep, Task, Worker, describe_http_error,
+    BoxError, ConnectionGuard, IdleTimer, ReadLimit, Registration, Sweep, Task, Worker,
+    describe_http_error,
 };
 
 /// Writes a `debug` line with the fields that identify a forwarded request.
@@ -59,11 +61,12 @@ pub struct InFlightRequest {
     idle_timer: IdleTimer,
     /// The upstream would take more of the request's body, but the client has sent no more.
     awaiting_client: AtomicBool,
+    body_rate: BodyRate,
     /// The request's body was malformed, or ended too soon.
     request_body_broke: AtomicBool,
     worker: Arc<Worker>,
-    response_began: AtomicBool,
-    is_stream: AtomicBool,
+    /// This is empty until the head of the response has arrived.
+    response: OnceLock<ResponseType>,
     was_swept: AtomicBool,
     /// The denial is boxed, because it is large and few requests are cut.
     cut_reason: OnceLock<Box<Denial>>,
@@ -81,6 +84,16 @@ pub enum Direction {
     ToClient,
 }
 
+/// What the head of the upstream's response says about the rest of the request.
+#[derive(Clone, Copy)]
+pub enum ResponseType {
+    Finite,
+    /// The response has no end of its own.
+    Events,
+    /// Neither direction has an end of its own, as in gRPC, Connect and WebSocket.
+    TwoWay,
+}
+
 impl InFlightRequest {
     /// Call this from the task that serves the request, because a cut may have to abort that task.
     pub fn start(
@@ -90,14 +103,14 @@ impl InFlightRequest {
         client: ConnectionGuard,
     ) -> Arc<Self> {
         worker.sweeper.register(|registration| Self {
-            is_stream: AtomicBool::new(info.grpc),
             info,
             client_version,
             idle_timer: IdleTimer::default(),
             awaiting_client: AtomicBool::new(false),
+            body_rate: BodyRate::default(),
             request_body_broke: AtomicBool::new(false),
             worker: worker.clone(),
-            response_began: AtomicBool::new(false),
+            response: OnceLock::new(),
             was_swept: AtomicBool::new(false),
             cut_reason: OnceLock::new(),
             wakers: Default::default(),
@@ -126,6 +139,13 @@ impl InFlightRequest {
         drop(earlier);
     }
 
+    /// Call this when nobody waits for the response any more. hyper would keep the connection, and
+    /// with it the request's body, until the upstream has read what was written.
+    pub fn abandon(&self) {
+        let connection = self.upstream.lock().take();
+        drop(connection);
+    }
+
     /// Calls `action` with the upstream connection, if the request has one.
     pub fn with_upstream(&self, action: impl FnOnce(&mut PooledConnection)) {
         if let Some(connection) = &mut *self.upstream.lock() {
@@ -138,13 +158,35 @@ impl InFlightRequest {
         self.idle_timer.reset();
     }
 
+    /// Notes a chunk of a body. After a large chunk, its connection may read more at a time.
+    pub fn note_chunk(&self, direction: Direction, bytes: usize) {
+        let is_large = ReadLimit::is_large(bytes);
+        match direction {
+            Direction::ToUpstream => {
+                self.body_rate.note_received(bytes);
+                if is_large {
+                    self.client.widen_reads(bytes);
+                }
+            }
+            Direction::ToClient => {
+                if is_large {
+                    self.with_upstream(|upstream| upstream.widen_reads(bytes, self.client.share()));
+                }
+            }
+        }
+    }
+
     pub fn set_awaiting_client(&self, is_awaiting: bool) {
         self.awaiting_client.store(is_awaiting, Relaxed);
     }
 
-    pub fn note_broken_request_body(&self, error: &hyper::Error) {
+    pub fn note_broken_request_body(&self, error: &BoxError) {
         self.request_body_broke.store(true, Relaxed);
-        debug_request!(self, cause = describe_http_error(error), "the client broke off a request");
+        debug_request!(
+            self,
+            cause = describe_http_error(&**error),
+            "the client broke off a request"
+        );
     }
 
     pub fn request_body_broke(&self) -> bool {
@@ -152,9 +194,8 @@ impl InFlightRequest {
     }
 
     /// Call this when the head of the response has arrived.
-    pub fn response_begins(&self, kind: ResponseKind) {
-        self.response_began.store(true, Relaxed);
-        self.is_stream.fetch_or(kind == ResponseKind::Stream, Relaxed);
+    pub fn response_begins(&self, response: ResponseType) {
+        self.response.get_or_init(|| response);
         self.idle_timer.reset();
     }
 
@@ -163,9 +204,13 @@ impl InFlightRequest {
         self.with_upstream(PooledConnection::mark_reusable);
     }
 
-    pub fn note_broken_response(&self, error: &hyper::Error) {
+    pub fn note_broken_response(&self, error: &BoxError) {
         self.with_upstream(|connection| connection.note_error(error));
-        debug_request!(self, cause = describe_http_error(error), "an upstream response broke off");
+        debug_request!(
+            self,
+            cause = describe_http_error(&**error),
+            "an upstream response broke off"
+        );
     }
 
     /// Notes for the log that both connections now belong to a WebSocket tunnel.
@@ -179,9 +224,13 @@ impl InFlightRequest {
         if self.worker.drain_has_expired() {
             return Err(Denial::StateUnavailable("the gate is shutting down"));
         }
-        let kind =
-            if self.is_stream.load(Relaxed) { ResponseKind::Stream } else { ResponseKind::Finite };
+        let kind = match self.response.get() {
+            Some(ResponseType::Events | ResponseType::TwoWay) => ResponseKind::Stream,
+            Some(ResponseType::Finite) | None if self.info.grpc => ResponseKind::Stream,
+            Some(ResponseType::Finite) | None => ResponseKind::Finite,
+        };
         self.check_timeout(kind, now)?;
+        self.check_body_rate(now)?;
         // At its first sweep, a request has passed the gate's checks only a moment ago.
         let was_swept = self.was_swept.swap(true, Relaxed);
         if was_swept { self.info.recheck(kind) } else { Ok(()) }
@@ -189,7 +238,7 @@ impl InFlightRequest {
 
     fn check_timeout(&self, kind: ResponseKind, now: Instant) -> Result<(), Denial> {
         let timeouts = &self.worker.timeouts;
-        let response_began = self.response_began.load(Relaxed);
+        let response_began = self.response.get().is_some();
         // A gRPC stream may send no head until it has its first message.
         let head_is_due = !response_began && kind == ResponseKind::Finite;
         let timeout = if head_is_due { timeouts.response } else { timeouts.stream_idle };
@@ -197,7 +246,7 @@ impl InFlightRequest {
             return Ok(());
         }
         // Only a finite request blames the client. On a stream, a client may have nothing to say.
-        if head_is_due && self.awaiting_client.load(Relaxed) {
+        if head_is_due && self.is_awaiting_client() {
             return Err(Denial::RequestTimeout);
         }
         if !response_began {
@@ -206,8 +255,38 @@ impl InFlightRequest {
         Err(Denial::UpstreamTimeout)
     }
 
+    fn is_awaiting_client(&self) -> bool {
+        self.awaiting_client.load(Relaxed) && !self.client.upload_window_is_full()
+    }
+
+    fn check_body_rate(&self, now: Instant) -> Result<(), Denial> {
+        let is_waiting = self.is_awaiting_client() && !self.client_may_be_quiet();
+        if self.body_rate.is_too_slow(self.worker.timeouts.min_body_rate, is_waiting, now) {
+            return Err(Denial::RequestTimeout);
+        }
+        Ok(())
+    }
+
+    /// Whether the request is a stream on which the client sends only when it has something to say.
+    ///
+    /// Any client can call its request gRPC, so the upstream's response decides. A gRPC server may
+    /// send no head until the client is done. Until then the claim counts only from a client with
+    /// a token, and only where gRPC can work.
+    fn client_may_be_quiet(&self) -> bool {
+        match self.response.get() {
+            Some(ResponseType::TwoWay) => true,
+            Some(ResponseType::Finite | ResponseType::Events) => false,
+            None => {
+                self.info.grpc
+                    && self.info.has_token()
+                    && self.client_version == Version::HTTP_2
+                    && self.upstream.lock().as_ref().is_some_and(PooledConnection::is_http2)
+            }
+        }
+    }
+
     fn cut(&self, denial: Denial) {
-        let response_began = self.response_began.load(Relaxed);
+        let response_began = self.response.get().is_some();
         debug_request!(
             self,
             cause = denial.code().name(),

@@ -4,6 +4,7 @@
 //! request in `in_flight.rs`, and sends it through the pool in `upstream/`. The bodies then pass
 //! through `relay.rs`, or through `websocket/` after an upgrade.
 
+mod body_rate;
 mod forward;
 mod headers;
 mod in_flight;

@@ -18,23 +18,22 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 use http::Version;
 use http_body::{Body, Frame, SizeHint};
-use hyper::body::Incoming;
 
 use super::headers;
 use super::in_flight::{Direction, InFlightRequest};
 use super::upstream::{UploadRelay, UploadStep, UpstreamBody};
 use crate::gate::grpc_trailers;
 use crate::policy::denial::Denial;
-use crate::server::{BoxError, OutgoingBody};
+use crate::server::{BoxError, IncomingBody, OutgoingBody};
 
-pub fn request_body(source: Incoming, in_flight: &Arc<InFlightRequest>) -> UpstreamBody {
+pub fn request_body(source: IncomingBody, in_flight: &Arc<InFlightRequest>) -> UpstreamBody {
     if source.is_end_stream() {
         return UpstreamBody::Done;
     }
     UpstreamBody::Relayed { source, relay: in_flight.clone() }
 }
 
-pub fn response_body(source: Incoming, in_flight: &Arc<InFlightRequest>) -> OutgoingBody {
+pub fn response_body(source: IncomingBody, in_flight: &Arc<InFlightRequest>) -> OutgoingBody {
     if source.is_end_stream() {
         in_flight.response_ends();
         return OutgoingBody::Done;
@@ -43,9 +42,13 @@ pub fn response_body(source: Incoming, in_flight: &Arc<InFlightRequest>) -> Outg
 }
 
 impl UploadRelay for InFlightRequest {
-    fn poll_upload(&self, source: &mut Incoming, context: &mut Context<'_>) -> Poll<UploadStep> {
-        let polled = poll_unless_cut(source, self, context);
-        self.set_awaiting_client(polled.is_pending());
+    fn poll_upload(
+        &self,
+        source: &mut IncomingBody,
+        context: &mut Context<'_>,
+    ) -> Poll<UploadStep> {
+        let polled = poll_unless_cut(source, self, Direction::ToUpstream, context);
+        self.set_awaiting_client(polled.is_pending() && !source.is_held_back());
         let Poll::Ready(frame) = polled else {
             let denial = ready!(self.poll_cut(Direction::ToUpstream, context));
             return Poll::Ready(UploadStep::Last(Some(Err(denial.to_string().into()))));
@@ -55,7 +58,7 @@ impl UploadRelay for InFlightRequest {
             None => UploadStep::Last(None),
             Some(Err(error)) => {
                 self.note_broken_request_body(&error);
-                UploadStep::More(Err(error.into()))
+                UploadStep::More(Err(error))
             }
             Some(Ok(mut frame)) => {
                 if let Some(trailers) = frame.trailers_mut() {
@@ -72,7 +75,7 @@ impl UploadRelay for InFlightRequest {
 }
 
 enum ResponseBody {
-    Open { source: Incoming, in_flight: Arc<InFlightRequest> },
+    Open { source: IncomingBody, in_flight: Arc<InFlightRequest> },
     Done,
 }
 
@@ -95,7 +98,8 @@ impl Body for ResponseBody {
     ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
         let this = self.get_mut();
         let Self::Open { source, in_flight } = this else { return Poll::Ready(None) };
-        let Poll::Ready(frame) = poll_unless_cut(source, in_flight, context) else {
+        let Poll::Ready(frame) = poll_unless_cut(source, in_flight, Direction::ToClient, context)
+        else {
             let denial = ready!(in_flight.poll_cut(Direction::ToClient, context));
             let last = end_of_cut_response(denial, in_flight);
             *this = Self::Done;
@@ -127,22 +131,26 @@ impl Body for ResponseBody {
 /// Returns `Pending` for a request that is cut. The caller must then call `poll_cut`, which either
 /// gives the reason or arranges a wake-up for a later cut.
 fn poll_unless_cut(
-    source: &mut Incoming,
+    source: &mut IncomingBody,
     in_flight: &InFlightRequest,
+    direction: Direction,
     context: &mut Context<'_>,
-) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
+) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
     if in_flight.cut_reason().is_some() {
         return Poll::Pending;
     }
-    Pin::new(source).poll_frame(context)
+    Pin::new(source).poll_frame(context).map_ok(|frame| {
+        in_flight.note_chunk(direction, frame.data_ref().map_or(0, Bytes::len));
+        frame
+    })
 }
 
-fn is_last(frame: &Frame<Bytes>, source: &Incoming) -> bool {
+fn is_last(frame: &Frame<Bytes>, source: &IncomingBody) -> bool {
     frame.is_trailers() || source.is_end_stream()
 }
 
 /// A gRPC client that uses HTTP/2 is told the reason in trailers. Any other response ends with an
-/// error, on which hyper resets the stream or closes the connection.
+/// error, which resets the stream or closes the connection.
 fn end_of_cut_response(
     denial: &Denial,
     in_flight: &InFlightRequest,

@@ -10,7 +10,9 @@ use http_body::{Body, Frame, SizeHint};
 
 use super::error::BoxError;
 
-/// The one body type of every handler. It produces each frame only when hyper asks for it, so a
+const BRIEF_BYTES: usize = 1024;
+
+/// The one body type of every handler. It produces each frame only when it is asked to, so a
 /// slow client slows the source down and nothing is buffered here.
 #[derive(Default)]
 pub enum OutgoingBody {
@@ -25,6 +27,17 @@ pub enum OutgoingBody {
     Stream(BoxStream<'static, Bytes>),
     /// Any other body, such as a response that the proxy relays.
     Boxed(Pin<Box<dyn Body<Data = Bytes, Error = BoxError> + Send>>),
+}
+
+impl OutgoingBody {
+    /// Whether the body is complete, and no larger than a refusal.
+    pub(super) fn is_brief(&self) -> bool {
+        match self {
+            Self::Done | Self::GrpcMessage(None) => true,
+            Self::Whole(bytes) | Self::GrpcMessage(Some(bytes)) => bytes.len() <= BRIEF_BYTES,
+            Self::Stream(_) | Self::Boxed(_) => false,
+        }
+    }
 }
 
 impl From<Bytes> for OutgoingBody {

@@ -27,6 +27,8 @@ use parking_lot::Mutex;
 
 use super::activity::ConnectionActivity;
 use super::ending::{Cause, Ending, Stage};
+use super::flow::{ReadLimit, Share, UploadWindow};
+use super::streams::{ConnectionStreams, StreamSlot, Waste};
 use super::sweeper::{Registration, Sweep};
 use super::task::Task;
 use super::worker::{Draining, Phase, Worker};
@@ -44,6 +46,12 @@ pub(super) struct Connection {
     /// The peer's IP address as text. It is formatted once, and not for every request.
     peer_address: HeaderValue,
     pub activity: ConnectionActivity,
+    pub share: Arc<Share>,
+    /// Only an HTTP/1 connection uses this.
+    pub read_limit: Arc<ReadLimit>,
+    /// Only an HTTP/2 connection uses this, and `streams`.
+    pub upload_window: Arc<UploadWindow>,
+    pub streams: Arc<ConnectionStreams>,
     opened_while_stopping: bool,
     /// Whether the sweeper has asked for a graceful shutdown.
     closing: AtomicBool,
@@ -55,7 +63,17 @@ pub(super) struct Connection {
 
 /// Stands for one open request. While the guard exists, its connection is not idle and stays in
 /// the count of open connections.
-pub struct ConnectionGuard(Arc<Connection>);
+pub struct ConnectionGuard {
+    connection: Arc<Connection>,
+    admission: Admission,
+}
+
+/// How a request stands towards `limits.streams`.
+pub(super) enum Admission {
+    Http1,
+    Http2 { _slot: Arc<StreamSlot> },
+    OverLimit,
+}
 
 impl Connection {
     pub fn open(worker: &Arc<Worker>, listener: &'static str, peer: SocketAddr) -> Arc<Self> {
@@ -68,6 +86,10 @@ impl Connection {
             peer,
             peer_address,
             activity: ConnectionActivity::default(),
+            share: worker.capacity.budget.share(),
+            read_limit: Arc::default(),
+            upload_window: Arc::default(),
+            streams: worker.capacity.streams.for_connection(),
             opened_while_stopping: worker.has_reached(Phase::Stopping),
             closing: AtomicBool::new(false),
             waker: AtomicWaker::new(),
@@ -82,9 +104,14 @@ impl Connection {
     }
 
     /// Call this when the head of a request is complete.
-    pub fn begin_request(self: &Arc<Self>, version: Version, has_body: bool) -> ConnectionGuard {
+    pub fn begin_request(
+        self: &Arc<Self>,
+        version: Version,
+        has_body: bool,
+        admission: Admission,
+    ) -> ConnectionGuard {
         self.activity.request_begins(version, has_body);
-        ConnectionGuard(self.clone())
+        ConnectionGuard { connection: self.clone(), admission }
     }
 
     /// Has `waker` woken when [`Self::is_closing`] becomes true.
@@ -122,6 +149,19 @@ impl Connection {
             || (is_unused && self.worker.has_reached(Phase::ClosingIdle))
     }
 
+    fn sweep_http2(&self) {
+        // The budget may have room again.
+        if self.upload_window.is_full() {
+            self.upload_window.retune();
+        }
+        match self.streams.waste() {
+            Waste::None => {}
+            // A client that reads has had one sweep to take its responses and the GOAWAY.
+            Waste::Severe if self.is_closing() => self.abort(Cause::UnusedStreams),
+            Waste::Room | Waste::Severe => self.close_gracefully(Cause::UnusedStreams),
+        }
+    }
+
     fn close_gracefully(&self, cause: Cause) {
         self.ending.lock().note_close(cause);
         self.closing.store(true, Relaxed);
@@ -136,6 +176,9 @@ impl Connection {
 
 impl Sweep for Connection {
     fn sweep(&self, now: Instant) {
+        if self.activity.is_http2() {
+            self.sweep_http2();
+        }
         let timeouts = &self.worker.timeouts;
         let idle_for = self.activity.idle_for(now);
         let in_head_for = self.activity.in_head_for(now);
@@ -162,31 +205,53 @@ impl Drop for Connection {
 
 impl ConnectionGuard {
     pub fn draining(&self) -> Draining {
-        Draining(self.0.worker.clone())
+        Draining(self.connection.worker.clone())
+    }
+
+    /// Whether the request is a stream beyond `limits.streams`. The handler must refuse it at once.
+    pub(crate) fn is_over_limit(&self) -> bool {
+        matches!(self.admission, Admission::OverLimit)
+    }
+
+    /// The connection's part of `limits.buffered_mib`.
+    pub(crate) fn share(&self) -> &Arc<Share> {
+        &self.connection.share
+    }
+
+    /// Call this for a large chunk of the request's body, so that the next chunks can be larger.
+    pub(crate) fn widen_reads(&self, chunk_bytes: usize) {
+        if matches!(self.admission, Admission::Http1) {
+            self.connection.read_limit.widen(chunk_bytes, self.share());
+        }
+    }
+
+    /// Whether the client can't send, because other uploads on its connection fill the window.
+    pub(crate) fn upload_window_is_full(&self) -> bool {
+        self.connection.upload_window.is_full()
     }
 
     /// The name of the listener that accepted the connection.
     pub(crate) fn listener(&self) -> &'static str {
-        self.0.listener
+        self.connection.listener
     }
 
     pub(crate) fn peer(&self) -> SocketAddr {
-        self.0.peer
+        self.connection.peer
     }
 
     /// The peer's IP address, for `X-Forwarded-For`.
     pub(crate) fn peer_address(&self) -> &HeaderValue {
-        &self.0.peer_address
+        &self.connection.peer_address
     }
 
     /// Notes for the log that this request turns the connection into a WebSocket tunnel.
     pub(crate) fn note_upgrade(&self) {
-        self.0.ending.lock().note_final(Cause::Upgraded);
+        self.connection.ending.lock().note_final(Cause::Upgraded);
     }
 }
 
 impl Drop for ConnectionGuard {
     fn drop(&mut self) {
-        self.0.activity.request_ends();
+        self.connection.activity.request_ends();
     }
 }

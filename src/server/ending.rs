@@ -27,6 +27,7 @@ pub(super) enum Cause {
     AbortedWhenIdle,
     AbortedAfterCut,
     ConnectionLimit,
+    UnusedStreams,
     Upgraded,
 }
 
@@ -67,6 +68,7 @@ impl Cause {
             Self::AbortedWhenIdle => "aborted by the sweeper: still open after the idle timeout",
             Self::AbortedAfterCut => "aborted by the sweeper: a cut request did not end",
             Self::ConnectionLimit => "refused at the connection limit",
+            Self::UnusedStreams => "closed to free the memory of streams that it does not use",
             Self::Upgraded => "its WebSocket tunnel ended",
         }
     }

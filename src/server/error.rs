@@ -21,6 +21,14 @@ pub fn describe_http_error(error: &(dyn Error + 'static)) -> String {
     describe(error)
 }
 
+/// h2 does not give an I/O error as the source of its own error, so this unwraps it.
+pub fn http2_error(error: h2::Error) -> BoxError {
+    match error.get_io() {
+        Some(io) => std::io::Error::new(io.kind(), io.to_string()).into(),
+        None => error.into(),
+    }
+}
+
 /// Returns the first error of type `E` among `error` and its causes.
 pub fn find_cause<'a, E: Error + 'static>(error: &'a (dyn Error + 'static)) -> Option<&'a E> {
     let mut causes = std::iter::successors(Some(error), |&error| error.source());

@@ -18,8 +18,8 @@ use tokio::time::Instant;
 use super::accept::{Acceptor, LISTEN_BACKLOG};
 use super::handler::Handler;
 use super::ops::Ops;
-use super::worker::{Phase, Worker};
-use crate::config::{Listener, Shutdown, Startup, Timeouts};
+use super::worker::{Capacity, Phase, Worker};
+use crate::config::{Limits, Listener, Shutdown, Startup, Timeouts};
 use crate::reload::Certificates;
 use crate::state::State;
 
@@ -39,7 +39,7 @@ pub struct Server {
     close_listeners: watch::Sender<()>,
     ops: Arc<Ops>,
     refused: IntCounter,
-    connection_limit: usize,
+    limits: Limits,
     timeouts: Timeouts,
     shutdown: Shutdown,
 }
@@ -61,16 +61,17 @@ impl Server {
         let count = config
             .workers
             .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from));
+        let capacity = Capacity::new(&config.limits);
         let mut workers = Vec::new();
         for number in 0..count {
-            workers.push(Worker::on_new_thread(number, config.timeouts)?);
+            workers.push(Worker::on_new_thread(number, config.timeouts, capacity.clone())?);
         }
         Ok(Self {
             ops: Ops::new(state.clone(), workers.clone(), config.has_gate()),
             workers,
             close_listeners: watch::Sender::new(()),
             refused: state.telemetry.metrics.connections_refused.clone(),
-            connection_limit: config.limits.connections,
+            limits: config.limits,
             timeouts: config.timeouts,
             shutdown: config.shutdown,
         })
@@ -97,7 +98,7 @@ impl Server {
             listener,
             certificates,
             workers,
-            self.connection_limit,
+            self.limits.connections,
             Some(closing),
         )
     }
@@ -110,7 +111,8 @@ impl Server {
         listener: &Listener,
         certificates: &Certificates,
     ) -> Result<SocketAddr, ListenError> {
-        let worker = Worker::on_runtime(Handle::current(), self.timeouts);
+        let worker =
+            Worker::on_runtime(Handle::current(), self.timeouts, Capacity::new(&self.limits));
         let workers = vec![(worker, self.ops().handler())];
         self.spawn_acceptor(name, listener, certificates, workers, OPS_CONNECTION_LIMIT, None)
     }

@@ -5,9 +5,11 @@
 //! A connection passes through these files:
 //!
 //! 1. `accept.rs` takes it from a listener, and picks a worker.
-//! 2. `serve.rs` runs TLS and hyper on it, and gives each request to the listener's [`Handler`].
+//! 2. `serve.rs` runs TLS on it. `http1.rs` or `http2.rs` gives each request to the [`Handler`].
 //! 3. `connection.rs` enforces its timeouts, from what `observed_io.rs` notes in `activity.rs`.
 //! 4. `ending.rs` logs what ended it.
+//!
+//! `flow/` limits the memory of bodies, and `streams.rs` the number of HTTP/2 streams.
 
 mod accept;
 mod activity;
@@ -15,7 +17,10 @@ mod body;
 mod connection;
 mod ending;
 mod error;
+mod flow;
 mod handler;
+mod http1;
+mod http2;
 mod http2_frames;
 mod lifecycle;
 mod observed_io;
@@ -24,13 +29,21 @@ mod reply;
 mod request;
 mod request_id;
 mod serve;
+mod streams;
 mod sweeper;
 mod task;
 mod worker;
 
 pub use body::OutgoingBody;
 pub(crate) use connection::ConnectionGuard;
-pub(crate) use error::{BoxError, describe_http_error, find_cause};
+pub(crate) use error::{BoxError, describe_http_error, find_cause, http2_error};
+#[cfg(test)]
+pub(crate) use flow::Budget;
+pub use flow::IncomingBody;
+pub(crate) use flow::{
+    Http1Io, KeptBytes, ReadError, ReadLimit, Reservation, Share, TLS_SEND_BUFFER,
+    configure_socket, prepare_http2_head, send_http2_body,
+};
 pub use handler::Handler;
 pub use http2_frames::FrameFollower;
 pub use lifecycle::ListenError;

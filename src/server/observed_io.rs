@@ -1,25 +1,36 @@
-//! Wraps a client's socket, and notes in the connection's activity what hyper does not report.
+//! Wraps a client's socket, and notes in the connection's activity what HTTP does not report.
 //!
-//! The wrapper sits between TLS and hyper. It never changes, delays or buffers the bytes.
+//! The wrapper sits between TLS and HTTP. It never changes the bytes, and reads ahead only as far
+//! as it takes to tell the version of HTTP.
 
-use std::io;
+use std::io::{self, IoSlice};
 use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
+use http::Version;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::connection::Connection;
+use super::flow::Reservation;
 use super::http2_frames::FrameFollower;
 
 const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
 const DISCARD_BUFFER: usize = 16 * 1024;
+/// An HTTP/1 head of this size is read even when the budget is used up.
+const UNRESERVED_HEAD: usize = 16 * 1024;
 
 pub(super) struct ObservedIo<I> {
     io: I,
     connection: Arc<Connection>,
     protocol: Protocol,
+    /// The bytes that `poll_version` has read, until they are read again.
+    read_ahead: Vec<u8>,
+    /// How much of the current HTTP/1 head has been read.
+    head_bytes: usize,
+    /// hyper keeps the room for the largest head until the connection ends.
+    head_room: Reservation,
 }
 
 enum Protocol {
@@ -34,7 +45,28 @@ enum Protocol {
 
 impl<I> ObservedIo<I> {
     pub fn new(io: I, connection: Arc<Connection>) -> Self {
-        Self { io, connection, protocol: Protocol::Undecided(HTTP2_PREFACE) }
+        Self {
+            io,
+            protocol: Protocol::Undecided(HTTP2_PREFACE),
+            read_ahead: Vec::new(),
+            head_bytes: 0,
+            head_room: connection.share.reserve_nothing(),
+            connection,
+        }
+    }
+
+    /// Call this before a read, when hyper has found the bytes so far not to be a whole head.
+    fn reserve_for_head(&mut self) -> io::Result<()> {
+        if !self.connection.activity.is_in_head() {
+            self.head_bytes = 0;
+        }
+        if self.head_bytes > UNRESERVED_HEAD {
+            let room = self.head_room.bytes().max(2 * self.head_bytes.next_power_of_two());
+            if !self.head_room.resize(room) {
+                return Err(io::Error::other("`limits.buffered_mib` has no room for a large head"));
+            }
+        }
+        Ok(())
     }
 
     fn observe_read(&mut self, mut bytes: &[u8]) {
@@ -61,7 +93,10 @@ impl<I> ObservedIo<I> {
                 }
                 activity.http2_bytes_read(inbound.is_in_head());
             }
-            Protocol::Undecided(_) | Protocol::Http1 => activity.http1_bytes_read(),
+            Protocol::Undecided(_) | Protocol::Http1 => {
+                self.head_bytes += bytes.len();
+                activity.http1_bytes_read();
+            }
         }
     }
 
@@ -73,8 +108,46 @@ impl<I> ObservedIo<I> {
                     activity.http2_data_written();
                 }
             }
-            Protocol::Undecided(_) | Protocol::Http1 => activity.http1_bytes_written(),
+            Protocol::Undecided(_) | Protocol::Http1 => {
+                self.head_bytes = 0;
+                activity.http1_bytes_written();
+            }
         }
+    }
+}
+
+impl<I: AsyncRead + Unpin> ObservedIo<I> {
+    /// Reads until the first bytes either are the HTTP/2 preface or differ from it.
+    pub fn poll_version(&mut self, context: &mut Context<'_>) -> Poll<io::Result<Version>> {
+        loop {
+            match self.protocol {
+                Protocol::Http2 { .. } => return Poll::Ready(Ok(Version::HTTP_2)),
+                Protocol::Undecided(_) if !self.connection.activity.client_has_closed() => {}
+                Protocol::Undecided(_) | Protocol::Http1 => {
+                    return Poll::Ready(Ok(Version::HTTP_11));
+                }
+            }
+            let mut storage = [0; HTTP2_PREFACE.len()];
+            let mut buffer = ReadBuf::new(&mut storage);
+            ready!(self.poll_read_socket(context, &mut buffer))?;
+            self.read_ahead.extend_from_slice(buffer.filled());
+        }
+    }
+
+    fn poll_read_socket(
+        &mut self,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        self.reserve_for_head()?;
+        let already_filled = buffer.filled().len();
+        ready!(Pin::new(&mut self.io).poll_read(context, buffer))?;
+        let bytes = &buffer.filled()[already_filled..];
+        if bytes.is_empty() && buffer.remaining() > 0 {
+            self.connection.activity.client_closes();
+        }
+        self.observe_read(bytes);
+        Poll::Ready(Ok(()))
     }
 }
 
@@ -84,13 +157,11 @@ impl<I: AsyncRead + Unpin> AsyncRead for ObservedIo<I> {
         context: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let already_filled = buffer.filled().len();
-        ready!(Pin::new(&mut self.io).poll_read(context, buffer))?;
-        let bytes = &buffer.filled()[already_filled..];
-        if bytes.is_empty() && buffer.remaining() > 0 {
-            self.connection.activity.client_closes();
+        if self.read_ahead.is_empty() {
+            return self.poll_read_socket(context, buffer);
         }
-        self.observe_read(bytes);
+        let length = self.read_ahead.len().min(buffer.remaining());
+        buffer.put_slice(self.read_ahead.drain(..length).as_slice());
         Poll::Ready(Ok(()))
     }
 }
@@ -104,6 +175,25 @@ impl<I: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ObservedIo<I> {
         let written = ready!(Pin::new(&mut self.io).poll_write(context, bytes))?;
         self.observe_write(&bytes[..written]);
         Poll::Ready(Ok(written))
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let written = ready!(Pin::new(&mut self.io).poll_write_vectored(context, slices))?;
+        let mut left = written;
+        for slice in slices {
+            let length = slice.len().min(left);
+            self.observe_write(&slice[..length]);
+            left -= length;
+        }
+        Poll::Ready(Ok(written))
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.io.is_write_vectored()
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -119,6 +119,10 @@ impl Ops {
         self.state.update_gauges();
         metrics.ready.set(self.not_ready_reason().is_none().into());
         metrics.connections.set(self.open_connections() as i64);
+        if let Some(worker) = self.workers.first() {
+            metrics.buffered_bytes.set(worker.capacity.budget.reserved() as i64);
+            metrics.streams.set(worker.capacity.streams.open_streams() as i64);
+        }
         match metrics.render() {
             Ok(rendered) => {
                 let mut response = text(StatusCode::OK, rendered);

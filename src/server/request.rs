@@ -4,14 +4,14 @@ use std::net::IpAddr;
 
 use http::header::HOST;
 use http::{HeaderMap, HeaderValue, Uri};
-use hyper::body::Incoming;
 
 use super::connection::ConnectionGuard;
+use super::flow::IncomingBody;
 
 /// The body of a client's request. The request counts as open for as long as the handler keeps
 /// `guard`.
 pub struct RequestBody {
-    pub body: Incoming,
+    pub body: IncomingBody,
     pub guard: ConnectionGuard,
 }
 

@@ -1,9 +1,7 @@
 //! Tasks that the sweeper can abort.
 //!
-//! hyper stops polling a response body while the client is not reading. A revoked stream therefore
-//! cannot always be asked to end itself, and aborting the task that serves it is the only way to
-//! end it. hyper gives no handle to the tasks of its HTTP/2 streams, so the server spawns them
-//! through its own [`Executor`].
+//! A response body is not polled while the client is not reading. A revoked stream therefore cannot
+//! always be asked to end itself, and aborting the task that serves it is the only way to end it.
 //!
 //! Invariants:
 //!
@@ -20,10 +18,6 @@ use tokio::task::AbortHandle;
 /// is spawned, so that the task can hold its own handle.
 #[derive(Clone, Default)]
 pub struct Task(Arc<OnceLock<AbortHandle>>);
-
-/// Spawns each HTTP/2 stream as a [`Task`].
-#[derive(Clone, Copy)]
-pub(super) struct Executor;
 
 tokio::task_local! {
     static CURRENT: Task;
@@ -48,11 +42,5 @@ impl Task {
         if let Some(handle) = self.0.get() {
             handle.abort();
         }
-    }
-}
-
-impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for Executor {
-    fn execute(&self, future: F) {
-        Task::default().spawn(&Handle::current(), future);
     }
 }

@@ -7,8 +7,10 @@ use std::sync::atomic::{AtomicU8, AtomicUsize};
 
 use tokio::runtime::{self, Handle};
 
+use super::flow::Budget;
+use super::streams::StreamLimit;
 use super::sweeper::Sweeper;
-use crate::config::Timeouts;
+use crate::config::{Limits, Timeouts};
 
 const MAX_BLOCKING_THREADS: usize = 4;
 /// How many tasks a busy worker runs before it makes a system call to look for new I/O events.
@@ -17,9 +19,17 @@ const EVENT_INTERVAL: u32 = 251;
 pub struct Worker {
     pub sweeper: Arc<Sweeper>,
     pub timeouts: Timeouts,
+    pub(super) capacity: Capacity,
     pub(super) runtime: Handle,
     connections: AtomicUsize,
     phase: AtomicU8,
+}
+
+/// The limits that several workers share.
+#[derive(Clone)]
+pub(super) struct Capacity {
+    pub budget: Arc<Budget>,
+    pub streams: Arc<StreamLimit>,
 }
 
 /// The steps of a shutdown, in their order. What holds in one phase also holds in the later ones.
@@ -39,9 +49,22 @@ pub(super) enum Phase {
 /// Tells a response that has no end of its own, such as a feed, when the server is shutting down.
 pub struct Draining(pub(super) Arc<Worker>);
 
+impl Capacity {
+    pub fn new(limits: &Limits) -> Self {
+        Self {
+            budget: Budget::new(limits.buffered_bytes),
+            streams: StreamLimit::new(limits.streams),
+        }
+    }
+}
+
 impl Worker {
     /// Starts a worker on a new thread, which runs until the process ends.
-    pub(super) fn on_new_thread(number: usize, timeouts: Timeouts) -> io::Result<Arc<Self>> {
+    pub(super) fn on_new_thread(
+        number: usize,
+        timeouts: Timeouts,
+        capacity: Capacity,
+    ) -> io::Result<Arc<Self>> {
         let runtime = runtime::Builder::new_current_thread()
             .enable_all()
             .max_blocking_threads(MAX_BLOCKING_THREADS)
@@ -50,15 +73,16 @@ impl Worker {
         let handle = runtime.handle().clone();
         let thread = std::thread::Builder::new().name(format!("worker-{number}"));
         thread.spawn(move || runtime.block_on(std::future::pending::<()>()))?;
-        Ok(Self::on_runtime(handle, timeouts))
+        Ok(Self::on_runtime(handle, timeouts, capacity))
     }
 
-    pub(super) fn on_runtime(runtime: Handle, timeouts: Timeouts) -> Arc<Self> {
+    pub(super) fn on_runtime(runtime: Handle, timeouts: Timeouts, capacity: Capacity) -> Arc<Self> {
         let sweeper = Arc::<Sweeper>::default();
         runtime.spawn(sweeper.clone().sweep_forever());
         Arc::new(Self {
             sweeper,
             timeouts,
+            capacity,
             runtime,
             connections: AtomicUsize::new(0),
             phase: AtomicU8::new(Phase::Serving as u8),

@@ -20,11 +20,12 @@ use crate::policy::warrant::{Action, Warrant, WarrantIndex};
 const MAX_WARRANT_SERIES: usize = 1000;
 
 /// The usual reasons to end an open stream.
-const STREAM_ENDINGS: [Code; 5] = [
+const STREAM_ENDINGS: [Code; 6] = [
     Code::TokenExpired,
     Code::TokenInvalid,
     Code::TokenRevoked,
     Code::RequestDenied,
+    Code::RequestTimeout,
     Code::UpstreamTimeout,
 ];
 
@@ -33,6 +34,8 @@ pub struct Metrics {
     pub restart_required: IntGauge,
     pub connections: IntGauge,
     pub connections_refused: IntCounter,
+    pub streams: IntGauge,
+    pub buffered_bytes: IntGauge,
     pub upstream_errors: IntCounterVec,
     pub streams_closed: IntCounterVec,
     pub cache_entries: IntGauge,
@@ -81,6 +84,8 @@ impl Metrics {
             )?,
             connections: gauge("connections", "Open client connections.")?,
             connections_refused: counter("connections_refused_total", "Connections over the cap.")?,
+            streams: gauge("streams", "Open HTTP/2 streams of clients.")?,
+            buffered_bytes: gauge("buffered_bytes", "Memory that is set aside for bodies.")?,
             upstream_errors: counters(
                 "upstream_errors_total",
                 &["reason"],

@@ -23,9 +23,7 @@ mod vault;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
 use http::{Method, Request, Response};
-use http_body_util::{BodyExt, LengthLimitError, Limited};
 use input::Input;
 use output::Output;
 use request::{ApiRequest, Call};
@@ -36,7 +34,9 @@ use super::{Authority, Error, Result};
 use crate::gate::FORWARDED_FOR;
 use crate::policy::address::client_address;
 use crate::policy::path::PathReadings;
-use crate::server::{Handler, OutgoingBody, Peer, Reply, RequestBody, RequestId};
+use crate::server::{
+    Handler, KeptBytes, OutgoingBody, Peer, ReadError, Reply, RequestBody, RequestId,
+};
 use crate::telemetry::TraceId;
 use crate::telemetry::audit::{Event, RequestFields, loggable};
 
@@ -122,12 +122,15 @@ async fn serve(
 ) -> Result<Output> {
     let received_at = Instant::now();
     let (mut head, RequestBody { body, guard }) = request.into_parts();
+    if guard.is_over_limit() {
+        return Err(Error::Overloaded);
+    }
     crate::server::move_authority_to_host(&mut head.uri, &mut head.headers);
     if head.method == Method::OPTIONS {
         return Ok(Output::empty());
     }
     let Matched { route, path, arguments, mount } = router::find(authority, &head).await?;
-    let body = read_body(body).await?;
+    let body = KeptBytes::new(guard.share()).read(body, MAX_BODY_BYTES, BODY_TIMEOUT).await?;
     if head.headers.get("x-vault-wrap-ttl").is_some_and(|ttl| !ttl.is_empty()) {
         return Err(Error::invalid("response wrapping is not supported"));
     }
@@ -152,17 +155,13 @@ async fn serve(
     Ok(output)
 }
 
-async fn read_body<B>(body: B) -> Result<Bytes>
-where
-    B: http_body::Body,
-    B::Error: Into<Box<dyn std::error::Error + Send + Sync>>,
-{
-    let collected = Limited::new(body, MAX_BODY_BYTES).collect();
-    match tokio::time::timeout(BODY_TIMEOUT, collected).await {
-        Ok(Ok(body)) => Ok(body.to_bytes()),
-        Ok(Err(error)) if error.is::<LengthLimitError>() => Err(Error::TooLarge),
-        Ok(Err(_)) | Err(_) => {
-            Err(Error::invalid("the request's body is broken, or did not arrive in time"))
+impl From<ReadError> for Error {
+    fn from(error: ReadError) -> Self {
+        match error {
+            ReadError::TooLarge => Self::TooLarge,
+            ReadError::TooSlow => Self::TooSlow,
+            ReadError::Broken => Self::invalid("the request's body is broken"),
+            ReadError::Overloaded => Self::Overloaded,
         }
     }
 }

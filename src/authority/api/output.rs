@@ -223,6 +223,8 @@ pub fn status_and_code(error: &Error, path: &str) -> (StatusCode, &'static str) 
         Error::NotFound | Error::NoRoute(_) => (StatusCode::NOT_FOUND, "not_found"),
         Error::WrongMethod => (StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed"),
         Error::TooLarge => (StatusCode::PAYLOAD_TOO_LARGE, "body_too_large"),
+        Error::TooSlow => (StatusCode::REQUEST_TIMEOUT, "request_timeout"),
+        Error::Overloaded => (StatusCode::SERVICE_UNAVAILABLE, "overloaded"),
         Error::Unavailable(_) | Error::Store(_) => {
             (StatusCode::SERVICE_UNAVAILABLE, "state_unavailable")
         }

@@ -20,8 +20,8 @@ pub const FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for")
 /// What a [`RequestCheck`] reads.
 pub struct RequestChecker<'a, B> {
     pub request: &'a Request<B>,
-    /// Why a proxy's check could not be turned into a request, if it could not.
-    pub unreadable: Option<&'static str>,
+    /// Why the request is refused unread, if it is.
+    pub unreadable: Option<&'a Denial>,
     pub peer: IpAddr,
     pub mode: Mode,
     pub snapshot: &'a Snapshot,
@@ -62,8 +62,8 @@ impl<B> RequestChecker<'_, B> {
     }
 
     fn read_head(&self) -> Result<PathReadings, Denial> {
-        if let Some(cause) = self.unreadable {
-            return Err(Denial::RequestMalformed(cause));
+        if let Some(denial) = self.unreadable {
+            return Err(denial.clone());
         }
         head::check(self.request, self.mode, self.snapshot.verifier.forwarding())?;
         Ok(PathReadings::of(self.request.uri().path())?)

@@ -6,10 +6,9 @@ use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
-use hyper::body::Incoming;
 
 use super::replay::{Recording, ReplayBody};
-use crate::server::BoxError;
+use crate::server::{BoxError, IncomingBody, Share};
 
 #[derive(Default)]
 pub enum UpstreamBody {
@@ -17,7 +16,7 @@ pub enum UpstreamBody {
     #[default]
     Done,
     /// The client's body, read through `relay`.
-    Relayed { source: Incoming, relay: Arc<dyn UploadRelay> },
+    Relayed { source: IncomingBody, relay: Arc<dyn UploadRelay> },
     /// One attempt at a body that is recorded, so that it can be sent again.
     Replayed(Box<ReplayBody<UpstreamBody>>),
 }
@@ -27,7 +26,8 @@ pub enum UpstreamBody {
 /// `InFlightRequest` is the only implementation. That type holds a connection, whose type names the
 /// body, so the body refers back to it through this trait.
 pub trait UploadRelay: Send + Sync {
-    fn poll_upload(&self, source: &mut Incoming, context: &mut Context<'_>) -> Poll<UploadStep>;
+    fn poll_upload(&self, source: &mut IncomingBody, context: &mut Context<'_>)
+    -> Poll<UploadStep>;
 }
 
 /// The result of one poll of a client's body.
@@ -40,8 +40,8 @@ pub enum UploadStep {
 
 impl UpstreamBody {
     /// Records this body from here on, as it is sent.
-    pub(super) fn start_recording(&mut self) -> Recording<Self> {
-        let (recording, first_attempt) = Recording::start(std::mem::take(self));
+    pub(super) fn start_recording(&mut self, share: &Arc<Share>) -> Recording<Self> {
+        let (recording, first_attempt) = Recording::start(std::mem::take(self), share);
         *self = first_attempt.into();
         recording
     }

@@ -1,15 +1,15 @@
 //! Opens a connection to the upstream: the socket, then TLS if it is configured, and then HTTP.
 
-use std::future::poll_fn;
+use std::error::Error;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use futures_util::FutureExt;
 use http::uri::Scheme;
 use http::{HeaderValue, Version};
-use hyper::client::conn::{http1, http2};
-use hyper_util::rt::{TokioExecutor, TokioIo};
-use parking_lot::Mutex;
+use hyper::client::conn::http1;
+use hyper_util::rt::TokioIo;
 use rustls::ClientConfig;
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -18,18 +18,19 @@ use tokio::task::AbortHandle;
 use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
+use super::attempt::ready_sender;
 use super::body::UpstreamBody;
 use super::connection_log::ConnectionLog;
 use super::dial::Dialer;
 use crate::config::{Timeouts, UpstreamAddress, UpstreamConfig};
 use crate::policy::describe;
-use crate::server::BoxError;
+use crate::server::{BoxError, Http1Io, ReadLimit, TLS_SEND_BUFFER, configure_socket, http2_error};
 
 const MAX_HEAD_BYTES: usize = 128 * 1024;
 /// hyper's default of 100 is too few for a response that sets or clears many cookies.
 const MAX_HEADERS: usize = 500;
-const STREAM_WINDOW: u32 = 512 * 1024;
 /// Many clients share an HTTP/2 connection. Those that stop reading must not use up its window.
+/// This promises no memory, because the windows of the streams are the tighter limit.
 const CONNECTION_WINDOW: u32 = 1 << 30;
 const SETTINGS_POLL_INTERVAL: Duration = Duration::from_millis(1);
 
@@ -66,14 +67,15 @@ pub(super) struct Http1Connection {
     pub sender: http1::SendRequest<UpstreamBody>,
     /// The task that does the connection's I/O. Aborting it closes the socket.
     pub task: AbortHandle,
+    pub read_limit: Arc<ReadLimit>,
     pub age: Age,
     pub log: Arc<ConnectionLog>,
 }
 
 pub(super) struct Http2Connection {
-    pub sender: http2::SendRequest<UpstreamBody>,
-    /// Returns how many streams the upstream allows at the moment, or 0 once the connection ended.
-    pub stream_limit: Box<dyn Fn() -> usize + Send + Sync>,
+    pub sender: h2::client::SendRequest<Bytes>,
+    /// The window of each of its streams.
+    pub stream_window: u32,
     pub age: Age,
     pub log: Arc<ConnectionLog>,
 }
@@ -94,6 +96,13 @@ impl Age {
 
     pub fn is_over_limit(&self, now: Instant) -> bool {
         now - self.opened >= self.limit
+    }
+}
+
+impl Http2Connection {
+    /// This is true from the upstream's GOAWAY on.
+    pub fn is_closed(&self) -> bool {
+        ready_sender(&self.sender).is_err()
     }
 }
 
@@ -145,6 +154,7 @@ impl Connector {
     pub(super) async fn open(
         &self,
         versions: Versions,
+        stream_window: u32,
         timeouts: &Timeouts,
     ) -> Result<Opened, BoxError> {
         tracing::debug!(upstream = self.name(), "connecting to the upstream");
@@ -154,35 +164,44 @@ impl Connector {
         let stream = match &self.address {
             UpstreamAddress::Unix(path) => {
                 let stream = UnixStream::connect(path).await?;
-                return self.start_http(stream, without_tls, age).await;
+                return self.start_http(stream, without_tls, stream_window, age).await;
             }
             UpstreamAddress::Tcp { host, port } => {
                 self.dialer.connect(host, *port, timeouts.connect).await?
             }
         };
-        stream.set_nodelay(true)?;
-        let Some(tls) = &self.tls else { return self.start_http(stream, without_tls, age).await };
+        configure_socket(&stream)?;
+        let Some(tls) = &self.tls else {
+            return self.start_http(stream, without_tls, stream_window, age).await;
+        };
 
-        let stream = tls.connect(stream, versions).await.inspect_err(|error| {
+        let mut stream = tls.connect(stream, versions).await.inspect_err(|error| {
             tracing::debug!(
                 upstream = self.name(),
                 cause = describe(error),
                 "TLS handshake with the upstream failed"
             );
         })?;
-        let (_, session) = stream.get_ref();
+        let (_, session) = stream.get_mut();
+        session.set_buffer_limit(Some(TLS_SEND_BUFFER));
         let negotiated =
             if session.alpn_protocol() == Some(b"h2") { Version::HTTP_2 } else { Version::HTTP_11 };
-        self.start_http(stream, negotiated, age).await
+        self.start_http(stream, negotiated, stream_window, age).await
     }
 
-    async fn start_http<I>(&self, io: I, version: Version, age: Age) -> Result<Opened, BoxError>
+    async fn start_http<I>(
+        &self,
+        io: I,
+        version: Version,
+        stream_window: u32,
+        age: Age,
+    ) -> Result<Opened, BoxError>
     where
         I: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
         let log = ConnectionLog::new(self.name.clone());
         let opened = if version == Version::HTTP_2 {
-            Opened::Http2(start_http2(io, age, log.clone()).await?)
+            Opened::Http2(start_http2(io, stream_window, age, log.clone()).await?)
         } else {
             Opened::Http1(start_http1(io, age, log.clone()).await?)
         };
@@ -219,57 +238,53 @@ async fn start_http1<I>(
 where
     I: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
+    let read_limit = Arc::<ReadLimit>::default();
     let (sender, connection) = http1::Builder::new()
-        .writev(false)
+        .writev(true)
         .max_buf_size(MAX_HEAD_BYTES)
         .max_headers(MAX_HEADERS)
-        .handshake(TokioIo::new(io))
+        .handshake(TokioIo::new(Http1Io::new(io, read_limit.clone())))
         .await?;
     let task = spawn_driver(connection.with_upgrades(), log.clone());
-    Ok(Http1Connection { sender, task, age, log })
+    Ok(Http1Connection { sender, task, read_limit, age, log })
 }
 
 async fn start_http2<I>(
     io: I,
+    stream_window: u32,
     age: Age,
     log: Arc<ConnectionLog>,
 ) -> Result<Http2Connection, BoxError>
 where
     I: AsyncRead + AsyncWrite + Unpin + Send + 'static,
 {
-    let (sender, connection) = http2::Builder::new(TokioExecutor::new())
-        .initial_stream_window_size(STREAM_WINDOW)
+    let (sender, connection) = h2::client::Builder::new()
+        .initial_window_size(stream_window)
         .initial_connection_window_size(CONNECTION_WINDOW)
         .initial_max_send_streams(0)
         .max_header_list_size(MAX_HEAD_BYTES as u32)
-        .handshake(TokioIo::new(io))
-        .await?;
-
-    // Only hyper's connection knows the upstream's limit on streams, so the task that drives the
-    // connection shares it with the pool.
-    let connection = Arc::new(Mutex::new(Box::pin(connection)));
-    let weak = Arc::downgrade(&connection);
-    spawn_driver(poll_fn(move |context| connection.lock().as_mut().poll(context)), log.clone());
-    let stream_limit = move || match weak.upgrade() {
-        Some(connection) => connection.lock().current_max_send_streams(),
-        None => 0,
-    };
+        .enable_push(false)
+        .handshake(io)
+        .await
+        .map_err(http2_error)?;
+    spawn_driver(connection, log.clone());
+    let connection = Http2Connection { sender, stream_window, age, log };
 
     // The upstream would refuse streams beyond its limit, so no request is sent before that limit
-    // is known. hyper does not signal the arrival of the upstream's settings.
-    while stream_limit() == 0 {
-        if sender.is_closed() {
+    // is known. h2 does not signal the arrival of the upstream's settings.
+    while connection.sender.current_max_send_streams() == 0 {
+        if connection.is_closed() {
             return Err("it closed the connection without speaking HTTP/2".into());
         }
         tokio::time::sleep(SETTINGS_POLL_INTERVAL).await;
     }
-    Ok(Http2Connection { sender, stream_limit: Box::new(stream_limit), age, log })
+    Ok(connection)
 }
 
-/// Runs a connection in a task of its own. hyper passes a connection's error to the requests on it,
+/// Runs a connection in a task of its own. The requests on the connection get its error too,
 /// so the task has to tell only the log.
-fn spawn_driver(
-    connection: impl Future<Output = hyper::Result<()>> + Send + 'static,
+fn spawn_driver<E: Error + 'static>(
+    connection: impl Future<Output = Result<(), E>> + Send + 'static,
     log: Arc<ConnectionLog>,
 ) -> AbortHandle {
     let driver = connection.map(move |result| {

@@ -3,6 +3,7 @@
 //! The pool and the connection's task share a [`ConnectionLog`], because either of them may be the
 //! first to know why the connection ends. The first cause that is noted is the one that is logged.
 
+use std::error::Error;
 use std::io::{self, ErrorKind};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -64,12 +65,13 @@ impl EndCause {
         }
     }
 
-    fn of_error(error: &hyper::Error) -> Self {
+    fn of_error(error: &(dyn Error + 'static)) -> Self {
+        let http1 = find_cause::<hyper::Error>(error);
         let io_kind = find_cause::<io::Error>(error).map(io::Error::kind);
-        let is_protocol_error = error.is_parse()
+        let is_protocol_error = http1.is_some_and(hyper::Error::is_parse)
             || find_cause::<h2::Error>(error).is_some_and(h2::Error::is_library)
             || matches!(io_kind, Some(ErrorKind::InvalidData | ErrorKind::InvalidInput));
-        if error.is_user() {
+        if http1.is_some_and(hyper::Error::is_user) {
             Self::RequestAbandoned
         } else if is_protocol_error {
             Self::ProtocolError
@@ -100,7 +102,7 @@ impl ConnectionLog {
         self.end.get_or_init(|| End { cause, error: None });
     }
 
-    pub fn note_error(&self, error: &hyper::Error) {
+    pub fn note_error(&self, error: &(dyn Error + 'static)) {
         if tracing::enabled!(tracing::Level::DEBUG) {
             self.end.get_or_init(|| End {
                 cause: EndCause::of_error(error),

@@ -1,5 +1,6 @@
 //! Connections to the upstream, and sending a request over one of them.
 
+mod attempt;
 mod body;
 mod connect;
 mod connection_log;
@@ -9,6 +10,7 @@ mod replay;
 mod saved_head;
 mod send;
 mod version;
+mod window;
 
 pub(super) use body::{UploadRelay, UploadStep, UpstreamBody};
 pub(crate) use connect::Connector;

@@ -13,6 +13,7 @@
 //!   [`SURELY_OPEN_FOR`] or longer.
 //! - An HTTP/2 connection is not given more requests than the upstream's limit on streams. Beyond
 //!   that limit a request would wait behind streams that may never end. It gets a new connection.
+//! - A request shares only an HTTP/2 connection whose streams have the window that it has reserved.
 //! - While the pool expects HTTP/2, it opens one connection at a time for requests that can use
 //!   HTTP/2. The requests that wait meanwhile share the new connection.
 //! - An HTTP/2 connection that has left the pool gets no new requests, but its open requests go on.
@@ -29,12 +30,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
+use tokio::task::AbortHandle;
 
 use super::connect::{Connector, Http1Connection, Http2Connection, Opened, Versions};
 use super::connection_log::EndCause;
+use super::window::StreamWindow;
 use crate::config::Timeouts;
 use crate::policy::denial::Denial;
-use crate::server::{IdleTimer, Registration, Sweep, Worker, describe_http_error};
+use crate::server::{BoxError, IdleTimer, Registration, Share, Sweep, Worker, describe_http_error};
 
 const MAX_IDLE_CONNECTIONS: usize = 1024;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
@@ -76,7 +79,15 @@ pub(super) struct SharedConnection {
 
 pub(super) enum Connection {
     Http1(Http1Connection),
-    Http2(Arc<SharedConnection>),
+    Http2(Http2Stream),
+}
+
+/// One request's place on an HTTP/2 connection.
+pub(super) struct Http2Stream {
+    pub shared: Arc<SharedConnection>,
+    /// The task that sends the request's body.
+    pub upload: Option<AbortHandle>,
+    _window: StreamWindow,
 }
 
 /// Whether it would do no harm if the upstream acted on a request twice.
@@ -111,9 +122,15 @@ impl Pool {
     }
 
     /// Returns an open connection that suits the request, if the pool has one.
-    pub(super) fn reuse(&self, versions: Versions, repeatable: Repeatable) -> Option<Connection> {
+    pub(super) fn reuse(
+        &self,
+        versions: Versions,
+        repeatable: Repeatable,
+        share: Option<&Arc<Share>>,
+    ) -> Option<Connection> {
         if self.would_use_http2(versions) {
-            return self.share_http2();
+            let window = StreamWindow::pick(share);
+            return Some(self.share_http2(&window)?.stream(window));
         }
         let mut idle = self.idle_http1.lock();
         let newest = idle.iter().rposition(IdleConnection::is_usable)?;
@@ -127,8 +144,12 @@ impl Pool {
     }
 
     /// Opens a connection, or shares an HTTP/2 connection that has room by now.
-    pub(super) async fn connect(&self, versions: Versions) -> Result<Connection, Denial> {
-        let connecting = self.connect_without_timeout(versions);
+    pub(super) async fn connect(
+        &self,
+        versions: Versions,
+        share: Option<&Arc<Share>>,
+    ) -> Result<Connection, Denial> {
+        let connecting = self.connect_without_timeout(versions, StreamWindow::pick(share));
         let Ok(result) = tokio::time::timeout(self.timeouts.connect, connecting).await else {
             tracing::debug!(
                 upstream = self.connector.name(),
@@ -140,16 +161,20 @@ impl Pool {
         result
     }
 
-    async fn connect_without_timeout(&self, versions: Versions) -> Result<Connection, Denial> {
+    async fn connect_without_timeout(
+        &self,
+        versions: Versions,
+        window: StreamWindow,
+    ) -> Result<Connection, Denial> {
         let mut _connecting = None;
         if self.would_use_http2(versions) {
             _connecting = Some(self.connecting.lock().await);
-            if let Some(connection) = self.share_http2() {
-                return Ok(connection);
+            if let Some(shared) = self.share_http2(&window) {
+                return Ok(shared.stream(window));
             }
         }
-        match self.connector.open(versions, &self.timeouts).await {
-            Ok(opened) => Ok(self.add(opened, versions)),
+        match self.connector.open(versions, window.size, &self.timeouts).await {
+            Ok(opened) => Ok(self.add(opened, versions, window)),
             Err(error) => {
                 tracing::debug!(
                     upstream = self.connector.name(),
@@ -163,7 +188,7 @@ impl Pool {
 
     /// Call this when a request has been handed to `connection`.
     pub(super) fn check_out(self: &Arc<Self>, connection: Connection) -> PooledConnection {
-        if let Connection::Http2(shared) = &connection {
+        if let Connection::Http2(Http2Stream { shared, .. }) = &connection {
             shared.awaits_response.store(true, Relaxed);
         }
         PooledConnection { pool: self.clone(), connection: Some(connection), is_reusable: false }
@@ -173,7 +198,7 @@ impl Pool {
         versions == Versions::Any && self.expects_http2.load(Relaxed)
     }
 
-    fn add(&self, opened: Opened, versions: Versions) -> Connection {
+    fn add(&self, opened: Opened, versions: Versions, window: StreamWindow) -> Connection {
         // A connection that had to be HTTP/1 says nothing about what the upstream prefers.
         if versions == Versions::Any {
             self.expects_http2.store(matches!(opened, Opened::Http2(_)), Relaxed);
@@ -189,15 +214,18 @@ impl Pool {
                     retired: AtomicBool::new(false),
                 });
                 self.http2.lock().push(shared.clone());
-                Connection::Http2(shared)
+                shared.stream(window)
             }
         }
     }
 
-    fn share_http2(&self) -> Option<Connection> {
-        let shared = self.http2.lock().iter().find(|shared| shared.has_room())?.clone();
+    fn share_http2(&self, window: &StreamWindow) -> Option<Arc<SharedConnection>> {
+        let suits = |shared: &&Arc<SharedConnection>| {
+            shared.http2.stream_window == window.size && shared.has_room()
+        };
+        let shared = self.http2.lock().iter().find(suits)?.clone();
         shared.unused_timer.reset();
-        Some(Connection::Http2(shared))
+        Some(shared)
     }
 
     fn put_back(&self, connection: Http1Connection) {
@@ -267,8 +295,12 @@ impl IdleConnection {
 }
 
 impl SharedConnection {
+    fn stream(self: Arc<Self>, window: StreamWindow) -> Connection {
+        Connection::Http2(Http2Stream { shared: self, upload: None, _window: window })
+    }
+
     fn is_usable(&self) -> bool {
-        !self.http2.sender.is_closed() && !self.retired.load(Relaxed)
+        !self.http2.is_closed() && !self.retired.load(Relaxed)
     }
 
     /// This counts correctly only on the pool's own reference.
@@ -277,7 +309,8 @@ impl SharedConnection {
     }
 
     fn has_room(self: &Arc<Self>) -> bool {
-        self.is_usable() && self.open_streams() < (self.http2.stream_limit)().min(MAX_STREAMS)
+        let limit = self.http2.sender.current_max_send_streams().min(MAX_STREAMS);
+        self.is_usable() && self.open_streams() < limit
     }
 
     fn reason_to_retire(self: &Arc<Self>, now: Instant, timeouts: &Timeouts) -> Option<EndCause> {
@@ -299,6 +332,17 @@ impl SharedConnection {
 }
 
 impl PooledConnection {
+    pub fn is_http2(&self) -> bool {
+        matches!(self.connection, Some(Connection::Http2(_)))
+    }
+
+    /// Call this for a large chunk of the response, so that the next chunks can be larger.
+    pub fn widen_reads(&self, chunk_bytes: usize, share: &Arc<Share>) {
+        if let Some(Connection::Http1(connection)) = &self.connection {
+            connection.read_limit.widen(chunk_bytes, share);
+        }
+    }
+
     /// Call this when the response has been read to its end.
     pub fn mark_reusable(&mut self) {
         self.is_reusable = true;
@@ -306,7 +350,7 @@ impl PooledConnection {
 
     /// Call this when the head of a response arrives, which shows that the connection is alive.
     pub(super) fn note_response(&self) {
-        if let Some(Connection::Http2(shared)) = &self.connection {
+        if let Some(Connection::Http2(Http2Stream { shared, .. })) = &self.connection {
             shared.awaits_response.store(false, Relaxed);
             shared.unanswered_timer.reset();
         }
@@ -315,7 +359,7 @@ impl PooledConnection {
     /// Sends no new requests over an HTTP/2 connection, which may be dead without being closed. An
     /// HTTP/1 connection needs no such call, because it is reused only after a complete response.
     pub fn retire(&self, cause: EndCause) {
-        if let Some(Connection::Http2(shared)) = &self.connection {
+        if let Some(Connection::Http2(Http2Stream { shared, .. })) = &self.connection {
             shared.retired.store(true, Relaxed);
             shared.http2.log.note(cause);
         }
@@ -331,15 +375,19 @@ impl PooledConnection {
     }
 
     /// Tells the log about an error of the request, which ends an HTTP/1 connection.
-    pub fn note_error(&self, error: &hyper::Error) {
+    pub fn note_error(&self, error: &BoxError) {
         if let Some(Connection::Http1(connection)) = &self.connection {
-            connection.log.note_error(error);
+            connection.log.note_error(&**error);
         }
     }
 
-    /// Closes an HTTP/1 connection, even if its response was complete and the upstream has stopped
-    /// reading the request.
+    /// Ends the request at the upstream, even if its response was complete and the upstream has
+    /// stopped reading the request.
     pub fn abort(mut self) {
+        if let Some(Connection::Http2(Http2Stream { upload: Some(upload), .. })) = &self.connection
+        {
+            upload.abort();
+        }
         self.is_reusable = false;
         self.note_unfinished(EndCause::RequestCut);
     }

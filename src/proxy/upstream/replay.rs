@@ -8,9 +8,9 @@
 //!
 //! - Nothing is read ahead, so recording never delays a request or a stream.
 //! - The copy is either complete or absent. It is given up for good when it would exceed
-//!   [`MAX_RECORDED_BYTES`], and when the source yields trailers or an error. The current attempt
-//!   goes on in that case, but no further attempt can be made.
-//! - Only the newest attempt reads from the source. hyper may still poll an older attempt, which
+//!   [`MAX_RECORDED_BYTES`] or the budget, and when the source yields trailers or an error. The
+//!   current attempt goes on in that case, but no further attempt can be made.
+//! - Only the newest attempt reads from the source. An older attempt may still be polled, and
 //!   then fails. It can neither take a frame from the newest attempt nor pass for a complete body.
 //! - Dropping the `Recording` frees the copy, so a long stream holds none after its response began.
 //!
@@ -25,7 +25,7 @@ use bytes::Bytes;
 use http_body::{Body, Frame, SizeHint};
 use parking_lot::Mutex;
 
-use crate::server::BoxError;
+use crate::server::{BoxError, KeptBytes, Share};
 
 /// A longer body is sent only once.
 const MAX_RECORDED_BYTES: usize = 64 * 1024;
@@ -44,14 +44,14 @@ pub struct ReplayBody<B> {
 struct Shared<B> {
     source: B,
     /// All that has been read from the source, or `None` if the copy was given up.
-    copy: Option<Vec<u8>>,
+    copy: Option<KeptBytes>,
     newest_attempt: u8,
 }
 
 impl<B> Recording<B> {
     /// Returns the recording, and the body for the first attempt.
-    pub fn start(source: B) -> (Self, ReplayBody<B>) {
-        let shared = Shared { source, copy: Some(Vec::new()), newest_attempt: 0 };
+    pub fn start(source: B, share: &Arc<Share>) -> (Self, ReplayBody<B>) {
+        let shared = Shared { source, copy: Some(KeptBytes::new(share)), newest_attempt: 0 };
         let shared = Arc::new(Mutex::new(shared));
         let first_attempt = ReplayBody { shared: shared.clone(), attempt: 0, prefix: Bytes::new() };
         (Self(shared), first_attempt)
@@ -60,7 +60,7 @@ impl<B> Recording<B> {
     /// Returns the body for a new attempt, or `None` if the copy was given up.
     pub fn replay(&self) -> Option<ReplayBody<B>> {
         let mut shared = self.0.lock();
-        let prefix = Bytes::copy_from_slice(shared.copy.as_ref()?);
+        let prefix = Bytes::copy_from_slice(shared.copy.as_ref()?.as_ref());
         shared.newest_attempt += 1;
         Some(ReplayBody { shared: self.0.clone(), attempt: shared.newest_attempt, prefix })
     }
@@ -77,12 +77,11 @@ impl<B> Shared<B> {
         if let Some(copy) = &mut self.copy
             && let Ok(frame) = frame
             && let Some(data) = frame.data_ref()
-            && copy.len() + data.len() <= MAX_RECORDED_BYTES
+            && copy.append(data, MAX_RECORDED_BYTES).is_ok()
         {
-            copy.extend_from_slice(data);
-        } else {
-            self.copy = None;
+            return;
         }
+        self.copy = None;
     }
 }
 
@@ -128,15 +127,19 @@ mod tests {
     use http_body_util::BodyExt;
 
     use super::*;
-    use crate::server::OutgoingBody;
+    use crate::server::{Budget, OutgoingBody};
 
-    fn chunks(chunks: Vec<Bytes>) -> OutgoingBody {
-        OutgoingBody::Stream(Box::pin(futures_util::stream::iter(chunks)))
+    fn record(
+        chunks: Vec<Bytes>,
+        budget: usize,
+    ) -> (Recording<OutgoingBody>, ReplayBody<OutgoingBody>) {
+        let body = OutgoingBody::Stream(Box::pin(futures_util::stream::iter(chunks)));
+        Recording::start(body, &Budget::new(budget).share())
     }
 
     #[tokio::test]
     async fn a_new_attempt_gets_the_whole_body_and_the_old_attempt_fails() {
-        let (recording, mut first) = Recording::start(chunks(vec!["ab".into(), "cd".into()]));
+        let (recording, mut first) = record(vec!["ab".into(), "cd".into()], 0);
         assert_eq!(first.frame().await.unwrap().unwrap().into_data().unwrap(), "ab");
 
         let second = recording.replay().unwrap();
@@ -146,9 +149,13 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn a_body_over_the_limit_is_sent_in_full_but_only_once() {
-        for (length, can_replay) in [(MAX_RECORDED_BYTES, true), (MAX_RECORDED_BYTES + 1, false)] {
-            let (recording, first) = Recording::start(chunks(vec![vec![7; length].into()]));
+    async fn a_body_over_the_limit_or_the_budget_is_sent_in_full_but_only_once() {
+        for (length, budget, can_replay) in [
+            (MAX_RECORDED_BYTES, 1 << 20, true),
+            (MAX_RECORDED_BYTES + 1, 1 << 20, false),
+            (MAX_RECORDED_BYTES, 0, false),
+        ] {
+            let (recording, first) = record(vec![vec![7; length].into()], budget);
             assert_eq!(first.collect().await.unwrap().to_bytes().len(), length);
             assert_eq!(recording.replay().is_some(), can_replay);
         }

@@ -10,6 +10,9 @@ mod invariants;
 mod keys;
 mod limits;
 mod logging;
+// These tests read the gate's memory from `/proc`.
+#[cfg(target_os = "linux")]
+mod memory;
 mod metrics;
 mod proxy;
 mod reload;

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use http_body::Frame;
+
 use crate::support::*;
 
 #[tokio::test]
@@ -81,4 +83,84 @@ async fn a_stalled_upload_is_the_clients_fault_and_a_finished_one_is_not() {
         assert_contains(&upload.read_head().await, status);
     }
     assert_eq!(gate.metric(r#"upstream_errors_total{reason="upstream_timeout"}"#).await, 1.0);
+}
+
+const MINIMUM_RATE: &str = "timeouts: {body: 500ms}";
+
+/// Makes a body that sends a byte every 50 ms, which is a fifth of the default minimum rate.
+fn dripping(bytes: usize) -> Body {
+    let (sender, body) = body_channel();
+    tokio::spawn(async move {
+        for _ in 0..bytes {
+            if sender.send(Frame::data("x".into())).await.is_err() {
+                return;
+            }
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    });
+    body
+}
+
+#[tokio::test]
+async fn a_body_that_drips_is_ended_before_and_after_the_responses_head() {
+    let gate = Fixture::new().await.with(MINIMUM_RATE).start().await;
+    for http2 in [false, true] {
+        let post = |path| {
+            let request = gate.request("POST", path).token(&token_for("alice"));
+            request.http2(http2).body(dripping(usize::MAX))
+        };
+        assert_eq!(post("/").outcome().await, "408 request_timeout");
+        assert_body_aborted(post("/echo").open().await.into_body()).await;
+    }
+    assert_eq!(gate.metric(r#"streams_closed_total{reason="request_timeout"}"#).await, 2.0);
+}
+
+#[tokio::test]
+async fn the_minimum_rate_can_be_lowered_or_turned_off() {
+    let outcome = async |rate| {
+        let limits = format!("limits: {{min_body_rate: {rate}}}");
+        let gate = Fixture::new().await.with(MINIMUM_RATE).with(&limits).start().await;
+        gate.request("POST", "/").token(&token_for("alice")).body(dripping(30)).outcome().await
+    };
+    assert_eq!(tokio::join!(outcome(0), outcome(1)), (OK.into(), OK.into()));
+}
+
+#[tokio::test]
+async fn a_header_alone_does_not_exempt_a_body_from_the_minimum_rate() {
+    let routes = "routes: [{path: /public/**, public: true}, {path: /**}]";
+    let fixture = async || Fixture::new().await.with(MINIMUM_RATE).with(routes);
+    let to_http1 = fixture().await.start().await;
+    let to_http2 = fixture().await.with_http2_upstream().start().await;
+    let status = async |gate: &Gate, path| {
+        let call = gate.request("POST", path).token(&token_for("alice")).grpc();
+        call.body(dripping(40)).await.header("grpc-message").map(String::from)
+    };
+    let [with_token, confirmed, public, not_grpc] = futures_util::future::join_all([
+        status(&to_http2, "/call"),
+        status(&to_http2, "/public/echo"),
+        status(&to_http2, "/public/call"),
+        status(&to_http1, "/call"),
+    ])
+    .await
+    .try_into()
+    .unwrap();
+    assert_eq!((with_token, confirmed), (None, None));
+    assert_contains(&public.unwrap(), "request_timeout");
+    assert_contains(&not_grpc.unwrap(), "request_timeout");
+    assert_eq!(to_http2.metric(r#"streams_closed_total{reason="request_timeout"}"#).await, 0.0);
+}
+
+#[tokio::test]
+async fn time_in_which_the_gate_does_not_read_is_not_the_clients() {
+    let timeouts = "timeouts: {body: 300ms, response: 2s}";
+    let gate = Fixture::new().await.with(timeouts).start().await;
+    let mut socket = gate.websocket("/socket", &token_for("alice")).await;
+    let upload = |http2| {
+        let request = gate.request("POST", "/held").token(&token_for("alice")).http2(http2);
+        request.body(full(vec![0; 64 << 20])).outcome()
+    };
+    let (http1, http2) = tokio::join!(upload(false), upload(true));
+    assert_eq!([http1, http2], ["504 upstream_timeout"; 2]);
+    socket.send_message("still here").await;
+    assert_eq!(socket.read_message().await, (WEBSOCKET_TEXT, b"still here".into()));
 }

@@ -44,7 +44,7 @@ pub use sessions::{
 };
 pub use tls::Certificate;
 pub use upstream::MockUpstream;
-pub use wait::{wait_for, wait_until, with_timeout};
+pub use wait::{wait_for, wait_until, wait_until_steady, with_timeout};
 
 pub const OK: &str = "200";
 pub const INVALID: &str = "401 token_invalid";

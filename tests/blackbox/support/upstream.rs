@@ -27,7 +27,7 @@ use hyper_util::rt::TokioIo;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::sync::watch;
 
-use super::{Body, MockServer, Transport, body_channel, full, wait_for};
+use super::{Body, MockServer, Transport, body_channel, full, wait_until_steady};
 
 pub struct MockUpstream {
     mock: MockServer,
@@ -61,16 +61,7 @@ impl MockUpstream {
 
     /// Waits until a flood has filled every buffer on its way, and returns the bytes sent by then.
     pub async fn wait_until_stalled(&self) -> usize {
-        const POLLS_WITHOUT_PROGRESS: u32 = 20;
-        let mut bytes = 0;
-        let mut unchanged = 0;
-        wait_for("the flood to stall", async || {
-            let before = bytes;
-            bytes = self.streamed_bytes();
-            unchanged = if bytes == before { unchanged + 1 } else { 0 };
-            (unchanged == POLLS_WITHOUT_PROGRESS).then_some(bytes)
-        })
-        .await
+        wait_until_steady("the flood to stall", || self.streamed_bytes()).await
     }
 
     pub fn release(&self) {
