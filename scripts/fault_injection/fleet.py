@@ -42,7 +42,7 @@ class Fleet:
         for service in (self.upstream, *self.gates):
             cleanup.callback(service.stop)
         for gate in self.gates:
-            self._configure(gate)
+            self.configure(gate)
         self.authority.config["authority"] = {
             "listen": f"127.0.0.1:{self._api_port}",
             "default_tenant": "main",
@@ -92,7 +92,8 @@ class Fleet:
         session = await self.call("POST", "/tokens", {"sub": "alice", "profile": profile})
         return str(session["accessToken"])
 
-    def _configure(self, gate: Gate) -> None:
+    def configure(self, gate: Gate) -> None:
+        """Gives a gate the usual config and files."""
         upstream = f"http://127.0.0.1:{self.upstream.port}"
         gate.config = {
             "proxy": {"listen": f"127.0.0.1:{gate.port}", "upstream": upstream},

@@ -9,7 +9,20 @@ from collections.abc import Callable, Coroutine
 from benchmark.authority.figure import Figure
 
 from ..context import ScenarioContext
-from . import broad_warrant, clock, control, disk, flood, idle, kills, pipe, reloads, slow, soak
+from . import (
+    broad_warrant,
+    clock,
+    control,
+    disk,
+    flood,
+    idle,
+    kills,
+    memory,
+    pipe,
+    reloads,
+    slow,
+    soak,
+)
 
 SCENARIOS: dict[str, Callable[[ScenarioContext], Coroutine[None, None, list[Figure]]]] = {
     "control": control.run,
@@ -18,6 +31,7 @@ SCENARIOS: dict[str, Callable[[ScenarioContext], Coroutine[None, None, list[Figu
     "slow": slow.run,
     "idle": idle.run,
     "flood": flood.run,
+    "memory": memory.run,
     "broad-warrant": broad_warrant.run,
     "disk": disk.run,
     "pipe": pipe.run,

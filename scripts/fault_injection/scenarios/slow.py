@@ -35,13 +35,19 @@ async def run(context: ScenarioContext) -> list[Figure]:
     other_gate.config["timeouts"] = dict.fromkeys(
         ("head", "idle", "response", "stream_idle"), SHORT_TIMEOUT
     )
+    # A body that drips is never silent, so only the minimum rate can end it.
+    body_gate = context.fleet.file_gate
+    body_gate.config["timeouts"] = dict.fromkeys(("head", "idle", "body"), SHORT_TIMEOUT)
+    gates = {"head": head_gate, "body": body_gate}
     lifetimes: dict[SlowClient, list[float]] = {kind: [] for kind in kinds}
     async with context.under_load():
-        connections_before = {gate: gate.metric("connections") for gate in (head_gate, other_gate)}
+        connections_before = {
+            gate: gate.metric("connections") for gate in (*gates.values(), other_gate)
+        }
         # For each open socket: its kind, the gate's port and its own port, and when it connected.
         held: dict[socket.socket, tuple[SlowClient, tuple[int, int], float]] = {}
         for kind in kinds * per_kind:
-            gate = head_gate if kind.timeout == "head" else other_gate
+            gate = gates.get(kind.timeout, other_gate)
             began = time.monotonic()
             client = connect(context, gate, kind)
             held[client] = kind, (gate.port, client.getsockname()[1]), began
