@@ -55,13 +55,18 @@ impl Reporter {
         startup: &Startup,
     ) -> Self {
         let follow = startup.follow.as_ref();
+        let is_embedded =
+            startup.authority.as_ref().is_some_and(|authority| authority.store.is_none());
+        // A gate with an embedded store is silent only when its process has ended.
+        let max_stale =
+            if is_embedded { Duration::ZERO } else { state.feed.max_stale.unwrap_or(NEVER_STALE) };
         Self {
             state,
             authority,
             identity,
             name: follow.and_then(|follow| follow.name.clone()).unwrap_or_else(host_name),
             follows: follow.is_some(),
-            max_stale: max_stale(startup),
+            max_stale,
             has_reported: AtomicBool::new(false),
         }
     }
@@ -191,16 +196,6 @@ fn increases(before: &Totals, now: &Totals) -> Vec<(String, u64)> {
         }
     }
     increases
-}
-
-fn max_stale(startup: &Startup) -> Duration {
-    let limit = match (&startup.follow, &startup.authority) {
-        (Some(follow), _) => follow.max_stale,
-        (None, Some(authority)) if authority.store.is_some() => authority.max_stale,
-        // A gate with an embedded store is silent only when its process has ended.
-        (None, _) => Some(Duration::ZERO),
-    };
-    limit.unwrap_or(NEVER_STALE)
 }
 
 fn host_name() -> String {

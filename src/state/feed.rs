@@ -55,7 +55,8 @@ pub struct FeedState {
     /// When the state becomes stale, in milliseconds after `started`.
     fresh_until: AtomicU64,
     started: Instant,
-    max_stale: Option<Duration>,
+    /// How old the last heartbeat may be. `None` if there is no limit.
+    pub(crate) max_stale: Option<Duration>,
     /// The audiences in this gate's config, which replace the authority's.
     audiences: Option<Values>,
     /// Whether the gate saves this state, which it does if the authority is in another process.
@@ -396,7 +397,6 @@ impl Received {
     }
 }
 
-/// How old the last heartbeat may be. `None` if there is no limit.
 fn max_stale(startup: &Startup) -> Option<Duration> {
     if let Some(follow) = &startup.follow {
         return follow.max_stale;

@@ -6,6 +6,7 @@
 //! - Nothing listens until every file and the store have been read.
 //! - The journal and the logs are flushed last, because draining requests still write to them.
 
+mod authority_link;
 mod listeners;
 mod signals;
 
@@ -15,15 +16,13 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 
-use tokio::task::JoinHandle;
-
+use self::authority_link::AuthorityLink;
 pub use self::listeners::Listeners;
 use self::signals::{Signals, StopSignal};
 use super::config_file::ConfigFile;
 use super::failure::Failure;
 use crate::authority::{self, Authority};
-use crate::config::Startup;
-use crate::feed::{AuthorityClient, FeedSaver, Follower, GateIdentity, Reporter};
+use crate::feed::AuthorityClient;
 use crate::reload::{Loaded, ReloadTrigger, Reloader};
 use crate::state::{Clock, State, log_freshness_forever, system_time};
 use crate::store::{Journal, Location, Store};
@@ -37,22 +36,9 @@ pub(super) struct Running {
     listeners: Listeners,
     state: Arc<State>,
     reload: ReloadTrigger,
-    following: Option<Following>,
-    reporting: Option<Reporting>,
+    link: Option<AuthorityLink>,
     signals: Signals,
     _state_dir_lock: Option<File>,
-}
-
-/// The task that follows an authority in another process, and keeps renewing the gate's own token.
-struct Following {
-    saver: Option<Arc<FeedSaver>>,
-    task: JoinHandle<()>,
-}
-
-/// The task that sends this gate's reports to its authority.
-struct Reporting {
-    reporter: Arc<Reporter>,
-    task: JoinHandle<()>,
 }
 
 pub(super) async fn run(file: &ConfigFile) -> Result<(), Failure> {
@@ -76,36 +62,20 @@ impl Running {
 
         let authority = Authority::start(loaded.config(), &store, state.clone()).await?;
         let client = authority_client(&loaded, authority.as_ref());
-        let identity = if startup.has_gate() && startup.has_authority() {
-            Some(GateIdentity::open(&startup.state_dir, &store).await)
-        } else {
-            None
-        };
-        let following = match (&loaded.follower, &identity) {
-            (Some(follower), Some(identity)) => {
-                Some(Following::start(follower, startup, identity, &state)?)
+        let link = match &client {
+            Some(client) if startup.has_gate() => {
+                Some(AuthorityLink::start(&loaded, &state, client.clone()).await?)
             }
-            _ => None,
+            Some(_) | None => None,
         };
         let handler = authority.map(authority::handler);
-        let listeners = Listeners::start(&loaded, &state, client.clone(), handler)?;
+        let listeners = Listeners::start(&loaded, &state, client, handler)?;
 
-        let reporting = client.zip(identity).map(|(client, identity)| {
-            Reporting::start(Reporter::new(state.clone(), client, identity, startup))
-        });
         let reload = Reloader::new(loaded, state.clone()).spawn()?;
         for (listener, address) in &listeners.addresses {
             tracing::info!(listener, %address, "listening");
         }
-        Ok(Self {
-            listeners,
-            state,
-            reload,
-            following,
-            reporting,
-            signals,
-            _state_dir_lock: state_dir_lock,
-        })
+        Ok(Self { listeners, state, reload, link, signals, _state_dir_lock: state_dir_lock })
     }
 
     /// The address of the listener with this name, such as `proxy`.
@@ -130,60 +100,11 @@ impl Running {
             connections_cut = drain => tracing::info!(connections_cut, "stopped"),
             _ = second_signal => tracing::warn!("stopped without a drain"),
         }
-        if let Some(following) = self.following {
-            following.stop().await;
-        }
-        if let Some(reporting) = self.reporting {
-            reporting.stop().await;
+        if let Some(link) = self.link {
+            link.stop().await;
         }
         self.state.journal.close().await;
         self.state.telemetry.flush();
-    }
-}
-
-impl Following {
-    /// Loads the saved feed state first, so that the feed resumes from its position.
-    fn start(
-        follower: &Arc<Follower>,
-        startup: &Startup,
-        identity: &GateIdentity,
-        state: &Arc<State>,
-    ) -> io::Result<Self> {
-        let saver = match (&startup.follow, identity.confirmed) {
-            (Some(follow), Some(confirmed)) => Some(Arc::new(FeedSaver::start(
-                &startup.state_dir,
-                &follow.urls,
-                confirmed,
-                state,
-            )?)),
-            _ => None,
-        };
-        let task = tokio::spawn(follow(follower.clone(), saver.clone(), state.clone()));
-        Ok(Self { saver, task })
-    }
-
-    async fn stop(self) {
-        self.task.abort();
-        if let Some(saver) = self.saver {
-            saver.close().await;
-        }
-    }
-}
-
-impl Reporting {
-    fn start(reporter: Reporter) -> Self {
-        let reporter = Arc::new(reporter);
-        let task = tokio::spawn({
-            let reporter = reporter.clone();
-            async move { reporter.report_forever().await }
-        });
-        Self { reporter, task }
-    }
-
-    /// Ends the reports, and tells the authority that this gate is shutting down.
-    async fn stop(self) {
-        self.task.abort();
-        self.reporter.leave().await;
     }
 }
 
@@ -235,10 +156,4 @@ fn authority_client(
         Some(follower) => Some(follower.clone()),
         None => local_authority.map(Authority::local_client),
     }
-}
-
-async fn follow(follower: Arc<Follower>, saver: Option<Arc<FeedSaver>>, state: Arc<State>) {
-    let publish = |issued| state.set_authority_warrants(&issued);
-    let following = follower.follow_forever(&state.feed, saver.as_deref(), publish);
-    tokio::join!(following, follower.renew_forever());
 }

@@ -26,6 +26,8 @@ type Checksum = [u8; 8];
 pub(super) enum Record<M = Message> {
     Header(Header),
     Feed(M),
+    /// The file may lack the revocations that expired by this time, in Unix microseconds.
+    PrunedThrough(i64),
     /// The records before this one were the authority's whole state at this moment.
     Complete(Moment),
 }

@@ -11,6 +11,7 @@ use super::file::{Header, Record, Records};
 use super::moment::Moment;
 use super::writer::OpenFile;
 use crate::api_types::feed::Message;
+use crate::policy::time::Time;
 use crate::state::State;
 
 pub(super) struct LoadedFile {
@@ -38,6 +39,7 @@ pub(super) fn load(
     check_header(&header, &expected).map_err(io::Error::other)?;
 
     let mut complete_at = None;
+    let mut pruned_through = Time::MAX;
     let mut snapshot_bytes = 0;
     let messages = std::iter::from_fn(|| {
         loop {
@@ -48,6 +50,7 @@ pub(super) fn load(
                     }
                     return Some(Ok(message));
                 }
+                Ok(Record::PrunedThrough(micros)) => pruned_through = Time::from_micros(micros),
                 Ok(Record::Complete(moment)) => complete_at = Some(moment),
                 Ok(Record::Header(_)) => return Some(Err("the file has two headers".into())),
                 Err(error) => return Some(Err(error.to_string())),
@@ -59,6 +62,13 @@ pub(super) fn load(
     if state.feed.cursor().is_none_or(|cursor| cursor.position < confirmed) {
         return Err(io::Error::other("the file lacks changes that this gate has had"));
     }
+    // A longer `leeway`, or a clock that was set back, makes expired tokens valid again.
+    if pruned_through > (state.clock)().minus(state.snapshot.load().leeway) {
+        return Err(io::Error::other(
+            "the file lacks revocations that had expired, and count again",
+        ));
+    }
+    state.feed.revoked.note_pruned(pruned_through);
 
     let now = Instant::now();
     let age = complete_at.and_then(|moment| moment.until(&Moment::of(Instant::now())));

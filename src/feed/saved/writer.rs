@@ -111,7 +111,10 @@ impl Writer {
                 write(Message::Part(Change::Revoked(entries.collect())))?;
             }
         }
-        write(Message::End(contents.cursor))
+        // This is read after the revocations, so that it covers what was pruned meanwhile.
+        let pruned_through = self.state.feed.revoked.pruned_through().micros();
+        let end = Message::End(contents.cursor);
+        file.append(&[encode(&Record::PrunedThrough(pruned_through)), encode(&Record::Feed(&end))])
     }
 
     fn remove(&mut self) -> io::Result<()> {

@@ -88,7 +88,17 @@ impl RevokedTokens {
     /// Whether an entry with this expiry could have been pruned. Such a token has expired, even if
     /// it looks alive again because the clock stepped back or the leeway was raised.
     pub fn may_have_pruned(&self, expires_at: Time) -> bool {
-        expires_at.micros() <= self.pruned_through.load(Acquire)
+        expires_at <= self.pruned_through()
+    }
+
+    /// The latest expiry of any entry that was pruned.
+    pub fn pruned_through(&self) -> Time {
+        Time::from_micros(self.pruned_through.load(Acquire))
+    }
+
+    /// Continues from a list that had been pruned through `expiry`.
+    pub fn note_pruned(&self, expiry: Time) {
+        self.pruned_through.fetch_max(expiry.micros(), Release);
     }
 
     /// Drops the entries that expired at or before `horizon`, and returns how many.
@@ -97,7 +107,7 @@ impl RevokedTokens {
         self.entries.retain(|_, expires_at| {
             let is_live = *expires_at > horizon;
             if !is_live {
-                self.pruned_through.fetch_max(expires_at.micros(), Release);
+                self.note_pruned(*expires_at);
                 dropped += 1;
             }
             is_live

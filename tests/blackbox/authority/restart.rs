@@ -35,6 +35,21 @@ async fn wait_for_attempts(gate: &Gate) {
     wait_until("two attempts", async || gate.log_lines(&ended).len() >= 2).await;
 }
 
+/// Replaces a large warrant until the gate writes its file again, and lifts the warrant.
+async fn grow_until_rewritten(authority: &Authority, gate: &Gate) {
+    let rewrites = || gate.log_lines(&json!({"message": "feed state saved"})).len();
+    let before = rewrites();
+    let subjects: Vec<_> = (0..200).map(|number| format!("{number:0200}")).collect();
+    for _ in 0..30 {
+        put_warrant(authority, "large", json!({"match": {"subject": subjects}})).await;
+    }
+    lift_warrant(authority, "large").await;
+    wait_until("a rewrite", async || {
+        rewrites() > before && gate.read_file(SAVED).contains("complete")
+    })
+    .await;
+}
+
 fn took_snapshot(gate: &Gate) -> bool {
     let started = gate.log_lines(&json!({"message": "feed connection started"}));
     started.last().unwrap()["position"].is_null()
@@ -155,6 +170,19 @@ async fn a_damaged_or_older_file_means_a_snapshot() {
 }
 
 #[tokio::test]
+async fn a_longer_leeway_does_not_bring_back_a_token_whose_revocation_was_pruned() {
+    let (authority, gate, _relay) = fleet("").await;
+    // The default leeway is 30 s.
+    let token = token(json!({"sub": "bob", "iat": now() - 60, "exp": now() - 27}));
+    revoke(&authority, &token).await;
+    gate.wait_for_metric(r#"revocations{source="authority"}"#, 1.0).await;
+    gate.wait_for_metric(r#"revocations{source="authority"}"#, 0.0).await;
+    grow_until_rewritten(&authority, &gate).await;
+    let gate = gate.kill().secret_issuer("leeway: 5m").start().await;
+    assert_eq!(wait_for_decision(&gate, &token).await, REVOKED);
+}
+
+#[tokio::test]
 async fn a_state_from_another_authority_is_not_used() {
     let (authority, gate, _relay) = fleet("").await;
     let other = Relay::to(authority.api).await;
@@ -205,23 +233,14 @@ async fn a_file_that_has_grown_is_written_again_without_what_was_lifted() {
     let revoked = session(&authority, "bob").await.access;
     revoke(&authority, &revoked).await;
     deny(&authority, "eve").await;
-    let subjects: Vec<_> = (0..200).map(|number| format!("{number:0200}")).collect();
-    for _ in 0..30 {
-        put_warrant(&authority, "large", json!({"match": {"subject": subjects}})).await;
-    }
-    lift_warrant(&authority, "large").await;
-    wait_until("a rewrite", async || {
-        gate.log_lines(&json!({"message": "feed state saved"})).len() > 1
-            && gate.read_file(SAVED).contains("complete")
-    })
-    .await;
+    grow_until_rewritten(&authority, &gate).await;
     deny(&authority, "mallory").await;
     assert!(gate.read_file(SAVED).len() < 1 << 20);
     relay.set_open(false);
     let gate = gate.kill().start().await;
     assert_eq!(wait_for_decision(&gate, &revoked).await, REVOKED);
     assert_eq!(gate.outcome(&token_for("eve")).await, DENIED);
-    assert_eq!(gate.outcome(&token_for(&subjects[0])).await, OK);
+    assert_eq!(gate.outcome(&token_for(&"0".repeat(200))).await, OK);
 }
 
 #[tokio::test]
