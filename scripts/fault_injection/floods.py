@@ -37,12 +37,12 @@ def on_every_stream(head: Callable[[int], bytes]) -> bytes:
 
 
 def uploads_on_every_stream(head: Callable[[int], bytes]) -> Behaviour:
-    """Sends a frame on each stream in turn, as far as the connection's window allows."""
+    """Fills the window of each stream in turn, as far as the connection's window allows."""
 
     async def behave(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         writer.write(on_every_stream(head))
         window = FIRST_WINDOW
-        for stream in [*stream_ids()] * (STREAM_WINDOW // FRAME_SIZE):
+        for stream in sorted([*stream_ids()] * (STREAM_WINDOW // FRAME_SIZE)):
             while window < FRAME_SIZE:
                 window += await read_window_update(reader)
             writer.write(frame(DATA, 0, stream, bytes(FRAME_SIZE)))

@@ -168,7 +168,7 @@ impl Connection {
         self.waker.wake();
     }
 
-    fn abort(&self, cause: Cause) {
+    pub fn abort(&self, cause: Cause) {
         self.ending.lock().note_final(cause);
         self.task.abort();
     }

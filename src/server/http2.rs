@@ -22,9 +22,11 @@ use tokio::runtime::Handle;
 
 use super::body::OutgoingBody;
 use super::connection::{Admission, Connection};
+use super::ending::Cause;
 use super::error::{BoxError, http2_error};
 use super::flow::{IncomingBody, STREAM_WINDOW, WindowTuner, prepare_http2_head, send_http2_body};
 use super::handler::{self, Handler, HandlerReply, MAX_HEAD_BYTES};
+use super::reply::Reply;
 use super::request::Peer;
 use super::streams::{StreamRecord, StreamSlot};
 use super::task::Task;
@@ -77,6 +79,10 @@ where
             };
             let (request, respond) = accepted.map_err(http2_error)?;
             let stream = Stream::begin(connection, request, respond, peer, handler);
+            if connection.streams.is_flooding() {
+                connection.abort(Cause::UnusedStreams);
+                return Poll::Pending;
+            }
             Task::default().spawn(&Handle::current(), async {
                 // Either the client has reset the stream, or the connection logs the error.
                 let _ = stream.finish().await;
@@ -97,12 +103,16 @@ impl Stream {
         let is_head_request = request.method() == Method::HEAD;
         let request =
             request.map(|body| IncomingBody::http2(body, Some(&connection.upload_window)));
-        let slot = connection.streams.take_slot().map(Arc::new);
+        let mut slot = connection.streams.take_slot().map(Arc::new);
         let admission = match slot.clone() {
             Some(slot) => Admission::Http2 { _slot: slot },
             None => Admission::OverLimit,
         };
         let reply = handler::call(handler, connection, request, peer, admission);
+        // A burst of refusals would otherwise hold their slots until their tasks run.
+        if matches!(&reply, Reply::Now(Some(Ok(response))) if response.body().is_brief()) {
+            slot = None;
+        }
         Self { reply, respond, is_head_request, slot, record: connection.streams.add_record() }
     }
 

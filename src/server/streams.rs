@@ -19,12 +19,14 @@ use std::sync::atomic::Ordering::Relaxed;
 const RECORDS_PER_SLOT: usize = 2;
 /// A connection may always have this many more records than open requests.
 const SPARE_RECORDS: usize = 64;
+/// With this many wasted records, the next sweep is too late to close a connection.
+const FLOOD_RECORDS: usize = 16_384;
 
 /// All workers share one limit.
 pub(super) struct StreamLimit {
     limit: usize,
     slots: AtomicUsize,
-    /// The sum of the peaks of all connections.
+    /// The sum of the peaks of all connections, without their spare records.
     record_room: AtomicUsize,
 }
 
@@ -58,6 +60,10 @@ impl StreamLimit {
         self.slots.load(Relaxed)
     }
 
+    fn wasted(&self) -> usize {
+        self.record_room.load(Relaxed).saturating_sub(self.limit.saturating_mul(RECORDS_PER_SLOT))
+    }
+
     pub fn for_connection(self: &Arc<Self>) -> Arc<ConnectionStreams> {
         Arc::new(ConnectionStreams {
             all: self.clone(),
@@ -79,7 +85,7 @@ impl ConnectionStreams {
 
     pub fn add_record(self: &Arc<Self>) -> StreamRecord {
         let records = self.records.fetch_add(1, Relaxed) + 1;
-        if self.peak_records.fetch_max(records, Relaxed) < records {
+        if self.peak_records.fetch_max(records, Relaxed) < records && records > SPARE_RECORDS {
             self.all.record_room.fetch_add(1, Relaxed);
         }
         StreamRecord(self.clone())
@@ -87,22 +93,30 @@ impl ConnectionStreams {
 
     pub fn waste(&self) -> Waste {
         let slots = self.slots.load(Relaxed);
-        let needed = slots + SPARE_RECORDS;
-        if self.peak_records.load(Relaxed) <= needed
-            || self.all.record_room.load(Relaxed) / RECORDS_PER_SLOT <= self.all.limit
-        {
+        if self.peak_records.load(Relaxed) <= slots + SPARE_RECORDS || self.all.wasted() == 0 {
             Waste::None
-        } else if slots == 0 || self.records.load(Relaxed) > needed {
+        } else if slots == 0 || self.has_many_refusals() {
             Waste::Severe
         } else {
             Waste::Room
         }
     }
+
+    /// Whether the connection must be closed at once. Many connections can each send a thousand
+    /// requests between two sweeps.
+    pub fn is_flooding(&self) -> bool {
+        self.has_many_refusals() && self.all.wasted() > FLOOD_RECORDS
+    }
+
+    fn has_many_refusals(&self) -> bool {
+        self.records.load(Relaxed) > self.slots.load(Relaxed) + SPARE_RECORDS
+    }
 }
 
 impl Drop for ConnectionStreams {
     fn drop(&mut self) {
-        self.all.record_room.fetch_sub(*self.peak_records.get_mut(), Relaxed);
+        let room = self.peak_records.get_mut().saturating_sub(SPARE_RECORDS);
+        self.all.record_room.fetch_sub(room, Relaxed);
     }
 }
 

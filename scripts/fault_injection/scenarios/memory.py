@@ -33,11 +33,10 @@ CHART_VALUES = Path(__file__).parents[3] / "helm/bailiff/values.yaml"
 # These are the terms of the formula, in MB.
 BASE = 25
 BUFFERED = 128 * MIB / 1e6
-HTTP1_CONNECTION = 0.06
+HTTP1_CONNECTION = 0.07
 HTTP2_CONNECTION = 0.25
 TLS = 0.08
 STREAM = 0.04
-STREAM_TO_HTTP1 = 0.04
 
 
 class Flood(NamedTuple):
@@ -120,6 +119,7 @@ async def measure(context: ScenarioContext, flood: Flood, number: int) -> tuple[
         for _ in range(flood.connections):
             await floods.connect(port, flood.behaviour, tls, cleanup)
         streams = await wait_until_stalled(gate)
+        require(gate.metric("connections") > 0, f"no connection is left of the {flood.name}")
         await asyncio.to_thread(download_as_bystander, gate, tls)
         return gate.server.megabytes("VmHWM"), formula(flood, streams)
 
@@ -130,8 +130,7 @@ def formula(flood: Flood, streams: float) -> float:
         "tls": HTTP1_CONNECTION + TLS,
         "http2": HTTP2_CONNECTION,
     }
-    stream = STREAM_TO_HTTP1 if flood.upstream == "http" else STREAM
-    return BASE + BUFFERED + flood.connections * connection[flood.client] + streams * stream
+    return BASE + BUFFERED + flood.connections * connection[flood.client] + streams * STREAM
 
 
 def chart_limit() -> int:
