@@ -22,13 +22,16 @@ SWITCH = b"HTTP/1.1 101 Switching Protocols\r\nconnection: upgrade\r\nupgrade: w
 
 
 async def main(port: int) -> None:
+    # A task that waited for an event of its own would be freed, and its connection closed.
+    never = asyncio.Event()
+
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with suppress(OSError, asyncio.IncompleteReadError):
             while head := await reader.readuntil(b"\r\n\r\n"):
                 path = head.split(b" ", 2)[1]
                 arrivals.write(path + b"\n")
                 if path.endswith(b"/unread"):
-                    await asyncio.Event().wait()
+                    await never.wait()
                 if length := LENGTH.search(head):
                     await reader.readexactly(int(length[1]))
                 size = LARGE if path.endswith((b"/large", b"/socket")) else 0

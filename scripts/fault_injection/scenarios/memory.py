@@ -35,7 +35,7 @@ BASE = 25
 BUFFERED = 128 * MIB / 1e6
 HTTP1_CONNECTION = 0.07
 HTTP2_CONNECTION = 0.25
-TLS = 0.08
+TLS = 0.09
 STREAM = 0.04
 
 
@@ -50,7 +50,7 @@ class Flood(NamedTuple):
 
 def all_floods(token: str) -> list[Flood]:
     download = sends(http1(token, "GET", "large"))
-    upload = sends(http1(token, "POST", "unread", f"content-length: {LARGE}\r\n"), LARGE)
+    upload = sends(http1(token, "POST", "unread", f"content-length: {LARGE}\r\n"), MIB // 2)
     websocket = sends(
         http1(token, "GET", "socket", "connection: upgrade\r\nupgrade: websocket\r\n")
     )
@@ -66,8 +66,8 @@ def all_floods(token: str) -> list[Flood]:
         Flood("HTTP/1 downloads", 2000, download, "http1"),
         Flood("HTTP/1 downloads from h2c", 2000, download, "http1", "h2c"),
         Flood("HTTP/1 downloads over TLS", 1000, download, "tls"),
-        Flood("HTTP/1 uploads", 2000, upload, "http1"),
-        Flood("HTTP/1 uploads to h2c", 2000, upload, "http1", "h2c"),
+        Flood("HTTP/1 uploads", 1000, upload, "http1"),
+        Flood("HTTP/1 uploads to h2c", 1000, upload, "http1", "h2c"),
         Flood("WebSockets", 2000, websocket, "http1"),
         Flood("HTTP/2 downloads from h2c", 1, downloads, "http2", "h2c"),
         Flood("HTTP/2 downloads from h2c", 20, downloads, "http2", "h2c"),
