@@ -32,11 +32,11 @@ CHART_VALUES = Path(__file__).parents[3] / "helm/bailiff/values.yaml"
 
 # These are the terms of the formula, in MB.
 BASE = 25
-BUFFERED = 128 * MIB / 1e6
+BUFFERED = 1.5 * 128 * MIB / 1e6
 HTTP1_CONNECTION = 0.07
 HTTP2_CONNECTION = 0.25
 TLS = 0.09
-STREAM = 0.04
+STREAM = 0.035
 
 
 class Flood(NamedTuple):
