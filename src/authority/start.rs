@@ -131,7 +131,7 @@ pub fn location(startup: &Startup) -> Result<Location> {
     else {
         return Ok(Location::Embedded(startup.state_dir.clone()));
     };
-    Ok(Location::Postgres(Arc::new(Postgres::new(shared)?)))
+    Ok(Location::Postgres(Arc::new(Postgres::new(shared, &startup.state_dir)?)))
 }
 
 fn authority_section(config: &Config) -> Option<(&AuthorityStartup, &Arc<AuthorityRules>)> {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::replicas::{Replicas, describe_failure};
+use super::replicas::{Replicas, RequestError, describe_failure};
 use super::{FeedSaver, Lines};
 use crate::api_types::feed::{Message, VERSION};
 use crate::policy::warrant::WarrantIndex;
@@ -31,7 +31,7 @@ pub(super) enum Until {
 /// Why a connection ended.
 pub(super) struct Lost {
     pub cause: String,
-    /// Whether the replica sent a part of the feed, or refused the gate's token.
+    /// Whether the replica sent a part of the feed.
     pub has_answered: bool,
 }
 
@@ -55,11 +55,16 @@ impl FeedConnection<'_> {
             path += &format!("&position={}&tag={}", at.position, at.tag);
         }
         self.feed.start_connection();
-        let mut response = self
-            .replicas
-            .get(self.replica, &path)
-            .await
-            .map_err(|error| Lost { cause: error.cause, has_answered: error.is_refusal })?;
+        let mut response = match self.replicas.get(self.replica, &path).await {
+            Ok(response) => response,
+            Err(RequestError { cause, is_refusal }) => {
+                // A gate that the authority has shut out must not come back through a restart.
+                if is_refusal && let Some(saver) = self.saver {
+                    saver.discard();
+                }
+                return Err(Lost { cause, has_answered: false });
+            }
+        };
         let mut lines = Lines::default();
         let mut has_answered = false;
         let mut caught_up = false;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use super::{AuthorityClient, GateIdentity, identity};
+use super::{AuthorityClient, FeedSaver, GateIdentity, identity};
 use crate::api_types::feed::Report;
 use crate::config::Startup;
 use crate::state::State;
@@ -27,6 +27,7 @@ pub struct Reporter {
     state: Arc<State>,
     authority: Arc<dyn AuthorityClient>,
     identity: GateIdentity,
+    saver: Option<Arc<FeedSaver>>,
     name: String,
     /// Whether the authority is in another process, so that the gate may restart from a saved state.
     follows: bool,
@@ -52,6 +53,7 @@ impl Reporter {
         state: Arc<State>,
         authority: Arc<dyn AuthorityClient>,
         identity: GateIdentity,
+        saver: Option<Arc<FeedSaver>>,
         startup: &Startup,
     ) -> Self {
         let follow = startup.follow.as_ref();
@@ -64,6 +66,7 @@ impl Reporter {
             state,
             authority,
             identity,
+            saver,
             name: follow.and_then(|follow| follow.name.clone()).unwrap_or_else(host_name),
             follows: follow.is_some(),
             max_stale,
@@ -161,10 +164,11 @@ impl Reporter {
     }
 
     /// Returns whether the authority accepted the report.
-    async fn send(&self, report: Report) -> bool {
+    async fn send(&self, mut report: Report) -> bool {
         let Report { position, leaving, .. } = report;
-        if report.tag.is_some() && self.follows {
-            self.record_confirmed(position).await;
+        if report.tag.is_some() && self.follows && !self.rule_out_older_state(position).await {
+            report.position = 0;
+            report.tag = None;
         }
         let Err(cause) = self.authority.report(report).await else {
             self.has_reported.store(true, Relaxed);
@@ -175,14 +179,22 @@ impl Reporter {
         false
     }
 
-    /// Makes sure that the gate never restarts from a saved state before `position`. The report is
-    /// sent even if this fails, because the gate does enforce the position. The saved file then
-    /// either has the position, or is removed because it failed too.
-    async fn record_confirmed(&self, position: i64) {
+    /// Makes sure that the gate never restarts from a saved state before `position`, and returns
+    /// whether that has worked.
+    async fn rule_out_older_state(&self, position: i64) -> bool {
         let store = self.state.journal.store();
-        if let Err(cause) = store.write(move |tx| identity::record_confirmed(tx, position)).await {
+        let Err(cause) = store.write(move |tx| identity::record_confirmed(tx, position)).await
+        else {
+            return true;
+        };
+        // On a full disk, the saved file either has the position or has been removed.
+        let may_lag = self.saver.as_ref().is_some_and(|saver| saver.may_lag());
+        if may_lag {
+            tracing::warn!(%cause, "`state_dir` cannot be changed, so this gate confirms no change");
+        } else {
             tracing::debug!(%cause, position, "the confirmed position could not be recorded");
         }
+        !may_lag
     }
 }
 

@@ -262,6 +262,11 @@ impl FeedState {
                 received.warrants = warrants.ok_or("a snapshot ended that had not begun")?;
                 received.warrants_changed = true;
                 self.leases.mark_all_stale(at.position);
+                if cursor.is_some_and(|before| before.position > at.position) {
+                    tracing::warn!(
+                        "the authority has lost changes that this gate had, as after a restore"
+                    );
+                }
                 *cursor = Some(at);
                 let warrants = received.warrants.len();
                 tracing::debug!(position = at.position, warrants, "feed snapshot ended");

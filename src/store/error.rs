@@ -30,7 +30,8 @@ pub enum StoreError {
     Moved,
     #[error(
         "this PostgreSQL server is an old primary: it has timeline {timeline}, and a promotion has \
-         started timeline {latest}"
+         started timeline {latest}; to go back on purpose, delete `postgres-timelines` in \
+         `state_dir` and restart"
     )]
     Superseded { timeline: u32, latest: u32 },
     #[error("PostgreSQL's synchronous standbys do not confirm its commits")]

@@ -4,15 +4,17 @@ The replicas log in as an ordinary database user. A relay in front of a host kee
 the same when the server restarts.
 """
 
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from cluster import Cluster
 from support.fleet import DENIED, UNAVAILABLE, Fleet
+from support.gate import BINARY
 from support.process import json_lines
 from support.relay import Relay
-from support.wait import until
+from support.wait import DEADLINE, until
 
 WARRANTS = "SELECT name FROM entries WHERE shelf = 'warrants' ORDER BY name"
 LISTENERS = "SELECT COUNT(*) FROM pg_stat_activity WHERE query = 'LISTEN bailiff'"
@@ -105,6 +107,12 @@ def test_a_clean_failover_and_an_old_primary_that_comes_back(pair):
     until_not_ready(replica, "host 1: this PostgreSQL server is an old primary")
     gate.until_answer(bob, UNAVAILABLE)
     assert try_warrant(replica, "refused") == 503
+    # A restart does not make a replica forget the promotion.
+    fresh.stop()
+    again = subprocess.run(
+        [BINARY, "serve"], cwd=fresh.folder, capture_output=True, text=True, timeout=DEADLINE
+    )
+    assert (again.returncode, "is an old primary" in again.stderr) == (1, True)
     to_new.restore()
     replica.until_ready()
     replica.warrant("reconnected", {"subject": "eve"})

@@ -27,7 +27,8 @@ impl AuthorityLink {
         let startup = &loaded.config().startup;
         let identity = GateIdentity::open(&startup.state_dir, state.journal.store()).await;
         let saver = start_saver(startup, &identity, state)?;
-        let reporter = Arc::new(Reporter::new(state.clone(), client, identity, startup));
+        let reporter =
+            Arc::new(Reporter::new(state.clone(), client, identity, saver.clone(), startup));
         let mut tasks = vec![tokio::spawn(report(reporter.clone()))];
         // An authority in this process applies the feed itself.
         if let Some(follower) = &loaded.follower {

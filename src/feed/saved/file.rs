@@ -5,7 +5,6 @@
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
-use std::time::SystemTime;
 
 use aws_lc_rs::digest::{Context, SHA256, digest};
 use serde::{Deserialize, Serialize};
@@ -38,8 +37,6 @@ pub(super) struct Header {
     /// Only the same release reads the file. Another release may understand more of a warrant than
     /// this release has kept.
     pub release: String,
-    /// When the file was created, if the file system knows. A copy of the file has another time.
-    pub created: Option<SystemTime>,
     /// A digest of each URL in `follow.urls`, which could hold a secret.
     pub replicas: Vec<String>,
 }
@@ -57,13 +54,12 @@ pub(super) struct Records {
 }
 
 impl Header {
-    pub fn new(file: &File, urls: &[Url]) -> io::Result<Self> {
+    pub fn new(urls: &[Url]) -> Self {
         let url_digest = |url: &Url| hex::encode(digest(&SHA256, url.as_str().as_bytes()));
-        Ok(Self {
+        Self {
             release: env!("CARGO_PKG_VERSION").into(),
-            created: file.metadata()?.created().ok(),
             replicas: urls.iter().map(url_digest).collect(),
-        })
+        }
     }
 }
 

@@ -9,6 +9,7 @@ use url::Url;
 
 use super::file::{Header, Record, Records};
 use super::moment::Moment;
+use super::stamp;
 use super::writer::OpenFile;
 use crate::api_types::feed::Message;
 use crate::policy::time::Time;
@@ -31,12 +32,12 @@ pub(super) fn load(
     state: &State,
 ) -> io::Result<LoadedFile> {
     let file = File::options().read(true).append(true).open(path)?;
-    let expected = Header::new(&file, urls)?;
+    stamp::check(&file, path)?;
     let mut records = Records::new(file);
     let Some(Record::Header(header)) = records.next()? else {
         return Err(io::Error::other("the file has no header"));
     };
-    check_header(&header, &expected).map_err(io::Error::other)?;
+    check_header(&header, &Header::new(urls)).map_err(io::Error::other)?;
 
     let mut complete_at = None;
     let mut pruned_through = Time::MAX;
@@ -83,10 +84,6 @@ pub(super) fn load(
 fn check_header(found: &Header, expected: &Header) -> Result<(), &'static str> {
     if found.release != expected.release {
         return Err("another release wrote the file");
-    }
-    // A file from a backup or from an image may be older than what this gate has enforced since.
-    if found.created != expected.created {
-        return Err("the file is a copy");
     }
     if !found.replicas.iter().any(|replica| expected.replicas.contains(replica)) {
         return Err("the file is from an authority that is not in `follow.urls`");

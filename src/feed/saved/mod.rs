@@ -12,14 +12,17 @@
 //!   enforced. A slow disk delays a change by at most `WRITE_AHEAD_TIMEOUT`.
 //! - A file that misses a change is removed. It is written again, from memory, at a later heartbeat.
 //! - The file is never synced. Instead the gate's store records each position before the gate
-//!   confirms it, and a file that ends before that position is not used. So no power cut, slow disk
-//!   or older file takes back a confirmation.
+//!   confirms it, and a file that ends before that position is not used. So no power cut or slow
+//!   disk takes back a confirmation. If neither the store nor the file can be changed, the gate
+//!   confirms nothing.
+//! - A file that was copied or changed by anything else is not used.
 //! - No request waits for the file. One thread writes it, from a queue that is limited in bytes.
 
 mod file;
 mod load;
 mod moment;
 mod saver;
+mod stamp;
 mod writer;
 
 pub use saver::FeedSaver;

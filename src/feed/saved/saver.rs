@@ -3,6 +3,7 @@
 use std::io;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Acquire;
 use std::sync::mpsc::{Sender, channel};
 use std::time::{Duration, Instant};
 
@@ -14,7 +15,7 @@ use super::FILE_NAME;
 use super::file::{Record, encode};
 use super::load::{LoadedFile, load};
 use super::moment::Moment;
-use super::writer::{Job, Task, Writer};
+use super::writer::{Job, Status, Task, Writer};
 use crate::api_types::feed::Message;
 use crate::state::{FeedState, State};
 use crate::telemetry::audit::loggable;
@@ -22,6 +23,8 @@ use crate::telemetry::audit::loggable;
 /// If more than this waits for the disk, the file is given up until the disk has caught up.
 const MAX_QUEUED_BYTES: u32 = 16 << 20;
 const WRITE_AHEAD_TIMEOUT: Duration = Duration::from_millis(20);
+/// A heartbeat follows every batch of changes. Saving each of them would double the writes.
+const MIN_HEARTBEAT_GAP: Duration = Duration::from_millis(400);
 /// How long the file may delay a shutdown.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -29,11 +32,11 @@ pub struct FeedSaver {
     jobs: Sender<Job>,
     /// A permit for each byte that may still be queued. A job holds at least one.
     room: Arc<Semaphore>,
-    /// From when on the file should be written again. `None` while the file is good.
-    rewrite_due: Arc<Mutex<Option<Instant>>>,
+    status: Arc<Status>,
     /// Whether the writer was told to remove the file, and has not been told to write it again.
     is_discarded: Mutex<bool>,
-    saved_heartbeat: Option<Instant>,
+    /// The last heartbeat that was loaded or queued. Discarding the file clears it.
+    saved_heartbeat: Mutex<Option<Instant>>,
 }
 
 impl FeedSaver {
@@ -51,9 +54,9 @@ impl FeedSaver {
         let saver = Self {
             jobs,
             room: Arc::new(Semaphore::new(MAX_QUEUED_BYTES as usize)),
-            rewrite_due: Arc::default(),
+            status: Arc::default(),
             is_discarded: Mutex::new(false),
-            saved_heartbeat: loaded.as_ref().and_then(|loaded| loaded.last_heartbeat),
+            saved_heartbeat: Mutex::new(loaded.as_ref().and_then(|loaded| loaded.last_heartbeat)),
         };
         if loaded.is_none() {
             saver.discard();
@@ -63,16 +66,21 @@ impl FeedSaver {
             urls: urls.into(),
             state: state.clone(),
             file: loaded.map(|loaded| loaded.file),
-            rewrite_due: saver.rewrite_due.clone(),
+            status: saver.status.clone(),
             failures: 0,
         };
         std::thread::Builder::new().name("feed-save".into()).spawn(|| writer.run(queue))?;
         Ok(saver)
     }
 
-    /// When the state that was loaded at start was last complete.
+    /// When the saved state was last complete. `None` if that state must not be served from.
     pub(in crate::feed) fn saved_heartbeat(&self) -> Option<Instant> {
-        self.saved_heartbeat
+        *self.saved_heartbeat.lock()
+    }
+
+    /// Whether a restart could find a file that lacks a change which the gate has applied.
+    pub(in crate::feed) fn may_lag(&self) -> bool {
+        !self.is_idle() || self.status.old_file_remains.load(Acquire)
     }
 
     /// Call this before `messages` are applied.
@@ -101,23 +109,28 @@ impl FeedSaver {
 
     /// Call this when `feed` has applied a heartbeat that was true `at` this moment.
     pub(in crate::feed) fn note_heartbeat(&self, feed: &FeedState, at: Instant) {
-        let is_due = self.rewrite_due.lock().is_some_and(|due| due <= Instant::now());
+        let is_due = self.status.rewrite_due.lock().is_some_and(|due| due <= Instant::now());
         // While a rewrite is queued, the queue is not idle. So at most one copy of `contents` waits.
         if is_due
             && self.is_idle()
             && let Some(contents) = feed.contents()
         {
-            *self.rewrite_due.lock() = None;
+            *self.status.rewrite_due.lock() = None;
             *self.is_discarded.lock() = false;
+            *self.saved_heartbeat.lock() = None;
             self.queue(Task::Rewrite(contents), 1);
         }
-        self.append(vec![encode(&Record::Complete(Moment::of(at)))]);
+        if self.saved_heartbeat().is_none_or(|last| at - last >= MIN_HEARTBEAT_GAP) {
+            *self.saved_heartbeat.lock() = Some(at);
+            self.append(vec![encode(&Record::Complete(Moment::of(at)))]);
+        }
     }
 
-    /// Removes the file, because it misses something. A later heartbeat writes it again.
+    /// Removes the file, because it must not be served from. A later heartbeat writes it again.
     pub(in crate::feed) fn discard(&self) {
+        *self.saved_heartbeat.lock() = None;
         if !std::mem::replace(&mut *self.is_discarded.lock(), true) {
-            self.rewrite_due.lock().get_or_insert_with(Instant::now);
+            self.status.rewrite_due.lock().get_or_insert_with(Instant::now);
             self.send(Job(Task::Remove, self.room.clone().try_acquire_owned().ok()));
         }
     }

@@ -5,6 +5,8 @@ use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Release;
 use std::sync::mpsc::Receiver;
 use std::time::{Duration, Instant};
 
@@ -13,6 +15,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use url::Url;
 
 use super::file::{Chain, Header, Record, encode};
+use super::stamp;
 use crate::api_types::feed::{Change, Message, VERSION};
 use crate::state::{FeedContents, State};
 
@@ -39,10 +42,18 @@ pub(super) struct Writer {
     pub urls: Vec<Url>,
     pub state: Arc<State>,
     pub file: Option<OpenFile>,
-    /// From when on the file should be written again. `None` while the file is good.
-    pub rewrite_due: Arc<Mutex<Option<Instant>>>,
+    pub status: Arc<Status>,
     /// How many writes have failed since the file was last written whole.
     pub failures: u32,
+}
+
+/// What the writer tells the gate's other tasks.
+#[derive(Default)]
+pub(super) struct Status {
+    /// From when on the file should be written again. `None` while the file is good.
+    pub rewrite_due: Mutex<Option<Instant>>,
+    /// Whether there is a file that is no longer kept up to date, and could not be removed.
+    pub old_file_remains: AtomicBool,
 }
 
 pub(super) struct OpenFile {
@@ -70,8 +81,9 @@ impl Writer {
     fn append(&mut self, records: &[Vec<u8>]) -> io::Result<()> {
         let Some(file) = &mut self.file else { return Ok(()) };
         file.append(records)?;
+        stamp::write(&file.file, &self.path)?;
         if file.bytes > 2 * file.snapshot_bytes + SPARE_BYTES {
-            self.rewrite_due.lock().get_or_insert_with(Instant::now);
+            self.status.rewrite_due.lock().get_or_insert_with(Instant::now);
         }
         Ok(())
     }
@@ -80,10 +92,10 @@ impl Writer {
     fn rewrite(&mut self, contents: FeedContents) -> io::Result<()> {
         self.remove()?;
         let file = File::options().append(true).create_new(true).mode(0o600).open(&self.path)?;
-        let header = Header::new(&file, &self.urls)?;
         let mut file = OpenFile { file, chain: Chain::default(), bytes: 0, snapshot_bytes: 0 };
-        file.append(&[encode(&Record::Header(header))])?;
+        file.append(&[encode(&Record::Header(Header::new(&self.urls)))])?;
         self.write_snapshot(&mut file, contents)?;
+        stamp::write(&file.file, &self.path)?;
         file.snapshot_bytes = file.bytes;
         tracing::debug!(bytes = file.bytes, "feed state saved");
         self.file = Some(file);
@@ -119,10 +131,13 @@ impl Writer {
 
     fn remove(&mut self) -> io::Result<()> {
         self.file = None;
-        match fs::remove_file(&self.path) {
+        stamp::remove(&self.path);
+        let removed = match fs::remove_file(&self.path) {
             Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
             Ok(()) | Err(_) => Ok(()),
-        }
+        };
+        self.status.old_file_remains.store(removed.is_err(), Release);
+        removed
     }
 
     fn give_up_file(&mut self, error: &io::Error) {
@@ -134,7 +149,7 @@ impl Writer {
             tracing::warn!(%error, "the feed state cannot be saved, so a restart needs the authority");
         }
         let pause = MIN_RETRY.saturating_mul(2_u32.saturating_pow(self.failures)).min(MAX_RETRY);
-        *self.rewrite_due.lock() = Some(Instant::now() + pause);
+        *self.status.rewrite_due.lock() = Some(Instant::now() + pause);
         self.failures = self.failures.saturating_add(1);
     }
 }

@@ -19,13 +19,16 @@ mod listener;
 mod monitor;
 mod probe;
 mod survey;
+mod timelines;
 mod tls;
 
+use std::path::Path;
 use std::sync::Arc;
 
 use self::connection::Connection;
 use self::hosts::Hosts;
 use self::monitor::Monitor;
+use self::timelines::TimelineFile;
 use super::StoreError;
 use super::engine::Access;
 use crate::config::authority::SharedStore;
@@ -37,8 +40,10 @@ pub struct Postgres {
 
 impl Postgres {
     /// Reads the files that the URL names. Nothing connects until the store is used.
-    pub fn new(store: &SharedStore) -> Result<Self, StoreError> {
-        Ok(Self { monitor: Arc::new(Monitor::new(Hosts::new(store)?)) })
+    pub fn new(store: &SharedStore, state_dir: &Path) -> Result<Self, StoreError> {
+        Ok(Self {
+            monitor: Arc::new(Monitor::new(Hosts::new(store)?, TimelineFile::new(state_dir))?),
+        })
     }
 
     pub(super) fn connect(&self, access: Access) -> Result<Connection, StoreError> {

@@ -22,6 +22,7 @@ use tokio::time::sleep;
 use super::hosts::{Address, Hosts, Session};
 use super::probe::{self, History, Optional};
 use super::survey::{Route, Survey, Verdict};
+use super::timelines::TimelineFile;
 use crate::store::StoreError;
 
 const PROBE_INTERVAL: Duration = Duration::from_millis(250);
@@ -43,21 +44,27 @@ pub struct Monitor {
 struct Shared {
     hosts: Hosts,
     survey: Mutex<Survey>,
+    timelines: TimelineFile,
     warned_of_history: Once,
     warned_of_commit: Once,
     warned_of_ambiguity: Once,
 }
 
 impl Monitor {
-    pub fn new(hosts: Hosts) -> Self {
+    pub fn new(hosts: Hosts, timelines: TimelineFile) -> Result<Self, StoreError> {
+        let mut survey = Survey::new(hosts.count(), hosts.connect_timeout());
+        for history in timelines.read()? {
+            survey.note_history(history);
+        }
         let shared = Shared {
-            survey: Mutex::new(Survey::new(hosts.count(), hosts.connect_timeout())),
+            survey: Mutex::new(survey),
+            timelines,
             hosts,
             warned_of_history: Once::new(),
             warned_of_commit: Once::new(),
             warned_of_ambiguity: Once::new(),
         };
-        Self { shared: Arc::new(shared), thread: OnceLock::new() }
+        Ok(Self { shared: Arc::new(shared), thread: OnceLock::new() })
     }
 
     pub fn verdict(&self) -> Verdict {
@@ -296,7 +303,7 @@ impl Shared {
     async fn read_history(&self, session: &Session) -> Result<Option<History>, StoreError> {
         match probe::history(&session.client).await? {
             Optional::Answered(history) => {
-                self.survey.lock().note_history(history);
+                self.note_history(history);
                 Ok(Some(history))
             }
             Optional::Refused(cause) => {
@@ -309,6 +316,18 @@ impl Shared {
                 });
                 Ok(None)
             }
+        }
+    }
+
+    fn note_history(&self, history: History) {
+        let mut survey = self.survey.lock();
+        if !survey.note_history(history) {
+            return;
+        }
+        let histories = survey.histories();
+        drop(survey);
+        if let Err(error) = self.timelines.write(&histories) {
+            tracing::warn!(%error, "PostgreSQL's timeline cannot be saved in `state_dir`");
         }
     }
 

@@ -19,6 +19,7 @@ use crate::store::StoreError;
 const PROOF_LIFETIME: Duration = Duration::from_secs(3);
 /// An older answer from another address could be from before a promotion.
 const RECENT: Duration = Duration::from_secs(1);
+const FIRST_TIMELINE: u32 = 1;
 
 /// A writable server, and the way to it.
 #[derive(Clone, Copy, PartialEq)]
@@ -79,9 +80,17 @@ impl Survey {
         }
     }
 
-    pub fn note_history(&mut self, History { system, timeline }: History) {
-        let highest = self.timelines.entry(system).or_default();
+    /// Returns whether this is news of a promotion.
+    pub fn note_history(&mut self, History { system, timeline }: History) -> bool {
+        let highest = self.timelines.entry(system).or_insert(FIRST_TIMELINE);
+        let is_higher = timeline > *highest;
         *highest = timeline.max(*highest);
+        is_higher
+    }
+
+    /// The highest timeline of each cluster.
+    pub fn histories(&self) -> Vec<History> {
+        self.timelines.iter().map(|(&system, &timeline)| History { system, timeline }).collect()
     }
 
     pub fn note_committing(&mut self, address: Address) {

@@ -1,10 +1,12 @@
 //! Tests what a following gate keeps across a restart: its feed state and its id.
 
 use std::fs;
+use std::os::unix::fs::MetadataExt;
 
 use crate::support::*;
 
 const SAVED: &str = "state/feed.state";
+const STAMP: &str = "state/feed.stamp";
 const USED: &str = "no replica answers, so the saved feed state is used";
 
 /// Issues a `deny` warrant, and waits until every gate has confirmed it.
@@ -29,10 +31,12 @@ async fn fleet(follow_keys: &str) -> (Authority, Gate, Relay) {
     (authority, gate, relay)
 }
 
-/// Waits until the gate has tried its only replica twice, and so has decided about its saved state.
+/// Waits until the gate has tried its only replica twice more, and so has decided about its saved
+/// state.
 async fn wait_for_attempts(gate: &Gate) {
     let ended = json!({"message": "feed connection ended"});
-    wait_until("two attempts", async || gate.log_lines(&ended).len() >= 2).await;
+    let before = gate.log_lines(&ended).len();
+    wait_until("two attempts", async || gate.log_lines(&ended).len() >= before + 2).await;
 }
 
 /// Replaces a large warrant until the gate writes its file again, and lifts the warrant.
@@ -120,32 +124,68 @@ async fn restarts_do_not_make_a_state_younger() {
 
 #[tokio::test]
 async fn a_gate_whose_token_is_refused_does_not_use_its_saved_state() {
-    let (authority, gate, _relay) = fleet("").await;
+    let (authority, gate, relay) = fleet("").await;
     let fixture = gate.kill();
     revoke(&authority, &fixture.read_file("gate.token")).await;
     let gate = fixture.start().await;
     wait_for_attempts(&gate).await;
     assert_eq!(gate.outcome(&token_for("alice")).await, UNAVAILABLE);
+    // An outage of the authority does not undo the refusal.
+    relay.set_open(false);
+    wait_for_attempts(&gate).await;
+    assert_eq!(gate.outcome(&token_for("alice")).await, UNAVAILABLE);
+    assert_eq!(gate.read_file(SAVED), "");
+}
+
+#[tokio::test]
+async fn a_backup_that_is_copied_over_the_state_dir_is_not_used() {
+    let (authority, mut gate, relay) = fleet("").await;
+    let copy = |fixture: &Fixture, from, to| {
+        let mut command = std::process::Command::new("cp");
+        assert!(
+            command
+                .args(["-a", from, to])
+                .current_dir(fixture.path(""))
+                .status()
+                .unwrap()
+                .success()
+        );
+    };
+    gate.stop().await;
+    copy(&gate, "state", "backup");
+    let mut gate = gate.kill().start().await;
+    wait_until("both gates", async || gates(&authority).await.len() == 2).await;
+    deny(&authority, "eve").await;
+    gate.stop().await;
+    copy(&gate, "backup/.", "state");
+    relay.set_open(false);
+    let gate = gate.kill().start().await;
+    gate.wait_for_log("the file is a copy").await;
+    wait_for_attempts(&gate).await;
+    assert_eq!(gate.outcome(&token_for("eve")).await, UNAVAILABLE);
+}
+
+#[tokio::test]
+async fn a_file_that_is_deleted_is_written_again() {
+    let (_authority, gate, _relay) = fleet("").await;
+    fs::remove_file(gate.path(SAVED)).unwrap();
+    wait_until("a saved state", async || gate.read_file(SAVED).contains("complete")).await;
 }
 
 #[tokio::test]
 async fn a_damaged_or_older_file_means_a_snapshot() {
-    type Damage = fn(&Fixture, String, String) -> String;
-    let cases: [(&str, Damage); 7] = [
-        ("damaged", |_, file, _| file.replace("user-0", "user-x")),
-        ("damaged", |_, file, _| file[..file.len() - 9].into()),
-        ("damaged", |_, file, _| {
+    type Damage = fn(String, String) -> String;
+    let cases: [(&str, Damage); 6] = [
+        ("damaged", |file, _| file.replace("user-0", "user-x")),
+        ("damaged", |file, _| file[..file.len() - 9].into()),
+        ("damaged", |file, _| {
             file.split_inclusive('\n').filter(|line| !line.contains("user-2")).collect()
         }),
-        ("lacks changes", |_, file, _| {
+        ("lacks changes", |file, _| {
             file.split_inclusive('\n').take_while(|line| !line.contains("user-3")).collect()
         }),
-        ("lacks changes", |_, _, older| older),
-        ("no header", |_, _, _| String::new()),
-        ("is a copy", |fixture, file, _| {
-            fixture.save(SAVED, &file);
-            file
-        }),
+        ("lacks changes", |_, older| older),
+        ("no header", |_, _| String::new()),
     ];
     let (authority, mut gate, relay) = fleet("").await;
     for (number, (cause, damage)) in cases.into_iter().enumerate() {
@@ -155,7 +195,10 @@ async fn a_damaged_or_older_file_means_a_snapshot() {
         deny(&authority, &user).await;
         let fixture = gate.kill();
         relay.set_open(false);
-        fs::write(fixture.path(SAVED), damage(&fixture, fixture.read_file(SAVED), older)).unwrap();
+        fs::write(fixture.path(SAVED), damage(fixture.read_file(SAVED), older)).unwrap();
+        // A failing disk or a power cut changes the content, and leaves the time as it was.
+        let changed = fs::metadata(fixture.path(SAVED)).unwrap();
+        fixture.save(STAMP, format!("{:020}.{:09}\n", changed.ctime(), changed.ctime_nsec()));
 
         gate = fixture.start().await;
         let warning =
@@ -208,19 +251,44 @@ async fn a_gate_that_has_met_an_unreadable_change_does_not_serve_after_a_restart
 
 // Only Linux can change the limits of a running process.
 #[cfg(target_os = "linux")]
+fn allow_files_of(gate: &Gate, bytes: u64) {
+    let limits = Some((bytes, rlimit::INFINITY));
+    rlimit::prlimit(gate.process.id() as i32, rlimit::Resource::FSIZE, limits, None).unwrap();
+}
+
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_gate_that_can_neither_update_nor_remove_its_file_confirms_nothing() {
+    let (authority, mut gate, _relay) = fleet("").await;
+    // The file can't be removed while a folder has its name. The gate still has the file open.
+    gate.process.signal("STOP");
+    fs::rename(gate.path(SAVED), gate.path("moved")).unwrap();
+    fs::create_dir(gate.path(SAVED)).unwrap();
+    allow_files_of(&gate, 0);
+    gate.process.signal("CONT");
+    put_warrant(&authority, "eve", json!({"match": {"subject": "eve"}, "action": "deny"})).await;
+    gate.wait_for_outcome(&token_for("eve"), DENIED).await;
+    let position = async || {
+        gates(&authority).await.into_iter().find(|gate| gate["name"] == "far").unwrap()["position"]
+            .clone()
+    };
+    wait_until("the gate's report", async || position().await == 0).await;
+
+    fs::remove_dir(gate.path(SAVED)).unwrap();
+    allow_files_of(&gate, rlimit::INFINITY);
+    assert_eq!(deny(&authority, "mallory").await["confirmed"], 2);
+}
+
+#[cfg(target_os = "linux")]
 #[tokio::test]
 async fn on_a_full_disk_the_file_is_removed_and_later_written_again() {
     let (authority, gate, relay) = fleet("").await;
-    let allow_files_of = |bytes| {
-        let limits = Some((bytes, rlimit::INFINITY));
-        rlimit::prlimit(gate.process.id() as i32, rlimit::Resource::FSIZE, limits, None).unwrap();
-    };
-    allow_files_of(0);
+    allow_files_of(&gate, 0);
     assert_eq!(deny(&authority, "eve").await["confirmed"], 2);
     gate.wait_for_log("the feed state cannot be saved").await;
     assert_eq!(gate.read_file(SAVED), "");
 
-    allow_files_of(rlimit::INFINITY);
+    allow_files_of(&gate, rlimit::INFINITY);
     wait_until("a saved state", async || gate.read_file(SAVED).contains("complete")).await;
     relay.set_open(false);
     let gate = gate.kill().start().await;

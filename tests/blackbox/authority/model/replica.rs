@@ -65,7 +65,7 @@ async fn serve(loaded: &Loaded, clock: Clock) -> Listeners {
     let authority = Authority::start(config, &store, state.clone()).await.unwrap().unwrap();
     let client = Authority::local_client(&authority);
     let identity = GateIdentity::open(&startup.state_dir, &store).await;
-    let reporter = Reporter::new(state.clone(), client.clone(), identity, startup);
+    let reporter = Reporter::new(state.clone(), client.clone(), identity, None, startup);
     tokio::spawn(async move { reporter.report_forever().await });
     Listeners::start(loaded, &state, Some(client), Some(authority::handler(authority))).unwrap()
 }
