@@ -192,8 +192,10 @@ impl<I: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ObservedIo<I> {
         Poll::Ready(Ok(written))
     }
 
+    /// h2 asks once before it reads the preface, and again for each write. A first "no" makes it
+    /// join responses of up to 1 KiB in one write. A later "yes" saves a write for each large frame.
     fn is_write_vectored(&self) -> bool {
-        self.io.is_write_vectored()
+        self.read_ahead.is_empty() && self.io.is_write_vectored()
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
