@@ -119,7 +119,9 @@ async def measure(context: ScenarioContext, flood: Flood, number: int) -> tuple[
         for _ in range(flood.connections):
             await floods.connect(port, flood.behaviour, tls, cleanup)
         streams = await wait_until_stalled(gate)
-        require(gate.metric("connections") > 0, f"no connection is left of the {flood.name}")
+        # The gate may have closed every connection of a flood that it refuses.
+        arrived = gate.metric("connections") + gate.metric("decisions_total")
+        require(arrived > 0, f"the {flood.name} did not reach the gate")
         await asyncio.to_thread(download_as_bystander, gate, tls)
         return gate.server.megabytes("VmHWM"), formula(flood, streams)
 
