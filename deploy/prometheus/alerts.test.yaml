@@ -48,6 +48,19 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: bailiff_keys{job="bailiff",issuer="idp"}
+        values: 2x4 0x20
+    alert_rule_test:
+      - {alertname: BailiffNoKeys, eval_time: 4m}
+      - alertname: BailiffNoKeys
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: {job: bailiff, severity: critical, issuer: idp}
+            exp_annotations:
+              summary: There is no usable key of idp, so its tokens are refused.
+
+  - interval: 1m
+    input_series:
       - series: bailiff_revocation_list_full{job="bailiff"}
         values: 0x4 1x20
     alert_rule_test:

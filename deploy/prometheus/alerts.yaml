@@ -25,6 +25,13 @@ groups:
         annotations:
           summary: A change to {{ $labels.source }} is not in force. The audit log has the cause.
 
+      - alert: BailiffNoKeys
+        expr: bailiff_keys == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: There is no usable key of {{ $labels.issuer }}, so its tokens are refused.
+
       - alert: BailiffRevocationListFull
         expr: bailiff_revocation_list_full == 1
         labels: {severity: critical}

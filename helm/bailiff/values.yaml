@@ -105,7 +105,7 @@ gate:
     drainSeconds: 20
 
   # Interceptions are kept in an emptyDir. Without an authority, each pod has its own interceptions,
-  # and loses them when the pod is replaced.
+  # and loses them when the pod is replaced. A following gate also keeps its feed state there.
   state:
     sizeLimit: 1Gi
     # Sidecar only: a volume of your pod to use instead, such as a StatefulSet's claim.
