@@ -143,7 +143,9 @@ impl InFlightRequest {
     /// with it the request's body, until the upstream has read what was written.
     pub fn abandon(&self) {
         let connection = self.upstream.lock().take();
-        drop(connection);
+        if let Some(connection) = connection {
+            connection.stop_upload();
+        }
     }
 
     /// Calls `action` with the upstream connection, if the request has one.

@@ -38,7 +38,11 @@ pub fn response_body(source: IncomingBody, in_flight: &Arc<InFlightRequest>) -> 
         in_flight.response_ends();
         return OutgoingBody::Done;
     }
-    OutgoingBody::Boxed(Box::pin(ResponseBody::Open { source, in_flight: in_flight.clone() }))
+    OutgoingBody::Boxed(Box::pin(ResponseBody::Open {
+        source,
+        in_flight: in_flight.clone(),
+        unfinished: Unfinished(Some(in_flight.clone())),
+    }))
 }
 
 impl UploadRelay for InFlightRequest {
@@ -75,15 +79,30 @@ impl UploadRelay for InFlightRequest {
 }
 
 enum ResponseBody {
-    Open { source: IncomingBody, in_flight: Arc<InFlightRequest> },
+    Open { source: IncomingBody, in_flight: Arc<InFlightRequest>, unfinished: Unfinished },
     Done,
 }
 
 impl ResponseBody {
     /// Ends a response that was read to its end, so that its connection can be used again.
     fn finish(&mut self) {
-        if let Self::Open { in_flight, .. } = std::mem::replace(self, Self::Done) {
+        if let Self::Open { in_flight, mut unfinished, .. } = std::mem::replace(self, Self::Done) {
+            unfinished.0 = None;
             in_flight.response_ends();
+        }
+    }
+}
+
+/// Abandons a request whose response is dropped before its end, as when the client leaves.
+struct Unfinished(Option<Arc<InFlightRequest>>);
+
+impl Drop for Unfinished {
+    fn drop(&mut self) {
+        // A request that is cut ends at the upstream by itself, and the log names that cause.
+        if let Some(in_flight) = &self.0
+            && in_flight.cut_reason().is_none()
+        {
+            in_flight.abandon();
         }
     }
 }
@@ -97,7 +116,7 @@ impl Body for ResponseBody {
         context: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
         let this = self.get_mut();
-        let Self::Open { source, in_flight } = this else { return Poll::Ready(None) };
+        let Self::Open { source, in_flight, .. } = this else { return Poll::Ready(None) };
         let Poll::Ready(frame) = poll_unless_cut(source, in_flight, Direction::ToClient, context)
         else {
             let denial = ready!(in_flight.poll_cut(Direction::ToClient, context));

@@ -24,7 +24,7 @@ use super::body::OutgoingBody;
 use super::connection::{Admission, Connection};
 use super::ending::Cause;
 use super::error::{BoxError, http2_error};
-use super::flow::{IncomingBody, STREAM_WINDOW, WindowTuner, prepare_http2_head, send_http2_body};
+use super::flow::{IncomingBody, WindowTuner, prepare_http2_head, send_http2_body};
 use super::handler::{self, Handler, HandlerReply, MAX_HEAD_BYTES};
 use super::reply::Reply;
 use super::request::Peer;
@@ -56,7 +56,7 @@ where
 {
     let handshake = Builder::new()
         .max_header_list_size(MAX_HEAD_BYTES as u32)
-        .initial_window_size(STREAM_WINDOW)
+        .initial_window_size(WindowTuner::stream_window(&connection.share))
         .data_frame_budget(SMALL_FRAME_BUDGET)
         // A proxy in front cancels many requests at once when their clients leave.
         .max_pending_accept_reset_streams(STREAMS_PER_CONNECTION as usize)

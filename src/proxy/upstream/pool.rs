@@ -384,12 +384,18 @@ impl PooledConnection {
     /// Ends the request at the upstream, even if its response was complete and the upstream has
     /// stopped reading the request.
     pub fn abort(mut self) {
+        self.stop_upload();
+        self.is_reusable = false;
+        self.note_unfinished(EndCause::RequestCut);
+    }
+
+    /// Ends the task that sends the request's body over HTTP/2. While the upstream does not read,
+    /// that task would not notice that the client has gone.
+    pub fn stop_upload(&self) {
         if let Some(Connection::Http2(Http2Stream { upload: Some(upload), .. })) = &self.connection
         {
             upload.abort();
         }
-        self.is_reusable = false;
-        self.note_unfinished(EndCause::RequestCut);
     }
 }
 

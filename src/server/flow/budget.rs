@@ -6,7 +6,9 @@
 //!   exceed its [`Share`].
 //! - Nobody waits for a reservation. Whoever gets none goes on with a smaller buffer, or refuses.
 //! - A buffer that only makes a transfer faster stays within [`Share::allowance`], which is a small
-//!   part of what is free. So new buffers get smaller as the budget fills, and some of it is left.
+//!   part of what is free. So new buffers get smaller as the budget fills.
+//! - Such buffers leave a quarter of the budget and half of each share free. That part is for what a
+//!   transfer can't do without, such as a window that a stalled upload has not filled.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -15,8 +17,8 @@ use std::sync::atomic::Ordering::Relaxed;
 const SHARES_IN_BUDGET: usize = 4;
 /// However small the limit is, a share has room for the largest body that is kept whole.
 const MIN_SHARE: usize = 1 << 20;
-const ALLOWANCES_IN_BUDGET: usize = 128;
-const ALLOWANCES_IN_SHARE: usize = 32;
+const ALLOWANCES_IN_BUDGET: usize = 96;
+const ALLOWANCES_IN_SHARE: usize = 16;
 
 /// All workers share one budget.
 pub struct Budget(Counter);
@@ -56,7 +58,15 @@ impl Budget {
 impl Share {
     /// The largest buffer that one transfer should have at the moment.
     pub fn allowance(&self) -> usize {
-        (self.budget.0.free() / ALLOWANCES_IN_BUDGET).min(self.own.free() / ALLOWANCES_IN_SHARE)
+        let all = &self.budget.0;
+        let in_budget = all.free().saturating_sub(all.limit / 4);
+        let in_share = self.own.free().saturating_sub(self.essential());
+        (in_budget / ALLOWANCES_IN_BUDGET).min(in_share / ALLOWANCES_IN_SHARE)
+    }
+
+    /// The part of this share that no allowance takes.
+    pub fn essential(&self) -> usize {
+        self.own.limit / 2
     }
 
     pub fn reserve(self: &Arc<Self>, bytes: usize) -> Option<Reservation> {
@@ -147,9 +157,11 @@ mod tests {
         assert_eq!((budget.reserved(), late.allowance()), (16 * MIB, 0));
 
         full.pop();
-        assert_eq!(late.allowance(), 32 * 1024);
+        assert_eq!(late.allowance(), 0);
         // The failed attempts have left nothing behind in the share.
         assert_eq!(late.reserve(4 * MIB).unwrap().bytes(), 4 * MIB);
+        full.pop();
+        assert_eq!(late.allowance(), 4 * MIB / 96);
         drop(full);
         assert_eq!(budget.reserved(), 0);
     }

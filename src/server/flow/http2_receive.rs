@@ -8,7 +8,8 @@
 //!
 //! - Frames are copied out of h2 as they arrive, whether or not anybody reads the body.
 //! - The window opens again for a chunk only when the reader asks for the next one.
-//! - All data that arrived before an error or the trailers is read first.
+//! - All data that arrived before an error or the trailers is read first. The exception is an upload
+//!   that its client has cancelled, whose bytes would keep a part of the connection's window.
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
@@ -95,6 +96,9 @@ impl Queue {
     /// Is ready when the stream has ended.
     fn poll_fill(&mut self, context: &mut Context<'_>) -> Poll<()> {
         let polled = self.poll_until_end(context).map(|end| self.end = Some(end));
+        if self.window.is_some() && matches!(self.end, Some(Err(_))) {
+            self.discard();
+        }
         if (polled.is_ready() || !self.chunks.is_empty())
             && let Some(reader) = self.reader.take()
         {
@@ -124,6 +128,12 @@ impl Queue {
         }
     }
 
+    fn discard(&mut self) {
+        let queued: usize = self.chunks.drain(..).map(|chunk| chunk.len()).sum();
+        let taken = std::mem::take(&mut self.taken);
+        self.release(taken + queued);
+    }
+
     fn release(&mut self, bytes: usize) {
         if bytes == 0 {
             return;
@@ -138,6 +148,6 @@ impl Queue {
 
 impl Drop for Queue {
     fn drop(&mut self) {
-        self.release(self.taken + self.chunks.iter().map(BytesMut::len).sum::<usize>());
+        self.discard();
     }
 }

@@ -31,7 +31,7 @@ pub(crate) use http2_send::{prepare_http2_head, send_http2_body};
 pub use incoming::IncomingBody;
 pub(crate) use kept::{KeptBytes, ReadError};
 pub(crate) use socket::configure_socket;
-pub(super) use upload_window::{STREAM_WINDOW, UploadWindow, WindowTuner};
+pub(super) use upload_window::{UploadWindow, WindowTuner};
 
 /// How many encrypted bytes rustls may hold for a peer that is not reading.
 pub(crate) const TLS_SEND_BUFFER: usize = 32 * 1024;

@@ -20,10 +20,12 @@ use atomic_waker::AtomicWaker;
 use super::budget::{Reservation, Share};
 
 /// The most that one upload can have waiting.
-pub const STREAM_WINDOW: u32 = 512 * 1024;
+const STREAM_WINDOW: u32 = 512 * 1024;
 /// Every connection starts with this window (RFC 9113, section 6.9.2).
 const INITIAL_WINDOW: usize = 65_535;
-const MAX_GROWTH: usize = 32 * STREAM_WINDOW as usize;
+/// How many uploads on one connection can stall before they hold up the others.
+const STALLED_UPLOADS: usize = 32;
+const MAX_GROWTH: usize = STALLED_UPLOADS * STREAM_WINDOW as usize;
 const MAX_HEADROOM: usize = 2 * STREAM_WINDOW as usize;
 /// A new connection gets this headroom at once, if the budget is nearly empty.
 const FIRST_HEADROOM: usize = MAX_HEADROOM / 4;
@@ -76,6 +78,12 @@ impl WindowTuner {
         Self { window, reservation: share.reserve_nothing(), earned }
     }
 
+    /// The window of each stream. It is smaller under a small limit, so that a few stalled uploads
+    /// can't fill the connection's share.
+    pub fn stream_window(share: &Share) -> u32 {
+        (share.essential() / STALLED_UPLOADS).clamp(INITIAL_WINDOW, STREAM_WINDOW as usize) as u32
+    }
+
     /// Returns the size that the window must change to, if any. Call this before each poll of the
     /// connection, because h2 grants the released bytes again when it is polled.
     pub fn tune(&mut self, context: &Context<'_>) -> Option<u32> {
@@ -85,8 +93,7 @@ impl WindowTuner {
         let promised = self.reservation.bytes().saturating_sub(released);
 
         let wanted = self.wanted_growth();
-        let may_grow = wanted > self.reservation.bytes() && self.allowance() >= STEP;
-        if may_grow {
+        if wanted > self.reservation.bytes() {
             self.reservation.resize(wanted);
         }
         let growth = wanted.min(self.reservation.bytes());
@@ -101,7 +108,8 @@ impl WindowTuner {
         if earned < STEP {
             return 0;
         }
-        let headroom = earned.min(MAX_HEADROOM).min(self.allowance());
+        // Whatever the allowance is, the other uploads need some room beside the waiting bytes.
+        let headroom = earned.min(MAX_HEADROOM).min(self.allowance()).max(STEP / 2);
         ((waiting + headroom) / STEP * STEP).min(MAX_GROWTH)
     }
 

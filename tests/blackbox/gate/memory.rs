@@ -209,6 +209,43 @@ async fn paused_uploads_do_not_hold_up_their_connection_and_give_their_memory_ba
 }
 
 #[tokio::test]
+async fn a_stalled_upload_does_not_block_its_connection_when_memory_is_short() {
+    // In the second case, quiet streams have taken all the large windows that the budget allows.
+    for (limit, quiet_connections) in [(1, 0), (128, 12)] {
+        let limits = format!("limits: {{buffered_mib: {limit}}}");
+        let gate = fixture(true).await.with(&limits).start().await;
+        let mut quiet = Vec::new();
+        for _ in 0..quiet_connections {
+            quiet.push(
+                Multiplexer::connect(gate.address, 65_535).await.open_many("/quiet", 180).await,
+            );
+        }
+        let client = Multiplexer::connect(gate.address, 65_535).await;
+        let uploads = Uploads::default();
+        let _stalled = client.clone().post("/deaf", uploads.body()).await.unwrap();
+        uploads.wait_until_stalled().await;
+        assert_eq!(client.post("/", full(vec![0; MIB])).await.unwrap().status(), 200);
+    }
+}
+
+#[tokio::test]
+async fn a_client_that_leaves_during_a_stalled_upload_frees_its_stream() {
+    let gate = fixture(true).await.start().await;
+    let socket = TcpStream::connect(gate.address).await.unwrap();
+    let (mut sender, connection) = h2::client::handshake(socket).await.unwrap();
+    tokio::spawn(connection);
+    let request = Request::post("http://app.example/deaf")
+        .header("authorization", format!("Bearer {}", token_for("alice")));
+    let (response, mut upload) = sender.send_request(request.body(()).unwrap(), false).unwrap();
+    upload.send_data(Bytes::from(vec![0; 16 * MIB]), false).unwrap();
+    let _response = response.await.unwrap();
+    wait_until_steady("the upload to stall", || gate.upstream.requests().len()).await;
+    upload.send_reset(h2::Reason::CANCEL);
+    gate.wait_for_metric("streams", 0.0).await;
+    wait_until("the upstream's request to end", async || gate.upstream.streams() == 0).await;
+}
+
+#[tokio::test]
 async fn a_thousand_quiet_streams_share_a_connection_under_the_smallest_limit() {
     let fixture = fixture(true).await.with("limits: {buffered_mib: 1}");
     let gate = fixture.start().await;

@@ -93,6 +93,16 @@ async fn answer(request: Request<Incoming>, state: Arc<State>) -> Response<Body>
         "events" => events(head, tick, Duration::from_millis(50)),
         "quiet" => events(head, tick, Duration::from_secs(3600)),
         "flood" => events(head, vec![b':'; 64 << 10].into(), Duration::ZERO),
+        // This answers at once, and keeps the request's body unread for as long as the answer lasts.
+        "deaf" => {
+            let unread = request.into_body();
+            let keep = move |frame| {
+                let _ = &unread;
+                frame
+            };
+            events(head, tick, Duration::from_secs(3600))
+                .map(|response| response.map(|body| body.map_frame(keep).boxed_unsync()))
+        }
         "held" => {
             let _ = state.released.subscribe().wait_for(|&released| released).await;
             head.body(full("released"))
