@@ -15,8 +15,9 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 const SHARES_IN_BUDGET: usize = 4;
-/// However small the limit is, a share has room for the largest body that is kept whole.
-const MIN_SHARE: usize = 1 << 20;
+/// However small the limit is, a share has room for the largest body that is kept whole, and for
+/// the window through which that body arrives.
+const MIN_SHARE: usize = 1280 * 1024;
 const ALLOWANCES_IN_BUDGET: usize = 96;
 const ALLOWANCES_IN_SHARE: usize = 16;
 

@@ -306,11 +306,11 @@ async fn a_check_that_finds_no_room_is_denied_and_not_failed() {
         RequestBuilder::new(address, "POST", path).grpc().body(body)
     };
     let (sender, unfinished) = body_channel();
-    sender.send(Frame::data(vec![0; MIB - 1].into())).await.unwrap();
+    sender.send(Frame::data(vec![0; MIB / 2].into())).await.unwrap();
     let refused = async {
-        let is_full = async || gate.metric("buffered_bytes").await > 0.9 * MIB as f64;
+        let is_full = async || gate.metric("buffered_bytes").await > 0.4 * MIB as f64;
         wait_until("the budget to fill", is_full).await;
-        check(full(vec![0; MIB / 2])).await
+        check(full(vec![0; MIB - 1])).await
     };
     let reply = tokio::select! {
         reply = check(unfinished).into_future() => panic!("{reply:?}"),
