@@ -59,7 +59,12 @@ static_resources:
           # when the gate stops.
           common_http_protocol_options: {idle_timeout: 2s}
           # gRPC needs HTTP/2 on the way to the gate too.
-          use_downstream_protocol_config: {http_protocol_options: {}, http2_protocol_options: {}}
+          use_downstream_protocol_config:
+            http_protocol_options: {}
+            # With Envoy's default windows, a few paused downloads block the whole connection.
+            http2_protocol_options:
+              initial_stream_window_size: 262144
+              initial_connection_window_size: 536870912
       # With several gates, Envoy avoids a gate that has no keys yet or is shutting down.
       health_checks:
         - http_health_check: {path: /readyz}

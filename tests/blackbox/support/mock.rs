@@ -127,6 +127,7 @@ async fn serve<F>(
     });
     let mut builder = Builder::new(TokioExecutor::new());
     builder.http1().max_headers(1000);
-    builder.http2().max_header_list_size(1 << 20);
+    // With the default window, one unread upload would block all others on its connection.
+    builder.http2().max_header_list_size(1 << 20).initial_connection_window_size(1 << 30);
     let _ = builder.serve_connection_with_upgrades(TokioIo::new(io), service).await;
 }
