@@ -59,7 +59,12 @@ impl<B> CheckContext<B> {
     pub(super) fn run_token_checks(&self, checks: &[TokenCheck]) -> Result<(), Denial> {
         let Self { info, snapshot, now, .. } = self;
         let route = info.findings.route.and_then(|position| snapshot.rules.routes.get(position));
-        let checker = info.token_checker(snapshot, route, *now);
+        let mut checker = info.token_checker(snapshot, route, *now);
+        // A later request may have spent the last use, and so ended the lease. That does not take
+        // back the use that the authority has just granted.
+        if info.token.as_ref().is_some_and(|token| token.is_counted_use()) {
+            checker.lease = None;
+        }
         let verdict = checks.iter().try_for_each(|&check| {
             checker.run(check, |facts, matches| {
                 enforce::count_hits(info, matches);

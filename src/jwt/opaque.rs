@@ -32,12 +32,13 @@ pub struct OpaqueToken {
 /// The authority uses this to hold its stored tokens against revocations and warrants. The result
 /// proves nothing, so no gate can forward a request with it.
 pub fn own_identity(claims: Claims) -> Result<Identity, Denial> {
-    Verified::from_authority(claims, None, &Forwarding::default()).map(Verified::into_identity)
+    Verified::from_authority(claims, None, false, &Forwarding::default())
+        .map(Verified::into_identity)
 }
 
 /// Works like [`own_identity`], for the claims of an outside token that the authority has recorded.
 pub fn recorded_identity(claims: Claims, names: ClaimNames) -> Result<Identity, Denial> {
     let rules = IssuerRules { claims: names, ..IssuerRules::new(Vec::new(), None) };
-    let proof = Proof::Opaque { lease: None };
+    let proof = Proof::Opaque { lease: None, is_counted_use: false };
     Verified::new(claims, &rules, &[], proof, &Forwarding::default()).map(Verified::into_identity)
 }

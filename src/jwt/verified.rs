@@ -50,7 +50,7 @@ pub(super) enum Proof {
     /// One of the issuer's `keys` verified the JWT's signature.
     Signed { keys: Arc<KeyCell>, signer: Signer },
     /// The authority knows the opaque token. If the token has a lease, it ends with that lease.
-    Opaque { lease: Option<Arc<LeaseStatus>> },
+    Opaque { lease: Option<Arc<LeaseStatus>>, is_counted_use: bool },
 }
 
 impl Verified {
@@ -58,9 +58,16 @@ impl Verified {
     pub(super) fn from_authority(
         claims: Claims,
         lease: Option<Arc<LeaseStatus>>,
+        is_counted_use: bool,
         forwarding: &Forwarding,
     ) -> Result<Self, Denial> {
-        Self::new(claims, &IssuerRules::own("", None), &[], Proof::Opaque { lease }, forwarding)
+        Self::new(
+            claims,
+            &IssuerRules::own("", None),
+            &[],
+            Proof::Opaque { lease, is_counted_use },
+            forwarding,
+        )
     }
 
     pub(super) fn new(
@@ -111,9 +118,14 @@ impl Verified {
     /// The lease that an opaque token ends with.
     pub fn lease(&self) -> Option<&LeaseStatus> {
         match &self.proof {
-            Proof::Opaque { lease } => lease.as_deref(),
+            Proof::Opaque { lease, .. } => lease.as_deref(),
             Proof::Signed { .. } => None,
         }
+    }
+
+    /// Whether the authority has granted one of the token's limited uses to this very request.
+    pub fn is_counted_use(&self) -> bool {
+        matches!(self.proof, Proof::Opaque { is_counted_use: true, .. })
     }
 
     pub fn check_expiry(&self, now: Time) -> Result<(), Denial> {
@@ -141,7 +153,7 @@ impl Verified {
     pub(super) fn proof_holds(&self, now: Time) -> bool {
         match &self.proof {
             Proof::Signed { keys, signer } => keys.trusts(*signer, now),
-            Proof::Opaque { lease } => {
+            Proof::Opaque { lease, .. } => {
                 now < self.expires && !lease.as_ref().is_some_and(|lease| lease.is_stale())
             }
         }

@@ -103,7 +103,8 @@ impl Verifier {
         clock: impl FnOnce() -> Time,
     ) -> Result<Arc<Verified>, VerifyError> {
         let OpaqueToken { claims, lease, cacheable } = source.look_up(token).await?;
-        let verified = Arc::new(Verified::from_authority(claims, lease, &self.forwarding)?);
+        let verified =
+            Arc::new(Verified::from_authority(claims, lease, !cacheable, &self.forwarding)?);
         if cacheable {
             self.remember(token, &verified);
         }

@@ -19,8 +19,12 @@ fn verified_by(verifier: &Verifier, token: &[u8], now: Time) -> Option<VerifiedB
 fn leased_token() -> (Arc<Verified>, Arc<LeaseStatus>) {
     let claims = Claims::parse(br#"{"exp":2000}"#);
     let lease = Arc::new(LeaseStatus::until(at(1600)));
-    let token =
-        Verified::from_authority(claims.unwrap(), Some(lease.clone()), &Forwarding::default());
+    let token = Verified::from_authority(
+        claims.unwrap(),
+        Some(lease.clone()),
+        false,
+        &Forwarding::default(),
+    );
     (token.unwrap().into(), lease)
 }
 
