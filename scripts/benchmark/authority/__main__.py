@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ..process import BenchmarkError
-from . import feeds, gates, tokens
+from . import feeds, gates, snapshot, tokens
 from .deployment import Deployment
 from .figure import Figure, table
 
@@ -20,7 +20,7 @@ PARTS: dict[
 ] = {
     "tokens": lambda deployment, arguments: tokens.measure(deployment, arguments.tokens),
     "enforcement": lambda deployment, _: gates.enforcement(deployment),
-    "snapshot": lambda deployment, _: gates.first_start(deployment),
+    "snapshot": lambda deployment, _: snapshot.first_start(deployment),
     "feeds": lambda deployment, _: feeds.measure(deployment),
 }
 
