@@ -193,6 +193,12 @@ async fn a_damaged_or_older_file_means_a_snapshot() {
         let older = gate.read_file(SAVED);
         let user = format!("user-{number}");
         deny(&authority, &user).await;
+        // A line that is missing at the end of the file has another cause than one in the middle.
+        wait_until("a heartbeat after the warrant", async || {
+            let file = gate.read_file(SAVED);
+            file.split_once(&user).is_some_and(|(_, rest)| rest.contains("complete"))
+        })
+        .await;
         let fixture = gate.kill();
         relay.set_open(false);
         fs::write(fixture.path(SAVED), damage(fixture.read_file(SAVED), older)).unwrap();
