@@ -12,7 +12,7 @@ use std::time::Instant;
 use bailiff::api_types::feed::Message;
 use bailiff::config::Config;
 use bailiff::feed::Lines;
-use bailiff::policy::warrant::WarrantIndex;
+use bailiff::policy::warrant::WarrantSet;
 use bailiff::state::FeedState;
 use bailiff::store::Cursor;
 use bailiff_fuzz::input::stretched;
@@ -56,7 +56,7 @@ fn follow<'a>(mut chunks: impl Iterator<Item = &'a [u8]>) -> Learned {
     let feed = FeedState::new(&CONFIG.startup);
     feed.start_connection();
     let mut lines = Lines::default();
-    let mut index = WarrantIndex::default();
+    let mut index = WarrantSet::default();
     let ended = chunks.try_for_each(|chunk| feed.apply(lines.take(chunk), |new| index = new));
     let issuer = feed.issuer.as_ref().unwrap().load_full();
     Learned {

@@ -23,7 +23,7 @@ use crate::gate::checks::Lists;
 use crate::gate::explain::{ExaminedToken, Explanation, RequestToExplain};
 use crate::policy::revocation::RevokedTokens;
 use crate::policy::time::Time;
-use crate::policy::warrant::WarrantIndex;
+use crate::policy::warrant::WarrantSet;
 use crate::reload::Loaded;
 use crate::state::{Snapshot, system_time};
 use crate::store::{Location, Store};
@@ -110,8 +110,8 @@ fn read_token(argument: &str) -> Result<String, Failure> {
 /// The authority is the one that the gate follows, or the one in the same process, if any.
 async fn snapshot_with_feed(loaded: &Loaded) -> Result<Snapshot, Failure> {
     let startup = &loaded.config().startup;
-    let authority_warrants = Cell::new(WarrantIndex::default());
-    let set_warrants = |index| authority_warrants.set(index);
+    let authority_warrants = Cell::new(WarrantSet::default());
+    let set_warrants = |issued| authority_warrants.set(issued);
     if let Some(follower) = &loaded.follower {
         follower.catch_up(&loaded.feed, set_warrants).await.map_err(|cause| {
             Failure::new(format!("the authority could not be followed: {cause}"))
@@ -129,9 +129,7 @@ async fn snapshot_with_feed(loaded: &Loaded) -> Result<Snapshot, Failure> {
             loaded.feed.apply([Ok(Message::Heartbeat {})], |_| {}).map_err(Failure::new)?;
         }
     }
-    let snapshot = loaded.snapshot();
-    let warrants = WarrantIndex::combined(&snapshot.warrants, &authority_warrants.take());
-    Ok(Snapshot { warrants, ..snapshot })
+    Ok(loaded.snapshot().with_authority_warrants(authority_warrants.take()))
 }
 
 /// Asks the authority about an opaque token, without spending one of the token's uses.

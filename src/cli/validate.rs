@@ -75,7 +75,7 @@ fn summary(loaded: &Loaded, snapshot: &Snapshot) -> String {
     let counts = [
         count_of(loaded.config().issuers.len(), "issuer"),
         count_of(snapshot.rules.routes.len(), "route"),
-        count_of(snapshot.warrants.in_files().len(), "warrant"),
+        count_of(snapshot.warrants.from_files.len(), "warrant"),
         count_of(revocations, "revocation"),
     ];
     counts.join(", ")

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::replicas::{Replicas, RequestError, describe_failure};
 use super::{FeedSaver, Lines};
 use crate::api_types::feed::{Message, VERSION};
-use crate::policy::warrant::WarrantIndex;
+use crate::policy::warrant::WarrantSet;
 use crate::state::FeedState;
 use crate::telemetry::audit::loggable;
 
@@ -37,7 +37,7 @@ pub(super) struct Lost {
 
 impl FeedConnection<'_> {
     /// Reads the feed, and logs how the connection started and ended.
-    pub async fn read(&self, publish: impl Fn(WarrantIndex)) -> Result<(), Lost> {
+    pub async fn read(&self, publish: impl Fn(WarrantSet)) -> Result<(), Lost> {
         let replica = self.replicas.name(self.replica);
         tracing::debug!(replica, position = self.position(), "feed connection started");
         let result = self.read_chunks(publish).await;
@@ -49,7 +49,7 @@ impl FeedConnection<'_> {
         result
     }
 
-    async fn read_chunks(&self, publish: impl Fn(WarrantIndex)) -> Result<(), Lost> {
+    async fn read_chunks(&self, publish: impl Fn(WarrantSet)) -> Result<(), Lost> {
         let mut path = format!("v1/feed?version={VERSION}&clock=true");
         if let Some(at) = self.feed.cursor() {
             path += &format!("&position={}&tag={}", at.position, at.tag);
@@ -99,7 +99,7 @@ impl FeedConnection<'_> {
     async fn apply(
         &self,
         messages: Vec<Result<Message, String>>,
-        publish: impl FnOnce(WarrantIndex),
+        publish: impl FnOnce(WarrantSet),
     ) -> Result<Option<Duration>, String> {
         let has_heartbeat =
             messages.iter().any(|message| matches!(message, Ok(Message::Heartbeat {})));

@@ -17,7 +17,7 @@ use crate::api_types::feed::{Report, Resolution};
 use crate::api_types::vault::Envelope;
 use crate::api_types::vault::tokens::TokenInfo;
 use crate::config::{FileProblem, Follow};
-use crate::policy::warrant::WarrantIndex;
+use crate::policy::warrant::WarrantSet;
 use crate::state::FeedState;
 
 const MIN_BACKOFF: Duration = Duration::from_millis(100);
@@ -48,7 +48,7 @@ impl Follower {
         &self,
         feed: &FeedState,
         saver: Option<&FeedSaver>,
-        publish: impl Fn(WarrantIndex),
+        publish: impl Fn(WarrantSet),
     ) -> Infallible {
         let mut backoff = MIN_BACKOFF;
         let mut last_warning = None;
@@ -92,7 +92,7 @@ impl Follower {
     pub async fn catch_up(
         &self,
         feed: &FeedState,
-        publish: impl Fn(WarrantIndex),
+        publish: impl Fn(WarrantSet),
     ) -> Result<(), String> {
         let mut result = Ok(());
         for replica in 0..self.replicas.count() {

@@ -27,6 +27,7 @@ use crate::config::{Config, FileProblem};
 use crate::jwks::Fetcher;
 use crate::jwt::{Issuer, OwnIssuer, Verifier};
 use crate::policy::time::Time;
+use crate::policy::warrant::WarrantIndex;
 use crate::state::{Snapshot, Transmitter};
 
 pub(super) struct Inputs {
@@ -106,7 +107,10 @@ impl Inputs {
             transmitters: transmitters.into(),
             rules: self.config.rules.clone(),
             verifier: self.verifier.clone(),
-            warrants: (*self.warrants.index).clone(),
+            warrants: WarrantIndex {
+                from_files: self.warrants.in_force.clone(),
+                ..WarrantIndex::default()
+            },
             revocations: self.revocations.sets.clone(),
             leeway: self.config.longest_leeway(),
         }
@@ -124,7 +128,7 @@ impl Inputs {
         match source {
             Source::Config => Some(self.config.rules.routes.len()),
             Source::Keys => Some(self.all_keys().map(|keys| keys.cell.count()).sum()),
-            Source::Warrants => Some(self.warrants.index.in_files().len()),
+            Source::Warrants => Some(self.warrants.in_force.len()),
             Source::Revocations => Some(self.revocations.entries()),
             Source::Certificates => None,
         }

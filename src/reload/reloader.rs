@@ -13,7 +13,6 @@ use super::source::Source;
 use super::watched_file::ReloadPass;
 use crate::config::{FileProblem, Startup};
 use crate::policy::time::Time;
-use crate::policy::warrant::WarrantIndex;
 use crate::state::{PruningClock, Snapshot, State};
 use crate::telemetry::audit::{Event, Reloaded};
 
@@ -137,10 +136,9 @@ impl Reloader {
     /// Publishes a snapshot of the active inputs, and keeps the warrants from the authority in it.
     fn publish(&mut self) {
         let fresh = self.active.snapshot();
-        let old = self.state.publish(|old| Snapshot {
-            warrants: WarrantIndex::combined(&fresh.warrants, &old.warrants),
-            ..fresh
-        });
+        let old = self
+            .state
+            .publish(|old| fresh.with_authority_warrants(old.warrants.from_authority.clone()));
         self.retired.push(old);
     }
 

@@ -25,6 +25,7 @@ use tokio::sync::{Notify, watch};
 use super::feed_clock::FeedClock;
 use super::feed_warrants::FeedWarrants;
 use super::leases::FollowedLeases;
+use super::warrant_counts::WarrantCounts;
 use crate::api_types::feed::{Change, IssuedWarrant, Message, Trust, VERSION};
 use crate::config::Startup;
 use crate::jwt::{Issuer, IssuerRules, KeyOrigin, KeyRing, KeySet, OwnIssuer};
@@ -32,7 +33,7 @@ use crate::policy::denial::Denial;
 use crate::policy::revocation::RevokedTokens;
 use crate::policy::time::Time;
 use crate::policy::values::Values;
-use crate::policy::warrant::WarrantIndex;
+use crate::policy::warrant::{Merge, Merged, Retired, WarrantSet};
 use crate::store::Cursor;
 
 /// The value of `fresh_until` while tokens are refused.
@@ -50,6 +51,8 @@ pub struct FeedState {
     pub(crate) leases: FollowedLeases,
     /// Wakes the reporter, because the authority may be waiting to hear that a change is in force.
     pub(crate) report_due: Notify,
+    /// Wakes the task that merges the warrants' segments.
+    pub(super) merge_due: Notify,
     cursor: watch::Sender<Option<Cursor>>,
     received: Mutex<Received>,
     /// When the state becomes stale, in milliseconds after `started`.
@@ -77,7 +80,7 @@ struct Received {
     warrants: FeedWarrants,
     /// The warrants of a snapshot that has not ended yet.
     snapshot_warrants: Option<FeedWarrants>,
-    /// Whether `warrants` has changed since the index was built.
+    /// Whether `warrants` has changed since it was published.
     warrants_changed: bool,
     unreadable_warrant: Option<String>,
     unreadable_feed: Option<String>,
@@ -96,6 +99,7 @@ impl FeedState {
             revoked: RevokedTokens::new(usize::MAX, []),
             leases: FollowedLeases::default(),
             report_due: Notify::new(),
+            merge_due: Notify::new(),
             cursor: watch::Sender::new(None),
             received: Mutex::default(),
             fresh_until: AtomicU64::new(fresh_until),
@@ -113,14 +117,14 @@ impl FeedState {
         received.read_at = None;
     }
 
-    /// Applies messages in order, and gives `publish` a new index if the warrants changed.
+    /// Applies messages in order, and gives `publish` the warrants if they changed.
     ///
     /// It stops at the first message that can't be understood, and returns the cause. The messages
     /// before that one stay applied.
     pub fn apply(
         &self,
         messages: impl IntoIterator<Item = Result<Message, String>>,
-        publish: impl FnOnce(WarrantIndex),
+        publish: impl FnOnce(WarrantSet),
     ) -> Result<(), String> {
         let mut received = self.received.lock();
         let mut cursor = self.cursor();
@@ -137,7 +141,11 @@ impl FeedState {
         let warrants_changed = std::mem::take(&mut received.warrants_changed);
         if warrants_changed {
             received.note_unreadable_warrant();
-            publish(received.warrants.index());
+            received.warrants.commit();
+            publish(received.warrants.set.clone());
+            if received.warrants.set.plan_merge().is_some() {
+                self.merge_due.notify_one();
+            }
         }
         self.fresh_until.store(self.freshness_deadline(&received), Release);
         // This comes last, because whoever waits for a position takes it to be in force.
@@ -152,6 +160,22 @@ impl FeedState {
             "feed batch applied"
         );
         result
+    }
+
+    pub(super) fn plan_merge(&self) -> Option<Merge> {
+        self.received.lock().warrants.set.plan_merge()
+    }
+
+    /// `publish` is called under the same lock as in [`Self::apply`], so it never undoes a change.
+    pub(super) fn finish_merge(&self, merged: Merged, publish: impl FnOnce(WarrantSet)) -> Retired {
+        let set = &mut self.received.lock().warrants.set;
+        let retired = set.finish_merge(merged);
+        publish(set.clone());
+        retired
+    }
+
+    pub fn count_warrants<T>(&self, read: impl FnOnce(&WarrantCounts) -> T) -> T {
+        read(&self.received.lock().warrants.counts)
     }
 
     /// Lets a state that was loaded from disk count as complete `at` this moment, unless the
@@ -175,7 +199,7 @@ impl FeedState {
         Some(FeedContents {
             cursor: self.cursor()?,
             trust: received.trust.clone(),
-            warrants: received.warrants.issued()?,
+            warrants: received.warrants.issued(),
         })
     }
 
@@ -268,7 +292,8 @@ impl FeedState {
                     );
                 }
                 *cursor = Some(at);
-                let warrants = received.warrants.len();
+                received.warrants.commit();
+                let warrants = received.warrants.set.len();
                 tracing::debug!(position = at.position, warrants, "feed snapshot ended");
             }
             Message::Change { cursor: at, body } => {

@@ -1,59 +1,79 @@
-//! Holds the warrants that the feed has delivered, by name. Requests read only the index that is
-//! built from them.
+//! Holds the warrants that the feed has delivered. Changes are collected, and then committed
+//! together, so that requests see all changes of a batch or none.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::warrant_counts::WarrantCounts;
 use crate::api_types::feed::IssuedWarrant;
 use crate::config::{Problem, warrants};
-use crate::policy::warrant::{Predicate, TokenField, Warrant, WarrantIndex};
+use crate::policy::warrant::{Predicate, TokenField, Warrant, WarrantSet};
 
 #[derive(Default)]
-pub(super) struct FeedWarrants(BTreeMap<String, Entry>);
-
-struct Entry {
-    /// The warrant, or the reason why it can't be read.
-    parsed: Result<Arc<Warrant>, String>,
-    /// The warrant as it arrived. Only a gate that saves its state keeps this.
-    issued: Option<Arc<IssuedWarrant>>,
+pub(super) struct FeedWarrants {
+    /// The readable warrants, as of the last commit.
+    pub set: WarrantSet,
+    /// The counts of what is in `set`.
+    pub counts: WarrantCounts,
+    /// The changes since the last commit, by name. `None` takes a warrant out of `set`.
+    pending: BTreeMap<Box<str>, Option<Arc<Warrant>>>,
+    /// Why a warrant can't be read, by name.
+    unreadable: BTreeMap<Box<str>, String>,
+    /// The warrants as they arrived. Only a gate that saves its state keeps these.
+    issued: BTreeMap<Box<str>, Arc<IssuedWarrant>>,
 }
 
 impl FeedWarrants {
     pub fn insert(&mut self, issued: IssuedWarrant, keep_issued: bool) {
-        let parsed = match issued.parse() {
-            Ok((warrant, _warnings)) => Ok(Arc::new(warrant)),
-            Err(problem) => Err(problem.cause),
+        let name = Box::<str>::from(issued.name.as_str());
+        let readable = match issued.parse() {
+            Ok((warrant, _warnings)) => {
+                self.unreadable.remove(&name);
+                Some(Arc::new(warrant))
+            }
+            Err(problem) => {
+                self.unreadable.insert(name.clone(), problem.cause);
+                None
+            }
         };
-        let name = issued.name.clone();
-        self.0.insert(name, Entry { parsed, issued: keep_issued.then(|| Arc::new(issued)) });
+        if keep_issued {
+            self.issued.insert(name.clone(), Arc::new(issued));
+        }
+        self.pending.insert(name, readable);
     }
 
     pub fn remove(&mut self, name: &str) {
-        self.0.remove(name);
+        self.unreadable.remove(name);
+        self.issued.remove(name);
+        self.pending.insert(name.into(), None);
     }
 
-    pub fn len(&self) -> usize {
-        self.0.len()
+    pub fn commit(&mut self) {
+        let mut added = Vec::new();
+        for (name, warrant) in std::mem::take(&mut self.pending) {
+            if let Some(old) = self.set.get(&name) {
+                self.counts.remove(old);
+                self.set.lift(&name);
+            }
+            if let Some(warrant) = warrant {
+                self.counts.add(&warrant);
+                added.push(warrant);
+            }
+        }
+        self.set.add(added);
     }
 
     /// Describes the first warrant that can't be read.
     pub fn problem(&self) -> Option<String> {
-        self.0.iter().find_map(|(name, entry)| {
-            let cause = entry.parsed.as_ref().err()?;
-            Some(format!(
-                "this release can't read the warrant `{name}`, so tokens are refused: {cause}"
-            ))
-        })
+        let (name, cause) = self.unreadable.first_key_value()?;
+        Some(format!(
+            "this release can't read the warrant `{name}`, so tokens are refused: {cause}"
+        ))
     }
 
-    pub fn index(&self) -> WarrantIndex {
-        let readable = self.0.values().filter_map(|entry| entry.parsed.as_ref().ok());
-        WarrantIndex::from_authority(readable.cloned().collect())
-    }
-
-    /// Returns every warrant as it arrived, or `None` if they were not kept.
-    pub fn issued(&self) -> Option<Vec<Arc<IssuedWarrant>>> {
-        self.0.values().map(|entry| entry.issued.clone()).collect()
+    /// Returns every warrant that was kept as it arrived.
+    pub fn issued(&self) -> Vec<Arc<IssuedWarrant>> {
+        self.issued.values().cloned().collect()
     }
 }
 

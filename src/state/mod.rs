@@ -11,9 +11,11 @@ mod feed_warrants;
 mod freshness_log;
 mod gauges;
 mod leases;
+mod merging;
 mod pruning;
 mod shared;
 mod snapshot;
+mod warrant_counts;
 
 pub use clock::{Clock, PruningClock, system_time};
 pub use feed::{FeedContents, FeedState};
@@ -21,3 +23,4 @@ pub use freshness_log::log_freshness_forever;
 pub(crate) use pruning::pruning_pause;
 pub use shared::State;
 pub use snapshot::{Snapshot, Transmitter};
+pub use warrant_counts::WarrantCounts;

@@ -24,7 +24,11 @@ impl State {
         let now = clock.read((self.clock)());
         let horizon = now.minus(snapshot.leeway);
         snapshot.verifier.prune(now);
-        self.feed.prune(horizon);
+        // A million revocations take tens of milliseconds, for which the feed must not wait.
+        let feed = self.feed.clone();
+        if let Err(error) = tokio::task::spawn_blocking(move || feed.prune(horizon)).await {
+            tracing::error!(%error, "revocations could not be pruned");
+        }
         self.journal.prune(horizon).await;
         self.journal.list().len()
             + self.feed.revoked.len()

@@ -6,7 +6,7 @@ use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
 use super::{Clock, FeedState, Snapshot};
-use crate::policy::warrant::{ResponseCounters, WarrantIndex};
+use crate::policy::warrant::{ResponseCounters, WarrantSet};
 use crate::store::Journal;
 use crate::telemetry::Telemetry;
 
@@ -46,11 +46,8 @@ impl State {
     }
 
     /// Replaces the warrants that come from the authority.
-    pub fn set_authority_warrants(&self, issued: &WarrantIndex) {
-        self.publish(|old| Snapshot {
-            warrants: WarrantIndex::combined(&old.warrants, issued),
-            ..old.clone()
-        });
+    pub fn set_authority_warrants(&self, issued: &WarrantSet) {
+        self.publish(|old| old.clone().with_authority_warrants(issued.clone()));
     }
 
     /// Replaces the snapshot with what `next` makes of it, and returns the old snapshot.
@@ -58,10 +55,10 @@ impl State {
         let _guard = self.publishing.lock();
         let snapshot = Arc::new(next(&self.snapshot.load()));
         let old = self.snapshot.swap(snapshot.clone());
-        if !old.warrants.is_same_as(&snapshot.warrants) {
+        if !old.warrants.watches_responses_like(&snapshot.warrants) {
             self.response_counters.retain_warrants(&snapshot.warrants);
-            self.telemetry.metrics.retain_warrant_series(&snapshot.warrants);
         }
+        self.telemetry.metrics.retain_warrant_series(&snapshot.warrants);
         old
     }
 }

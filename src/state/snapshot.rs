@@ -7,7 +7,7 @@ use crate::config::Rules;
 use crate::config::authority::TransmitterConfig;
 use crate::jwt::{KeyCell, Verifier};
 use crate::policy::revocation::RevocationSet;
-use crate::policy::warrant::WarrantIndex;
+use crate::policy::warrant::{WarrantIndex, WarrantSet};
 
 /// A snapshot is never edited: a change publishes a new one. So a request that holds a snapshot
 /// sees rules, warrants and revocation files that belong together.
@@ -22,6 +22,13 @@ pub struct Snapshot {
     pub revocations: Vec<Arc<RevocationSet>>,
     /// The longest leeway of any issuer. A revocation must outlive its token by this long.
     pub leeway: Duration,
+}
+
+impl Snapshot {
+    pub fn with_authority_warrants(mut self, issued: WarrantSet) -> Self {
+        self.warrants.from_authority = issued;
+        self
+    }
 }
 
 /// A sender of signals, with its keys. The keys are kept out of the verifier, so that they can't

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock};
 use prometheus::core::Collector;
 use prometheus::{
@@ -192,10 +192,8 @@ impl Metrics {
     /// Removes the series of every warrant that is not in `warrants`.
     pub fn retain_warrant_series(&self, warrants: &WarrantIndex) {
         for action in Action::ALL {
-            let with_action = warrants.iter().filter(|warrant| warrant.action == action);
-            let kept_ids: HashSet<_> = with_action.map(|warrant| &warrant.id).collect();
             let series = &mut self.warrant_series.write()[action as usize];
-            for (id, _hits) in series.extract_if(|id, _hits| !kept_ids.contains(id)) {
+            for (id, _hits) in series.extract_if(|id, _hits| !warrants.contains(id, action)) {
                 // This fails only if the series is gone already.
                 let _ = self.warrant_hits.remove_label_values(&[&*id, action.name()]);
             }

@@ -309,11 +309,10 @@ fn refuse(
     usage: Usage<'_>,
     denial: Denial,
 ) -> Result<()> {
-    if let (Usage::Caller(token), Denial::Revoked(source)) = (usage, &denial) {
-        let issued_by_caller = |warrant: &Warrant| is_issued_by(warrant, token);
-        if interception::caught_itself(ctx, authority, identity, *source, issued_by_caller)? {
-            return Ok(());
-        }
+    if let (Usage::Caller(token), Denial::Revoked(source)) = (usage, &denial)
+        && interception::caught_itself(ctx, authority, identity, *source, &token.row.handle)?
+    {
+        return Ok(());
     }
     if let Some(warrant) = denial.warrant()
         && warrant.revokes()

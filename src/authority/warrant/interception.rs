@@ -13,7 +13,6 @@ use crate::authority::{Authority, Result, TxContext, lease, token, user};
 use crate::config::authority::Trigger;
 use crate::policy::identity::Identity;
 use crate::policy::revocation::{Interception, RevocationId, RevocationSource, in_files};
-use crate::policy::warrant::Warrant;
 use crate::store::{LeaseFilter, Namespace};
 
 /// Revokes a token that a warrant caught. `gate` names the gate that caught the token, if it was
@@ -84,11 +83,11 @@ pub fn caught_itself(
     authority: &Authority,
     identity: &Identity,
     source: RevocationSource,
-    is_own_warrant: impl Fn(&Warrant) -> bool,
+    handle: &str,
 ) -> Result<bool> {
     let snapshot = authority.state.snapshot.load();
     if in_files(&snapshot.revocations, identity, ctx.now)
-        || !snapshot.warrants.iter().any(|warrant| warrant.revokes() && is_own_warrant(warrant))
+        || !authority.state.feed.count_warrants(|counts| counts.has_revoking_warrant(handle))
     {
         return Ok(false);
     }

@@ -170,18 +170,14 @@ pub fn check_limit(
     name: WarrantName<'_>,
     is_operator: bool,
 ) -> Result<()> {
-    let snapshot = authority.state.snapshot.load();
     let prefix = WarrantName { id: "", ..name }.full();
-    let has_same_tenant =
-        |id: &str| id.strip_prefix(&prefix).is_some_and(|rest| !rest.contains('/'));
-    let issued = snapshot
-        .warrants
-        .iter()
-        .filter(|warrant| warrant.issued_by.is_some() && has_same_tenant(&warrant.id))
-        .filter(|warrant| name.tenant.is_none() || warrant.by_operator == is_operator);
+    let issued = authority.state.feed.count_warrants(|counts| match name.tenant {
+        Some(_) => counts.issued_under(&prefix, is_operator),
+        None => counts.issued_under(&prefix, true) + counts.issued_under(&prefix, false),
+    });
     let limit = if name.tenant.is_some() { MAX_PER_TENANT } else { MAX_ISSUED };
     require(
-        issued.count() < limit || find(ctx, name)?.is_some(),
+        issued < limit || find(ctx, name)?.is_some(),
         format!("the limit of {limit} issued warrants is reached"),
     )
 }

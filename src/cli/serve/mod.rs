@@ -142,6 +142,7 @@ async fn start_state(
     let state = State::new(loaded.snapshot(), loaded.feed.clone(), journal, clock, telemetry);
     tokio::spawn(state.clone().prune_forever());
     if loaded.config().startup.has_authority() {
+        tokio::spawn(state.clone().merge_warrants_forever());
         tokio::spawn(log_freshness_forever(state.feed.clone()));
     }
     Ok(state)

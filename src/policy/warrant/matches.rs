@@ -8,7 +8,7 @@ use super::Warrant;
 
 /// The warrants that matched a request or its response, in the order in which they were found.
 #[derive(Default)]
-pub struct Matches<'a>(SmallVec<[&'a Arc<Warrant>; 2]>);
+pub struct Matches<'a>(pub(super) SmallVec<[&'a Arc<Warrant>; 2]>);
 
 impl<'a> Matches<'a> {
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &'a Arc<Warrant>> {

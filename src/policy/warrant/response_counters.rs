@@ -78,7 +78,7 @@ impl ResponseCounters {
     ) -> Matches<'a> {
         let token = facts.identity.revocation.id;
         let mut triggered = Matches::default();
-        for warrant in index.undecided(facts, status) {
+        for warrant in index.undecided(facts, status).iter() {
             let fingerprint = warrant.fingerprint();
             // The 403s that a hold causes must not prolong the hold.
             if self.holds_on(token, facts.now).any(|hold| hold.fingerprint == fingerprint) {

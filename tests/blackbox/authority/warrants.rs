@@ -268,6 +268,36 @@ async fn a_tenant_has_room_for_ten_thousand_warrants_and_takes_nobody_elses() {
     ] {
         assert_eq!(put(&authority, path).outcome().await, outcome, "{path}");
     }
+    // Replacing `first` took no room, and lifting it makes room for exactly one.
+    assert_eq!(authority.as_root("DELETE", "/v1/tenants/acme/warrants/first").await.status, 204);
+    put(&authority, "/v1/tenants/acme/warrants/one-more").await.success();
+    assert_eq!(put(&authority, "/v1/tenants/acme/warrants/two-more").await.status, 400);
+}
+
+#[tokio::test]
+async fn warrants_are_enforced_and_lifted_while_a_gate_merges_them() {
+    let authority = Authority::start("").await;
+    let (gate, _relay) = authority.start_relayed_follower("").await;
+    let subject = |number| format!("user-{number}");
+    let is_lifted = |number| number < 150 && number % 3 == 0;
+    // Each lift comes 50 warrants later, so that some of the lifted warrants were merged before.
+    for number in 0..200 {
+        let warrant = json!({"match": {"subject": subject(number)}, "action": "deny"});
+        put_warrant(&authority, &subject(number), warrant).await;
+        if number >= 50 && is_lifted(number - 50) {
+            lift_warrant(&authority, &subject(number - 50)).await;
+        }
+    }
+    gate.wait_for_outcome(&token_for(&subject(199)), DENIED).await;
+    wait_until("a merge", async || {
+        !gate.log_lines(&json!({"message": "warrants merged"})).is_empty()
+    })
+    .await;
+    for number in 0..200 {
+        let expected = if is_lifted(number) { OK } else { DENIED };
+        assert_eq!(gate.outcome(&token_for(&subject(number))).await, expected, "{number}");
+    }
+    assert_eq!(gate.metric(r#"warrants{action="deny"}"#).await, 150.0);
 }
 
 #[tokio::test]

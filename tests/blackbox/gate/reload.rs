@@ -78,6 +78,33 @@ async fn a_bad_file_in_a_folder_does_not_hold_up_a_warrant_in_another() {
 }
 
 #[tokio::test]
+async fn a_warrant_that_moves_to_another_file_is_in_force_throughout() {
+    let fixture = Fixture::new().await.with("warrants: [w.d]");
+    let fixture = fixture.file("w.d/a.yaml", deny("alice")).file("w.d/b.yaml", deny("bob"));
+    let gate = fixture.start().await;
+    let outcomes =
+        async || [gate.outcome(&token_for("alice")).await, gate.outcome(&token_for("bob")).await];
+    // The second file is refused while the first has the id, so its old warrant stays too.
+    gate.save("w.d/b.yaml", deny("alice"));
+    gate.wait_until_reload_fails("warrants").await;
+    assert_eq!(outcomes().await, [DENIED, DENIED]);
+
+    gate.save("w.d/a.yaml", "warrants: []");
+    gate.wait_until_reload_recovers("warrants").await;
+    assert_eq!(outcomes().await, [DENIED, OK]);
+
+    // A warrant that has left its file while another file is bad can come back, and then stays.
+    gate.save("w.d/c.yaml", "warrants: [");
+    gate.wait_until_reload_fails("warrants").await;
+    gate.reload("warrants", "w.d/b.yaml", "warrants: []").await;
+    assert_eq!(outcomes().await, [DENIED, OK]);
+    gate.reload("warrants", "w.d/a.yaml", deny("alice")).await;
+    gate.save("w.d/c.yaml", deny("bob"));
+    gate.wait_until_reload_recovers("warrants").await;
+    assert_eq!(outcomes().await, [DENIED, DENIED]);
+}
+
+#[tokio::test]
 async fn a_folder_that_is_replaced_whole_is_followed() {
     let fixture = Fixture::new().await.with("warrants: [w.d]").file("w.d/a.yaml", deny("alice"));
     let gate = fixture.start().await;

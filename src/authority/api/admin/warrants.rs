@@ -54,7 +54,7 @@ pub fn list(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<
     let tenant = call.arguments.first().map(String::as_str);
     let snapshot = call.authority.state.snapshot.load();
     let mut warrants: Vec<_> = warrant::list(ctx, tenant)?.iter().map(describe_issued).collect();
-    let in_files = if tenant.is_none() { snapshot.warrants.in_files() } else { &[] };
+    let in_files = if tenant.is_none() { snapshot.warrants.in_files() } else { Vec::new() };
     let in_force = in_files.iter().filter(|warrant| warrant.in_force(ctx.now));
     warrants.extend(in_force.take(MAX_LISTED_FROM_FILES).map(|warrant| describe_in_file(warrant)));
     Ok(Output::json(WarrantList { warrants, in_files: in_files.len() }))
@@ -94,8 +94,7 @@ pub fn lift(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, call: &Call) -> Re
     let name = name_in_path(call);
     let Some(issued) = warrant::find(ctx, name)? else {
         let snapshot = call.authority.state.snapshot.load();
-        let full_name = name.full();
-        let in_file = snapshot.warrants.in_files().iter().any(|warrant| *warrant.id == full_name);
+        let in_file = snapshot.warrants.from_files.get(&name.full()).is_some();
         require(!in_file, "this warrant is in a file, and is lifted by editing that")?;
         return Err(Error::NotFound);
     };

@@ -1,5 +1,7 @@
 //! Tests predicates, the index and the response counters together.
 
+mod changes;
+
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -125,10 +127,10 @@ fn predicates() -> impl Strategy<Value = Predicate> {
     })
 }
 
-fn warrants() -> impl Strategy<Value = Vec<Warrant>> {
+fn warrants(limit: usize) -> impl Strategy<Value = Vec<Warrant>> {
     let action = select(&Action::ALL[..]);
     let one = (action, predicates(), proptest::option::weighted(0.2, 0..6i64));
-    vec(one, 0..40).prop_map(|all| {
+    vec(one, 0..limit).prop_map(|all| {
         let build = |(id, (action, predicate, expires)): (_, (_, _, Option<_>))| Warrant {
             expires: expires.map(Time::from_seconds),
             ..warrant(id, action, predicate)
@@ -161,41 +163,50 @@ fn samples() -> impl Strategy<Value = Sample> {
     })
 }
 
+fn requests(count: usize) -> impl Strategy<Value = Vec<(Sample, i64, u16)>> {
+    vec((samples(), 0..6i64, select(STATUSES)), count)
+}
+
+fn seeded(cases: u32) -> Config {
+    let rng_seed = RngSeed::Fixed(0x0ba1_11ff);
+    Config { cases, rng_seed, failure_persistence: None, ..Config::default() }
+}
+
+/// Compares `index` with evaluating each of `warrants`, in their order.
+fn assert_agrees(index: &WarrantIndex, warrants: &[Arc<Warrant>], requests: &[(Sample, i64, u16)]) {
+    for (sample, now, status) in requests {
+        sample.at(*now, |facts| {
+            let response = ResponseFacts { status: *status, is_reached: &|_| true };
+            let before = |warrant: &Warrant| warrant.predicate.evaluate(facts, None);
+            let after = |warrant: &Warrant| warrant.predicate.evaluate(facts, Some(response));
+            let in_force = warrants.iter().filter(|warrant| warrant.in_force(facts.now));
+
+            let on_request = in_force.clone().filter(|warrant| before(warrant) == Some(true));
+            let matches = index.matching(facts);
+            assert_eq!(ids(matches.iter()), ids(on_request.clone()));
+            assert_eq!(
+                matches.enforced().map_or(Action::Log, |warrant| warrant.action),
+                on_request.map(|warrant| warrant.action).max().unwrap_or(Action::Log),
+            );
+
+            let on_response = in_force
+                .filter(|warrant| before(warrant).is_none() && after(warrant) == Some(true));
+            let triggered = ResponseCounters::default().count(index, facts, *status);
+            assert_eq!(ids(triggered.iter()), ids(on_response));
+        });
+    }
+}
+
 proptest! {
-    #![proptest_config(Config {
-        cases: 300,
-        rng_seed: RngSeed::Fixed(0x0ba1_11ff),
-        failure_persistence: None,
-        ..Config::default()
-    })]
+    #![proptest_config(seeded(300))]
 
     #[test]
     fn the_index_agrees_with_evaluating_every_warrant(
-        warrants in warrants(),
-        requests in vec((samples(), 0..6i64, select(STATUSES)), 12),
+        warrants in warrants(40),
+        requests in requests(12),
     ) {
-        let index = index(warrants);
-        for (sample, now, status) in requests {
-            sample.at(now, |facts| {
-                let response = ResponseFacts { status, is_reached: &|_| true };
-                let before = |warrant: &Warrant| warrant.predicate.evaluate(facts, None);
-                let after = |warrant: &Warrant| warrant.predicate.evaluate(facts, Some(response));
-                let in_force = index.iter().filter(|warrant| warrant.in_force(facts.now));
-
-                let on_request = in_force.clone().filter(|warrant| before(warrant) == Some(true));
-                let matches = index.matching(facts);
-                assert_eq!(ids(matches.iter()), ids(on_request.clone()));
-                assert_eq!(
-                    matches.enforced().map_or(Action::Log, |warrant| warrant.action),
-                    on_request.map(|warrant| warrant.action).max().unwrap_or(Action::Log),
-                );
-
-                let on_response = in_force
-                    .filter(|warrant| before(warrant).is_none() && after(warrant) == Some(true));
-                let triggered = ResponseCounters::default().count(&index, facts, status);
-                assert_eq!(ids(triggered.iter()), ids(on_response));
-            });
-        }
+        let warrants: Vec<_> = warrants.into_iter().map(Arc::new).collect();
+        assert_agrees(&WarrantIndex::new(warrants.clone()), &warrants, &requests);
     }
 }
 
@@ -217,7 +228,9 @@ fn a_request_is_evaluated_only_against_the_warrants_that_concern_it() {
     let index = index(predicates.enumerate().map(|(id, p)| warrant(id, Action::Deny, p)));
     let sample = Sample::get(json!({"sub": "svc", "tenant": "acme", "iat": 5002}), "/api/v1/12");
     sample.at(0, |facts| {
-        assert_eq!(index.candidate_count(facts), 2);
+        let mut candidates = 0;
+        index.from_files.visit_candidates(facts, None, |_| candidates += 1);
+        assert_eq!(candidates, 2);
         assert_eq!(index.matching(facts).iter().count(), 2);
     });
 }
@@ -345,11 +358,11 @@ fn the_strongest_warrant_is_enforced_whether_a_file_or_the_authority_has_it() {
         (Action::Revoke, Action::Deny, Some("file")),
         (Action::Deny, Action::Deny, Some("file")),
     ] {
-        let files = index([everything("file", in_file)]);
-        let authority = WarrantIndex::from_authority(vec![everything("issued", issued).into()]);
-        let both = WarrantIndex::combined(&files, &authority);
-        assert_eq!(ids(both.in_files().iter()), ["file"]);
-        assert!(both.is_same_as(&both.clone()) && !both.is_same_as(&files));
+        let both = WarrantIndex {
+            from_files: WarrantSet::new(vec![everything("file", in_file).into()]),
+            from_authority: WarrantSet::new(vec![everything("issued", issued).into()]),
+        };
+        assert_eq!(ids(both.in_files().into_iter()), ["file"]);
         let mut matches = Sample::get(json!({}), "/").at(0, |facts| both.matching(facts));
         assert_eq!(matches.enforced().map(|w| &*w.id), expected, "{in_file:?} {issued:?}");
         matches.retain(|warrant| &*warrant.id == "issued");
