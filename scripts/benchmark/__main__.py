@@ -61,6 +61,12 @@ def run(testbed: Testbed, arguments: argparse.Namespace) -> None:
     if arguments.chart:
         single_process = [setup for setup in setups.values() if len(setup.servers) == 1]
         arguments.chart.write_text(report.chart(single_process))
+    for key in ["empty", "loaded", "tenfold"]:
+        if setup := setups.get(key):
+            delay = load.time_small_file(testbed, setup)
+            print(
+                f"{setup.name}: a small warrant file is in force {delay:.0f} ms after it is saved"
+            )
     if loaded := setups.get("loaded"):
         result, reloads = load.reload_under_load(testbed, loaded, 4 * arguments.seconds)
         # Give the gate time to free the old lists before its memory is read.

@@ -143,7 +143,7 @@ def bailiff(ops_port: int, jwks: Path, settings: dict[str, Any]) -> str:
                 {"path": "/health", "public": True},
                 {"path": "/orders/**", "methods": ["GET"], "scopes": ["orders:read"]},
             ],
-            "warrants": ["warrants.yaml"],
+            "warrants": ["warrants.yaml", "incident.yaml"],
             "revocations": ["revoked.txt"],
             **settings,
         }

@@ -93,6 +93,7 @@ def write_lists(folder: Path, revocations: int, warrants: int) -> None:
             file.write(f"{uuid.UUID(int=rng.getrandbits(128))} {expiry}\n")
         if revocations:
             file.write("listed\n")
+    (folder / "incident.yaml").write_text("warrants: []\n")
     with (folder / "warrants.yaml").open("w") as file:
         file.write("warrants:\n" if warrants else "warrants: []\n")
         for number, match in enumerate(matches(warrants)):

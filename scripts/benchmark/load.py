@@ -1,6 +1,7 @@
 """Runs wrk against a setup, and records what the setup used."""
 
 import re
+import statistics
 import subprocess
 import time
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from .process import BenchmarkError, get
 from .testbed import Setup, Testbed
 
 CONNECTIONS = 64
+SAVES = 10
 
 
 @dataclass(frozen=True)
@@ -72,3 +74,22 @@ def reload_under_load(testbed: Testbed, setup: Setup, seconds: int) -> tuple[Run
     during = applied() - before
     setup.servers[0].wait_until(lambda: applied() == before + 2 * rounds)
     return finish(wrk), during
+
+
+def time_small_file(testbed: Testbed, setup: Setup) -> float:
+    """Returns the median milliseconds from saving a small warrant file until a gate enforces it."""
+    samples = []
+    for _ in range(SAVES):
+        for warrants, status in [
+            ("[{id: i, action: deny, match: {subject: user-0}}]", 403),
+            ("[]", 200),
+        ]:
+            (setup.folder / "incident.yaml").write_text(f"warrants: {warrants}\n")
+            saved = time.monotonic()
+            until_answered(setup, testbed.tokens.good, status)
+            samples.append((time.monotonic() - saved) * 1000)
+    return statistics.median(samples)
+
+
+def until_answered(setup: Setup, token: str, status: int) -> None:
+    setup.servers[0].wait_until(lambda: get(setup.port, "/orders/42", token)[0] == status)

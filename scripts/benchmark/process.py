@@ -46,11 +46,9 @@ class Server:
 
     def cpu_seconds(self) -> float:
         """Returns the user and kernel time of every thread of the server and its children."""
-        nanoseconds = 0
-        for process in self._process_tree():
-            for thread in (process / "task").iterdir():
-                nanoseconds += int((thread / "schedstat").read_text().split()[0])
-        return nanoseconds / 1e9
+        # These are the clocks that clock_getcpuclockid(3) returns. They include ended threads.
+        clocks = [~int(process.name) << 3 | 2 for process in self._process_tree()]
+        return sum(map(time.clock_gettime, clocks))
 
     def megabytes(self, measure: str = "VmRSS") -> float:
         """Returns a memory figure from /proc/PID/status.

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from ..process import BenchmarkError
-from . import feeds, gates, snapshot, tokens
+from . import feeds, gates, snapshot, tokens, warrants
 from .deployment import Deployment
 from .figure import Figure, table
 
@@ -19,6 +19,8 @@ PARTS: dict[
     str, Callable[[Deployment, argparse.Namespace], Coroutine[None, None, list[Figure]]]
 ] = {
     "tokens": lambda deployment, arguments: tokens.measure(deployment, arguments.tokens),
+    "issuing": lambda deployment, _: warrants.issuing(deployment),
+    "warrant": lambda deployment, _: warrants.one_more(deployment),
     "enforcement": lambda deployment, _: gates.enforcement(deployment),
     "snapshot": lambda deployment, _: snapshot.first_start(deployment),
     "feeds": lambda deployment, _: feeds.measure(deployment),

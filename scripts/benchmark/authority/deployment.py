@@ -1,9 +1,11 @@
 """Starts a fresh store, authorities on that store, and gates that follow the authorities."""
 
 import json
+import os
 import secrets
 import sqlite3
 import subprocess
+import time
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,8 +14,10 @@ from typing import Any
 
 from cluster import Cluster
 
+from ..fixtures import AUDIENCE, ISSUER
 from ..process import Server, free_port, get
 from .client import call
+from .provider import Provider
 
 
 @dataclass
@@ -41,6 +45,7 @@ class Deployment:
             self._database = cleanup.enter_context(self._cluster.database())
             self._settings["store"] = self._cluster.url(self._database)
         self._state = self._root / "state"
+        self.provider = Provider(self._root / "provider.json")
         self.authorities: list[Node] = []
         self.add_authority()
         command: list[str | Path] = [binary, "operator", "init", "--json"]
@@ -58,6 +63,19 @@ class Deployment:
         authority = {"listen": f"127.0.0.1:{port}", **self._settings}
         self.authorities.append(self._start(port, {"authority": authority, "state_dir": state}))
         self.authorities[-1].until_ready()
+
+    def load_lists(self, revocations: int, warrants: int) -> None:
+        """Adds to both lists in the store, and restarts each authority so that it reads them."""
+        for authority in self.authorities:
+            authority.server.stop()
+        expires = int(time.time()) + 86_400
+        self.insert_revocations(revocations, expires)
+        self.insert_warrants(warrants, expires)
+        for authority in self.authorities:
+            authority.server = self._serve(authority.server.log.parent)
+            authority.until_ready()
+        # Otherwise the first commits would wait for the lists to reach the disk.
+        os.sync()
 
     def start_gate(self, authority: Node, token: str) -> Node:
         """Starts a gate with only an Envoy check listener, so that the gate needs no upstream."""
@@ -79,14 +97,36 @@ class Deployment:
     def insert_revocations(self, count: int, expires: int) -> None:
         """Writes revocations directly into the store. The next snapshot includes them."""
         digits = (
-            "encode(sha256(n::text::bytea), 'hex')"
+            "encode(sha256(uuid_send(gen_random_uuid())), 'hex')"
             if self._cluster
             else "lower(hex(randomblob(32)))"
         )
+        self._insert_rows(
+            count,
+            f"revocations SELECT 'rid:' || {digits}, {expires}000000 FROM numbers ORDER BY 1",
+        )
+
+    def insert_warrants(self, count: int, expires: int) -> None:
+        """Writes warrants directly into the store. Each is like one for a provider's logout."""
+        name = f"signal-{secrets.token_hex(8)}-#"
+        logout = {"session": [name], "issued_before": "2026-01-01T09:00:00Z"}
+        match = {"issuer": [ISSUER], "not": {"issuer": "bailiff"}, "any": [logout]}
+        warrant = {"id": name, "reason": "logged out", "match": match, "expires": expires}
+        issued = {"name": name, "warrant": warrant, "by": ISSUER, "at": time.time_ns() // 1000}
+        value = json.dumps(issued, separators=(",", ":"))
+        numbered = [f"replace('{text}', '#', CAST(n AS TEXT))" for text in (name, value)]
+        self._insert_rows(
+            count,
+            f"entries (shelf, name, value, expires_at)"
+            f" SELECT 'warrants', {', '.join(numbered)}, {expires}000000 FROM numbers",
+        )
+
+    def _insert_rows(self, count: int, insert: str) -> None:
+        """Runs `INSERT INTO insert`, with a table `numbers` that has `count` rows."""
         sql = f"""
             WITH RECURSIVE numbers (n) AS
                 (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {count})
-            INSERT INTO revocations SELECT 'rid:' || {digits}, {expires}000000 FROM numbers;
+            INSERT INTO {insert};
         """
         if self._cluster:
             self._cluster.sql(self._database, f"{sql} VACUUM ANALYZE; CHECKPOINT;")
@@ -97,8 +137,12 @@ class Deployment:
     def _start(self, port: int, config: dict[str, Any]) -> Node:
         folder = Path(mkdtemp(dir=self._root))
         ops_port = free_port()
-        config |= {"ops": {"listen": f"127.0.0.1:{ops_port}"}}
+        issuer = {"issuer": ISSUER, "audiences": [AUDIENCE], "jwks_file": str(self.provider.keys)}
+        config |= {"ops": {"listen": f"127.0.0.1:{ops_port}"}, "issuers": [issuer]}
         (folder / "bailiff.yaml").write_text(json.dumps(config))
+        return Node(self._serve(folder), port, ops_port)
+
+    def _serve(self, folder: Path) -> Server:
         server = Server([self._binary, "serve"], None, folder)
         self._cleanup.callback(server.stop)
-        return Node(server, port, ops_port)
+        return server
