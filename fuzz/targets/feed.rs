@@ -57,7 +57,8 @@ fn follow<'a>(mut chunks: impl Iterator<Item = &'a [u8]>) -> Learned {
     feed.start_connection();
     let mut lines = Lines::default();
     let mut index = WarrantSet::default();
-    let ended = chunks.try_for_each(|chunk| feed.apply(lines.take(chunk), |new| index = new));
+    let ended =
+        chunks.try_for_each(|chunk| feed.apply(lines.take(chunk).flatten(), |new| index = new));
     let issuer = feed.issuer.as_ref().unwrap().load_full();
     Learned {
         failed: ended.is_err(),

@@ -29,6 +29,8 @@ pub struct FeedQuery {
     pub tag: Option<u64>,
     /// Asks for `clock` lines, which tell how old each heartbeat is.
     pub clock: Option<bool>,
+    /// Asks for a snapshot's warrants and revocations in binary blocks, in place of lines.
+    pub compact: Option<bool>,
 }
 
 /// One line of the feed.

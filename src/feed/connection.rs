@@ -50,7 +50,8 @@ impl FeedConnection<'_> {
     }
 
     async fn read_chunks(&self, publish: impl Fn(WarrantSet)) -> Result<(), Lost> {
-        let mut path = format!("v1/feed?version={VERSION}&clock=true");
+        // An authority of release 0.1.0 ignores `clock` and `compact`, and sends plain lines.
+        let mut path = format!("v1/feed?version={VERSION}&clock=true&compact=true");
         if let Some(at) = self.feed.cursor() {
             path += &format!("&position={}&tag={}", at.position, at.tag);
         }
@@ -68,21 +69,23 @@ impl FeedConnection<'_> {
         let mut lines = Lines::default();
         let mut has_answered = false;
         let mut caught_up = false;
-        let cause = loop {
+        let cause = 'reading: loop {
             let chunk = match response.chunk().await {
                 Ok(Some(chunk)) => chunk,
                 Ok(None) => break "the authority closed the connection".into(),
                 Err(error) => break describe_failure(error),
             };
-            let messages = lines.take(&chunk);
-            has_answered |=
-                messages.iter().any(|message| !matches!(message, Ok(Message::Clock(_))));
-            let delay = match self.apply(messages, &publish).await {
-                Ok(Some(delay)) => delay,
-                Ok(None) => continue,
-                // An error from serde can quote the line.
-                Err(cause) => break loggable(&cause).into_owned(),
-            };
+            let mut delay = None;
+            for messages in lines.take(&chunk) {
+                has_answered |=
+                    messages.iter().any(|message| !matches!(message, Ok(Message::Clock(_))));
+                match self.apply(messages, &publish).await {
+                    Ok(heartbeat_delay) => delay = heartbeat_delay.or(delay),
+                    // An error from serde can quote the line.
+                    Err(cause) => break 'reading loggable(&cause).into_owned(),
+                }
+            }
+            let Some(delay) = delay else { continue };
             let Until::Disconnected { max_stale } = self.until else { return Ok(()) };
             if delay > max_stale.map_or(MAX_DELAY, |max_stale| MAX_DELAY.min(max_stale / 2)) {
                 break "the heartbeats arrive too late".into();

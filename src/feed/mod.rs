@@ -6,6 +6,7 @@
 //! In the other direction, [`Reporter`] says what the gate has
 //! applied, and [`TokenResolver`] asks about opaque tokens.
 
+pub mod blocks;
 mod client;
 mod connection;
 mod follower;
@@ -16,12 +17,14 @@ mod replicas;
 mod reporter;
 mod resolver;
 mod saved;
+pub mod stored;
 
 pub use client::AuthorityClient;
 pub use follower::Follower;
 pub use identity::GateIdentity;
 pub use lines::Lines;
-pub use reader::{FeedReader, TRUST};
+pub use reader::FeedReader;
 pub use reporter::Reporter;
 pub use resolver::{TokenResolver, ValidToken};
 pub use saved::FeedSaver;
+pub use stored::TRUST;

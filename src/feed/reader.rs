@@ -1,32 +1,20 @@
-//! Reads the feed's messages from the store: a snapshot if one is needed, and then the changes.
+//! Reads the feed's messages from the store, for the state of this process: a snapshot if one is
+//! needed, and then the changes.
 //!
 //! A reader needs a snapshot if it has no cursor, or if the change log does not hold its cursor.
-//! That happens after compaction, and after a restore from backup.
 //!
 //! # Invariants
 //!
 //! - A snapshot's keys, warrants and cursor are read in one transaction.
 //! - A snapshot's revocations are read later, a page in each transaction, so the pages may differ
 //!   in age. That does no harm, because every change since the snapshot's cursor follows.
-//! - No part of a snapshot is read from a database whose restore has not finished.
 //! - A heartbeat is sent only by a read that reached the end of the change log.
 //! - A read that fails or is cancelled does not move the reader.
 
-use serde::de::DeserializeOwned;
-use serde_json::value::RawValue;
-
-use crate::api_types::feed::{Change, Message, VERSION};
+use super::stored;
+use crate::api_types::feed::{Change, Message};
 use crate::policy::revocation::RevocationId;
-use crate::policy::time::Time;
-use crate::store::{Cursor, Log, Namespace, Store, StoreError, Tx};
-
-/// The name of the published entry that holds a `Trust`.
-pub const TRUST: &str = "trust";
-
-const CHANGES_PER_READ: i64 = 256;
-const REVOCATIONS_PER_PAGE: i64 = 10_000;
-
-const DAMAGED: StoreError = StoreError::Damaged("an entry of the feed is not valid");
+use crate::store::{Cursor, Log, Store, StoreError, Tx};
 
 pub struct FeedReader {
     store: Store,
@@ -79,13 +67,9 @@ impl FeedReader {
 }
 
 fn start_snapshot(tx: &mut Tx<'_>) -> Result<Step, StoreError> {
-    tx.check_complete()?;
-    let mut messages = vec![Message::Snapshot { version: VERSION }];
-    if let Some(trust) = tx.entry(Namespace::Published, TRUST, Time::MIN)? {
-        messages.push(Message::Part(Change::Trust(parse(&trust)?)));
-    }
-    for (_name, issued) in tx.entries(Namespace::Warrants, "", Time::MIN)? {
-        messages.push(Message::Part(Change::Warrant(parse(&issued)?)));
+    let mut messages = stored::snapshot_start(tx)?;
+    for issued in stored::warrants(tx)? {
+        messages.push(Message::Part(Change::Warrant(stored::parse(&issued)?)));
     }
     let cursor = tx.head(Log::Changes)?;
     Ok(Step { messages, next: Phase::Snapshot { cursor, after: None } })
@@ -96,39 +80,19 @@ fn continue_snapshot(
     cursor: Cursor,
     after: Option<RevocationId>,
 ) -> Result<Step, StoreError> {
-    tx.check_complete()?;
-    let page = tx.revocations(after, REVOCATIONS_PER_PAGE)?;
+    let page = stored::revocations(tx, after)?;
     let Some(&(last_id, _)) = page.last() else {
         return Ok(Step { messages: vec![Message::End(cursor)], next: Phase::Changes(cursor) });
     };
-    let entries = page.into_iter().map(|(id, expires)| (id, expires.micros())).collect();
     Ok(Step {
-        messages: vec![Message::Part(Change::Revoked(entries))],
+        messages: vec![Message::Part(Change::Revoked(page))],
         next: Phase::Snapshot { cursor, after: Some(last_id) },
     })
 }
 
-fn read_changes(tx: &mut Tx<'_>, mut cursor: Cursor) -> Result<Step, StoreError> {
-    let Some(entries) = tx.resume(Log::Changes, cursor, CHANGES_PER_READ)? else {
-        tracing::debug!(
-            position = cursor.position,
-            "the change log does not hold the cursor, so a snapshot is sent"
-        );
-        return start_snapshot(tx);
-    };
-    let reached_end = entries.len() < CHANGES_PER_READ as usize;
-    let mut messages = Vec::with_capacity(entries.len() + 1);
-    for entry in entries {
-        cursor = entry.cursor;
-        let body = RawValue::from_string(entry.body).map_err(|_| DAMAGED)?;
-        messages.push(Message::Change { cursor, body });
+fn read_changes(tx: &mut Tx<'_>, cursor: Cursor) -> Result<Step, StoreError> {
+    match stored::changes(tx, cursor)? {
+        Some(read) => Ok(Step { messages: read.messages, next: Phase::Changes(read.cursor) }),
+        None => start_snapshot(tx),
     }
-    if reached_end {
-        messages.push(Message::Heartbeat {});
-    }
-    Ok(Step { messages, next: Phase::Changes(cursor) })
-}
-
-fn parse<T: DeserializeOwned>(json: &str) -> Result<T, StoreError> {
-    serde_json::from_str(json).map_err(|_| DAMAGED)
 }

@@ -114,11 +114,22 @@ impl Tx<'_> {
         from: Cursor,
         limit: i64,
     ) -> Result<Option<Vec<LogEntry>>, StoreError> {
-        let sql = format!("SELECT position, tag FROM {} WHERE position = $1", log.table());
-        if self.row(&sql, params![from.position], read_cursor)? != Some(from) {
+        if !self.holds(log, from)? {
             return Ok(None);
         }
         self.since(log, from.position, limit).map(Some)
+    }
+
+    /// Whether the log has the entry that `cursor` names.
+    pub fn holds(&mut self, log: Log, cursor: Cursor) -> Result<bool, StoreError> {
+        let sql = format!("SELECT position, tag FROM {} WHERE position = $1", log.table());
+        Ok(self.row(&sql, params![cursor.position], read_cursor)? == Some(cursor))
+    }
+
+    /// Returns the size of the changes after `position`.
+    pub fn change_bytes_since(&mut self, position: i64) -> Result<i64, StoreError> {
+        let sql = "SELECT COALESCE(SUM(OCTET_LENGTH(body)), 0) FROM changes WHERE position > $1";
+        Ok(self.row(sql, params![position], |row| row.number())?.unwrap_or(0))
     }
 
     /// Whether a cursor is from a history that a restore or a failover has undone. A cursor from

@@ -24,7 +24,8 @@ use crate::api_types::feed::Report;
 use crate::api_types::gates::Propagation;
 use crate::authority::acl::Capability;
 use crate::authority::context::TxMode;
-use crate::authority::fleet::broadcaster::Subscription;
+use crate::authority::fleet::snapshots::Form;
+use crate::authority::fleet::subscription::Subscription;
 use crate::authority::token::{Caller, batch, caller};
 use crate::authority::{Error, Result, TxContext};
 use crate::jwt::Verified;
@@ -274,8 +275,8 @@ impl Authorized {
     }
 
     /// Follows the change log for a stream, which must call [`Self::recheck`] regularly.
-    pub fn subscribe(&self, from: Option<Cursor>) -> Subscription {
-        self.check.call.authority.subscribe(from)
+    pub fn subscribe(&self, from: Option<Cursor>, form: Form) -> Subscription {
+        self.check.call.authority.subscribe(from, form)
     }
 
     pub async fn wait_for_gates(&self, change: Cursor, timeout: Duration) -> Result<Propagation> {

@@ -383,7 +383,7 @@ paths:
       tags: [Fleet]
       parameters: [{name: query, in: query, explode: true, schema: {$ref: '#/components/schemas/FeedQuery'}}]
       responses:
-        '200': {description: Done., content: {application/x-ndjson: {}}}
+        '200': {description: Done., content: {application/x-ndjson: {}, application/octet-stream: {}}}
         default: {$ref: '#/components/responses/Refused'}
   /v1/feed/resolve:
     post:

@@ -1,14 +1,9 @@
 //! Reads the change log once for the whole process. Each batch of changes is applied to the
-//! process's own state, and is then broadcast to the [`Subscription`] of every gate that follows
-//! this replica.
+//! process's own state, and is then broadcast to the subscription of every gate that follows this
+//! replica.
 //!
 //! Invariants:
-//! - A gate gets the log in order and without gaps. A subscription passes a batch on only if the
-//!   batch starts exactly at the gate's cursor. Otherwise it reads the store itself.
-//! - A slow gate delays nobody. The broadcast never waits, and a subscription that has missed
-//!   batches catches up from the store.
-//! - If the store cannot be read, subscriptions end, so that their gates try another replica. A
-//!   store that is only busy ends no subscription that has caught up.
+//! - A batch is encoded once, and the broadcast never waits for a gate.
 //! - The outcome of the last read is what `/readyz` says about the store.
 //! - The log is read at least every [`POLL_INTERVAL`], so a lost notification only causes a delay.
 
@@ -18,9 +13,11 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use tokio::sync::{Mutex, Notify, broadcast};
 
+use super::snapshots::Snapshots;
 use crate::api_types::feed::Message;
 use crate::authority::{Authority, Result};
 use crate::feed::FeedReader;
+use crate::feed::blocks::json_lines;
 use crate::store::{Cursor, Log, StoreError};
 
 /// The longest time between two reads of the log. This is also the time between heartbeats.
@@ -30,34 +27,25 @@ const BUSY_RETRY_DELAY: Duration = Duration::from_millis(10);
 const CHANNEL_CAPACITY: usize = 256;
 
 pub struct FeedBroadcaster {
+    pub(super) snapshots: Snapshots,
     wake: Notify,
     updates: broadcast::Sender<Update>,
     last_head: Mutex<Option<HeadRead>>,
 }
 
-/// One gate's place in the feed.
-pub struct Subscription {
-    authority: Arc<Authority>,
-    reader: FeedReader,
-    /// Whether the next lines should come from the broadcast, and not from the store.
-    caught_up: bool,
-    updates: broadcast::Receiver<Update>,
-}
-
 /// What the broadcaster tells the subscriptions after each read of the log.
 #[derive(Clone)]
-enum Update {
-    Batch(Batch),
+pub(super) enum Update {
+    /// The lines of the feed between two cursors. `from` is `None` if the lines were not encoded,
+    /// so that no subscription passes the batch on.
+    Batch {
+        from: Option<Cursor>,
+        to: Cursor,
+        lines: FeedLines,
+    },
+    /// The broadcaster is reading a snapshot, so it has no changes to pass on.
+    CursorLost,
     StoreUnavailable,
-}
-
-/// The lines of the feed between two cursors.
-#[derive(Clone)]
-struct Batch {
-    /// This is `None` if `lines` is empty, so that no subscription passes the batch on.
-    from: Option<Cursor>,
-    to: Option<Cursor>,
-    lines: FeedLines,
 }
 
 /// The lines that one read of the log gave.
@@ -101,7 +89,7 @@ async fn follow_log(authority: &Authority) {
                     );
                     reader = FeedReader::new(store.clone(), state.feed.cursor());
                 }
-                broadcaster.send(Update::Batch(batch));
+                broadcaster.send(batch);
                 caught_up || applied.is_err()
             }
             // Ending every feed would only make all of the gates reconnect at once.
@@ -129,19 +117,25 @@ impl FeedBroadcaster {
         self.wake.notify_one();
     }
 
-    /// Encodes nothing if no gate is subscribed. The first read, which has no `from`, is a snapshot
-    /// that no subscription could use.
+    pub(super) fn subscribe(&self) -> broadcast::Receiver<Update> {
+        self.updates.subscribe()
+    }
+
+    /// Encodes nothing if no gate is subscribed.
     fn encode_batch(
         &self,
         from: Option<Cursor>,
         to: Option<Cursor>,
         messages: &[Message],
         read_began: Instant,
-    ) -> Batch {
-        if from.is_none() || messages.is_empty() || self.updates.receiver_count() == 0 {
-            return Batch { from: None, to, lines: encode(&[], read_began) };
+    ) -> Update {
+        let Some(to) = to else { return Update::CursorLost };
+        if from.is_none() || self.updates.receiver_count() == 0 {
+            let lines = FeedLines { bytes: Bytes::new(), read_began };
+            return Update::Batch { from: None, to, lines };
         }
-        Batch { from, to, lines: encode(messages, read_began) }
+        let lines = FeedLines { bytes: json_lines(messages).into(), read_began };
+        Update::Batch { from, to, lines }
     }
 
     fn send(&self, update: Update) {
@@ -153,6 +147,7 @@ impl FeedBroadcaster {
 impl Default for FeedBroadcaster {
     fn default() -> Self {
         Self {
+            snapshots: Snapshots::default(),
             wake: Notify::new(),
             updates: broadcast::Sender::new(CHANNEL_CAPACITY),
             last_head: Mutex::default(),
@@ -161,16 +156,6 @@ impl Default for FeedBroadcaster {
 }
 
 impl Authority {
-    /// Starts a gate's feed after the cursor `from`, or with a snapshot if there is no cursor.
-    pub(in crate::authority) fn subscribe(self: &Arc<Self>, from: Option<Cursor>) -> Subscription {
-        Subscription {
-            authority: self.clone(),
-            reader: FeedReader::new(self.store.clone(), from),
-            caught_up: false,
-            updates: self.broadcaster.updates.subscribe(),
-        }
-    }
-
     /// Waits until this replica has applied every change that any replica has acknowledged.
     pub(in crate::authority) async fn catch_up(&self) -> Result<()> {
         if !self.store.is_shared() {
@@ -199,52 +184,4 @@ impl Authority {
         *last_head = Some(HeadRead { began, head: head.clone() });
         head
     }
-}
-
-impl Subscription {
-    /// Returns the next lines of the feed, or `None` if the store cannot be read.
-    pub async fn next(&mut self) -> Option<FeedLines> {
-        while self.caught_up {
-            let cursor = self.reader.cursor();
-            match self.updates.recv().await {
-                Ok(Update::StoreUnavailable) => return None,
-                Ok(Update::Batch(batch)) if batch.starts_at(cursor) => {
-                    self.reader = FeedReader::new(self.authority.store.clone(), batch.to);
-                    return Some(batch.lines);
-                }
-                // This subscription has already read those changes from the store.
-                Ok(Update::Batch(batch)) if batch.ends_by(cursor) => {}
-                Ok(Update::Batch(_)) | Err(_) => self.caught_up = false,
-            }
-        }
-        // This drops the batches in the queue, because the read below includes their changes.
-        self.updates = self.updates.resubscribe();
-        let read_began = Instant::now();
-        let (messages, caught_up) = self.reader.next().await.ok()?;
-        self.caught_up = caught_up;
-        Some(encode(&messages, read_began))
-    }
-}
-
-impl Batch {
-    fn starts_at(&self, cursor: Option<Cursor>) -> bool {
-        self.from == cursor && self.to.is_some()
-    }
-
-    /// Whether the batch has nothing after `cursor`.
-    fn ends_by(&self, cursor: Option<Cursor>) -> bool {
-        let (Some(to), Some(cursor)) = (self.to, cursor) else { return false };
-        to.position < cursor.position || to == cursor
-    }
-}
-
-/// Writes each message as one line of JSON.
-fn encode(messages: &[Message], read_began: Instant) -> FeedLines {
-    let mut lines = Vec::new();
-    for message in messages {
-        // Writing to memory cannot fail, and every map in a message has strings as its keys.
-        let _ = serde_json::to_writer(&mut lines, message);
-        lines.push(b'\n');
-    }
-    FeedLines { bytes: lines.into(), read_began }
 }

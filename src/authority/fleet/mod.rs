@@ -2,7 +2,10 @@
 //! waits for them to confirm a change.
 
 pub mod broadcaster;
+mod download;
 pub mod reports;
+pub mod snapshots;
+pub mod subscription;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -16,6 +16,7 @@ mod restart;
 mod revocations;
 mod sessions;
 mod signals;
+mod snapshots;
 mod upgrade;
 mod users;
 mod warrants;
