@@ -1,4 +1,4 @@
-"""Starts every setup, measures the setups in turn for several rounds, and prints the result."""
+"""Measures every setup with plain HTTP/1.1, then three of them under each other workload."""
 
 import argparse
 import sys
@@ -8,10 +8,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from . import load, report
+from . import comparison, load, report
 from .process import BenchmarkError
 from .report import Target
 from .testbed import Setup, Testbed
+from .workload import WORKLOADS
 
 SETUPS: dict[str, Callable[[Testbed], Setup]] = {
     "nginx": lambda testbed: testbed.nginx("nginx, no auth"),
@@ -33,7 +34,7 @@ SETUPS: dict[str, Callable[[Testbed], Setup]] = {
 
 TARGETS = [
     Target("envoy", "loaded", "cpu", "at least", 3),
-    Target("loaded", "nginx", "cpu", "at most", 1.3),
+    Target("loaded", "nginx", "cpu", "at most", 1.15),
     Target("loaded", "envoy", "p99", "at most", 1),
     Target("loaded", "empty", "cpu", "at most", 1.1),
     Target("haproxy", "uncached", "cpu", "at least", 1.4),
@@ -41,9 +42,11 @@ TARGETS = [
     Target("tenfold", "loaded", "cpu", "at most", 1),
     Target("tenfold", "loaded", "memory", "at most", 10),
 ]
+# Under every other workload, a loaded gate may use this many times the CPU of nginx.
+WORKLOAD_TARGET = 1.2
 
 
-def run(testbed: Testbed, arguments: argparse.Namespace) -> None:
+def compare_setups(testbed: Testbed, arguments: argparse.Namespace) -> None:
     setups = {key: SETUPS[key](testbed) for key in arguments.only or SETUPS}
     # One second of load warms up each setup's caches and connection pools.
     for setup in setups.values():
@@ -61,12 +64,6 @@ def run(testbed: Testbed, arguments: argparse.Namespace) -> None:
     if arguments.chart:
         single_process = [setup for setup in setups.values() if len(setup.servers) == 1]
         arguments.chart.write_text(report.chart(single_process))
-    for key in ["empty", "loaded", "tenfold"]:
-        if setup := setups.get(key):
-            delay = load.time_small_file(testbed, setup)
-            print(
-                f"{setup.name}: a small warrant file is in force {delay:.0f} ms after it is saved"
-            )
     if loaded := setups.get("loaded"):
         result, reloads = load.reload_under_load(testbed, loaded, 4 * arguments.seconds)
         # Give the gate time to free the old lists before its memory is read.
@@ -75,21 +72,79 @@ def run(testbed: Testbed, arguments: argparse.Namespace) -> None:
         print(
             f"{reloads} reloads under load: {result.failed} of {result.requests:,} requests failed,"
             f" p99 {result.p99_ms:.1f} ms, {gate.megabytes('VmHWM'):.0f} MB at the peak,"
-            f" {gate.megabytes():.0f} MB after"
+            f" {gate.megabytes():.0f} MB after",
+            end="\n\n",
         )
+    # These saves come last, because `reload_under_load` counts every reload of the gate.
+    for key, setup in setups.items():
+        if key in ["empty", "loaded", "tenfold"]:
+            delay = load.time_small_file(testbed, setup)
+            finding = f"a small warrant file is in force {delay:.0f} ms after it is saved"
+            print(f"{setup.name}: {finding}", end="\n\n")
+    for setup in setups.values():
+        setup.remove()
+
+
+def compare_workloads(testbed: Testbed, arguments: argparse.Namespace) -> None:
+    proxies = arguments.only or comparison.PROXIES
+    cpu = {}
+    refusals = {}
+    memory = {}
+    for key in arguments.workloads or WORKLOADS:
+        print(f"workload {key}", file=sys.stderr)
+        workload = WORKLOADS[key]
+        setups = comparison.run(
+            testbed, workload, proxies, arguments.rounds, arguments.workload_seconds
+        )
+        if workload.held_connections:
+            memory[workload.title] = setups
+        else:
+            cpu[workload.title] = setups
+        if comparison.ALLOWED in setups:
+            refusals[workload.title] = setups
+
+    if cpu:
+        print(report.workload_cpu(cpu, WORKLOAD_TARGET), end="\n\n")
+    if refusals:
+        print(report.refusals(refusals), end="\n\n")
+    if memory:
+        print(report.workload_memory(memory), end="\n\n")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/bench", description=__doc__)
     parser.add_argument("--rounds", type=int, default=7)
     parser.add_argument("--seconds", type=int, default=3, help="for each setup in each round")
-    parser.add_argument("--only", nargs="+", choices=SETUPS, help="measure only these")
+    parser.add_argument(
+        "--only",
+        nargs="+",
+        choices=SETUPS,
+        help="measure only these setups, and no other workload unless --workloads is given",
+    )
+    parser.add_argument(
+        "--workloads",
+        nargs="*",
+        choices=WORKLOADS,
+        help="skip plain HTTP/1.1, and measure these workloads, or all if none is named",
+    )
+    parser.add_argument(
+        "--workload-seconds", type=int, default=1, help="--seconds for the other workloads"
+    )
     parser.add_argument("--chart", type=Path, help="also write an SVG chart to this file")
     parser.add_argument("--binary", type=Path, default=Path("target/release/bailiff"))
     arguments = parser.parse_args()
+    only_workloads = arguments.workloads is not None
+    if only_workloads and set(arguments.only or []) - set(comparison.PROXIES):
+        parser.error(f"with --workloads, --only takes {', '.join(comparison.PROXIES)}")
+    if only_workloads and arguments.chart:
+        parser.error("the chart shows plain HTTP/1.1, which --workloads leaves out")
     with tempfile.TemporaryDirectory(prefix="bailiff-bench-") as root, ExitStack() as cleanup:
         try:
-            run(Testbed(Path(root), arguments.binary.resolve(), cleanup), arguments)
+            testbed = Testbed(Path(root), arguments.binary.resolve(), cleanup)
+            if not only_workloads:
+                compare_setups(testbed, arguments)
+            if only_workloads or not arguments.only:
+                compare_workloads(testbed, arguments)
         except BenchmarkError as error:
             sys.exit(f"scripts/bench: {error}")
 

@@ -26,7 +26,8 @@ WRK_SCRIPT = """
 local requests, at = {}, 0
 init = function(args)
   for token in io.lines(args[1]) do
-    requests[#requests + 1] = wrk.format("GET", "/orders/42", {Authorization = "Bearer " .. token})
+    wrk.headers["Authorization"] = "Bearer " .. token
+    requests[#requests + 1] = wrk.format()
   end
 end
 request = function()
@@ -36,7 +37,7 @@ end
 done = function(summary, latency)
   local e = summary.errors
   local failed = e.connect + e.read + e.write + e.status + e.timeout
-  print(summary.requests, failed, latency:percentile(99))
+  print(summary.requests, failed, latency:percentile(99), e.status, summary.bytes)
 end
 """
 
@@ -59,7 +60,7 @@ def write_keys_and_tokens(folder: Path) -> Tokens:
     pem = serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo
     (folder / "public.pem").write_bytes(key.public_key().public_bytes(*pem))
 
-    def mint(number: int, signer: rsa.RSAPrivateKey = key, **overrides: str) -> str:
+    def mint(number: int, signer: rsa.RSAPrivateKey = key, **overrides: str | int) -> str:
         now = int(time.time())
         claims = {
             "iss": ISSUER,
@@ -76,10 +77,14 @@ def write_keys_and_tokens(folder: Path) -> Tokens:
 
     (folder / "tokens.txt").write_text("".join(f"{mint(n)}\n" for n in range(TOKENS)))
     (folder / "wrk.lua").write_text(WRK_SCRIPT)
+    an_hour_ago = int(time.time()) - 3600
+    (folder / "expired-token.txt").write_text(mint(0, iat=an_hour_ago - 7200, exp=an_hour_ago))
+    revoked = mint(0, jti="listed")
+    (folder / "revoked-token.txt").write_text(revoked)
     return Tokens(
         good=mint(0),
         forged=mint(0, forger_key),
-        revoked=mint(0, jti="listed"),
+        revoked=revoked,
         warranted=mint(0, sub="wanted"),
     )
 

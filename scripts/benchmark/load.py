@@ -7,10 +7,11 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from . import tls
 from .process import BenchmarkError, get
 from .testbed import Setup, Testbed
+from .workload import PLAIN, Workload
 
-CONNECTIONS = 64
 SAVES = 10
 
 
@@ -19,19 +20,34 @@ class Run:
     requests: int
     failed: int
     p99_ms: float
+    refused: int
+    """The failed requests that got an answer, with a status of 400 or more."""
+    received_bytes: int
 
 
-def start_wrk(folder: Path, port: int, seconds: int) -> subprocess.Popen[str]:
-    """Starts wrk. The folder must hold `wrk.lua` and `tokens.txt`."""
-    load = ["--threads", "1", "--connections", str(CONNECTIONS), "--duration", str(seconds)]
-    script = ["--script", str(folder / "wrk.lua"), f"http://127.0.0.1:{port}"]
-    command = ["wrk", *load, *script, "--", str(folder / "tokens.txt")]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+def start_wrk(
+    folder: Path, port: int, seconds: int, workload: Workload = PLAIN
+) -> subprocess.Popen[str]:
+    """Starts wrk. The folder must hold `wrk.lua` and the workload's tokens."""
+    load = [
+        "--threads",
+        "1",
+        "--connections",
+        str(workload.concurrency),
+        "--duration",
+        str(seconds),
+    ]
+    if workload.reconnect:
+        load += ["--header", "Connection: close"]
+    script = ["--script", str(folder / "wrk.lua"), workload.url(port)]
+    command = ["wrk", *load, *script, "--", str(folder / workload.tokens_file)]
+    environment = tls.client_environment(folder) if workload.tls else None
+    return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
 
 def finish(wrk: subprocess.Popen[str]) -> Run:
-    requests, failed, p99 = wrk.communicate()[0].splitlines()[-1].split()
-    return Run(int(requests), int(failed), float(p99) / 1000)
+    requests, failed, p99, refused, received = wrk.communicate()[0].splitlines()[-1].split()
+    return Run(int(requests), int(failed), float(p99) / 1000, int(refused), int(received))
 
 
 def measure(testbed: Testbed, setup: Setup, seconds: int) -> None:

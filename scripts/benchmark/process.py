@@ -4,9 +4,11 @@ import http.client
 import os
 import signal
 import socket
+import ssl
 import subprocess
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 _given_ports: set[int] = set()
@@ -20,15 +22,19 @@ class Server:
     def __init__(
         self,
         command: list[str | Path],
-        core: int | None,
+        core: int | str | None,
         folder: Path,
         output: tuple[int, int] | None = None,
+        stdout_file: Path | None = None,
     ) -> None:
-        """Starts the server. `output` replaces the log with descriptors for stdout and stderr."""
+        """Starts the server on one core, or on a list of cores such as "0,1".
+
+        `output` replaces the log and `stdout_file` with descriptors for stdout and stderr.
+        """
         pinned = [] if core is None else ["taskset", "--cpu-list", str(core)]
         self.log = folder / f"{Path(command[0]).name}.log"
-        with self.log.open("w") as log:
-            stdout, stderr = output or (subprocess.DEVNULL, log.fileno())
+        with self.log.open("w") as log, (stdout_file or Path(os.devnull)).open("a") as out:
+            stdout, stderr = output or (out.fileno(), log.fileno())
             self.process = subprocess.Popen(
                 [*pinned, *command],
                 cwd=folder,
@@ -49,6 +55,17 @@ class Server:
         # These are the clocks that clock_getcpuclockid(3) returns. They include ended threads.
         clocks = [~int(process.name) << 3 | 2 for process in self._process_tree()]
         return sum(map(time.clock_gettime, clocks))
+
+    def thread_ticks(self) -> dict[str, int]:
+        """Returns the user and kernel time of each living thread by its id, in clock ticks."""
+        ticks = {}
+        for process in self._process_tree():
+            for thread in (process / "task").iterdir():
+                with suppress(FileNotFoundError, ProcessLookupError):
+                    fields = (thread / "stat").read_text().rpartition(")")[2].split()
+                    user, kernel = fields[11:13]
+                    ticks[thread.name] = int(user) + int(kernel)
+        return ticks
 
     def megabytes(self, measure: str = "VmRSS") -> float:
         """Returns a memory figure from /proc/PID/status.
@@ -85,9 +102,15 @@ def free_port() -> int:
             return port
 
 
-def get(port: int, path: str, token: str | None = None) -> tuple[int, str]:
+def get(
+    port: int, path: str, token: str | None = None, tls: ssl.SSLContext | None = None
+) -> tuple[int, str]:
     """Returns the status and the body. The status is 0 if nothing answers."""
-    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=10)
+    connection = (
+        http.client.HTTPSConnection("127.0.0.1", port, timeout=10, context=tls)
+        if tls
+        else http.client.HTTPConnection("127.0.0.1", port, timeout=10)
+    )
     try:
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         connection.request("GET", path, headers=headers)

@@ -1,10 +1,13 @@
-"""Formats the samples as the table, the ratios and the chart of docs/performance.md."""
+"""Formats the samples as the tables, the ratios and the chart of docs/performance.md."""
 
 import statistics
 from html import escape
 from typing import Literal, NamedTuple
 
+from .comparison import ALLOWED, PROXIES
 from .testbed import Setup
+
+Side = Literal["at least", "at most"]
 
 
 class Target(NamedTuple):
@@ -13,7 +16,7 @@ class Target(NamedTuple):
     numerator: str
     denominator: str
     figure: str
-    side: Literal["at least", "at most"]
+    side: Side
     bound: float
 
 
@@ -45,18 +48,68 @@ def ratios(setups: dict[str, Setup], targets: list[Target]) -> str:
     for numerator, denominator, figure, side, bound in targets:
         if numerator in setups and denominator in setups:
             found = round(ratio(setups[numerator], setups[denominator], figure), 2)
-            excess = found - bound if side == "at most" else bound - found
-            miss = excess / bound
-            result = f"missed by {miss:.1%}" if miss > 0 else "met"
+            result = verdict(found, side, bound)
             names = f"{setups[numerator].name} | {setups[denominator].name}"
             rows.append(f"| {figure} | {names} | {found:.2f} | {side} {bound:g} | {result} |")
     return "\n".join(rows)
 
 
+def verdict(found: float, side: Side, bound: float) -> str:
+    excess = found - bound if side == "at most" else bound - found
+    return f"missed by {excess / bound:.1%}" if excess > 0 else "met"
+
+
+def workload_cpu(results: dict[str, dict[str, Setup]], bound: float) -> str:
+    """Has a row for each workload's title. `bound` is the target for Bailiff over nginx."""
+    rows = [
+        "| CPU µs per request | nginx | Bailiff | Envoy | Bailiff over nginx | range |"
+        f" at most {bound:g} |",
+        "|---|--:|--:|--:|--:|--:|---|",
+    ]
+    for title, setups in results.items():
+        comparison = ["", "", ""]
+        if "loaded" in setups and "nginx" in setups:
+            each_round = round_ratios(setups["loaded"], setups["nginx"], "cpu")
+            found = round(statistics.median(each_round), 2)
+            spread = f"{min(each_round):.2f} to {max(each_round):.2f}"
+            comparison = [f"{found:.2f}", spread, verdict(found, "at most", bound)]
+        rows.append(f"| {' | '.join([title, *medians(setups, 'cpu'), *comparison])} |")
+    return "\n".join(rows)
+
+
+def refusals(results: dict[str, dict[str, Setup]]) -> str:
+    rows = [
+        "| Bailiff's CPU µs per request | refused | allowed | refused over allowed |",
+        "|---|--:|--:|--:|",
+    ]
+    for title, setups in results.items():
+        refused = setups["loaded"]
+        allowed = setups[ALLOWED]
+        figures = f"{refused.median('cpu'):.1f} | {allowed.median('cpu'):.1f}"
+        rows.append(f"| {title} | {figures} | {ratio(refused, allowed):.2f} |")
+    return "\n".join(rows)
+
+
+def workload_memory(results: dict[str, dict[str, Setup]]) -> str:
+    rows = ["| KiB of memory | nginx | Bailiff | Envoy |", "|---|--:|--:|--:|"]
+    for title, setups in results.items():
+        rows.append(f"| {' | '.join([title, *medians(setups, 'kibibytes')])} |")
+    return "\n".join(rows)
+
+
+def medians(setups: dict[str, Setup], figure: str) -> list[str]:
+    """Returns a cell for each proxy. The cell is empty if the proxy was not measured."""
+    return [f"{setups[key].median(figure):.1f}" if key in setups else "" for key in PROXIES]
+
+
 def ratio(numerator: Setup, denominator: Setup, figure: str = "cpu") -> float:
     """Returns the median of each round's ratio, so that slow periods of the machine cancel out."""
+    return statistics.median(round_ratios(numerator, denominator, figure))
+
+
+def round_ratios(numerator: Setup, denominator: Setup, figure: str) -> list[float]:
     pairs = zip(numerator.samples[figure], denominator.samples[figure], strict=True)
-    return statistics.median(a / b for a, b in pairs)
+    return [a / b for a, b in pairs]
 
 
 def chart(setups: list[Setup]) -> str:
