@@ -35,6 +35,8 @@ pub struct TxContext<'a, 't> {
     pub actor: Option<Value>,
     /// The position of the change log that was in force in this process when the operation began.
     pub applied: i64,
+    /// Whether the store may hold leases that have ended, but are not deleted yet.
+    pub has_backlog: bool,
     pub effects: &'a mut Effects,
 }
 
@@ -54,6 +56,10 @@ pub struct RequestOrigin {
 pub struct Effects {
     /// The position in the change log that this process must reach before the operation returns.
     pub cursor: Option<Cursor>,
+    /// The ids of the operation's own endings that go on in steps. The operation waits for them.
+    pub endings: Vec<String>,
+    /// See [`TxContext::wait_for_endings`].
+    pub waits_for_endings: bool,
     /// Events as JSON, for the audit log.
     pub audit_lines: Vec<String>,
     /// See [`TxContext::commit_on_error`].
@@ -70,6 +76,13 @@ pub enum TxMode {
     Writing,
 }
 
+impl Effects {
+    /// Whether the answer must wait until no ending is unfinished.
+    pub fn needs_steps(&self) -> bool {
+        self.waits_for_endings || !self.endings.is_empty()
+    }
+}
+
 impl<'a, 't> TxContext<'a, 't> {
     /// Makes a context with no request and no actor.
     pub fn new(
@@ -79,7 +92,17 @@ impl<'a, 't> TxContext<'a, 't> {
         keyring: &'a Keyring,
         effects: &'a mut Effects,
     ) -> Self {
-        Self { tx, now, rules, keyring, origin: None, actor: None, applied: 0, effects }
+        Self {
+            tx,
+            now,
+            rules,
+            keyring,
+            origin: None,
+            actor: None,
+            applied: 0,
+            has_backlog: false,
+            effects,
+        }
     }
 
     pub fn seconds_from_now(&self, seconds: u64) -> Time {
@@ -98,7 +121,7 @@ impl<'a, 't> TxContext<'a, 't> {
         &mut self,
         work: impl FnOnce(&mut TxContext<'_, '_>) -> Result<T>,
     ) -> Result<T> {
-        let Self { now, rules, keyring, origin, applied, .. } = *self;
+        let Self { now, rules, keyring, origin, applied, has_backlog, .. } = *self;
         let actor = self.actor.clone();
         let mut effects = Effects::default();
         let result = self.tx.attempt(|tx| {
@@ -106,12 +129,16 @@ impl<'a, 't> TxContext<'a, 't> {
             ctx.origin = origin;
             ctx.actor = actor;
             ctx.applied = applied;
+            ctx.has_backlog = has_backlog;
             match work(&mut ctx) {
                 Err(error) if !effects.commit_on_error => Err(error),
                 result => Ok(result),
             }
         })??;
         self.effects.cursor = effects.cursor.or(self.effects.cursor);
+        self.has_backlog |= !effects.endings.is_empty();
+        self.effects.endings.append(&mut effects.endings);
+        self.effects.waits_for_endings |= effects.waits_for_endings;
         self.effects.audit_lines.append(&mut effects.audit_lines);
         result
     }
@@ -125,8 +152,26 @@ impl<'a, 't> TxContext<'a, 't> {
 
     /// Delays the answer until every earlier change is in force in this process. A revocation that
     /// finds nothing to end needs this: an earlier revocation of the same token may be committed,
-    /// but not yet applied.
+    /// but not yet finished or applied.
     pub fn wait_for_earlier_changes(&mut self) -> Result<()> {
+        self.wait_for_endings();
+        self.wait_for_change_log()
+    }
+
+    /// Delays the answer until no ending is unfinished, if one is unfinished now.
+    pub fn wait_for_endings(&mut self) {
+        self.effects.waits_for_endings |= self.has_backlog;
+    }
+
+    /// Lets the operation be answered before its endings are done. That is for a gate's report,
+    /// whose answer promises only that the interceptions are stored.
+    pub fn leave_endings_to_maintenance(&mut self) {
+        self.effects.endings.clear();
+        self.effects.waits_for_endings = false;
+    }
+
+    /// Delays the answer until the change log, as it is now, is in force in this process.
+    pub fn wait_for_change_log(&mut self) -> Result<()> {
         self.effects.cursor = Some(self.tx.head(Log::Changes)?);
         Ok(())
     }
@@ -155,10 +200,9 @@ impl<'a, 't> TxContext<'a, 't> {
         }
     }
 
-    fn format_event(&self, name: &str, details: Value) -> String {
+    /// Adds the caller and the request to an event's `details`, which win over them.
+    pub fn with_request(&self, details: Value) -> Value {
         let mut event = json!({
-            "time": self.now,
-            "event": name,
             "actor": self.actor,
             "request_id": self.origin.map(|origin| &origin.id),
             "trace_id": self.origin.and_then(|origin| origin.trace_id),
@@ -167,6 +211,16 @@ impl<'a, 't> TxContext<'a, 't> {
         if let (Value::Object(event), Value::Object(details)) = (&mut event, details) {
             event.extend(details);
             event.retain(|_, value| !value.is_null());
+        }
+        event
+    }
+
+    fn format_event(&self, name: &str, details: Value) -> String {
+        let mut event = json!({"time": self.now, "event": name});
+        if let (Value::Object(event), Value::Object(rest)) =
+            (&mut event, self.with_request(details))
+        {
+            event.extend(rest);
         }
         event.to_string()
     }

@@ -63,6 +63,8 @@ pub struct Authority {
     reports: fleet::reports::ReportBatcher,
     passwords: login::Passwords,
     providers: login::Providers,
+    /// Held while this process does a step of a large ending.
+    ending_turn: tokio::sync::Mutex<()>,
 }
 
 impl Authority {

@@ -49,6 +49,7 @@ impl Authority {
             reports: reports::ReportBatcher::default(),
             passwords: Default::default(),
             providers: Default::default(),
+            ending_turn: Default::default(),
         });
         tokio::spawn(broadcaster::run(authority.clone()));
         let startup = startup.clone();

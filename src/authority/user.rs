@@ -5,7 +5,8 @@
 //! - the *logout* revokes the tokens that were issued until now, and is never lifted by an unlock.
 //!
 //! Invariants:
-//! - Each operation writes its warrants and ends the user's recorded tokens in one transaction.
+//! - Each operation writes its warrants and starts to end the user's recorded tokens in one
+//!   transaction.
 //! - Lifting a lock is an unlock, through whichever route. It moves the logout to that moment, so a
 //!   token that a provider issued during the lock does not begin to work.
 //! - A warrant's id follows from the user's name, so repeating an operation adds no warrant.
@@ -14,7 +15,7 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use super::error::require;
-use super::lineage::{Ended, Ending, Name, Tie};
+use super::lineage::{Ended, Ending, Matcher, Name, Progress};
 use super::session::delegation::MAX_ACTORS;
 use super::token::{Token, check};
 use super::warrant::{self, Issuer, WarrantName};
@@ -51,7 +52,7 @@ pub struct Order<'a> {
 pub struct Outcome {
     /// The id of the warrant that the operation is about.
     pub warrant: String,
-    pub ended: Ended,
+    pub progress: Progress,
     pub warnings: Vec<String>,
 }
 
@@ -158,31 +159,21 @@ impl User {
 
         // A recorded token ends whenever it was issued, since a replica's clock may be ahead.
         let any_time = raw(&json!({"id": id, "match": self.conditions()}))?;
-        let (warrant, _) = IssuedWarrant::new(self.warrant_name(&id), any_time, ctx.now)
-            .parse()
-            .map_err(|problem| Error::Invalid(problem.cause))?;
+        let tokens =
+            Matcher::AnyToken(IssuedWarrant::new(self.warrant_name(&id), any_time, ctx.now));
         let subject = self.name.subject.as_deref().map(Name::Subject);
         let names = Vec::from_iter(subject.or(self.name.email.as_deref().map(Name::Email)));
-        let mut ending = Ending::new(Tie::Orphan);
-        ending
-            .named(ctx, authority, &names, |identity| warrant.predicate.matches_token(identity))?;
+        let mut ending = Ending::of_matching(ctx, authority, &names, tokens);
+        // A session is found through its outside token only until an ending has deleted it.
+        ctx.wait_for_endings();
 
         let mut details = json!(self.name);
         details["tenant"] = json!(self.tenant);
-        details["why"] = json!(order.reason.unwrap_or(event));
-        let ended = ending.finish(ctx, details.clone())?;
         details["why"] = json!(order.reason);
-        details["count"] = ended.leases().into();
-        ctx.event(event, details)?;
+        ending.then_record(event, details.clone());
+        details["why"] = json!(order.reason.unwrap_or(event));
+        let progress = ending.finish(ctx, details)?;
 
-        warnings.extend(ended.warning());
-        if ended.spared > 0 {
-            warnings.push(format!(
-                "gate, recovery and non-expiring root tokens are exempt, and {} of this user's \
-                 still work at the authority; end them with `bailiff revoke`",
-                ended.spared
-            ));
-        }
         let has_issuers = authority.state.snapshot.load().verifier.issuers().next().is_some();
         if has_issuers && self.tenant.is_some() && self.tenant == ctx.rules.default_tenant {
             warnings.push(
@@ -194,7 +185,7 @@ impl User {
         if let Some(issuer) = &self.name.issuer {
             warnings.extend(warrant::issuer_warning(authority, issuer));
         }
-        Ok(Outcome { warrant: id, ended, warnings })
+        Ok(Outcome { warrant: id, progress, warnings })
     }
 
     /// Issues or replaces one of the user's warrants, and returns the warnings about it.
@@ -313,6 +304,19 @@ impl User {
     fn warrant_name<'a>(&'a self, id: &'a str) -> WarrantName<'a> {
         WarrantName { tenant: self.tenant.as_deref(), id }
     }
+}
+
+/// Warns of the tokens that live on after a lock, an unlock or a logout.
+pub fn warnings_about(ended: &Ended) -> Vec<String> {
+    let mut warnings = Vec::from_iter(ended.warning());
+    if ended.spared > 0 {
+        warnings.push(format!(
+            "gate, recovery and non-expiring root tokens are exempt, and {} of this user's still \
+             work at the authority; end them with `bailiff revoke`",
+            ended.spared
+        ));
+    }
+    warnings
 }
 
 /// Whether the warrant with this full name is the logout of a user.

@@ -19,7 +19,10 @@ const TABLES: [(&str, &str); 7] = [
         "handle path kind parent accessor subject origin #issued_at #expires_at #signed_until data",
     ),
     ("entries", "shelf name value #expires_at lease"),
-    ("lineage", "id source actor #tie lease entry #expires_at #prune_at #spared claims names"),
+    (
+        "lineage",
+        "id source actor #tie lease entry #expires_at #prune_at #spared claims names ending",
+    ),
     ("lineage_names", "name token"),
     ("revocations", "id #expires_at"),
     ("changes", "#position #tag #at body"),

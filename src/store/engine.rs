@@ -75,6 +75,12 @@ impl From<i64> for Value<'_> {
     }
 }
 
+impl From<usize> for Value<'_> {
+    fn from(count: usize) -> Self {
+        Self::Number(Some(i64::try_from(count).unwrap_or(i64::MAX)))
+    }
+}
+
 impl From<Time> for Value<'_> {
     fn from(time: Time) -> Self {
         Self::Number(Some(time.micros()))

@@ -58,7 +58,7 @@ impl Tx<'_> {
         expires_at: Option<Time>,
         lease: Option<&str>,
     ) -> Result<(), StoreError> {
-        self.cache.entries.clear();
+        self.forget_entries(namespace);
         self.execute(
             "INSERT INTO entries (shelf, name, value, expires_at, lease) VALUES ($1, $2, $3, $4, $5)
              ON CONFLICT (shelf, name) DO UPDATE SET value = excluded.value, expires_at = excluded.expires_at",
@@ -68,28 +68,24 @@ impl Tx<'_> {
 
     /// Returns whether the entry existed.
     pub fn delete_entry(&mut self, namespace: Namespace, name: &str) -> Result<bool, StoreError> {
-        self.cache.entries.clear();
+        self.forget_entries(namespace);
         let sql = "DELETE FROM entries WHERE shelf = $1 AND name = $2 RETURNING name";
         Ok(self.writing()?.row(sql, params![namespace.name(), name], |_| Ok(()))?.is_some())
     }
 
     pub fn delete_entries(&mut self, namespace: Namespace, prefix: &str) -> Result<(), StoreError> {
-        self.cache.entries.clear();
+        self.forget_entries(namespace);
         self.execute(
             &format!("DELETE FROM entries WHERE {PREFIXED}"),
             params![namespace.name(), prefix],
         )
     }
 
-    /// Deletes the expired entries, and returns the names of the warrants among them.
-    pub fn prune_entries(&mut self, now: Time) -> Result<Vec<String>, StoreError> {
-        self.cache.entries.clear();
-        let sql = "DELETE FROM entries WHERE expires_at <= $1 RETURNING shelf, name";
-        let warrants = self.bulk(sql, params![now], |row| {
-            let is_warrant = row.text()? == Namespace::Warrants.name();
-            let name = row.text()?;
-            Ok(is_warrant.then(|| name.to_owned()))
-        })?;
-        Ok(warrants.into_iter().flatten().collect())
+    /// Clears what the cache knows of a namespace that is about to change.
+    fn forget_entries(&mut self, namespace: Namespace) {
+        self.cache.entries.retain(|(cached, _), _| *cached != namespace);
+        if namespace == Namespace::Endings {
+            self.cache.backlog = None;
+        }
     }
 }

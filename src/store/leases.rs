@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::engine::{Value, params};
 use super::tx::Row;
-use super::{StoreError, Tx};
+use super::{Namespace, StoreError, Tx};
 use crate::policy::time::Time;
 
 const COLUMNS: &str = "handle, path, kind, parent, accessor, subject, origin, issued_at, expires_at, signed_until, data";
@@ -49,7 +49,17 @@ pub struct EndedLease {
     pub signed_until: Option<Time>,
 }
 
-/// Selects leases.
+/// What says whether the table holds leases that have ended, but are not deleted yet.
+#[derive(Clone, Copy)]
+pub struct Backlog {
+    /// The earliest expiry of any lease.
+    pub next_expiry: Option<Time>,
+    /// Whether an ending needs more steps.
+    pub has_endings: bool,
+}
+
+/// Selects leases. The filters from `FromLogins` on may read the whole table, so only a reader may
+/// use them.
 #[derive(Clone, Copy)]
 pub enum LeaseFilter<'a> {
     /// The lease with this handle.
@@ -58,26 +68,33 @@ pub enum LeaseFilter<'a> {
     Handles(&'a str),
     /// The token with this encrypted accessor.
     Accessor(&'a str),
-    /// The leases that this path, or a path below it, created.
-    Under(&'a str),
+    /// The leases that this path created.
+    At(&'a str),
+    /// The leases that the paths below this one created.
+    Below(&'a str),
     /// The leases whose parent has this handle.
     ChildrenOf(&'a str),
+    /// The tokens whose parent has this handle.
+    ChildTokensOf(&'a str),
+    /// The leases whose parent has one of the handles in this JSON list.
+    ChildrenOfAny(&'a str),
     /// The leases from the logins of a subject at this origin.
     SubjectAtOrigin {
         subject: &'a str,
         origin: &'a str,
     },
-    /// The sessions of a subject that this path created.
-    SubjectAtPath {
+    /// The sessions of a subject that this path created, up to this time.
+    Sessions {
         subject: &'a str,
         path: &'a str,
+        until: Time,
     },
     /// The leases from all logins at this origin.
     Origin(&'a str),
-    FromLogins,
-    NeverExpiring,
     /// The leases that have expired by this time.
     DueBy(Time),
+    FromLogins,
+    NeverExpiring,
     /// Tokens with no parent.
     Orphans,
     /// The leases of this subject, and every token that has no subject. Such a token has a name in
@@ -89,29 +106,11 @@ pub enum LeaseFilter<'a> {
     Mentioning(&'a str, Option<LeaseKind>),
 }
 
-/// The parts of the statement in [`Tx::delete_leases`] that differ between the engines.
-struct TreeDialect {
-    /// The column that holds the physical address of a row.
-    place: &'static str,
-    /// Joins each lease that will be deleted to its children.
-    children: &'static str,
-    /// Tests whether an address is among those that will be deleted.
-    chosen: &'static str,
+impl Backlog {
+    pub fn has_due_leases(self, now: Time) -> bool {
+        self.next_expiry.is_some_and(|next| next <= now)
+    }
 }
-
-const POSTGRES_TREE: TreeDialect = TreeDialect {
-    place: "ctid",
-    // `OFFSET` keeps this a look-up per parent. As a join, it may be planned as a scan of every
-    // lease for each generation, even to revoke one token.
-    children: ", LATERAL (SELECT ctid, handle FROM leases WHERE parent = doomed.handle OFFSET 0) child",
-    chosen: "= ANY (ARRAY (SELECT place FROM doomed))",
-};
-
-const SQLITE_TREE: TreeDialect = TreeDialect {
-    place: "rowid",
-    children: " JOIN leases child ON child.parent = doomed.handle",
-    chosen: "IN (SELECT place FROM doomed)",
-};
 
 impl LeaseRow {
     pub fn id(&self) -> String {
@@ -146,19 +145,23 @@ impl<'a> LeaseFilter<'a> {
             Self::Handles(list) => {
                 return (format!("handle {}", tx.among_listed()).into(), vec![list.into()]);
             }
+            Self::ChildrenOfAny(list) => {
+                return (format!("parent {}", tx.among_listed()).into(), vec![list.into()]);
+            }
             Self::Handle(handle) => ("handle = $1", vec![handle.into()]),
             Self::Accessor(accessor) => ("accessor = $1", vec![accessor.into()]),
+            Self::At(path) => ("path = $1", vec![path.into()]),
             // `0` is the character after `/`, so this range holds every path below `$1`.
-            Self::Under(path) => {
-                ("(path = $1 OR (path >= $1 || '/' AND path < $1 || '0'))", vec![path.into()])
-            }
+            Self::Below(path) => ("path >= $1 || '/' AND path < $1 || '0'", vec![path.into()]),
             Self::ChildrenOf(handle) => ("parent = $1", vec![handle.into()]),
+            Self::ChildTokensOf(handle) => ("parent = $1 AND kind = 'token'", vec![handle.into()]),
             Self::SubjectAtOrigin { subject, origin } => {
                 ("subject = $1 AND origin = $2", vec![subject.into(), origin.into()])
             }
-            Self::SubjectAtPath { subject, path } => {
-                ("subject = $1 AND path || '' = $2", vec![subject.into(), path.into()])
-            }
+            Self::Sessions { subject, path, until } => (
+                "kind = 'session' AND subject = $1 AND path = $2 AND issued_at <= $3",
+                vec![subject.into(), path.into(), until.into()],
+            ),
             Self::Origin(origin) => ("origin = $1", vec![origin.into()]),
             Self::FromLogins => ("subject IS NOT NULL", vec![]),
             Self::NeverExpiring => ("expires_at IS NULL", vec![]),
@@ -180,14 +183,21 @@ impl<'a> LeaseFilter<'a> {
         };
         (condition.into(), parameters)
     }
+
+    /// Returns the end of a query for any `limit` of the selected leases, and its parameters.
+    fn limited(self, tx: &Tx<'_>, limit: usize) -> (String, Vec<Value<'a>>) {
+        let (condition, mut parameters) = self.condition(tx);
+        parameters.push(limit.into());
+        (format!("FROM leases WHERE {condition} LIMIT ${}", parameters.len()), parameters)
+    }
 }
 
 impl Tx<'_> {
     pub fn add_lease(&mut self, lease: &LeaseRow) -> Result<(), StoreError> {
-        if let Some(next) = &mut self.cache.next_expiry
+        if let Some(Backlog { next_expiry, .. }) = &mut self.cache.backlog
             && let Some(expires_at) = lease.expires_at
         {
-            *next = Some(next.map_or(expires_at, |earliest| earliest.min(expires_at)));
+            *next_expiry = Some(next_expiry.map_or(expires_at, |next| next.min(expires_at)));
         }
         self.execute(
             &format!("INSERT INTO leases ({COLUMNS}) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)"),
@@ -209,7 +219,7 @@ impl Tx<'_> {
 
     /// Saves the lease's `expires_at`, `signed_until` and `data`.
     pub fn update_lease(&mut self, lease: &LeaseRow) -> Result<(), StoreError> {
-        self.cache.next_expiry = None;
+        self.cache.backlog = None;
         let sql =
             "UPDATE leases SET expires_at = $2, signed_until = $3, data = $4 WHERE handle = $1";
         self.execute(sql, params![&lease.handle, lease.expires_at, lease.signed_until, &lease.data])
@@ -225,7 +235,18 @@ impl Tx<'_> {
         )
     }
 
-    /// Returns a page of the selected leases, in the order of their handles.
+    /// Returns any `limit` of the selected leases. This reads no more rows than it returns.
+    pub fn some_leases(
+        &mut self,
+        which: LeaseFilter<'_>,
+        limit: usize,
+    ) -> Result<Vec<LeaseRow>, StoreError> {
+        let (selection, parameters) = which.limited(self, limit);
+        self.rows(&format!("SELECT {COLUMNS} {selection}"), &parameters, read_lease)
+    }
+
+    /// Returns a page of the selected leases, in the order of their handles. Sorting may read all
+    /// of the selected leases, so this is for readers.
     pub fn leases(
         &mut self,
         which: LeaseFilter<'_>,
@@ -260,15 +281,17 @@ impl Tx<'_> {
         Ok(self.row(&sql, params![subject, path, count], |_| Ok(()))?.is_some())
     }
 
-    /// Returns the handles of a subject's sessions at `path`, except the newest `keep`.
+    /// Returns the handles of up to `limit` of a subject's sessions at `path`, after the newest
+    /// `keep`.
     pub fn surplus_sessions_of(
         &mut self,
         subject: &str,
         path: &str,
         keep: i64,
+        limit: usize,
     ) -> Result<Vec<String>, StoreError> {
         let sql = format!("SELECT handle {SESSIONS_OF} LIMIT $4 OFFSET $3");
-        self.rows(&sql, params![subject, path, keep, i64::MAX], |row| Ok(row.text()?.into()))
+        self.rows(&sql, params![subject, path, keep, limit], |row| Ok(row.text()?.into()))
     }
 
     /// Returns the handles of the leases that `path` created, and the paths below it that have
@@ -287,13 +310,18 @@ impl Tx<'_> {
         self.rows(sql, &[], |row| Ok(row.text()?.into()))
     }
 
-    /// Returns the earliest expiry of any lease.
-    pub fn next_expiry(&mut self) -> Result<Option<Time>, StoreError> {
-        let sql = "SELECT MIN(expires_at) FROM leases WHERE expires_at IS NOT NULL";
-        if self.cache.next_expiry.is_none() {
-            self.cache.next_expiry = self.row(sql, &[], |row| row.optional_time())?;
+    pub fn backlog(&mut self) -> Result<Backlog, StoreError> {
+        if let Some(backlog) = self.cache.backlog {
+            return Ok(backlog);
         }
-        Ok(self.cache.next_expiry.flatten())
+        let sql = "SELECT (SELECT MIN(expires_at) FROM leases WHERE expires_at IS NOT NULL),
+                          (SELECT MIN(name) FROM entries WHERE shelf = $1)";
+        let backlog = self.row(sql, params![Namespace::Endings.name()], |row| {
+            let next_expiry = row.optional_time()?;
+            Ok(Backlog { next_expiry, has_endings: row.optional_text()?.is_some() })
+        })?;
+        self.cache.backlog = backlog;
+        backlog.ok_or(StoreError::Damaged("a query gave no row"))
     }
 
     /// Returns the last expiry of any leased JWT.
@@ -302,31 +330,27 @@ impl Tx<'_> {
         Ok(self.row(sql, &[], |row| row.optional_time())?.flatten())
     }
 
-    /// Makes orphans of a token's child tokens. The token's other leases still end with it.
-    pub fn orphan_children(&mut self, handle: &str) -> Result<(), StoreError> {
-        self.execute(
-            "UPDATE leases SET parent = NULL WHERE parent = $1 AND kind = 'token'",
-            params![handle],
-        )
+    /// Takes the parent from a lease.
+    pub fn orphan(&mut self, handle: &str) -> Result<(), StoreError> {
+        self.execute("UPDATE leases SET parent = NULL WHERE handle = $1", params![handle])
     }
 
-    /// Deletes the leases and all their descendants.
-    pub fn delete_leases(&mut self, which: LeaseFilter<'_>) -> Result<Vec<EndedLease>, StoreError> {
-        let (condition, parameters) = which.condition(self);
-        let TreeDialect { place, children, chosen } =
-            if self.engine.is_postgres() { POSTGRES_TREE } else { SQLITE_TREE };
+    /// Deletes any `limit` of the selected leases. The caller must delete their children.
+    pub fn delete_leases(
+        &mut self,
+        which: LeaseFilter<'_>,
+        limit: usize,
+    ) -> Result<Vec<EndedLease>, StoreError> {
+        let (selection, parameters) = which.limited(self, limit);
+        let place = self.place();
         let sql = format!(
-            "WITH RECURSIVE doomed (place, handle) AS (
-                 SELECT {place}, handle FROM leases WHERE {condition}
-                 UNION SELECT child.{place}, child.handle FROM doomed{children}
-             )
-             DELETE FROM leases WHERE {place} {chosen}
-             RETURNING handle, path, kind, signed_until"
+            "DELETE FROM leases WHERE {place} {} RETURNING handle, path, kind, signed_until",
+            self.among(&format!("SELECT {place} {selection}"))
         );
-        self.cache.next_expiry = None;
+        self.cache.backlog = None;
         // Deleting a lease also deletes the entries that belong to it.
         self.cache.entries.clear();
-        self.bulk(&sql, &parameters, |row| {
+        self.writing()?.rows(&sql, &parameters, |row| {
             Ok(EndedLease {
                 handle: row.text()?.into(),
                 path: row.text()?.into(),

@@ -6,15 +6,16 @@
 //!   So the path from a token to its descendants is never broken by a token in between that ended.
 //! - `prune_at` is when the row is next considered for deletion. It is `NULL` while the row's lease
 //!   lives, and while the row is kept only for its descendants.
+//! - `lease` is set until the lease and all of its children are deleted.
 //! - A row lists its own keys in `lineage_names`, so that table needs no second index.
 //! - Every statement finds its rows through an index, except [`Tx::unrecorded_leases`].
 
 use std::time::Duration;
 
-use foldhash::HashSet;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::engine::params;
+use super::pruning::PRUNED_ROWS;
 use super::tx::Row;
 use super::{Namespace, StoreError, Tx};
 use crate::policy::revocation::RevocationId;
@@ -24,12 +25,9 @@ const COLUMNS: &str = "id, source, actor, tie, lease, entry, expires_at, spared,
 /// Keeps a subquery a look-up for each row. PostgreSQL could otherwise plan it as a join that reads
 /// the whole index.
 const PER_ROW: &str = "LIMIT 1 OFFSET 0";
-/// Comparing with the empty text lets both engines skip the ended leases in the index.
-const LEASES_FROM: &str = "source = $1 AND tie = 0 AND lease > ''";
 
-/// How many due rows one pruning looks at, and how many generations of their sources it deletes.
-/// What is left over waits for the next pruning, so that the writer is never held for long.
-const PRUNED_ROWS: i64 = 20_000;
+/// How many generations of sources one pruning deletes. What is left over waits for the next
+/// pruning, so that the writer is never held for long.
 const PRUNED_GENERATIONS: usize = 200;
 /// How often pruning looks whether a row's entry still exists.
 const ENTRY_CHECK_INTERVAL: Duration = Duration::from_hours(1);
@@ -58,7 +56,7 @@ pub struct LineageRow {
 
 /// How closely a token is tied to its source, from the closest tie to the loosest. The numbers are
 /// stored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Tie {
     /// The token ends with every revocation of its source.
     Derived = 0,
@@ -66,6 +64,17 @@ pub enum Tie {
     Orphan = 1,
     /// The source issued this for somebody else, so it ends only if an operator asks for that.
     Login = 2,
+}
+
+/// How a row names the token that it came from.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub enum Link {
+    Source(Tie),
+    Actor,
+}
+
+impl Tie {
+    pub const ALL: [Self; 3] = [Self::Derived, Self::Orphan, Self::Login];
 }
 
 impl LineageRow {
@@ -158,62 +167,81 @@ impl Tx<'_> {
         self.row(&sql, params![&id.to_string()], read_row)
     }
 
-    pub fn source_of_lease(&mut self, lease: &str) -> Result<Option<RevocationId>, StoreError> {
-        let sql = "SELECT source FROM lineage WHERE lease = $1 LIMIT 1";
-        Ok(self.row(sql, params![lease], read_optional_id)?.flatten())
+    pub fn sources_of_leases(
+        &mut self,
+        leases: &[String],
+    ) -> Result<Vec<RevocationId>, StoreError> {
+        let sql = format!("SELECT source FROM lineage WHERE lease {}", self.among_listed());
+        let sources = self.rows(&sql, params![&json_list(leases)], read_optional_id)?;
+        Ok(sources.into_iter().flatten().collect())
     }
 
-    pub fn lineage_named(&mut self, name: &str) -> Result<Vec<LineageRow>, StoreError> {
-        let named = self.among("SELECT token FROM lineage_names WHERE name = $1");
-        self.rows(
-            &format!("SELECT {COLUMNS} FROM lineage WHERE id {named}"),
-            params![name],
-            read_row,
-        )
+    /// Returns a page of the rows that are filed under `name`, in the order of their ids.
+    pub fn lineage_named(
+        &mut self,
+        name: &str,
+        after: Option<RevocationId>,
+        limit: usize,
+    ) -> Result<Vec<LineageRow>, StoreError> {
+        let named = self.among(
+            "SELECT token FROM lineage_names WHERE name = $1 AND token > $2 ORDER BY token LIMIT $3",
+        );
+        let sql = format!("SELECT {COLUMNS} FROM lineage WHERE id {named} ORDER BY id");
+        self.rows(&sql, params![name, &text_of(after), limit], read_row)
     }
 
-    /// Returns the rows that descend from `sources`, through actors and through ties that are no
-    /// looser than `reach`. One statement finds them all, because a holder chooses the depth.
-    pub fn descendants(
+    /// Returns any `limit` of the rows that name one of `sources` as their actor, or as their
+    /// source with a tie that is no looser than `reach`.
+    pub fn derived_from_any(
         &mut self,
         sources: &[RevocationId],
         reach: Tie,
+        limit: usize,
     ) -> Result<Vec<LineageRow>, StoreError> {
-        let children = if self.engine.is_postgres() {
-            // The array hides the table's statistics. From those, PostgreSQL may expect millions of
-            // descendants, and prepare memory for them at every revocation.
-            ", unnest(ARRAY (SELECT id FROM lineage WHERE source = found.id AND tie <= $2
-                 UNION ALL SELECT id FROM lineage WHERE actor = found.id)) AS child (id)"
-        } else {
-            " CROSS JOIN lineage child
-                 ON (child.source = found.id AND child.tie <= $2) OR child.actor = found.id"
-        };
-        let list = json_list(sources);
-        let parameters = params![&list, reach as i64];
-        // Most tokens have no child, and PostgreSQL takes milliseconds to set up a recursion.
-        let any_child = format!(
-            "SELECT child.id FROM (SELECT value AS id FROM ({}) listed) found{children} LIMIT 1",
-            self.listed()
-        );
-        if self.row(&any_child, parameters, |_| Ok(()))?.is_none() {
-            return Ok(Vec::new());
-        }
-        let sql = format!(
-            "WITH RECURSIVE found (id) AS ({} UNION SELECT child.id FROM found{children})
-             SELECT {COLUMNS} FROM lineage WHERE id {}",
-            self.listed(),
-            self.among("SELECT id FROM found")
-        );
-        let mut rows = self.bulk(&sql, parameters, read_row)?;
-        let sources: HashSet<_> = sources.iter().collect();
-        rows.retain(|row| !sources.contains(&row.id));
-        Ok(rows)
+        let by_source = self.for_each_listed("source = listed.value AND tie <= $2");
+        let by_actor = self.for_each_listed("actor = listed.value");
+        let sql =
+            format!("SELECT {COLUMNS} {by_source} UNION ALL SELECT {COLUMNS} {by_actor} LIMIT $3");
+        self.rows(&sql, params![&json_list(sources), reach as i64, limit], read_row)
     }
 
-    /// Returns the rows of the live leases that were derived from `source` itself.
-    pub fn leases_from(&mut self, source: RevocationId) -> Result<Vec<LineageRow>, StoreError> {
-        let sql = format!("SELECT {COLUMNS} FROM lineage WHERE {LEASES_FROM}");
-        self.rows(&sql, params![&source.to_string()], read_row)
+    /// Returns a page of the rows with this link to `source`, in the order of their ids.
+    pub fn derived_from(
+        &mut self,
+        source: RevocationId,
+        link: Link,
+        after: Option<RevocationId>,
+        limit: usize,
+    ) -> Result<Vec<LineageRow>, StoreError> {
+        let linked = match link {
+            Link::Source(tie) => format!("source = $1 AND tie = {}", tie as i64),
+            Link::Actor => "actor = $1".into(),
+        };
+        let sql = format!(
+            "SELECT {COLUMNS} FROM lineage WHERE {linked} AND id > $2 ORDER BY id LIMIT $3"
+        );
+        self.rows(&sql, params![&source.to_string(), &text_of(after), limit], read_row)
+    }
+
+    /// Notes that `ending` has taken on the rows that are derived from `sources`.
+    pub fn mark_followed(
+        &mut self,
+        sources: &[RevocationId],
+        ending: &str,
+    ) -> Result<(), StoreError> {
+        let sql = format!("UPDATE lineage SET ending = $2 WHERE id {}", self.among_listed());
+        self.execute(&sql, params![&json_list(sources), ending])
+    }
+
+    /// Returns those of `sources` that [`Self::mark_followed`] has last marked for `ending`.
+    pub fn followed(
+        &mut self,
+        sources: &[RevocationId],
+        ending: &str,
+    ) -> Result<Vec<RevocationId>, StoreError> {
+        let sql =
+            format!("SELECT id FROM lineage WHERE id {} AND ending = $2", self.among_listed());
+        self.rows(&sql, params![&json_list(sources), ending], read_id)
     }
 
     /// Returns the source of each login that one of `sources` issued and that may still be in use,
@@ -221,16 +249,13 @@ impl Tx<'_> {
     pub fn login_issuers(
         &mut self,
         sources: &[RevocationId],
-        limit: i64,
+        limit: usize,
     ) -> Result<Vec<RevocationId>, StoreError> {
-        const IS_LOGIN: &str = "source = listed.value AND tie = $2
-            AND (lease IS NOT NULL OR entry IS NOT NULL OR prune_at IS NULL)";
-        let logins = if self.engine.is_postgres() {
-            format!(", LATERAL (SELECT source FROM lineage WHERE {IS_LOGIN} OFFSET 0) login")
-        } else {
-            format!(" CROSS JOIN lineage ON {IS_LOGIN}")
-        };
-        let sql = format!("SELECT source FROM ({}) listed{logins} LIMIT $3", self.listed());
+        let logins = self.for_each_listed(
+            "source = listed.value AND tie = $2
+                 AND (lease IS NOT NULL OR entry IS NOT NULL OR prune_at IS NULL)",
+        );
+        let sql = format!("SELECT source {logins} LIMIT $3");
         self.rows(&sql, params![&json_list(sources), Tie::Login as i64, limit], read_id)
     }
 
@@ -249,10 +274,17 @@ impl Tx<'_> {
         self.execute("UPDATE lineage SET tie = $2 WHERE lease = $1", params![lease, tie as i64])
     }
 
-    /// Notes that these leases have ended, and returns the ids of those that have a row.
+    /// Returns the ids of those of `leases` that have a row.
+    pub fn ids_of_leases(&mut self, leases: &[String]) -> Result<Vec<RevocationId>, StoreError> {
+        let sql = format!("SELECT id FROM lineage WHERE lease {}", self.among_listed());
+        self.rows(&sql, params![&json_list(leases)], read_id)
+    }
+
+    /// Notes that these leases and their children are deleted, and returns the ids of those that
+    /// have a row.
     pub fn release_lineage(
         &mut self,
-        leases: &[&str],
+        leases: &[String],
         now: Time,
     ) -> Result<Vec<RevocationId>, StoreError> {
         self.cache.recorded_leases.clear();
@@ -270,7 +302,8 @@ impl Tx<'_> {
         source: RevocationId,
         keep: i64,
     ) -> Result<Vec<String>, StoreError> {
-        let derived = self.among(&format!("SELECT lease FROM lineage WHERE {LEASES_FROM}"));
+        let derived = self
+            .among("SELECT lease FROM lineage WHERE source = $1 AND tie = 0 AND lease IS NOT NULL");
         let sql = format!(
             "SELECT handle FROM leases WHERE handle {derived} AND kind || '' = 'session'
              ORDER BY issued_at DESC LIMIT $3 OFFSET $2"
@@ -279,14 +312,17 @@ impl Tx<'_> {
         self.rows(&sql, params![&source, keep, i64::MAX], |row| Ok(row.text()?.into()))
     }
 
-    /// Returns a page of the handles of sessions and parentless tokens that have no row, in order.
+    /// Returns a page of the handles of the leases that need a row and have none, in order. Those are
+    /// the leases that have no parent, or that are a parent.
     pub fn unrecorded_leases(
         &mut self,
         after: &str,
         limit: i64,
     ) -> Result<Vec<String>, StoreError> {
         let sql = format!(
-            "SELECT handle FROM leases WHERE handle > $1 AND parent IS NULL
+            "SELECT handle FROM leases WHERE handle > $1
+                 AND (parent IS NULL
+                     OR EXISTS (SELECT 1 FROM leases child WHERE child.parent = leases.handle {PER_ROW}))
                  AND NOT EXISTS (SELECT 1 FROM lineage WHERE lease = leases.handle {PER_ROW})
              ORDER BY handle LIMIT $2"
         );
@@ -296,8 +332,9 @@ impl Tx<'_> {
         handles
     }
 
-    /// Deletes the rows of tokens that have ended and have no descendant left.
-    pub fn prune_lineage(&mut self, now: Time) -> Result<(), StoreError> {
+    /// Deletes the rows of tokens that have ended and have no descendant left. Returns whether more
+    /// rows may be due.
+    pub fn prune_lineage(&mut self, now: Time) -> Result<bool, StoreError> {
         let due = self.among("SELECT id FROM lineage WHERE prune_at <= $1 LIMIT $2");
         let mark = format!(
             "UPDATE lineage SET prune_at = COALESCE(
@@ -307,7 +344,8 @@ impl Tx<'_> {
         );
         let next_check = now.plus(ENTRY_CHECK_INTERVAL);
         let parameters = params![now, PRUNED_ROWS, next_check, Namespace::Mounted.name()];
-        let mut candidates = self.bulk(&mark, parameters, read_id)?;
+        let mut candidates = self.writing()?.rows(&mark, parameters, read_id)?;
+        let has_more = candidates.len() == PRUNED_ROWS;
 
         let ended = format!("id {} AND lease IS NULL AND prune_at IS NULL", self.among_listed());
         let delete = format!(
@@ -316,21 +354,41 @@ impl Tx<'_> {
                  AND NOT EXISTS (SELECT 1 FROM lineage child WHERE child.actor = lineage.id {PER_ROW})
              RETURNING source, actor, id, names"
         );
+        let mut examined = 0;
         for _ in 0..PRUNED_GENERATIONS {
             if candidates.is_empty() {
-                return Ok(());
+                return Ok(has_more);
             }
+            if examined > PRUNED_ROWS {
+                break;
+            }
+            examined += candidates.len();
             candidates = self.delete_rows(&delete, &json_list(&candidates))?;
         }
         let postpone = format!("UPDATE lineage SET prune_at = $2 WHERE {ended}");
-        self.execute(&postpone, params![&json_list(&candidates), now])
+        self.execute(&postpone, params![&json_list(&candidates), now])?;
+        Ok(true)
+    }
+
+    /// Returns a `FROM` clause for the rows that meet `condition` for a text in the JSON list `$1`,
+    /// which the condition calls `listed.value`. Each text is one look-up in an index.
+    fn for_each_listed(&self, condition: &str) -> String {
+        let listed = self.listed();
+        if self.engine.is_postgres() {
+            format!(
+                "FROM ({listed}) listed,
+                     LATERAL (SELECT {COLUMNS} FROM lineage WHERE {condition} OFFSET 0) lineage"
+            )
+        } else {
+            format!("FROM ({listed}) listed CROSS JOIN lineage ON {condition}")
+        }
     }
 
     /// Runs a `DELETE` that returns `source, actor, id, names`, and deletes those names too.
     /// Returns the sources and the actors of the deleted rows.
     fn delete_rows(&mut self, sql: &str, parameter: &str) -> Result<Vec<RevocationId>, StoreError> {
         let mut sources = Vec::new();
-        let deleted = self.bulk(sql, params![parameter], |row| {
+        let deleted = self.writing()?.rows(sql, params![parameter], |row| {
             sources.extend(read_optional_id(row)?);
             sources.extend(read_optional_id(row)?);
             let id = row.text()?.to_owned();
@@ -346,6 +404,11 @@ impl Tx<'_> {
         }
         Ok(sources)
     }
+}
+
+/// The empty text sorts before every id.
+fn text_of(after: Option<RevocationId>) -> String {
+    after.map(|id| id.to_string()).unwrap_or_default()
 }
 
 fn json_list(items: &[impl Serialize]) -> String {
@@ -413,9 +476,9 @@ mod tests {
         };
         tx.add_lineage(&last, None, &[]).unwrap();
         tx.prune_lineage(now).unwrap();
-        assert_eq!(tx.descendants(&[id(0)], Tie::Derived).unwrap().len(), CHAIN);
+        assert_eq!(count(tx, "lineage"), CHAIN as i64 + 1);
 
-        assert_eq!(tx.release_lineage(&["lease"], now).unwrap(), [id(CHAIN)]);
+        assert_eq!(tx.release_lineage(&["lease".into()], now).unwrap(), [id(CHAIN)]);
         tx.prune_lineage(now).unwrap();
         assert_eq!(count(tx, "lineage"), 51);
         tx.prune_lineage(now).unwrap();

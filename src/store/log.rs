@@ -42,7 +42,7 @@ pub struct LogEntry {
 }
 
 impl Log {
-    const fn table(self) -> &'static str {
+    pub(super) const fn table(self) -> &'static str {
         match self {
             Self::Changes => "changes",
             Self::Events => "events",
@@ -141,18 +141,6 @@ impl Tx<'_> {
         );
         let found = self.row(&sql, params![place.position], read_cursor)?;
         Ok(found.is_none_or(|found| found.position == place.position && found != place))
-    }
-
-    /// Deletes the entries from before `horizon`, and the oldest ones beyond `max_entries`.
-    pub fn compact(&mut self, log: Log, horizon: Time, max_entries: i64) -> Result<(), StoreError> {
-        let table = log.table();
-        let head = self.head(log)?.position;
-        let sql = format!("SELECT position FROM {table} WHERE at >= $1 ORDER BY position LIMIT 1");
-        let first_recent = self.row(&sql, params![horizon], |row| row.number())?.unwrap_or(head);
-        let first_kept = first_recent.max(head - max_entries + 1);
-        let sql = format!("DELETE FROM {table} WHERE position < $1");
-        self.bulk(&sql, params![first_kept], |_| Ok(()))?;
-        Ok(())
     }
 }
 

@@ -89,10 +89,12 @@ const STEPS: &[&str] = &[
         prune_at   BIGINT,
         spared     BIGINT NOT NULL,
         claims     TEXT,
-        names      TEXT NOT NULL
+        names      TEXT NOT NULL,
+        ending     TEXT
     );
-    CREATE INDEX lineage_by_source ON lineage (source, tie, lease) WHERE source IS NOT NULL;
-    CREATE INDEX lineage_by_actor ON lineage (actor) WHERE actor IS NOT NULL;
+    CREATE INDEX lineage_by_source ON lineage (source, tie, id) WHERE source IS NOT NULL;
+    CREATE INDEX lineage_by_actor ON lineage (actor, id) WHERE actor IS NOT NULL;
+    CREATE INDEX derived_leases_by_source ON lineage (source) WHERE tie = 0 AND lease IS NOT NULL;
     CREATE INDEX lineage_by_lease ON lineage (lease) WHERE lease IS NOT NULL;
     CREATE INDEX lineage_to_prune ON lineage (prune_at) WHERE prune_at IS NOT NULL;
 
@@ -103,6 +105,8 @@ const STEPS: &[&str] = &[
     ) CLUSTERED;
 
     CREATE INDEX sessions_by_subject ON leases (subject, path, issued_at) WHERE kind = 'session';
+    CREATE INDEX leases_by_origin ON leases (origin, subject) WHERE origin IS NOT NULL;
+    CREATE INDEX secrets_by_signature ON leases (signed_until) WHERE kind = 'secret';
 
     ALTER TABLE gates ADD COLUMN version TEXT;
     ALTER TABLE gates ADD COLUMN serves_until BIGINT;
@@ -140,7 +144,11 @@ pub fn apply(tx: &mut Tx<'_>) -> Result<(), StoreError> {
         if version > current {
             tracing::debug!(version, "store migration started");
             let sql = translate(step, tx.engine);
-            tx.engine.script(&sql)?;
+            // Building an index reads the whole table.
+            tx.engine.expect_bulk(true);
+            let migrated = tx.engine.script(&sql);
+            tx.engine.expect_bulk(false);
+            migrated?;
             tx.execute("INSERT INTO migrations (version) VALUES ($1)", params![version])?;
         }
     }

@@ -15,6 +15,10 @@ pub enum Namespace {
     Cubbyholes,
     /// Recent failures and events, for lockout and automation.
     Strikes,
+    /// The endings that need more steps, their remaining tasks, and the results of finished ones.
+    Endings,
+    EndingTasks,
+    EndingResults,
     /// What a gate remembers about itself, in its own store.
     Gate,
 }
@@ -30,6 +34,9 @@ impl Namespace {
             Self::Mounted => "mounted",
             Self::Cubbyholes => "cubbyholes",
             Self::Strikes => "strikes",
+            Self::Endings => "endings",
+            Self::EndingTasks => "ending-tasks",
+            Self::EndingResults => "ending-results",
             Self::Gate => "gate",
         }
     }

@@ -50,9 +50,4 @@ impl Tx<'_> {
         let sql = "SELECT id, expires_at FROM revocations WHERE id > $1 ORDER BY id LIMIT $2";
         self.rows(sql, params![&after, limit], id_and_expiry)
     }
-
-    pub fn prune_revocations(&mut self, horizon: Time) -> Result<(), StoreError> {
-        self.bulk("DELETE FROM revocations WHERE expires_at <= $1", params![horizon], |_| Ok(()))?;
-        Ok(())
-    }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::types::ValueRef;
-use rusqlite::{Connection, OpenFlags};
+use rusqlite::{Connection, OpenFlags, StatementStatus, TransactionState};
 use smallvec::SmallVec;
 
 use super::StoreError;
@@ -15,6 +15,9 @@ use super::engine::{Access, EachRow, Engine, Value};
 /// How long to wait for a lock that another connection holds.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(3);
 const CACHED_STATEMENTS: usize = 128;
+/// The writer logs a statement that takes more steps of SQLite's virtual machine than this, which
+/// is a few thousand rows. A test relies on that line to find statements that scan.
+const MANY_STEPS: i32 = 20_000;
 
 /// Opens the database for reading and writing, and creates it if it does not exist.
 pub fn open(file: &Path) -> Result<Connection, StoreError> {
@@ -24,7 +27,7 @@ pub fn open(file: &Path) -> Result<Connection, StoreError> {
     let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_CREATE;
     let connection = configure(Connection::open_with_flags(file, flags)?)?;
     // With a write-ahead log, only `FULL` makes a commit survive a power cut. The cache fills only
-    // as it is used; it is large enough to delete a tree of 100,000 leases without spilling.
+    // as it is used; it is large enough for the indexes that a large revocation changes.
     connection.execute_batch(
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;
          PRAGMA cache_size = -131072; PRAGMA temp_store = MEMORY; PRAGMA journal_size_limit = 67108864;",
@@ -113,6 +116,11 @@ impl Engine for Connection {
                     .map_err(|_| StoreError::Damaged("a value is not text")),
             });
             each(&columns.collect::<Result<SmallVec<[_; 12]>, _>>()?)?;
+        }
+        drop(rows);
+        let steps = statement.reset_status(StatementStatus::VmStep);
+        if steps > MANY_STEPS && self.transaction_state(None::<&str>)? == TransactionState::Write {
+            tracing::debug!(steps, sql, "a statement in the writer handled many rows");
         }
         Ok(())
     }

@@ -15,7 +15,7 @@
 use foldhash::{HashMap, HashSet};
 
 use super::engine::{Access, Engine, Value};
-use super::{Namespace, StoreError};
+use super::{Backlog, Namespace, StoreError};
 use crate::policy::time::Time;
 
 pub struct Tx<'a> {
@@ -32,8 +32,7 @@ pub struct Tx<'a> {
 pub(super) struct TxCache {
     /// `None` records that there is no such entry.
     pub entries: HashMap<(Namespace, String), Option<CachedEntry>>,
-    /// The earliest expiry of any lease. `Some(None)` records that no lease expires.
-    pub next_expiry: Option<Option<Time>>,
+    pub backlog: Option<Backlog>,
     /// The last position of each log, indexed by `Log`.
     pub heads: [Option<i64>; 2],
     /// Handles of leases that are known to have a row in `lineage`.
@@ -126,19 +125,6 @@ impl<'a> Tx<'a> {
         self.writing()?.with_engine(|engine| engine.send(sql, parameters))
     }
 
-    /// Works like [`Self::rows`], for a write that may touch millions of rows.
-    pub(super) fn bulk<T>(
-        &mut self,
-        sql: &str,
-        parameters: &[Value<'_>],
-        read: impl FnMut(&mut Row<'_>) -> Result<T, StoreError>,
-    ) -> Result<Vec<T>, StoreError> {
-        self.writing()?.engine.expect_bulk(true);
-        let rows = self.rows(sql, parameters, read);
-        self.engine.expect_bulk(false);
-        rows
-    }
-
     /// Returns the end of a condition that a column is among the results of `query`. With `IN`,
     /// PostgreSQL may plan a join that scans the whole table, while an array makes it use the
     /// index.
@@ -164,6 +150,11 @@ impl<'a> Tx<'a> {
         } else {
             "SELECT value FROM json_each($1)"
         }
+    }
+
+    /// Returns the column that holds the physical address of a row.
+    pub(super) fn place(&self) -> &'static str {
+        if self.engine.is_postgres() { "ctid" } else { "rowid" }
     }
 
     /// Uses the engine, unless the engine has rolled the transaction back.

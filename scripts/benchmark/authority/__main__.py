@@ -19,6 +19,7 @@ PARTS: dict[
     str, Callable[[Deployment, argparse.Namespace], Coroutine[None, None, list[Figure]]]
 ] = {
     "tokens": lambda deployment, arguments: tokens.measure(deployment, arguments.tokens),
+    "sessions": lambda deployment, _: tokens.sessions(deployment),
     "issuing": lambda deployment, _: warrants.issuing(deployment),
     "warrant": lambda deployment, _: warrants.one_more(deployment),
     "enforcement": lambda deployment, _: gates.enforcement(deployment),

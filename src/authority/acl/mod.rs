@@ -49,7 +49,7 @@ struct Capabilities(u16);
 pub struct Rules(BTreeMap<String, Capabilities>);
 
 /// All of a token's policies together.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Acl {
     Root,
     Rules(Rules),

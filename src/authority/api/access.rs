@@ -4,8 +4,8 @@
 //!
 //! - No code of the handler runs before the caller's token and policies have been checked.
 //! - Whatever a handler does with a [`TxContext`] happens in a transaction that checks the caller.
-//!   So a change can't be committed after its caller was revoked. [`Authorized::read`] has one
-//!   exception, for the last use of a token.
+//!   So a change can't be committed after its caller was revoked. Two readers are exceptions:
+//!   a [`ProtectedHandler::Listing`], and [`Authorized::read`] for the last use of a token.
 //! - The streams of events and of changes read their logs without a `TxContext`. Each checks its
 //!   caller again at intervals.
 //! - One request spends at most one use of a limited-use token.
@@ -26,6 +26,7 @@ use crate::authority::acl::Capability;
 use crate::authority::context::TxMode;
 use crate::authority::fleet::snapshots::Form;
 use crate::authority::fleet::subscription::Subscription;
+use crate::authority::lineage::{Ended, Progress};
 use crate::authority::token::{Caller, batch, caller};
 use crate::authority::{Error, Result, TxContext};
 use crate::jwt::Verified;
@@ -63,6 +64,9 @@ pub type HasEquivalent = fn(&TxContext<'_, '_>, &Caller, &Call) -> bool;
 pub enum ProtectedHandler {
     /// Runs in the transaction that checks the caller.
     Atomic(fn(&mut TxContext<'_, '_>, &mut Caller, &Call) -> Result<Output>),
+    /// Reads much and writes nothing, in a transaction after the one that checks the caller.
+    /// Spending a token's use is a write, and must not bring the reading into the writer.
+    Listing(fn(&mut TxContext<'_, '_>, &mut Caller, &Call) -> Result<Output>),
     /// Starts in the transaction that checks the caller, and goes on after the commit. This is for
     /// a handler that waits for gates, streams, or reads many pages.
     Staged(fn(&mut TxContext<'_, '_>, &mut Caller, &Call) -> Result<AfterCommit>),
@@ -86,6 +90,8 @@ pub struct Authorized {
     check: CallerCheck,
     /// Whether this request spent the token's last use, and so ended the token.
     ended_token: bool,
+    /// Whether the request waited for the steps of an ending, which made changes of their own.
+    needed_steps: bool,
 }
 
 /// A request whose caller has passed a first check, but has not yet spent a use on it.
@@ -162,13 +168,20 @@ impl CallerCheck {
     pub async fn run(self, handler: ProtectedHandler) -> Result<Output> {
         match handler {
             ProtectedHandler::Atomic(handle) => self.spend_use_on(handle).await,
+            ProtectedHandler::Listing(list) => {
+                let caller = self.spend_use_on(|_, caller, _| Ok(caller.clone())).await?;
+                let listed = self
+                    .call
+                    .run(TxMode::Reading, move |ctx, call| list(ctx, &mut caller.clone(), call));
+                listed.await
+            }
             ProtectedHandler::Staged(begin) => {
                 let begun = self.spend_use_on(move |ctx, caller, call| {
                     let ended_token = caller.use_limited && caller.token.data.num_uses == 0;
-                    Ok((begin(ctx, caller, call)?, ended_token))
+                    Ok((begin(ctx, caller, call)?, ended_token, ctx.effects.needs_steps()))
                 });
-                let (AfterCommit(finish), ended_token) = begun.await?;
-                finish(Authorized { check: self, ended_token }).await
+                let (AfterCommit(finish), ended_token, needed_steps) = begun.await?;
+                finish(Authorized { check: self, ended_token, needed_steps }).await
             }
             ProtectedHandler::Slow(on_refusal, handle) => {
                 let checked = self.without_spending_use(|_, _| Ok(())).await;
@@ -246,7 +259,7 @@ impl Authorized {
         self.check.without_spending_use(|_, _| Ok(())).await
     }
 
-    /// Runs `work`, which only reads, in a transaction that checks the caller again.
+    /// Runs `work` in a transaction that checks the caller again. It starts as a reader.
     pub async fn read<T: Send + 'static>(
         &self,
         work: impl Fn(&mut TxContext<'_, '_>, &Call) -> Result<T> + Send + Sync + 'static,
@@ -279,7 +292,20 @@ impl Authorized {
         self.check.call.authority.subscribe(from, form)
     }
 
-    pub async fn wait_for_gates(&self, change: Cursor, timeout: Duration) -> Result<Propagation> {
+    /// Returns what an ending that the request started has ended.
+    pub async fn ended(&self, progress: Progress) -> Result<Ended> {
+        self.check.call.authority.ended(progress).await
+    }
+
+    /// `change` is the last change of the request's own transaction.
+    pub async fn wait_for_gates(
+        &self,
+        mut change: Cursor,
+        timeout: Duration,
+    ) -> Result<Propagation> {
+        if self.needed_steps {
+            change = self.state().feed.cursor().unwrap_or(change);
+        }
         self.check.call.authority.wait_for_gates(change, timeout).await
     }
 
@@ -309,5 +335,17 @@ impl Prechecked {
         work: impl Fn(&mut TxContext<'_, '_>, &mut Caller, &Call) -> Result<T> + Send + Sync + 'static,
     ) -> Result<T> {
         self.check.spend_use_on(work).await
+    }
+
+    /// Works like [`Self::commit`] for `work` that starts an ending, and returns what has ended.
+    pub async fn commit_ending(
+        self,
+        work: impl Fn(&mut TxContext<'_, '_>, &mut Caller, &Call) -> Result<Progress>
+        + Send
+        + Sync
+        + 'static,
+    ) -> Result<Ended> {
+        let progress = self.check.spend_use_on(work).await?;
+        self.check.call.authority.ended(progress).await
     }
 }

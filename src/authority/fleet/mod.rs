@@ -149,6 +149,7 @@ pub fn record_interceptions(
     for caught in &report.interceptions {
         interception::intercept(ctx, authority, caught, Some(&gate))?;
     }
+    ctx.leave_endings_to_maintenance();
     Ok(())
 }
 

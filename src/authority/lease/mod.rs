@@ -2,10 +2,11 @@
 //! store with an expiry and, optionally, a parent.
 //!
 //! Invariants:
-//! - Expiry and revocation both go through [`delete`], which deletes a lease together with all of
-//!   its children. A revocation also ends what was derived from those leases (`lineage/`).
-//! - No operation sees a lease that is due, or a descendant of one, because [`expire_due`] runs
-//!   before every operation. The exception is `bailiff explain`, which opens the store read-only.
+//! - Expiry and revocation both use an [`Ending`], which deletes a lease and all of its children. A
+//!   revocation also ends what was derived from those leases (`lineage/`).
+//! - [`find`] returns no lease that is due, or that is below a due or deleted lease. Usually there
+//!   is none, because [`prepare`] runs before every operation. But deleting many leases takes
+//!   several transactions, and lists show them meanwhile. `bailiff explain` sees due leases too.
 //! - Gates verify a JWT without asking the authority. So a row's `signed_until` is at least the
 //!   `exp` of every access token signed under the lease. When the lease ends before then, its id
 //!   goes on the revocation list until that time.
@@ -23,7 +24,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use self::lifetime::Seconds;
-use super::lineage::{Ended, Ending, Tie};
+use super::lineage::{Ending, Progress, Search, Tie};
 use super::login::mounts;
 use super::token::Token;
 use super::{Error, Result, TxContext};
@@ -31,7 +32,7 @@ use crate::api_types::feed::Change;
 use crate::config::MAX_LEEWAY;
 use crate::policy::revocation::RevocationId;
 use crate::policy::time::Time;
-use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
+use crate::store::{Backlog, EndedLease, LeaseFilter, LeaseKind, LeaseRow};
 
 /// The number of random characters in the handle of a session or of a leased JWT.
 pub const HANDLE_LENGTH: usize = 24;
@@ -41,16 +42,12 @@ const MAX_IDS_PER_CHANGE: usize = 1000;
 /// mistaken time zone.
 const MAX_CLOCK_ERROR: Duration = Duration::from_hours(25);
 const HOUR: i64 = 3600;
-
-/// The leases that [`delete`] removed.
-pub struct Deleted {
-    pub kinds: Vec<LeaseKind>,
-    /// The ids of those that other tokens may have been derived from.
-    pub recorded: Vec<RevocationId>,
-}
+/// How many ancestors of a lease are looked at while an ending is unfinished.
+const MAX_CHECKED_ANCESTORS: usize = 100;
 
 /// A lease's row, with its `data` column parsed. Changes to either reach the store only through
 /// [`Lease::insert`] or [`Lease::save`].
+#[derive(Clone)]
 pub struct Lease<T> {
     pub row: LeaseRow,
     pub data: T,
@@ -96,36 +93,61 @@ pub fn age(ctx: &TxContext<'_, '_>, lease: &LeaseRow) -> Seconds {
     u64::try_from(ctx.now.seconds() - lease.issued_at.seconds()).unwrap_or(0)
 }
 
+/// Returns the live lease that `filter` selects.
+pub fn find(ctx: &mut TxContext<'_, '_>, filter: LeaseFilter<'_>) -> Result<Option<LeaseRow>> {
+    let found = ctx.tx.lease(filter)?;
+    if !ctx.has_backlog {
+        return Ok(found);
+    }
+    let mut next = found.clone();
+    for _ in 0..=MAX_CHECKED_ANCESTORS {
+        let Some(lease) = next else { return Ok(None) };
+        if lease.expires_at.is_some_and(|expires| expires <= ctx.now) {
+            return Ok(None);
+        }
+        let Some(parent) = &lease.parent else { return Ok(found) };
+        next = ctx.tx.lease(LeaseFilter::Handle(parent))?;
+    }
+    Err(Error::Unavailable("a token with so many ancestors must wait for a large revocation"))
+}
+
 /// Finds a lease by its id, which is its path, a slash and its handle.
 pub fn find_by_id(ctx: &mut TxContext<'_, '_>, id: &str) -> Result<Option<LeaseRow>> {
     let Some((path, handle)) = id.rsplit_once('/') else { return Ok(None) };
-    Ok(ctx.tx.lease(LeaseFilter::Handle(handle))?.filter(|lease| lease.path == path))
+    Ok(find(ctx, LeaseFilter::Handle(handle))?.filter(|lease| lease.path == path))
 }
 
-/// Ends the leases whose expiry has passed.
-pub fn expire_due(ctx: &mut TxContext<'_, '_>) -> Result<()> {
-    if ctx.tx.next_expiry()?.is_some_and(|next| next <= ctx.now) {
-        let count = delete(ctx, LeaseFilter::DueBy(ctx.now))?.kinds.len();
-        // The current request did not cause the expiry, so the event must not name that request.
-        let origin = ctx.origin.take();
-        ctx.event("leases_expired", json!({"count": count}))?;
-        ctx.origin = origin;
+/// Whether leases must expire before an operation. While an ending is unfinished, that is left to
+/// maintenance. Otherwise each operation would take a share of a large expiry.
+pub fn is_expiry_due(backlog: Backlog, now: Time) -> bool {
+    backlog.has_due_leases(now) && !backlog.has_endings
+}
+
+/// Runs before every operation, so that the operation finds only live leases.
+pub fn prepare(ctx: &mut TxContext<'_, '_>) -> Result<()> {
+    if ctx.tx.writing().is_ok() && is_expiry_due(ctx.tx.backlog()?, ctx.now) {
+        expire(ctx)?;
     }
+    let backlog = ctx.tx.backlog()?;
+    ctx.has_backlog = backlog.has_endings || backlog.has_due_leases(ctx.now);
     Ok(())
 }
 
-/// Deletes the leases that match `filter` with their children, and tells the gates. What else was
-/// derived from them lives on, so a revocation uses [`revoke`] or an [`Ending`].
-pub fn delete(ctx: &mut TxContext<'_, '_>, filter: LeaseFilter<'_>) -> Result<Deleted> {
-    let ended = ctx.tx.delete_leases(filter)?;
-    let mut recorded = Vec::new();
-    for chunk in ended.chunks(MAX_IDS_PER_CHANGE) {
-        let handles: Vec<_> = chunk.iter().map(|lease| lease.handle.as_str()).collect();
-        recorded.extend(ctx.tx.release_lineage(&handles, ctx.now)?);
-    }
+/// Ends the leases whose expiry has passed.
+pub fn expire(ctx: &mut TxContext<'_, '_>) -> Result<()> {
+    let mut ending = Ending::of_leases_only();
+    ending.leases(ctx, Search::DueBy(ctx.now));
+    // The current request did not cause the expiry, so the event must not name that request.
+    let origin = ctx.origin.take();
+    ending.finish_as(ctx, "leases_expired", json!({}))?;
+    ctx.origin = origin;
+    Ok(())
+}
 
+/// Tells the gates about deleted leases.
+pub fn announce(ctx: &mut TxContext<'_, '_>, ended: &[EndedLease]) -> Result<()> {
     let mut revocations = Vec::new();
-    for lease in &ended {
+    for lease in ended {
         if let Some(signed_until) = lease.signed_until
             && may_be_live(ctx, signed_until)
         {
@@ -139,7 +161,7 @@ pub fn delete(ctx: &mut TxContext<'_, '_>, filter: LeaseFilter<'_>) -> Result<De
     for chunk in tokens.chunks(MAX_IDS_PER_CHANGE) {
         ctx.log_change(&Change::Ended(chunk.iter().map(|lease| lease.handle.clone()).collect()))?;
     }
-    Ok(Deleted { kinds: ended.iter().map(|lease| lease.kind).collect(), recorded })
+    Ok(())
 }
 
 /// Revokes one lease and what was derived from it. As in Vault, a service token's orphans live on.
@@ -159,38 +181,30 @@ pub fn revoke_reaching(
     lease: &LeaseRow,
     reach: Tie,
     why: &str,
-) -> Result<Ended> {
+) -> Result<Progress> {
     let mut ending = Ending::new(reach);
-    ending.leases(ctx, LeaseFilter::Handle(&lease.handle))?;
+    ending.lease(ctx, &lease.handle)?;
     ending.finish(ctx, revocation_details(lease, why)?)
 }
 
-/// Revokes the leases that match `filter`, and what was derived from them, orphans included.
-pub fn revoke_all(
-    ctx: &mut TxContext<'_, '_>,
-    filter: LeaseFilter<'_>,
-    details: Value,
-) -> Result<Ended> {
+/// Revokes the leases that `search` finds, and what was derived from them, orphans included.
+pub fn revoke_all(ctx: &mut TxContext<'_, '_>, search: Search, details: Value) -> Result<Progress> {
     let mut ending = Ending::new(Tie::Orphan);
-    ending.leases(ctx, filter)?;
+    ending.leases(ctx, search);
     ending.finish(ctx, details)
 }
 
 /// Ends a token that has spent its last use. What the token got with that use lives on.
 pub fn end_used_up(ctx: &mut TxContext<'_, '_>, lease: &LeaseRow) -> Result<()> {
-    let count = delete(ctx, LeaseFilter::Handle(&lease.handle))?.kinds.len();
-    // The last use may have been to revoke the token.
-    if count > 0 {
-        let mut details = revocation_details(lease, "its uses ran out")?;
-        details["count"] = count.into();
-        ctx.event("revocation", details)?;
-    }
+    let mut ending = Ending::of_leases_only();
+    ending.lease(ctx, &lease.handle)?;
+    ending.finish_as(ctx, "revocation", revocation_details(lease, "its uses ran out")?)?;
     Ok(())
 }
 
 /// Revokes the leases under `prefix`, which is either whole segments of a path or one whole lease
 /// id. `why` becomes the reason of any warrant against batch tokens.
-pub fn revoke_prefix(ctx: &mut TxContext<'_, '_>, prefix: &str, why: &str) -> Result<Ended> {
+pub fn revoke_prefix(ctx: &mut TxContext<'_, '_>, prefix: &str, why: &str) -> Result<Progress> {
     let prefix = prefix.trim_matches('/');
     if let Some(lease) = find_by_id(ctx, prefix)? {
         revoke(ctx, &lease, "by prefix")?;
@@ -199,8 +213,9 @@ pub fn revoke_prefix(ctx: &mut TxContext<'_, '_>, prefix: &str, why: &str) -> Re
     // to log in, and an orphan comes from its creator's login.
     let is_token_store = is_under(prefix, mounts::TOKEN);
     let mut ending = Ending::new(if is_token_store { Tie::Derived } else { Tie::Orphan });
-    ending.leases(ctx, LeaseFilter::Under(prefix))?;
     mounts::end_logins_under(ctx, &mut ending, prefix, why)?;
+    ending.leases(ctx, Search::Below(prefix.into()));
+    ending.leases(ctx, Search::At(prefix.into()));
     ending.finish(ctx, json!({"prefix": prefix}))
 }
 

@@ -2,7 +2,7 @@
 //!
 //! `derive.rs` has the one function that every derivation goes through, and `source.rs` says what
 //! a presented token passes on. `record.rs` writes the rows of the `lineage` table, and `end.rs`
-//! follows them.
+//! follows them, in several transactions if there are many.
 //!
 //! ```text
 //! outside JWT ─► session ─► access token ─► area token ─► delegated token ◄─ the actor's token
@@ -23,15 +23,20 @@ mod derived_from;
 mod end;
 mod record;
 mod source;
+mod steps;
+mod task;
 mod upgrade;
+mod walk;
 
 pub use derive::{
     Derivation, Grants, Kind, Lifetime, NewToken, Terms, Voucher, admit_login, derive,
 };
 pub use derived_from::DerivedFrom;
-pub use end::{Ended, Ending, end_outside_tokens, free_id};
-pub use record::{Name, record_orphans, record_secret_id, secret_id_key};
+pub use end::{Ended, Ending, Progress, free_id};
+pub use record::{Name, orphan_children, record_secret_id, secret_id_key};
 pub use source::Source;
+pub(super) use steps::{result_of, step};
+pub use task::{Matcher, Search};
 pub(super) use upgrade::{keep_recording, record_earlier_leases};
 
 pub use crate::store::Tie;

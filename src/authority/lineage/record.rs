@@ -17,10 +17,9 @@ use crate::policy::time::Time;
 use crate::policy::warrant::TokenField;
 use crate::store::{LeaseFilter, LeaseKind, LeaseRow, LineageRow};
 
-/// The claims of one of the authority's tokens that say whom the token is for, and where it
-/// logged in.
-const NAMING_CLAIMS: [&str; 8] =
-    ["iss", "sub", "tenant", "email", "derived_from", "exp", "login_mount", "path"];
+/// The claims of one of the authority's tokens that say whom the token is for.
+const NAMING_CLAIMS: [&str; 6] = ["iss", "sub", "tenant", "email", "derived_from", "exp"];
+const ORPHANED_AT_ONCE: usize = 250;
 
 /// A name under which recorded tokens can be found. A name only narrows a search: tokens of
 /// different issuers and tenants share it, so the caller's predicate decides.
@@ -108,9 +107,11 @@ impl Record {
         self
     }
 
-    /// Files a batch token under the mount that it logged in at.
-    pub fn at_mount(mut self, mount: Option<&str>) -> Self {
-        self.names.extend(mount.map(mount_key));
+    /// Files a batch token under the mount that it logged in at, and under its path.
+    pub fn of_batch_login(mut self, token: &LeaseRow) -> Self {
+        if let Some(mount) = &token.origin {
+            self.names.extend([batch_key(mount), batch_key(&token.path)]);
+        }
         self
     }
 
@@ -180,25 +181,28 @@ pub(super) fn source_of_token(authority: &Authority, token: &Token) -> Option<Re
     parent.or(token.data.login_source)
 }
 
-/// Records that a token's child tokens are about to become orphans.
-pub fn record_orphans(
+/// Makes orphans of some of a token's child tokens. Returns whether none is left. The token's other
+/// leases still end with it.
+pub fn orphan_children(
     ctx: &mut TxContext<'_, '_>,
     authority: &Authority,
     parent: &str,
-) -> Result<()> {
-    for child in ctx.tx.leases(LeaseFilter::ChildrenOf(parent), "", i64::MAX)? {
-        if child.kind == LeaseKind::Token {
-            record_lease(ctx, authority, &child)?;
-            let child = Token::read(child)?;
-            ctx.tx.set_tie(&child.row.handle, child.tie_as_orphan())?;
-        }
+) -> Result<bool> {
+    let children = ctx.tx.some_leases(LeaseFilter::ChildTokensOf(parent), ORPHANED_AT_ONCE)?;
+    let is_last_page = children.len() < ORPHANED_AT_ONCE;
+    for child in children {
+        record_lease(ctx, authority, &child)?;
+        let child = Token::read(child)?;
+        ctx.tx.set_tie(&child.row.handle, child.tie_as_orphan())?;
+        ctx.tx.orphan(&child.row.handle)?;
     }
-    Ok(())
+    Ok(is_last_page)
 }
 
-/// The name under which a mount's batch tokens are filed. No hash holds a slash.
-pub(super) fn mount_key(mount: &str) -> String {
-    format!("batch/{mount}")
+/// The name under which the batch tokens with this login mount, or this path, are filed. No hash
+/// holds a slash.
+pub(super) fn batch_key(mount_or_path: &str) -> String {
+    format!("batch/{mount_or_path}")
 }
 
 /// The id under which an AppRole secret id is recorded.

@@ -105,7 +105,7 @@ impl Source {
         }
         let made_from = record::source_of_token(authority, token);
         let record = Record::without_lease(&identity, made_from).named(ctx, &identity);
-        source.record = Some(record.at_mount(token.row.origin.as_deref()));
+        source.record = Some(record.of_batch_login(&token.row));
         Ok(source)
     }
 

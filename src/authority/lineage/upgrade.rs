@@ -1,8 +1,9 @@
 //! Records the leases that release 0.1.0 stored, so that locks and signals find them too.
 //!
-//! This runs at every start and for some days after it, because a replica of that release goes on
-//! storing leases during a rolling upgrade. Child tokens need no row, since they end with their
-//! parents.
+//! Looking for them reads every lease, so a start waits for that only once. On a shared store it is
+//! repeated in the background for some days after each start, because a replica of that release
+//! goes on storing leases during a rolling upgrade. A child token without children needs no row,
+//! since it ends with its parent.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,16 +17,18 @@ use crate::store::{LeaseFilter, Namespace};
 const PAGE_SIZE: i64 = 500;
 /// Release 0.1.0 listed the JWTs that a batch token took as `jwt/taken/HOLDER/LEASE`.
 const TAKEN_BY_BATCH_TOKEN: &str = "jwt/taken/";
+/// The entry that says that the store's leases have all been recorded once.
+const RECORDED: &str = "leases-recorded";
 /// The pause between two runs doubles from the first of these until it passes the second.
 const FIRST_PAUSE: Duration = Duration::from_secs(5);
 const LAST_PAUSE: Duration = Duration::from_hours(48);
 
-/// Repeats [`record_earlier_leases`] ever more rarely, if other replicas may share the store.
+/// Repeats [`record_all`] ever more rarely, if other replicas may share the store.
 pub async fn keep_recording(authority: Arc<Authority>) {
     let mut pause = FIRST_PAUSE;
     while authority.store.is_shared() && pause <= LAST_PAUSE {
         tokio::time::sleep(pause).await;
-        if let Err(error) = record_earlier_leases(&authority).await {
+        if let Err(error) = record_all(&authority).await {
             tracing::debug!(%error, "recording the leases of older replicas failed");
         }
         pause *= 2;
@@ -33,6 +36,16 @@ pub async fn keep_recording(authority: Arc<Authority>) {
 }
 
 pub async fn record_earlier_leases(authority: &Arc<Authority>) -> Result<()> {
+    let is_done = |ctx: &mut TxContext<'_, '_>| entries::get(ctx, Namespace::Core, RECORDED);
+    if authority.run(TxMode::Reading, None, is_done).await? == Some(true) {
+        return Ok(());
+    }
+    record_all(authority).await?;
+    let mark = |ctx: &mut TxContext<'_, '_>| entries::put(ctx, Namespace::Core, RECORDED, &true);
+    authority.run(TxMode::Writing, None, mark).await
+}
+
+async fn record_all(authority: &Arc<Authority>) -> Result<()> {
     let this = authority.clone();
     authority.run(TxMode::Reading, None, move |ctx| record_taken_jwts(ctx, &this)).await?;
 

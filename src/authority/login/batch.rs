@@ -34,18 +34,19 @@ pub(super) fn last_expiry(ctx: &mut TxContext<'_, '_>, mount: &str) -> Result<Op
     Ok(entries::get(ctx, Namespace::Mounted, &entry(mount))?.map(Time::from_micros))
 }
 
-/// Ends the mount's batch tokens that have a claim with this name and value. What was derived from
-/// them ends with `ending`. `id` names the warrant.
+/// Ends the mount's batch tokens whose claim `login_mount` or `path` has this value. What was
+/// derived from them ends with `ending`. `id` names the warrant.
 pub(super) fn revoke(
     ctx: &mut TxContext<'_, '_>,
-    ending: &mut Ending,
+    ending: &mut Ending<'_>,
     mount: &str,
     id: &str,
     (claim, value): (&str, &str),
     why: &str,
 ) -> Result<()> {
     issue_warrant(ctx, mount, id, json!({claim: value}), why)?;
-    ending.batch_logins(ctx, mount, claim, value)
+    ending.batch_logins(value);
+    Ok(())
 }
 
 /// Issues the warrant `id` against the mount's existing batch tokens that have these claims.

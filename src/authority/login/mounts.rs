@@ -10,9 +10,9 @@ use serde_json::json;
 use super::batch;
 use crate::authority::error::require;
 use crate::authority::lease::lifetime::{self, Seconds};
-use crate::authority::lineage::Ending;
+use crate::authority::lineage::{Ending, Search};
 use crate::authority::{Error, Result, TxContext, entries, lease};
-use crate::store::{LeaseFilter, Namespace};
+use crate::store::Namespace;
 
 /// The mount of the token store.
 pub const TOKEN: &str = "auth/token";
@@ -82,11 +82,11 @@ pub fn delete(ctx: &mut TxContext<'_, '_>, path: &str) -> Result<()> {
         return Err(Error::invalid("the token store can't be disabled"));
     }
     if find(ctx, path)?.is_none() {
-        return Ok(());
+        return ctx.wait_for_earlier_changes();
     }
     lease::revoke_prefix(ctx, path, "the login method was disabled")?;
     // That has left the gate tokens that were made with the mount's tokens.
-    lease::revoke_all(ctx, LeaseFilter::Origin(path), json!({"mount": path}))?;
+    lease::revoke_all(ctx, Search::Origin(path.into()), json!({"mount": path}))?;
     ctx.tx.delete_entries(Namespace::Mounted, &format!("{path}/"))?;
     ctx.tx.delete_entry(Namespace::Mounts, path)?;
     ctx.event("mount_deleted", json!({"mount": path}))
@@ -96,7 +96,7 @@ pub fn delete(ctx: &mut TxContext<'_, '_>, path: &str) -> Result<()> {
 /// with other paths, and batch tokens.
 pub fn end_logins_under(
     ctx: &mut TxContext<'_, '_>,
-    ending: &mut Ending,
+    ending: &mut Ending<'_>,
     prefix: &str,
     why: &str,
 ) -> Result<()> {
@@ -106,17 +106,18 @@ pub fn end_logins_under(
             continue;
         }
         let logins = format!("{mount}/login");
-        let (filter, claim) = if lease::is_under(&logins, prefix) {
-            (LeaseFilter::Origin(&mount), ("login_mount", mount.as_str()))
+        let (search, claim) = if lease::is_under(&logins, prefix) {
+            (Search::Origin(mount.clone()), ("login_mount", mount.as_str()))
         } else if let Some(subject) = prefix.strip_prefix(&format!("{logins}/"))
             && find(ctx, &mount)?.is_some_and(|mount| mount.kind == "userpass")
             && !subject.contains('/')
         {
-            (LeaseFilter::SubjectAtOrigin { subject, origin: &mount }, ("path", prefix))
+            let search = Search::SubjectAtOrigin { subject: subject.into(), origin: mount.clone() };
+            (search, ("path", prefix))
         } else {
             continue;
         };
-        ending.leases_except_gate_tokens(ctx, filter)?;
+        ending.leases_except_gate_tokens(ctx, search);
         if batch::last_expiry(ctx, &mount)?.is_some() {
             let id = format!("disabled-{name}-{}", ctx.now.micros());
             batch::revoke(ctx, ending, &mount, &id, claim, why)?;

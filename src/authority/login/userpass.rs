@@ -8,10 +8,10 @@ use serde_json::json;
 use super::{Login, Settings, batch, mounts};
 use crate::authority::context::{RequestOrigin, TxMode};
 use crate::authority::entries::{self, Retention};
-use crate::authority::lineage::{Ending, Tie};
+use crate::authority::lineage::{Ending, Search, Tie};
 use crate::authority::token::Minted;
 use crate::authority::{Authority, Error, Result, TxContext};
-use crate::store::{LeaseFilter, Namespace};
+use crate::store::Namespace;
 
 /// The number of hex digits from the account's hash that go into the id of a warrant.
 const ID_DIGITS: usize = 16;
@@ -153,8 +153,9 @@ impl Account {
             let id = format!("password-{}", &hash[..ID_DIGITS]);
             batch::revoke(ctx, &mut ending, &self.mount, &id, ("path", &self.login_path()), why)?;
         }
-        let filter = LeaseFilter::SubjectAtOrigin { subject: &self.name, origin: &self.mount };
-        ending.leases(ctx, filter)?;
+        let search =
+            Search::SubjectAtOrigin { subject: self.name.clone(), origin: self.mount.clone() };
+        ending.leases(ctx, search);
         ending.finish(ctx, json!({"subject": self.name, "why": why}))?;
         Ok(())
     }

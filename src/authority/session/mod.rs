@@ -28,14 +28,14 @@ pub use self::claims::{RESERVED_CLAIMS, check_claims};
 pub use self::open::{SessionRequest, open};
 pub use self::refresh::is_refresh;
 use super::lease::{self, Lease};
-use super::lineage::DerivedFrom;
+use super::lineage::{DerivedFrom, Progress, Search};
 use super::{Result, TxContext};
 use crate::config::authority::Profile;
 use crate::jwt::Verified;
 use crate::policy::denial::Denial;
 use crate::policy::revocation::{RevocationId, RevocationSource};
 use crate::policy::time::{Time, as_micros};
-use crate::store::{LeaseFilter, LeaseKind};
+use crate::store::LeaseKind;
 
 /// A refresh token's `jti` begins with its session's handle and this character. So revoking the
 /// token by its id ends the session, even after the token has been spent for a new pair.
@@ -141,15 +141,16 @@ pub fn handle_in_refresh_id(token_id: &str) -> Option<&str> {
     token_id.split_once(REFRESH_ID_SEPARATOR).map(|(handle, _)| handle)
 }
 
-/// Ends all of a subject's sessions in a tenant. Returns how many there were.
+/// Ends all of a subject's sessions in a tenant.
 pub fn log_out_everywhere(
     ctx: &mut TxContext<'_, '_>,
     tenant: &str,
     subject: &str,
-) -> Result<usize> {
+) -> Result<Progress> {
     let details = json!({"subject": subject, "tenant": tenant, "why": "logout from all devices"});
-    let filter = LeaseFilter::SubjectAtPath { subject, path: &path_of(tenant) };
-    Ok(lease::revoke_all(ctx, filter, details)?.sessions)
+    let search =
+        Search::Sessions { subject: subject.into(), path: path_of(tenant), until: Time::MAX };
+    lease::revoke_all(ctx, search, details)
 }
 
 /// Like [`session_of`], but refuses the token as revoked if it has no session.

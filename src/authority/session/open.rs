@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use serde_json::value::RawValue;
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 use super::sign::sign_pair;
 use super::{OutsideToken, Session, SessionData, SignedPair, path_of};
 use crate::authority::crypto::keyring::random_text;
 use crate::authority::error::require;
-use crate::authority::lineage::{self, DerivedFrom, NewToken, Source, Voucher};
+use crate::authority::lineage::{self, DerivedFrom, NewToken, Search, Source, Voucher};
 use crate::authority::token::Caller;
 use crate::authority::{Authority, Error, Result, TxContext, lease};
 use crate::config;
@@ -21,6 +21,8 @@ use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
 /// This is within a gate's limit, with room for the claims that an exchange adds.
 const MAX_TOKEN_BYTES: usize = 24 * 1024;
+/// A subject has more sessions over its limit than this only after the limit was lowered.
+const MAX_ENDED_SINGLY: usize = 100;
 pub(super) const DEFAULT_PROFILE: &str = "web";
 
 /// A request for a new session.
@@ -87,17 +89,31 @@ fn make_room(ctx: &mut TxContext<'_, '_>, session: &Session) -> Result<()> {
         let surplus = ctx.tx.surplus_sessions_from(outside_token, others(per_token))?;
         end_surplus(ctx, &surplus, "sessions_per_token")?;
     }
-    let surplus = ctx.tx.surplus_sessions_of(subject, path, others(per_subject))?;
+    let surplus =
+        ctx.tx.surplus_sessions_of(subject, path, others(per_subject), MAX_ENDED_SINGLY)?;
+    if surplus.len() == MAX_ENDED_SINGLY
+        && let Some(newest) = ctx.tx.lease(LeaseFilter::Handle(&surplus[0]))?
+    {
+        let until = newest.issued_at;
+        let search = Search::Sessions { subject: subject.clone(), path: path.clone(), until };
+        let details = json!({"subject": subject, "why": limit_reached("sessions_per_subject")});
+        lease::revoke_all(ctx, search, details)?;
+        return Ok(());
+    }
     end_surplus(ctx, &surplus, "sessions_per_subject")
 }
 
 fn end_surplus(ctx: &mut TxContext<'_, '_>, handles: &[String], limit: &str) -> Result<()> {
     for handle in handles {
         if let Some(session) = ctx.tx.lease(LeaseFilter::Handle(handle))? {
-            lease::revoke(ctx, &session, &format!("the limit `{limit}` was reached"))?;
+            lease::revoke(ctx, &session, &limit_reached(limit))?;
         }
     }
     Ok(())
+}
+
+fn limit_reached(limit: &str) -> String {
+    format!("the limit `{limit}` was reached")
 }
 
 /// Checks the request, and fills in its defaults.

@@ -24,6 +24,7 @@ mod target;
 
 use std::time::Duration;
 
+use serde_json::value::to_raw_value;
 use serde_json::{Value, json};
 
 use self::event::{Event, Extent, LOGOUT};
@@ -32,8 +33,11 @@ use self::sender::TokenIssuer;
 use self::subject::Subject;
 use self::target::Target;
 use super::error::require;
+use super::lineage::{Ending, Matcher};
+use super::warrant::WarrantName;
 use super::warrant::quota::{self, LimitedWarrant, Outcome, Quota};
-use super::{Authority, Error, Result, TxContext, lineage};
+use super::{Authority, Error, Result, TxContext};
+use crate::api_types::feed::IssuedWarrant;
 use crate::jwt::time_claim;
 use crate::policy::claim::{Claim, Claims};
 use crate::policy::excerpt;
@@ -167,13 +171,10 @@ impl Received<'_> {
     ) -> Result<Option<Error>> {
         let cutoff = event.cutoff(self.claims, self.sent_at);
         let matcher = target.matcher(cutoff);
-        let predicate = match target::predicate(&matcher) {
-            Ok(predicate) => predicate,
-            Err(refusal) => {
-                self.log_ignored(ctx, event, "a warrant can't name its subject");
-                return Ok(Some(refusal));
-            }
-        };
+        if let Err(refusal) = target::predicate(&matcher) {
+            self.log_ignored(ctx, event, "a warrant can't name its subject");
+            return Ok(Some(refusal));
+        }
 
         let TokenIssuer { rules, sender_names, .. } = target.issuer;
         // One user's logouts must not take the room that a disabled account needs.
@@ -195,8 +196,12 @@ impl Received<'_> {
         let outcome = quota::issue(ctx, &quota, warrant)?;
         // While the warrant has been in force, nothing can have been derived from these tokens.
         if outcome != Outcome::AlreadyInForce {
-            let why = "ended at the provider";
-            lineage::end_outside_tokens(ctx, self.authority, &target.names(), &predicate, why)?;
+            let definition = to_raw_value(&json!({"id": id, "match": matcher}));
+            let name = WarrantName { tenant: None, id: &id };
+            let warrant = IssuedWarrant::new(name, definition.map_err(Error::broken)?, ctx.now);
+            let tokens = Matcher::OutsideToken(warrant);
+            let ending = Ending::of_matching(ctx, self.authority, &target.names(), tokens);
+            ending.finish(ctx, json!({"why": "ended at the provider"}))?;
         }
 
         let mut details = self.details(event);

@@ -66,7 +66,7 @@ pub(super) fn open(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<TokenLoo
     }
     if let Some(parent) = &parent {
         // A custom id can be used again. A later token with the parent's id is not the parent.
-        let parent_row = ctx.tx.lease(LeaseFilter::Handle(parent))?;
+        let parent_row = lease::find(ctx, LeaseFilter::Handle(parent))?;
         if parent_row.is_none_or(|row| row.issued_at.micros() > issued) {
             return Ok(TokenLookup::Revoked);
         }

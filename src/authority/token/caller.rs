@@ -7,6 +7,7 @@ use crate::authority::acl::{Acl, Capability, policies};
 use crate::authority::{Authority, Error, Result, TxContext, lease};
 
 /// A live token that has passed the token checks, with what its policies allow.
+#[derive(Clone)]
 pub struct Caller {
     pub token: Token,
     pub acl: Acl,

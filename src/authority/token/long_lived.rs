@@ -11,15 +11,18 @@ use super::{Token, renew};
 use crate::api_types::Timestamp;
 use crate::api_types::leases::LongLivedHolder;
 use crate::authority::session::Session;
-use crate::authority::{Error, Result, TxContext};
+use crate::authority::{Result, TxContext};
 use crate::policy::time::Time;
 use crate::store::{LeaseFilter, LeaseKind, LeaseRow};
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Mode {
-    List,
-    /// Also cuts each lease to the lifetime, counted from now. A token with no expiry is spared.
-    Shorten,
+/// How many leases one transaction shortens.
+pub const SHORTENED_AT_ONCE: usize = 250;
+
+/// The leases that would last beyond a limit.
+pub struct LongLived {
+    pub holders: Vec<LongLivedHolder>,
+    /// The handles of the leases that can be shortened. A token with no expiry is spared.
+    pub handles: Vec<String>,
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -40,38 +43,29 @@ struct LongLease {
     ends: Option<Time>,
 }
 
-pub fn find_holders(ctx: &mut TxContext<'_, '_>, mode: Mode) -> Result<Vec<LongLivedHolder>> {
-    let limit = match (ctx.rules.login_lifetime, mode) {
-        (Some(lifetime), _) => ctx.now.plus(lifetime),
-        (None, Mode::List) => Time::MAX,
-        (None, Mode::Shorten) => {
-            return Err(Error::invalid(
-                "there is no policy to apply: set `authority.login.token_lifetime`",
-            ));
-        }
-    };
+/// Returns when a login from now would end, if `login.token_lifetime` is set.
+pub fn limit(ctx: &TxContext<'_, '_>) -> Option<Time> {
+    ctx.rules.login_lifetime.map(|lifetime| ctx.now.plus(lifetime))
+}
+
+/// This reads every lease from a login, so it is for a reader.
+pub fn find(ctx: &mut TxContext<'_, '_>, limit: Time) -> Result<LongLived> {
     let mut holders = BTreeMap::new();
+    let mut handles = Vec::new();
     for filter in [LeaseFilter::NeverExpiring, LeaseFilter::FromLogins] {
         for row in ctx.tx.leases(filter, "", i64::MAX)? {
+            let handle = row.handle.clone();
             let origin = row.origin.clone();
             let spared = row.expires_at.is_none();
-            let mode = if spared { Mode::List } else { mode };
-            let found = match row.kind {
-                LeaseKind::Session => check_session(ctx, row, limit, mode)?,
-                LeaseKind::Token => check_token(ctx, row, limit, mode)?,
-                LeaseKind::Secret => None,
-            };
-            let Some(LongLease { subject, ends }) = found else { continue };
+            let Some(LongLease { subject, ends }) = outlasting(row, limit)? else { continue };
+            if !spared {
+                handles.push(handle);
+            }
             let nothing_yet = Holdings { count: 0, last_expiry: None, spared };
             let holdings = holders.entry(Holder { subject, origin }).or_insert(nothing_yet);
             holdings.count += 1;
             holdings.last_expiry = holdings.last_expiry.max(ends);
         }
-    }
-    if mode == Mode::Shorten {
-        let shortened = holders.values().filter(|holdings| !holdings.spared);
-        let count: usize = shortened.map(|holdings| holdings.count).sum();
-        ctx.event("lifetimes_applied", json!({"count": count}))?;
     }
     let described = holders.into_iter().map(|(holder, holdings)| LongLivedHolder {
         subject: holder.subject,
@@ -80,41 +74,41 @@ pub fn find_holders(ctx: &mut TxContext<'_, '_>, mode: Mode) -> Result<Vec<LongL
         last_expiry: holdings.last_expiry.map(Timestamp::from),
         spared: holdings.spared,
     });
-    Ok(described.collect())
+    Ok(LongLived { holders: described.collect(), handles })
 }
 
-fn check_session(
-    ctx: &mut TxContext<'_, '_>,
-    row: LeaseRow,
-    limit: Time,
-    mode: Mode,
-) -> Result<Option<LongLease>> {
-    let mut session = Session::read(row)?;
-    let ends = session.data.deadline;
-    if ends <= limit {
-        return Ok(None);
+/// Makes the leases with these handles end by `limit`.
+pub fn shorten(ctx: &mut TxContext<'_, '_>, handles: &[String], limit: Time) -> Result<()> {
+    ctx.tx.writing()?;
+    let list = json!(handles).to_string();
+    for row in ctx.tx.some_leases(LeaseFilter::Handles(&list), handles.len())? {
+        match row.kind {
+            LeaseKind::Session => {
+                let mut session = Session::read(row)?;
+                session.data.deadline = session.data.deadline.min(limit);
+                session.row.expires_at = session.row.expires_at.min(Some(limit));
+                session.save(ctx)?;
+            }
+            LeaseKind::Token if row.expires_at > Some(limit) => {
+                renew::move_expiry(ctx, &mut Token::read(row)?, limit)?;
+            }
+            LeaseKind::Token | LeaseKind::Secret => {}
+        }
     }
-    if mode == Mode::Shorten {
-        session.data.deadline = limit;
-        session.row.expires_at = session.row.expires_at.min(Some(limit));
-        session.save(ctx)?;
-    }
-    Ok(Some(LongLease { subject: session.data.subject, ends: Some(ends) }))
+    Ok(())
 }
 
-fn check_token(
-    ctx: &mut TxContext<'_, '_>,
-    row: LeaseRow,
-    limit: Time,
-    mode: Mode,
-) -> Result<Option<LongLease>> {
-    let mut token = Token::read(row)?;
-    let ends = token.row.expires_at;
-    if ends.is_some_and(|ends| ends <= limit) {
-        return Ok(None);
-    }
-    if mode == Mode::Shorten {
-        renew::move_expiry(ctx, &mut token, limit)?;
-    }
-    Ok(Some(LongLease { subject: token.subject().to_owned(), ends }))
+fn outlasting(row: LeaseRow, limit: Time) -> Result<Option<LongLease>> {
+    let lease = match row.kind {
+        LeaseKind::Session => {
+            let session = Session::read(row)?.data;
+            LongLease { subject: session.subject, ends: Some(session.deadline) }
+        }
+        LeaseKind::Token => {
+            let token = Token::read(row)?;
+            LongLease { subject: token.subject().to_owned(), ends: token.row.expires_at }
+        }
+        LeaseKind::Secret => return Ok(None),
+    };
+    Ok(lease.ends.is_none_or(|ends| ends > limit).then_some(lease))
 }

@@ -33,8 +33,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::acl::policies::{DEFAULT, GATE, ROOT};
-use super::lease::Lease;
 use super::lease::lifetime::Seconds;
+use super::lease::{self, Lease};
 use super::lineage::{DerivedFrom, Tie};
 use super::{Result, TxContext};
 use crate::policy::revocation::RevocationId;
@@ -237,7 +237,7 @@ pub fn find_by_accessor(ctx: &mut TxContext<'_, '_>, accessor: &str) -> Result<O
 
 /// Reads the service token that `filter` selects. A lease of another kind counts as not found.
 pub fn load(ctx: &mut TxContext<'_, '_>, filter: LeaseFilter<'_>) -> Result<Option<Token>> {
-    match ctx.tx.lease(filter)? {
+    match lease::find(ctx, filter)? {
         Some(row) if row.kind == LeaseKind::Token => from_row(ctx, row).map(Some),
         _ => Ok(None),
     }

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::interception;
 use crate::authority::error::require;
-use crate::authority::lineage::{Ended, Ending, Tie};
+use crate::authority::lineage::{Ending, Progress, Tie};
 use crate::authority::session::{self, is_refresh};
 use crate::authority::token::{self, Token, TokenLookup, check};
 use crate::authority::{Authority, Error, Result, TxContext, lease};
@@ -19,7 +19,7 @@ use crate::store::{LeaseFilter, LeaseKind};
 
 const DERIVED: &str = "derived from a revoked token";
 
-pub fn revoke_jwt(ctx: &mut TxContext<'_, '_>, jwt: &Verified, reach: Tie) -> Result<Ended> {
+pub fn revoke_jwt(ctx: &mut TxContext<'_, '_>, jwt: &Verified, reach: Tie) -> Result<Progress> {
     let identity = jwt.identity();
     let is_own = !identity.revocation.groups.is_empty();
     if is_own && is_refresh(jwt) {
@@ -45,7 +45,7 @@ pub fn revoke_opaque(
     authority: &Authority,
     secret: &str,
     reach: Tie,
-) -> Result<Ended> {
+) -> Result<Progress> {
     let id = authority.id_of_opaque(&ctx.keyring.handle(secret));
     match token::find(ctx, secret)? {
         TokenLookup::Live(token) => revoke_live(ctx, authority, &token, reach),
@@ -57,6 +57,7 @@ pub fn revoke_opaque(
         }
         // What was made from a token may outlive it.
         TokenLookup::Expired | TokenLookup::Revoked | TokenLookup::Unknown => {
+            ctx.wait_for_endings();
             end_derived(ctx, id, reach)
         }
     }
@@ -67,7 +68,7 @@ pub fn revoke_accessor(
     authority: &Authority,
     accessor: &str,
     reach: Tie,
-) -> Result<Ended> {
+) -> Result<Progress> {
     require(
         !accessor.starts_with("hmac:"),
         "this is the hash of an accessor, as events show it; revoke the token by its id, which is \
@@ -92,7 +93,7 @@ pub fn revoke_token_id(
     token_id: &str,
     expires: Time,
     reach: Tie,
-) -> Result<Ended> {
+) -> Result<Progress> {
     let id = RevocationId::of_token_id(issuer, token_id);
     list_id(ctx, id, expires, json!({"issuer": issuer, "token_id": token_id}))?;
     if issuer != authority.startup.issuer {
@@ -115,7 +116,7 @@ pub fn revoke_id(
     id: RevocationId,
     expires: Time,
     reach: Tie,
-) -> Result<Ended> {
+) -> Result<Progress> {
     list_id(ctx, id, expires, json!({}))?;
     end_derived(ctx, id, reach)
 }
@@ -135,7 +136,7 @@ fn revoke_live(
     authority: &Authority,
     token: &Token,
     reach: Tie,
-) -> Result<Ended> {
+) -> Result<Progress> {
     if !token.is_batch() {
         return lease::revoke_reaching(ctx, &token.row, reach, "on request");
     }
@@ -144,7 +145,7 @@ fn revoke_live(
     end_derived(ctx, identity.revocation.id, reach)
 }
 
-fn end_derived(ctx: &mut TxContext<'_, '_>, id: RevocationId, reach: Tie) -> Result<Ended> {
+fn end_derived(ctx: &mut TxContext<'_, '_>, id: RevocationId, reach: Tie) -> Result<Progress> {
     let mut ending = Ending::new(reach);
     ending.token(ctx, id)?;
     ending.finish(ctx, json!({"source": id, "why": DERIVED}))

@@ -34,8 +34,7 @@ use crate::store::StoreError;
 use crate::store::engine::{Access, EachRow, Engine, Value};
 
 const STATEMENT_TIMEOUT: Duration = Duration::from_secs(8);
-/// The limit for a statement whose work grows with the store. If the expiry of a huge tree of
-/// leases always timed out, every operation after it would fail too.
+/// The limit for a statement whose work grows with the store.
 const BULK_TIMEOUT: Duration = Duration::from_secs(300);
 /// The most statements that are sent before their answers are read.
 const MAX_UNANSWERED: usize = 256;
@@ -47,6 +46,7 @@ const WAIT_CHECK_INTERVAL: Duration = Duration::from_millis(100);
 /// - The server ends a transaction whose replica has stalled, so that other replicas can write.
 /// - Sequential scans are discouraged. Every query has an index, and a plan that was made while a
 ///   table was small must not scan the table once it is large.
+/// - So are bitmap scans, which read a whole range of an index to return its first rows.
 /// - A commit is acknowledged only when it is on the disks of the server and of its synchronous
 ///   standbys, whatever the server's default is or becomes.
 const SESSION_SETTINGS: &str = "
@@ -55,6 +55,7 @@ const SESSION_SETTINGS: &str = "
     SET statement_timeout = '300s';
     SET tcp_user_timeout = '10s';
     SET enable_seqscan = off;
+    SET enable_bitmapscan = off;
     SET jit = off;
     SET work_mem = '32MB';
     SELECT set_config('synchronous_commit', CASE WHEN level LIKE 'remote%' THEN level ELSE 'on' END, false)

@@ -9,8 +9,11 @@ async fn restart_on_store_version_2(authority: Authority) -> Authority {
         DROP TABLE lineage_names;
         DROP TABLE lineage;
         DROP INDEX sessions_by_subject;
+        DROP INDEX leases_by_origin;
+        DROP INDEX secrets_by_signature;
         ALTER TABLE gates DROP COLUMN version;
         ALTER TABLE gates DROP COLUMN serves_until;
+        DELETE FROM entries WHERE name = 'leases-recorded';
         DELETE FROM migrations WHERE version = 3;
         UPDATE leases SET data = json_remove(data, '$.derived_from');
         UPDATE entries SET value = json_remove(value, '$.by_operator') WHERE shelf = 'warrants';";

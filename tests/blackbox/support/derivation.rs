@@ -25,8 +25,12 @@ pub struct Derivations {
 impl Derivations {
     /// `keys` are further config keys under `authority`.
     pub async fn start(keys: &str) -> Self {
+        Self::start_on(Fixture::new().await, keys).await
+    }
+
+    pub async fn start_on(fixture: Fixture, keys: &str) -> Self {
         let provider = Key::named("provider");
-        let fixture = Fixture::new().await.jwks_issuer(&[&provider]);
+        let fixture = fixture.jwks_issuer(&[&provider]);
         let authority = Authority::init(fixture.authority(&format!("{AREAS}, {keys}"))).await;
         let own_keys = format!("{}/.well-known/jwks.json", authority.url());
         let role =

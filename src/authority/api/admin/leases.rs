@@ -1,15 +1,19 @@
 //! Serves Bailiff's own routes about leases: the search, and the list of long-lived tokens.
 
+use serde_json::json;
+
 use crate::api_types::Timestamp;
 use crate::api_types::leases::{
     LeaseDetails, LeaseKind, LeasePage, LeaseSearchQuery, LeaseSummary, LongLivedReport,
 };
+use crate::authority::api::access::AfterCommit;
 use crate::authority::api::{Call, Input, Output};
 use crate::authority::error::require;
 use crate::authority::session::Session;
-use crate::authority::token::long_lived::{self, Mode};
+use crate::authority::token::long_lived::{self, LongLived, SHORTENED_AT_ONCE};
 use crate::authority::token::{self, Caller, caller};
 use crate::authority::{Error, Result, TxContext};
+use crate::policy::time::Time;
 use crate::store::{self, LeaseFilter, LeaseRow};
 
 const DEFAULT_PAGE_SIZE: u64 = 50;
@@ -44,24 +48,41 @@ pub fn list_long_lived(
     caller: &mut Caller,
     _: &Call,
 ) -> Result<Output> {
-    report_long_lived(ctx, caller, Mode::List)
+    caller::refuse_untrusted_login(ctx, caller)?;
+    let limit = long_lived::limit(ctx).unwrap_or(Time::MAX);
+    Ok(Output::data(LongLivedReport {
+        holders: long_lived::find(ctx, limit)?.holders,
+        fixed: false,
+        token_lifetime: token_lifetime(ctx),
+    }))
 }
 
+/// A reader finds the leases, and the writer shortens a few of them at a time.
 pub fn shorten_long_lived(
     ctx: &mut TxContext<'_, '_>,
     caller: &mut Caller,
     _: &Call,
-) -> Result<Output> {
-    report_long_lived(ctx, caller, Mode::Shorten)
+) -> Result<AfterCommit> {
+    caller::refuse_untrusted_login(ctx, caller)?;
+    let limit = long_lived::limit(ctx).ok_or_else(|| {
+        Error::invalid("there is no policy to apply: set `authority.login.token_lifetime`")
+    })?;
+    let token_lifetime = token_lifetime(ctx);
+    Ok(AfterCommit::new(move |authorized| async move {
+        let found = authorized.read(move |ctx, _| long_lived::find(ctx, limit));
+        let LongLived { holders, handles } = found.await?;
+        let details = json!({"count": handles.len()});
+        authorized.read(move |ctx, _| ctx.event("lifetimes_applied", details.clone())).await?;
+        for page in handles.chunks(SHORTENED_AT_ONCE) {
+            let page = page.to_vec();
+            authorized.read(move |ctx, _| long_lived::shorten(ctx, &page, limit)).await?;
+        }
+        Ok(Output::data(LongLivedReport { holders, fixed: true, token_lifetime }))
+    }))
 }
 
-fn report_long_lived(ctx: &mut TxContext<'_, '_>, caller: &Caller, mode: Mode) -> Result<Output> {
-    caller::refuse_untrusted_login(ctx, caller)?;
-    Ok(Output::data(LongLivedReport {
-        holders: long_lived::find_holders(ctx, mode)?,
-        fixed: mode == Mode::Shorten,
-        token_lifetime: ctx.rules.login_lifetime.map(|lifetime| lifetime.as_secs()),
-    }))
+fn token_lifetime(ctx: &TxContext<'_, '_>) -> Option<u64> {
+    ctx.rules.login_lifetime.map(|lifetime| lifetime.as_secs())
 }
 
 fn read_query(input: &Input) -> Result<LeaseSearchQuery> {

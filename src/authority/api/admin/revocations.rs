@@ -2,7 +2,7 @@
 
 use crate::api_types::Moment;
 use crate::api_types::revocations::{RevocationRequest, RevokeRequest};
-use crate::authority::api::access::Prechecked;
+use crate::authority::api::access::{AfterCommit, Prechecked};
 use crate::authority::api::{ApiRequest, Call, Input, Output};
 use crate::authority::lineage::Tie;
 use crate::authority::token::Caller;
@@ -21,7 +21,7 @@ pub fn names_a_jwt(request: &ApiRequest) -> Result<bool> {
 pub async fn revoke_jwt(prechecked: Prechecked) -> Result<Output> {
     let jwt = prechecked.request().input.required("token")?;
     let jwt = prechecked.verify_to_revoke(&jwt).await?;
-    let revoked = prechecked.commit(move |ctx, _, call| {
+    let revoked = prechecked.commit_ending(move |ctx, _, call| {
         let request = read_request(&call.input)?;
         revocation::revoke_jwt(ctx, &jwt, reach(&request))
     });
@@ -29,12 +29,12 @@ pub async fn revoke_jwt(prechecked: Prechecked) -> Result<Output> {
 }
 
 /// Revokes an opaque token, or any token by an id.
-pub fn revoke(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn revoke(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<AfterCommit> {
     let authority = &call.authority;
     let request = read_request(&call.input)?;
     let reach = reach(&request);
     let mut warnings = Vec::new();
-    let ended = match request.token {
+    let progress = match request.token {
         RevocationRequest::Token { token } => {
             revocation::revoke_opaque(ctx, authority, &token, reach)?
         }
@@ -50,7 +50,10 @@ pub fn revoke(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Resul
             revocation::revoke_token_id(ctx, authority, &issuer, &token_id, expires, reach)?
         }
     };
-    Ok(Output::empty().with_warnings(warnings).with_warnings(ended.warning()))
+    Ok(AfterCommit::new(move |authorized| async move {
+        warnings.extend(authorized.ended(progress).await?.warning());
+        Ok(Output::empty().with_warnings(warnings))
+    }))
 }
 
 fn reach(request: &RevokeRequest) -> Tie {

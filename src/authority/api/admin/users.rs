@@ -9,7 +9,7 @@ use crate::authority::acl::Capability;
 use crate::authority::api::access::AfterCommit;
 use crate::authority::api::{Call, Input, Output};
 use crate::authority::token::Caller;
-use crate::authority::user::{Order, Outcome, User};
+use crate::authority::user::{self, Order, Outcome, User};
 use crate::authority::warrant::{self, WRITE};
 use crate::authority::{Authority, Error, Result, TxContext};
 
@@ -60,19 +60,20 @@ fn serve(
     let is_operator = caller.acl.allows(&call.path, Capability::Update)
         || warrant::covers_all_warrants(&caller.acl, on_warrants);
     let order = Order { token: &caller.token, is_operator, reason: reason.as_deref() };
-    let Outcome { warrant, ended, warnings } = operation(&user, ctx, &call.authority, order)?;
+    let Outcome { warrant, progress, warnings } = operation(&user, ctx, &call.authority, order)?;
 
-    let mut reply = UserReply {
-        warrant,
-        tenant,
-        sessions: ended.sessions,
-        tokens: ended.tokens,
-        leases: ended.leased_jwts,
-        warnings,
-        gates: None,
-    };
     let cursor = ctx.effects.cursor;
     Ok(AfterCommit::new(move |authorized| async move {
+        let ended = authorized.ended(progress).await?;
+        let mut reply = UserReply {
+            warrant,
+            tenant,
+            sessions: ended.sessions,
+            tokens: ended.tokens,
+            leases: ended.leased_jwts,
+            warnings: [user::warnings_about(&ended), warnings].concat(),
+            gates: None,
+        };
         if let (Some(cursor), Some(timeout)) = (cursor, wait) {
             reply.gates = Some(authorized.wait_for_gates(cursor, timeout).await?);
         }

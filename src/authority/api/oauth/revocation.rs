@@ -30,7 +30,7 @@ fn revoke_jwt(ctx: &mut TxContext<'_, '_>, authority: &Authority, jwt: &Verified
     if identity.issuer == authority.startup.issuer && is_refresh(jwt) {
         return match session::session_of(ctx, jwt)? {
             Some(session) => lease::revoke(ctx, &session.row, "its refresh token was revoked"),
-            None => Ok(()),
+            None => ctx.wait_for_earlier_changes(),
         };
     }
     if lease::may_be_live(ctx, identity.expires_at) {
@@ -45,7 +45,7 @@ fn revoke_opaque(ctx: &mut TxContext<'_, '_>, secret: &str) -> Result<()> {
             Err(Error::OAuth("unsupported_token_type", "batch tokens cannot be revoked".into()))
         }
         Some(token) => lease::revoke(ctx, &token.row, "by its holder"),
-        None => Ok(()),
+        None => ctx.wait_for_earlier_changes(),
     }
 }
 

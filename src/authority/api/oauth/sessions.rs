@@ -129,10 +129,16 @@ pub async fn log_out(call: Arc<Call>) -> Result<Output> {
         Err(error) => error.outside_validity.ok_or(error.denial),
     })?;
     let ended = call.run(TxMode::Reading, move |ctx, _| {
+        // The tokens are usually from one session, so all are looked up before any session ends.
+        let mut sessions = Vec::new();
         for token in &tokens {
-            if let Some(session) = session::session_of(ctx, token)? {
-                lease::revoke(ctx, &session.row, "logout")?;
+            match session::session_of(ctx, token)? {
+                Some(session) => sessions.push(session),
+                None => ctx.wait_for_earlier_changes()?,
             }
+        }
+        for session in sessions {
+            lease::revoke(ctx, &session.row, "logout")?;
         }
         Ok(())
     });

@@ -10,7 +10,7 @@ use crate::authority::error::require;
 use crate::authority::lease::lifetime::least;
 use crate::authority::login::approle::{self, AppRole, Role, SecretId};
 use crate::authority::token::Caller;
-use crate::authority::{Error, Result, TxContext, entries};
+use crate::authority::{Error, Result, TxContext, entries, lineage};
 use crate::policy::address::parse_network;
 use crate::policy::time::Time;
 use crate::store::Namespace;
@@ -164,6 +164,16 @@ fn find_secret_id(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Option<Sto
     }
     let accessor = call.input.required("secret_id_accessor")?;
     let prefix = approle.secret_ids();
+    if let Some(entry) =
+        ctx.tx.lineage(lineage::secret_id_key(&accessor))?.and_then(|row| row.entry)
+    {
+        // The accessor may be another role's, and a custom secret id may have been made again.
+        let record = entries::get::<SecretId>(ctx, Namespace::Mounted, &entry)?;
+        let record =
+            record.filter(|record| entry.starts_with(&prefix) && record.accessor == accessor);
+        return Ok(record.map(|record| StoredSecretId { entry, record }));
+    }
+    // Release 0.1.0 did not record its secret ids.
     for (hash, record) in entries::list::<SecretId>(ctx, Namespace::Mounted, &prefix)? {
         if record.accessor == accessor {
             return Ok(Some(StoredSecretId { entry: prefix + &hash, record }));

@@ -10,6 +10,7 @@ use crate::api_types::Timestamp;
 use crate::api_types::vault::Envelope;
 use crate::api_types::vault::leases::LeaseInfo;
 use crate::authority::acl::fold_name;
+use crate::authority::api::access::AfterCommit;
 use crate::authority::api::{Call, Output};
 use crate::authority::error::require;
 use crate::authority::lease::{self, leased_jwt};
@@ -65,11 +66,18 @@ pub fn revoke(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Resul
     revoked(call)
 }
 
-pub fn revoke_prefix(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
+pub fn revoke_prefix(
+    ctx: &mut TxContext<'_, '_>,
+    _: &mut Caller,
+    call: &Call,
+) -> Result<AfterCommit> {
     call.input.ignore(&["prefix"]);
     require(!call.argument(0).is_empty(), "the prefix is missing")?;
-    let ended = lease::revoke_prefix(ctx, &fold_name(call.argument(0)), "revoked by prefix")?;
-    Ok(revoked(call)?.with_warnings(ended.warning()))
+    let progress = lease::revoke_prefix(ctx, &fold_name(call.argument(0)), "revoked by prefix")?;
+    let output = revoked(call)?;
+    Ok(AfterCommit::new(move |authorized| async move {
+        Ok(output.with_warnings(authorized.ended(progress).await?.warning()))
+    }))
 }
 
 /// An id in the path wins over one in the body, because policies were checked against the path.

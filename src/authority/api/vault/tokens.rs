@@ -3,6 +3,7 @@
 use crate::api_types::Timestamp;
 use crate::api_types::vault::tokens::{TokenInfo, TokenKind};
 use crate::api_types::vault::{Auth, Envelope};
+use crate::authority::api::access::AfterCommit;
 use crate::authority::api::{Call, Input, Output};
 use crate::authority::error::require;
 use crate::authority::token::{
@@ -102,12 +103,22 @@ pub fn revoke_accessor(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call)
     revoke_token(ctx, &token)
 }
 
-pub fn revoke_orphan(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Result<Output> {
-    let token = token::find_live(ctx, &call.input.required("token")?)?
-        .ok_or_else(|| Error::invalid("token to revoke not found"))?;
-    lineage::record_orphans(ctx, &call.authority, &token.row.handle)?;
-    ctx.tx.orphan_children(&token.row.handle)?;
-    revoke_token(ctx, &token)
+/// Many children become orphans in several transactions. The token ends in the last of them, so a
+/// request that is cut short can be repeated.
+pub fn revoke_orphan(
+    ctx: &mut TxContext<'_, '_>,
+    _: &mut Caller,
+    call: &Call,
+) -> Result<AfterCommit> {
+    let mut reply = orphan_some_children(ctx, call)?;
+    Ok(AfterCommit::new(move |authorized| async move {
+        loop {
+            match reply {
+                Some(reply) => return Ok(reply),
+                None => reply = authorized.read(orphan_some_children).await?,
+            }
+        }
+    }))
 }
 
 pub fn revoke_self(ctx: &mut TxContext<'_, '_>, caller: &mut Caller, _: &Call) -> Result<Output> {
@@ -169,6 +180,17 @@ fn renew_token(
 ) -> Result<Output> {
     let grant = renew::renew(ctx, token, call.input.ttl("increment")?)?;
     Ok(reply_with_auth(token, secret, grant.ttl).with_warnings(grant.warning))
+}
+
+/// Once the token has no child token left, this revokes the token and returns the reply.
+fn orphan_some_children(ctx: &mut TxContext<'_, '_>, call: &Call) -> Result<Option<Output>> {
+    ctx.tx.writing()?;
+    let token = token::find_live(ctx, &call.input.required("token")?)?
+        .ok_or_else(|| Error::invalid("token to revoke not found"))?;
+    if !lineage::orphan_children(ctx, &call.authority, &token.row.handle)? {
+        return Ok(None);
+    }
+    revoke_token(ctx, &token).map(Some)
 }
 
 fn revoke_token(ctx: &mut TxContext<'_, '_>, token: &Token) -> Result<Output> {

@@ -5,6 +5,7 @@
 //! With `BAILIFF_TEST_POSTGRES=URL`, the test runs on PostgreSQL in a schema of its own. With
 //! `BAILIFF_TEST_SEED=N`, the test runs another sequence.
 
+mod large;
 mod leases;
 mod replica;
 mod revocation;
