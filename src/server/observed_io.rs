@@ -162,6 +162,13 @@ impl<I: AsyncRead + Unpin> AsyncRead for ObservedIo<I> {
         }
         let length = self.read_ahead.len().min(buffer.remaining());
         buffer.put_slice(self.read_ahead.drain(..length).as_slice());
+        // If its first read held only the start of a head, hyper would double its buffer for good.
+        if matches!(self.protocol, Protocol::Http1)
+            && buffer.remaining() > 0
+            && let Poll::Ready(result) = self.poll_read_socket(context, buffer)
+        {
+            return Poll::Ready(result);
+        }
         Poll::Ready(Ok(()))
     }
 }
