@@ -23,6 +23,10 @@ use super::RevocationId;
 use crate::policy::identity::Identity;
 use crate::policy::time::Time;
 
+/// A shard is locked while it grows, is pruned or is copied. With this many shards, that takes well
+/// under a millisecond for a list of a million entries.
+const SHARDS: usize = 128;
+
 /// Revoked tokens and their expiries.
 pub struct RevokedTokens {
     entries: DashMap<RevocationId, Time, foldhash::fast::RandomState>,
@@ -46,7 +50,8 @@ pub enum AddOutcome {
 impl RevokedTokens {
     /// Takes every entry of `stored`, even beyond `capacity`.
     pub fn new(capacity: usize, stored: impl IntoIterator<Item = (RevocationId, Time)>) -> Self {
-        let entries: DashMap<_, _, _> = stored.into_iter().collect();
+        let mut entries = DashMap::with_hasher_and_shard_amount(Default::default(), SHARDS);
+        entries.extend(stored);
         let len = entries.len().into();
         Self { entries, len, capacity, pruned_through: i64::MIN.into() }
     }
