@@ -1,7 +1,8 @@
 //! Checks that a gate reads the same from the feed however the bytes arrive, and that it accepts no
 //! tokens after a line that it could not read.
 //!
-//! The input is the bytes of a connection to the authority's feed.
+//! The input is the bytes of a connection to the authority's feed. The input is also tried as
+//! the content of each kind of block, because a fuzzer seldom gets a block's length right.
 
 #![no_main]
 
@@ -38,19 +39,35 @@ struct Learned {
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let text = str::from_utf8(input).ok().map(stretched);
     let feed = text.as_ref().map_or(input, String::as_bytes);
-    let lines = || feed.split_inclusive(|&byte| byte == b'\n');
-
-    let learned = follow([feed].into_iter());
-    assert_eq!(learned, follow(lines()));
-    assert_eq!(learned, follow(feed.chunks(1 + feed.len() % 61)));
-    assert!(!(learned.failed && learned.accepts_tokens), "a change may have been missed");
+    check(feed);
+    check(&snapshot_with("revoked", input));
+    check(&snapshot_with("warrants", input));
+    check(&snapshot_with("warrants", &miniz_oxide::deflate::compress_to_vec(feed, 1)));
 
     // A replica writes what it read, and a gate must read the same.
-    for message in lines().take(16).flat_map(serde_json::from_slice::<Message>) {
+    for message in lines(feed).take(16).flat_map(serde_json::from_slice::<Message>) {
         let line = serde_json::to_string(&message).unwrap();
         assert!(!line.contains('\n') && serde_json::from_str::<Message>(&line).is_ok());
     }
 });
+
+fn check(feed: &[u8]) {
+    let learned = follow([feed].into_iter());
+    assert_eq!(learned, follow(lines(feed)));
+    assert_eq!(learned, follow(feed.chunks(1 + feed.len() % 61)));
+    assert!(!(learned.failed && learned.accepts_tokens), "a change may have been missed");
+}
+
+fn lines(feed: &[u8]) -> impl Iterator<Item = &[u8]> {
+    feed.split_inclusive(|&byte| byte == b'\n')
+}
+
+fn snapshot_with(kind: &str, block: &[u8]) -> Vec<u8> {
+    let header = serde_json::json!({"block": {"kind": kind, "bytes": block.len()}});
+    let start = format!("{{\"snapshot\":{{\"version\":1}}}}\n{header}\n");
+    let end = b"{\"end\":{\"position\":1,\"tag\":1}}\n{\"heartbeat\":{}}\n";
+    [start.as_bytes(), block, end].concat()
+}
 
 fn follow<'a>(mut chunks: impl Iterator<Item = &'a [u8]>) -> Learned {
     let feed = FeedState::new(&CONFIG.startup);

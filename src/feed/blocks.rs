@@ -33,11 +33,11 @@ pub(super) enum Kind {
     Warrants,
 }
 
-/// Revocations in the order of their expiries. Ids are digests, so they can't be compressed. The
-/// step from one expiry to the next takes only a byte or two.
+/// Revocations whose ids start with the same byte, in the order of their expiries. Ids are digests,
+/// so the rest of an id can't be compressed. The step to the next expiry takes a byte or two.
 #[derive(prost::Message)]
 struct Revoked {
-    /// The ids, one after the other.
+    /// The first byte of every id, and then the other 31 bytes of each id.
     #[prost(bytes = "vec", tag = "1")]
     ids: Vec<u8>,
     /// How many microseconds make one unit of `steps`.
@@ -48,17 +48,20 @@ struct Revoked {
     steps: Vec<i64>,
 }
 
-/// Nearly every expiry is a whole second. The others get a block of their own, so that they don't
-/// make every step longer.
 pub fn encode_revoked(mut entries: Vec<(RevocationId, i64)>) -> Vec<u8> {
-    entries.sort_unstable_by_key(|&(_, expires)| expires);
-    let (whole, fractional): (Vec<_>, Vec<_>) =
-        entries.into_iter().partition(|(_, expires)| expires % MICROS_PER_SECOND == 0);
+    let group = |&(id, expires): &(RevocationId, i64)| (id.0[0], unit_of(expires));
+    entries.sort_unstable_by_key(|entry| (group(entry), entry.1));
     let mut blocks = Vec::new();
-    for (entries, unit) in [(whole, MICROS_PER_SECOND), (fractional, 1)] {
-        if !entries.is_empty() {
-            blocks.append(&mut block(Kind::Revoked, &Revoked::new(&entries, unit).encode_to_vec()));
+    for entries in entries.chunk_by(|one, other| group(one) == group(other)) {
+        let (first_byte, unit) = group(&entries[0]);
+        let mut revoked = Revoked { ids: vec![first_byte], unit, steps: Vec::new() };
+        let mut before = 0;
+        for (id, expires) in entries {
+            revoked.ids.extend_from_slice(&id.0[1..]);
+            revoked.steps.push((expires / unit).wrapping_sub(before));
+            before = expires / unit;
         }
+        blocks.append(&mut block(Kind::Revoked, &revoked.encode_to_vec()));
     }
     blocks
 }
@@ -87,19 +90,28 @@ pub(super) fn decode(kind: Kind, bytes: &[u8]) -> Result<Vec<Change>, String> {
     parts.map_err(|cause| format!("a block is not valid: {cause}"))
 }
 
+/// Nearly every expiry is a whole second. The others go into blocks of their own, so that they
+/// don't make every step longer.
+fn unit_of(expires: i64) -> i64 {
+    if expires % MICROS_PER_SECOND == 0 { MICROS_PER_SECOND } else { 1 }
+}
+
 fn block(kind: Kind, bytes: &[u8]) -> Vec<u8> {
     [&json_lines([Header::Block { kind, bytes: bytes.len() }]), bytes].concat()
 }
 
 fn decode_revoked(bytes: &[u8]) -> Result<Vec<(RevocationId, i64)>, String> {
     let Revoked { ids, unit, steps } = Revoked::decode(bytes).map_err(|error| error.to_string())?;
-    let (ids, rest) = ids.as_chunks();
-    if !rest.is_empty() || ids.len() != steps.len() || unit <= 0 {
+    let (&first_byte, tails) = ids.split_first().ok_or("it has no ids")?;
+    let (tails, rest) = tails.as_chunks::<31>();
+    if !rest.is_empty() || tails.len() != steps.len() || unit <= 0 {
         return Err("the ids and the expiries do not match".into());
     }
-    let mut entries = Vec::with_capacity(ids.len());
+    let mut entries = Vec::with_capacity(tails.len());
     let mut units = 0_i64;
-    for (&id, step) in ids.iter().zip(steps) {
+    for (tail, step) in tails.iter().zip(steps) {
+        let mut id = [first_byte; 32];
+        id[1..].copy_from_slice(tail);
         units = units.wrapping_add(step);
         let expires = units.checked_mul(unit).ok_or("an expiry is out of range")?;
         entries.push((RevocationId(id), expires));
@@ -113,21 +125,6 @@ fn decode_warrants(bytes: &[u8]) -> Result<Vec<Change>, String> {
     let text = str::from_utf8(&text).map_err(|error| error.to_string())?;
     let warrants = text.lines().map(|line| serde_json::from_str(line).map(Change::Warrant));
     warrants.collect::<Result<_, _>>().map_err(|error| error.to_string())
-}
-
-impl Revoked {
-    /// Every expiry must be a multiple of `unit`.
-    fn new(entries: &[(RevocationId, i64)], unit: i64) -> Self {
-        let mut revoked = Self { unit, ..Self::default() };
-        let mut before = 0;
-        for (id, expires) in entries {
-            let units = expires / unit;
-            revoked.ids.extend_from_slice(&id.0);
-            revoked.steps.push(units.wrapping_sub(before));
-            before = units;
-        }
-        revoked
-    }
 }
 
 #[cfg(test)]
@@ -149,11 +146,16 @@ mod tests {
         Ok(messages)
     }
 
+    fn with_few_first_bytes(mut id: [u8; 32]) -> [u8; 32] {
+        id[0] %= 3;
+        id
+    }
+
     proptest! {
         #[test]
         fn every_id_and_expiry_arrives_exactly(
             mut entries in prop::collection::vec(
-                (any::<[u8; 32]>(), prop_oneof![
+                (any::<[u8; 32]>().prop_map(with_few_first_bytes), prop_oneof![
                     any::<i64>(),
                     any::<i32>().prop_map(|seconds| i64::from(seconds) * MICROS_PER_SECOND),
                     Just(i64::MIN),
@@ -185,7 +187,8 @@ mod tests {
         let header = |bytes| json_lines([Header::Block { kind: Kind::Revoked, bytes }]);
         for (feed, cause) in [
             (revoked(33, 1, &[1]), "do not match"),
-            (revoked(64, 1, &[1]), "do not match"),
+            (revoked(63, 1, &[1]), "do not match"),
+            (revoked(0, 1, &[]), "no ids"),
             (revoked(32, 0, &[1]), "do not match"),
             (revoked(32, 2, &[i64::MAX]), "out of range"),
             (block(Kind::Revoked, b"\xff"), "not valid"),

@@ -70,6 +70,18 @@ def test_a_gate_resumes_on_another_replica_without_a_snapshot(fleet):
     assert gate.links[1].downloaded < 100_000 < gate.links[0].downloaded
 
 
+def test_a_later_gate_gets_the_changes_since_the_shared_snapshot(fleet):
+    first, second = fleet.start()
+    revoked, unblocked, denied = map(first.access_token, ["alice", "bob", "eve"])
+    first.warrant("old", {"subject": "bob"})
+    fleet.gate("early", [first])
+    second.revoke(revoked)
+    second.ok("DELETE", "/v1/warrants/old")
+    second.warrant("new", {"subject": "eve"})
+    late = fleet.gate("late", [first])
+    assert [late.answer(token) for token in [revoked, unblocked, denied]] == [REVOKED, 200, DENIED]
+
+
 def test_a_gate_behind_a_compacted_log_takes_a_new_snapshot(fleet):
     first, _ = fleet.start()
     gate = fleet.gate()

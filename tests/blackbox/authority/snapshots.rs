@@ -104,7 +104,7 @@ async fn gates_that_start_together_share_one_build_of_each_form() {
         assert_eq!(snapshot.warrants(), ["eve"]);
     }
     let [plain, compact, ..] = &snapshots[..] else { unreachable!() };
-    assert!(compact.bytes.len() < 12_000 * 34, "{}", compact.bytes.len());
+    assert!(compact.bytes.len() < 12_000 * 35, "{}", compact.bytes.len());
     // A gate of release 0.1.0 knows only these kinds of line.
     for line in json_lines(str::from_utf8(&plain.bytes).unwrap()) {
         let kinds = ["snapshot", "part", "end", "heartbeat"];
