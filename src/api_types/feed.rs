@@ -175,3 +175,12 @@ pub struct Report {
     /// Whether the gate is shutting down.
     pub leaving: bool,
 }
+
+/// The authority's answer to a [`Report`].
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct ReportReply {
+    /// When its warrants change, the gate should report at a random moment within this many
+    /// milliseconds. Release 0.1.0 neither sends nor reads this.
+    #[serde(default)]
+    pub spread_ms: u64,
+}

@@ -13,7 +13,7 @@ use serde_json::json;
 use super::connection::{FeedConnection, Lost, Until};
 use super::replicas::{Replicas, read_json};
 use super::{AuthorityClient, FeedSaver};
-use crate::api_types::feed::{Report, Resolution};
+use crate::api_types::feed::{Report, ReportReply, Resolution};
 use crate::api_types::vault::Envelope;
 use crate::api_types::vault::tokens::TokenInfo;
 use crate::config::{FileProblem, Follow};
@@ -167,10 +167,7 @@ impl AuthorityClient for Follower {
         )
     }
 
-    fn report(&self, report: Report) -> BoxFuture<'_, Result<(), String>> {
-        Box::pin(async move {
-            let _answer: IgnoredAny = self.replicas.post("v1/feed/report", &report).await?;
-            Ok(())
-        })
+    fn report(&self, report: Report) -> BoxFuture<'_, Result<ReportReply, String>> {
+        Box::pin(async move { self.replicas.post("v1/feed/report", &report).await })
     }
 }

@@ -12,6 +12,7 @@ mod connection;
 mod follower;
 mod identity;
 mod lines;
+mod pace;
 mod reader;
 mod replicas;
 mod reporter;

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use foldhash::HashMap;
+use futures_util::FutureExt;
 
+use super::pace::Pace;
 use super::{AuthorityClient, FeedSaver, GateIdentity, identity};
-use crate::api_types::feed::Report;
+use crate::api_types::feed::{Report, ReportReply};
 use crate::config::Startup;
 use crate::state::State;
 use crate::store::StoreError;
@@ -78,15 +80,16 @@ impl Reporter {
     pub async fn report_forever(&self) {
         let mut interceptions_written = self.state.journal.progress();
         let mut reported = Totals::default();
+        let mut pace = Pace::new(Instant::now());
         loop {
-            match self.report_once(&mut reported).await {
+            match self.report_once(&mut reported, &mut pace).await {
                 Outcome::Failed => tokio::time::sleep(RETRY.mul_f64(0.5 + fastrand::f64())).await,
                 Outcome::MoreToSend => {}
                 Outcome::AllSent => {
                     let pause = INTERVAL.mul_f64(1.0 - fastrand::f64() / 4.0);
                     tokio::select! {
                         _ = interceptions_written.changed() => {}
-                        () = self.state.feed.report_due.notified() => {}
+                        () = self.wait_for_news(&mut pace) => {}
                         () = tokio::time::sleep(pause) => {}
                     }
                 }
@@ -103,8 +106,20 @@ impl Reporter {
         }
     }
 
+    async fn wait_for_news(&self, pace: &mut Pace) {
+        let report_due = &self.state.feed.report_due;
+        report_due.notified().await;
+        let delay = pace.delay(Instant::now());
+        if !delay.is_zero() {
+            tokio::time::sleep(delay).await;
+            // The report that follows also covers the changes that have arrived meanwhile.
+            report_due.notified().now_or_never();
+        }
+        pace.note_report(Instant::now());
+    }
+
     /// An interception stays in the gate's store as unreported until the authority has it.
-    async fn report_once(&self, reported: &mut Totals) -> Outcome {
+    async fn report_once(&self, reported: &mut Totals, pace: &mut Pace) -> Outcome {
         let store = self.state.journal.store();
         // This runs as a write so that a gate does not have to start the store's reader threads.
         let unreported = store.write(|tx| tx.unreported(MAX_INTERCEPTIONS)).await;
@@ -119,10 +134,12 @@ impl Reporter {
             counts: increases(reported, &totals),
             ..self.status()
         };
-        if !self.send(report).await {
-            return Outcome::Failed;
-        }
+        let Some(reply) = self.send(report).await else { return Outcome::Failed };
+        pace.set_spread(Duration::from_millis(reply.spread_ms));
         *reported = totals;
+        if interceptions.is_empty() {
+            return Outcome::AllSent;
+        }
 
         let marked = store.write(move |tx| {
             for interception in &interceptions {
@@ -163,20 +180,24 @@ impl Reporter {
         }
     }
 
-    /// Returns whether the authority accepted the report.
-    async fn send(&self, mut report: Report) -> bool {
+    /// Returns `None` unless the authority accepted the report.
+    async fn send(&self, mut report: Report) -> Option<ReportReply> {
         let Report { position, leaving, .. } = report;
         if report.tag.is_some() && self.follows && !self.rule_out_older_state(position).await {
             report.position = 0;
             report.tag = None;
         }
-        let Err(cause) = self.authority.report(report).await else {
-            self.has_reported.store(true, Relaxed);
-            return true;
-        };
-        self.state.telemetry.metrics.report_failures.inc();
-        tracing::debug!(cause, position, leaving, "report to the authority failed");
-        false
+        match self.authority.report(report).await {
+            Ok(reply) => {
+                self.has_reported.store(true, Relaxed);
+                Some(reply)
+            }
+            Err(cause) => {
+                self.state.telemetry.metrics.report_failures.inc();
+                tracing::debug!(cause, position, leaving, "report to the authority failed");
+                None
+            }
+        }
     }
 
     /// Makes sure that the gate never restarts from a saved state before `position`, and returns

@@ -56,6 +56,12 @@ impl Tx<'_> {
         )
     }
 
+    /// Whether any gate that was seen after `seen_after` is still before `position`.
+    pub fn has_gate_behind(&mut self, position: i64, seen_after: Time) -> Result<bool, StoreError> {
+        let sql = "SELECT id FROM gates WHERE position < $1 AND seen_at > $2 LIMIT 1";
+        Ok(self.row(sql, params![position, seen_after], |_| Ok(()))?.is_some())
+    }
+
     /// Adds to the count of `name` in the period that starts `at`.
     pub fn add_count(&mut self, name: &str, at: Time, count: i64) -> Result<(), StoreError> {
         self.execute(

@@ -20,7 +20,7 @@ use futures_util::future::BoxFuture;
 
 use super::output::Output;
 use super::request::{ApiRequest, Call};
-use crate::api_types::feed::Report;
+use crate::api_types::feed::{Report, ReportReply};
 use crate::api_types::gates::Propagation;
 use crate::authority::acl::Capability;
 use crate::authority::context::TxMode;
@@ -310,8 +310,8 @@ impl Authorized {
     }
 
     /// Stores a gate's position and counts, in a batch with the reports of other gates.
-    pub async fn store_report(&self, report: Report) -> Result<()> {
-        self.check.call.authority.reports.submit(Arc::new(report)).await
+    pub async fn store_report(&self, report: Report) -> Result<ReportReply> {
+        self.check.call.authority.store_report(Arc::new(report)).await
     }
 }
 

@@ -96,6 +96,7 @@ fn reply_schemas() -> SchemaGenerator {
     generator.subschema_for::<events::Event>();
     generator.subschema_for::<gates::GateList>();
     generator.subschema_for::<leases::LeasePage>();
+    generator.subschema_for::<feed::ReportReply>();
     generator.subschema_for::<feed::Resolution>();
     generator.subschema_for::<Envelope>();
     generator.subschema_for::<Envelope<leases::LongLivedReport>>();

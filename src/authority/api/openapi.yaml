@@ -403,7 +403,7 @@ paths:
         content:
           application/json: {schema: {$ref: '#/components/schemas/Report'}}
       responses:
-        '200': {$ref: '#/components/responses/EmptyObject'}
+        '200': {$ref: '#/components/responses/ReportReply'}
         default: {$ref: '#/components/responses/Refused'}
   /v1/auth/token/create:
     post:
@@ -1547,6 +1547,9 @@ components:
     Preview:
       description: Done.
       content: {application/json: {schema: {$ref: '#/components/schemas/Preview'}}}
+    ReportReply:
+      description: Done.
+      content: {application/json: {schema: {$ref: '#/components/schemas/ReportReply'}}}
     Resolution:
       description: Done.
       content: {application/json: {schema: {$ref: '#/components/schemas/Resolution'}}}

@@ -121,6 +121,11 @@ impl FeedBroadcaster {
         self.updates.subscribe()
     }
 
+    /// How many gates have caught up with this replica.
+    pub(super) fn subscribers(&self) -> usize {
+        self.updates.receiver_count()
+    }
+
     /// Encodes nothing if no gate is subscribed.
     fn encode_batch(
         &self,
@@ -130,7 +135,7 @@ impl FeedBroadcaster {
         read_began: Instant,
     ) -> Update {
         let Some(to) = to else { return Update::CursorLost };
-        if from.is_none() || self.updates.receiver_count() == 0 {
+        if from.is_none() || self.subscribers() == 0 {
             let lines = FeedLines { bytes: Bytes::new(), read_began };
             return Update::Batch { from: None, to, lines };
         }

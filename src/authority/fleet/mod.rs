@@ -18,7 +18,7 @@ use super::context::TxMode;
 use super::token::{self, Token, TokenLookup, batch, caller};
 use super::warrant::interception;
 use super::{Authority, Error, Result, TxContext, lease};
-use crate::api_types::feed::{Report, Resolution};
+use crate::api_types::feed::{Report, ReportReply, Resolution};
 use crate::api_types::gates::Propagation;
 use crate::feed::AuthorityClient;
 use crate::policy::excerpt;
@@ -29,6 +29,9 @@ use crate::store::{Cursor, GateRow, LeaseFilter, Log};
 pub const CONNECTED_FOR: Duration = Duration::from_secs(15);
 
 const POLL_GATES_EVERY: Duration = Duration::from_millis(20);
+/// How long each gate of a replica adds to the time over which the gates spread their reports of a
+/// change. So a change makes a replica get under 7,000 reports a second.
+const SPREAD_PER_GATE: Duration = Duration::from_micros(150);
 /// A gate chooses its own name, so an event holds at most this much of the name.
 const MAX_GATE_NAME: usize = 128;
 
@@ -45,7 +48,7 @@ impl AuthorityClient for LocalClient {
         )
     }
 
-    fn report(&self, report: Report) -> BoxFuture<'_, Result<(), String>> {
+    fn report(&self, report: Report) -> BoxFuture<'_, Result<ReportReply, String>> {
         Box::pin(
             async move { self.report_locally(report).await.map_err(|error| error.to_string()) },
         )
@@ -62,7 +65,7 @@ impl LocalClient {
         self.0.run(TxMode::Reading, None, move |ctx| resolve_token(ctx, &authority, &token)).await
     }
 
-    async fn report_locally(&self, report: Report) -> Result<()> {
+    async fn report_locally(&self, report: Report) -> Result<ReportReply> {
         let report = Arc::new(report);
         if !report.interceptions.is_empty() {
             let authority = self.0.clone();
@@ -72,7 +75,7 @@ impl LocalClient {
             });
             recorded.await?;
         }
-        self.0.reports.submit(report).await
+        self.0.store_report(report).await
     }
 }
 
@@ -154,6 +157,16 @@ pub fn record_interceptions(
 }
 
 impl Authority {
+    /// Stores a gate's position and counts, in a batch with the reports of other gates.
+    pub(in crate::authority) async fn store_report(
+        &self,
+        report: Arc<Report>,
+    ) -> Result<ReportReply> {
+        self.reports.submit(report).await?;
+        let spread = SPREAD_PER_GATE.saturating_mul(self.broadcaster.subscribers() as u32);
+        Ok(ReportReply { spread_ms: spread.as_millis() as u64 })
+    }
+
     /// Waits until every connected gate, on any replica, has confirmed `change`. A gate that
     /// stops reporting during the wait is still waited for, because it may be cut off and still
     /// serving.
@@ -165,17 +178,21 @@ impl Authority {
         let connected_since = (self.state.clock)().minus(CONNECTED_FOR);
         let deadline = Instant::now() + timeout;
         loop {
+            let is_time_up = Instant::now() >= deadline;
             let gates = self.store.read(move |tx| {
                 // After a failover or a restore, another change can take the same position, and the
                 // gates would confirm that one.
                 if tx.has_lost(Log::Changes, change)? {
                     return Err(CHANGE_LOST);
                 }
-                Ok(tx.gates()?)
+                // A large fleet is listed only once, when the wait is over.
+                if !is_time_up && tx.has_gate_behind(change.position, connected_since)? {
+                    return Ok(None);
+                }
+                Ok(Some(tx.gates()?))
             });
-            let propagation = propagation(&gates.await?, change.position, connected_since);
-            if propagation.missing.is_empty() || Instant::now() >= deadline {
-                return Ok(propagation);
+            if let Some(gates) = gates.await? {
+                return Ok(propagation(&gates, change.position, connected_since));
             }
             tokio::time::sleep(POLL_GATES_EVERY).await;
         }

@@ -2,13 +2,13 @@
 
 use crate::support::*;
 
-async fn report(authority: &Authority, name: &str, changes: Value) {
+async fn report(authority: &Authority, name: &str, changes: Value) -> Value {
     let mut report = json!({
         "gate": name, "name": name, "position": 0,
         "interceptions": [], "counts": [], "leaving": false,
     });
     report.as_object_mut().unwrap().extend(changes.as_object().unwrap().clone());
-    authority.write("/v1/feed/report", report).await;
+    authority.write("/v1/feed/report", report).await
 }
 
 #[tokio::test]
@@ -47,4 +47,42 @@ async fn heartbeats_keep_an_http2_feed_open_past_the_idle_timeout() {
     for _ in 0..10 {
         next_frame(&mut feed).await.unwrap().unwrap();
     }
+}
+
+#[tokio::test]
+async fn the_more_gates_follow_a_replica_the_longer_they_spread_their_reports() {
+    let authority = Authority::start("").await;
+    assert_eq!(report(&authority, "gate", json!({})).await, json!({"spread_ms": 0}));
+    let mut feeds = Vec::new();
+    for _ in 0..20 {
+        feeds.push(authority.as_root("GET", "/v1/feed").open().await);
+    }
+    let spread = async || report(&authority, "gate", json!({})).await["spread_ms"].take();
+    wait_until("a spread for 20 gates", async || spread().await == 3).await;
+}
+
+#[tokio::test]
+async fn under_steady_change_one_report_covers_many_warrants() {
+    let authority = Authority::start("").await;
+    let (_gate, _relay) = authority.start_relayed_follower("").await;
+    wait_until("both gates", async || gates(&authority).await.len() == 2).await;
+    let store = authority.open_store();
+    let count_reports = "CREATE TABLE reports (position BIGINT);
+        CREATE TRIGGER count_reports AFTER UPDATE ON gates WHEN NEW.name = 'far'
+        BEGIN INSERT INTO reports VALUES (NEW.position); END";
+    store.execute_batch(count_reports).unwrap();
+    let began = std::time::Instant::now();
+    for number in 0..16 {
+        let warrant = json!({"match": {"subject": "eve"}, "action": "deny"});
+        for other in 0..4 {
+            put_warrant(&authority, &format!("w{number}-{other}"), warrant.clone()).await;
+        }
+        let path = format!("/v1/warrants/w{number}?wait=15s");
+        let reply = authority.as_root("PUT", &path).json(warrant).await.success();
+        assert_eq!(reply["gates"], json!({"confirmed": 2, "missing": []}));
+    }
+    let reports: i64 =
+        store.query_row("SELECT COUNT(*) FROM reports", [], |row| row.get(0)).unwrap();
+    let allowed = 11.0 + 4.0 * began.elapsed().as_secs_f64();
+    assert!(reports as f64 <= allowed, "{reports} > {allowed}");
 }

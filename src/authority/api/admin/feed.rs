@@ -4,7 +4,6 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
-use crate::api_types::Empty;
 use crate::api_types::feed::{FeedQuery, Message, Report, ResolveRequest, VERSION};
 use crate::authority::api::access::{AfterCommit, Authorized};
 use crate::authority::api::{Call, Input, Output};
@@ -79,8 +78,7 @@ pub fn report(ctx: &mut TxContext<'_, '_>, _: &mut Caller, call: &Call) -> Resul
         .map_err(|_| Error::invalid("this is not a gate's report"))?;
     fleet::record_interceptions(ctx, &call.authority, &report)?;
     Ok(AfterCommit::new(|authorized| async move {
-        authorized.store_report(report).await?;
-        Ok(Output::json(Empty {}))
+        Ok(Output::json(authorized.store_report(report).await?))
     }))
 }
 
