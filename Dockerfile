@@ -3,6 +3,7 @@ FROM rust:1.95-bookworm AS build
 WORKDIR /build
 COPY Cargo.toml Cargo.lock ./
 # Cargo reads the manifest of every member of the workspace.
+COPY benches/fleet/Cargo.toml benches/fleet/
 COPY fuzz/Cargo.toml fuzz/
 COPY src src
 RUN --mount=type=cache,target=/usr/local/cargo/registry,sharing=locked \

@@ -1,101 +1,115 @@
-"""Measures one authority that serves the feed to thousands of gates.
+"""Measures one authority that serves the feed to 10,000 gates.
 
-The gates are simulated. Each simulated gate reads the feed and sends reports, as a real gate does.
+The gates are simulated by the program in benches/fleet.
 """
 
 import asyncio
+import os
+import random
+import resource
 import secrets
 import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from pathlib import Path
 
 from ..process import BenchmarkError
-from .client import Connection, request
 from .deployment import Deployment
 from .figure import Figure, percentile
 
-FEEDS = 2000
-# A real gate reports at this interval, on average.
-REPORT_INTERVAL_SECONDS = 3.5
+FEEDS = 10_000
+SIMULATOR = Path("target/release/bailiff-fleet")
+# The authority needs some files and connections for other things than gates.
+SPARE_FILES = 100
+# This is the default of `limits.connections`.
+MAX_CONNECTIONS = 20_000
 # The idle period is long enough for the authority to check each feed's token again.
-IDLE_SECONDS = 15
+IDLE_SECONDS = 20
 ROUNDS = 30
+WAITS = 5
+HEARTBEAT_SECONDS = 0.5
 TIMEOUT_SECONDS = 60
 
 
 async def measure(deployment: Deployment) -> list[Figure]:
-    gate_token = await deployment.token(policies=["gate"])
-    authority = deployment.authorities[0]
-    # For each revocation: how many feeds have carried it, and when the last of those feeds did.
-    arrived: dict[bytes, tuple[int, float]] = {}
-    awaited = b""
-    opening = asyncio.Semaphore(64)
-
-    async def connect() -> Connection:
-        async with opening:
-            feed = await Connection.to(authority.port)
-            feed.writer.write(request("GET", "/v1/feed?version=1", gate_token))
-            await feed.reader.readuntil(b'{"heartbeat"')
-            return feed
-
-    async def read(feed: Connection) -> None:
-        while data := await feed.reader.read(1 << 16):
-            if awaited and awaited in data:
-                count, _ = arrived[awaited]
-                arrived[awaited] = count + 1, time.monotonic()
-        raise BenchmarkError("the authority closed a feed")
-
-    async def report(number: int) -> None:
-        # Spread the gates' reports evenly over the interval.
-        await asyncio.sleep(REPORT_INTERVAL_SECONDS * number / FEEDS)
-        body = {
-            "gate": f"gate-{number}",
-            "name": f"gate-{number}",
-            "position": 0,
-            "interceptions": [],
-            "counts": [["decision:allowed", 1000]],
-            "leaving": False,
-        }
-        message = request("POST", "/v1/feed/report", gate_token, body)
-        connection = await Connection.to(authority.port)
-        try:
-            while True:
-                await asyncio.gather(
-                    connection.send_ok(message), asyncio.sleep(REPORT_INTERVAL_SECONDS)
-                )
-        finally:
-            connection.close()
-
-    async with asyncio.timeout(TIMEOUT_SECONDS):
-        feeds = await asyncio.gather(*(connect() for _ in range(FEEDS)))
-    async with asyncio.TaskGroup() as group:
-        tasks = [group.create_task(read(feed)) for feed in feeds]
-        tasks += [group.create_task(report(number)) for number in range(FEEDS)]
-        await asyncio.sleep(REPORT_INTERVAL_SECONDS)
-        used = authority.server.cpu_seconds()
+    authority = deployment.authorities[0].server
+    started = time.monotonic()
+    async with simulated_fleet(deployment) as output:
+        starting = time.monotonic() - started
+        used = authority.cpu_seconds()
         await asyncio.sleep(IDLE_SECONDS)
-        cores = (authority.server.cpu_seconds() - used) / IDLE_SECONDS
-        delays = []
-        for _ in range(ROUNDS):
-            awaited = f"rid:{secrets.token_hex(32)}".encode()
-            arrived[awaited] = 0, 0
-            revocation = {"revocation_id": awaited.decode(), "expires": int(time.time()) + 600}
-            await deployment.call("POST", "/v1/revocations", revocation)
-            acknowledged = time.monotonic()
-            async with asyncio.timeout(TIMEOUT_SECONDS):
-                while arrived[awaited][0] < FEEDS:
-                    await asyncio.sleep(0.2)
-            _, last_arrival = arrived[awaited]
-            delays.append(max(last_arrival - acknowledged, 0) * 1000)
+        cores = (authority.cpu_seconds() - used) / IDLE_SECONDS
+        delays = [await time_revocation(deployment, output) for _ in range(ROUNDS)]
+        waits = [await time_wait(deployment, f"user-{number}") for number in range(WAITS)]
+        started = time.monotonic()
         gates = (await deployment.call("GET", "/v1/gates"))["gates"]
-        memory = authority.server.megabytes()
-        for task in tasks:
-            task.cancel()
-    for feed in feeds:
-        feed.close()
+        listing = (time.monotonic() - started) * 1000
+        memory = authority.megabytes("VmHWM")
     held = sum(gate["connected"] for gate in gates)
+    median = percentile(delays, 50)
     return [
         Figure("feeds held by one authority", held, 0, ("at least", FEEDS)),
+        Figure("connecting them all, s", starting, 1),
         Figure("its CPU for their heartbeats and reports, cores", cores, 2),
-        Figure("its memory, MB", memory),
-        Figure("a revocation read on all of those feeds, median ms", percentile(delays, 50)),
+        Figure("its peak memory, MB", memory, 0, ("at most", 400)),
+        Figure("a revocation read on all of those feeds, median ms", median, 0, ("at most", 250)),
         Figure(f"the slowest of {ROUNDS}, ms", max(delays)),
+        Figure("a warrant confirmed by all of those gates, median s", percentile(waits, 50), 1),
+        Figure("listing those gates, ms", listing),
     ]
+
+
+@asynccontextmanager
+async def simulated_fleet(deployment: Deployment) -> AsyncIterator[asyncio.StreamReader]:
+    """Yields the simulator's output, once every gate has caught up and has reported."""
+    files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    report_connections = min(FEEDS, min(files, MAX_CONNECTIONS) - FEEDS - SPARE_FILES)
+    if report_connections < FEEDS * 0.9:
+        raise BenchmarkError(f"{FEEDS:,} gates need a limit of {2 * FEEDS:,} open files")
+    simulator = await asyncio.create_subprocess_exec(
+        SIMULATOR,
+        *map(str, [deployment.authorities[0].port, FEEDS, report_connections]),
+        env=os.environ | {"BAILIFF_TOKEN": await deployment.token(policies=["gate"])},
+        stdout=asyncio.subprocess.PIPE,
+    )
+    assert simulator.stdout
+    try:
+        await next_line(simulator.stdout)
+        yield simulator.stdout
+        if simulator.returncode is not None:
+            raise BenchmarkError("the simulated gates failed")
+    finally:
+        if simulator.returncode is None:
+            simulator.kill()
+        await simulator.wait()
+
+
+async def next_line(output: asyncio.StreamReader) -> bytes:
+    async with asyncio.timeout(TIMEOUT_SECONDS):
+        line = await output.readline()
+    if not line:
+        raise BenchmarkError("the simulated gates failed")
+    return line
+
+
+async def time_revocation(deployment: Deployment, output: asyncio.StreamReader) -> float:
+    """Returns the milliseconds from asking for a revocation until the last gate has read it."""
+    # A revocation can come at any moment between two heartbeats.
+    await asyncio.sleep(HEARTBEAT_SECONDS * (1 + random.random()))
+    started = time.time()
+    revocation = {"revocation_id": f"rid:{secrets.token_hex(32)}", "expires": int(started) + 600}
+    await deployment.call("POST", "/v1/revocations", revocation)
+    # Nothing else changes during these rounds, so the next line is about this revocation.
+    _position, arrived = (await next_line(output)).split()
+    return (float(arrived) - started) * 1000
+
+
+async def time_wait(deployment: Deployment, subject: str) -> float:
+    """Returns the seconds from asking for a warrant until every gate has confirmed it."""
+    await asyncio.sleep(3)
+    started = time.monotonic()
+    warrant = {"match": {"subject": subject}, "action": "deny"}
+    reply = await deployment.call("PUT", f"/v1/warrants/{subject}?wait=30s", warrant)
+    if reply["gates"]["confirmed"] != FEEDS:
+        raise BenchmarkError("some gates did not confirm a warrant")
+    return time.monotonic() - started
