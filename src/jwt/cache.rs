@@ -1,5 +1,5 @@
-//! Remembers the tokens that were verified, so that a signature is checked once and not on every
-//! request.
+//! Remembers the tokens that are genuine, so that a signature is checked once and not on every
+//! request. That includes genuine tokens that are refused, which clients send in retry loops.
 //!
 //! Invariants:
 //!
@@ -16,6 +16,8 @@ use quick_cache::sync::Cache;
 use quick_cache::{Equivalent, Weighter};
 
 use super::Verified;
+use super::ring::{KeyCell, Signer};
+use crate::policy::denial::Denial;
 
 /// A low estimate of an entry's size, from which the table's expected number of entries follows.
 const ESTIMATED_ENTRY_BYTES: usize = 1024;
@@ -28,7 +30,21 @@ pub struct CacheSize {
     pub bytes: usize,
 }
 
-pub(super) struct TokenCache(Cache<CacheKey<Box<[u8]>>, Arc<Verified>, EntryWeighter>);
+pub(super) struct TokenCache(Cache<CacheKey<Box<[u8]>>, Cached, EntryWeighter>);
+
+#[derive(Clone)]
+pub(super) enum Cached {
+    /// The token may be outside its times.
+    Verified(Arc<Verified>),
+    Unacceptable(Arc<Unacceptable>),
+}
+
+/// A JWT with a good signature that the issuer's rules refuse at any time, as for its audience.
+pub(super) struct Unacceptable {
+    pub keys: Arc<KeyCell>,
+    pub signer: Signer,
+    pub denial: Denial,
+}
 
 /// The bytes of a token. An entry owns them, and a lookup borrows them.
 #[derive(Clone)]
@@ -51,16 +67,16 @@ impl TokenCache {
         Some(Self(Cache::with_weighter(expected_entries, capacity as u64, weighter)))
     }
 
-    pub fn get(&self, token: &[u8]) -> Option<Arc<Verified>> {
+    pub fn get(&self, token: &[u8]) -> Option<Cached> {
         self.0.get(&CacheKey(token))
     }
 
-    pub fn insert(&self, token: &[u8], verified: Arc<Verified>) {
-        self.0.insert(CacheKey(token.into()), verified);
+    pub fn insert(&self, token: &[u8], cached: Cached) {
+        self.0.insert(CacheKey(token.into()), cached);
     }
 
-    pub fn retain(&self, keep: impl Fn(&Verified) -> bool) {
-        self.0.retain(|_, verified| keep(verified));
+    pub fn retain(&self, keep: impl Fn(&Cached) -> bool) {
+        self.0.retain(|_, cached| keep(cached));
     }
 
     pub fn usage(&self) -> CacheSize {
@@ -68,9 +84,15 @@ impl TokenCache {
     }
 }
 
-impl Weighter<CacheKey<Box<[u8]>>, Arc<Verified>> for EntryWeighter {
-    fn weight(&self, token: &CacheKey<Box<[u8]>>, verified: &Arc<Verified>) -> u64 {
-        (token.0.len() + verified.weight()).max(self.min_weight) as u64
+impl Weighter<CacheKey<Box<[u8]>>, Cached> for EntryWeighter {
+    fn weight(&self, token: &CacheKey<Box<[u8]>>, cached: &Cached) -> u64 {
+        let value = match cached {
+            Cached::Verified(verified) => verified.weight(),
+            Cached::Unacceptable(refused) => {
+                size_of::<Unacceptable>() + refused.denial.detail().len()
+            }
+        };
+        (token.0.len() + value).max(self.min_weight) as u64
     }
 }
 

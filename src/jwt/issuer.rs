@@ -19,6 +19,18 @@ pub struct Issuer {
     pub keys: Arc<KeyCell>,
 }
 
+/// A token with a good signature, whose claims have not been checked.
+pub(super) struct Signed<'a> {
+    token: Unverified<'a>,
+    signer: Signer,
+}
+
+impl Signed<'_> {
+    pub fn signer(&self) -> Signer {
+        self.signer
+    }
+}
+
 impl Issuer {
     /// Verifies a token without a cache, for the authority's own routes. If the rules have no
     /// `names`, any `iss` is accepted.
@@ -29,7 +41,8 @@ impl Issuer {
         now: Time,
     ) -> Result<Arc<Verified>, VerifyError> {
         let token = self.parse_and_check_name(token)?;
-        let verified = self.verify_parsed(token, purpose, &Forwarding::default(), now)?;
+        let signed = self.check_signature(token, now)?;
+        let verified = self.check_claims(signed, purpose, &Forwarding::default())?;
         require_valid_at(Arc::new(verified), now)
     }
 
@@ -37,25 +50,22 @@ impl Issuer {
     /// signature are checked here.
     pub fn event_claims(&self, token: &[u8], now: Time) -> Result<Claims, VerifyError> {
         let token = self.parse_and_check_name(token)?;
-        self.check_signature(&token, now)?;
-        Ok(token.claims)
+        Ok(self.check_signature(token, now)?.token.claims)
     }
 
-    /// The caller has matched `iss` to this issuer, and checks the token's times afterwards.
-    pub(super) fn verify_parsed(
+    /// The result does not depend on the time. The caller checks the token's times afterwards.
+    pub(super) fn check_claims(
         &self,
-        token: Unverified<'_>,
+        Signed { token, signer }: Signed<'_>,
         purpose: Purpose,
         forwarding: &Forwarding,
-        now: Time,
-    ) -> Result<Verified, VerifyError> {
-        let signer = self.check_signature(&token, now)?;
+    ) -> Result<Verified, Denial> {
         let Unverified { header, claims, signed_part, .. } = token;
         purpose.check(&header, &claims)?;
         self.rules.check_audience(&claims)?;
         self.rules.check_key_binding(&claims)?;
         let proof = Proof::Signed { keys: self.keys.clone(), signer };
-        Ok(Verified::new(claims, &self.rules, signed_part, proof, forwarding)?)
+        Verified::new(claims, &self.rules, signed_part, proof, forwarding)
     }
 
     fn parse_and_check_name<'a>(&self, token: &'a [u8]) -> Result<Unverified<'a>, Denial> {
@@ -67,16 +77,22 @@ impl Issuer {
         Ok(token)
     }
 
-    fn check_signature(&self, token: &Unverified<'_>, now: Time) -> Result<Signer, VerifyError> {
+    /// The caller has matched `iss` to this issuer.
+    pub(super) fn check_signature<'a>(
+        &self,
+        token: Unverified<'a>,
+        now: Time,
+    ) -> Result<Signed<'a>, VerifyError> {
         if !self.rules.algorithms.contains(token.algorithm) {
-            return Err(signature_denial(SignatureError::WrongAlgorithm, token).into());
+            return Err(signature_denial(SignatureError::WrongAlgorithm, &token).into());
         }
-        self.keys.find_signer(token, now).map_err(|error| VerifyError {
-            denial: signature_denial(error, token),
+        let signer = self.keys.find_signer(&token, now).map_err(|error| VerifyError {
+            denial: signature_denial(error, &token),
             outside_validity: None,
-            retry_with: key_may_be_new(error, token)
+            retry_with: key_may_be_new(error, &token)
                 .then(|| RetryWith::FreshKeys(self.keys.clone())),
-        })
+        })?;
+        Ok(Signed { token, signer })
     }
 }
 

@@ -20,7 +20,7 @@ use std::time::Duration;
 use arc_swap::ArcSwapOption;
 use foldhash::HashMap;
 
-use super::cache::{CacheSize, TokenCache};
+use super::cache::{CacheSize, Cached, TokenCache, Unacceptable};
 use super::error::{RetryWith, VerifyError, require_valid_at};
 use super::issuer::Issuer;
 use super::opaque::{OpaqueToken, OpaqueTokenSource};
@@ -76,23 +76,45 @@ impl Verifier {
         token: &[u8],
         now: Time,
     ) -> Result<(Arc<Verified>, VerifiedBy), VerifyError> {
-        if let Some(cache) = &self.cache
-            && let Some(verified) = cache.get(token)
-            && verified.proof_holds(now)
-        {
-            return Ok((require_valid_at(verified, now)?, VerifiedBy::Cache));
+        match self.cache.as_ref().and_then(|cache| cache.get(token)) {
+            Some(Cached::Verified(verified)) if verified.proof_holds(now) => {
+                return Ok((require_valid_at(verified, now)?, VerifiedBy::Cache));
+            }
+            Some(Cached::Unacceptable(refused)) if refused.keys.trusts(refused.signer, now) => {
+                return Err(refused.denial.clone().into());
+            }
+            Some(Cached::Verified(_) | Cached::Unacceptable(_)) | None => {}
         }
         if self.is_opaque_token(token) {
             let denial =
                 Denial::StateUnavailable("the authority could not be asked about the token");
             return Err(VerifyError { retry_with: Some(RetryWith::Authority), ..denial.into() });
         }
+        let verified = self.verify_jwt(token, now)?;
+        Ok((require_valid_at(verified, now)?, VerifiedBy::Source))
+    }
+
+    /// Checks all but the token's times, and remembers the result if the signature is good.
+    fn verify_jwt(&self, token: &[u8], now: Time) -> Result<Arc<Verified>, VerifyError> {
         let parsed = Unverified::parse(token)?;
         let issuer = self.issuer(parsed.issuer()?)?;
-        let verified = issuer.verify_parsed(parsed, Purpose::Access, &self.forwarding, now)?;
-        let verified = require_valid_at(Arc::new(verified), now)?;
-        self.remember(token, &verified);
-        Ok((verified, VerifiedBy::Source))
+        let signed = issuer.check_signature(parsed, now)?;
+        let signer = signed.signer();
+        match issuer.check_claims(signed, Purpose::Access, &self.forwarding) {
+            Ok(verified) => {
+                let verified = Arc::new(verified);
+                self.remember(token, &verified);
+                Ok(verified)
+            }
+            Err(denial) => {
+                if let Some(cache) = &self.cache {
+                    let keys = issuer.keys.clone();
+                    let refused = Unacceptable { keys, signer, denial: denial.clone() };
+                    cache.insert(token, Cached::Unacceptable(Arc::new(refused)));
+                }
+                Err(denial.into())
+            }
+        }
     }
 
     /// Verifies an opaque token by asking `source`. `clock` is read after the answer has arrived.
@@ -113,7 +135,7 @@ impl Verifier {
 
     pub(super) fn remember(&self, token: &[u8], verified: &Arc<Verified>) {
         if let Some(cache) = &self.cache {
-            cache.insert(token, verified.clone());
+            cache.insert(token, Cached::Verified(verified.clone()));
         }
     }
 
@@ -150,12 +172,14 @@ impl Verifier {
         }
     }
 
-    /// Removes the tokens that can't pass again from the cache.
+    /// Removes the tokens that can't pass again from the cache. If a client still sends such a
+    /// token, that costs one signature check until the next pruning.
     pub fn prune(&self, now: Time) {
         let Some(cache) = &self.cache else {
             return;
         };
-        cache.retain(|token| {
+        cache.retain(|cached| {
+            let Cached::Verified(token) = cached else { return false };
             let cutoff = match token.proof {
                 Proof::Signed { .. } => now,
                 Proof::Opaque { .. } => now.minus(KEEP_EXPIRED_OPAQUE),

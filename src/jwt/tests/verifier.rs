@@ -48,6 +48,34 @@ fn only_the_very_same_token_comes_from_the_cache_and_only_while_it_is_valid() {
 }
 
 #[test]
+fn a_genuine_token_that_is_refused_has_its_signature_checked_once_and_stays_refused() {
+    let pair = Pair::secret(1);
+    for claims in [json!({"exp": 100}), json!({"nbf": 1900}), json!({"aud": "other"})] {
+        let verifier = trusting(&pair, LARGE_CACHE);
+        let token = pair.token(claims.clone());
+        let refusal = || verifier.verify(&token, NOW).err().unwrap().denial.detail();
+        let first = refusal();
+        assert_eq!(verifier.cache_usage().tokens, 1, "{claims}");
+        assert_eq!(refusal(), first, "{claims}");
+
+        verifier.issuers().next().unwrap().1.keys.replace(ring(&[&Pair::secret(2).public]));
+        assert!(refusal().contains("signature is wrong"), "{claims}");
+        verifier.prune(NOW);
+        refusal();
+        assert_eq!(verifier.cache_usage().tokens, 0, "a forgery is not remembered");
+    }
+}
+
+#[test]
+fn a_token_that_came_too_early_passes_from_the_cache_when_its_time_has_come() {
+    let pair = Pair::secret(1);
+    let verifier = trusting(&pair, LARGE_CACHE);
+    let token = pair.token(json!({"nbf": 1900}));
+    let verdicts = [NOW, at(1900)].map(|now| verified_by(&verifier, &token, now));
+    assert_eq!(verdicts, [None, Some(VerifiedBy::Cache)]);
+}
+
+#[test]
 fn a_key_that_is_removed_narrowed_or_retired_takes_its_tokens_with_it() {
     let pair = Pair::secret(1);
     let token = pair.token(json!({}));
