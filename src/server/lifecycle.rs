@@ -10,13 +10,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use prometheus::IntCounter;
-use tokio::net::{TcpListener, TcpSocket};
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
-use super::accept::{Acceptor, LISTEN_BACKLOG};
+use super::accept::Acceptor;
 use super::handler::Handler;
+use super::listening_socket::ListeningSocket;
 use super::ops::Ops;
 use super::worker::{Capacity, Phase, Worker};
 use crate::config::{Limits, Listener, Shutdown, Startup, Timeouts};
@@ -184,8 +184,8 @@ impl Server {
             None => Handle::current(),
         };
         let listen_error = |error| ListenError::Listen(listener.address, error);
-        let socket = bind(listener.address, &runtime).map_err(listen_error)?;
-        let address = socket.local_addr().map_err(listen_error)?;
+        let socket = ListeningSocket::bind(listener.address, &runtime).map_err(listen_error)?;
+        let address = socket.address().map_err(listen_error)?;
         let acceptor = Acceptor {
             name,
             socket,
@@ -200,13 +200,4 @@ impl Server {
         };
         Ok(address)
     }
-}
-
-fn bind(address: SocketAddr, runtime: &Handle) -> io::Result<TcpListener> {
-    // A socket belongs to the runtime that is current when the socket is made.
-    let _entered = runtime.enter();
-    let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
-    socket.set_reuseaddr(true)?;
-    socket.bind(address)?;
-    socket.listen(LISTEN_BACKLOG)
 }

@@ -23,6 +23,7 @@ mod http1;
 mod http2;
 mod http2_frames;
 mod lifecycle;
+mod listening_socket;
 mod observed_io;
 mod ops;
 mod reply;
