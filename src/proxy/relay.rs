@@ -38,11 +38,10 @@ pub fn response_body(source: IncomingBody, in_flight: &Arc<InFlightRequest>) -> 
         in_flight.response_ends();
         return OutgoingBody::Done;
     }
-    OutgoingBody::Boxed(Box::pin(ResponseBody::Open {
+    OutgoingBody::Boxed(Box::pin(ResponseBody(Some(OpenResponse {
         source,
         in_flight: in_flight.clone(),
-        unfinished: Unfinished(Some(in_flight.clone())),
-    }))
+    }))))
 }
 
 impl UploadRelay for InFlightRequest {
@@ -78,28 +77,19 @@ impl UploadRelay for InFlightRequest {
     }
 }
 
-enum ResponseBody {
-    Open { source: IncomingBody, in_flight: Arc<InFlightRequest>, unfinished: Unfinished },
-    Done,
-}
+/// This is `None` once the last frame has been given.
+struct ResponseBody(Option<OpenResponse>);
 
-impl ResponseBody {
-    /// Ends a response that was read to its end, so that its connection can be used again.
-    fn finish(&mut self) {
-        if let Self::Open { in_flight, mut unfinished, .. } = std::mem::replace(self, Self::Done) {
-            unfinished.0 = None;
-            in_flight.response_ends();
-        }
-    }
+struct OpenResponse {
+    source: IncomingBody,
+    in_flight: Arc<InFlightRequest>,
 }
 
 /// Abandons a request whose response is dropped before its end, as when the client leaves.
-struct Unfinished(Option<Arc<InFlightRequest>>);
-
-impl Drop for Unfinished {
+impl Drop for ResponseBody {
     fn drop(&mut self) {
         // A request that is cut ends at the upstream by itself, and the log names that cause.
-        if let Some(in_flight) = &self.0
+        if let Some(OpenResponse { in_flight, .. }) = &self.0
             && in_flight.cut_reason().is_none()
         {
             in_flight.abandon();
@@ -116,34 +106,31 @@ impl Body for ResponseBody {
         context: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
         let this = self.get_mut();
-        let Self::Open { source, in_flight, .. } = this else { return Poll::Ready(None) };
+        let Some(OpenResponse { source, in_flight }) = &mut this.0 else {
+            return Poll::Ready(None);
+        };
         let Poll::Ready(frame) = poll_unless_cut(source, in_flight, Direction::ToClient, context)
         else {
             let denial = ready!(in_flight.poll_cut(Direction::ToClient, context));
             let last = end_of_cut_response(denial, in_flight);
-            *this = Self::Done;
+            this.0 = None;
             return Poll::Ready(Some(last));
         };
         in_flight.note_progress();
         let frame = frame.transpose().inspect_err(|error| in_flight.note_broken_response(error))?;
         if frame.as_ref().is_none_or(|frame| is_last(frame, source)) {
-            this.finish();
+            in_flight.response_ends();
+            this.0 = None;
         }
         Poll::Ready(frame.map(Ok))
     }
 
     fn is_end_stream(&self) -> bool {
-        match self {
-            Self::Open { source, .. } => source.is_end_stream(),
-            Self::Done => true,
-        }
+        self.0.as_ref().is_none_or(|open| open.source.is_end_stream())
     }
 
     fn size_hint(&self) -> SizeHint {
-        match self {
-            Self::Open { source, .. } => source.size_hint(),
-            Self::Done => SizeHint::with_exact(0),
-        }
+        self.0.as_ref().map_or(SizeHint::with_exact(0), |open| open.source.size_hint())
     }
 }
 

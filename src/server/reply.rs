@@ -30,13 +30,15 @@ impl<T, E> Reply<T, E> {
         next: impl FnOnce(Result<T, E>) -> Reply<U, F> + Send + 'static,
     ) -> Reply<U, F>
     where
-        Self: Send + 'static,
+        T: 'static,
+        E: 'static,
         Reply<U, F>: Send,
     {
         match self {
             Self::Now(Some(result)) => next(result),
-            pending => Reply::later(async move {
-                let reply = next(pending.await);
+            Self::Now(None) => Reply::Now(None),
+            Self::Later(future) => Reply::later(async move {
+                let reply = next(future.await);
                 reply.await
             }),
         }
