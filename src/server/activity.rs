@@ -33,6 +33,13 @@ pub(super) struct ConnectionActivity {
     http2: AtomicBool,
     client_closed: AtomicBool,
     shut_down: AtomicBool,
+    /// Whether an HTTP/1 response may still be to come, although no request is open.
+    responding: AtomicBool,
+    /// Whether the last write, flush or shutdown had to wait for the client.
+    write_is_blocked: AtomicBool,
+    /// Whether the sweeper has asked to park the connection. This stays true while it is parked.
+    parking: AtomicBool,
+    keeps_socket_open: AtomicBool,
     head_timer: IdleTimer,
     idle_timer: IdleTimer,
 }
@@ -91,6 +98,56 @@ impl ConnectionActivity {
     pub fn server_shuts_down(&self) {
         self.shut_down.store(true, Relaxed);
         self.between_heads.store(false, Relaxed);
+    }
+
+    pub fn set_responding(&self, is_responding: bool) {
+        self.responding.store(is_responding, Relaxed);
+    }
+
+    pub fn set_write_blocked(&self, is_blocked: bool) {
+        self.write_is_blocked.store(is_blocked, Relaxed);
+    }
+
+    /// Returns whether this is news, so that the connection's task has to be woken.
+    pub fn ask_to_park(&self) -> bool {
+        self.is_between_messages() && !self.parking.swap(true, Relaxed)
+    }
+
+    /// Whether the sweeper has asked to park the connection, and nothing has begun since.
+    pub fn should_park(&self) -> bool {
+        if !self.parking.load(Relaxed) {
+            return false;
+        }
+        if !self.is_between_messages() {
+            self.cancel_parking();
+            return false;
+        }
+        true
+    }
+
+    pub fn cancel_parking(&self) {
+        self.parking.store(false, Relaxed);
+    }
+
+    /// While `action` runs, a shutdown of the socket does nothing.
+    pub fn keeping_socket_open<T>(&self, action: impl FnOnce() -> T) -> T {
+        self.keeps_socket_open.store(true, Relaxed);
+        let result = action();
+        self.keeps_socket_open.store(false, Relaxed);
+        result
+    }
+
+    pub fn keeps_socket_open(&self) -> bool {
+        self.keeps_socket_open.load(Relaxed)
+    }
+
+    fn is_between_messages(&self) -> bool {
+        self.open_requests.load(Relaxed) == 0
+            && !self.is_http2()
+            && !self.is_in_head()
+            && !self.is_shut_down()
+            && !self.responding.load(Relaxed)
+            && !self.write_is_blocked.load(Relaxed)
     }
 
     pub fn is_uploading(&self) -> bool {

@@ -38,6 +38,15 @@ impl OutgoingBody {
             Self::Stream(_) | Self::Boxed(_) => false,
         }
     }
+
+    /// Whether the body can wait for its next chunk after the request's guard is gone. A relayed
+    /// body holds the guard until its end.
+    pub(super) fn may_pause_unguarded(&self) -> bool {
+        match self {
+            Self::Stream(_) => true,
+            Self::Done | Self::Whole(_) | Self::GrpcMessage(_) | Self::Boxed(_) => false,
+        }
+    }
 }
 
 impl From<Bytes> for OutgoingBody {

@@ -15,13 +15,12 @@
 //! has no idle timeout for HTTP/2.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
-use atomic_waker::AtomicWaker;
 use http::{HeaderValue, Version};
 use parking_lot::Mutex;
 
@@ -39,6 +38,9 @@ const DRAIN_IDLE_GRACE: Duration = Duration::from_millis(400);
 /// How long a drain waits for a head that has begun, or for the first head of a new connection.
 const DRAIN_HEAD_GRACE: Duration = Duration::from_secs(2);
 
+/// How long an HTTP/1 connection is idle before its buffers are freed.
+const PARK_AFTER: Duration = Duration::from_secs(1);
+
 pub(super) struct Connection {
     worker: Arc<Worker>,
     listener: &'static str,
@@ -55,7 +57,7 @@ pub(super) struct Connection {
     opened_while_stopping: bool,
     /// Whether the sweeper has asked for a graceful shutdown.
     closing: AtomicBool,
-    waker: AtomicWaker,
+    waker: OnceLock<Waker>,
     pub task: Task,
     ending: Mutex<Ending>,
     _registration: Registration,
@@ -92,7 +94,7 @@ impl Connection {
             streams: worker.capacity.streams.for_connection(),
             opened_while_stopping: worker.has_reached(Phase::Stopping),
             closing: AtomicBool::new(false),
-            waker: AtomicWaker::new(),
+            waker: OnceLock::new(),
             task: Task::default(),
             ending: Mutex::default(),
             _registration: registration,
@@ -114,9 +116,9 @@ impl Connection {
         ConnectionGuard { connection: self.clone(), admission }
     }
 
-    /// Has `waker` woken when [`Self::is_closing`] becomes true.
-    pub fn wake_on_close(&self, waker: &Waker) {
-        self.waker.register(waker);
+    /// Has `waker` woken whenever the sweeper asks the connection to close or to park.
+    pub fn set_waker(&self, waker: &Waker) {
+        self.waker.get_or_init(|| waker.clone());
     }
 
     pub fn is_closing(&self) -> bool {
@@ -164,8 +166,15 @@ impl Connection {
 
     fn close_gracefully(&self, cause: Cause) {
         self.ending.lock().note_close(cause);
-        self.closing.store(true, Relaxed);
-        self.waker.wake();
+        if !self.closing.swap(true, Relaxed) {
+            self.wake();
+        }
+    }
+
+    fn wake(&self) {
+        if let Some(waker) = self.waker.get() {
+            waker.wake_by_ref();
+        }
     }
 
     pub fn abort(&self, cause: Cause) {
@@ -191,6 +200,8 @@ impl Sweep for Connection {
             self.close_gracefully(Cause::IdleTimeout);
         } else if self.is_due_to_drain(idle_for, in_head_for) {
             self.close_gracefully(Cause::Drain);
+        } else if idle_for >= PARK_AFTER && self.activity.ask_to_park() {
+            self.wake();
         }
     }
 }

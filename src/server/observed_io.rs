@@ -1,7 +1,7 @@
 //! Wraps a client's socket, and notes in the connection's activity what HTTP does not report.
 //!
-//! The wrapper sits between TLS and HTTP. It never changes the bytes, and reads ahead only as far
-//! as it takes to tell the version of HTTP.
+//! The wrapper sits between TLS and HTTP. It never changes the bytes, and reads ahead only to tell
+//! the version of HTTP, or that a parked connection has a new request.
 
 use std::io::{self, IoSlice};
 use std::mem::MaybeUninit;
@@ -17,6 +17,8 @@ use super::flow::Reservation;
 use super::http2_frames::FrameFollower;
 
 const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+/// This holds a usual head, so that reading ahead costs no further call of the system.
+const READ_AHEAD: usize = 4 * 1024;
 const DISCARD_BUFFER: usize = 16 * 1024;
 /// An HTTP/1 head of this size is read even when the budget is used up.
 const UNRESERVED_HEAD: usize = 16 * 1024;
@@ -25,7 +27,7 @@ pub(super) struct ObservedIo<I> {
     io: I,
     connection: Arc<Connection>,
     protocol: Protocol,
-    /// The bytes that `poll_version` has read, until they are read again.
+    /// Bytes that were taken from the socket, and that HTTP has yet to read.
     read_ahead: Vec<u8>,
     /// How much of the current HTTP/1 head has been read.
     head_bytes: usize,
@@ -53,6 +55,19 @@ impl<I> ObservedIo<I> {
             head_room: connection.share.reserve_nothing(),
             connection,
         }
+    }
+
+    /// Takes back the start of a head that hyper has read and not used.
+    pub fn unread(&mut self, bytes: &[u8]) {
+        if !bytes.is_empty() {
+            self.read_ahead.splice(..0, bytes.iter().copied());
+            self.connection.activity.http1_bytes_read();
+        }
+    }
+
+    fn note_blocking<T>(&self, write: Poll<T>) -> Poll<T> {
+        self.connection.activity.set_write_blocked(write.is_pending());
+        write
     }
 
     /// Call this before a read, when hyper has found the bytes so far not to be a whole head.
@@ -127,11 +142,21 @@ impl<I: AsyncRead + Unpin> ObservedIo<I> {
                     return Poll::Ready(Ok(Version::HTTP_11));
                 }
             }
-            let mut storage = [0; HTTP2_PREFACE.len()];
-            let mut buffer = ReadBuf::new(&mut storage);
-            ready!(self.poll_read_socket(context, &mut buffer))?;
-            self.read_ahead.extend_from_slice(buffer.filled());
+            ready!(self.poll_read_ahead(context))?;
         }
+    }
+
+    /// Is ready once there is something to read, or the client has closed.
+    pub fn poll_readable(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if self.read_ahead.is_empty() { self.poll_read_ahead(context) } else { Poll::Ready(Ok(())) }
+    }
+
+    fn poll_read_ahead(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let mut storage = [MaybeUninit::uninit(); READ_AHEAD];
+        let mut buffer = ReadBuf::uninit(&mut storage);
+        ready!(self.poll_read_socket(context, &mut buffer))?;
+        self.read_ahead.extend_from_slice(buffer.filled());
+        Poll::Ready(Ok(()))
     }
 
     fn poll_read_socket(
@@ -161,14 +186,8 @@ impl<I: AsyncRead + Unpin> AsyncRead for ObservedIo<I> {
             return self.poll_read_socket(context, buffer);
         }
         let length = self.read_ahead.len().min(buffer.remaining());
-        buffer.put_slice(self.read_ahead.drain(..length).as_slice());
-        // If its first read held only the start of a head, hyper would double its buffer for good.
-        if matches!(self.protocol, Protocol::Http1)
-            && buffer.remaining() > 0
-            && let Poll::Ready(result) = self.poll_read_socket(context, buffer)
-        {
-            return Poll::Ready(result);
-        }
+        buffer.put_slice(&self.read_ahead[..length]);
+        self.read_ahead = self.read_ahead[length..].to_vec();
         Poll::Ready(Ok(()))
     }
 }
@@ -179,7 +198,8 @@ impl<I: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ObservedIo<I> {
         context: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        let written = ready!(Pin::new(&mut self.io).poll_write(context, bytes))?;
+        let write = Pin::new(&mut self.io).poll_write(context, bytes);
+        let written = ready!(self.note_blocking(write))?;
         self.observe_write(&bytes[..written]);
         Poll::Ready(Ok(written))
     }
@@ -189,7 +209,8 @@ impl<I: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ObservedIo<I> {
         context: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let written = ready!(Pin::new(&mut self.io).poll_write_vectored(context, slices))?;
+        let write = Pin::new(&mut self.io).poll_write_vectored(context, slices);
+        let written = ready!(self.note_blocking(write))?;
         let mut left = written;
         for slice in slices {
             let length = slice.len().min(left);
@@ -206,7 +227,8 @@ impl<I: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ObservedIo<I> {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.io).poll_flush(context)
+        let flush = Pin::new(&mut self.io).poll_flush(context);
+        self.note_blocking(flush)
     }
 
     /// Closing a socket with unread input resets the connection, and a client that is still
@@ -217,8 +239,13 @@ impl<I: AsyncRead + AsyncWrite + Unpin> AsyncWrite for ObservedIo<I> {
     /// client would then reset the connection in the same way.
     fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         let Self { io, connection, .. } = self.get_mut();
+        if connection.activity.keeps_socket_open() {
+            return Poll::Ready(Ok(()));
+        }
         if !connection.activity.is_shut_down() {
-            ready!(Pin::new(&mut *io).poll_shutdown(context))?;
+            let shutdown = Pin::new(&mut *io).poll_shutdown(context);
+            connection.activity.set_write_blocked(shutdown.is_pending());
+            ready!(shutdown)?;
             connection.activity.server_shuts_down();
         }
         let mut storage = [MaybeUninit::uninit(); DISCARD_BUFFER];

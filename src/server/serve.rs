@@ -75,7 +75,7 @@ where
     let mut io = ObservedIo::new(io, connection.clone());
     let version = poll_fn(|context| {
         // A task keeps its waker for life, so this also serves the rest of the connection.
-        connection.wake_on_close(context.waker());
+        connection.set_waker(context.waker());
         if connection.is_closing() {
             return Poll::Ready(Ok(None));
         }

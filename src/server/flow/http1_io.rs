@@ -66,6 +66,10 @@ impl<I> Http1Io<I> {
     pub fn new(io: I, limit: Arc<ReadLimit>) -> Self {
         Self { io, limit }
     }
+
+    pub fn into_inner(self) -> I {
+        self.io
+    }
 }
 
 impl<I: AsyncRead + Unpin> AsyncRead for Http1Io<I> {

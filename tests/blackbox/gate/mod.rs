@@ -14,6 +14,7 @@ mod logging;
 #[cfg(target_os = "linux")]
 mod memory;
 mod metrics;
+mod parking;
 mod proxy;
 mod reload;
 mod remote_keys;
