@@ -100,6 +100,6 @@ async def _echo(websocket: ServerConnection) -> None:
 
 
 def _settled_megabytes(server: Server) -> float:
-    """Waits first, because an allocator gives freed memory back to the kernel after a delay."""
-    time.sleep(1.5)
+    """Waits first, for idle connections to free their buffers and for the allocator to follow."""
+    time.sleep(4)
     return server.megabytes()

@@ -28,7 +28,9 @@ async def measure(deployment: Deployment, count: int) -> list[Figure]:
     parents = (branch["auth"]["client_token"] for branch in made)
     leaves = [request("POST", "/v1/auth/token/create", parent, leaf) for parent in parents]
     rate, p99 = await create(port, leaves, count)
-    tree, tree_wait = await revoke(deployment, "/v1/auth/token/revoke", {"token": top}, count + BRANCHES + 1)
+    tree, tree_wait = await revoke(
+        deployment, "/v1/auth/token/revoke", {"token": top}, count + BRANCHES + 1
+    )
 
     orphan = request("POST", "/v1/auth/token/create-orphan", deployment.root_token, leaf)
     await create(port, [orphan], count)

@@ -4,8 +4,9 @@
 //!
 //! - No code of the handler runs before the caller's token and policies have been checked.
 //! - Whatever a handler does with a [`TxContext`] happens in a transaction that checks the caller.
-//!   So a change can't be committed after its caller was revoked. Two readers are exceptions:
-//!   a [`ProtectedHandler::Listing`], and [`Authorized::read`] for the last use of a token.
+//!   So a change can't be committed after its caller was revoked. There are two exceptions:
+//!   a [`ProtectedHandler::Listing`], which only reads, and [`Authorized::read`] after the last use
+//!   of a token.
 //! - The streams of events and of changes read their logs without a `TxContext`. Each checks its
 //!   caller again at intervals.
 //! - One request spends at most one use of a limited-use token.
