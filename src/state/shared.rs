@@ -58,7 +58,9 @@ impl State {
         if !old.warrants.watches_responses_like(&snapshot.warrants) {
             self.response_counters.retain_warrants(&snapshot.warrants);
         }
-        self.telemetry.metrics.retain_warrant_series(&snapshot.warrants);
+        if snapshot.warrants.may_have_lifted_since(&old.warrants) {
+            self.telemetry.metrics.retain_warrant_series(&snapshot.warrants);
+        }
         old
     }
 }

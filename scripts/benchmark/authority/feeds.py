@@ -40,21 +40,23 @@ async def measure(deployment: Deployment) -> list[Figure]:
         await asyncio.sleep(IDLE_SECONDS)
         cores = (authority.cpu_seconds() - used) / IDLE_SECONDS
         delays = [await time_revocation(deployment, output) for _ in range(ROUNDS)]
+        steady_memory = authority.megabytes()
         waits = [await time_wait(deployment, f"user-{number}") for number in range(WAITS)]
         started = time.monotonic()
         gates = (await deployment.call("GET", "/v1/gates"))["gates"]
         listing = (time.monotonic() - started) * 1000
-        memory = authority.megabytes("VmHWM")
+        peak_memory = authority.megabytes("VmHWM")
     held = sum(gate["connected"] for gate in gates)
     median = percentile(delays, 50)
     return [
         Figure("feeds held by one authority", held, 0, ("at least", FEEDS)),
         Figure("connecting them all, s", starting, 1),
         Figure("its CPU for their heartbeats and reports, cores", cores, 2),
-        Figure("its peak memory, MB", memory, 0, ("at most", 400)),
+        Figure("its memory, MB", steady_memory, 0, ("at most", 400)),
         Figure("a revocation read on all of those feeds, median ms", median, 0, ("at most", 250)),
         Figure(f"the slowest of {ROUNDS}, ms", max(delays)),
         Figure("a warrant confirmed by all of those gates, median s", percentile(waits, 50), 1),
+        Figure("the authority's peak memory meanwhile, MB", peak_memory, 0, ("at most", 400)),
         Figure("listing those gates, ms", listing),
     ]
 

@@ -74,6 +74,8 @@ async def time_change(
 
 
 async def until_refused(gates: list[Connection], probe: bytes) -> None:
+    """Polls the first gate before the others, or the polling would take the gates' CPU."""
+
     async def poll(gate: Connection) -> None:
         while (status := (await gate.send(probe))[0]) == 200:
             await asyncio.sleep(0.001)
@@ -81,7 +83,8 @@ async def until_refused(gates: list[Connection], probe: bytes) -> None:
             raise BenchmarkError(f"a gate answered {status}")
 
     async with asyncio.timeout(TIMEOUT_SECONDS):
-        await asyncio.gather(*map(poll, gates))
+        await poll(gates[0])
+        await asyncio.gather(*map(poll, gates[1:]))
 
 
 async def until_idle(nodes: list[Node]) -> None:

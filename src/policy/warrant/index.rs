@@ -49,6 +49,12 @@ impl WarrantIndex {
         with_id.any(|warrant| warrant.action == action)
     }
 
+    /// Whether this index may lack a warrant of `earlier`, which is the version that it replaces.
+    pub fn may_have_lifted_since(&self, earlier: &Self) -> bool {
+        self.from_files.may_have_lifted_since(&earlier.from_files)
+            || self.from_authority.may_have_lifted_since(&earlier.from_authority)
+    }
+
     /// The number of warrants that have to be evaluated for every request.
     pub fn unindexed(&self) -> usize {
         self.segments().map(Segment::unindexed).sum()

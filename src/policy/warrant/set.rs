@@ -3,7 +3,7 @@
 //! The warrants are in a few segments, as in a log-structured merge tree. A change indexes only its
 //! new warrants, together with the last few. Lifting a warrant marks it in its segment. A request
 //! looks in every segment, so a [`Merge`] joins segments of similar size, and leaves out what was
-//! lifted. That keeps the number of segments logarithmic: 100,000 warrants are in at most four.
+//! lifted. That keeps the number of segments logarithmic: 100,000 warrants are in at most five.
 //!
 //! Invariants:
 //!
@@ -22,7 +22,7 @@ use super::{Facts, Warrant};
 
 /// A segment with fewer warrants than this is indexed again with each addition. The tests use tiny
 /// numbers, so that a few warrants make many segments.
-const SMALL_SEGMENT: usize = if cfg!(test) { 3 } else { 64 };
+const SMALL_SEGMENT: usize = if cfg!(test) { 3 } else { 16 };
 /// A segment is merged with all smaller ones, unless it is this many times as large as they and its
 /// own lifted warrants are together. A higher ratio means fewer segments, and more merging.
 const SIZE_RATIO: usize = if cfg!(test) { 2 } else { 16 };
@@ -32,6 +32,8 @@ pub struct WarrantSet {
     /// None of these is empty.
     segments: Vec<Segment>,
     response_warrants: ResponseWarrants,
+    /// Each lift replaces this, so the clones that still share it have lost no warrant.
+    since_last_lift: Arc<()>,
 }
 
 /// Sums up the warrants that watch responses. Two sets with the same such warrants have equal sums.
@@ -87,7 +89,13 @@ impl WarrantSet {
         if let Some(warrant) = self.segments.iter_mut().find_map(|segment| segment.lift(id)) {
             self.response_warrants.remove(warrant);
             self.segments.retain(|segment| segment.len() > 0);
+            self.since_last_lift = Arc::default();
         }
+    }
+
+    /// Whether this set may lack a warrant of `earlier`, which is the version that it replaces.
+    pub(super) fn may_have_lifted_since(&self, earlier: &Self) -> bool {
+        !Arc::ptr_eq(&self.since_last_lift, &earlier.since_last_lift)
     }
 
     pub fn get(&self, id: &str) -> Option<&Arc<Warrant>> {

@@ -96,7 +96,12 @@ proptest! {
         let mut world = World::default();
         let mut versions = Vec::new();
         for step in steps {
+            let before = world.set.clone();
             world.apply(step);
+            let is_kept = |old: &Arc<Warrant>| {
+                world.set.get(&old.id).is_some_and(|new| Arc::ptr_eq(old, new))
+            };
+            assert!(before.iter().all(is_kept) || world.set.may_have_lifted_since(&before));
             versions.push((world.set.clone(), Vec::from_iter(world.model.values().cloned())));
         }
         for (set, warrants) in versions {
@@ -136,6 +141,17 @@ fn a_change_indexes_few_warrants_again_and_leaves_few_segments() {
         merged += indexed_by(&WarrantSet::merge_now);
     }
     assert!(merged / CHANGES < 20, "{merged}");
+}
+
+#[test]
+fn adding_and_merging_do_not_count_as_a_lift() {
+    let mut set = WarrantSet::default();
+    let before = set.clone();
+    for number in 0..20 {
+        set.add(vec![for_subject(number)]);
+        set.merge_now();
+    }
+    assert!(!set.may_have_lifted_since(&before));
 }
 
 #[test]
