@@ -116,17 +116,23 @@ impl WarrantFiles {
     /// So a duplicate is blamed on the file that changed.
     fn select_new_files(&self) -> Selection {
         let known: HashSet<_> = self.accepted.iter().map(Arc::as_ptr).collect();
-        let free_ids: HashSet<&str> = self.leftovers.iter().map(|warrant| &*warrant.id).collect();
+        let free_ids: HashMap<&str, &Arc<str>> =
+            self.leftovers.iter().map(|warrant| (&*warrant.id, &warrant.source)).collect();
+        let takes_id_from_other_file = |new: &Arc<Warrant>| {
+            free_ids.get(&*new.id).is_some_and(|&source| *source != new.source)
+        };
+        let files = self.list.files().filter_map(|file| Some((file, file.value()?)));
+        let mut new_files: Vec<_> =
+            files.filter(|(_, content)| !known.contains(&Arc::as_ptr(content))).collect();
+        // An edited file keeps its ids, so a duplicate elsewhere can't hold up its new warrants.
+        new_files.sort_by_cached_key(|(_, content)| content.iter().any(takes_id_from_other_file));
+
         let mut selected: HashMap<&str, &Arc<Warrant>> = HashMap::default();
         let mut selection = Selection::default();
-        for file in self.list.files() {
-            let Some(content) = file.value() else { continue };
-            if known.contains(&Arc::as_ptr(content)) {
-                continue;
-            }
+        for (file, content) in new_files {
             let holder_of = |id: &str| match selected.get(id) {
                 Some(&warrant) => Some(warrant),
-                None if free_ids.contains(id) => None,
+                None if free_ids.contains_key(id) => None,
                 None => self.in_force.get(id),
             };
             let duplicate = content.iter().find_map(|new| Some((new, holder_of(&new.id)?)));

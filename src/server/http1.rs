@@ -104,7 +104,7 @@ where
     }
     Ok(serving.into_parts().map(|parts| {
         let mut io = parts.io.into_inner().into_inner();
-        io.unread(&parts.read_buf);
+        io.take_back(&parts.read_buf);
         io
     }))
 }

@@ -31,7 +31,7 @@ pub(super) struct ObservedIo<I> {
     read_ahead: Vec<u8>,
     /// How much of the current HTTP/1 head has been read.
     head_bytes: usize,
-    /// hyper keeps the room for the largest head until the connection ends.
+    /// hyper keeps the room for the largest head until the connection ends or is parked.
     head_room: Reservation,
 }
 
@@ -57,10 +57,14 @@ impl<I> ObservedIo<I> {
         }
     }
 
-    /// Takes back the start of a head that hyper has read and not used.
-    pub fn unread(&mut self, bytes: &[u8]) {
-        if !bytes.is_empty() {
-            self.read_ahead.splice(..0, bytes.iter().copied());
+    /// Takes back the bytes that hyper has read and not used, which are the start of a head. Without
+    /// such bytes, nothing is left of hyper's buffer, so its room in the budget is given back.
+    pub fn take_back(&mut self, unused: &[u8]) {
+        if unused.is_empty() {
+            self.head_room.resize(0);
+            self.connection.read_limit.reset();
+        } else {
+            self.read_ahead.splice(..0, unused.iter().copied());
             self.connection.activity.http1_bytes_read();
         }
     }

@@ -24,7 +24,7 @@ const MAX_READ: usize = 128 * 1024;
 const BUFFERS: usize = 2;
 const SMALL_WRITE: usize = 2048;
 
-/// The size of one connection's reads. It only grows, and is reserved until the connection ends.
+/// The size of one connection's reads. It grows, and is reserved, until the connection is parked.
 pub struct ReadLimit {
     size: AtomicUsize,
     reservations: Mutex<Vec<Reservation>>,
@@ -46,6 +46,12 @@ impl ReadLimit {
     /// Whether a chunk of this length can be a reason to widen any limit.
     pub fn is_large(chunk_bytes: usize) -> bool {
         chunk_bytes > MIN_READ / 2
+    }
+
+    /// Gives the reserved room back. Call this once hyper's buffer is freed.
+    pub fn reset(&self) {
+        self.size.store(MIN_READ, Relaxed);
+        self.reservations.lock().clear();
     }
 
     /// Doubles the limit, if this chunk took most of a read and `share` has room.

@@ -105,6 +105,18 @@ async fn a_warrant_that_moves_to_another_file_is_in_force_throughout() {
 }
 
 #[tokio::test]
+async fn a_duplicate_in_another_file_does_not_hold_up_the_file_that_has_the_id() {
+    let fixture = Fixture::new().await.with("warrants: [w.d]");
+    let gate = fixture.file("w.d/b.yaml", deny("alice")).start().await;
+    gate.save("w.d/a.yaml", deny("alice"));
+    gate.wait_until_reload_fails("warrants").await;
+
+    let both = ["alice", "bob"].map(|name| json!({"id": name, "match": {"subject": name}}));
+    gate.save("w.d/b.yaml", json!({"warrants": both}).to_string());
+    wait_until("the new warrant", async || gate.outcome(&token_for("bob")).await != OK).await;
+}
+
+#[tokio::test]
 async fn a_folder_that_is_replaced_whole_is_followed() {
     let fixture = Fixture::new().await.with("warrants: [w.d]").file("w.d/a.yaml", deny("alice"));
     let gate = fixture.start().await;
