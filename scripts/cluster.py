@@ -145,10 +145,13 @@ class Cluster:
             raise RuntimeError("PostgreSQL is not running")
         return f"postgres://bailiff:{self._password}@127.0.0.1:{port}/{database}"
 
-    def sql(self, database: str, script: str, port: int | None = None) -> list[str]:
+    def sql(
+        self, database: str, script: str, port: int | None = None, seconds: float = DEADLINE
+    ) -> list[str]:
         """Runs a script and returns the rows, with `|` between the columns."""
         options = ["--no-psqlrc", "--quiet", "--no-align", "--tuples-only", "-vON_ERROR_STOP=1"]
-        return self._run("psql", *options, self.url(database, port), stdin=script).splitlines()
+        url = self.url(database, port)
+        return self._run("psql", *options, url, stdin=script, seconds=seconds).splitlines()
 
     def dump(self, database: str) -> str:
         """Returns a script for `sql` that restores the database to its present state."""
@@ -186,10 +189,12 @@ class Cluster:
         copy = shutil.copytree(UNPACKED, self._folder / "programs", symlinks=True)
         return next(copy.glob(PROGRAMS)).parent
 
-    def _run(self, program: str, *arguments: str, stdin: str = "") -> str:
+    def _run(
+        self, program: str, *arguments: str, stdin: str = "", seconds: float = DEADLINE
+    ) -> str:
         command = [str(self._bin / program), *arguments]
         done = subprocess.run(
-            command, input=stdin, capture_output=True, text=True, timeout=DEADLINE, **self._as_owner
+            command, input=stdin, capture_output=True, text=True, timeout=seconds, **self._as_owner
         )
         if done.returncode:
             raise RuntimeError(f"{program} failed:\n{done.stderr}")

@@ -129,7 +129,7 @@ class Deployment:
             INSERT INTO {insert};
         """
         if self._cluster:
-            self._cluster.sql(self._database, f"{sql} VACUUM ANALYZE; CHECKPOINT;")
+            self._cluster.sql(self._database, f"{sql} VACUUM ANALYZE; CHECKPOINT;", seconds=900)
         else:
             with closing(sqlite3.connect(self._state / "bailiff.db", timeout=60)) as database:
                 database.executescript(f"PRAGMA cache_size = -400000; {sql}")
