@@ -18,6 +18,8 @@ from .deployment import Deployment
 from .figure import Figure, percentile
 
 FEEDS = 10_000
+# With PostgreSQL on the same two cores, 10,000 gates did not connect within the timeout.
+POSTGRES_FEEDS = 2_000
 SIMULATOR = Path("target/release/bailiff-fleet")
 # The authority needs some files and connections for other things than gates.
 SPARE_FILES = 100
@@ -33,15 +35,16 @@ TIMEOUT_SECONDS = 60
 
 async def measure(deployment: Deployment) -> list[Figure]:
     authority = deployment.authorities[0].server
+    feeds = POSTGRES_FEEDS if deployment.shared else FEEDS
     started = time.monotonic()
-    async with simulated_fleet(deployment) as output:
+    async with simulated_fleet(deployment, feeds) as output:
         starting = time.monotonic() - started
         used = authority.cpu_seconds()
         await asyncio.sleep(IDLE_SECONDS)
         cores = (authority.cpu_seconds() - used) / IDLE_SECONDS
         delays = [await time_revocation(deployment, output) for _ in range(ROUNDS)]
         steady_memory = authority.megabytes()
-        waits = [await time_wait(deployment, f"user-{number}") for number in range(WAITS)]
+        waits = [await time_wait(deployment, feeds, f"user-{number}") for number in range(WAITS)]
         started = time.monotonic()
         gates = (await deployment.call("GET", "/v1/gates"))["gates"]
         listing = (time.monotonic() - started) * 1000
@@ -62,15 +65,17 @@ async def measure(deployment: Deployment) -> list[Figure]:
 
 
 @asynccontextmanager
-async def simulated_fleet(deployment: Deployment) -> AsyncIterator[asyncio.StreamReader]:
+async def simulated_fleet(
+    deployment: Deployment, feeds: int
+) -> AsyncIterator[asyncio.StreamReader]:
     """Yields the simulator's output, once every gate has caught up and has reported."""
     files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-    report_connections = min(FEEDS, min(files, MAX_CONNECTIONS) - FEEDS - SPARE_FILES)
-    if report_connections < FEEDS * 0.9:
-        raise BenchmarkError(f"{FEEDS:,} gates need a limit of {2 * FEEDS:,} open files")
+    report_connections = min(feeds, min(files, MAX_CONNECTIONS) - feeds - SPARE_FILES)
+    if report_connections < feeds * 0.9:
+        raise BenchmarkError(f"{feeds:,} gates need a limit of {2 * feeds:,} open files")
     simulator = await asyncio.create_subprocess_exec(
         SIMULATOR,
-        *map(str, [deployment.authorities[0].port, FEEDS, report_connections]),
+        *map(str, [deployment.authorities[0].port, feeds, report_connections]),
         env=os.environ | {"BAILIFF_TOKEN": await deployment.token(policies=["gate"])},
         stdout=asyncio.subprocess.PIPE,
     )
@@ -106,12 +111,12 @@ async def time_revocation(deployment: Deployment, output: asyncio.StreamReader) 
     return (float(arrived) - started) * 1000
 
 
-async def time_wait(deployment: Deployment, subject: str) -> float:
+async def time_wait(deployment: Deployment, feeds: int, subject: str) -> float:
     """Returns the seconds from asking for a warrant until every gate has confirmed it."""
     await asyncio.sleep(3)
     started = time.monotonic()
     warrant = {"match": {"subject": subject}, "action": "deny"}
     reply = await deployment.call("PUT", f"/v1/warrants/{subject}?wait=30s", warrant)
-    if reply["gates"]["confirmed"] != FEEDS:
+    if reply["gates"]["confirmed"] != feeds:
         raise BenchmarkError("some gates did not confirm a warrant")
     return time.monotonic() - started
