@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::engine::{Value, params};
 use super::tx::Row;
-use super::{Namespace, StoreError, Tx};
+use super::{Backlog, Namespace, StoreError, Tx};
 use crate::policy::time::Time;
 
 const COLUMNS: &str = "handle, path, kind, parent, accessor, subject, origin, issued_at, expires_at, signed_until, data";
@@ -47,15 +47,6 @@ pub struct EndedLease {
     pub path: String,
     pub kind: LeaseKind,
     pub signed_until: Option<Time>,
-}
-
-/// What says whether the table holds leases that have ended, but are not deleted yet.
-#[derive(Clone, Copy)]
-pub struct Backlog {
-    /// The earliest expiry of any lease.
-    pub next_expiry: Option<Time>,
-    /// Whether an ending needs more steps.
-    pub has_endings: bool,
 }
 
 /// Selects leases. The filters from `FromLogins` on may read the whole table, so only a reader may
@@ -104,12 +95,6 @@ pub enum LeaseFilter<'a> {
     /// be in lower case. It can be a part of the path or of the subject, the start of a token's
     /// name, the whole id, or the whole handle.
     Mentioning(&'a str, Option<LeaseKind>),
-}
-
-impl Backlog {
-    pub fn has_due_leases(self, now: Time) -> bool {
-        self.next_expiry.is_some_and(|next| next <= now)
-    }
 }
 
 impl LeaseRow {

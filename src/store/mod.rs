@@ -7,6 +7,7 @@
 //! each operation atomic without further locks, and the change log free of gaps. Throughput comes
 //! from committing many operations together.
 
+mod backlog;
 mod copy;
 mod engine;
 mod entries;
@@ -28,12 +29,13 @@ mod sqlite;
 mod threads;
 mod tx;
 
+pub use backlog::Backlog;
 pub use copy::sync_folder_of;
 pub use error::StoreError;
 pub use fleet::GateRow;
 pub use handle::Store;
 pub use journal::Journal;
-pub use leases::{Backlog, EndedLease, LeaseFilter, LeaseKind, LeaseRow};
+pub use leases::{EndedLease, LeaseFilter, LeaseKind, LeaseRow};
 pub use lineage::{LineageRow, Link, Tie};
 pub use location::Location;
 pub use log::{Cursor, Log, LogEntry};
