@@ -47,25 +47,17 @@ async fn a_parked_connection_serves_its_next_request_and_loses_no_byte() {
 }
 
 #[tokio::test]
-async fn a_parked_connection_gives_back_its_room_for_a_large_head() {
+async fn a_parked_connection_gives_back_its_room_for_a_large_head_or_body() {
     let gate = start("timeouts: {idle: 1h}").await;
-    let large = head("GET /", &format!("X: {}\r\n", "x".repeat(50_000)));
-    let mut connection = gate.raw(&large).await;
-    assert_answered(&mut connection).await;
-    gate.wait_for_metric("buffered_bytes", 0.0).await;
-    connection.send(&large).await;
-    assert_answered(&mut connection).await;
-}
-
-#[tokio::test]
-async fn a_parked_connection_gives_back_its_room_for_large_reads() {
-    let gate = start("timeouts: {idle: 1h}").await;
-    let upload = head("POST /", "Content-Length: 500000\r\n") + &"x".repeat(500_000);
-    let mut connection = gate.raw(&upload).await;
-    assert_answered(&mut connection).await;
-    gate.wait_for_metric("buffered_bytes", 0.0).await;
-    connection.send(&upload).await;
-    assert_answered(&mut connection).await;
+    let large_head = head("GET /", &format!("X: {}\r\n", "x".repeat(50_000)));
+    let large_body = head("POST /", "Content-Length: 500000\r\n") + &"x".repeat(500_000);
+    for request in [large_head, large_body] {
+        let mut connection = gate.raw(&request).await;
+        assert_answered(&mut connection).await;
+        gate.wait_for_metric("buffered_bytes", 0.0).await;
+        connection.send(&request).await;
+        assert_answered(&mut connection).await;
+    }
 }
 
 #[tokio::test]
